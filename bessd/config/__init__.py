@@ -1,0 +1,1 @@
+"""Site files and register maps, as validated, frozen values."""

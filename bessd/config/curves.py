@@ -1,0 +1,78 @@
+"""The converter's capability curves, as the site file gives them."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from bessd.config.schema import Misfit, Number, Positive, Settings
+
+Parabola = Annotated[tuple[Number, ...], Field(min_length=3, max_length=3)]  # c0 + c1 P + c2 P^2
+
+_OPTIONAL_KEYS = ("q_min_kvar", "q_max_kvar", "q_upper", "q_lower")
+
+
+class Curve(Settings):
+    v_dc_v: Positive
+    v_ac_v: Positive
+    p_min_kw: Number
+    p_max_kw: Number
+    s_max_kva: Positive
+    q_min_kvar: Number | None = None
+    q_max_kvar: Number | None = None
+    q_upper: Parabola | None = None
+    q_lower: Parabola | None = None
+
+    @property
+    def label(self) -> str:
+        return f"the curve at {self.v_dc_v:g} V DC, {self.v_ac_v:g} V AC"
+
+    @model_validator(mode="after")
+    def _convex_around_origin(self) -> Self:
+        for side, parabola, keys in (
+            (1, "q_upper", ("p_max_kw", "q_max_kvar", "q_upper")),
+            (-1, "q_lower", ("p_min_kw", "q_min_kvar", "q_lower")),
+        ):
+            for key in keys:
+                value = getattr(self, key)
+                if value is None:
+                    continue
+                if side * (value[0] if key == parabola else value) < 0:
+                    raise Misfit(f"{self.label} does not hold the origin (P = Q = 0)", key)
+                if key == parabola and side * value[2] > 0:
+                    sign = "positive" if side > 0 else "negative"
+                    raise Misfit(f"{self.label} is not convex: c2 must not be {sign}", key)
+        return self
+
+
+class Capability(Settings):
+    scale: Positive = 1.0
+    curves: Annotated[tuple[Curve, ...], Field(min_length=1)]
+
+    @property
+    def v_dc_axis_v(self) -> list[float]:
+        return sorted({curve.v_dc_v for curve in self.curves})
+
+    @property
+    def v_ac_axis_v(self) -> list[float]:
+        return sorted({curve.v_ac_v for curve in self.curves})
+
+    @model_validator(mode="after")
+    def _full_grid_with_same_keys(self) -> Self:
+        first = self.curves[0]
+        seen = set()
+        for index, curve in enumerate(self.curves):
+            if (curve.v_dc_v, curve.v_ac_v) in seen:
+                raise Misfit(f"{curve.label} is given twice", "curves", index)
+            seen.add((curve.v_dc_v, curve.v_ac_v))
+            for key in _OPTIONAL_KEYS:
+                if (getattr(curve, key) is None) != (getattr(first, key) is None):
+                    has, lacks = (first, curve) if getattr(curve, key) is None else (curve, first)
+                    cause = f"{has.label} has {key} but {lacks.label} does not"
+                    raise Misfit(f"{cause}; all curves need the same keys", "curves", index)
+        v_ac_axis_v = self.v_ac_axis_v
+        for v_dc_v in self.v_dc_axis_v:
+            for v_ac_v in v_ac_axis_v:
+                if (v_dc_v, v_ac_v) not in seen:
+                    cause = f"no curve at {v_dc_v:g} V DC, {v_ac_v:g} V AC"
+                    raise Misfit(f"the grid of curves has a hole: {cause}", "curves")
+        return self

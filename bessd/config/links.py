@@ -1,0 +1,111 @@
+"""How each device is reached."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo
+
+from bessd.config.register_map import RegisterMap
+from bessd.config.schema import Integer, Misfit, Number, Positive, Settings, load
+
+
+def _host(text: str) -> str:
+    name = r"([\w-]{1,63}\.)*[\w-]{1,63}\.?"
+    ipv6 = r"[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*(%\w+)?"
+    if len(text) > 253 or not re.fullmatch(f"{name}|{ipv6}", text, re.ASCII):
+        raise ValueError(f"should be a host name or an IP address, not {text[:60]!r}")
+    return text
+
+
+Host = Annotated[str, AfterValidator(_host)]
+Port = Annotated[Integer, Field(ge=1, le=65535)]
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _address(value: Any) -> Address:
+    host, _, port = str(value).rpartition(":")
+    if not re.fullmatch(r"[0-9]{1,5}", port) or not 1 <= int(port) <= 65535:
+        raise ValueError(f"should be HOST:PORT, such as 127.0.0.1:9108, not {str(value)[:60]!r}")
+    return Address(_host(host.strip("[]") or "127.0.0.1"), int(port))
+
+
+Listen = Annotated[Address, PlainValidator(_address, json_schema_input_type=str)]
+
+
+def _profile(value: Any, info: ValidationInfo) -> RegisterMap | None:
+    if isinstance(value, RegisterMap):
+        return value
+    if not isinstance(value, str):
+        raise ValueError("should be sunspec, or the path of a register map")
+    if value.lower() == "sunspec":
+        return None
+    path = (info.context or {}).get("folder", Path()) / value
+    if not path.is_file():
+        raise ValueError(f"should be sunspec, or the path of a register map: no file {path}")
+    return load(path, RegisterMap)
+
+
+# None stands for SunSpec, whose map is discovered from the device.
+Profile = Annotated[RegisterMap | None, PlainValidator(_profile, json_schema_input_type=str)]
+
+
+def require_measurements(profile: RegisterMap | None, *names: str) -> None:
+    for name in names:
+        if profile and getattr(profile.measurements, name) is None:
+            raise Misfit(f"this register map needs measurements.{name}", "profile")
+
+
+class Modbus(Settings):
+    host: Host
+    port: Port = 502
+    unit: Annotated[Integer, Field(ge=0, le=255)] = 1
+    timeout_ms: Annotated[Number, Field(ge=10, le=1000)] = 250
+    pause_ms: Annotated[Number, Field(ge=0, le=200)] = 0  # between a reply and the next request
+
+    @property
+    def address(self) -> Address:
+        return Address(self.host, self.port)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class PmuSource(Settings):
+    kind: Literal["pmu"]
+    host: Host
+    port: Port = 4712
+    idcode: Annotated[Integer, Field(ge=0, le=65535)] = 1
+    transport: Literal["tcp", "udp"] = "tcp"
+    station: str | None = None  # its name or id code, within a concentrator's stream
+    phasors: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()  # one, or phases A, B, C
+    nominal_voltage_v: Positive | None = None  # if it is not grid.nominal_voltage_v
+
+    def model_post_init(self, _: Any) -> None:
+        if len(self.phasors) not in (0, 1, 3) or len(set(self.phasors)) < len(self.phasors):
+            raise Misfit("name one phasor, or the three phases in order", "phasors")
+
+
+class MeterSource(Settings):
+    kind: Literal["meter"]
+    modbus: Modbus
+    profile: Profile = None
+    nominal_voltage_v: Positive | None = None
+
+    def model_post_init(self, _: Any) -> None:
+        require_measurements(self.profile, "frequency_hz", "v_ac_v")
+
+
+class ConverterSource(Settings):
+    kind: Literal["converter"]
+
+
+Source = Annotated[PmuSource | MeterSource | ConverterSource, Field(discriminator="kind")]

@@ -1,0 +1,123 @@
+"""What all settings share, and the step from a YAML file to one validated value or one message."""
+
+import difflib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from bessd.config.yaml_tree import Node, read_tree
+from bessd.errors import InputError
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+# The bound keeps squares and products of settings far from overflow.
+Number = Annotated[float, Field(ge=-1e12, le=1e12), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
+Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_boolean)]
+Integer = Annotated[int, BeforeValidator(_not_boolean)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+class Misfit(ValueError):
+    """A validator's complaint about something below it, so that the message names that line."""
+
+    def __init__(self, cause: str, *where: str | int) -> None:
+        super().__init__(cause)
+        self.where = where
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def load(path: Path, model: type[S]) -> S:
+    """Read a YAML file as `model`. Paths inside it are relative to its folder."""
+    tree = read_tree(path)
+    try:
+        return model.model_validate(tree.plain(), context={"folder": path.parent})
+    except ValidationError as failure:
+        # A mistyped key is also a missing one, and the typo is the better clue.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        line, key = _locate(tree, error)
+        where = f"{path}:{line}: {key}" if key else f"{path}:{line}"
+        raise InputError(f"{where}: {_cause(model, error)}") from None
+
+
+def _locate(tree: Node, error: ErrorDetails) -> tuple[int, str]:
+    steps = [*error["loc"], *getattr(error.get("ctx", {}).get("error"), "where", ())]
+    if error["type"].startswith("union_tag"):
+        steps.append("kind")
+    node, key = tree, ""
+    for position, step in enumerate(steps, 1):
+        child = node.child(step)
+        if child is None and position < len(steps):
+            continue  # pydantic's name for a member of a union, not a key in the file
+        key += f"[{step}]" if isinstance(step, int) else f".{step}"
+        node = child or node
+    return node.line, key.lstrip(".")
+
+
+def _cause(model: type[Settings], error: ErrorDetails) -> str:
+    found, context = error["input"], error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            key = str(error["loc"][-1])
+            if key.isdigit() and found is None:
+                return "unknown key; write decimals with a point, not a comma"
+            return "unknown key" + _hint(key, _keys_at(model, error["loc"][:-1]))
+        case "missing" | "union_tag_not_found":
+            return "required, but missing"
+        case "union_tag_invalid":
+            kinds = context["expected_tags"].replace("'", "").split(", ")
+            return f"unknown kind {context['tag']!r}" + _hint(context["tag"], kinds)
+        case "value_error":
+            return str(context["error"])
+        case "model_type" | "model_attributes_type" | "dict_type":
+            cause = "should be a set of 'key: value' entries"
+        case "tuple_type" | "frozen_set_type":
+            cause = "should be a list"
+        case _:
+            cause = error["msg"].removeprefix("Input ").replace("Tuple", "the list")
+            cause = cause.split(", unable to")[0].replace(" after validation", "")
+    if isinstance(found, dict | list):
+        return cause
+    return f"{cause}, not {'empty' if found is None else repr(found)[:60]}"
+
+
+def _hint(word: str, valid: list[str]) -> str:
+    nearest = difflib.get_close_matches(word.lower(), valid, n=1)
+    return f"; did you mean {nearest[0]}?" if nearest else f"; choose from {', '.join(valid)}"
+
+
+def _keys_at(model: type[Settings], steps: tuple[str | int, ...]) -> list[str]:
+    models = [model]
+    for step in steps:
+        if isinstance(step, int):
+            continue
+        tagged = [m for m in models if step in _kinds(m)]
+        models = tagged or list(_models_in(models[0].model_fields[step].annotation))
+    return list(models[0].model_fields)
+
+
+def _kinds(model: type[Settings]) -> tuple[str, ...]:
+    return get_args(model.model_fields["kind"].annotation) if "kind" in model.model_fields else ()
+
+
+def _models_in(annotation: Any) -> Iterator[type[Settings]]:
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,64 @@
+"""What the devices tell the core.
+
+P > 0 and i > 0 discharge; Q > 0 raises the voltage. AC voltages are line to line, RMS. `at_s` is
+monotonic. A value that the device does not give is NaN.
+"""
+
+import math
+from typing import NamedTuple
+
+
+class Point(NamedTuple):
+    p_kw: float
+    q_kvar: float
+
+
+ZERO = Point(0.0, 0.0)
+
+
+class GridReading(NamedTuple):
+    at_s: float
+    frequency_hz: float
+    voltage_v: float  # referred to the level of grid.nominal_voltage_v
+    valid: bool = True  # false when the source itself flags its data
+    timestamp_s: float = math.nan  # by the source's clock; only whether it moves matters
+    heartbeat: float = math.nan  # for a source with no clock
+
+
+class ConverterReading(NamedTuple):
+    at_s: float
+    p_kw: float
+    q_kvar: float
+    v_ac_v: float
+    frequency_hz: float = math.nan
+    held: Point = ZERO  # the set-point now in its registers
+    zeroed: bool = False  # it has just cleared a set-point that it had acknowledged
+    step: Point = Point(0.001, 0.001)  # of its set-point registers; 0 for an axis that it lacks
+    armed: bool = True  # timers, modes and enables are in place
+    stopped: bool = False
+    fault: bool = False
+    warning: bool = False
+    local: bool = False
+    heartbeat: float = math.nan
+
+
+class BatteryReading(NamedTuple):
+    at_s: float
+    soc_pct: float
+    v_dc_v: float
+    i_dc_a: float
+    charge_limit_a: float = math.nan  # both limits are magnitudes
+    discharge_limit_a: float = math.nan
+    stopped: bool = False
+    fault: bool = False
+    warning: bool = False
+    local: bool = False
+    heartbeat: float = math.nan
+
+
+class Readings(NamedTuple):
+    """The newest reading of each device, however old; None until there has been one."""
+
+    grid: tuple[GridReading | None, ...]  # the source, then its backup
+    converter: ConverterReading | None
+    battery: BatteryReading | None

@@ -1,0 +1,1 @@
+"""The loop, its signals and its ties to systemd."""

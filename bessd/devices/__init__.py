@@ -1,0 +1,1 @@
+"""Wire protocols. Registers, scale factors and vendor signs end here."""

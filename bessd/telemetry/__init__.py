@@ -1,0 +1,1 @@
+"""Logs, metrics and records. Any of it can fail without delaying a cycle."""

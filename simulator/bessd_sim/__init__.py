@@ -1,0 +1,1 @@
+"""A simulated plant for bessd, and the tools built on it."""

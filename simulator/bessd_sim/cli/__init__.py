@@ -1,0 +1,1 @@
+"""The bessd-sim command."""

@@ -1,0 +1,70 @@
+"""Helpers that tests of every layer share."""
+
+import asyncio
+import os
+import shutil
+import socket
+from pathlib import Path
+
+import async_solipsism
+import pytest
+import yaml
+
+from bessd.config.site import Site, load_site
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "bessd" / "config" / "reference.yaml"
+
+__all__ = ["load_site"]
+
+
+def _missing(reason):
+    if os.environ.get("CI"):
+        pytest.fail(f"may not skip in CI: {reason}")
+    pytest.skip(reason)
+
+
+def program(name):
+    """The path of an outside program that a test needs."""
+    return shutil.which(name) or _missing(f"{name} is not installed")
+
+
+def real_data(name):
+    """The path of a real recording, which the repository does not hold."""
+    folder = os.environ.get("BESSD_TEST_DATA")
+    if not folder or not (Path(folder) / name).exists():
+        _missing(f"set BESSD_TEST_DATA to a folder that holds {name}")
+    return Path(folder).resolve() / name
+
+
+def site_data(changes=None):
+    """The reference site as plain data, with changes such as {"control.method": "optimizer"}."""
+    data = yaml.safe_load(REFERENCE.read_text())
+    for dotted, value in (changes or {}).items():
+        *parents, key = dotted.split(".")
+        section = data
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        section[key] = value
+    return data
+
+
+def make_site(changes=None):
+    return Site.model_validate(site_data(changes))
+
+
+def write_site(folder, changes=None):
+    path = folder / "site.yaml"
+    path.write_text(yaml.safe_dump(site_data(changes), sort_keys=False))
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def on_fake_clock(coroutine):
+    """Run with in-memory sockets, on a clock that jumps whenever every task is waiting."""
+    with asyncio.Runner(loop_factory=async_solipsism.EventLoop) as runner:
+        return runner.run(coroutine)
