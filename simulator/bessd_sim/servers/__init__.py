@@ -1,0 +1,1 @@
+"""The simulated devices, as a controller meets them on the network."""
