@@ -58,9 +58,11 @@ class Pmu:
                     await loop.create_datagram_endpoint(lambda: link, remote_addr=address)
                 else:
                     await loop.create_connection(lambda: link, *address)
-            while not link.ended.is_set() and loop.time() < self._session.deadline_s:
+            deadline_s = None
+            while not link.ended.is_set() and deadline_s != self._session.deadline_s:
+                deadline_s = self._session.deadline_s  # every usable frame puts it off
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout_at(self._session.deadline_s):
+                    async with asyncio.timeout_at(deadline_s):
                         await link.ended.wait()
         finally:
             link.hang_up()

@@ -64,7 +64,7 @@ class Session:
         self._source = source
         self._nominal_frequency_hz = nominal_frequency_hz
         self._order = _Order() if source.transport == "udp" else None
-        self._change_flag = False
+        self._change_flag: bool | None = False  # None while the frames cannot be read
         self._reset(-math.inf)
 
     def _reset(self, now_s: float) -> None:
@@ -141,11 +141,11 @@ class Session:
         try:
             sample = layout.codec.decode(frame.body, layout.choice.station)
         except FrameError:
-            self._layout_in_doubt = True
+            self._layout_in_doubt, self._change_flag = True, None
         else:
             # The 2005 edition sets the flag as the change takes effect; the 2011 edition clears it.
             change_flag = bool(sample.stat & STAT_CONFIG_CHANGE)
-            self._layout_in_doubt |= change_flag != self._change_flag
+            self._layout_in_doubt |= self._change_flag not in (change_flag, None)
             self._change_flag = change_flag
         if self._layout_in_doubt:
             self._diagnosis = "the PMU's data does not match the configuration that it sent"

@@ -62,8 +62,8 @@ class Splitter:
 
     A size field cannot be trusted until the checksum behind it has arrived. So every place that
     looks like a start is a candidate, and the first to end in a good checksum wins: a damaged
-    frame never delays the next. Only the few candidates that end soonest are kept, which bounds
-    how often any byte is summed.
+    frame never delays the next. To bound how often any byte is summed, only a few candidates are
+    kept: the one right after a good frame, and those that end soonest.
     """
 
     def __init__(self) -> None:
@@ -71,6 +71,7 @@ class Splitter:
         # Positions count from the start of the stream.
         self._buffer_at = 0
         self._searched_to = 0
+        self._in_step_at = 0  # the end of the last good frame
         self._candidates: list[tuple[int, int]] = []  # (end, start), soonest end first
 
     def feed(self, data: bytes | bytearray) -> list[Frame]:
@@ -81,8 +82,7 @@ class Splitter:
             start, size = self._buffer_at + match.start(), int.from_bytes(match[1])
             frames += self._settle(start)
             if size >= _ENVELOPE_BYTES:
-                insort(self._candidates, (start + size, start))
-                del self._candidates[_MAX_CANDIDATES:]
+                self._consider(start, size)
         received_to = self._buffer_at + len(self._buffer)
         frames += self._settle(received_to)
 
@@ -93,6 +93,12 @@ class Splitter:
         self._buffer_at = keep_from
         return frames
 
+    def _consider(self, start: int, size: int) -> None:
+        insort(self._candidates, (start + size, start))
+        if len(self._candidates) > _MAX_CANDIDATES:
+            longest_is_in_step = self._candidates[-1][1] == self._in_step_at
+            del self._candidates[-2 if longest_is_in_step else -1]
+
     def _settle(self, position: int) -> list[Frame]:
         """Judge the candidates that have ended by this position."""
         while self._candidates and self._candidates[0][0] <= position:
@@ -100,7 +106,7 @@ class Splitter:
             data = bytes(self._buffer[start - self._buffer_at : end - self._buffer_at])
             if crc_hqx(data[:-2], 0xFFFF) == int.from_bytes(data[-2:]):
                 self._candidates.clear()
-                self._searched_to = end
+                self._searched_to = self._in_step_at = end
                 _, tag, _, idcode, soc, fracsec = _HEADER.unpack_from(data)
                 return [Frame(tag >> 4, idcode, data[_HEADER.size : -2], soc, fracsec, tag & 0xF)]
         return []
