@@ -1,0 +1,375 @@
+"""The client and the simulated PMU, over connections."""
+
+import asyncio
+import contextlib
+import math
+import re
+import socket
+import subprocess
+from itertools import pairwise
+
+import pytest
+
+from bessd.config.links import PmuSource
+from bessd.devices.c37118 import Command, Format, Kind, Splitter
+from bessd.devices.pmu import Pmu
+from bessd_sim.servers.pmu import PmuServer
+from tests.support import on_fake_clock, program, real_data
+
+HOST, PORT = "127.0.0.1", 4712
+GRID = 49.875, 21_000.0
+FORMATS = [Format(n) for n in (0, 1, 2, 3, 8, 9, 10, 11)]  # the simulator has no analog values
+
+
+def source(**settings):
+    return PmuSource(kind="pmu", host=HOST, **settings)
+
+
+def now_s():
+    return asyncio.get_running_loop().time()
+
+
+@contextlib.asynccontextmanager
+async def client(settings, nominal_hz=50):
+    pmu = Pmu(settings, nominal_hz)
+    task = asyncio.create_task(pmu.run())
+    try:
+        yield pmu
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+@contextlib.asynccontextmanager
+async def serving(settings, nominal_hz=50, measure=lambda: GRID, **options):
+    server = PmuServer(settings, nominal_hz, measure, **options)
+    await server.start()
+    try:
+        yield server
+    finally:
+        await server.stop()
+
+
+@contextlib.asynccontextmanager
+async def streaming(settings=None, **options):
+    settings = settings or source()
+    async with serving(settings, **options) as server, client(settings) as pmu:
+        await until(lambda: pmu.reading)
+        yield server, pmu
+
+
+async def until(condition, within_s=30):
+    deadline_s = now_s() + within_s
+    while not condition():
+        assert now_s() < deadline_s
+        await asyncio.sleep(0.005)
+
+
+async def watch(pmu, seconds):
+    """Every reading, and every change of `problem`, in the coming seconds."""
+    readings, problems = [pmu.reading], [pmu.problem]
+    for _ in range(round(seconds / 0.01)):
+        await asyncio.sleep(0.01)
+        readings += [pmu.reading] * (pmu.reading is not readings[-1])
+        problems += [pmu.problem] * (pmu.problem != problems[-1])
+    return readings, problems
+
+
+def is_right(reading):
+    # An integer phasor here has steps of 0.74 V to neutral.
+    return (
+        reading.valid and reading.frequency_hz == GRID[0] and abs(reading.voltage_v - GRID[1]) < 2
+    )
+
+
+def longest_gap_s(readings):
+    return max(b - a for a, b in pairwise([*(reading.at_s for reading in readings), now_s()]))
+
+
+@pytest.mark.parametrize("number_format", FORMATS)
+@pytest.mark.parametrize(
+    "settings", [{}, {"station": "Bay 4", "phasors": "U1"}, {"station": 2, "phasors": list("RST")}]
+)
+def test_the_client_reads_what_the_server_measures(settings, number_format):
+    async def scenario():
+        async with streaming(source(**settings), number_format=number_format) as (_, pmu):
+            readings, problems = await watch(pmu, 0.2)
+            assert all(map(is_right, readings)) and problems == [None]
+            steps_s = [b.timestamp_s - a.timestamp_s for a, b in pairwise(readings)]
+            assert steps_s == pytest.approx([0.02] * 10, abs=1e-6)
+
+    on_fake_clock(scenario())
+
+
+@pytest.mark.parametrize(
+    ("fault", "gap_s"), [("corrupt", 0.04), ("split", 0.04), ("reconfigured", 0.04)]
+)
+def test_data_keeps_flowing_through_a_rough_stream(fault, gap_s):
+    async def scenario():
+        async with streaming(number_format=Format(0)) as (server, pmu):
+            await asyncio.sleep(1)
+            for faults in {fault}, set():
+                server.faults = faults
+                readings, problems = await watch(pmu, 3)
+                assert all(map(is_right, readings)) and problems == [None]
+                assert longest_gap_s(readings) == pytest.approx(
+                    gap_s if faults else 0.03, abs=0.011
+                )
+
+    on_fake_clock(scenario())
+
+
+SYMPTOMS = {
+    "silent": lambda pmu, before: pmu.reading is before and "no answer" in pmu.problem,
+    "invalid": lambda pmu, before: not pmu.reading.valid,
+    "frozen": lambda pmu, before: (
+        pmu.reading.timestamp_s == before.timestamp_s and pmu.reading.at_s > before.at_s + 2
+    ),
+    "dead_station": lambda pmu, before: pmu.reading[1:4] == (pytest.approx(65.536), 0, True),
+    "reversed_phases": lambda pmu, before: pmu.reading is before and "reversed" in pmu.problem,
+}
+
+
+@pytest.mark.parametrize("fault", SYMPTOMS)
+def test_a_fault_shows_steadily_and_clears_by_itself(fault):
+    async def scenario():
+        async with streaming() as (server, pmu):
+            server.faults.add(fault)
+            before = pmu.reading
+            await asyncio.sleep(2.5)
+            _, problems = await watch(pmu, 5)
+            assert SYMPTOMS[fault](pmu, before) and len(problems) == 1
+            server.faults.clear()
+            await asyncio.sleep(1.1)
+            assert is_right(pmu.reading) and pmu.problem is None
+            assert pmu.reading.timestamp_s > before.timestamp_s + 8.5
+
+    on_fake_clock(scenario())
+
+
+@pytest.mark.parametrize(("rate_fps", "dropped"), [(50, 1), (50, 30), (1, 1)])
+def test_dropped_frames_leave_a_gap_and_nothing_else(rate_fps, dropped):
+    async def scenario():
+        async with streaming(rate_fps=rate_fps) as (server, pmu):
+            server.drop_frames = dropped
+            readings, problems = await watch(pmu, 3)
+            assert longest_gap_s(readings) == pytest.approx((dropped + 1) / rate_fps, abs=1e-4)
+            assert (problems, server.drop_frames) == ([None], 0)
+
+    on_fake_clock(scenario())
+
+
+def test_the_end_of_a_change_announcement_costs_one_frame():
+    async def scenario():
+        async with streaming(rate_fps=10) as (server, pmu):
+            server.faults.add("reconfigured")
+            await asyncio.sleep(59)
+            readings, problems = await watch(pmu, 2)
+            assert longest_gap_s(readings) == pytest.approx(0.2, abs=1e-4)
+            assert all(map(is_right, readings)) and problems == [None]
+
+    on_fake_clock(scenario())
+
+
+def test_an_absent_pmu_is_waited_for_and_a_restarted_one_is_found_again():
+    async def scenario():
+        server = PmuServer(source(), 50, lambda: GRID)
+        async with client(source()) as pmu:
+            for _ in range(2):
+                await asyncio.sleep(0.6)
+                _, problems = await watch(pmu, 2)
+                assert problems == ["cannot reach the PMU at 127.0.0.1:4712: connection refused"]
+                await server.start()
+                await until(lambda: pmu.problem is None, within_s=0.55)
+                await server.stop()
+
+    on_fake_clock(scenario())
+
+
+def test_reconnection_is_at_once_and_then_twice_a_second():
+    async def scenario():
+        calls_s = []
+
+        async def hang_up(reader, writer):
+            calls_s.append(now_s())
+            await asyncio.sleep(0.8 if len(calls_s) == 1 else 0)
+            writer.close()
+
+        async with await asyncio.start_server(hang_up, HOST, PORT), client(source()):
+            await asyncio.sleep(2)
+        assert calls_s == pytest.approx([0, 0.8, 1.3, 1.8], abs=1e-4)
+
+    on_fake_clock(scenario())
+
+
+@pytest.mark.parametrize(
+    ("settings", "nominal_hz", "words"),
+    [
+        ({"idcode": 2}, 50, "is idcode 2 right?"),
+        ({}, 60, "set for 50 Hz, but the site is 60 Hz"),
+        ({"station": "East"}, 50, 'on offer are "bessd-sim" (id 1)'),
+    ],
+)
+def test_a_wrong_setting_gets_one_steady_message(settings, nominal_hz, words):
+    async def scenario():
+        async with serving(source()), client(source(**settings), nominal_hz) as pmu:
+            readings, (_, problem) = await watch(pmu, 5)
+            assert readings == [None] and words in problem
+
+    on_fake_clock(scenario())
+
+
+def replay(name, **settings):
+    """Run the client against the bytes of a real PMU."""
+    data = real_data(f"pmu/{name}.bin").read_bytes()
+
+    async def play(reader, writer):
+        with contextlib.closing(writer):
+            await reader.readexactly(18)
+            for at in range(0, len(data), 1000):
+                writer.write(data[at : at + 1000])
+                await asyncio.sleep(0.01)
+            await reader.read()
+
+    async def scenario():
+        async with await asyncio.start_server(play, HOST, PORT), client(source(**settings)) as pmu:
+            readings, problems = await watch(pmu, min(len(data) / 100_000 + 0.1, 0.9))
+            return readings[1:], problems[-1]
+
+    return on_fake_clock(scenario())
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "phase_v"),
+    [
+        ("one-station", {"idcode": 241, "phasors": "V1LPM"}, 100_044),
+        ("one-station", {"idcode": 241, "phasors": ["VALPM", "VBLPM", "VCLPM"]}, 100_044),
+        ("four-stations", {"idcode": 60, "station": "PMU1"}, 100),
+    ],
+)
+def test_the_client_reads_real_equipment(name, settings, phase_v):
+    readings, problem = replay(name, **settings)
+    assert len(readings) > 10 and problem is None
+    for reading in readings:
+        assert reading.valid and reading.frequency_hz == pytest.approx(50, abs=0.01)
+        assert reading.voltage_v == pytest.approx(phase_v * math.sqrt(3), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("one-station", {"idcode": 241}, 'offers "V1LPM", "VALPM", "VBLPM", "VCLPM"'),
+        ("one-station", {"idcode": 241, "phasors": ["VALPM", "VCLPM", "VBLPM"]}, "reversed"),
+        ("four-stations", {"idcode": 60}, '"PMU1" (id 61), "PMU2" (id 62)'),
+    ],
+)
+def test_real_equipment_with_unclear_settings_gets_a_message(name, settings, words):
+    readings, problem = replay(name, **settings)
+    assert readings == [] and words in problem
+
+
+@pytest.mark.parametrize(
+    ("transport", "kind"), [("tcp", socket.SOCK_STREAM), ("udp", socket.SOCK_DGRAM)]
+)
+def test_real_sockets_carry_data_through_a_change_and_a_restart(transport, kind):
+    async def scenario(settings):
+        async with streaming(settings) as (server, pmu):
+
+            async def flows():
+                since_s = now_s() + 0.1
+                await until(lambda: pmu.reading.at_s > since_s)
+                return is_right(pmu.reading)
+
+            with pytest.raises(OSError):
+                await PmuServer(settings, 50, lambda: GRID).start()
+            server.faults |= {"reconfigured", "corrupt", "split"}
+            assert await flows()
+            await server.stop()
+            await until(lambda: "connection refused" in (pmu.problem or ""))
+            await server.start()
+            assert await flows()
+
+    with socket.socket(type=kind) as probe:
+        probe.bind((HOST, 0))
+        port = probe.getsockname()[1]
+    asyncio.run(scenario(source(transport=transport, port=port)))
+
+
+def test_a_udp_client_turns_data_off_as_it_leaves():
+    async def scenario(peer):
+        async with client(source(transport="udp", port=peer.getsockname()[1])):
+            return await asyncio.get_running_loop().sock_recv(peer, 99)
+
+    with socket.socket(type=socket.SOCK_DGRAM) as peer:
+        peer.bind((HOST, 0))
+        peer.setblocking(False)
+        first = asyncio.run(scenario(peer))
+        peer.settimeout(10)
+        frames = Splitter().feed(first + peer.recv(99))
+    assert [*map(Command.decode, frames)] == [Command.SEND_CONFIG_2, Command.DATA_OFF]
+
+
+async def record(*steps):
+    """What the server sends, for each (command, seconds to wait) in turn."""
+    reader, writer = await asyncio.open_connection(HOST, PORT)
+    for command, seconds in steps:
+        writer.write(command.encode(1))
+        await asyncio.sleep(seconds)
+    writer.write_eof()
+    with contextlib.closing(writer):
+        return await reader.read()
+
+
+def test_the_server_sends_only_what_it_is_told_to():
+    async def scenario():
+        async with serving(source()):
+            steps = (Command.SEND_CONFIG_2, 1.01), (Command.DATA_ON, 1), (Command.DATA_OFF, 1)
+            return await record(*steps)
+
+    kinds = [frame.kind for frame in Splitter().feed(on_fake_clock(scenario()))]
+    assert kinds == [Kind.CONFIG_2] + [Kind.DATA] * 50
+
+
+def test_the_server_keeps_little_for_a_client_that_does_not_read():
+    async def scenario():
+        async with serving(source(station="A"), rate_fps=200):
+            return await record((Command.DATA_ON, 30))
+
+    # 6000 frames of 118 bytes fall due. The reader buffers 128 kB and may overshoot by a read of
+    # 64 kB; the socket and the server hold 64 kB each.
+    assert 64_000 < len(on_fake_clock(scenario())) < 5 * 65536 + 118
+
+
+@pytest.mark.parametrize("nominal_hz", [50, 60])
+def test_tshark_reads_the_simulator_in_every_format(nominal_hz, tmp_path):
+    grid = nominal_hz - 0.125, 21_000.0
+
+    async def scenario(number_format):
+        settings = source(station="Bay 4")
+        async with serving(settings, nominal_hz, lambda: grid, number_format=number_format):
+            return await record((Command.SEND_CONFIG_2, 0), (Command.DATA_ON, 0.03))
+
+    packets = [command.encode(1) for command in Command]
+    for number_format in FORMATS:
+        data = on_fake_clock(scenario(number_format))
+        size = int.from_bytes(data[2:4])
+        packets += data[:size], data[size:]
+    dump, capture = "".join(f"0000 {p.hex(' ')}\n" for p in packets), tmp_path / "pmu.pcap"
+    wrap = [program("text2pcap"), "-q", "-T", "4712,50000", "-", capture]
+    subprocess.run(wrap, input=dump, text=True, check=True, capture_output=True)
+    show = [program("tshark"), "-n", "-r", capture, "-O", "synphasor"]
+    text = subprocess.run(show, text=True, check=True, capture_output=True).stdout
+
+    assert text.count("[Checksum Status: Good]") == len(packets) and "Malformed" not in text
+    commands = re.findall(r"Command: (.*) \(", text)
+    assert commands == ["data transmission off", "data transmission on", "send CFG-2 frame"]
+    blocks = re.findall(r'Station: "Bay 4 *"(.*?)Station: ', text, re.DOTALL)
+    assert len(blocks) == len(FORMATS)
+    for block in blocks:
+        frequency = re.search(r"[Aa]ctual frequency(?: value)?: ([\d.]+)", block)
+        assert float(frequency[1]) == grid[0]
+        phasors = re.findall(r'"V[ABC] *", +([\d.]+)V ∠ *(-?[\d.]+)°', block)
+        assert [float(v) for v, _ in phasors] == pytest.approx([21_000 / math.sqrt(3)] * 3, abs=1)
+        # After 20 ms at 0.125 Hz below nominal, phase A has fallen 0.9 degrees behind.
+        assert [float(deg) for _, deg in phasors] == pytest.approx([-0.9, -120.9, 119.1], abs=0.01)
