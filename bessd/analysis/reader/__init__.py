@@ -1,0 +1,13 @@
+"""Recordings and tables, as grid operators, PMUs, analysers and spreadsheets save them.
+
+A file passes through `source` (bytes to lines), `layout` and `table` (lines to cells), `columns`
+(what each holds), `numbers` and `stamps` (cells to values) and `series` (one rising time axis).
+`grid` and `plain` put these together.
+"""
+
+from bessd.analysis.reader.grid import read_recording, read_voltage
+from bessd.analysis.reader.hints import Hints
+from bessd.analysis.reader.plain import Columns, read_columns
+from bessd.analysis.reader.recording import Recording
+
+__all__ = ["Columns", "Hints", "Recording", "read_columns", "read_recording", "read_voltage"]

@@ -1,0 +1,237 @@
+"""Files of a grid's frequency and voltage, read into a Recording."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bessd.analysis.reader import frequency, voltage
+from bessd.analysis.reader.columns import find_time, words
+from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, quoted, to_stderr
+from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.reader.parts import Part, Pick, read_part
+from bessd.analysis.reader.recording import Recording
+from bessd.analysis.reader.series import MAX_LISTED, Series, join
+from bessd.analysis.reader.source import open_sources
+from bessd.analysis.reader.table import Table
+from bessd.errors import InputError
+
+_FREQUENCY, _VOLTAGE = "frequency", "voltage"
+
+
+@dataclass(frozen=True)
+class _Column:
+    label: str
+    words: tuple[str, ...]
+    first_cell: str = field(compare=False)
+
+
+@dataclass
+class _Alike:
+    """Files with the same columns. Units are judged over all of them: one may be all blackout."""
+
+    time: str
+    columns: dict[str, _Column]
+    parts: list[Part] = field(default_factory=list, compare=False)
+
+    @property
+    def name(self) -> str:
+        more = f" and {len(self.parts) - 1} more" if len(self.parts) > 1 else ""
+        return self.parts[0].name + more
+
+    def sample(self, quantity: str) -> Floats:
+        stride = 1 + sum(len(part.lines) for part in self.parts) // 50_000
+        values = np.concatenate([part.values[quantity][::stride] for part in self.parts])
+        if np.isnan(values).all():
+            values = np.concatenate([part.values[quantity] for part in self.parts])
+        return np.extract(~np.isnan(values), values)
+
+
+def read_recording(
+    paths: Sequence[Path],
+    nominal_frequency_hz: float | None,
+    hints: Hints = NO_HINTS,
+    notify: Notify = to_stderr,
+    *,
+    site_voltage_v: float | None = None,
+) -> Recording:
+    """Read files, archives or folders as one recording. With no nominal frequency, infer it."""
+    groups = _read(paths, hints, notify, with_frequency=True)
+    nominal_hz = nominal_frequency_hz
+    for group in groups:
+        nominal_hz = _convert_frequency(group, nominal_hz, hints, notify)
+        try:
+            _convert_voltage(group, site_voltage_v, hints, notify)
+        except InputError as error:
+            if hints.voltage_nominal_v:
+                raise
+            notify(f"{error}; the voltage is left out")
+            for part in group.parts:
+                del part.values[_VOLTAGE]
+    if len({_VOLTAGE in group.parts[0].values for group in groups}) > 1:
+        notify("only some of the files have a voltage; the voltage is left out")
+    return _recording(groups, hints, notify)
+
+
+def read_voltage(
+    paths: Sequence[Path],
+    hints: Hints = NO_HINTS,
+    site_voltage_v: float | None = None,
+    notify: Notify = to_stderr,
+) -> Recording:
+    """Read only a voltage. The recording's frequency is NaN throughout."""
+    groups = _read(paths, hints, notify, with_frequency=False)
+    for group in groups:
+        _convert_voltage(group, site_voltage_v, hints, notify)
+    return _recording(groups, hints, notify)
+
+
+def _tables(paths: Sequence[Path], notify: Notify) -> Iterator[Table]:
+    empty, found = [], False
+    for path in paths:
+        for source in open_sources(path, notify):
+            table = Table(source)
+            if table.layout.sample:
+                found = True
+                yield table
+            else:
+                empty.append(table.name)
+    if not found:
+        raise InputError(f"{empty[0]}: found no rows of data" if empty else "no file was given")
+    for name in empty:
+        notify(f"{name}: found no rows of data; the file is left out")
+
+
+def _read(
+    paths: Sequence[Path], hints: Hints, notify: Notify, with_frequency: bool
+) -> list[_Alike]:
+    groups: list[_Alike] = []
+    for table in _tables(paths, notify):
+        time = find_time(table, hints)
+        free = [column for column in range(table.width) if column not in time.columns]
+        picks, taken, others = {}, None, list[int]()
+        if with_frequency:
+            taken, *others = frequency.find_frequency(table, free, hints)
+            picks[_FREQUENCY] = Pick((taken,), "hz")
+            free = [column for column in free if column not in (taken, *others)]
+        if phases := voltage.find_voltage(table, free, hints, beside=taken):
+            picks[_VOLTAGE] = Pick(phases, "v")
+        elif not with_frequency:
+            raise InputError(
+                f"{table.name}: found no voltage among {table.labels()}; "
+                "name it with --voltage-column"
+            )
+        group = _Alike(time.describe(table), {q: _column(table, p) for q, p in picks.items()})
+        if group not in groups[-1:]:
+            groups.append(group)
+            if others:
+                notify(
+                    f"{table.name}: the frequency could also be "
+                    f"{', '.join(map(table.label, others[:MAX_LISTED]))}; see --frequency-column"
+                )
+        groups[-1].parts.append(read_part(table, time, picks, hints))
+    for group in groups:
+        notify(f"{group.name}: {group.time}")
+    return groups
+
+
+def _column(table: Table, pick: Pick) -> _Column:
+    first = pick.columns[0]
+    label = "the mean of " * (len(pick.columns) > 1) + ", ".join(map(table.label, pick.columns))
+    return _Column(label, tuple(words(table, first)), table.sample(first)[0])
+
+
+def _values(group: _Alike, quantity: str) -> Floats:
+    column, values = group.columns[quantity], group.sample(quantity)
+    if not len(values):
+        raise InputError(
+            f"{group.name}: {column.label} holds no numbers, "
+            f"and begins with {quoted(column.first_cell)}; see --{quantity}-column"
+        )
+    return values
+
+
+def _convert_frequency(
+    group: _Alike, nominal_hz: float | None, hints: Hints, notify: Notify
+) -> float:
+    column, values = group.columns[_FREQUENCY], _values(group, _FREQUENCY)
+    where = f"{group.name}: {column.label}"
+    unit = hints.frequency_unit or frequency.frequency_unit(column.words, values, where)
+    own_hz = frequency.nominal_of(values, unit)
+    if own_hz and nominal_hz and own_hz != nominal_hz:
+        raise InputError(f"{where} is from a {own_hz:g} Hz grid, not one of {nominal_hz:g} Hz")
+    nominal_hz = nominal_hz or own_hz or 50.0
+    unit_name = frequency.UNIT_NAMES[unit]
+    for part in group.parts:
+        frequency.convert_to_hz(part.values[_FREQUENCY], unit, nominal_hz)
+    if not len(group.sample(_FREQUENCY)):
+        raise InputError(
+            f"{where}, read as {unit_name}, is never within {frequency.VALID_SHARE:.0%} of "
+            f"{nominal_hz:g} Hz; see --frequency-column and --frequency-unit"
+        )
+    origin = f" from {nominal_hz:g} Hz; see --frequency-unit" if unit.startswith("dev") else ""
+    notify(f"{group.name}: frequency from {column.label} ({unit_name}{origin})")
+    return nominal_hz
+
+
+def _convert_voltage(group: _Alike, site_v: float | None, hints: Hints, notify: Notify) -> None:
+    if not (column := group.columns.get(_VOLTAGE)):
+        if hints.voltage_nominal_v and hints.voltage_column != "none":
+            raise InputError(f"{group.name}: found no voltage; name it with --voltage-column")
+        return
+    level = voltage.live_level(_values(group, _VOLTAGE))
+    found = voltage.voltage_base(column.words, level, hints.voltage_nominal_v, site_v)
+    if not found:
+        about = f"{group.name}: {column.label} is about {level:.5g}"
+        if hints.voltage_nominal_v:
+            raise InputError(f"{about}, far from --voltage-nominal {hints.voltage_nominal_v:g}")
+        site = f", not at the site's {site_v:g} V" if site_v else ""
+        raise InputError(f"{about}{site}, and needs its nominal value (--voltage-nominal VOLTS)")
+    base, meaning = found
+    for part in group.parts:
+        values = part.values[_VOLTAGE]
+        values /= base
+        values[(values < 0) | (values > voltage.MAX_PU)] = np.nan
+    notify(f"{group.name}: voltage from {column.label} ({meaning})")
+
+
+def _recording(groups: list[_Alike], hints: Hints, notify: Notify) -> Recording:
+    parts = [part for group in groups for part in group.parts]
+    groups.clear()
+    series = join(parts, hints, notify)
+    parts.clear()  # their arrays are as large as the recording's own
+    for quantity in series.values:
+        _report_dropouts(series, quantity, notify)
+    t_s, values, gaps, clock = series.t_s, series.values, series.gaps, series.clock
+    # One NaN in the middle of each gap keeps any interpolation or plot from bridging it.
+    added_s = (t_s[gaps] + t_s[gaps + 1]) / 2
+    if len(gaps):
+        t_s = np.insert(t_s, gaps + 1, added_s)
+        for quantity in values:
+            values[quantity] = np.insert(values[quantity], gaps + 1, np.nan)
+    return Recording(
+        t_s,
+        values[_FREQUENCY] if _FREQUENCY in values else np.full_like(t_s, np.nan),
+        values.get(_VOLTAGE),
+        start=clock.at(0.0) if clock and clock.dated else None,
+        samples=series.samples,
+        clock=clock,
+        added_s=added_s,
+    )
+
+
+def _report_dropouts(series: Series, quantity: str, notify: Notify) -> None:
+    invalid = np.isnan(series.values[quantity])
+    runs = np.flatnonzero(np.diff(invalid, prepend=False, append=False)).reshape(-1, 2)
+    longest = np.argsort(runs[:, 0] - runs[:, 1], kind="stable")[:MAX_LISTED]
+    for first, end in runs[np.sort(longest)]:
+        notify(
+            f"{series.where(first)}: the {quantity} is missing or invalid "
+            f"in {end - first} row(s) from {series.when(first)}"
+        )
+    if len(runs):
+        notify(
+            f"{len(runs)} dropout(s) of the {quantity}, {invalid.sum()} row(s) in all, "
+            "count as a lost source"
+        )

@@ -1,0 +1,110 @@
+"""One file's rows as times and numbers, before they are put on a common time axis."""
+
+from array import array
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bessd.analysis.reader.columns import TimeColumns, join_date_and_time
+from bessd.analysis.reader.hints import SECONDS_IN, Hints, quoted
+from bessd.analysis.reader.numbers import Floats, numbers
+from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET, Stamps, parse_stamps
+from bessd.analysis.reader.table import Table
+from bessd.errors import InputError
+
+MONOTONIC = "monotonic_s"
+_SPREADSHEET_DAYS_TO_1970 = 25569
+_MAX_SECONDS = 1e10  # three centuries: a larger count is no time
+
+
+@dataclass(frozen=True)
+class Pick:
+    """Where a quantity is. Several columns, such as three phases, are averaged."""
+
+    columns: tuple[int, ...]
+    unit: str = ""  # may be typed after each number
+
+
+@dataclass
+class Part:
+    name: str
+    kind: str  # of its time, as in TimeColumns
+    lines: NDArray[np.uint32]
+    wall_s: Floats  # NaN where unreadable
+    month_first_s: Floats | None  # the other reading of dates like 01/02/2025
+    offset_min: NDArray[np.int16]
+    values: dict[str, Floats]
+
+    def keep(self, rows: NDArray[np.bool_] | slice) -> None:
+        self.lines, self.wall_s = self.lines[rows], self.wall_s[rows]
+        self.offset_min = self.offset_min[rows]
+        self.values = {name: values[rows] for name, values in self.values.items()}
+
+
+def read_part(table: Table, time: TimeColumns, picks: Mapping[str, Pick], hints: Hints) -> Part:
+    """Read the time and the picked quantities. A cell that is not a number becomes NaN."""
+    if table.is_records and (monotonic := table.named(MONOTONIC)):
+        picks = {**picks, MONOTONIC: Pick((monotonic[0],))}
+    columns = [*time.columns, *(column for pick in picks.values() for column in pick.columns)]
+    decimal = table.layout.decimal
+    # These grow in place, where joining blocks at the end would need twice the memory.
+    lines, offsets, wall, month_first = array("I"), array("h"), array("d"), array("d")
+    values = {name: array("d") for name in picks}
+    too_long = 0
+    for block in table.blocks(columns):
+        cells = dict(zip(columns, block.cells, strict=True))
+        stamps = _times(time, [cells[c] for c in time.columns], len(block.lines), decimal)
+        for index, row in block.ragged.items():
+            too_long += len(row) > table.width
+            # Cells may be out of place or cut short, so nothing in such a row can be trusted.
+            if len(row) > table.width or table.is_records or len(row) <= max(time.columns or [0]):
+                stamps.day_first_s[index] = stamps.month_first_s[index] = np.nan
+            if too_long > 1 and too_long > (len(lines) + len(block.lines)) / 2:
+                raise InputError(
+                    f"{table.name}, line {block.lines[index]}: {len(row)} cells, but the header "
+                    f"has {table.width}: {quoted(table.layout.separator.join(row))}"
+                )
+        if month_first or not np.array_equal(stamps.day_first_s, stamps.month_first_s, True):
+            month_first.extend(wall[len(month_first) :])
+            month_first.frombytes(stamps.month_first_s.tobytes())
+        wall.frombytes(stamps.day_first_s.tobytes())
+        offsets.frombytes(stamps.offset_min.tobytes())
+        lines.frombytes(block.lines.astype(np.uint32).tobytes())
+        for name, pick in picks.items():
+            each = [numbers(cells[column], decimal, pick.unit) for column in pick.columns]
+            values[name].frombytes(np.mean(each, axis=0).tobytes())
+
+    part = Part(
+        table.name,
+        time.kind,
+        _view(lines),
+        _view(wall),
+        _view(month_first) if month_first else None,
+        _view(offsets),
+        {name: _view(column) for name, column in values.items()},
+    )
+    if not time.columns and hints.sample_period_s:
+        part.wall_s += np.arange(len(wall)) * hints.sample_period_s
+        filled = np.flatnonzero(~np.isnan(list(part.values.values())).all(axis=0))
+        part.wall_s[filled[-1] + 1 if len(filled) else len(wall) :] = np.nan  # a footer
+    return part
+
+
+def _view(grown: "array[Any]") -> NDArray[Any]:
+    return np.frombuffer(grown, grown.typecode)
+
+
+def _times(time: TimeColumns, cells: list[list[str]], count: int, decimal: str) -> Stamps:
+    if time.kind in ("date and time", "time of day"):
+        texts = cells[0] if len(cells) == 1 else join_date_and_time(*cells)
+        return parse_stamps(texts, dated=time.kind == "date and time")
+    seconds = numbers(cells[0], decimal, time.unit) if cells else np.zeros(count)
+    seconds[abs(seconds) > _MAX_SECONDS / SECONDS_IN[time.unit]] = np.nan
+    seconds *= SECONDS_IN[time.unit]
+    if time.kind == "spreadsheet date":
+        seconds = (seconds - _SPREADSHEET_DAYS_TO_1970 * DAY_S).round(3)
+    offset_min = np.full(count, 0 if time.kind == "epoch" else NO_OFFSET, np.int16)
+    return Stamps(seconds, seconds, offset_min)

@@ -1,0 +1,149 @@
+"""From paths to lines of text: folders, archives, encodings and the limits on size."""
+
+import codecs
+import gzip
+import io
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePath
+from typing import IO, cast
+
+from bessd.analysis.reader.hints import Notify
+from bessd.errors import InputError
+from bessd.text import encoding_of, printable
+
+MAX_LINE_CHARS = 100_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+BLOCK_BYTES = 1 << 19  # only this much of a file is ever held as text
+
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    blocks: Iterator[list[str]]  # of whole lines, without their ends
+
+
+def open_sources(path: Path, notify: Notify) -> Iterator[Source]:
+    """Each text file at a path. Read one to its end before asking for the next."""
+    name = "standard input" if str(path) == "-" else printable(str(path))
+    with _explained(name), ExitStack() as stack:
+        if str(path) != "-" and path.is_dir():
+            inside = [entry.name for entry in path.iterdir() if entry.is_file()]
+            for entry in _tables_among(inside, name, notify):
+                yield from open_sources(path / entry, notify)
+            return
+        file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+        if not file.seekable():
+            file = _spooled(file, stack.enter_context(tempfile.TemporaryFile()), name)
+        _check_size(file.seek(0, io.SEEK_END), name)
+        members = _members(file, name, notify)
+        if _begins(file, _GZIP) or _begins(file, _ZIP):
+            # Sizes in an archive may lie. Unpacking is far quicker than parsing, so measure first.
+            size = 0
+            for opener in members.values():
+                stream = _unpacked(opener())
+                while chunk := stream.read(1 << 20):
+                    size += len(chunk)
+                    _check_size(size, name)
+        for member, opener in members.items():
+            yield Source(member, _blocks(_unpacked(opener()), member))
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile):
+        raise InputError(f"{name}: the archive is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name}: larger than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB unpacked; "
+            "split it into several files"
+        )
+
+
+def _spooled(pipe: IO[bytes], copy: IO[bytes], name: str) -> IO[bytes]:
+    while chunk := pipe.read(1 << 20):
+        copy.write(chunk)
+        _check_size(copy.tell(), name)
+    return copy
+
+
+def _head(file: IO[bytes], size: int) -> bytes:
+    file.seek(0)
+    head = file.read(size)
+    file.seek(0)
+    return head
+
+
+def _begins(file: IO[bytes], magic: bytes) -> bool:
+    return _head(file, len(magic)) == magic
+
+
+def _unpacked(file: IO[bytes]) -> IO[bytes]:
+    return cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if _begins(file, _GZIP) else file
+
+
+def _members(file: IO[bytes], name: str, notify: Notify) -> dict[str, Callable[[], IO[bytes]]]:
+    if not _begins(file, _ZIP):
+        return {name: lambda: file}
+    archive = zipfile.ZipFile(file)
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+        raise InputError(f"{name}: this is a workbook; save the sheet as CSV")
+    inside = [entry for entry in archive.namelist() if not entry.endswith("/")]
+    chosen = inside if len(inside) == 1 else _tables_among(inside, name, notify)
+    entries = [archive.getinfo(entry) for entry in chosen]
+    _check_size(sum(entry.file_size for entry in entries), name)
+    for entry in entries:
+        encrypted = entry.flag_bits & 1
+        if encrypted or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{name}: the archive has a password or a rare format; unpack it")
+    return {f"{name}/{printable(e.filename)}": partial(archive.open, e) for e in entries}
+
+
+def _tables_among(entries: list[str], name: str, notify: Notify) -> list[str]:
+    visible = sorted(entry for entry in entries if not PurePath(entry).name.startswith("."))
+    # A crash while compressing leaves both forms of a file, and only the plain one is whole.
+    twins = {f"{entry}.gz" for entry in visible}
+    visible = [entry for entry in visible if entry not in twins]
+    for suffixes in ((".csv", ".tsv", ".zip"), (".txt", ".dat")):
+        if chosen := [e for e in visible if e.lower().removesuffix(".gz").endswith(suffixes)]:
+            if others := sorted(set(visible) - set(chosen)):
+                notify(f"{name}: left out {len(others)} other file(s), like {printable(others[0])}")
+            return chosen
+    raise InputError(f"{name}: holds no .csv, .tsv, .txt or .dat file")
+
+
+def _blocks(stream: IO[bytes], name: str) -> Iterator[list[str]]:
+    with _explained(name):
+        decoder = codecs.getincrementaldecoder(encoding_of(_head(stream, 1 << 16)))("replace")
+        text = io.IncrementalNewlineDecoder(decoder, translate=True)
+        lines_before, rest, more = 0, "", True
+        while more:
+            more = bool(data := stream.read(BLOCK_BYTES))
+            lines = (rest + text.decode(data, final=not more)).split("\n")
+            if not lines_before and "\0" in lines[0]:
+                raise InputError(f"{name}: this is not a text file; export it as CSV")
+            if max(map(len, lines)) > MAX_LINE_CHARS:
+                index = next(i for i, line in enumerate(lines) if len(line) > MAX_LINE_CHARS)
+                raise InputError(
+                    f"{name}, line {lines_before + index + 1}: "
+                    f"longer than the limit of {MAX_LINE_CHARS:,} characters"
+                )
+            rest = lines.pop() if more or not lines[-1] else ""
+            lines_before += len(lines)
+            if lines:
+                yield lines

@@ -1,0 +1,70 @@
+"""The options that every command which reads a recording shares."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(kind: type, flag: str, metavar: str, text: str) -> Any:
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+    return Annotated[kind | None, option]
+
+
+# One for each field of Hints.
+_OPTIONS = {
+    "time_column": _option(
+        str, "--time-column", "COLUMN", "Its name or number; DATE+TIME if they are apart."
+    ),
+    "frequency_column": _option(str, "--frequency-column", "COLUMN", "Its name or number."),
+    "voltage_column": _option(
+        str, "--voltage-column", "COLUMN", "Its name or number; none leaves the voltage out."
+    ),
+    "date_order": _option(
+        str, "--date-order", "ORDER", "day-first or month-first, for dates like 01/02/2025."
+    ),
+    "time_unit": _option(
+        str, "--time-unit", "UNIT", "ns, us, ms, s, min, h or d, for a time that is a number."
+    ),
+    "timezone": _option(
+        str, "--timezone", "ZONE", "Like Europe/Zurich or UTC, for times with no offset."
+    ),
+    "frequency_unit": _option(
+        str, "--frequency-unit", "UNIT", "hz, mhz, deviation-hz or deviation-mhz."
+    ),
+    "voltage_nominal_v": _option(
+        float, "--voltage-nominal", "VOLTS", "The level at which the voltage was measured."
+    ),
+    "sample_period_s": _option(
+        float, "--sample-period", "SECONDS", "For rows that have no time, or share one."
+    ),
+    "max_gap_s": _option(
+        float, "--max-gap", "SECONDS", "The longest step between rows to interpolate across."
+    ),
+}
+
+
+def with_hints(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `hints` parameter with the reader's options, and fill it from them.
+
+    The analysis code is loaded only when the command runs, so the command's module may import
+    Hints under TYPE_CHECKING and write `hints: "Hints"`.
+    """
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from bessd.analysis.reader import Hints
+
+        hints = Hints(**{name: arguments.pop(name, None) for name in _OPTIONS})
+        command(**arguments, hints=hints)
+
+    signature = inspect.signature(command, eval_str=True, locals={"Hints": object})
+    parameters = [p for p in signature.parameters.values() if p.name != "hints"] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in _OPTIONS.items()
+    ]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
