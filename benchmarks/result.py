@@ -1,0 +1,18 @@
+"""One measured figure and its target."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Result:
+    what: str
+    measured: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self) -> bool:
+        too_high = self.at_most is not None and not self.measured <= self.at_most
+        too_low = self.at_least is not None and not self.measured >= self.at_least
+        return not (too_high or too_low)

@@ -1,0 +1,73 @@
+"""Settings that are valid, but that the site's own numbers show to be risky."""
+
+import math
+from collections.abc import Iterator
+
+from bessd.config.links import ConverterSource
+from bessd.config.services import VoltageDroop
+from bessd.config.site import Site
+from bessd.control.capability import Capability
+
+SLOW_PERIOD_MS = 200
+SLOW_TIMEOUT_MS = 300
+
+
+def warnings_for(site: Site) -> list[str]:
+    return [*_voltage_loop(site), *_plant(site), *_safety(site)]
+
+
+def _voltage_loop(site: Site) -> Iterator[str]:
+    """A sampled voltage droop oscillates once its gain times dV/dQ passes 1."""
+    converter = site.converter
+    if not any(
+        isinstance(source, ConverterSource)
+        or site.source_voltage_v(source) == converter.nominal_voltage_v
+        for source in site.grid.sources
+    ):
+        return  # the site file does not give the impedance behind a source further out
+    ratio = site.grid.nominal_voltage_v / converter.nominal_voltage_v
+    v_per_kvar = ratio * 1000 * converter.coupling_reactance_ohm / converter.nominal_voltage_v
+    droops = [entry for entry in site.services if isinstance(entry, VoltageDroop)]
+    gain = v_per_kvar * sum(entry.kvar_per_v for entry in droops)
+    # Each cycle should correct at most half of the error, since the measurement lags too.
+    needed_s = 2 * gain * site.control.period_s * math.log(10)
+    if gain > 1 and min(entry.response_time_s for entry in droops) < needed_s:
+        yield (
+            f"voltage_droop will oscillate: at the converter's voltage level its loop gain is "
+            f"{gain:.1f}; set response_time_s to at least {math.ceil(needed_s * 10) / 10:g}"
+        )
+
+
+def _plant(site: Site) -> Iterator[str]:
+    converter, window = site.converter, site.converter.dc_voltage_v
+    capability = Capability(converter.capability)
+    if not capability.covers(converter.nominal_voltage_v):
+        yield "the curves do not cover converter.nominal_voltage_v, where only zero will be sent"
+    if len(capability.v_dc_axis_v) > 1 and window.min < capability.v_dc_axis_v[0]:
+        yield (
+            f"the curves begin at {capability.v_dc_axis_v[0]:g} V DC, but the window goes down to "
+            f"{window.min:g} V, where the converter may accept less"
+        )
+    if len(capability.v_ac_axis_v) > 1 and not converter.coupling_reactance_ohm:
+        yield "coupling_reactance_ohm is 0, so the effect of Q on the curves is not predicted"
+    if not any(window.min < row.e_v < window.max for row in site.battery.model):
+        e_v = [row.e_v for row in site.battery.model]
+        if min(e_v) >= window.max or max(e_v) <= window.min:
+            yield "the battery's e_v never lies within converter.dc_voltage_v"
+    if site.control.margin_pct == 0:
+        yield "margin_pct is 0: at a limit, any movement in a voltage gets the point zeroed"
+    if not site.services:
+        yield "there are no services, so the request is always zero"
+    if site.control.max_request_kva:
+        yield f"control.max_request_kva holds the plant to {site.control.max_request_kva:g} kVA"
+
+
+def _safety(site: Site) -> Iterator[str]:
+    if site.converter.accept_that_power_stays_on_if_bessd_dies:
+        yield "a converter with no timer is accepted: if bessd dies, its last set-point may stay on"
+    if site.control.period_ms > SLOW_PERIOD_MS:
+        yield f"with period_ms above {SLOW_PERIOD_MS}, a fault takes longer to reach zero"
+    if any(device.modbus.timeout_ms > SLOW_TIMEOUT_MS for device in site.modbus_devices):
+        yield f"with timeout_ms above {SLOW_TIMEOUT_MS}, one lost reply can interrupt service"
+    if site.http.listen.host not in ("127.0.0.1", "localhost", "::1"):
+        yield f"http.listen is {site.http.listen}: others on that network can reach it"

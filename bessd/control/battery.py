@@ -1,0 +1,73 @@
+"""The three-time-constant battery model: E in series with Rs and three RC branches."""
+
+import math
+from typing import NamedTuple
+
+from bessd.config.site import Battery
+from bessd.control.axis import locate
+
+
+class Circuit(NamedTuple):
+    e_v: float
+    rs_ohm: float
+    r_ohm: list[float]
+    decay: list[float]  # what is left of each branch's voltage after the time asked for
+
+
+class DcBus(NamedTuple):
+    """The battery over the coming period, as a source U behind a resistance R."""
+
+    u_v: float
+    r_ohm: float
+    efficiency: float
+
+    def voltage_v(self, p_kw: float) -> float:
+        """The bus voltage while the converter delivers this AC power."""
+        p_dc_w = 1000 * (p_kw / self.efficiency if p_kw > 0 else p_kw * self.efficiency)
+        square = self.u_v * self.u_v - 4 * self.r_ohm * p_dc_w
+        return (self.u_v + math.sqrt(square)) / 2 if square > 0 else self.u_v / 2
+
+    def power_kw(self, i_a: float) -> float:
+        """The AC power that draws this current."""
+        p_dc_kw = (self.u_v - self.r_ohm * i_a) * i_a / 1000
+        return p_dc_kw * self.efficiency if i_a > 0 else p_dc_kw / self.efficiency
+
+
+class BatteryModel:
+    """The site file's tables, interpolated, and held at their first and last rows."""
+
+    def __init__(self, battery: Battery) -> None:
+        self._soc_axis_pct = [row.soc_pct for row in battery.model]
+        self._rows = [(row.e_v, row.rs_ohm, *row.r_ohm, *row.c_f) for row in battery.model]
+        self._rows.append(self._rows[-1])
+        self._current_axis_a = [row.current_a for row in battery.capacity]
+        self._capacity_ah = [row.ah for row in (*battery.capacity, battery.capacity[-1])]
+
+    def circuit(self, soc_pct: float, dt_s: float) -> Circuit:
+        index, share = locate(self._soc_axis_pct, soc_pct)
+        pairs = zip(self._rows[index], self._rows[index + 1], strict=True)
+        e_v, rs_ohm, r1, r2, r3, c1, c2, c3 = [low + (high - low) * share for low, high in pairs]
+        decay = [math.exp(-dt_s / tau_s) if tau_s else 0.0 for tau_s in (r1 * c1, r2 * c2, r3 * c3)]
+        return Circuit(e_v, rs_ohm, [r1, r2, r3], decay)
+
+    def amp_seconds_per_pct(self, i_a: float) -> float:
+        index, share = locate(self._current_axis_a, abs(i_a))
+        low_ah, high_ah = self._capacity_ah[index : index + 2]
+        return 36 * (low_ah + (high_ah - low_ah) * share)
+
+
+def dc_bus(
+    circuit: Circuit,
+    efficiency: float,
+    v_dc_v: float,
+    i_a: float = 0.0,
+    branches_v: tuple[float, ...] = (0.0, 0.0, 0.0),
+    rs_ratio: float = 1.0,
+) -> DcBus:
+    """Anchor the source on the measurement, which keeps an error in E out of the prediction."""
+    r_ohm = circuit.rs_ohm * rs_ratio
+    u_v = v_dc_v + r_ohm * i_a
+    for branch_ohm, decay, branch_v in zip(circuit.r_ohm, circuit.decay, branches_v, strict=True):
+        u_v += (1 - decay) * branch_v
+        r_ohm += (1 - decay) * branch_ohm
+    return DcBus(u_v, r_ohm, efficiency)

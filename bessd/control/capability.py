@@ -1,0 +1,96 @@
+"""The capability curve h: which (P, Q) the converter accepts at given DC and AC voltages."""
+
+import math
+
+from bessd.config import curves
+from bessd.control.axis import locate
+
+# p_min, p_max, s_max, q_min, q_max, q_upper's c0, c1, c2, q_lower's c0, c1, c2; in kW and kvar.
+# A bare list of floats, because several are made for every point that is tried.
+Curve = list[float]
+
+# The site file's key behind each of `slacks`.
+KEYS = ("p_min", "p_max", "s_max", "q_min", "q_max", "q_upper", "q_lower")
+
+
+class Capability:
+    """The site's grid of curves, scaled, and interpolated bilinearly."""
+
+    def __init__(self, settings: curves.Capability) -> None:
+        self.v_dc_axis_v = settings.v_dc_axis_v
+        self.v_ac_axis_v = settings.v_ac_axis_v
+        self.largest_kva = settings.scale * max(curve.s_max_kva for curve in settings.curves)
+        grid = {
+            (curve.v_dc_v, curve.v_ac_v): _coefficients(curve, settings.scale, self.largest_kva)
+            for curve in settings.curves
+        }
+        # Within a cell each coefficient is a + b x + c y + d x y. The last knot pairs with itself.
+        self._cells = [
+            [
+                [
+                    (low, dc - low, ac - low, both - dc - ac + low)
+                    for low, dc, ac, both in zip(
+                        grid[dc0, ac0], grid[dc1, ac0], grid[dc0, ac1], grid[dc1, ac1], strict=True
+                    )
+                ]
+                for ac0, ac1 in _intervals(self.v_ac_axis_v)
+            ]
+            for dc0, dc1 in _intervals(self.v_dc_axis_v)
+        ]
+
+    def at(self, v_dc_v: float, v_ac_v: float) -> Curve:
+        """Beyond the grid this is the edge's curve."""
+        i, x = locate(self.v_dc_axis_v, v_dc_v)
+        j, y = locate(self.v_ac_axis_v, v_ac_v)
+        return [a + b * x + (c + d * x) * y for a, b, c, d in self._cells[i][j]]
+
+    def covers(self, v_ac_v: float) -> bool:
+        axis = self.v_ac_axis_v
+        return len(axis) == 1 or axis[0] <= v_ac_v <= axis[-1]
+
+
+def slacks(curve: Curve, p_kw: float, q_kvar: float) -> tuple[float, ...]:
+    """The room left to each of KEYS, in kW, kVA or kvar. Inside the curve, none is negative."""
+    p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = curve
+    return (
+        p_kw - p_min,
+        p_max - p_kw,
+        s_max - math.hypot(p_kw, q_kvar),
+        q_kvar - q_min,
+        q_max - q_kvar,
+        u0 + (u1 + u2 * p_kw) * p_kw - q_kvar,
+        q_kvar - l0 - (l1 + l2 * p_kw) * p_kw,
+    )
+
+
+def reach_kva(curve: Curve, cos: float, sin: float) -> float:
+    """|S_theta|max: how far the curve lies from the origin in this direction."""
+    p_min, p_max, reach, q_min, q_max, u0, u1, u2, l0, l1, l2 = curve
+    if reach * cos > p_max:
+        reach = p_max / cos
+    elif reach * cos < p_min:
+        reach = p_min / cos
+    if reach * sin > q_max:
+        reach = q_max / sin
+    elif reach * sin < q_min:
+        reach = q_min / sin
+    # Along the ray, each parabola asks that a s^2 + b s <= c, with a and c not negative.
+    for a, b, c in ((-u2 * cos * cos, sin - u1 * cos, u0), (l2 * cos * cos, l1 * cos - sin, -l0)):
+        if (a * reach + b) * reach > c:
+            root = math.sqrt(abs(b * b + 4 * a * c))
+            reach = 2 * c / (b + root) if b > 0 else (root - b) / (2 * a) if a > 0 else reach
+    return reach
+
+
+def _coefficients(curve: curves.Curve, scale: float, largest_kva: float) -> Curve:
+    far = 2 * largest_kva / scale  # where an absent limit can never bind
+    q_min = -far if curve.q_min_kvar is None else curve.q_min_kvar
+    q_max = far if curve.q_max_kvar is None else curve.q_max_kvar
+    scaled = [scale * x for x in (curve.p_min_kw, curve.p_max_kw, curve.s_max_kva, q_min, q_max)]
+    for c0, c1, c2 in (curve.q_upper or (far, 0, 0), curve.q_lower or (-far, 0, 0)):
+        scaled += [c0 * scale, c1, c2 / scale]
+    return scaled
+
+
+def _intervals(knots: list[float]) -> list[tuple[float, float]]:
+    return list(zip(knots, knots[1:] + knots[-1:], strict=True))

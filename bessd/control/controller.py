@@ -1,0 +1,189 @@
+"""One cycle of control: readings in, a decision out. The daemon and the simulator both run this."""
+
+import math
+from typing import NamedTuple
+
+from bessd.config.site import Site
+from bessd.control.capability import slacks
+from bessd.control.delivery import Delivery
+from bessd.control.derating import Derating, Pulls
+from bessd.control.energy import Energy
+from bessd.control.estimator import BatteryEstimator
+from bessd.control.faults import Fault
+from bessd.control.feasible import ROUNDING_KVA, Conditions, FeasibleSet, Limit
+from bessd.control.health import Health, Trusted
+from bessd.control.readings import (
+    ZERO,
+    BatteryReading,
+    ConverterReading,
+    GridReading,
+    Point,
+    Readings,
+)
+from bessd.control.services import Services
+from bessd.control.solver import Fallback, Solution, Solver
+from bessd.control.supervisor import State, Supervisor
+from bessd.control.writes import Write, write_order
+
+# A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
+DC_STEP_SHARE = 0.5
+LONGEST_STEP_S = 2.0  # after a longer stall the reversion timers have zeroed the plant
+
+
+class Decision(NamedTuple):
+    state: State
+    faults: frozenset[Fault]
+    request: Point
+    set_point: Point
+    writes: tuple[Write, ...]
+    limit: Limit
+    fallbacks: tuple[Fallback, ...]
+    # What it rests on; None or NaN where nothing could be trusted.
+    grid: GridReading | None
+    converter: ConverterReading | None
+    battery: BatteryReading | None
+    soc_pct: float
+    rs_ohm: float
+    model_voltage_v: float
+    pulls: Pulls
+    # Totals since start-up.
+    refusals: int
+    energy: Energy
+
+
+class Controller:
+    def __init__(self, site: Site, *, dry_run: bool = False) -> None:
+        """In a dry run nothing is written, so the converter is not expected to follow."""
+        self._dry_run = dry_run
+        self._solver = Solver(site)
+        self._services = Services(site)
+        self._health = Health(site)
+        self._supervisor = Supervisor()
+        self._battery = BatteryEstimator(site)
+        self._delivery = Delivery(site)
+        self._derating = Derating(site)
+        self._energy = Energy()
+        self._last_s = math.nan
+        self._last = Solution(ZERO, Limit.NONE)
+        self._last_conditions: Conditions | None = None
+
+    def retune(self, site: Site, solver: Solver) -> None:
+        """Take new services and control settings. The solver is built beforehand, off the loop."""
+        self._solver, self._health.site = solver, site
+        self._services.retune(site)
+
+    def reset(self) -> None:
+        """Release latched faults."""
+        self._supervisor.reset()
+
+    def step(self, now_s: float, readings: Readings) -> Decision:
+        period_s = self._solver.rules.period_s
+        dt_s = period_s if math.isnan(self._last_s) else min(now_s - self._last_s, LONGEST_STEP_S)
+        self._last_s = now_s
+        grid, converter, battery, _ = trusted = self._health.judge(now_s, readings)
+        was_serving = self._supervisor.state is State.SERVING
+        self._supervisor.update(now_s, self._observe(now_s, dt_s, trusted))
+
+        conditions = self._conditions(converter, battery) if converter and battery else None
+        request, solution = ZERO, Solution(ZERO, Limit.NONE)
+        if self._supervisor.state is State.SERVING and grid and converter and conditions:
+            request = self._services.request(grid, dt_s)
+            if not converter.step.q_kvar:
+                request = Point(request.p_kw, 0.0)
+            solution = self._solver.solve(request, conditions, converter.step)
+        elif was_serving:
+            self._services.rest()
+        writes = self._writes(solution.point, converter, conditions)
+        self._last, self._last_conditions = solution, conditions
+        return Decision(
+            self._supervisor.state,
+            self._supervisor.faults,
+            request,
+            solution.point,
+            writes,
+            solution.limit,
+            solution.fallbacks,
+            grid,
+            converter,
+            battery,
+            self._battery.soc_pct if battery else math.nan,
+            self._battery.rs_ohm,
+            self._battery.model_voltage_v if battery else math.nan,
+            self._derating.pulls,
+            self._derating.refusals,
+            self._energy,
+        )
+
+    def _observe(self, now_s: float, dt_s: float, trusted: Trusted) -> set[Fault]:
+        """Learn what the last set-point did, and return every fault now present."""
+        _, converter, battery, faults = trusted
+        if battery is None or battery.stopped or battery.fault:
+            self._battery.lose_contact()
+        if battery:
+            self._battery.update(now_s, battery)
+            if self._battery.soc_stuck:
+                faults.add(Fault.SOC_STUCK)
+        if converter:
+            limited = self._last.limit is not Limit.NONE
+            self._energy = self._energy.after(converter.p_kw, dt_s, limited)
+            if not self._solver.rules.capability.covers(converter.v_ac_v):
+                faults.add(Fault.AC_OUT_OF_RANGE)
+            if self._dry_run:
+                faults.discard(Fault.CONVERTER_UNARMED)
+            elif not converter.local:
+                faults |= self._check_delivery(now_s, dt_s, converter, battery)
+        return faults | self._derating.faults
+
+    def _check_delivery(
+        self, now_s: float, dt_s: float, converter: ConverterReading, battery: BatteryReading | None
+    ) -> set[Fault]:
+        delivery, derating, sent = self._delivery, self._derating, self._last.point
+        faults = delivery.update(now_s, sent, converter, battery)
+        # The output needs its lag to show whether the last pull was enough.
+        settled = now_s - derating.refused_at_s >= delivery.lag_s
+        fresh = converter.at_s > derating.refused_at_s
+        able = converter.armed and not (converter.stopped or converter.fault)
+        if (converter.zeroed and fresh) or (delivery.refused and settled):
+            if able and self._last_conditions and sent != ZERO:
+                region = FeasibleSet(self._solver.rules, self._last_conditions, sent)
+                derating.refused(now_s, sent, region, converter.v_ac_v)
+        elif settled and not delivery.short:
+            derating.delivering(now_s, dt_s)
+        return faults
+
+    def _conditions(self, converter: ConverterReading, battery: BatteryReading) -> Conditions:
+        estimate, derating = self._battery, self._derating
+        bus = estimate.bus(battery, self._solver.rules.period_s)
+        last_kw = converter.p_kw if self._dry_run else self._last.point.p_kw
+        return Conditions(
+            bus,
+            battery.v_dc_v,
+            converter.v_ac_v,
+            estimate.soc_pct,
+            battery.i_dc_a,
+            converter.q_kvar,
+            other_v_dc_v=(bus.voltage_v(converter.p_kw), bus.voltage_v(last_kw)),
+            dc_step_share=DC_STEP_SHARE,
+            empty=estimate.empty,
+            full=estimate.full,
+            charge_limit_a=estimate.charge_limit_a,
+            discharge_limit_a=estimate.discharge_limit_a,
+            curve_share=1 - derating.pulls.curve,
+            dc_min_v=derating.dc_min_v,
+            dc_max_v=derating.dc_max_v,
+        )
+
+    def _writes(
+        self, new: Point, converter: ConverterReading | None, now: Conditions | None
+    ) -> tuple[Write, ...]:
+        if converter is None or now is None:
+            return write_order(ZERO, new, lambda _: True)
+        # The pair in between is held for a moment only. Asking a margin of it makes Q chatter.
+        at = self._solver.rules.capability.at
+        curves = at(now.v_dc_v, now.v_ac_v), at(now.other_v_dc_v[0], now.v_ac_v)
+
+        def accepted(point: Point) -> bool:
+            p, q = point.p_kw / now.curve_share, point.q_kvar / now.curve_share
+            return point == new or all(min(slacks(c, p, q)) >= -ROUNDING_KVA for c in curves)
+
+        return write_order(converter.held, new, accepted)

@@ -1,0 +1,103 @@
+"""What a running plant must remember of its battery: RC voltages, SoC, Rs and current limits."""
+
+import math
+
+from bessd.config.site import Site
+from bessd.control.battery import BatteryModel, DcBus, dc_bus
+from bessd.control.readings import BatteryReading
+
+SOC_STUCK_PCT = 3.0
+SOC_REOPEN_PCT = 0.5
+SOC_AT_BOUND_PCT = 1e-3  # the count nears a bound without ever landing on it
+LIMIT_RISE_S = 10.0  # for a BMS limit to climb by max_current_a
+RS_RATIO_BOUNDS = (0.4, 3.0)  # of the model's Rs
+RS_STEP_SHARE = 0.1  # of the rated current: a step this large carries half the full weight
+RS_PAIR_S = 2.5  # readings further apart than this are no step
+
+
+class BatteryEstimator:
+    def __init__(self, site: Site) -> None:
+        self._model = BatteryModel(site.battery)
+        self._window = site.battery.soc_pct
+        self._max_current_a = site.battery.max_current_a
+        self._efficiency = site.converter.efficiency
+        rated_a = 1000 * site.converter.rating_kva / site.converter.dc_voltage_v.max
+        self._rs_step_a = RS_STEP_SHARE * min(rated_a, self._max_current_a)
+        self._last: BatteryReading | None = None
+        self._last_at_s = math.nan
+        self._before_step: tuple[BatteryReading, float] | None = None
+        self._reported_pct = math.nan
+        self._rs_ratio = 1.0
+        self._branches_v: tuple[float, ...] = (0.0, 0.0, 0.0)
+        self._bms_limits_a = [math.inf, math.inf]
+        self.soc_pct = math.nan
+        self.rs_ohm = math.nan
+        self.model_voltage_v = math.nan  # E - sum(v_k) - Rs i, with the site file's Rs
+        self.charge_limit_a = self.discharge_limit_a = math.inf
+        self.empty = self.full = False
+
+    @property
+    def soc_stuck(self) -> bool:
+        return abs(self.soc_pct - self._reported_pct) >= SOC_STUCK_PCT
+
+    def lose_contact(self) -> None:
+        """No current is counted across the gap, and the next limits apply at once."""
+        self._last = self._before_step = None
+
+    def update(self, now_s: float, reading: BatteryReading) -> None:
+        dt_s = 0.0 if math.isnan(self._last_at_s) else now_s - self._last_at_s
+        i_a = reading.i_dc_a if self._last else 0.0
+        self._count_charge(reading, i_a, dt_s)
+        circuit = self._model.circuit(self.soc_pct, dt_s)
+        self._branches_v = tuple(
+            decay * v + r_ohm * (1 - decay) * i_a
+            for v, r_ohm, decay in zip(self._branches_v, circuit.r_ohm, circuit.decay, strict=True)
+        )
+        polarisation_v = sum(self._branches_v)
+        self._track_rs(reading, polarisation_v, circuit.rs_ohm)
+        self.rs_ohm = self._rs_ratio * circuit.rs_ohm
+        self.model_voltage_v = circuit.e_v - polarisation_v - circuit.rs_ohm * reading.i_dc_a
+        self._follow_limits(reading, dt_s if self._last else math.inf)
+        self._last, self._last_at_s = reading, now_s
+
+    def bus(self, reading: BatteryReading, period_s: float) -> DcBus:
+        circuit = self._model.circuit(self.soc_pct, period_s)
+        v_v, i_a = reading.v_dc_v, reading.i_dc_a
+        return dc_bus(circuit, self._efficiency, v_v, i_a, self._branches_v, self._rs_ratio)
+
+    def _count_charge(self, reading: BatteryReading, i_a: float, dt_s: float) -> None:
+        if reading.soc_pct != self._reported_pct:
+            self.soc_pct = self._reported_pct = reading.soc_pct
+        else:
+            self.soc_pct -= i_a * dt_s / self._model.amp_seconds_per_pct(i_a)
+        # A reading flickers at a bound, so a blocked direction reopens only well inside.
+        above_pct, below_pct = self.soc_pct - self._window.min, self._window.max - self.soc_pct
+        self.empty = above_pct < (SOC_REOPEN_PCT if self.empty else SOC_AT_BOUND_PCT)
+        self.full = below_pct < (SOC_REOPEN_PCT if self.full else SOC_AT_BOUND_PCT)
+
+    def _track_rs(self, reading: BatteryReading, polarisation_v: float, model_ohm: float) -> None:
+        """The part of a voltage step that the RC branches do not explain is Rs times the step."""
+        before, self._before_step = self._before_step, (reading, polarisation_v)
+        if before is None or reading.at_s - before[0].at_s > RS_PAIR_S:
+            return
+        step_a = reading.i_dc_a - before[0].i_dc_a
+        step_v = reading.v_dc_v - before[0].v_dc_v
+        if step_a == 0 and step_v == 0:
+            self._before_step = (reading, before[1])  # a BMS that has not refreshed yet
+        elif abs(step_a) > self._rs_step_a / 5:
+            ratio = -(step_v + polarisation_v - before[1]) / step_a / model_ohm
+            low, high = RS_RATIO_BOUNDS
+            # Far outside the bounds, voltage and current were not sampled together.
+            if low / 2 < ratio < high * 2:
+                weight = 0.8 * step_a**2 / (step_a**2 + self._rs_step_a**2)
+                self._rs_ratio += weight * (min(max(ratio, low), high) - self._rs_ratio)
+
+    def _follow_limits(self, reading: BatteryReading, dt_s: float) -> None:
+        """Down at once, up gradually. A limit that the BMS stops giving stays in force."""
+        for side, limit_a in enumerate((reading.charge_limit_a, reading.discharge_limit_a)):
+            if math.isfinite(limit_a):
+                self._bms_limits_a[side] = abs(limit_a)
+        rise_a = self._max_current_a * dt_s / LIMIT_RISE_S
+        charge_a, discharge_a = self._bms_limits_a
+        self.charge_limit_a = min(charge_a, self.charge_limit_a + rise_a)
+        self.discharge_limit_a = min(discharge_a, self.discharge_limit_a + rise_a)

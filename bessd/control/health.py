@@ -1,0 +1,171 @@
+"""Which readings can be trusted.
+
+The last good reading of a device stands for a short while, so one lost or garbled frame changes
+nothing. After that the device is at fault, and the fault is named for what it last did.
+"""
+
+import math
+from typing import Generic, NamedTuple, TypeVar
+
+from bessd.config.services import FrequencyDroop
+from bessd.config.site import Site
+from bessd.control.faults import Fault
+from bessd.control.readings import BatteryReading, ConverterReading, GridReading, Readings
+
+GRID_STALE_S = 0.6
+CONVERTER_STALE_S = 1.0
+BATTERY_STALE_S = 0.8
+HEARTBEAT_STALE_S = 2.5  # SunSpec heartbeats count seconds
+BACKUP_RETURN_S = 2.0
+FREQUENCY_BAND = 0.1  # of nominal
+VOLTAGE_BAND = (0.5, 1.5)  # of nominal, where a service acts on the voltage
+DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as good
+CURRENT_BAND = 3.0  # times max_current_a
+
+R = TypeVar("R", GridReading, ConverterReading, BatteryReading)
+
+
+class Trusted(NamedTuple):
+    grid: GridReading | None
+    converter: ConverterReading | None
+    battery: BatteryReading | None
+    faults: set[Fault]
+
+
+class _Watch(Generic[R]):
+    def __init__(self, stale_s: float, silent: Fault, frozen: Fault) -> None:
+        self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
+        self._good: R | None = None
+        self._heartbeat, self._beat_at_s = 0.0, math.nan
+
+    def judge(
+        self, now_s: float, newest: R | None, defect: Fault | None, period_s: float
+    ) -> R | Fault:
+        if newest is None:
+            return self._silent
+        # A heartbeat that has only ever been 0 is one that the device does not implement.
+        if newest.heartbeat != self._heartbeat:
+            self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
+        if newest.at_s - self._beat_at_s > max(HEARTBEAT_STALE_S, 1 + period_s):
+            return self._frozen if now_s - newest.at_s < HEARTBEAT_STALE_S else self._silent
+        if defect is None:
+            self._good = newest
+        stale_s = max(self._stale_s, 2.5 * period_s)
+        if self._good and now_s - self._good.at_s <= stale_s:
+            return self._good
+        return defect if defect and now_s - newest.at_s <= stale_s else self._silent
+
+
+class Health:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self._grids = [
+            _Watch[GridReading](GRID_STALE_S, Fault.GRID_SILENT, Fault.GRID_FROZEN)
+            for _ in site.grid.sources
+        ]
+        self._converter = _Watch[ConverterReading](
+            CONVERTER_STALE_S, Fault.CONVERTER_SILENT, Fault.CONVERTER_FROZEN
+        )
+        self._battery = _Watch[BatteryReading](
+            BATTERY_STALE_S, Fault.BATTERY_SILENT, Fault.BATTERY_FROZEN
+        )
+        self._first_of_timestamp: list[GridReading | None] = [None for _ in self._grids]
+        self._source_failed_s = -math.inf
+
+    def judge(self, now_s: float, readings: Readings) -> Trusted:
+        faults: set[Fault] = set()
+        period_s = self.site.control.period_s
+        grid = self._judge_grid(now_s, readings.grid, faults)
+
+        defect = readings.converter and self._converter_defect(readings.converter)
+        converter = self._converter.judge(now_s, readings.converter, defect, period_s)
+        if isinstance(converter, Fault):
+            faults.add(converter)
+        else:
+            faults.update(
+                fault
+                for present, fault in (
+                    (converter.stopped, Fault.CONVERTER_STOPPED),
+                    (converter.fault, Fault.CONVERTER_FAULT),
+                    (converter.warning, Fault.CONVERTER_WARNING),
+                    (converter.local, Fault.CONVERTER_LOCAL),
+                    (not converter.armed, Fault.CONVERTER_UNARMED),
+                )
+                if present
+            )
+
+        defect = readings.battery and self._battery_defect(readings.battery)
+        battery = self._battery.judge(now_s, readings.battery, defect, period_s)
+        if isinstance(battery, Fault):
+            faults.add(battery)
+        else:
+            faults.update(
+                fault
+                for present, fault in (
+                    (battery.stopped, Fault.BATTERY_STOPPED),
+                    (battery.fault, Fault.BATTERY_FAULT),
+                    (battery.warning, Fault.BATTERY_WARNING),
+                    (battery.local, Fault.BATTERY_LOCAL),
+                )
+                if present
+            )
+        return Trusted(
+            grid,
+            None if isinstance(converter, Fault) else converter,
+            None if isinstance(battery, Fault) else battery,
+            faults,
+        )
+
+    def _judge_grid(
+        self, now_s: float, newest: tuple[GridReading | None, ...], faults: set[Fault]
+    ) -> GridReading | None:
+        period_s = self.site.control.period_s
+        source, *backups = [
+            watch.judge(now_s, reading, reading and self._grid_defect(index, reading), period_s)
+            for index, (watch, reading) in enumerate(zip(self._grids, newest, strict=True))
+        ]
+        if isinstance(source, Fault):
+            self._source_failed_s = now_s
+        for backup in backups:
+            if isinstance(backup, Fault):
+                faults.add(Fault.GRID_BACKUP_LOST)
+            elif now_s - self._source_failed_s < BACKUP_RETURN_S:
+                faults.add(Fault.GRID_ON_BACKUP)
+                return backup
+        if isinstance(source, Fault):
+            faults.add(source)
+            return None
+        return source
+
+    def _grid_defect(self, index: int, reading: GridReading) -> Fault | None:
+        first = self._first_of_timestamp[index]
+        if first is None or reading.timestamp_s != first.timestamp_s:
+            self._first_of_timestamp[index] = reading
+        elif reading.at_s != first.at_s:
+            return Fault.GRID_FROZEN
+        if not reading.valid or not math.isfinite(reading.frequency_hz + reading.voltage_v):
+            return Fault.GRID_INVALID
+        grid = self.site.grid
+        if abs(reading.frequency_hz / grid.nominal_frequency_hz - 1) > FREQUENCY_BAND + 1e-12:
+            return Fault.GRID_IMPLAUSIBLE
+        voltage_pu = reading.voltage_v / grid.nominal_voltage_v
+        if not VOLTAGE_BAND[0] <= voltage_pu <= VOLTAGE_BAND[1]:
+            uses_voltage = not all(isinstance(s, FrequencyDroop) for s in self.site.services)
+            if uses_voltage or voltage_pu < DEAD_VOLTAGE:
+                return Fault.GRID_IMPLAUSIBLE
+        return None
+
+    def _converter_defect(self, reading: ConverterReading) -> Fault | None:
+        given = math.isfinite(reading.p_kw + reading.q_kvar + reading.v_ac_v)
+        return None if given else Fault.CONVERTER_INVALID
+
+    def _battery_defect(self, reading: BatteryReading) -> Fault | None:
+        window = self.site.converter.dc_voltage_v
+        credible = (
+            0 <= reading.soc_pct <= 105  # some report a little over full
+            and abs(reading.i_dc_a) <= CURRENT_BAND * self.site.battery.max_current_a
+            # A battery whose contactor is open may well read 0 V.
+            and (reading.stopped or window.min / 2 < reading.v_dc_v < window.max * 2)
+            and math.isfinite(reading.v_dc_v)
+        )
+        return None if credible else Fault.BATTERY_INVALID

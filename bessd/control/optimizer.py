@@ -1,0 +1,79 @@
+"""The optimizer method: the convex problem in scipy, with v_dc eliminated by its closed form.
+
+There is no clock here, so a solve "overruns" by using up its iterations.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq, minimize
+
+from bessd.control import search
+from bessd.control.feasible import ROUNDING_KVA, FeasibleSet
+from bessd.control.readings import ZERO, Point
+
+MAX_ITERATIONS = 60
+NUDGE = 1e-7  # per unit; h is piecewise bilinear in the voltages, so differences are exact enough
+
+Vector = NDArray[np.float64]
+
+
+class NoAnswer(Exception):
+    """The solver failed, or used up its iterations."""
+
+
+class Optimizer:
+    def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
+        """The last feasible point on the way from a feasible start to an infeasible end."""
+        best = 0.0
+
+        def room_kva(share: float) -> float:
+            nonlocal best
+            room = min(region.slacks(*search.between(start, end, share))) + ROUNDING_KVA / 2
+            if room >= 0:
+                best = max(best, share)
+            return room
+
+        if room_kva(0.0) > 0 > room_kva(1.0):
+            _, result = brentq(room_kva, 0, 1, xtol=1e-9, full_output=True, disp=False)
+            if not result.converged:
+                raise NoAnswer
+            room_kva(max(result.root - 4e-9, 0.0))  # Brent's last point may lie outside
+        return search.between(start, end, best)
+
+    def nearest(self, region: FeasibleSet) -> Point:
+        rating_kva = region.rules.rating_kva
+        p_base, q_base = (math.copysign(rating_kva, value) for value in region.request)
+        target = np.abs(region.request) / rating_kva
+        corner = np.abs(region.corner) / rating_kva
+        start = np.abs(search.pull_inside(region, region.corner)) / rating_kva
+        weight = 1 / max(1.0, math.dist(start, target))  # keeps the tolerance one of distance
+
+        def cost(z: Vector) -> tuple[float, Vector]:
+            # |z - target|^2 / 2 less its constant, which would drown it for a far target.
+            return weight * float(z @ (z / 2 - target)), weight * (z - target)
+
+        def room(z: Vector) -> Vector:
+            x, y = z.tolist()
+            return np.array([kva / rating_kva for kva in region.slacks(x * p_base, y * q_base)])
+
+        def room_gradient(z: Vector) -> Vector:
+            here = room(z)
+            return np.column_stack([room(z + step) - here for step in NUDGE * np.eye(2)]) / NUDGE
+
+        result = minimize(
+            cost,
+            start,
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, corner[0]), (0, corner[1])],
+            constraints={"type": "ineq", "fun": room, "jac": room_gradient},
+            options={"maxiter": MAX_ITERATIONS, "ftol": 1e-9},
+        )
+        # Status 8 is a line search that can gain no more, as at a kink in the voltage grid.
+        if result.status not in (0, 8) or not np.isfinite(result.x).all():
+            raise NoAnswer
+        x, y = (np.clip(result.x / corner, 0, 1)).tolist()
+        point = Point(x * region.corner.p_kw, y * region.corner.q_kvar)
+        return point if point == ZERO else search.pull_inside(region, point)

@@ -1,0 +1,68 @@
+"""Bounded searches along a line. Each returns a point that it has found feasible, or its start."""
+
+import math
+
+from bessd.control.feasible import ROUNDING_KVA, FeasibleSet
+from bessd.control.readings import ZERO, Point
+
+RAY_TOLERANCE = 1e-7  # of the rating; tight, as Q's room grows with the root of what P leaves
+RAY_STEPS = 30
+BISECTION_STEPS = 10
+SCAN_PARTS = 8
+
+
+def between(start: Point, end: Point, share: float) -> Point:
+    return Point(
+        start.p_kw + (end.p_kw - start.p_kw) * share,
+        start.q_kvar + (end.q_kvar - start.q_kvar) * share,
+    )
+
+
+def bisect(region: FeasibleSet, start: Point, end: Point) -> Point:
+    for _ in range(BISECTION_STEPS):
+        middle = between(start, end, 0.5)
+        if region.contains(middle):
+            start = middle
+        else:
+            end = middle
+    return start
+
+
+def last_crossing(region: FeasibleSet, start: Point, end: Point) -> tuple[Point, Point]:
+    """Bracket the far edge: a line that grazes h can leave it and enter it again."""
+    for part in range(SCAN_PARTS - 1, 0, -1):
+        point = between(start, end, part / SCAN_PARTS)
+        if region.contains(point):
+            return point, between(start, end, (part + 1) / SCAN_PARTS)
+    return start, between(start, end, 1 / SCAN_PARTS)
+
+
+def along_ray(region: FeasibleSet, end: Point, guess_kva: float) -> Point:
+    """Find the S that just reaches h at the voltages which that S brings, by a guarded secant."""
+    end_kva = math.hypot(*end)
+    cos, sin = end.p_kw / end_kva, end.q_kvar / end_kva
+    tolerance_kva = RAY_TOLERANCE * region.rules.rating_kva
+    inside_kva, outside_kva = 0.0, end_kva
+    s_kva, slope = min(guess_kva, end_kva), -1.0
+    last: tuple[float, float] | None = None
+    for _ in range(RAY_STEPS):
+        room_kva = region.reach_kva(s_kva, cos, sin) - s_kva
+        if room_kva >= -ROUNDING_KVA / 100:
+            inside_kva = s_kva
+        else:
+            outside_kva = s_kva
+        if (inside_kva == s_kva and room_kva <= tolerance_kva) or inside_kva >= end_kva:
+            break
+        if last and s_kva != last[0]:
+            slope = min((room_kva - last[1]) / (s_kva - last[0]), -0.01)
+        last = s_kva, room_kva
+        # Where h does not move with S the first step lands on it; after that, aim just inside.
+        s_kva -= (room_kva - (0 if slope == -1 else tolerance_kva / 2)) / slope
+        if not inside_kva <= s_kva < outside_kva:
+            s_kva = (inside_kva + outside_kva) / 2
+    return between(ZERO, end, inside_kva / end_kva)
+
+
+def pull_inside(region: FeasibleSet, point: Point) -> Point:
+    """Mend a point of the box that may lie a hair outside h."""
+    return point if region.contains(point) else along_ray(region, point, math.inf)

@@ -1,0 +1,99 @@
+"""The table method: |S_theta|max, precomputed per angle over a grid of voltages.
+
+The table finds the point. Between its entries lie the curve's corners, which it would round off,
+so a bounded number of closed-form steps then puts the point on the exact boundary.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bessd.control import search
+from bessd.control.axis import locate
+from bessd.control.capability import Capability
+from bessd.control.feasible import FeasibleSet
+from bessd.control.readings import ZERO, Point
+from bessd.control.tangents import sharpen
+
+VOLTAGE_STEPS = 32
+
+
+class Table:
+    def __init__(self, capability: Capability, step_deg: float = 1.0) -> None:
+        self._per_quadrant = math.ceil(90 / step_deg)
+        self._step_rad = math.pi / 2 / self._per_quadrant
+        angles = np.linspace(-math.pi, math.pi, 4 * self._per_quadrant + 1)
+        self._cos, self._sin = np.cos(angles).round(15), np.sin(angles).round(15)
+        self._v_dc_v = _subdivided(capability.v_dc_axis_v)
+        self._v_ac_v = _subdivided(capability.v_ac_axis_v)
+        curves = [[capability.at(dc, ac) for ac in self._v_ac_v] for dc in self._v_dc_v]
+        self.reach_kva = np.array([_reach(np.array(row), self._cos, self._sin) for row in curves])
+
+    def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
+        """The last feasible point on the way from a feasible start to an infeasible end."""
+        if start != ZERO:  # the table knows only rays from the origin
+            return search.bisect(region, start, end)
+        angle = round((math.atan2(end.q_kvar, end.p_kw) + math.pi) / self._step_rad)
+        cos, sin = self._cos.item(angle), self._sin.item(angle)
+        s_kva = 0.0
+        for _ in range(2):  # at the present voltages, then at those that the answer would bring
+            nodes = self._nodes(region, s_kva * cos, s_kva * sin)
+            s_kva = region.share * min([self.reach_kva.item(i, j, angle) for i, j in nodes])
+        return search.along_ray(region, end, s_kva)
+
+    def nearest(self, region: FeasibleSet) -> Point:
+        (p0_kw, q0_kvar), (p_end_kw, q_end_kvar) = region.request, region.corner
+        quadrant = (2 if p0_kw > 0 else 3) if q0_kvar > 0 else (1 if p0_kw > 0 else 0)
+        angles = slice(quadrant * self._per_quadrant, (quadrant + 1) * self._per_quadrant + 1)
+        cos, sin = region.share * abs(self._cos[angles]), region.share * abs(self._sin[angles])
+        p_kw = q_kvar = 0.0
+        for _ in range(2):
+            rows = [self.reach_kva[i, j, angles] for i, j in self._nodes(region, p_kw, q_kvar)]
+            s_kva = np.minimum.reduce(rows)
+            p = np.minimum(s_kva * cos, abs(p_end_kw))
+            q = np.minimum(s_kva * sin, abs(q_end_kvar))
+            best = np.hypot(abs(p0_kw) - p, abs(q0_kvar) - q).argmin()
+            p_kw, q_kvar = math.copysign(p[best], p0_kw), math.copysign(q[best], q0_kvar)
+        return search.pull_inside(region, sharpen(region, Point(p_kw, q_kvar)))
+
+    def _nodes(self, region: FeasibleSet, p_kw: float, q_kvar: float) -> set[tuple[int, int]]:
+        """The entries nearest to the four pairings of voltages."""
+        (low_v, now_v), _, _, (high_v, next_v) = region.pairings(p_kw, q_kvar)
+        low, high = _nearest(self._v_dc_v, low_v), _nearest(self._v_dc_v, high_v)
+        now, next_ = _nearest(self._v_ac_v, now_v), _nearest(self._v_ac_v, next_v)
+        return {(low, now), (high, now), (low, next_), (high, next_)}
+
+
+def _nearest(knots: list[float], value: float) -> int:
+    index, share = locate(knots, value)
+    return index + (share > 0.5)
+
+
+def _subdivided(knots: list[float]) -> list[float]:
+    """About VOLTAGE_STEPS intervals that keep the site's own knots, where the curves bend."""
+    steps = math.ceil(VOLTAGE_STEPS / max(len(knots) - 1, 1))
+    inner = [a + (b - a) * k / steps for a, b in pairwise(knots) for k in range(steps)]
+    return [*inner, knots[-1]]
+
+
+def _reach(
+    curves: NDArray[np.float64], cos: NDArray[np.float64], sin: NDArray[np.float64]
+) -> NDArray[np.float32]:
+    """`capability.reach_kva`, for a row of curves at every angle."""
+    p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = curves.T[:, :, None]
+    reach = s_max * np.ones_like(cos)
+    # Every limit has the form a s^2 + b s <= c along a ray.
+    for a, b, c in (
+        (0.0, cos, p_max),
+        (0.0, -cos, -p_min),
+        (0.0, sin, q_max),
+        (0.0, -sin, -q_min),
+        (-u2 * cos**2, sin - u1 * cos, u0),
+        (l2 * cos**2, l1 * cos - sin, -l0),
+    ):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = np.sqrt(b * b + 4 * a * c)
+            reach = np.fmin(reach, np.where(b > 0, 2 * c / (b + root), (root - b) / (2 * abs(a))))
+    return np.asarray(reach, dtype=np.float32)

@@ -1,0 +1,28 @@
+"""The order of the writes. Between two of them the converter holds one new value and one old."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from bessd.control.readings import Point
+
+
+class Write(NamedTuple):
+    axis: Literal["p_kw", "q_kvar"]
+    value: float
+
+
+def write_order(held: Point, new: Point, accepted: Callable[[Point], bool]) -> tuple[Write, ...]:
+    """Writes from `held` to `new` that pass only through points which the converter accepts."""
+    p, q = Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
+    no_p, no_q = Write("p_kw", 0.0), Write("q_kvar", 0.0)
+    if accepted(Point(new.p_kw, held.q_kvar)):
+        return p, q
+    if accepted(Point(held.p_kw, new.q_kvar)):
+        return q, p
+    old_p_alone, new_p_alone = accepted(Point(held.p_kw, 0.0)), accepted(Point(new.p_kw, 0.0))
+    if old_p_alone and new_p_alone:
+        return no_q, p, q
+    # A lopsided curve may take a large P only together with some Q.
+    return (no_q if old_p_alone else no_p, no_p if old_p_alone else no_q) + (
+        (p, q) if new_p_alone else (q, p)
+    )

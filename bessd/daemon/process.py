@@ -1,0 +1,97 @@
+"""The daemon as a process: its lock, its signals, and the telemetry around the loop."""
+
+import asyncio
+import gc
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import structlog
+
+from bessd.config.site import Site
+from bessd.control.advice import warnings_for
+from bessd.daemon import reload
+from bessd.daemon.lock import sole_controller
+from bessd.daemon.loop import Loop, Observer
+from bessd.daemon.notify import Notifier
+from bessd.errors import BessdError, InputError
+from bessd.telemetry import http
+from bessd.telemetry.archive import Archive
+from bessd.telemetry.events import EventLog
+from bessd.telemetry.logs import logging_to_stderr
+from bessd.telemetry.metrics import Metrics
+from bessd.telemetry.recorder import Recorder, state_directory
+
+log = structlog.get_logger()
+
+THREAD_SWITCH_S = 0.0005  # the longest that a telemetry thread keeps the loop from the GIL
+
+
+def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
+    with ExitStack() as stack:
+        if not dry_run:
+            stack.enter_context(sole_controller(site.converter.modbus))
+        stack.enter_context(logging_to_stderr())
+        folder = state_directory(site.name)
+        log.info("starting", site=site.name, dry_run=dry_run, state_directory=str(folder))
+        for warning in warnings_for(site):
+            log.warning("risky setting", cause=warning)
+
+        recorder = Recorder(Archive(folder, site.records.max_mb * 1e6))
+        metrics, notifier = Metrics(site, lambda: recorder.dropped_rows), Notifier()
+        observers: list[Observer] = [EventLog().observe, metrics.observe, notifier.observe]
+        if site.records.enabled:
+            observers.append(stack.enter_context(recorder).observe)
+        loop = Loop(site, observers, dry_run=dry_run)
+        stack.enter_context(http.serving(http.application(metrics.registry), site.http.listen))
+
+        sys.setswitchinterval(THREAD_SWITCH_S)
+        gc.collect()
+        gc.freeze()  # or a full collection would walk all of numpy and scipy, for half a period
+        try:
+            asyncio.run(_run_with_signals(loop, path, metrics))
+        except Exception as error:
+            log.exception("unexpected error; stopping")
+            raise BessdError(f"stopped by an unexpected error: {error!r}") from error
+        finally:
+            # A second signal must not cut short the last rows of the records.
+            for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1):
+                signal.signal(number, signal.SIG_IGN)
+            notifier.send("STOPPING=1")
+        log.info("stopped")
+
+
+async def _run_with_signals(loop: Loop, path: Path, metrics: Metrics) -> None:
+    def reset() -> None:
+        log.info("reset by the operator")
+        loop.controller.reset()
+
+    reload_asked = asyncio.Event()
+    for number, handler in (
+        (signal.SIGTERM, loop.stop),
+        (signal.SIGINT, loop.stop),
+        (signal.SIGHUP, reload_asked.set),
+        (signal.SIGUSR1, reset),
+    ):
+        asyncio.get_running_loop().add_signal_handler(number, handler)
+    reloading = asyncio.create_task(_keep_reloading(loop, path, reload_asked, metrics))
+    try:
+        await loop.run()
+    finally:
+        reloading.cancel()
+
+
+async def _keep_reloading(loop: Loop, path: Path, asked: asyncio.Event, metrics: Metrics) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            site, solver = await asyncio.to_thread(reload.prepare, path, loop.site)
+        except Exception as error:
+            metrics.reloads["refused"] += 1
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            log.error("reload refused; the old settings stay in force", cause=cause)
+        else:
+            loop.retune(site, solver)
+            metrics.reloads["applied"] += 1
+            log.info("reloaded", warnings=warnings_for(site))

@@ -1,0 +1,201 @@
+"""The converter: read it, keep its timers, modes and enables in place, and write set-points."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+
+from bessd.config import site
+from bessd.config.register_map import Register, RegisterMap, SetPoint, Setting
+from bessd.control.readings import ZERO, ConverterReading, Point
+from bessd.control.writes import Write
+from bessd.devices import sunspec
+from bessd.devices.device import Device, now_s
+from bessd.devices.modbus import DeviceError, Link, Refused
+from bessd.devices.registers import Plan, encode, largest
+
+TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
+FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
+REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are not hammered
+FAILED_WRITES = 3
+FLOAT_STEP_KW = 0.001
+
+
+class Converter(Device[ConverterReading]):
+    def __init__(self, link: Link, settings: site.Converter, *, read_only: bool) -> None:
+        super().__init__(link, settings.modbus.unit, settings.profile, sunspec.converter_map)
+        self._settings, self._read_only = settings, read_only
+        self._sign = {
+            key: -1 if key in settings.invert else 1
+            for key in ("p_set", "q_set", "p_measured", "q_measured")
+        }
+        self._axes: dict[str, tuple[SetPoint, float]] = {}  # each with the kW of one count
+        self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
+        self._written_at_s = self._rearm_at_s = -math.inf
+        self._blindly_armed_on = 0  # the connection over which write-only settings went
+        self._reads_back_at_once = True
+        self._failed_writes = 0
+        self.write_problem: str | None = None
+        self.rating_kva = math.nan
+        self.armings = 0
+
+    async def write(self, writes: Iterable[Write]) -> None:
+        """Write in this order, stopping at a failure, since the rest relied on it."""
+        if self._read_only or not (self.map and self._axes):
+            return
+        if self.reading and self.reading.local and not self._may_hold_power:
+            return  # someone at the panel is in charge, and nothing of ours is left in it
+        try:
+            await self._send(writes)
+            # Fed only after the set-points, so that it never keeps a stale one alive.
+            with suppress(*(() if self.profile else (Refused,))):
+                await self._feed_watchdog(self.map)
+            self._failed_writes, self.write_problem = 0, None
+        except DeviceError as error:
+            self._failed_writes += 1
+            self.errors += 1
+            self.write_problem = str(error)
+
+    async def zero(self) -> bool:
+        """Try for P = Q = 0 whatever else is wrong, and say whether it was acknowledged."""
+        if self._read_only or not self._axes:
+            return True
+        try:
+            await self._send(TO_ZERO)
+        except DeviceError:
+            return False
+        return True
+
+    async def poll(self) -> None:
+        # With no timer to stop it, a converter that cannot be read may still take a write.
+        if self.down and self.map and not self.map.fails_safe and any(self._acknowledged.values()):
+            await self.zero()
+        await super().poll()
+
+    @property
+    def _may_hold_power(self) -> bool:
+        return any(self._acknowledged.values()) or not self.reading or self.reading.held != ZERO
+
+    async def _send(self, writes: Iterable[Write]) -> None:
+        for axis, value in writes:
+            if axis in self._axes:
+                register, count_kw = self._axes[axis]
+                await self._write(register, value / count_kw + 0.0)
+                self._acknowledged[axis] = value
+        self._written_at_s = now_s()
+
+    async def _meet(self) -> None:
+        await super()._meet()
+        assert self.map
+        accepted = self._settings.accept_that_power_stays_on_if_bessd_dies
+        if not (self.map.fails_safe or accepted or self._read_only):
+            self._plans = {}
+            raise DeviceError(f"it {site.NO_TIMER}")
+        if rating := self.map.measurements.rating_kva:
+            plan = Plan([rating], self.map.max_gap, self.map.max_read)
+            await self.fetch(plan)
+            self.rating_kva = plan.raw(rating) * plan.factor(rating)
+
+    def _polled(self, map_: RegisterMap) -> Iterable[Register]:
+        yield from super()._polled(map_)
+        yield from (setting for setting in map_.settings if setting.read_back)
+        for _, point in map_.set_points or ():
+            if point and point.read_back:
+                yield point
+            elif point and point.scale_register:
+                yield point.scale_register.model_copy(update={"slow": point.slow})
+
+    async def _refresh(self, map_: RegisterMap) -> ConverterReading:
+        await self._read(map_)
+        self._axes = {
+            axis: (point, self._count_kw(axis, point))
+            for axis, point in map_.set_points or ()
+            if point
+        }
+        amiss = self._settings_amiss(map_)
+        may_arm = not self._read_only and not self._any(map_.status.local)
+        if amiss and may_arm and now_s() >= self._rearm_at_s:
+            await self._arm(map_, amiss)
+            amiss = self._settings_amiss(map_)
+        held, zeroed = self._held()
+        measured, status = map_.measurements, map_.status
+        return ConverterReading(
+            now_s(),
+            self._value(measured.p_kw) * self._sign["p_measured"],
+            self._value(measured.q_kvar, absent=0.0) * self._sign["q_measured"],
+            self._value(measured.v_ac_v),
+            self._value(measured.frequency_hz),
+            held,
+            zeroed,
+            Point(self._step("p_kw"), self._step("q_kvar")),
+            not amiss and self._failed_writes < FAILED_WRITES,
+            self._any(status.stopped),
+            self._any(status.fault),
+            self._any(status.warning),
+            self._any(status.local),
+            self._value(measured.heartbeat),
+        )
+
+    def _count_kw(self, axis: str, point: SetPoint) -> float:
+        count_kw = self._plans[point.slow].factor(point) * self._sign[f"{axis[0]}_set"]
+        if point.percent_of:
+            count_kw *= point.percent_of / 100
+        if math.isnan(count_kw):
+            raise DeviceError(f"the scale factor of its {axis} set-point is not implemented")
+        capability = self._settings.capability
+        need_kw = capability.scale * max(
+            min(c.s_max_kva, max(c.p_max_kw, -c.p_min_kw) if axis == "p_kw" else math.inf)
+            for c in capability.curves
+        )
+        if (most_kw := abs(count_kw) * largest(point)) < need_kw:
+            cause = f"its {axis} set-point register holds at most {most_kw:g}"
+            raise DeviceError(f"{cause}, but the curves reach {need_kw:g}")
+        return count_kw
+
+    def _step(self, axis: str) -> float:
+        if axis not in self._axes:
+            return 0.0
+        point, count_kw = self._axes[axis]
+        return FLOAT_STEP_KW if point.type.startswith("float") else abs(count_kw)
+
+    def _settings_amiss(self, map_: RegisterMap) -> list[Setting]:
+        reconnected = self._blindly_armed_on != self.link.connections
+        return [
+            setting
+            for setting in map_.settings
+            if (
+                self._plans[setting.slow].words(setting) != encode(setting, setting.value)
+                if setting.read_back
+                else reconnected
+            )
+        ]
+
+    async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> None:
+        self.armings += 1
+        try:
+            if now_s() - self._written_at_s > FRESH_S:
+                await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
+            for setting in amiss:
+                await self._write(setting, setting.value)
+            if self.profile:
+                await self._feed_watchdog(map_)
+            self._blindly_armed_on = self.link.connections
+        except Refused as refusal:
+            self.write_problem = str(refusal)
+        self._rearm_at_s = now_s() + REARM_EVERY_S
+        self._slow_due_s = -math.inf
+        await self._read(map_)
+
+    def _held(self) -> tuple[Point, bool]:
+        """What the set-point registers hold, and whether the converter has cleared one of ours."""
+        held, cleared = dict(self._acknowledged), False
+        fresh = now_s() - self._written_at_s <= FRESH_S and not self._failed_writes
+        for axis, (point, count_kw) in self._axes.items():
+            if not point.read_back or point.slow or math.isnan(raw := self._raw(point)):
+                continue
+            ours, theirs = held[axis], raw * count_kw
+            if fresh and theirs and not math.isclose(ours, theirs, rel_tol=1e-5):
+                self._reads_back_at_once = False  # as behind a gateway that mirrors registers
+            if self._reads_back_at_once or not fresh:
+                held[axis] = theirs + 0.0
+                cleared |= fresh and bool(ours) and not theirs
+        return Point(held["p_kw"], held["q_kvar"]), cleared

@@ -1,0 +1,179 @@
+"""A Modbus device that is polled by its register map, and the two that are only read."""
+
+import asyncio
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Generic, TypeVar
+
+from bessd.config.links import MeterSource
+from bessd.config.register_map import Condition, Quantity, Register, RegisterMap, Writable
+from bessd.config.site import Battery
+from bessd.control.readings import BatteryReading, GridReading
+from bessd.devices import sunspec
+from bessd.devices.modbus import DeviceError, Link, Refused
+from bessd.devices.registers import Plan, encode, holds
+
+SLOW_EVERY_S = 0.5
+QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
+RETRY_EVERY_S = 1.0
+
+R = TypeVar("R")
+
+
+def now_s() -> float:
+    return asyncio.get_running_loop().time()
+
+
+class Device(ABC, Generic[R]):
+    def __init__(
+        self,
+        link: Link,
+        unit: int,
+        profile: RegisterMap | None,
+        from_sunspec: Callable[[sunspec.Chain], RegisterMap],
+    ) -> None:
+        self.link, self.unit, self.profile = link, unit, profile
+        self._from_sunspec = from_sunspec
+        self._sunspec_base: int | None = None
+        self.map: RegisterMap | None = None
+        self._plans: dict[bool, Plan] = {}  # by `slow`; empty until the device has been met
+        self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
+        self._watchdog_count = 0
+        self.reading: R | None = None
+        self.problem: str | None = None
+        self.failures = 0  # in a row
+        self.errors = 0  # since start-up
+
+    @property
+    def down(self) -> bool:
+        return self.failures >= QUICK_TRIES
+
+    async def poll(self) -> None:
+        """Renew `reading`, or say in `problem` why not."""
+        try:
+            if not self._plans:
+                await self._meet()
+            assert self.map
+            self.reading = await self._refresh(self.map)
+            self.failures, self.problem = 0, None
+        except DeviceError as error:
+            self.failures += 1
+            self.errors += 1
+            self.problem = str(error)
+            if self.down:  # it may come back with other firmware, so it is met anew
+                self._plans, self.retry_at_s = {}, now_s() + RETRY_EVERY_S
+
+    @abstractmethod
+    async def _refresh(self, map_: RegisterMap) -> R: ...
+
+    async def describe(self) -> RegisterMap:
+        if self.profile:
+            return self.profile
+        chain = await sunspec.discover(
+            lambda address, count: self.link.read(self.unit, 3, address, count), self._sunspec_base
+        )
+        self._sunspec_base = chain.base
+        return self._from_sunspec(chain)
+
+    async def _meet(self) -> None:
+        map_ = self.map = await self.describe()
+        registers = list(self._polled(map_))
+        self._plans = {
+            slow: Plan([r for r in registers if r.slow == slow], map_.max_gap, map_.max_read)
+            for slow in (False, True)
+        }
+        self._slow_due_s = -math.inf
+
+    def _polled(self, map_: RegisterMap) -> Iterable[Register]:
+        yield from map_.identity
+        yield from (value for name, value in map_.measurements if value and name != "rating_kva")
+        yield from (condition for _, conditions in map_.status for condition in conditions)
+
+    async def _read(self, map_: RegisterMap) -> None:
+        if now_s() >= self._slow_due_s:
+            await self.fetch(self._plans[True])
+            self._slow_due_s = now_s() + SLOW_EVERY_S
+        await self.fetch(self._plans[False])
+        for condition in map_.identity:
+            if not self._any((condition,)):
+                found = self._raw(condition)
+                raise DeviceError(f"register {condition.address} reads {found:g}: another device?")
+
+    async def fetch(self, plan: Plan) -> None:
+        for _ in range(2):
+            for block in plan.scale_blocks:
+                plan.store(block, await self.link.read(self.unit, *block))
+            factors = [plan.words(register) for register in plan.apart]
+            for block in plan.blocks + plan.scale_blocks:
+                plan.store(block, await self.link.read(self.unit, *block))
+            if factors == [plan.words(register) for register in plan.apart]:
+                return
+        raise DeviceError("a scale factor keeps changing while its value is read")
+
+    def _raw(self, register: Register) -> float:
+        return self._plans[register.slow].raw(register)
+
+    def _value(self, quantity: Quantity | None, absent: float = math.nan) -> float:
+        if quantity is None:
+            return absent
+        plan = self._plans[quantity.slow]
+        return plan.raw(quantity) * plan.factor(quantity)
+
+    def _any(self, conditions: tuple[Condition, ...]) -> bool:
+        return any(holds(condition, self._raw(condition)) for condition in conditions)
+
+    async def _write(self, register: Writable, raw: float) -> None:
+        words = encode(register, raw)
+        await self.link.write(self.unit, register.write_function, register.address, words)
+
+    async def _feed_watchdog(self, map_: RegisterMap) -> None:
+        if (watchdog := map_.watchdog) and now_s() >= self._watchdog_due_s:
+            every_s = watchdog.every_ms / 1000
+            self._watchdog_due_s = max(self._watchdog_due_s + every_s, now_s() + every_s / 2)
+            self._watchdog_count = self._watchdog_count % watchdog.count_to + 1
+            value = self._watchdog_count if watchdog.value is None else watchdog.value
+            await self._write(watchdog, value)
+
+
+class Bms(Device[BatteryReading]):
+    def __init__(self, link: Link, settings: Battery, *, read_only: bool) -> None:
+        super().__init__(link, settings.modbus.unit, settings.profile, sunspec.battery_map)
+        self._current_sign = -1 if "current" in settings.invert else 1
+        self._read_only = read_only
+
+    async def _refresh(self, map_: RegisterMap) -> BatteryReading:
+        if not self._read_only and self.reading:
+            with suppress(Refused):  # a BMS that needs it will show that in its state
+                await self._feed_watchdog(map_)
+        await self._read(map_)
+        measured, status = map_.measurements, map_.status
+        return BatteryReading(
+            now_s(),
+            self._value(measured.soc_pct),
+            self._value(measured.v_dc_v),
+            self._value(measured.i_dc_a) * self._current_sign,
+            self._value(measured.charge_limit_a),
+            self._value(measured.discharge_limit_a),
+            self._any(status.stopped),
+            self._any(status.fault),
+            self._any(status.warning),
+            self._any(status.local),
+            self._value(measured.heartbeat),
+        )
+
+
+class Meter(Device[GridReading]):
+    def __init__(self, link: Link, settings: MeterSource) -> None:
+        super().__init__(link, settings.modbus.unit, settings.profile, sunspec.meter_map)
+
+    async def _refresh(self, map_: RegisterMap) -> GridReading:
+        await self._read(map_)
+        return GridReading(
+            now_s(),
+            self._value(map_.measurements.frequency_hz),
+            self._value(map_.measurements.v_ac_v),
+            valid=not self._any(map_.status.fault + map_.status.stopped),
+            heartbeat=self._value(map_.measurements.heartbeat),
+        )

@@ -1,0 +1,116 @@
+"""Numbers to and from registers, and the reads that fetch a set of them. No I/O."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from bessd.config.register_map import Condition, Quantity, Register
+
+_FORMATS = {
+    name: (struct.Struct(f">{code}"), struct.calcsize(code) // 2)
+    for name, code in zip(
+        ("int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"),
+        "hHiIqQfd",
+        strict=True,
+    )
+}
+_NO_FLOAT = 1e30  # devices say "no value" with the largest float, of either sign
+_MAX_EXPONENT = 10
+
+
+def decode(register: Register, words: Sequence[int]) -> float:
+    """The raw number, or NaN for a sentinel, which may be given signed or as a bit pattern."""
+    layout, count = _FORMATS[register.type]
+    order = "<" if register.byte_order == "little" else ">"
+    data = struct.pack(
+        f"{order}{count}H", *(words[::-1] if register.word_order == "little" else words)
+    )
+    raw: float = layout.unpack(data)[0]
+    if raw in register.sentinels or int.from_bytes(data) in register.sentinels:
+        return math.nan
+    return raw if abs(raw) < _NO_FLOAT else math.nan
+
+
+def encode(register: Register, raw: float) -> list[int]:
+    """A value that does not fit raises OverflowError; it never wraps round."""
+    layout, count = _FORMATS[register.type]
+    try:
+        data = layout.pack(raw if register.type.startswith("float") else round(raw))
+    except struct.error:
+        raise OverflowError(f"a {register.type} cannot hold {raw:g}") from None
+    words = list(struct.unpack(f"{'<' if register.byte_order == 'little' else '>'}{count}H", data))
+    return words[::-1] if register.word_order == "little" else words
+
+
+def largest(register: Register) -> float:
+    if register.type.startswith("float"):
+        return _NO_FLOAT
+    return float((1 << 16 * register.words - (not register.type.startswith("u"))) - 1)
+
+
+def holds(condition: Condition, raw: float) -> bool:
+    """A status that is not implemented says nothing."""
+    if math.isnan(raw):
+        return False
+    met = raw in condition.values or any(int(raw) >> bit & 1 for bit in condition.bits)
+    return met != condition.negate
+
+
+class Block(NamedTuple):
+    function: int
+    address: int
+    length: int
+
+    def spans(self, register: Register) -> bool:
+        offset = register.address - self.address
+        return register.function == self.function and 0 <= offset <= self.length - register.words
+
+
+def merge(registers: Iterable[Register], max_gap: int, max_read: int) -> list[Block]:
+    """As few reads as the limits allow."""
+    blocks: list[Block] = []
+    group = None
+    for r in sorted(registers, key=lambda r: (r.group, r.function, r.address)):
+        if blocks and (r.group, r.function) == group:
+            last = blocks[-1]
+            length = max(last.length, r.address + r.words - last.address)
+            if r.address <= last.address + last.length + max_gap and length <= max_read:
+                blocks[-1] = last._replace(length=length)
+                continue
+        blocks.append(Block(r.function, r.address, r.words))
+        group = r.group, r.function
+    return blocks
+
+
+class Plan:
+    """The reads for some registers and their scale factors, and what they last returned."""
+
+    def __init__(self, registers: Sequence[Register], max_gap: int, max_read: int) -> None:
+        pairs = [(r, r.scale_register) for r in registers if isinstance(r, Quantity)]
+        scaled = [(value, scale) for value, scale in pairs if scale]
+        self.blocks = merge([*registers, *(scale for _, scale in scaled)], max_gap, max_read)
+        # A factor that cannot share a read with its value is read before and after it.
+        self.apart = [
+            scale
+            for value, scale in scaled
+            if not any(block.spans(value) and block.spans(scale) for block in self.blocks)
+        ]
+        self.scale_blocks = merge(self.apart, max_gap, max_read)
+        self._words: dict[int, dict[int, int]] = {3: {}, 4: {}}
+
+    def store(self, block: Block, words: list[int]) -> None:
+        self._words[block.function].update(enumerate(words, block.address))
+
+    def words(self, register: Register) -> list[int]:
+        known, first = self._words[register.function], register.address
+        return [known[address] for address in range(first, first + _FORMATS[register.type][1])]
+
+    def raw(self, register: Register) -> float:
+        return decode(register, self.words(register))
+
+    def factor(self, quantity: Quantity) -> float:
+        """What one count of the register is worth."""
+        exponent = self.raw(quantity.scale_register) if quantity.scale_register else 0
+        factor = quantity.scale * 10.0**exponent if abs(exponent) <= _MAX_EXPONENT else math.nan
+        return -factor if quantity.invert else factor

@@ -1,0 +1,24 @@
+"""What telemetry gets of each cycle."""
+
+from typing import NamedTuple
+
+from bessd.control.controller import Decision
+
+
+class Link(NamedTuple):
+    name: str  # grid, grid_backup, converter or battery
+    up: bool
+    problem: str | None
+    errors: int  # failed Modbus exchanges since start-up
+
+
+class Cycle(NamedTuple):
+    wall_s: float  # since the epoch; for labels only, as it may step
+    monotonic_s: float
+    decision: Decision
+    solve_s: float  # in `step`
+    cycle_s: float = 0.0  # from waking to the last write's reply
+    period_s: float = 0.0
+    missed: int = 0  # ticks skipped because this cycle ran into them
+    links: tuple[Link, ...] = ()
+    dry_run: bool = False

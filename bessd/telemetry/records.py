@@ -1,0 +1,61 @@
+"""The format of the records: one CSV row for each cycle."""
+
+import math
+from datetime import UTC, datetime
+
+from bessd.telemetry.cycle import Cycle
+
+FORMAT = 1
+COLUMNS = (
+    "time",
+    "monotonic_s",
+    "state",
+    "limit",
+    "faults",
+    "fallbacks",
+    "dry_run",
+    "frequency_hz",
+    "grid_voltage_v",
+    "p0_kw",
+    "q0_kvar",
+    "p_set_kw",
+    "q_set_kvar",
+    "p_kw",
+    "q_kvar",
+    "v_ac_v",
+    "v_dc_v",
+    "i_dc_a",
+    "soc_pct",
+    "model_v_dc_v",
+    "rs_ohm",
+    "refusals",
+    "solve_ms",
+    "cycle_ms",
+)
+HEADER = f"# bessd records, format {FORMAT}\n{','.join(COLUMNS)}\n"
+
+
+def row(cycle: Cycle) -> str:
+    now = cycle.decision
+    grid, converter, battery = now.grid, now.converter, now.battery
+    time = datetime.fromtimestamp(cycle.wall_s, UTC).isoformat(timespec="milliseconds")
+    cells = (
+        time.replace("+00:00", "Z"),
+        f"{cycle.monotonic_s:.4f}",
+        now.state,
+        now.limit,
+        " ".join(sorted(map(str, now.faults))),
+        " ".join(now.fallbacks),
+        str(int(cycle.dry_run)),
+        f"{grid.frequency_hz:.5f},{grid.voltage_v:.2f}" if grid else ",",
+        *(f"{value:.3f}" for value in (*now.request, *now.set_point)),
+        f"{converter.p_kw:.3f},{converter.q_kvar:.3f},{converter.v_ac_v:.2f}"
+        if converter
+        else ",,",
+        f"{battery.v_dc_v:.2f},{battery.i_dc_a:.2f},{now.soc_pct:.4f}" if battery else ",,",
+        "" if math.isnan(now.model_voltage_v) else f"{now.model_voltage_v:.2f}",
+        "" if math.isnan(now.rs_ohm) else f"{now.rs_ohm:.5g}",
+        str(now.refusals),
+        f"{cycle.solve_s * 1000:.3f},{cycle.cycle_s * 1000:.3f}",
+    )
+    return ",".join(cells) + "\n"
