@@ -1,8 +1,8 @@
 """Recordings and tables, as grid operators, PMUs, analysers and spreadsheets save them.
 
 A file passes through `source` (bytes to lines), `layout` and `table` (lines to cells), `columns`
-(what each holds), `numbers` and `stamps` (cells to values) and `series` (one rising time axis).
-`grid` and `plain` put these together.
+(what each holds), `parts` (cells to values, by `numbers` and `stamps`) and `series` (one rising
+time axis). `grid` and `plain` put these together.
 """
 
 from bessd.analysis.reader.grid import read_recording, read_voltage

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bessd.analysis.reader.cells import Cells, as_cells, runs
 from bessd.analysis.reader.hints import SECONDS_IN, Hints, quoted
 from bessd.analysis.reader.numbers import Floats, numbers
 from bessd.analysis.reader.stamps import parse_stamps, stamp_kind
@@ -24,6 +25,7 @@ _TIME_UNITS = {
     "h": r"h|hours?",
     "d": r"days?",
 }
+_MIDNIGHT = re.compile(rb"[ T]0?0:00(:00)?$")
 EPOCH_FROM_S = 3e8  # 1979: no recording counts this many seconds from its own start
 
 
@@ -113,14 +115,18 @@ def _written_time(table: Table, among: list[int]) -> TimeColumns | None:
     def moves(column: int) -> bool:
         return len(set(table.sample(column))) > 1
 
-    if kinds["both"] and (any(map(moves, kinds["both"])) or not kinds["clock"]):
-        return TimeColumns((max(kinds["both"], key=moves),), "date and time")
+    def only_midnights(column: int) -> bool:
+        return all(_MIDNIGHT.search(cell.encode()) for cell in filter(None, table.sample(column)))
+
+    whole = [c for c in kinds["both"] if not kinds["clock"] or (moves(c) and not only_midnights(c))]
+    if whole:
+        return TimeColumns((max(whole, key=moves),), "date and time")
     if not kinds["clock"]:
         return None
     clock = max(kinds["clock"], key=moves)
     for date in kinds["date"] + kinds["both"] + kinds[None]:
         # A date that a spreadsheet has given a time of 00:00, or one written like 20250428.
-        joined = join_date_and_time(table.sample(date), table.sample(clock))
+        joined = join_date_and_time(as_cells(table.sample(date)), as_cells(table.sample(clock)))
         stamps = parse_stamps(joined, dated=True)
         readable = ~(np.isnan(stamps.day_first_s) & np.isnan(stamps.month_first_s))
         if readable.mean() >= 0.5:
@@ -128,9 +134,13 @@ def _written_time(table: Table, among: list[int]) -> TimeColumns | None:
     return TimeColumns((clock,), "time of day")
 
 
-def join_date_and_time(dates: list[str], clocks: list[str]) -> list[str]:
-    bare = {date: re.sub(r"[ T]0?0:00(:00)?$", "", date.strip()) for date in set(dates)}
-    return [f"{bare[date]} {clock or '?'}" for date, clock in zip(dates, clocks, strict=True)]
+def join_date_and_time(dates: Cells, clocks: Cells) -> Cells:
+    if not len(dates):
+        return dates
+    firsts, lengths = runs(dates[1:] != dates[:-1])
+    bare = [_MIDNIGHT.sub(b"", date.strip()) + b" " for date in dates[firsts]]
+    # A date with no time beside it is a broken row, not midnight.
+    return np.char.add(np.array(bare).repeat(lengths), np.where(clocks == b"", b"?", clocks))
 
 
 def _named_unit(table: Table, column: int) -> str | None:

@@ -41,11 +41,12 @@ class _Alike:
         return self.parts[0].name + more
 
     def sample(self, quantity: str) -> Floats:
-        stride = 1 + sum(len(part.lines) for part in self.parts) // 50_000
-        values = np.concatenate([part.values[quantity][::stride] for part in self.parts])
-        if np.isnan(values).all():
-            values = np.concatenate([part.values[quantity] for part in self.parts])
-        return np.extract(~np.isnan(values), values)
+        """Some of the valid values, evenly spread; none only if there are none."""
+        for stride in (1 + sum(len(part.lines) for part in self.parts) // 20_000, 1):
+            values = np.concatenate([part.sample(quantity, stride) for part in self.parts])
+            if len(values):
+                break
+        return values
 
 
 def read_recording(
@@ -96,11 +97,12 @@ def _tables(paths: Sequence[Path], notify: Notify) -> Iterator[Table]:
                 found = True
                 yield table
             else:
-                empty.append(table.name)
+                why = "the file is empty" if table.is_empty else "found no rows of data"
+                empty.append(f"{table.name}: {why}")
     if not found:
-        raise InputError(f"{empty[0]}: found no rows of data" if empty else "no file was given")
-    for name in empty:
-        notify(f"{name}: found no rows of data; the file is left out")
+        raise InputError(empty[0] if empty else "no file was given")
+    for notice in empty:
+        notify(f"{notice}; it is left out")
 
 
 def _read(

@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bessd.analysis.reader.numbers import decimal_mark, number, reads_either_way
 from bessd.analysis.reader.stamps import stamp_kind
@@ -50,6 +51,7 @@ def split(line: str, separator: str) -> list[str]:
     return cells
 
 
+@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     if not any(map(str.isdigit, cell)):
         return False
@@ -67,8 +69,9 @@ def find_layout(head: Sequence[str], expected: Sequence[str] = ()) -> Layout:
     header, above = _find_header(rows) if header is None else (header, header + 1)
     names = [] if header is None else [rows[header][0].lstrip("# "), *rows[header][1:]]
     units: list[str] = []
-    if header is not None and above < len(rows) and _is_units(rows[above]):
-        units, above = rows[above], above + 1
+    below = rows[above] if header is not None and above < len(rows) else []
+    if len(below) >= min(2, len(names)) and _is_units(below):
+        units, above = below, above + 1
     sample = [row for row in rows[above:] if any(map(is_value, row))]
     widths = Counter(map(len, sample))
     width = len(names) or max(widths, key=lambda w: (widths[w] > len(sample) / 10, w), default=0)
@@ -135,7 +138,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
         cells = [row[i] for i in usual if i < len(row)]
         if sum(map(is_text, cells)) <= sum(map(is_value, cells)):
             first = index if any(map(is_value, cells)) else first
-        elif len(row) > usual[-1] or len(row) > len(usual) / 2 >= 1 < len(row):
+        elif len(row) > min(usual[-1], len(usual) / 2):  # a title is narrower
             names_above = index > 0 and len(rows[index - 1]) >= max(2, len(row))
             header = index - 1 if names_above and _is_units(row) else index
             return header, header + 1

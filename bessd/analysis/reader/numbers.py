@@ -8,8 +8,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import Cells, as_cells, as_chars, as_texts
+
 Floats = NDArray[np.float64]
 
+_MAX_DIGITS = 19  # what 64 bits hold
+_POWERS_OF_TEN = np.array([float(10**n) for n in range(_MAX_DIGITS + 1)])
 _OTHER_MARK = {".": ",", ",": "."}
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN_WITH = {
@@ -28,7 +32,7 @@ def reads_either_way(cell: str) -> bool:
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells prove, if they prove one."""
     votes = dict.fromkeys(_WRITTEN_WITH, 0)
-    for cell in cells:
+    for cell in set(cells):
         for mark, pattern in _WRITTEN_WITH.items():
             votes[mark] += bool(pattern.fullmatch(cell.strip().lower()))
     return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
@@ -48,16 +52,28 @@ def number(cell: str, decimal: str = ".", unit: str = "") -> float:
     return math.nan
 
 
-def numbers(cells: Sequence[str], decimal: str = ".", unit: str = "") -> Floats:
-    """`number` for a whole column, and far quicker where the column is clean."""
-    text = "\n".join(cells)
-    if cells and _OTHER_MARK[decimal] not in text and "_" not in text:
-        plain = cells if decimal == "." else text.replace(",", ".").split("\n")
-        try:
-            values = np.array([cell or "nan" for cell in plain], dtype=np.float64)
-        except ValueError:
-            pass
-        else:
-            return np.where(np.isfinite(values), values, np.nan)
-    known = {cell: number(cell, decimal, unit) for cell in set(cells)}
-    return np.array([known[cell] for cell in cells], dtype=np.float64)
+def numbers(texts: Sequence[str] | Cells, decimal: str = ".", unit: str = "") -> Floats:
+    """`number` for a whole column. Cells like -12.5 are read together, a position at a time."""
+    cells = as_cells(texts)
+    chars = as_chars(cells)
+    negative = chars[0] == ord("-")
+    whole = np.zeros(len(cells), np.result_type("u4" if len(chars) < 10 else "u8"))
+    digits, decimals, marks, blanks = np.zeros((4, len(cells)), np.uint8)
+    for position in chars:
+        digit = position - np.uint8(ord("0"))
+        is_digit = digit < 10
+        whole *= is_digit * np.uint8(9) + np.uint8(1)
+        whole += digit * is_digit
+        digits += is_digit
+        decimals += is_digit & (marks > 0)
+        marks += position == ord(decimal)
+        blanks += position == 0
+    simple = (digits + marks + blanks + negative == len(chars)) & (marks <= 1)
+    simple &= (digits > 0) & (digits <= _MAX_DIGITS)
+    values: Floats = whole / _POWERS_OF_TEN.take(decimals, mode="clip")
+    values[negative] *= -1
+    if not simple.all():
+        others = as_texts(cells[~simple])
+        known = {cell: number(cell, decimal, unit) for cell in set(others)}
+        values[~simple] = [known[cell] for cell in others]
+    return values

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import Cells
 from bessd.analysis.reader.columns import TimeColumns, join_date_and_time
 from bessd.analysis.reader.hints import SECONDS_IN, Hints, quoted
 from bessd.analysis.reader.numbers import Floats, numbers
@@ -38,6 +39,13 @@ class Part:
     offset_min: NDArray[np.int16]
     values: dict[str, Floats]
 
+    def sample(self, name: str, stride: int) -> Floats:
+        values = self.values[name][::stride]
+        untimed = np.isnan(self.wall_s[::stride])  # such as a row of totals
+        if self.month_first_s is not None:
+            untimed &= np.isnan(self.month_first_s[::stride])
+        return np.extract(~(np.isnan(values) | untimed), values)
+
     def keep(self, rows: NDArray[np.bool_] | slice) -> None:
         self.lines, self.wall_s = self.lines[rows], self.wall_s[rows]
         self.offset_min = self.offset_min[rows]
@@ -67,7 +75,7 @@ def read_part(table: Table, time: TimeColumns, picks: Mapping[str, Pick], hints:
                     f"{table.name}, line {block.lines[index]}: {len(row)} cells, but the header "
                     f"has {table.width}: {quoted(table.layout.separator.join(row))}"
                 )
-        if month_first or not np.array_equal(stamps.day_first_s, stamps.month_first_s, True):
+        if month_first or stamps.read_either_way():
             month_first.extend(wall[len(month_first) :])
             month_first.frombytes(stamps.month_first_s.tobytes())
         wall.frombytes(stamps.day_first_s.tobytes())
@@ -75,7 +83,7 @@ def read_part(table: Table, time: TimeColumns, picks: Mapping[str, Pick], hints:
         lines.frombytes(block.lines.astype(np.uint32).tobytes())
         for name, pick in picks.items():
             each = [numbers(cells[column], decimal, pick.unit) for column in pick.columns]
-            values[name].frombytes(np.mean(each, axis=0).tobytes())
+            values[name].frombytes((np.mean(each, axis=0) if each[1:] else each[0]).tobytes())
 
     part = Part(
         table.name,
@@ -97,7 +105,7 @@ def _view(grown: "array[Any]") -> NDArray[Any]:
     return np.frombuffer(grown, grown.typecode)
 
 
-def _times(time: TimeColumns, cells: list[list[str]], count: int, decimal: str) -> Stamps:
+def _times(time: TimeColumns, cells: list[Cells], count: int, decimal: str) -> Stamps:
     if time.kind in ("date and time", "time of day"):
         texts = cells[0] if len(cells) == 1 else join_date_and_time(*cells)
         return parse_stamps(texts, dated=time.kind == "date and time")

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import as_texts
 from bessd.analysis.reader.hints import Notify, quoted, to_stderr
 from bessd.analysis.reader.layout import is_text, is_value, key
 from bessd.analysis.reader.numbers import Floats, decimal_mark, numbers, reads_either_way
@@ -39,6 +40,8 @@ def read_columns(path: Path, names: Sequence[str], notify: Notify = to_stderr) -
 
 
 def _read(table: Table, names: Sequence[str], notify: Notify) -> Columns:
+    if table.is_empty:
+        raise InputError(f"{table.name}: the file is empty")
     wanted = [_find(table, name) for name in names]
     lines: list[int] = []
     cells: list[list[str]] = [[] for _ in range(len(names) + 1)]
@@ -49,7 +52,7 @@ def _read(table: Table, names: Sequence[str], notify: Notify) -> Columns:
                 too_long[len(lines) + index] = len(row)
         lines += block.lines.tolist()
         for column, more in zip(cells, block.cells, strict=True):
-            column += more
+            column += as_texts(more)
 
     count = len(lines)
     while count and _is_footer([column[count - 1].strip() for column in cells]):

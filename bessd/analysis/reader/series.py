@@ -107,10 +107,11 @@ def _first_instant_s(part: Part) -> float:
 
 def _period_s(t_s: Floats) -> float:
     """The usual step, or 0 for a single row."""
-    steps_s = np.diff(t_s)
+    stride = 1 + 2 * (len(t_s) // 20_000)  # odd, in case steps alternate
+    steps_s = t_s[1::stride] - t_s[:-1:stride]
     if not len(steps_s):
         return 0.0
-    return float(np.quantile(steps_s, 0.5, method="lower", overwrite_input=True))
+    return float(np.quantile(steps_s, 0.5, method="lower"))
 
 
 def _settle_date_order(parts: list[Part], hints: Hints, notify: Notify) -> None:
@@ -225,14 +226,16 @@ def _by_monotonic_clock(t_s: Floats, monotonic_s: Floats) -> Floats:
     running &= (own_s < 10 * period_s) | (wall_s <= 0)
     # After a restart with the clock set back, all that is known is that there was a gap.
     steps_s = np.where(running, own_s, np.where(wall_s > 0, wall_s, 10 * period_s))
-    return np.append(0.0, np.cumsum(steps_s.round(6)))
+    return np.append(0.0, np.cumsum(np.rint(steps_s * 1e6)) / 1e6)  # whole microseconds add exactly
 
 
 def _settings(
     t_s: Floats, wall_s: Floats, offset_min: NDArray[np.int16] | None
 ) -> tuple[Setting, ...]:
-    slips_s = np.diff(wall_s - t_s)
-    rows = [0, *np.flatnonzero(np.abs(slips_s, out=slips_s) > _CLOCK_STEP_S) + 1]
+    ahead_s = wall_s - t_s
+    rows = [0]
+    if np.ptp(ahead_s) > _CLOCK_STEP_S:
+        rows += (np.flatnonzero(abs(np.diff(ahead_s)) > _CLOCK_STEP_S) + 1).tolist()
     return tuple(
         Setting(
             float(t_s[row]),

@@ -14,13 +14,15 @@ from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, cast
 
+import numpy as np
+
 from bessd.analysis.reader.hints import Notify
 from bessd.errors import InputError
 from bessd.text import encoding_of, printable
 
-MAX_LINE_CHARS = 100_000
+MAX_LINE_BYTES = 100_000
 MAX_UNPACKED_BYTES = 1_000_000_000
-BLOCK_BYTES = 1 << 19  # only this much of a file is ever held as text
+BLOCK_BYTES = 1 << 21  # only this much of a file is ever held as text
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 
@@ -28,7 +30,7 @@ _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 @dataclass(frozen=True)
 class Source:
     name: str
-    blocks: Iterator[list[str]]  # of whole lines, without their ends
+    blocks: Iterator[bytes]  # of whole lines in UTF-8, each ending in a newline
 
 
 def open_sources(path: Path, notify: Notify) -> Iterator[Source]:
@@ -127,23 +129,32 @@ def _tables_among(entries: list[str], name: str, notify: Notify) -> list[str]:
     raise InputError(f"{name}: holds no .csv, .tsv, .txt or .dat file")
 
 
-def _blocks(stream: IO[bytes], name: str) -> Iterator[list[str]]:
+def _blocks(stream: IO[bytes], name: str) -> Iterator[bytes]:
     with _explained(name):
         decoder = codecs.getincrementaldecoder(encoding_of(_head(stream, 1 << 16)))("replace")
-        text = io.IncrementalNewlineDecoder(decoder, translate=True)
-        lines_before, rest, more = 0, "", True
+        newlines = io.IncrementalNewlineDecoder(decoder, translate=True)
+        lines_before, rest, more = 0, b"", True
         while more:
             more = bool(data := stream.read(BLOCK_BYTES))
-            lines = (rest + text.decode(data, final=not more)).split("\n")
-            if not lines_before and "\0" in lines[0]:
+            text = rest + newlines.decode(data, final=not more).encode()
+            if not lines_before and b"\0" in text[:1000].partition(b"\n")[0]:
                 raise InputError(f"{name}: this is not a text file; export it as CSV")
-            if max(map(len, lines)) > MAX_LINE_CHARS:
-                index = next(i for i, line in enumerate(lines) if len(line) > MAX_LINE_CHARS)
-                raise InputError(
-                    f"{name}, line {lines_before + index + 1}: "
-                    f"longer than the limit of {MAX_LINE_CHARS:,} characters"
-                )
-            rest = lines.pop() if more or not lines[-1] else ""
-            lines_before += len(lines)
-            if lines:
-                yield lines
+            _check_lines(text, name, lines_before)
+            whole = text.rfind(b"\n") + 1
+            text, rest = text[:whole], text[whole:]
+            lines_before += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+            if text:
+                yield text
+        if rest:
+            yield rest + b"\n"
+
+
+def _check_lines(text: bytes, name: str, lines_before: int) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE_BYTES:
+        if (end := text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)) < 0:
+            line = lines_before + text.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {line}: longer than the limit of {MAX_LINE_BYTES / 1e3:g} kB"
+            )
+        start = end + 1

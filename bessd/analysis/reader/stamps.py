@@ -6,7 +6,6 @@ digit a 0), each shape is matched once, and its digits are read for the whole gr
 """
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,7 +13,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import MAX_CELL_CHARS, Cells, Chars, as_cells, as_chars, runs
 from bessd.analysis.reader.numbers import Floats
+
+Ints = NDArray[np.int32]
 
 DAY_S = 86400
 NO_OFFSET = -32768
@@ -70,10 +72,14 @@ class Stamps:
     month_first_s: Floats
     offset_min: NDArray[np.int16]  # from UTC, or NO_OFFSET
 
+    def read_either_way(self) -> bool:
+        one, other = self.day_first_s, self.month_first_s
+        return one is not other and not np.array_equal(one, other, equal_nan=True)
+
 
 @lru_cache(maxsize=1024)
 def _form(shape: str) -> re.Match[str] | None:
-    if len(shape) > 80:
+    if len(shape) > MAX_CELL_CHARS:
         return None
     return next(filter(None, (form.fullmatch(shape) for form in _FORMS)), None)
 
@@ -87,68 +93,84 @@ def stamp_kind(cell: str) -> str | None:
     return "both" if form["hour"] else "date"
 
 
-def parse_stamps(cells: Sequence[str], dated: bool) -> Stamps:
+def parse_stamps(texts: Sequence[str] | Cells, dated: bool) -> Stamps:
     """Read cells that have dates or, if not `dated`, cells that hold only a time of day."""
-    count = len(cells)
-    stamps = Stamps(
-        np.full(count, np.nan), np.full(count, np.nan), np.full(count, NO_OFFSET, np.int16)
-    )
-    if not count:
-        return stamps
-    text = "\n".join(cells) + "\n"
-    shapes = text.translate(_SHAPE)
-    first = shapes[: len(cells[0])]
-    if shapes == f"{first}\n" * count:
-        _read_group(first, text, dated, stamps, slice(None))
-        return stamps
-    groups = defaultdict(list)
-    for row, shape in enumerate(shapes[:-1].split("\n")):
-        groups[shape].append(row)
-    for shape, rows in groups.items():
-        _read_group(shape, "".join([cells[row] + "\n" for row in rows]), dated, stamps, rows)
+    cells = as_cells(texts)
+    chars = as_chars(cells)
+    digits = chars - np.uint8(ord("0"))
+    digits *= digits < 10
+    shapes = chars - digits
+    if len(cells) and (shapes == shapes[:, :1]).all():
+        return _read_alike(cells[0].decode(), digits, dated)
+    stamps = _unreadable(len(cells))
+    keys = np.ascontiguousarray(shapes.T).view(cells.dtype).ravel()
+    order = np.argsort(keys, kind="stable")
+    firsts, _ = runs(keys[order[1:]] != keys[order[:-1]])
+    for rows in filter(len, np.split(order, firsts)):
+        group = _read_alike(cells[rows[0]].decode(), digits[:, rows], dated)
+        stamps.day_first_s[rows] = group.day_first_s
+        stamps.month_first_s[rows] = group.month_first_s
+        stamps.offset_min[rows] = group.offset_min
     return stamps
 
 
-def _read_group(shape: str, text: str, dated: bool, into: Stamps, rows: slice | list[int]) -> None:
-    form = _form(shape)
-    if not form or dated != ("year" in form.groupdict()):
-        return
-    has = {name: part for name, part in form.groupdict().items() if part}
-    chars = np.frombuffer(text.encode("ascii", "replace"), np.uint8).reshape(-1, len(shape) + 1)
+def _unreadable(count: int) -> Stamps:
+    offset_min = np.full(count, NO_OFFSET, np.int16)
+    return Stamps(np.full(count, np.nan), np.full(count, np.nan), offset_min)
 
-    def field(name: str) -> NDArray[np.int64]:
-        value = np.zeros(len(chars), np.int64)
-        for position in range(*form.span(name)) if name in has else ():
-            value = value * 10 + (chars[:, position] - ord("0"))
+
+def _read_alike(example: str, digits: Chars, dated: bool) -> Stamps:
+    """Read cells that all have the shape of this one."""
+    count = digits.shape[1]
+    form = _form(example.translate(_SHAPE))
+    if not form or dated != ("year" in form.groupdict()):
+        return _unreadable(count)
+    has = {name: part for name, part in form.groupdict().items() if part}
+
+    def span(name: str) -> slice:
+        start, end = form.span(name) if name in has else (0, 0)
+        return slice(len(example[:start].encode()), len(example[:end].encode()))
+
+    def field(name: str, rows: slice | NDArray[np.intp] = slice(None)) -> Ints:
+        value = np.zeros(count, np.int32)[rows]
+        for position in digits[span(name), rows][:9]:
+            value *= 10
+            value += position
         return value
 
     hour, minute, second = field("hour"), field("minute"), field("second")
     if "half" in has:
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (has["half"] == "p"))
     clock_s = hour * 3600 + minute * 60 + second
-    fraction_s = field("fraction") / 10 ** len(has.get("fraction", ""))
+    time_s = clock_s.astype(np.float64)
+    if "fraction" in has:
+        time_s += field("fraction") / 10 ** len(has["fraction"][:9])
     # 24:00:00 and the leap second 23:59:60 are both the next midnight.
-    valid = (minute < 60) & (second <= 60) & ((clock_s <= DAY_S) | (not dated))
-    time_s = np.where(valid, clock_s + fraction_s, np.nan)
-    into.day_first_s[rows] = into.month_first_s[rows] = time_s
-    if dated:
-        year, day = field("year"), field("day")
-        month = np.full_like(day, _MONTHS[has["name"]]) if "name" in has else field("month")
-        if len(has["year"]) == 2:
-            year += np.where(year < 70, 2000, 1900)
-        into.day_first_s[rows] = into.month_first_s[rows] = time_s + _midnight_s(year, month, day)
-        if "either_order" in has:
-            into.month_first_s[rows] = time_s + _midnight_s(year, day, month)
+    time_s[(minute > 59) | (second > 60) | ((clock_s > DAY_S) & dated)] = np.nan
+
+    offset_min = np.full(count, NO_OFFSET, np.int16)
     if "sign" in has:
-        minutes = field("offset_h") * 60 + field("offset_min")
-        into.offset_min[rows] = minutes if has["sign"] == "+" else -minutes
+        offset_min[:] = (field("offset_h") * 60 + field("offset_min")) * int(has["sign"] + "1")
+        time_s[abs(offset_min) > 14 * 60] = np.nan
     elif "zone" in has:
-        into.offset_min[rows] = _ZONE_HOURS[has["zone"]] * 60
+        offset_min[:] = _ZONE_HOURS[has["zone"]] * 60
+    if not dated:
+        return Stamps(time_s, time_s, offset_min)
+
+    # The calendar is slow, so work out each run of one date only once.
+    date = digits[: max(span("year").stop, span("day").stop)]
+    firsts, lengths = runs((date[:, 1:] != date[:, :-1]).any(axis=0))
+    year, day = field("year", firsts), field("day", firsts)
+    month = np.full_like(day, _MONTHS[has["name"]]) if "name" in has else field("month", firsts)
+    if len(has["year"]) == 2:
+        year += np.where(year < 70, 2000, 1900)
+    day_first_s = month_first_s = time_s + _midnight_s(year, month, day).repeat(lengths)
+    if "either_order" in has:
+        month_first_s = time_s + _midnight_s(year, day, month).repeat(lengths)
+    return Stamps(day_first_s, month_first_s, offset_min)
 
 
-def _midnight_s(
-    year: NDArray[np.int64], month: NDArray[np.int64], day: NDArray[np.int64]
-) -> Floats:
+def _midnight_s(year: Ints, month: Ints, day: Ints) -> Floats:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     exists = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]") == months)

@@ -1,14 +1,14 @@
 """A file's rows as columns of cells, a block at a time."""
 
 import csv
-import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import Cells, as_cells, cut_cells
 from bessd.analysis.reader.hints import quoted
 from bessd.analysis.reader.layout import SPACES, find_layout, key
 from bessd.analysis.reader.source import Source
@@ -23,26 +23,31 @@ class Block:
     """Some rows of a table. Only empty rows are left out."""
 
     lines: NDArray[np.int64]  # each row's line in the file, from 1
-    cells: list[list[str]]  # by column, in the order asked for
+    cells: list[Cells]  # by column, in the order asked for
     ragged: dict[int, list[str]]  # by index, each whole row that has too few or too many cells
 
 
 class Table:
     def __init__(self, source: Source, expected: Sequence[str] = ()) -> None:
         self.name = source.name
-        head: list[str] = []
-        while len(head) < HEAD_LINES and (lines := next(source.blocks, None)):
-            head += lines
-        if not any(map(str.strip, head)) and len(head) < HEAD_LINES:
-            raise InputError(f"{self.name}: the file is empty")
-        self.is_records = head[0].startswith(_RECORDS_MARK)
-        if self.is_records and (version := head[0][len(_RECORDS_MARK) :].strip(", ")) != "1":
-            raise InputError(
-                f"{self.name}: these records have format {quoted(version)}; this bessd reads 1"
-            )
-        self.layout = find_layout(head[:HEAD_LINES], expected)
+        text = b""
+        while len(text.split(b"\n", HEAD_LINES)) <= HEAD_LINES:
+            if not (more := next(source.blocks, None)):
+                break
+            text += more
+        head = [line.decode() for line in text.split(b"\n", HEAD_LINES)[:-1]]
+        self.is_empty = not text.strip()
+        self.is_records = text.startswith(_RECORDS_MARK.encode())
+        if self.is_records:
+            if (version := head[0].removeprefix(_RECORDS_MARK).strip(", ")) != "1":
+                raise InputError(
+                    f"{self.name}: these records have format {quoted(version)}; this bessd reads 1"
+                )
+            # Their layout is known, and a month of them is many files to study.
+            head, expected = ["", *head[1:10]], expected or ("time", "frequency_hz")
+        self.layout = find_layout(head, expected)
         self.width = len(self.layout.names)
-        self._body = chain([head[self.layout.lines_above :]], source.blocks)
+        self._body = chain(text.split(b"\n", self.layout.lines_above)[-1:], source.blocks)
 
     def label(self, column: int) -> str:
         name = self.layout.names[column]
@@ -60,12 +65,15 @@ class Table:
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         """The cells of these columns. A table can be read only once."""
         line = self.layout.lines_above + 1
-        unfinished: list[str] = []
+        unfinished = b""
         for block in filter(None, self._body):
-            lines = unfinished + block
-            rows = self._regular(lines, line, columns)
-            rows, used = (rows, len(lines)) if rows else self._irregular(lines, line, columns)
-            line, unfinished = line + used, lines[used:]
+            text = unfinished + block
+            if rows := self._regular(text, line, columns):
+                used, unfinished = len(rows.lines), b""
+            else:
+                rows, used = self._irregular(text.decode().split("\n")[:-1], line, columns)
+                unfinished = text.split(b"\n", used)[-1]
+            line += used
             yield rows
         if unfinished:
             raise self._open_quote(line)
@@ -73,30 +81,33 @@ class Table:
     def _open_quote(self, line: int) -> InputError:
         return InputError(f"{self.name}, line {line}: a quotation mark is never closed")
 
-    def _regular(self, lines: list[str], line: int, columns: Sequence[int]) -> Block | None:
-        """The quick way, for rows that are all full and have no quotes."""
-        separator, text = self.layout.separator, "\n".join(lines)
-        if (
-            separator == SPACES
-            or '"' in text
-            or "\0" in text
-            or set(map(str.count, lines, repeat(separator))) != {self.width - 1}
-            or not all(map(str.strip, lines, repeat(f"{separator} \t")))
-        ):
+    def _regular(self, text: bytes, line: int, columns: Sequence[int]) -> Block | None:
+        """The quick way, for full rows in which every separator separates."""
+        if self.layout.separator == SPACES or b"\0" in text:
             return None
-        import pandas as pd  # slow to load, and a command may need only a Recording or Hints
-
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            header=None,
-            usecols=sorted(set(columns)),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-        )
-        cells = [frame[column].tolist() for column in columns]
-        return Block(np.arange(line, line + len(lines)), cells, {})
+        chars = np.frombuffer(text, np.uint8)
+        newlines = chars == ord("\n")
+        count = int(np.count_nonzero(newlines))
+        ends = np.flatnonzero(newlines | (chars == ord(self.layout.separator)))
+        width, uneven = divmod(len(ends), count)
+        if uneven or width < self.width or not newlines[ends[width - 1 :: width]].all():
+            return None
+        starts = np.zeros_like(ends)
+        np.add(ends[:-1], 1, out=starts[1:])
+        if b'"' in text:
+            wrapped = (chars[starts] == ord('"')) & (chars[ends - 1] == ord('"'))
+            wrapped &= ends - starts > 1
+            if 2 * np.count_nonzero(wrapped) != np.count_nonzero(chars == ord('"')):
+                return None
+            starts, ends = starts + wrapped, ends - wrapped
+        if any((ends[c::width] > starts[c::width]).any() for c in range(self.width, width)):
+            return None
+        lead = chars[starts[columns[0] :: width]]
+        if ((lead <= ord('"')) | (lead == ord(self.layout.separator))).any():
+            return None  # a row may be empty
+        cut = [cut_cells(text, starts[c::width], ends[c::width]) for c in columns]
+        cells = [column for column in cut if column is not None]
+        return Block(np.arange(line, line + count), cells, {}) if len(cells) == len(cut) else None
 
     def _irregular(self, lines: list[str], line: int, columns: Sequence[int]) -> tuple[Block, int]:
         """Any rows, and how many lines they used: a quoted cell may run on into the next block."""
@@ -110,8 +121,6 @@ class Table:
             for row in reader:
                 if reader.line_num > len(lines):
                     break
-                if reader.line_num > used + 1:
-                    row = [cell.replace("\n", " ") for cell in row]
                 if "".join(row).strip():
                     if len(row) < self.width or "".join(row[self.width :]).strip():
                         ragged[len(numbers)] = row
@@ -122,4 +131,4 @@ class Table:
                 used = reader.line_num
         except csv.Error:
             raise self._open_quote(line + used) from None
-        return Block(np.array(numbers, np.int64), cells, ragged), used
+        return Block(np.array(numbers, np.int64), list(map(as_cells, cells)), ragged), used

@@ -67,7 +67,7 @@ def voltage_base(
     if "pct" in name and abs(level / 100 - 1) < ROUGHLY:
         return 100.0, "per cent"
     # A lone V in front, as in V_L1 or Bus1.V, names the quantity and not its unit.
-    in_v = name[-1:] == ["v"] and any(map(_VOLTAGE.fullmatch, name[:-1]))
+    in_v = "v" in name[-1:] and any(map(_VOLTAGE.fullmatch, name[:-1]))
     bases = {} if in_v or "kv" in name else {1.0: "per unit"}
     if nominal_v := given_v or site_v:
         for unit, volts in (("V", 1), ("kV", 1000)):

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.cells import runs
 from bessd.analysis.reader.hints import quoted
 from bessd.analysis.reader.numbers import Floats, number
 from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET, parse_stamps, stamp_kind
@@ -102,20 +103,20 @@ def typed_seconds(text: str) -> float | None:
 def zone_offsets_min(wall_s: Floats, zone: str) -> NDArray[np.int16]:
     """Each row's offset from UTC. An hour that is written twice is summer time the first time."""
     quarters = wall_s // _QUARTER_S
-    firsts = np.append(0, np.flatnonzero(quarters[1:] != quarters[:-1]) + 1)
-    seen, offsets = set(), []
+    firsts, lengths = runs(quarters[1:] != quarters[:-1])
+    latest, offsets = -math.inf, []
     for quarter in quarters[firsts].tolist():
         local = _EPOCH + timedelta(seconds=quarter * _QUARTER_S)
-        local = local.replace(tzinfo=ZoneInfo(zone), fold=quarter in seen)
+        local = local.replace(tzinfo=ZoneInfo(zone), fold=quarter <= latest)
         offsets.append((local.replace(tzinfo=UTC) - local.astimezone(UTC)).total_seconds() / 60)
-        seen.add(quarter)
-    return np.repeat(np.array(offsets, np.int16), np.diff(firsts, append=len(wall_s)))
+        latest = max(latest, quarter)
+    return np.repeat(np.array(offsets, np.int16), lengths)
 
 
 def hour_jumps(wall_s: Floats) -> NDArray[np.intp]:
     """The rows after which the clock is an hour out from where it would have been."""
     steps_s = np.diff(wall_s)
-    rows = np.flatnonzero(abs(steps_s) > HOUR_S / 2)
+    rows = np.flatnonzero((steps_s > HOUR_S / 2) | (steps_s < -HOUR_S / 2))
     beside_s = np.minimum(abs(steps_s[rows - 1]), abs(steps_s[(rows + 1) % max(1, len(steps_s))]))
     late_s = steps_s[rows] - np.sign(steps_s[rows]) * HOUR_S
     return np.extract((late_s > 0) & (late_s <= np.minimum(2 * beside_s, _QUARTER_S)), rows)
@@ -126,10 +127,9 @@ def guess_zone(wall_s: Floats) -> str | None:
     for row in hour_jumps(wall_s):
         before, after = (_EPOCH + timedelta(seconds=wall) for wall in wall_s[row : row + 2])
         for zone in map(ZoneInfo, _ZONES):
-            if zone.utcoffset(before) != zone.utcoffset(after.replace(fold=1)):
-                utc = before.replace(tzinfo=zone).astimezone(UTC)
-                step = after.replace(tzinfo=zone, fold=1).astimezone(UTC) - utc
-                exists = utc.astimezone(zone).replace(tzinfo=None) == before
-                if exists and 0 < step.total_seconds() <= _QUARTER_S:
-                    return zone.key
+            local = before.replace(tzinfo=zone), after.replace(tzinfo=zone, fold=1)
+            utc = [moment.astimezone(UTC) for moment in local]
+            exist = tuple(moment.astimezone(zone) for moment in utc) == local
+            if exist and 0 < (utc[1] - utc[0]).total_seconds() <= _QUARTER_S:
+                return zone.key
     return None
