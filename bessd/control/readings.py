@@ -62,3 +62,4 @@ class Readings(NamedTuple):
     grid: tuple[GridReading | None, ...]  # the source, then its backup
     converter: ConverterReading | None
     battery: BatteryReading | None
+    wall_s: float = math.nan  # since the epoch. It may step, so it only ever tells the time of day

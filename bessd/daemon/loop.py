@@ -66,7 +66,7 @@ class Loop:
         woke_s = clock.time()
         converter_ready = await self.equipment.poll(PATIENCE * period_s)
         now_s, wall_s = clock.time(), time.time()
-        decision = self.controller.step(now_s, self.equipment.readings())
+        decision = self.controller.step(now_s, self.equipment.readings(wall_s))
         solve_s = clock.time() - now_s
         if converter_ready and not self._stopping:
             await self.equipment.converter.write(decision.writes)

@@ -72,7 +72,7 @@ class Equipment:
             await converter_poll
         return bool(converter_poll and converter_poll.done() and not self.converter.failures)
 
-    def readings(self) -> Readings:
+    def readings(self, wall_s: float) -> Readings:
         site, grid = self._site, []
         for device, source in zip(self.sources.values(), site.grid.sources, strict=True):
             reading = self._terminals() if isinstance(device, Converter) else device.reading
@@ -83,7 +83,7 @@ class Equipment:
                 ratio = site.grid.nominal_voltage_v / level_v
                 reading = reading._replace(voltage_v=reading.voltage_v * ratio)
             grid.append(reading)
-        return Readings(tuple(grid), self.converter.reading, self.bms.reading)
+        return Readings(tuple(grid), self.converter.reading, self.bms.reading, wall_s)
 
     def status(self) -> tuple[LinkStatus, ...]:
         devices = {**self.sources, "converter": self.converter, "battery": self.bms}

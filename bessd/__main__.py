@@ -1,0 +1,3 @@
+from bessd.cli import main
+
+main()

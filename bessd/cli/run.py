@@ -1,0 +1,27 @@
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from bessd.cli.app import SitePath
+
+
+def run(
+    site_path: SitePath,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Read and compute, but write no register at all.")
+    ] = False,
+) -> None:
+    """Run the daemon. SIGHUP reloads the site file; SIGUSR1 resets a latched fault."""
+    # Until the loop takes these over nothing has been written, so there is nothing to undo.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    for number in (signal.SIGHUP, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_IGN)
+    from bessd.config.site import load_site
+
+    site = load_site(site_path)
+    from bessd.daemon.process import run_daemon
+
+    run_daemon(site, site_path, dry_run=dry_run)

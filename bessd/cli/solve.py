@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from bessd.cli.app import SitePath
+from bessd.errors import InputError
+
+COLUMNS = ("p0_kw", "q0_kvar", "v_dc_v", "v_ac_v", "soc_pct")
+RANGES = ((-1e12, 1e12), (-1e12, 1e12), (1, 1e6), (0, 1e6), (0, 100))
+
+
+def solve(
+    site_path: SitePath,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help=f"CSV: {', '.join(COLUMNS)}. Or -.")],
+    method: Annotated[
+        Literal["table", "optimizer"] | None, typer.Option(help="In place of the site's.")
+    ] = None,
+    priority: Annotated[
+        Literal["nearest", "radial", "active", "reactive"] | None,
+        typer.Option(help="In place of the site's."),
+    ] = None,
+) -> None:
+    """Print the set-point for each row of a CSV file, each row a plant at rest."""
+    from bessd.config.site import load_site
+
+    site = load_site(site_path)
+    from bessd.analysis.reader import read_columns
+    from bessd.control.readings import Point
+    from bessd.control.solver import Solver
+
+    table = read_columns(file, COLUMNS)
+    for name, (low, high) in zip(COLUMNS, RANGES, strict=True):
+        if (wrong := (table[name] < low) | (table[name] > high)).any():
+            row = wrong.argmax()
+            cause = f"{table[name][row]:g} is not within {low:g} to {high:g}"
+            raise InputError(f"{table.source}:{table.lines[row]}: {name}: {cause}")
+
+    chosen = {
+        "method": method or site.control.method,
+        "priority": priority or site.control.priority,
+    }
+    solver = Solver(site.model_copy(update={"control": site.control.model_copy(update=chosen)}))
+    print("p_kw,q_kvar,limit")
+    for p0_kw, q0_kvar, *state in zip(*(table[name].tolist() for name in COLUMNS), strict=True):
+        point, limit, _ = solver.solve(Point(p0_kw, q0_kvar), solver.rules.at_rest(*state))
+        print(f"{point.p_kw:.3f},{point.q_kvar:.3f},{limit}")

@@ -1,0 +1,95 @@
+"""The daemon's own `step` against the plant, with no sockets and no clock."""
+
+import math
+import time
+from collections.abc import Iterator
+from datetime import UTC
+from typing import Protocol
+
+import numpy as np
+
+from bessd.analysis.reader import Recording
+from bessd.config.links import ConverterSource
+from bessd.config.site import Site
+from bessd.control.controller import Controller, Decision
+from bessd.control.readings import BatteryReading, ConverterReading, GridReading, Point, Readings
+from bessd.telemetry.cycle import Cycle
+from bessd_sim.plant import Departures, Plant
+
+REVERSION_S = 2.0
+CHUNK_CYCLES = 4096  # the recording is sampled a chunk at a time, so memory does not grow
+
+
+class Steps(Protocol):
+    def step(self, now_s: float, readings: Readings) -> Decision: ...
+
+
+class ClosedLoop:
+    def __init__(
+        self,
+        site: Site,
+        soc_pct: float = 50.0,
+        departures: Departures | None = None,
+        controller: Steps | None = None,
+    ) -> None:
+        self.site, self.period_s = site, site.control.period_s
+        self.plant = Plant(site, soc_pct, departures)
+        self.controller = controller or Controller(site)
+        self.cycles = 0
+        self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
+        self.epoch_s = 0.0  # the wall clock at the first cycle
+        self.shows_zeroing = True  # as a converter does whose set-point can be read back
+        self._zeroed = False
+        self._at_terminals = isinstance(site.grid.source, ConverterSource)
+        self._sources = len(site.grid.sources)
+        self._grid: GridReading | None = None
+        self._sent = Point(0.0, 0.0)
+
+    def play(self, recording: Recording) -> Iterator[Cycle]:
+        if recording.start and not self.cycles:
+            self.epoch_s = recording.start.replace(tzinfo=recording.start.tzinfo or UTC).timestamp()
+        count = cycles_in(recording, self.period_s)
+        for first in range(0, count, CHUNK_CYCLES):
+            t_s = (
+                np.arange(first, min(first + CHUNK_CYCLES, count), dtype=np.float64) * self.period_s
+            )
+            frequency_hz, voltage_pu = recording.at(t_s)
+            yield from map(self.cycle, frequency_hz.tolist(), voltage_pu.tolist())
+
+    def cycle(self, frequency_hz: float, voltage_pu: float = 1.0) -> Cycle:
+        """Read, decide and write, then let the plant run for a period. NaN is a lost source."""
+        plant, now_s = self.plant, self.cycles * self.period_s
+        grid_pu = 1.0 if math.isnan(voltage_pu) else voltage_pu
+        if not self.cycles:
+            plant.advance(0.0, grid_pu)
+        if not math.isnan(frequency_hz + voltage_pu):
+            if self._at_terminals:
+                voltage_pu = plant.v_ac_v / self.site.converter.nominal_voltage_v
+            voltage_v = voltage_pu * self.site.grid.nominal_voltage_v
+            self._grid = GridReading(now_s, frequency_hz, voltage_v)
+        held = Point(**plant.set_point) if self.shows_zeroing else self._sent
+        zeroed = self._zeroed and self.shows_zeroing
+        readings = Readings(
+            (self._grid,) * self._sources,
+            ConverterReading(
+                now_s, plant.p_kw, plant.q_kvar, plant.v_ac_v, frequency_hz, held, zeroed
+            ),
+            BatteryReading(now_s, *plant.bms),
+            self.epoch_s + now_s,
+        )
+        started_s = time.perf_counter()
+        decision = self.controller.step(now_s, readings)
+        solve_s = time.perf_counter() - started_s
+
+        zeroed_before = plant.zeroed
+        for axis, value in decision.writes:
+            plant.command(axis, value, REVERSION_S)
+        plant.advance(self.period_s, grid_pu)
+        self._zeroed, self._sent = plant.zeroed > zeroed_before, decision.set_point
+        self.zeroed_cycles += self._zeroed
+        self.cycles += 1
+        return Cycle(self.epoch_s + now_s, now_s, decision, solve_s, solve_s, self.period_s)
+
+
+def cycles_in(recording: Recording, period_s: float) -> int:
+    return max(1, math.floor(recording.duration_s / period_s + 1e-6))

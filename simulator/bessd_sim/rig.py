@@ -1,0 +1,153 @@
+"""The whole simulated site: a world, and a server at each of the site file's addresses."""
+
+import asyncio
+import ipaddress
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, Self
+
+from bessd.config.links import Address, MeterSource, Modbus, PmuSource
+from bessd.config.register_map import RegisterMap
+from bessd.config.site import Site
+from bessd.errors import BessdError, InputError
+from bessd_sim.servers import devices, pmu, sunspec
+from bessd_sim.servers.bank import Bank
+from bessd_sim.servers.mapped import MappedBank
+from bessd_sim.servers.modbus import ModbusServer
+from bessd_sim.world import World
+
+TICK_S = 0.02
+
+
+class Port(NamedTuple):
+    address: Address
+    devices: tuple[str, ...]  # as faults name them
+    server: ModbusServer | pmu.PmuServer
+
+
+class Rig:
+    def __init__(
+        self, site: Site, soc_pct: float = 50.0, *, bind: str | None = None, rate_fps: int = 50
+    ) -> None:
+        """Servers take the site's own addresses where those are loopback, unless `bind` says."""
+        self.world = world = World(site, soc_pct)
+        self._bind = bind
+        self.banks: dict[Address, dict[int, list[Bank]]] = {}
+        converter, bms = devices.Converter(world), devices.Bms(world)
+        converter_bank = partial(sunspec.SunSpecConverter, converter)
+        self._add(site.converter.modbus, converter, site.converter.profile, converter_bank)
+        self._add(site.battery.modbus, bms, site.battery.profile, partial(sunspec.SunSpecBms, bms))
+        self.ports: list[Port] = []
+        for name, source in zip(("grid", "backup"), site.grid.sources, strict=False):
+            nominal_v = site.source_voltage_v(source)
+            if isinstance(source, MeterSource):
+                meter = devices.Meter(world, name, nominal_v)
+                self._add(
+                    source.modbus, meter, source.profile, partial(sunspec.SunSpecMeter, meter)
+                )
+            elif isinstance(source, PmuSource):
+                address = self._local(Address(source.host, source.port))
+                measure = partial(self._measure, nominal_v)
+                server = pmu.PmuServer(
+                    source,
+                    site.grid.nominal_frequency_hz,
+                    measure,
+                    rate_fps=rate_fps,
+                    host=address.host,
+                )
+                self.ports.append(Port(address, (name,), server))
+        for address, banks in self.banks.items():
+            names = tuple(bank.device.name for unit in banks.values() for bank in unit)
+            self.ports.append(Port(address, names, ModbusServer(*address, banks)))
+        self._open: set[Port] = set()
+
+    def server_of(self, device: str) -> ModbusServer | pmu.PmuServer:
+        return next(port.server for port in self.ports if device in port.devices)
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._follow_faults()
+        except BaseException:
+            await self._close_ports()
+            raise
+        self.running = asyncio.create_task(self._keep_ticking())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.running.cancel()
+        await asyncio.wait([self.running])
+        await self._close_ports()
+        if not self.running.cancelled():
+            self.running.result()
+
+    def _add(
+        self,
+        modbus: Modbus,
+        device: devices.Device,
+        profile: RegisterMap | None,
+        as_sunspec: Callable[..., Bank],
+    ) -> None:
+        unit = self.banks.setdefault(self._local(modbus.address), {}).setdefault(modbus.unit, [])
+        # Devices that share a unit id share its registers: SunSpec models go in one chain.
+        chain = [bank for bank in unit if isinstance(bank, sunspec.SunSpecBank)]
+        bank = (
+            MappedBank(device, profile)
+            if profile
+            else as_sunspec(after=chain[-1] if chain else None)
+        )
+        for other in unit:
+            if any(bank.words[f].keys() & other.words[f].keys() for f in (3, 4)):
+                cause = f"the {other.device.name} and the {device.name} have registers in common"
+                raise InputError(f"at {modbus.address}, unit {modbus.unit}, {cause}")
+        unit.append(bank)
+
+    def _local(self, address: Address) -> Address:
+        try:
+            loopback = ipaddress.ip_address(address.host).is_loopback
+        except ValueError:
+            loopback = False
+        return Address(self._bind or (address.host if loopback else "127.0.0.1"), address.port)
+
+    def _measure(self, nominal_v: float) -> tuple[float, float]:
+        world = self.world
+        world.catch_up()
+        if self._grid_is_lost:
+            return world.site.grid.nominal_frequency_hz, nominal_v  # and the frame is flagged
+        return world.frequency_hz, world.voltage_pu * nominal_v
+
+    @property
+    def _grid_is_lost(self) -> bool:
+        return math.isnan(self.world.frequency_hz + self.world.voltage_pu)
+
+    async def _keep_ticking(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            await self._follow_faults()
+
+    async def _follow_faults(self) -> None:
+        world = self.world
+        world.catch_up()
+        for port in self.ports:
+            if isinstance(server := port.server, ModbusServer):
+                for bank in server.banks:
+                    bank.tick()
+            else:
+                name = port.devices[0]
+                server.faults = {f for f in pmu.FAULTS if f"{name}_{f}" in world.faults}
+                server.faults |= {"invalid"} if self._grid_is_lost else set()
+                server.drop_frames += world.once(f"{name}_lost_frame")
+            offline = any(f"{name}_offline" in world.faults for name in port.devices)
+            if offline and port in self._open:
+                self._open.remove(port)
+                await server.stop()
+            elif not offline and port not in self._open:
+                try:
+                    await server.start()
+                except OSError as error:
+                    raise BessdError(f"cannot listen on {port.address}: {error}") from None
+                self._open.add(port)
+
+    async def _close_ports(self) -> None:
+        while self._open:
+            await self._open.pop().server.stop()

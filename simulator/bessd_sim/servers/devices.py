@@ -1,0 +1,140 @@
+"""What each simulated Modbus device measures and does, apart from where its registers lie."""
+
+import math
+from abc import ABC, abstractmethod
+
+from bessd_sim.world import World
+
+FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": "local"}
+SCALE_CHANGES_EVERY_S = 0.3
+
+
+class Device(ABC):
+    """Its measurements go by the names that register maps use; NaN is "not implemented"."""
+
+    main: tuple[str, ...]  # the measurements that control cannot do without
+
+    def __init__(self, world: World, name: str) -> None:
+        self.world, self.name = world, name
+        self._last: dict[str, float] = {}
+
+    def has(self, fault: str) -> bool:
+        return f"{self.name}_{fault}" in self.world.faults
+
+    def amount(self, fault: str, otherwise: float = 0.0) -> float:
+        return self.world.faults.get(f"{self.name}_{fault}", otherwise)
+
+    def once(self, fault: str) -> bool:
+        return self.world.once(f"{self.name}_{fault}")
+
+    def flags(self) -> frozenset[str]:
+        return frozenset(flag for flag, fault in FLAGS.items() if self.has(fault))
+
+    def extra_exponent(self) -> int:
+        changes = int(self.world.plant.time_s / SCALE_CHANGES_EVERY_S)
+        return changes % 2 if self.has("scale_changes") else 0
+
+    def measurements(self) -> dict[str, float]:
+        if not (self.has("frozen") and self._last):
+            self._last = self._measure() | {"heartbeat": int(self.world.plant.time_s) % 30000 + 1}
+        if self.has("not_implemented") or self.has("invalid"):
+            return self._last | dict.fromkeys(self.main, math.nan)
+        return self._last
+
+    def largest(self, name: str) -> float:
+        """The most that a measurement can be, which sets its scale factor."""
+        site = self.world.site
+        capability = site.converter.capability
+        s_kva = max(curve.s_max_kva for curve in capability.curves) * capability.scale
+        s_kva = 1.1 * max(s_kva, site.converter.rating_kva)
+        i_a = max(site.battery.max_current_a, 1000 * s_kva / site.converter.dc_voltage_v.min)
+        return {
+            **dict.fromkeys(("p_kw", "q_kvar", "rating_kva"), s_kva),
+            **dict.fromkeys(("i_dc_a", "charge_limit_a", "discharge_limit_a"), 1.2 * i_a),
+            "v_ac_v": 1.5 * site.converter.nominal_voltage_v,
+            "v_dc_v": 1.5 * site.converter.dc_voltage_v.max,
+            "frequency_hz": 70.0,
+            "soc_pct": 110.0,
+            "heartbeat": 30001.0,
+        }[name]
+
+    @abstractmethod
+    def _measure(self) -> dict[str, float]: ...
+
+
+class Converter(Device):
+    main = ("p_kw", "q_kvar", "v_ac_v")
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world, "converter")
+        # The site file says where the vendor's signs differ, so here they do.
+        invert = world.site.converter.invert
+        self._sign = {
+            key: -1 if key in invert else 1
+            for key in ("p_set", "q_set", "p_measured", "q_measured")
+        }
+        self._written = {"p_kw": 0.0, "q_kvar": 0.0}
+
+    def command(self, axis: str, value: float, enabled: bool, revert_after_s: float) -> None:
+        self._written[axis] = value
+        sign = self._sign[f"{axis[0]}_set"] * (-1 if self.has("reversed") else 1)
+        acts = enabled and not self.has("local")
+        self.world.plant.command(axis, sign * value if acts else 0.0, revert_after_s)
+
+    def held(self, axis: str, enabled: bool) -> float:
+        """What the set-point register shows: a zeroed or reverted set-point reads 0."""
+        if enabled and not self.world.plant.set_point[axis] and not self.has("hides_zeroing"):
+            self._written[axis] = 0.0
+        return self._written[axis]
+
+    def _measure(self) -> dict[str, float]:
+        plant = self.world.plant
+        return {
+            "p_kw": plant.p_kw * self._sign["p_measured"],
+            "q_kvar": plant.q_kvar * self._sign["q_measured"],
+            "v_ac_v": plant.v_ac_v,
+            "frequency_hz": self.world.frequency_hz,
+            "rating_kva": self.world.site.converter.rating_kva,
+        }
+
+
+class Bms(Device):
+    main = ("soc_pct", "v_dc_v", "i_dc_a")
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world, "bms")
+
+    def _measure(self) -> dict[str, float]:
+        battery = self.world.site.battery
+        soc_pct, v_dc_v, i_dc_a = self.world.plant.bms
+        if self.has("soc_stuck"):
+            soc_pct = self._last.get("soc_pct", soc_pct)
+        if self.has("current_reversed") != ("current" in battery.invert):
+            i_dc_a = -i_dc_a
+        if wrap_a := self.amount("current_wraps"):
+            i_dc_a = (i_dc_a + wrap_a) % (2 * wrap_a) - wrap_a
+        limit_a = self.amount("current_limit", battery.max_current_a)
+        return {
+            "soc_pct": min(max(soc_pct, 0.0), 100.0),
+            "v_dc_v": v_dc_v,
+            "i_dc_a": i_dc_a,
+            "charge_limit_a": limit_a,
+            "discharge_limit_a": limit_a,
+        }
+
+
+class Meter(Device):
+    main = ("frequency_hz", "v_ac_v")
+
+    def __init__(self, world: World, name: str, nominal_v: float) -> None:
+        super().__init__(world, name)
+        self._nominal_v = nominal_v
+
+    def largest(self, name: str) -> float:
+        return 1.5 * self._nominal_v if name == "v_ac_v" else super().largest(name)
+
+    def _measure(self) -> dict[str, float]:
+        if self.has("dead_station"):
+            return {"frequency_hz": 65.536, "v_ac_v": 0.0}
+        world = self.world
+        return {"frequency_hz": world.frequency_hz, "v_ac_v": world.voltage_pu * self._nominal_v}

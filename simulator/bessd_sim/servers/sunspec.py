@@ -1,0 +1,222 @@
+"""SunSpec devices, laid out from the published model definitions."""
+
+import math
+import struct
+from typing import Any
+
+from sunspec2 import mb
+from sunspec2.device import get_model_def
+
+from bessd_sim.servers.bank import Bank, exponent_for
+from bessd_sim.servers.devices import Bms, Converter, Device, Meter
+
+BASE = 40000
+_LARGEST_RAW = {"int16": 32767, "uint16": 65534, "int32": 2**31 - 1, "uint32": 2**32 - 2}
+_AXES = {"p_kw": ("WSet", "WATTS"), "q_kvar": ("VarSet", "VARS")}
+
+
+class SunSpecBank(Bank):
+    """Points are named "model.point". All start as "not implemented"."""
+
+    def __init__(
+        self, device: Device, model_ids: tuple[int, ...], after: "SunSpecBank | None" = None
+    ) -> None:
+        super().__init__(device)
+        self._points: dict[str, dict[str, Any]] = {}
+        self._measured: dict[str, tuple[str, float]] = {}  # point: measurement, point's units in it
+        self._exponents: dict[str, int] = {}
+        self._stored: dict[str, float | str] = {}
+        holding = self.words[3]
+        if after:  # continue its chain, in place of its end marker
+            base = max(after.words[3]) - 1
+            del after.words[3][base], after.words[3][base + 1]
+        else:
+            base = BASE
+            holding.update({base: 0x5375, base + 1: 0x6E53})
+        for model_id in (1, *model_ids):
+            start, group = base + len(holding), get_model_def(model_id)["group"]
+            for part in (group, *group.get("groups", ())):
+                for point in part["points"]:
+                    self._add(
+                        f"{model_id if part is group else part['name']}.{point['name']}",
+                        point,
+                        base,
+                    )
+            self.put(f"{model_id}.ID", model_id)
+            self.put(f"{model_id}.L", base + len(holding) - start - 2)
+        holding.update({base + len(holding): 0xFFFF, base + len(holding) + 1: 0})
+        for name, text in (("Mn", "bessd-sim"), ("Md", device.name), ("Vr", "1"), ("SN", "0")):
+            self.put(f"1.{name}", text)
+
+    def _add(self, name: str, point: dict[str, Any], base: int) -> None:
+        address = base + len(self.words[3])
+        self._points[name] = point | {"address": address}
+        if point.get("access") == "RW":
+            self.writable.update(range(address, address + point["size"]))
+        if point["size"] == 2:
+            self.wide.add((3, address))
+        self.put(name, math.nan)
+
+    def put(self, name: str, raw: float | str) -> None:
+        if self._stored.get(name) == raw:
+            return
+        self._stored[name], point = raw, self._points[name]
+        kind, size = point["type"], point["size"]
+        if isinstance(raw, str):
+            data = raw.encode().ljust(2 * size, b"\0")
+        elif math.isnan(raw):
+            data = mb.create_unimpl_value(kind, len=2 * size)
+        elif kind == "float32":
+            data = struct.pack(">f", raw)
+        else:
+            most = _LARGEST_RAW.get(kind, math.inf)  # a real device saturates
+            data = mb.point_type_info[kind].to_data(
+                int(min(max(round(raw), -most), most)), 2 * size
+            )
+        self.words[3].update(enumerate(struct.unpack(f">{size}H", data), point["address"]))
+
+    def get(self, name: str) -> int:
+        point = self._points[name]
+        words = [self.words[3][point["address"] + offset] for offset in range(point["size"])]
+        data = struct.pack(f">{len(words)}H", *words)
+        return int.from_bytes(data, signed=point["type"].startswith(("int", "sunssf")))
+
+    def addresses(self, name: str) -> set[int]:
+        point = self._points[name]
+        return set(range(point["address"], point["address"] + point["size"]))
+
+    def symbol(self, name: str, symbol: str) -> int:
+        return int(next(s["value"] for s in self._points[name]["symbols"] if s["name"] == symbol))
+
+    def show(self, name: str, symbol: str) -> None:
+        self.put(name, self.symbol(name, symbol))
+
+    def show_bits(self, name: str, **bits: bool) -> None:
+        self.put(name, sum(1 << self.symbol(name, symbol) for symbol, on in bits.items() if on))
+
+    def measure(self, name: str, measurement: str, units: float = 1.0) -> None:
+        self._measured[name] = measurement, units
+        if factor := self._factor_of(name):
+            most = self.device.largest(measurement) * units
+            self._exponents[factor] = exponent_for(most, _LARGEST_RAW[self._points[name]["type"]])
+
+    def _factor_of(self, name: str) -> str | None:
+        factor = self._points[name].get("sf")
+        return f"{name.split('.')[0]}.{factor}" if factor else None
+
+    def refresh(self) -> None:
+        values, extra = self.device.measurements(), self.device.extra_exponent()
+        for name, exponent in self._exponents.items():
+            self.put(name, exponent + extra)
+        for name, (measurement, units) in self._measured.items():
+            factor = self._factor_of(name)
+            count = 10.0 ** (self._exponents[factor] + extra) if factor else 1.0
+            self.put(name, values[measurement] * units / count)
+
+    def written(self, addresses: range) -> None:
+        self._stored = {
+            name: raw
+            for name, raw in self._stored.items()
+            if self._points[name]["address"] not in addresses
+        }
+
+
+class SunSpecConverter(SunSpecBank):
+    def __init__(self, device: Converter, after: SunSpecBank | None = None) -> None:
+        super().__init__(device, (701, 702, 704, 715), after)
+        self._converter = device
+        self.measure("701.W", "p_kw", 1000)
+        self.measure("701.Var", "q_kvar", 1000)
+        self.measure("701.LLV", "v_ac_v")
+        self.measure("701.Hz", "frequency_hz")
+        self.measure("702.VAMaxRtg", "rating_kva", 1000)
+        self.measure("715.DERHb", "heartbeat")
+        self.show("701.ACType", "THREE_PHASE")
+        self.put("715.ControllerHb", 0)
+        for point, _ in _AXES.values():
+            self.put(f"704.{point}_SF", 1)
+            self.put(f"704.{point}", 0)
+            for suffix in ("Ena", "Mod", "Rvrt", "EnaRvrt", "RvrtTms"):
+                self.put(f"704.{point}{suffix}", 0)
+                self.settings |= self.addresses(f"704.{point}{suffix}")
+
+    def _enabled(self, axis: str) -> bool:
+        point, mode = _AXES[axis]
+        in_mode = self.get(f"704.{point}Mod") == self.symbol(f"704.{point}Mod", mode)
+        return in_mode and self.get(f"704.{point}Ena") == 1
+
+    def _command(self, axis: str) -> None:
+        point = f"704.{_AXES[axis][0]}"
+        timer_s = (
+            math.inf if self.device.has("no_timer") else self.get(f"{point}RvrtTms") or math.inf
+        )
+        value = self.get(point) * 10.0 ** self.get(f"{point}_SF") / 1000
+        self._converter.command(axis, value, self._enabled(axis), timer_s)
+
+    def tick(self) -> None:
+        for fault, suffixes in (("loses_timer", ("RvrtTms",)), ("loses_enable", ("Ena", "Mod"))):
+            if self.device.once(fault):
+                self.refresh()
+                for axis, (point, _) in _AXES.items():
+                    for suffix in suffixes:
+                        self.put(f"704.{point}{suffix}", 0)
+                    self._command(axis)
+
+    def refresh(self) -> None:
+        super().refresh()
+        flags, plant = self.device.flags(), self.device.world.plant
+        self.show("701.St", "OFF" if "stopped" in flags else "ON")
+        self.show("701.InvSt", "OFF" if "stopped" in flags else "RUNNING")
+        self.show("701.ConnSt", "DISCONNECTED" if "stopped" in flags else "CONNECTED")
+        self.show_bits("701.Alrm", OVER_TEMP="fault" in flags, UNDER_FREQUENCY="warning" in flags)
+        self.show("715.LocRemCtl", "LOCAL" if "local" in flags else "REMOTE")
+        for axis, (name, _) in _AXES.items():
+            point = f"704.{name}"
+            held_w = 1000 * self._converter.held(axis, self._enabled(axis))
+            self.put(point, held_w / 10.0 ** self.get(f"{point}_SF"))
+            left_s = plant.reverts_in_s(axis)
+            self.put(f"{point}RvrtRem", math.ceil(left_s) if left_s < math.inf else 0)
+            if self.device.has("no_timer"):
+                self.put(f"{point}RvrtTms", math.nan)
+            elif self.get(f"{point}RvrtTms") > _LARGEST_RAW["uint32"]:
+                self.put(f"{point}RvrtTms", 0)
+
+    def written(self, addresses: range) -> None:
+        super().written(addresses)
+        for axis, (point, _) in _AXES.items():
+            names = (f"704.{point}{suffix}" for suffix in ("", "Ena", "Mod", "RvrtTms"))
+            if any(not self.addresses(name).isdisjoint(addresses) for name in names):
+                self._command(axis)
+
+
+class SunSpecBms(SunSpecBank):
+    def __init__(self, device: Bms, after: SunSpecBank | None = None) -> None:
+        super().__init__(device, (802,), after)
+        self.measure("802.SoC", "soc_pct")
+        self.measure("802.V", "v_dc_v")
+        self.measure("802.A", "i_dc_a")
+        self.measure("802.AChaMax", "charge_limit_a")
+        self.measure("802.ADisChaMax", "discharge_limit_a")
+        self.measure("802.Hb", "heartbeat")
+        self.show("802.Typ", "LITHIUM_ION")
+        self.put("802.CtrlHb", 0)
+
+    def refresh(self) -> None:
+        super().refresh()
+        flags = self.device.flags()
+        self.show("802.State", "DISCONNECTED" if "stopped" in flags else "CONNECTED")
+        self.show_bits(
+            "802.Evt1", OVER_TEMP_ALARM="fault" in flags, OVER_TEMP_WARNING="warning" in flags
+        )
+        self.show("802.LocRemCtl", "LOCAL" if "local" in flags else "REMOTE")
+
+
+class SunSpecMeter(SunSpecBank):
+    def __init__(
+        self, device: Meter, model_id: int = 213, after: SunSpecBank | None = None
+    ) -> None:
+        super().__init__(device, (model_id,), after)
+        self.measure(f"{model_id}.Hz", "frequency_hz")
+        self.measure(f"{model_id}.PhV", "v_ac_v", 1 / math.sqrt(3))
+        if model_id % 10 != 1:  # a single-phase meter sees no second line
+            self.measure(f"{model_id}.PPV", "v_ac_v")

@@ -1,0 +1,79 @@
+"""The plant on a running clock, with its grid and its faults: what the device servers look at."""
+
+import asyncio
+import dataclasses
+import math
+
+import numpy as np
+
+from bessd.analysis.reader import Recording
+from bessd.config.site import Site
+from bessd_sim.plant import Departures, Plant
+from bessd_sim.scenario import Scenario
+
+GRID_SAMPLE_S = 0.002
+_STOP_THE_CONVERTER = {"converter_stopped", "bms_stopped"}
+
+
+def departures_from(faults: dict[str, float]) -> Departures:
+    names = (field.name for field in dataclasses.fields(Departures))
+    return Departures(**{name: faults[name] for name in names if name in faults})
+
+
+class World:
+    def __init__(self, site: Site, soc_pct: float) -> None:
+        self.site, self.plant = site, Plant(site, soc_pct)
+        self.faults: dict[str, float] = {}
+        self.frequency_hz, self.voltage_pu = float(site.grid.nominal_frequency_hz), 1.0
+        self._recording: Recording | None = None
+        self._scenario = Scenario()
+        self._spent: set[str] = set()
+        self._origin_s: float | None = None
+        self._play_from_s, self._sampled_s = 0.0, -math.inf
+
+    def play(self, recording: Recording | None = None, scenario: Scenario | None = None) -> None:
+        """Start these from now. Before and after a recording the grid is at nominal."""
+        self.catch_up()
+        self._recording, self._scenario = recording, scenario or Scenario()
+        self._play_from_s, self._sampled_s = self.plant.time_s, -math.inf
+        self.catch_up()
+
+    @property
+    def played_s(self) -> float:
+        return self.plant.time_s - self._play_from_s
+
+    def once(self, fault: str) -> bool:
+        """True the first time that it is asked while the fault is in force."""
+        fresh = fault in self.faults and fault not in self._spent
+        if fresh:
+            self._spent.add(fault)
+        return fresh
+
+    def catch_up(self) -> None:
+        """Run the plant up to this instant."""
+        now_s = asyncio.get_running_loop().time()
+        if self._origin_s is None:
+            self._origin_s = now_s
+        if (dt_s := now_s - self._origin_s - self.plant.time_s) > 0:
+            self.plant.advance(dt_s, 1.0 if math.isnan(self.voltage_pu) else self.voltage_pu)
+        if self.played_s - self._sampled_s >= GRID_SAMPLE_S:
+            self._sampled_s = self.played_s
+            self._follow_scenario()
+            self._sample_grid()
+
+    def _follow_scenario(self) -> None:
+        faults = self._scenario.active(self.played_s)
+        if faults != self.faults:
+            self.faults = faults
+            self._spent &= faults.keys()
+            self.plant.departures = departures_from(faults)
+            self.plant.running = not _STOP_THE_CONVERTER & faults.keys()
+
+    def _sample_grid(self) -> None:
+        frequency_hz, voltage_pu = float(self.site.grid.nominal_frequency_hz), 1.0
+        if self._recording and self.played_s <= self._recording.duration_s:
+            frequency_hz, voltage_pu = (
+                x.item() for x in self._recording.at(np.array([self.played_s]))
+            )
+        self.frequency_hz = self.faults.get("grid_frequency", frequency_hz)
+        self.voltage_pu = self.faults.get("grid_voltage", voltage_pu)
