@@ -1,0 +1,131 @@
+"""One self-contained HTML page: no script, no link out, and every string shown as text."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from bessd.errors import InputError
+
+# Told apart by colour-blind readers too.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#8a939c",
+)  # fmt: skip
+WIDTH_IN = 10.0  # a figure this wide fills the page
+
+_PLOTS = {
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e8ebee",
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "svg.hashsalt": "bessd",  # the same figure gives the same bytes
+    "text.parse_math": False,  # a $ in a user's text is a $
+}
+_STYLE = """
+body{font:15px/1.5 system-ui,sans-serif;color:#1d2730;max-width:980px;margin:2em auto;padding:0 1em}
+h1{font-size:1.7em;margin:0;overflow-wrap:anywhere}
+h2{font-size:1.15em;margin:1.8em 0 .5em;padding-bottom:.2em;border-bottom:1px solid #d5dadf}
+p{margin:.5em 0;overflow-wrap:anywhere}
+.quiet,figcaption,footer,dt{color:#56616b}figcaption,footer,dt{font-size:.87em}
+.warning{background:#fdf3e1;border-left:4px solid #e69f00;padding:.5em .8em}
+dl{display:flex;flex-wrap:wrap;gap:.6em;margin:1.2em 0}
+dl div{flex:1 1 8em;background:#f3f5f7;border-radius:6px;padding:.6em .9em}
+dd{margin:0;font-size:1.3em;font-weight:600;white-space:nowrap}
+.table{overflow-x:auto;margin:.8em 0}
+table{border-collapse:collapse;font-variant-numeric:tabular-nums;font-size:.93em}
+th,td{padding:.25em .8em;text-align:right;border-bottom:1px solid #e8ebee}
+th{vertical-align:bottom;border-color:#8a939c}.text{text-align:left}
+pre{background:#f3f5f7;padding:.8em;overflow-x:auto}
+figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def new_figure(height_in: float = 3.5, width_in: float = WIDTH_IN) -> Figure:
+    """Figures are vectors: draw more than a few thousand points with `rasterized=True`."""
+    matplotlib.rcParams.update(_PLOTS)
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """As a picture of its own, in the format that the file's name gives."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+    figure.savefig(path, dpi=130)
+
+
+class Page:
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self._title = escape(title)
+        self._body = [_tag("h1", title), _tag("p", subtitle, "quiet")]
+
+    def heading(self, text: str) -> None:
+        self._body.append(_tag("h2", text))
+
+    def text(self, text: str) -> None:
+        self._body.append(_tag("p", text))
+
+    def warning(self, text: str) -> None:
+        self._body.append(_tag("p", text, "warning"))
+
+    def code(self, text: str) -> None:
+        self._body.append(_tag("pre", text))
+
+    def facts(self, facts: dict[str, str]) -> None:
+        """A row of headline figures, by their labels."""
+        items = (f"<div>{_tag('dt', k)}{_tag('dd', v)}</div>" for k, v in facts.items())
+        self._body.append(f"<dl>{''.join(items)}</dl>")
+
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+    ) -> None:
+        """The first `text_columns` are set to the left, and the rest, as numbers, to the right."""
+
+        def line(name: str, cells: Sequence[str]) -> str:
+            tags = (_tag(name, c, "text" if i < text_columns else "") for i, c in enumerate(cells))
+            return f"<tr>{''.join(tags)}</tr>\n"
+
+        lines = line("th", header) + "".join(line("td", row) for row in rows)
+        self._body.append(f'<div class="table"><table>\n{lines}</table></div>')
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        image = f'<img alt="{escape(caption)}" src="{source}">'
+        self._body.append(f"<figure>{image}{_tag('figcaption', caption)}</figure>")
+
+    def html(self) -> str:
+        return "\n".join(
+            (
+                '<!doctype html>\n<html lang="en"><meta charset="utf-8">',
+                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+                '<meta name="viewport" content="width=device-width, initial-scale=1">',
+                f"<title>{self._title}</title><style>{_STYLE}</style>",
+                *self._body,
+                f"<footer>Made by bessd {version('bessd')}</footer></html>\n",
+            )
+        )
+
+    def write(self, path: Path) -> None:
+        path.write_text(self.html(), encoding="utf-8", errors="replace")
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{escape(text)}</{name}>"
