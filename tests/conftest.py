@@ -1,7 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import REFERENCE, load_site
+from bessd.config.site import load_site
+from tests.support import REFERENCE
 
 settings.register_profile(
     "seeded",

@@ -10,12 +10,10 @@ import async_solipsism
 import pytest
 import yaml
 
-from bessd.config.site import Site, load_site
+from bessd.config.site import Site
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "bessd" / "config" / "reference.yaml"
-
-__all__ = ["load_site"]
 
 
 def _missing(reason):

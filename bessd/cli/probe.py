@@ -1,2 +1,80 @@
-def probe() -> None:
-    raise NotImplementedError
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from bessd.cli.app import AsJson, SitePath
+from bessd.text import printable
+
+if TYPE_CHECKING:
+    from bessd.devices.probe import Finding, Probe
+
+
+def probe(site_path: SitePath, as_json: AsJson = False) -> None:
+    """Read each device once and write nothing. Exits with 1 if the plant could not serve."""
+    import asyncio
+
+    from bessd.config.site import load_site
+    from bessd.devices import probe as probing
+    from bessd.telemetry.logs import silence_pymodbus
+
+    site = load_site(site_path)
+    silence_pymodbus()
+    found = asyncio.run(probing.probe(site))
+    if as_json:
+        print(json.dumps(_without_nan(_as_data(found)), indent=2))
+    else:
+        for name, finding in found.devices.items():
+            print("\n".join(map(printable, _lines(name, finding))), end="\n\n")
+        if (shortest_ms := found.shortest_period_ms) > 0:
+            verdict = "is too short" if shortest_ms > site.control.period_ms else "will hold"
+            print(
+                f"These round trips allow a period of {math.ceil(shortest_ms)} ms, "
+                f"so the site's {site.control.period_ms:g} ms {verdict}."
+            )
+        for fault in found.faults:
+            print(f"Could not serve: {fault}. {fault.meaning}")
+    raise typer.Exit(1 if found.faults or any(d.problem for d in found.devices.values()) else 0)
+
+
+def _lines(name: str, finding: "Finding") -> list[str]:
+    lines = [f"{name}: {finding.address}"]
+    if finding.description:
+        lines.append(f"  {finding.description}")
+    if finding.problem:
+        lines.append(f"  PROBLEM: {finding.problem}")
+    elif finding.registers:
+        lines.append(f"  {'':<20}{'address':>8}  {'raw':<20}{'scaled':>12}")
+        for row in finding.registers:
+            raw = " ".join(f"{word:04X}" for word in row.raw)
+            value = "no value" if math.isnan(row.value) else f"{row.value:.7g}"
+            lines.append(f"  {row.name:<20}{row.address:>8}  {raw:<20}{value:>12}")
+    else:
+        lines += [f"  {key:<20}{value:>12.7g}" for key, value in finding.values.items()]
+    if trip := finding.round_trip_ms:
+        lines.append(f"  round trip: median {trip['median']:g} ms, worst {trip['worst']:g} ms")
+    return lines + [f"  HINT: {hint}" for hint in finding.hints]
+
+
+def _as_data(found: "Probe") -> dict[str, Any]:
+    data: dict[str, Any] = {
+        name: {
+            **finding.values,
+            **{key: value for key, value in vars(finding).items() if key != "values"},
+            "registers": [row._asdict() for row in finding.registers],
+        }
+        for name, finding in found.devices.items()
+    }
+    faults = [str(fault) for fault in found.faults]
+    return data | {"faults": faults, "shortest_period_ms": found.shortest_period_ms}
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    if isinstance(value, float):
+        return round(value, 6) if math.isfinite(value) else None
+    return value

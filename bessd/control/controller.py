@@ -6,11 +6,11 @@ from typing import NamedTuple
 from bessd.config.site import Site
 from bessd.control.capability import slacks
 from bessd.control.delivery import Delivery
-from bessd.control.derating import Derating, Pulls
+from bessd.control.derating import Attempt, Derating, Pulls
 from bessd.control.energy import Energy
 from bessd.control.estimator import BatteryEstimator
 from bessd.control.faults import Fault
-from bessd.control.feasible import ROUNDING_KVA, Conditions, FeasibleSet, Limit
+from bessd.control.feasible import ROUNDING_KVA, Conditions, Limit
 from bessd.control.health import Health, Trusted
 from bessd.control.readings import (
     ZERO,
@@ -131,25 +131,12 @@ class Controller:
             if self._dry_run:
                 faults.discard(Fault.CONVERTER_UNARMED)
             elif not converter.local:
-                faults |= self._check_delivery(now_s, dt_s, converter, battery)
+                sent = self._last.point
+                faults |= self._delivery.update(now_s, sent, converter, battery)
+                if self._last_conditions:
+                    attempt = Attempt(sent, self._solver.rules, self._last_conditions)
+                    self._derating.update(now_s, dt_s, attempt, converter, self._delivery)
         return faults | self._derating.faults
-
-    def _check_delivery(
-        self, now_s: float, dt_s: float, converter: ConverterReading, battery: BatteryReading | None
-    ) -> set[Fault]:
-        delivery, derating, sent = self._delivery, self._derating, self._last.point
-        faults = delivery.update(now_s, sent, converter, battery)
-        # The output needs its lag to show whether the last pull was enough.
-        settled = now_s - derating.refused_at_s >= delivery.lag_s
-        fresh = converter.at_s > derating.refused_at_s
-        able = converter.armed and not (converter.stopped or converter.fault)
-        if (converter.zeroed and fresh) or (delivery.refused and settled):
-            if able and self._last_conditions and sent != ZERO:
-                region = FeasibleSet(self._solver.rules, self._last_conditions, sent)
-                derating.refused(now_s, sent, region, converter.v_ac_v)
-        elif settled and not delivery.short:
-            derating.delivering(now_s, dt_s)
-        return faults
 
     def _conditions(self, converter: ConverterReading, battery: BatteryReading) -> Conditions:
         estimate, derating = self._battery, self._derating

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.capability import reach_kva
+from bessd.control.delivery import SIGN_TOLERANCE, Delivery
 from bessd.control.faults import Fault
-from bessd.control.feasible import FeasibleSet
-from bessd.control.readings import Point
+from bessd.control.feasible import Conditions, FeasibleSet, Rules
+from bessd.control.readings import ZERO, ConverterReading, Point
 
 CURVE_STEP = 0.05  # of the curve, for each refusal
 CURVE_MOST = 0.4
 DC_STEP = 0.025  # of the DC window's width
 DC_MOST = 0.25
+PROOF_S = 30.0
 HOLD_S = 600.0
 RELEASE_PER_S = 0.002 / 60
 
@@ -25,13 +27,24 @@ class Pulls(NamedTuple):
     dc_max: float = 0.0
 
 
+class Attempt(NamedTuple):
+    """The last set-point, and what it was judged by."""
+
+    sent: Point
+    rules: Rules
+    then: Conditions
+
+
 class Derating:
     def __init__(self, site: Site) -> None:
         self._window = site.converter.dc_voltage_v
         self._width_v = self._window.max - self._window.min
         self.pulls = Pulls()
         self.refusals = 0
-        self.refused_at_s = -math.inf
+        self._refused_at_s = -math.inf
+        self._flowing_kva = SIGN_TOLERANCE * site.converter.rating_kva
+        # When it last charged and discharged, and at what DC voltage.
+        self._proven = [(-math.inf, 0.0), (-math.inf, 0.0)]
         self._before: Pulls | None = None  # the pulls before this run of refusals
         self._given_up = False
 
@@ -50,24 +63,45 @@ class Derating:
             faults.add(Fault.DC_WINDOW_TOO_GENEROUS)
         return faults
 
-    def refused(self, now_s: float, sent: Point, region: FeasibleSet, v_ac_v: float) -> None:
-        """Blame the limit that the point was closest to, in the site file's own terms."""
-        self.refusals += 1
-        self.refused_at_s = now_s
-        s_kva, capability = math.hypot(*sent), region.rules.capability
-        if self._given_up or not s_kva or not capability.covers(v_ac_v):
+    def update(
+        self,
+        now_s: float,
+        dt_s: float,
+        attempt: Attempt,
+        converter: ConverterReading,
+        delivery: Delivery,
+    ) -> None:
+        # The output needs its lag to show whether the last pull was enough.
+        settled = now_s - self._refused_at_s >= delivery.lag_s
+        zeroed = converter.zeroed and converter.at_s > self._refused_at_s
+        if zeroed or (delivery.refused and settled):
+            able = converter.armed and not (converter.stopped or converter.fault)
+            if able and attempt.sent != ZERO:
+                self.refusals += 1
+                self._refused_at_s = now_s
+                self._blame(now_s, attempt, converter.v_ac_v)
+        elif settled and not delivery.short:
+            if math.hypot(converter.p_kw, converter.q_kvar) > self._flowing_kva:
+                self._before, self._given_up = None, False
+            if abs(converter.p_kw) > self._flowing_kva:
+                self._proven[converter.p_kw > 0] = now_s, attempt.then.v_dc_v
+            if any(self.pulls) and now_s - self._refused_at_s > HOLD_S:
+                self._before = None
+                self.pulls = Pulls(*(max(pull - RELEASE_PER_S * dt_s, 0.0) for pull in self.pulls))
+
+    def _blame(self, now_s: float, attempt: Attempt, v_ac_v: float) -> None:
+        """Pull in the limit that the point was closest to, in the site file's own terms."""
+        sent, rules, then = attempt
+        if self._given_up or not rules.capability.covers(v_ac_v):
             return
+        s_kva = math.hypot(*sent)
         cos, sin = sent.p_kw / s_kva, sent.q_kvar / s_kva
-        pairings = region.pairings(*sent)
+        pairings = FeasibleSet(rules, then, sent).pairings(*sent)
         since = [(v_dc_v, v_ac_v) for v_dc_v, _ in pairings]
-        reach = min(reach_kva(capability.at(*v), cos, sin) for v in (*pairings, *since))
+        reach = min(reach_kva(rules.capability.at(*v), cos, sin) for v in (*pairings, *since))
         if reach < s_kva * (1 - 1e-9):
             return  # the grid's voltage has moved since, and our model refuses the point too
-        to_curve, to_dc = 1 - s_kva / reach, math.inf
-        v_dc_v = region.now.bus.voltage_v(sent.p_kw)
-        if sent.p_kw:
-            room_v = v_dc_v - self._window.min if sent.p_kw > 0 else self._window.max - v_dc_v
-            to_dc = max(room_v, 0.0) / self._width_v
+        to_curve, to_dc = 1 - s_kva / reach, self._to_dc_bound(now_s, attempt)
 
         self._before = self._before or self.pulls
         if to_dc < min(to_curve, DC_MOST):
@@ -81,8 +115,13 @@ class Derating:
             # It refuses points far inside every limit, so the limits were not the cause.
             self.pulls, self._given_up = self._before, True
 
-    def delivering(self, now_s: float, dt_s: float) -> None:
-        """The output follows its set-point again."""
-        self._before, self._given_up = None, False
-        if now_s - self.refused_at_s > HOLD_S:
-            self.pulls = Pulls(*(max(pull - RELEASE_PER_S * dt_s, 0.0) for pull in self.pulls))
+    def _to_dc_bound(self, now_s: float, attempt: Attempt) -> float:
+        """The room that the point left, as a share of the window; infinite if that is no cause."""
+        p_kw = attempt.sent.p_kw
+        bound_v = self._window.min if p_kw > 0 else self._window.max
+        inward = math.copysign(1 / self._width_v, p_kw)
+        room = (attempt.then.bus.voltage_v(p_kw) - bound_v) * inward
+        proven_s, proven_v = self._proven[p_kw > 0]
+        # A converter that has just delivered nearer to the bound did not refuse for this.
+        cleared = now_s - proven_s < PROOF_S and room > (proven_v - bound_v) * inward + DC_STEP
+        return math.inf if cleared or not p_kw else max(room, 0.0)

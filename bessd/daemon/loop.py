@@ -19,7 +19,6 @@ Observer = Callable[[Cycle], None]
 
 PATIENCE = 0.5  # of the period: how long a cycle waits for the BMS or a meter
 ZERO_TRIES = 2
-RATING_TOLERANCE = 0.02
 
 
 class Loop:
@@ -93,7 +92,7 @@ class Loop:
         if converter.armings != self._armings and converter.reading and converter.reading.armed:
             self._armings = converter.armings
             log.info("converter armed: timers, modes and enables written")
-        if abs(converter.rating_kva - self._rating_kva) > RATING_TOLERANCE * site_kva:
+        if converter.rating_differs and converter.rating_kva != self._rating_kva:
             self._rating_kva = converter.rating_kva
             log.warning(
                 "ratings differ", converter_kva=converter.rating_kva, site_file_kva=site_kva

@@ -18,6 +18,7 @@ FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
 REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are not hammered
 FAILED_WRITES = 3
 FLOAT_STEP_KW = 0.001
+RATING_TOLERANCE = 0.02
 
 
 class Converter(Device[ConverterReading]):
@@ -30,13 +31,17 @@ class Converter(Device[ConverterReading]):
         }
         self._axes: dict[str, tuple[SetPoint, float]] = {}  # each with the kW of one count
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
-        self._written_at_s = self._rearm_at_s = -math.inf
+        self._written_at_s = self._armed_at_s = self._rearm_at_s = -math.inf
         self._blindly_armed_on = 0  # the connection over which write-only settings went
         self._reads_back_at_once = True
         self._failed_writes = 0
         self.write_problem: str | None = None
         self.rating_kva = math.nan
         self.armings = 0
+
+    @property
+    def rating_differs(self) -> bool:
+        return abs(self.rating_kva / self._settings.rating_kva - 1) > RATING_TOLERANCE
 
     async def write(self, writes: Iterable[Write]) -> None:
         """Write in this order, stopping at a failure, since the rest relied on it."""
@@ -111,12 +116,14 @@ class Converter(Device[ConverterReading]):
             for axis, point in map_.set_points or ()
             if point
         }
-        amiss = self._settings_amiss(map_)
-        may_arm = not self._read_only and not self._any(map_.status.local)
-        if amiss and may_arm and now_s() >= self._rearm_at_s:
-            await self._arm(map_, amiss)
-            amiss = self._settings_amiss(map_)
         held, zeroed = self._held()
+        if zeroed:  # a slow point, such as the switch to local control, may say why
+            await self.fetch(self._plans[True])
+        if amiss := self._settings_amiss(map_):
+            may_arm = not self._read_only and not self._any(map_.status.local)
+            if may_arm and now_s() >= self._rearm_at_s:
+                amiss = await self._arm(map_, amiss)
+            held, zeroed = self._held()[0], False
         measured, status = map_.measurements, map_.status
         return ConverterReading(
             now_s(),
@@ -169,7 +176,8 @@ class Converter(Device[ConverterReading]):
             )
         ]
 
-    async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> None:
+    async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> list[Setting]:
+        """Write these settings, and return those that are still not in place."""
         self.armings += 1
         try:
             if now_s() - self._written_at_s > FRESH_S:
@@ -181,9 +189,13 @@ class Converter(Device[ConverterReading]):
             self._blindly_armed_on = self.link.connections
         except Refused as refusal:
             self.write_problem = str(refusal)
-        self._rearm_at_s = now_s() + REARM_EVERY_S
+        # One loss is mended at once; a second within the interval has to wait.
+        again, self._armed_at_s = now_s() - self._armed_at_s < REARM_EVERY_S, now_s()
         self._slow_due_s = -math.inf
         await self._read(map_)
+        amiss = self._settings_amiss(map_)
+        self._rearm_at_s = now_s() + (REARM_EVERY_S if amiss or again else 0)
+        return amiss
 
     def _held(self) -> tuple[Point, bool]:
         """What the set-point registers hold, and whether the converter has cleared one of ours."""

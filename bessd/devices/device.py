@@ -50,6 +50,19 @@ class Device(ABC, Generic[R]):
     def down(self) -> bool:
         return self.failures >= QUICK_TRIES
 
+    @property
+    def requests_in_longest_cycle(self) -> int:
+        reads = sum(len(plan.blocks) + 2 * len(plan.scale_blocks) for plan in self._plans.values())
+        if not self.map:
+            return reads
+        set_points = sum(point is not None for _, point in self.map.set_points or ())
+        return reads + set_points + (self.map.watchdog is not None)
+
+    def last_read(self, register: Register) -> tuple[list[int], float]:
+        """The words of a polled register and what they mean."""
+        value = self._value(register) if isinstance(register, Quantity) else self._raw(register)
+        return self._plans[register.slow].words(register), value
+
     async def poll(self) -> None:
         """Renew `reading`, or say in `problem` why not."""
         try:

@@ -39,7 +39,7 @@ class Equipment:
             else:
                 self.sources[name] = self.converter
         meters = [source for source in self.sources.values() if isinstance(source, Meter)]
-        self._polled: list[Device[Any]] = [self.converter, self.bms, *meters]
+        self.modbus_devices: list[Device[Any]] = [self.converter, self.bms, *meters]
         self._tasks: dict[Device[Any] | Pmu, asyncio.Task[None]] = {}
         for model_id in sunspec.KNOWN:
             sunspec.layout(model_id)  # read from disk now, not in the middle of a cycle
@@ -60,7 +60,7 @@ class Equipment:
                 self._tasks.pop(device).result()  # a bug in a driver must not pass unseen
         awaited = []
         answering = self.converter.reading is not None and not self.converter.failures
-        for polled in self._polled:
+        for polled in self.modbus_devices:
             if polled not in self._tasks and now_s() >= polled.retry_at_s:
                 self._tasks[polled] = asyncio.create_task(polled.poll())
                 if not polled.down:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Awaitable, Callable
 
 from pymodbus.client import AsyncModbusTcpClient
@@ -44,7 +45,8 @@ class Refused(DeviceError):
 class Link:
     def __init__(self, address: Address, timeout_s: float, pause_s: float = 0.0) -> None:
         self.address = address
-        self._timeout_s, self._pause_s = timeout_s, pause_s
+        self._timeout_s, self.pause_s = timeout_s, pause_s
+        self.round_trips_s: deque[float] = deque(maxlen=100)  # the latest
         self._client: AsyncModbusTcpClient | None = None
         self._turn = asyncio.Lock()
         self._free_at_s = -math.inf
@@ -86,15 +88,18 @@ class Link:
         async with self._turn:
             in_step = False
             try:
-                if self._pause_s:
+                if self.pause_s:
                     await asyncio.sleep(self._free_at_s - loop.time())
-                reply = await send(await self._connected())
+                client = await self._connected()
+                sent_s = loop.time()
+                reply = await send(client)
+                self.round_trips_s.append(loop.time() - sent_s)
                 # pymodbus reports a short reply or a wrong echo as success.
                 in_step = reply.isError() or fits(reply)
             except ModbusException:
                 raise NoReply(f"no reply within {self._timeout_s * 1000:g} ms") from None
             finally:
-                self._free_at_s = loop.time() + self._pause_s
+                self._free_at_s = loop.time() + self.pause_s
                 if not in_step:
                     self.close()  # or a late reply would be taken for the next one
                 # Beneath pymodbus, a cancellation can turn into an error or get lost.

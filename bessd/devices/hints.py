@@ -1,0 +1,149 @@
+"""Guess at the mistake behind a device that reads wrongly, by reading a little around it."""
+
+import math
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Any
+
+from bessd.config.register_map import Quantity, RegisterMap
+from bessd.config.site import Site
+from bessd.devices import sunspec
+from bessd.devices.device import Device
+from bessd.devices.modbus import DeviceError, Refused, Unreachable
+from bessd.devices.registers import Plan
+
+Ranges = dict[str, tuple[float, float]]
+
+USUAL_UNITS = (1, 2, 3, 100, 126, 247, 255)
+_OTHER = {"big": "little", "little": "big"}
+
+
+def credible_ranges(site: Site, nominal_v: float) -> Ranges:
+    s_kva, i_a = 1.5 * site.converter.rating_kva, 1.5 * site.battery.max_current_a
+    f_hz, window = site.grid.nominal_frequency_hz, site.converter.dc_voltage_v
+    return {
+        "p_kw": (-s_kva, s_kva),
+        "q_kvar": (-s_kva, s_kva),
+        "v_ac_v": (0.8 * nominal_v, 1.2 * nominal_v),
+        "frequency_hz": (0.9 * f_hz, 1.1 * f_hz),
+        "soc_pct": (0, 100),
+        "v_dc_v": (0.8 * window.min, 1.2 * window.max),
+        "i_dc_a": (-i_a, i_a),
+    }
+
+
+async def hints_for(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
+    if device.problem:
+        with suppress(Unreachable):
+            async for hint in _unreadable(device, ranges):
+                yield hint
+        return
+    assert device.map
+    quantities = _judged(device.map, ranges)
+    wrong = {
+        name: value
+        for name, quantity in quantities.items()
+        if not _within(value := device.last_read(quantity)[1], ranges[name])
+    }
+    if wrong and device.profile and (hint := await _shifted(device, device.profile, ranges)):
+        yield hint
+        return
+    for name, value in wrong.items():
+        yield await _explain(device, name, quantities[name], value, ranges[name])
+
+
+async def _unreadable(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
+    map_ = device.profile
+    first = next(iter(_judged(map_, ranges).values())) if map_ else None
+    function, address = (first.function, first.address) if first else (3, sunspec.BASES[0])
+    if not await _answers(device, device.unit, function, address):
+        for unit in USUAL_UNITS:
+            if unit != device.unit and await _answers(device, unit, function, address):
+                yield f"unit {device.unit} does not answer, but unit {unit} does: check modbus.unit"
+                return
+        yield f"the port is open, but unit {device.unit} does not answer: check modbus.unit"
+    elif map_:
+        yield await _shifted(device, map_, ranges) or (
+            "check the map's addresses, its function (3 or 4) and its max_gap against the manual"
+        )
+    else:
+        for near in (
+            base + shift for base in sunspec.BASES for shift in (-1, 1) if base + shift > 0
+        ):
+            with suppress(DeviceError):
+                if await device.link.read(device.unit, 3, near, 2) == sunspec.MARKER:
+                    yield f"the SunSpec marker is at {near}: its addresses are off by one"
+
+
+async def _answers(device: Device[Any], unit: int, function: int, address: int) -> bool:
+    try:
+        await device.link.read(unit, function, address, 1)
+    except Unreachable:
+        raise
+    except DeviceError as error:
+        return isinstance(error, Refused) and error.code < 10  # 10 and 11 come from a gateway
+    return True
+
+
+async def _shifted(device: Device[Any], map_: RegisterMap, ranges: Ranges) -> str | None:
+    for shift, way in ((-1, "lower"), (1, "higher")):
+        for name, quantity in _judged(map_, ranges).items():
+            moved = _changed(quantity, shift=shift)
+            if not (moved and _within(await _read(device, moved), ranges[name])):
+                break
+        else:
+            fix = f"set first_address: {1 - map_.first_address}"
+            if (shift == -1) == bool(map_.first_address):
+                fix = "check the addresses"
+            return f"every value is credible one address {way}, so the map is off by one: {fix}"
+    return None
+
+
+async def _explain(
+    device: Device[Any], name: str, quantity: Quantity, value: float, span: tuple[float, float]
+) -> str:
+    if math.isnan(value):
+        return f"{name} reads as not implemented"
+    found = f"{name} reads {value:.6g}, outside {span[0]:.6g} to {span[1]:.6g}"
+    for change, mistake in (
+        (_changed(quantity, word_order=_OTHER[quantity.word_order]), "with its words swapped"),
+        (_changed(quantity, byte_order=_OTHER[quantity.byte_order]), "with its bytes swapped"),
+        (_changed(quantity, shift=-1), "one address lower"),
+        (_changed(quantity, shift=1), "one address higher"),
+    ):
+        # Zero is credible for a power, but it is also what most registers hold.
+        if change and (other := await _read(device, change)) and _within(other, span):
+            return f"{found}; {mistake} it reads {other:.6g}"
+    for factor in (0.1, 10, 0.01, 100, 0.001, 1000):
+        if _within(value * factor, span):
+            return f"{found}; is the scale out by a factor of {factor:g}?"
+    if name == "v_ac_v" and _within(value * math.sqrt(3), span):
+        return f"{found}; if that is phase to neutral, multiply its scale by 1.732"
+    return found
+
+
+def _changed(quantity: Quantity, shift: int = 0, **changes: str) -> Quantity | None:
+    update: dict[str, Any] = {**changes, "address": quantity.address + shift}
+    lowest = highest = quantity.address
+    if scale := quantity.scale_register:
+        update["scale_register"] = scale.model_copy(update={"address": scale.address + shift})
+        lowest, highest = sorted((quantity.address, scale.address))
+    exists = lowest + shift >= 0 and highest + shift + quantity.words <= 65536
+    return quantity.model_copy(update=update) if exists else None
+
+
+async def _read(device: Device[Any], quantity: Quantity) -> float:
+    plan = Plan([quantity], max_gap=0, max_read=125)
+    try:
+        await device.fetch(plan)
+    except DeviceError:
+        return math.nan
+    return plan.raw(quantity) * plan.factor(quantity)
+
+
+def _judged(map_: RegisterMap, ranges: Ranges) -> dict[str, Quantity]:
+    return {name: quantity for name, quantity in map_.measurements if quantity and name in ranges}
+
+
+def _within(value: float, span: tuple[float, float]) -> bool:
+    return span[0] <= value <= span[1]

@@ -1,0 +1,101 @@
+"""The real loop and the simulator's servers together, on a fake clock with in-memory sockets."""
+
+import asyncio
+import math
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+from bessd.daemon.loop import Loop
+from bessd_sim.rig import Rig
+from bessd_sim.scenario import scenario_from
+from tests.support import ROOT, make_site, on_fake_clock
+
+MAPS = ROOT / "config" / "maps"
+MAPPED = {
+    "converter.profile": str(MAPS / "converter.yaml"),
+    "battery.profile": str(MAPS / "bms.yaml"),
+}
+METER = {"kind": "meter", "modbus": {"host": "127.0.0.1", "port": 5022}}
+SAMPLE_S = 0.05
+
+
+class Sample(NamedTuple):
+    t_s: float
+    p_kw: float
+    q_kvar: float
+    p_set_kw: float
+    q_set_kvar: float
+
+
+class Bench:
+    def __init__(self, rig, loop, cycles):
+        self.rig, self.loop, self.cycles, self.plant = rig, loop, cycles, rig.world.plant
+        self.samples = []
+
+    async def run_until(self, t_s):
+        """Let time pass, noting what the plant itself does."""
+        world, plant = self.rig.world, self.plant
+        while world.played_s < t_s - 1e-6:
+            await asyncio.sleep(min(SAMPLE_S, t_s - world.played_s))
+            world.catch_up()
+            self.samples.append(
+                Sample(world.played_s, plant.p_kw, plant.q_kvar, *plant.set_point.values())
+            )
+
+    def between(self, from_s, to_s=math.inf):
+        samples = [s for s in self.samples if from_s - 1e-6 <= s.t_s <= to_s + 1e-6]
+        assert samples
+        return samples
+
+    def at_zero(self, from_s, to_s=math.inf):
+        """Commanded to zero, with the output within 1 % of the reference rating."""
+        samples = self.between(from_s, to_s)
+        return all(not (s.p_set_kw or s.q_set_kvar) and abs(s.p_kw) < 7 for s in samples)
+
+    def delivers(self, p_kw, from_s, to_s=math.inf):
+        return all(abs(s.p_kw - p_kw) < 2 for s in self.between(from_s, to_s))
+
+    @property
+    def faults(self):
+        """Every fault that was raised once the plant had started."""
+        started = [c.decision for c in self.cycles if c.decision.state != "waiting"]
+        return {str(fault) for decision in started for fault in decision.faults}
+
+    def server(self, device):
+        return self.rig.server_of(device)
+
+    def writes(self, device):
+        requests = self.server(device).requests
+        return sum(count for (_, function), count in requests.items() if function in (6, 16))
+
+
+@asynccontextmanager
+async def running(
+    faults=(), changes=None, plant_changes=None, soc_pct=50, dry_run=False, observers=()
+):
+    """The grid is 50 mHz low unless a fault says otherwise: the reference droop asks 400 kW."""
+    cycles = []
+    plant_site = make_site((changes or {}) | (plant_changes or {}))
+    rig = Rig(plant_site, soc_pct, rate_fps=20)
+    loop = Loop(make_site(changes), [cycles.append, *observers], dry_run=dry_run)
+    rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+    async with rig:
+        bench = Bench(rig, loop, cycles)
+        bench.task = asyncio.create_task(loop.run())
+        try:
+            yield bench
+        finally:
+            if not bench.task.done():
+                loop.stop()
+                await bench.task
+            elif not bench.task.cancelled() and not getattr(bench, "may_fail", False):
+                bench.task.result()
+
+
+def rehearse(seconds, *faults, **options):
+    async def run():
+        async with running(faults, **options) as bench:
+            await bench.run_until(seconds)
+        return bench
+
+    return on_fake_clock(run())

@@ -1,0 +1,298 @@
+"""Each fault, injected by the simulator into the real loop. Times are those of docs/faults.md."""
+
+import asyncio
+
+import pytest
+
+from tests.bench import MAPPED, MAPS, METER, rehearse, running
+from tests.support import on_fake_clock
+
+SHARED_LINK = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 2}}
+SHARED_UNIT = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 1}}
+BY_METER = {"grid.source": METER}
+
+
+@pytest.mark.parametrize(
+    ("injected", "fault", "within_s", "changes"),
+    [
+        ("grid_silent", "grid_silent", 1, None),
+        ("grid_offline", "grid_silent", 1, None),
+        ("grid_invalid", "grid_invalid", 1, None),
+        ("grid_frozen", "grid_frozen", 1, None),
+        ("grid_dead_station", "grid_implausible", 1, None),
+        ("grid_reversed_phases", "grid_silent", 1, None),
+        ("grid_frequency=44.9", "grid_implausible", 1, None),
+        ("grid_frequency=55.1", "grid_implausible", 1, None),
+        ("grid_silent", "grid_silent", 1, BY_METER),
+        ("grid_invalid", "grid_invalid", 1, BY_METER),
+        ("bms_silent", "battery_silent", 1.5, None),
+        ("bms_silent", "battery_silent", 1.5, SHARED_LINK),
+        ("bms_offline", "battery_silent", 1.5, None),
+        ("bms_busy", "battery_silent", 1.5, None),
+        ("bms_short_reply", "battery_silent", 1.5, None),
+        ("bms_off_by_one", "battery_silent", 1.5, None),
+        ("bms_not_implemented", "battery_invalid", 1.5, None),
+        ("bms_not_implemented", "battery_invalid", 1.5, MAPPED),
+        ("bms_alarm", "battery_fault", 0.5, None),
+        ("bms_alarm", "battery_fault", 0.5, MAPPED),
+        ("bms_stopped", "battery_stopped", 0.5, None),
+        ("bms_local", "battery_local", 0.5, None),
+        ("bms_frozen", "battery_frozen", 3, None),
+        ("converter_silent", "converter_silent", 3, None),
+        ("converter_silent", "converter_silent", 3, MAPPED),
+        ("converter_offline", "converter_silent", 3, None),
+        ("converter_short_reply", "converter_silent", 3, None),
+        ("converter_not_implemented", "converter_invalid", 1.5, None),
+        ("converter_alarm", "converter_fault", 0.5, None),
+        ("converter_alarm", "converter_fault", 0.5, MAPPED),
+        ("converter_stopped", "converter_stopped", 0.5, None),
+        ("converter_local", "converter_local", 1, None),
+        ("converter_local", "converter_local", 1, MAPPED),
+        ("converter_frozen", "converter_frozen", 3.5, None),
+        ("converter_swapped_words", "converter_unarmed", 3, None),
+        ("converter_wrong_echo", "converter_unarmed", 1, None),
+    ],
+)
+def test_a_fault_takes_the_plant_to_zero_in_time_and_service_resumes(
+    injected, fault, within_s, changes
+):
+    lasts_s = within_s + 1
+    bench = rehearse(1.03 + lasts_s + 6.2, f"{injected}@1.03+{lasts_s}", changes=changes)
+    assert bench.delivers(400, 0.8, 1.0)
+    assert bench.at_zero(1.03 + within_s, 1.03 + lasts_s)
+    assert fault in bench.faults
+    assert bench.delivers(400, 1.03 + lasts_s + 6)
+    assert not bench.cycles[-1].decision.faults
+
+
+@pytest.mark.parametrize(
+    ("injected", "changes"),
+    [
+        ("grid_lost_frame", None),
+        ("grid_lost_frame", BY_METER),
+        ("grid_corrupt", None),
+        ("grid_split", None),
+        ("grid_reconfigured", None),
+        ("bms_lost_reply", None),
+        ("bms_lost_reply", SHARED_LINK),
+        ("bms_late_reply", None),
+        ("bms_garbled", None),
+        ("bms_scale_changes", None),
+        ("bms_reply_delay=50", None),
+        ("bms_refresh_s=1", None),
+        ("converter_lost_reply", None),
+        ("converter_late_reply", None),
+        ("converter_scale_changes", None),
+        ("converter_scale_changes", MAPPED),
+        ("converter_reply_delay=50", None),
+        ("converter_loses_timer", None),
+        ("converter_one_connection", SHARED_LINK),
+        ("converter_one_connection", SHARED_UNIT),
+        ("converter_needs_pause=10", {"converter.modbus.pause_ms": 10}),
+    ],
+)
+def test_a_passing_upset_changes_nothing(injected, changes):
+    bench = rehearse(4, f"{injected}@1.03", changes=changes)
+    assert bench.delivers(400, 0.9)
+    assert not bench.faults
+
+
+@pytest.mark.parametrize("device", ["bms", "converter"])
+def test_a_warning_is_reported_and_service_goes_on(device):
+    bench = rehearse(2, f"{device}_warning@1")
+    assert bench.delivers(400, 0.8)
+    assert bench.faults == {f"{device.replace('bms', 'battery')}_warning"}
+
+
+def test_a_deep_frequency_event_gets_full_support():
+    bench = rehearse(2, "grid_frequency=47.5")
+    assert bench.delivers(680 * 0.99, 1)
+    assert not bench.faults
+
+
+@pytest.mark.parametrize("device", ["grid", "bms", "converter"])
+def test_a_device_that_is_absent_at_start_up_is_waited_for(device):
+    bench = rehearse(6, f"{device}_offline@0+3")
+    assert bench.at_zero(0, 3)
+    assert bench.cycles[20].decision.state == "waiting"
+    assert bench.delivers(400, 5)
+
+
+@pytest.mark.parametrize(("dead", "other"), [("bms", "converter"), ("converter", "bms")])
+def test_a_silent_device_does_not_hold_up_the_other(dead, other):
+    bench = rehearse(10, f"{dead}_silent@1")
+    assert sum(cycle.missed for cycle in bench.cycles) <= 2  # one timeout, on the way down
+    assert bench.server(other).requests[1, 3] >= 98
+
+
+def test_the_backup_source_takes_over_without_a_gap_and_hands_back():
+    bench = rehearse(7, "grid_silent@1+2", changes={"grid.backup_source": METER})
+    assert bench.delivers(400, 0.8)
+    assert bench.faults == {"grid_on_backup"}
+    assert not bench.cycles[-1].decision.faults
+
+
+def test_both_sources_lost_is_a_fault():
+    faults = "grid_silent@1", "backup_silent@2"
+    bench = rehearse(4, *faults, changes={"grid.backup_source": METER})
+    assert bench.at_zero(3)
+    assert {"grid_silent", "grid_backup_lost"} <= bench.faults
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"kind": "converter"},
+        METER,
+        METER | {"profile": str(MAPS / "meter.yaml"), "nominal_voltage_v": 400},
+    ],
+)
+def test_any_grid_source_gives_the_same_droop(source):
+    droop = [{"kind": "frequency_droop", "kw_per_hz": 8000}]
+    bench = rehearse(1.5, changes={"grid.source": source, "services": droop})
+    assert bench.delivers(400, 1)
+    assert bench.cycles[-1].decision.grid.voltage_v == pytest.approx(20000, rel=1e-3)
+
+
+def test_a_lowered_bms_limit_is_obeyed_at_once_and_a_raised_one_gradually():
+    bench = rehearse(16, "bms_current_limit=200@1+1", "grid_frequency=49.9")
+    # 99 % of 200 A at about 650 V, less 3 % of losses, is 125 kW.
+    assert all(120 < s.p_kw < 126 for s in bench.between(1.6, 2))
+    assert max(s.p_kw for s in bench.between(2, 3)) < 250
+    assert bench.delivers(680 * 0.99, 15)
+
+
+@pytest.mark.parametrize("changes", [None, MAPPED])
+@pytest.mark.parametrize("lost", ["timer", "enable"])
+def test_settings_that_the_converter_forgets_are_put_back(lost, changes):
+    async def run():
+        async with running([f"converter_loses_{lost}@1"], changes) as bench:
+            await bench.run_until(2)
+            assert bench.delivers(400, 1.6)
+            assert bench.plant.reverts_in_s("p_kw") <= 2
+
+    on_fake_clock(run())
+
+
+def test_settings_are_written_once_and_not_every_cycle():
+    bench = rehearse(3, "converter_lost_reply@1")
+    assert bench.server("converter").setting_writes == 8  # four an axis; the fifth was in place
+
+
+def test_writes_that_are_acknowledged_and_ignored_are_noticed_and_cost_no_capacity():
+    bench = rehearse(12, "converter_ignores_writes@1+7", "grid_frequency=49.9")
+    assert "under_delivery" in bench.faults
+    assert bench.delivers(680 * 0.99, 10)
+
+
+def test_a_converter_that_will_not_take_its_settings_gets_no_power_and_few_writes():
+    bench = rehearse(7, "converter_ignores_writes")
+    assert all(cycle.decision.set_point == (0, 0) for cycle in bench.cycles)
+    assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"converter_unarmed"}
+    assert bench.server("converter").setting_writes <= 30
+
+
+@pytest.mark.parametrize(
+    ("injected", "fault", "within_s"),
+    [
+        ("converter_reversed", "power_reversed", 2.5),
+        ("bms_current_reversed", "current_reversed", 4),
+        ("bms_current_wraps=500", "current_reversed", 4),
+    ],
+)
+def test_an_opposite_sign_holds_the_plant_at_zero_until_it_is_reset(injected, fault, within_s):
+    async def run():
+        async with running([f"{injected}@1+4.5"]) as bench:
+            await bench.run_until(9)
+            assert bench.at_zero(1 + within_s)
+            assert bench.cycles[-1].decision.state == "latched"
+            assert fault in bench.faults
+            bench.loop.controller.reset()
+            await bench.run_until(11)
+            assert bench.delivers(400, 10.8)
+
+    on_fake_clock(run())
+
+
+def test_inverted_vendor_signs_are_undone():
+    signs = {
+        "converter.invert": ["p_set", "q_set", "p_measured", "q_measured"],
+        "battery.invert": ["current"],
+    }
+    bench = rehearse(5, "grid_voltage=0.999", changes=signs)
+    decision = bench.cycles[-1].decision
+    # 20 V low, at 8.39 kvar/V.
+    assert (decision.converter.p_kw, decision.converter.q_kvar) == pytest.approx(
+        (400, 167.8), abs=1
+    )
+    assert (bench.samples[-1].p_kw, bench.samples[-1].q_kvar) == pytest.approx((400, 167.8), abs=1)
+    assert decision.battery.i_dc_a > 600
+    assert not bench.faults
+
+
+def test_a_stuck_soc_is_reported_and_the_count_stops_the_discharge():
+    small = {
+        "battery.capacity": [{"current_a": 0, "ah": 10}],
+        "battery.soc_pct": {"min": 45, "max": 90},
+    }
+    bench = rehearse(5, "bms_soc_stuck", changes=small)
+    assert "soc_stuck" in bench.faults
+    assert bench.at_zero(4.5)
+    assert bench.plant.battery.soc_pct == pytest.approx(45, abs=0.3)
+
+
+def test_a_converter_with_no_timer_is_refused_unless_the_site_accepts_that():
+    refused = rehearse(3, "converter_no_timer")
+    assert refused.writes("converter") == 0
+    assert "no reversion timer" in refused.cycles[-1].links[1].problem
+    accepting = {"converter.accept_that_power_stays_on_if_bessd_dies": True}
+    assert rehearse(2, "converter_no_timer", changes=accepting).delivers(400, 1)
+
+
+@pytest.mark.parametrize("changes", [None, MAPPED])
+def test_a_dry_run_computes_but_writes_nothing(changes):
+    bench = rehearse(4, dry_run=True, changes=changes)
+    assert bench.writes("converter") == bench.writes("bms") == 0
+    assert bench.cycles[-1].decision.set_point.p_kw == pytest.approx(400, abs=0.1)
+    assert not bench.faults
+
+
+@pytest.mark.parametrize("faults", [[], ["converter_lost_reply@0.98"], ["bms_silent@0.98"]])
+def test_stopping_leaves_the_plant_at_zero(faults):
+    async def run():
+        async with running(faults) as bench:
+            await bench.run_until(1.02)
+            bench.loop.stop()
+            await bench.run_until(1.7)
+            assert bench.task.done()
+            assert bench.delivers(400, 0.9, 1)
+            assert bench.at_zero(1.62)
+
+    on_fake_clock(run())
+
+
+def test_an_unexpected_exception_leaves_the_plant_at_zero():
+    async def run():
+        async with running() as bench:
+            await bench.run_until(1)
+            bench.may_fail, bench.loop.controller.step = True, lambda *_: 1 / 0
+            await bench.run_until(1.7)
+            assert isinstance(bench.task.exception(), ZeroDivisionError)
+            assert bench.at_zero(1.6)
+
+    on_fake_clock(run())
+
+
+@pytest.mark.parametrize("changes", [None, MAPPED])
+def test_the_converter_stops_by_itself_when_the_daemon_hangs(changes):
+    async def run():
+        async with running(changes=changes) as bench:
+            await bench.run_until(1)
+            released = asyncio.Event()
+            bench.loop.equipment.poll = lambda _: released.wait()
+            await bench.run_until(4.1)
+            released.set()
+            assert bench.delivers(400, 1, 2.5)
+            assert bench.at_zero(4)
+
+    on_fake_clock(run())
