@@ -1,12 +1,15 @@
 """One cycle of control: readings in, a decision out. The daemon and the simulator both run this."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.capability import slacks
 from bessd.control.delivery import Delivery
 from bessd.control.derating import Attempt, Derating, Pulls
+from bessd.control.dispatch import Schedule, Step
+from bessd.control.endurance import UNKNOWN, Endurance
 from bessd.control.energy import Energy
 from bessd.control.estimator import BatteryEstimator
 from bessd.control.faults import Fault
@@ -21,6 +24,7 @@ from bessd.control.readings import (
     Readings,
 )
 from bessd.control.services import Services
+from bessd.control.services.status import ServiceStatus
 from bessd.control.solver import Fallback, Solution, Solver
 from bessd.control.supervisor import State, Supervisor
 from bessd.control.writes import Write, write_order
@@ -49,6 +53,12 @@ class Decision(NamedTuple):
     # Totals since start-up.
     refusals: int
     energy: Energy
+    # The parts of the request.
+    baseline: Point = ZERO  # charge management and dispatch
+    dispatch: Point = ZERO  # as much of it as was granted
+    endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
+    services: tuple[ServiceStatus, ...] = ()  # in the order of the site file
+    conditions: Conditions | None = None
 
 
 class Controller:
@@ -63,6 +73,7 @@ class Controller:
         self._delivery = Delivery(site)
         self._derating = Derating(site)
         self._energy = Energy()
+        self._schedule = Schedule()
         self._last_s = math.nan
         self._last = Solution(ZERO, Limit.NONE)
         self._last_conditions: Conditions | None = None
@@ -76,6 +87,24 @@ class Controller:
         """Release latched faults."""
         self._supervisor.reset()
 
+    def dispatch(self, now_s: float, steps: Sequence[Step]) -> None:
+        """Follow these steps from now, in place of any earlier ones."""
+        self._schedule = Schedule(now_s, steps)
+
+    def pause(self, now_s: float, for_s: float) -> None:
+        self._supervisor.paused_until_s = now_s + for_s
+
+    def resume(self) -> None:
+        self._supervisor.paused_until_s = -math.inf
+
+    def remember(self) -> dict[str, Any]:
+        """What a restart must not forget, as plain JSON values."""
+        return {"latched": sorted(fault.name for fault in self._supervisor.latched)}
+
+    def recall(self, saved: dict[str, Any], away_s: float) -> None:
+        """Take up, before the first step, what was remembered `away_s` ago."""
+        self._supervisor.latched |= {Fault[name] for name in saved["latched"]}
+
     def step(self, now_s: float, readings: Readings) -> Decision:
         period_s = self._solver.rules.period_s
         dt_s = period_s if math.isnan(self._last_s) else min(now_s - self._last_s, LONGEST_STEP_S)
@@ -85,9 +114,11 @@ class Controller:
         self._supervisor.update(now_s, self._observe(now_s, dt_s, trusted))
 
         conditions = self._conditions(converter, battery) if converter and battery else None
-        request, solution = ZERO, Solution(ZERO, Limit.NONE)
+        asked, request, solution = ZERO, ZERO, Solution(ZERO, Limit.NONE)
         if self._supervisor.state is State.SERVING and grid and converter and conditions:
             request = self._services.request(grid, dt_s)
+            asked = self._schedule.at(now_s)
+            request = Point(request.p_kw + asked.p_kw, request.q_kvar + asked.q_kvar)
             if not converter.step.q_kvar:
                 request = Point(request.p_kw, 0.0)
             solution = self._solver.solve(request, conditions, converter.step)
@@ -112,6 +143,9 @@ class Controller:
             self._derating.pulls,
             self._derating.refusals,
             self._energy,
+            asked,
+            asked,
+            conditions=conditions,
         )
 
     def _observe(self, now_s: float, dt_s: float, trusted: Trusted) -> set[Fault]:

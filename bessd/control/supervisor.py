@@ -12,6 +12,7 @@ SETTLE_S = 1.0  # so that a link which comes and goes does not switch the plant 
 class State(StrEnum):
     WAITING = "waiting"  # for the devices, since start-up
     SERVING = "serving"
+    PAUSED = "paused"  # by command; it would serve otherwise
     FAULTED = "faulted"
     RECOVERING = "recovering"
     LATCHED = "latched"
@@ -20,17 +21,20 @@ class State(StrEnum):
 class Event(Enum):
     CLEAR = auto()  # no fault asks for zero
     SETTLED = auto()  # and none has for SETTLE_S
+    PAUSE = auto()  # no fault asks for zero, but the operator does
     ZERO = auto()
     LATCH = auto()
 
 
 _STOPS = {Event.ZERO: State.FAULTED, Event.LATCH: State.LATCHED}
-_RESUMES = {Event.CLEAR: State.RECOVERING, Event.SETTLED: State.SERVING}
-_SERVES = {Event.CLEAR: State.SERVING, Event.SETTLED: State.SERVING}
+_READY = {Event.SETTLED: State.SERVING, Event.PAUSE: State.PAUSED}
+_RESUMES = _READY | {Event.CLEAR: State.RECOVERING}
+_SERVES = _READY | {Event.CLEAR: State.SERVING}
 
 TRANSITIONS = {
     State.WAITING: _SERVES | {Event.ZERO: State.WAITING, Event.LATCH: State.LATCHED},
     State.SERVING: _SERVES | _STOPS,
+    State.PAUSED: _RESUMES | _STOPS,
     State.FAULTED: _RESUMES | _STOPS,
     State.RECOVERING: _RESUMES | _STOPS,
     State.LATCHED: _RESUMES | _STOPS,  # every event is LATCH until the reset
@@ -41,19 +45,22 @@ class Supervisor:
     def __init__(self) -> None:
         self.state = State.WAITING
         self.faults: frozenset[Fault] = frozenset()
-        self._latched: set[Fault] = set()
+        self.latched: set[Fault] = set()
+        self.paused_until_s = -math.inf
         self._last_zero_s = -math.inf
 
     def reset(self) -> None:
         """The operator's act. A cause that is still there latches again."""
-        self._latched.clear()
+        self.latched.clear()
 
     def update(self, now_s: float, faults: Set[Fault]) -> None:
-        self._latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
-        self.faults = frozenset(faults | self._latched)
-        if self._latched or any(fault.effect is Effect.ZERO for fault in faults):
-            event = Event.LATCH if self._latched else Event.ZERO
+        self.latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
+        self.faults = frozenset(faults | self.latched)
+        if self.latched or any(fault.effect is Effect.ZERO for fault in faults):
+            event = Event.LATCH if self.latched else Event.ZERO
             self._last_zero_s = now_s
+        elif now_s < self.paused_until_s:
+            event = Event.PAUSE
         else:
             event = Event.SETTLED if now_s - self._last_zero_s >= SETTLE_S else Event.CLEAR
         self.state = TRANSITIONS[self.state][event]

@@ -1,0 +1,29 @@
+"""What a service shows of itself."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from bessd.control.endurance import UNKNOWN, Endurance
+from bessd.control.readings import ZERO, Point
+
+
+class Mode(StrEnum):
+    NORMAL = "normal"
+    RECOVERY = "recovery"  # the baseline is restoring the charge
+    ALERT = "alert"  # Continental FCR
+    RESERVE = "reserve"
+    NEM = "nem"  # Nordic FCR: normal and alert energy management
+    AEM = "aem"
+    SUPPORT = "support"  # FFR
+    RELEASE = "release"
+
+
+class ServiceStatus(NamedTuple):
+    kind: str
+    active: bool  # within one of its windows
+    response: Point = ZERO
+    baseline_kw: float = 0.0
+    mode: str = Mode.NORMAL
+    endurance: Endurance = UNKNOWN  # at its own capacity
+    nem: int = 0  # -1 while it is on for a low store, +1 for a high one
+    aem: bool = False
