@@ -1,0 +1,153 @@
+"""The totals of a run."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bessd.analysis.report.rows import LISTS, NAMES, Rows, with_outcomes
+from bessd.analysis.report.traces import Traces
+from bessd.control.feasible import Limit
+
+MAX_LISTED = 20  # interruptions; the rest are only counted
+SOLVE_EDGES_MS = np.logspace(-3, 4, 701)  # 2.3 % apart
+_RANGED = ("time", "frequency_hz", "v_dc_v", "v_ac_v", "soc_pct", "solve_ms")
+
+
+class Account(NamedTuple):
+    """Time and energy. Only TDE and TCE tell the two directions apart."""
+
+    seconds: float = 0.0
+    tde_kwh: float = 0.0
+    tce_kwh: float = 0.0
+    requested_kwh: float = 0.0
+    shortfall_kwh: float = 0.0  # from request to set-point, so the converter's lag is not in it
+    requested_kvarh: float = 0.0
+    delivered_kvarh: float = 0.0
+    shortfall_kvarh: float = 0.0
+
+    @property
+    def delivered_kwh(self) -> float:
+        return self.tde_kwh + self.tce_kwh
+
+
+class Ledger:
+    """An account for each limit, and one for the time at none."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, np.ndarray] = {}
+
+    def add(self, limit: str, amounts: np.ndarray) -> None:
+        self._sums[limit] = self._sums.get(limit, 0) + amounts
+
+    @property
+    def total(self) -> Account:
+        return Account(*np.sum(list(self._sums.values()), axis=0).tolist())
+
+    @property
+    def limits(self) -> dict[str, Account]:
+        """The longest first."""
+        ordered = sorted(self._sums.items(), key=lambda item: -item[1][0])
+        return {name: Account(*sums.tolist()) for name, sums in ordered if name != Limit.NONE}
+
+    @property
+    def tse_kwh(self) -> float:
+        return math.fsum(account.delivered_kwh for account in self.limits.values())
+
+
+@dataclass
+class Spells:
+    first_s: float  # on the wall clock
+    count: int = 0
+    seconds: float = 0.0
+
+
+class Interruption(NamedTuple):
+    kind: int  # CLOCK_STEP, GAP or RESTART
+    from_s: float
+    to_s: float
+
+
+class Summary:
+    def __init__(self, blocks: Iterable[Rows], period_s: float, *, traced: bool = False) -> None:
+        """`period_s` is needed only where the rows are too few to show their own."""
+        self.cycles = self.refusals = 0
+        self.ledgers: defaultdict[bool, Ledger] = defaultdict(Ledger)  # by whether it is a dry run
+        self.state_s: defaultdict[str, float] = defaultdict(float)
+        self.faults: dict[str, Spells] = {}
+        self.fallbacks: Counter[str] = Counter()
+        self.interruptions: list[Interruption] = []
+        self.interruption_count = 0
+        self.lowest = dict.fromkeys(_RANGED, math.nan)
+        self.highest = dict.fromkeys(_RANGED, math.nan)
+        self.solve_counts = np.zeros(len(SOLVE_EDGES_MS) - 1, np.int64)
+        self.traces = Traces()
+        self._raised: frozenset[object] = frozenset()
+        for rows in with_outcomes(blocks, period_s):
+            self._count(rows)
+            self._account(rows)
+            if traced:
+                self.traces.add(rows)
+
+    @property
+    def seconds(self) -> float:
+        return math.fsum(self.state_s.values())
+
+    def solve_ms(self, share: float) -> float:
+        """The time within which this share of the cycles was solved."""
+        so_far = self.solve_counts.cumsum()
+        edge_ms = SOLVE_EDGES_MS[np.searchsorted(so_far, share * so_far[-1]) + 1]
+        return float(np.minimum(edge_ms, self.highest["solve_ms"]))
+
+    def _count(self, rows: Rows) -> None:
+        self.cycles += len(rows["time"])
+        self.refusals += int(rows["refused"].sum())
+        for name in _RANGED:
+            self.lowest[name] = float(np.fmin.reduce(rows[name], initial=self.lowest[name]))
+            self.highest[name] = float(np.fmax.reduce(rows[name], initial=self.highest[name]))
+        solve_ms = rows["solve_ms"].clip(SOLVE_EDGES_MS[0], SOLVE_EDGES_MS[-1])
+        self.solve_counts += np.histogram(solve_ms, SOLVE_EDGES_MS)[0]
+        breaks = np.flatnonzero(rows["after"])
+        self.interruption_count += len(breaks)
+        self.interruptions += [
+            Interruption(*(rows[name][row].item() for name in ("after", "time", "next_time")))
+            for row in breaks[: MAX_LISTED - len(self.interruptions)]
+        ]
+
+    def _account(self, rows: Rows) -> None:
+        """Work by runs of rows that have the same labels, as these seldom change."""
+        labels = [rows[name] for name in (*NAMES, *LISTS, "dry_run")]
+        changes = np.logical_or.reduce([column[1:] != column[:-1] for column in labels])
+        firsts = np.append(0, np.flatnonzero(changes) + 1)
+        lengths = np.diff(firsts, append=len(rows["time"])).tolist()
+        sums = np.add.reduceat(_amounts(rows), firsts, axis=1).T
+        for first, length, amounts in zip(firsts, lengths, sums, strict=True):
+            state, limit, faults, fallbacks, dry_run = (column[first] for column in labels)
+            seconds = amounts.item(0)
+            self.ledgers[bool(dry_run > 0)].add(str(limit), amounts)
+            self.state_s[str(state)] += seconds
+            for fallback in fallbacks:
+                self.fallbacks[str(fallback)] += length
+            for fault in faults:
+                spells = self.faults.setdefault(str(fault), Spells(rows["time"].item(first)))
+                spells.count += fault not in self._raised
+                spells.seconds += seconds
+            self._raised = faults
+
+
+def _amounts(rows: Rows) -> np.ndarray:
+    """Each field of Account, for each row. Power that was not measured counts as none."""
+    p0_kw, q0_kvar, p_kw = rows["p0_kw"], rows["q0_kvar"], rows["p_out_kw"]
+    powers = (
+        p_kw,
+        -p_kw,
+        abs(p0_kw),
+        abs(p0_kw - rows["p_set_kw"]),
+        abs(q0_kvar),
+        abs(rows["q_out_kvar"]),
+        abs(q0_kvar - rows["q_set_kvar"]),
+    )
+    return np.vstack([rows["dt_s"], np.fmax(powers, 0) * (rows["dt_s"] / 3600)])

@@ -1,0 +1,146 @@
+"""A summary as tables of text, for a terminal or a page."""
+
+import math
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
+from bessd.analysis.report.summary import Ledger, Summary
+from bessd.control.faults import Fault
+from bessd.control.feasible import Limit
+from bessd.text import printable
+
+MAX_ROWS = 50  # more names than bessd has: only a damaged file reaches it
+
+LIMIT_MEANINGS: dict[str, str] = {
+    Limit.P_MIN: "the curve's largest charge",
+    Limit.P_MAX: "the curve's largest discharge",
+    Limit.S_MAX: "the curve's apparent power",
+    Limit.Q_MIN: "the curve's lowest Q",
+    Limit.Q_MAX: "the curve's highest Q",
+    Limit.Q_UPPER: "the curve's upper parabola",
+    Limit.Q_LOWER: "the curve's lower parabola",
+    Limit.DC_VOLTAGE: "the DC voltage window",
+    Limit.AC_VOLTAGE: "the curves' AC range",
+    Limit.SOC: "the SoC window",
+    Limit.CURRENT: "the battery's largest current",
+    Limit.BMS_CURRENT: "the BMS's live current limit",
+}
+_FAULT_MEANINGS = {str(fault): fault.meaning for fault in Fault}
+_INTERRUPTIONS = {CLOCK_STEP: "the clock stepped", GAP: "a gap", RESTART: "a restart"}
+
+
+class Grid(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1  # set to the left; the rest are numbers
+
+    def __str__(self) -> str:
+        lines = [list(map(printable, row)) for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        sides = ["<" if index < self.text_columns else ">" for index in range(len(widths))]
+        return "\n".join(
+            "  ".join(map("{:{}{}}".format, line, sides, widths)).rstrip() for line in lines
+        )
+
+
+class Clock(NamedTuple):
+    """How to write a time that is in seconds since the epoch."""
+
+    name: str = "UTC"
+    offset_s: float = 0.0
+    dated: bool = True  # if not, the epoch is the start of the run
+
+    def show(self, time_s: float, form: str = "%Y-%m-%d %H:%M:%S") -> str:
+        if not self.dated:
+            return f"{round(time_s, 1):.10g} s"
+        return datetime.fromtimestamp(time_s + self.offset_s, UTC).strftime(form)
+
+
+def duration(seconds: float) -> str:
+    if round(seconds, 1) < 120:
+        return f"{seconds:.1f} s"
+    minutes, rest_s = divmod(round(seconds), 60)
+    return f"{minutes} min {rest_s} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def span(summary: Summary, column: str, decimals: int, unit: str) -> str:
+    low, high = summary.lowest[column], summary.highest[column]
+    return "unknown" if math.isnan(low) else f"{low:.{decimals}f} to {high:.{decimals}f} {unit}"
+
+
+def energy(summary: Summary) -> Grid:
+    def cells(ledger: Ledger) -> list[str]:
+        total = ledger.total
+        active = total.requested_kwh, total.delivered_kwh, total.tde_kwh, total.tce_kwh
+        amounts = *active, ledger.tse_kwh, total.requested_kvarh, total.delivered_kvarh
+        return [f"{amount:.2f}" for amount in amounts]
+
+    labels = [
+        "Requested, kWh",
+        "Delivered, kWh",
+        "Discharged (TDE), kWh",
+        "Charged (TCE), kWh",
+        "Sustained at a limit (TSE), kWh",
+        "Requested, kvarh",
+        "Delivered, kvarh",
+    ]
+    ledgers = sorted(summary.ledgers.items())
+    header = ["Energy", *("Dry run, not sent" if dry_run else "Total" for dry_run, _ in ledgers)]
+    columns = [cells(ledger) for _, ledger in ledgers]
+    return Grid(header, [list(row) for row in zip(labels, *columns, strict=True)])
+
+
+def limits(summary: Summary) -> Grid:
+    rows = [
+        [
+            name + " (dry run)" * dry_run,
+            LIMIT_MEANINGS.get(name, ""),
+            duration(account.seconds),
+            f"{account.delivered_kwh:.2f}",
+            f"{account.shortfall_kwh:.2f}",
+            f"{account.shortfall_kvarh:.2f}",
+        ]
+        for dry_run, ledger in sorted(summary.ledgers.items())
+        for name, account in ledger.limits.items()
+    ]
+    header = ["Limit", "", "Time", "TSE, kWh", "Short, kWh", "Short, kvarh"]
+    return Grid(header, rows[:MAX_ROWS], 2)
+
+
+def faults(summary: Summary, clock: Clock, explained: bool = False) -> Grid:
+    rows = [
+        [
+            name,
+            *[_FAULT_MEANINGS.get(name, "")] * explained,
+            clock.show(spells.first_s),
+            str(spells.count),
+            duration(spells.seconds),
+        ]
+        for name, spells in sorted(summary.faults.items(), key=lambda f: (f[1].first_s, f[0]))
+    ]
+    header = ["Fault", *[""] * explained, "First", "Times", "In all"]
+    return Grid(header, rows[:MAX_ROWS], 2 + explained)
+
+
+def states(summary: Summary) -> Grid:
+    rows = [
+        [name, duration(seconds), f"{100 * seconds / summary.seconds:.2f} %"]
+        for name, seconds in sorted(summary.state_s.items(), key=lambda item: -item[1])
+    ]
+    return Grid(["State", "Time", "Share"], rows[:MAX_ROWS])
+
+
+def interruptions(summary: Summary, clock: Clock) -> Grid:
+    rows = [
+        [_INTERRUPTIONS[kind], clock.show(from_s), clock.show(to_s)]
+        for kind, from_s, to_s in summary.interruptions
+    ]
+    if more := summary.interruption_count - len(rows):
+        rows.append([f"and {more} more", "", ""])
+    return Grid(["Interruption", "Last row before", "First row after"], rows, 3)
+
+
+def as_text(summary: Summary, clock: Clock) -> str:
+    grids = energy(summary), limits(summary), faults(summary, clock), interruptions(summary, clock)
+    return "\n\n".join(str(grid) for grid in grids if grid.rows)

@@ -1,0 +1,81 @@
+"""Enough of a run to draw it, in a space that does not grow with its length."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bessd.analysis.report.rows import Rows
+from bessd.control.feasible import Limit
+from bessd.control.supervisor import State
+
+MAX_BINS = 1400  # about the pixels across a plot
+MAX_POINTS = 5000
+
+_MEASURED = ("time", "frequency_hz", "p0_kw", "q0_kvar", "p_kw", "q_kvar", "v_dc_v", "soc_pct")
+
+
+class Envelope:
+    """The lowest and highest of a column in each bin of rows, so that one odd cycle still shows."""
+
+    def __init__(self) -> None:
+        self.low, self.high = np.full((2, MAX_BINS), np.nan)
+        self._rows, self._rows_in_bin = 0, 1
+
+    def add(self, values: NDArray[np.float64]) -> None:
+        first, self._rows = self._rows, self._rows + len(values)
+        while self._rows > MAX_BINS * self._rows_in_bin:
+            self._rows_in_bin *= 2
+            for ends, pick in ((self.low, np.fmin), (self.high, np.fmax)):
+                ends[: MAX_BINS // 2] = pick(ends[::2], ends[1::2])
+                ends[MAX_BINS // 2 :] = np.nan
+        bins = np.arange(first // self._rows_in_bin, len(self))
+        starts = np.maximum(bins * self._rows_in_bin - first, 0)
+        for ends, pick in ((self.low, np.fmin), (self.high, np.fmax)):
+            ends[bins] = pick(ends[bins], pick.reduceat(values, starts))
+
+    def __len__(self) -> int:
+        return -(-self._rows // self._rows_in_bin)
+
+    @property
+    def bounds(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return self.low[: len(self)], self.high[: len(self)]
+
+
+class Cloud:
+    """Points P + jQ, thinned to one in each cell of a grid, so that a lone outlier stays."""
+
+    def __init__(self) -> None:
+        self.points = np.empty(0, np.complex128)
+        self._cell_kva = 0.01
+
+    def add(self, points: NDArray[np.complex128]) -> None:
+        self.points = np.append(self.points, points[np.isfinite(points)])
+        while len(self.points) > 2 * MAX_POINTS:
+            _, kept = np.unique(np.round(self.points / self._cell_kva), return_index=True)
+            if len(kept) <= MAX_POINTS:
+                self.points = self.points[kept]
+            else:
+                self._cell_kva *= 1.4
+
+
+class Traces:
+    def __init__(self) -> None:
+        self.envelopes: dict[str, Envelope] = {}
+        self.free, self.held, self.asked = Cloud(), Cloud(), Cloud()
+
+    def add(self, rows: Rows) -> None:
+        limited, dry_run = rows["limit"] != Limit.NONE.value, rows["dry_run"] > 0
+        columns = {name: rows[name] for name in _MEASURED} | {
+            "dry_p_kw": np.where(dry_run, rows["p_set_kw"], np.nan),
+            "dry_q_kvar": np.where(dry_run, rows["q_set_kvar"], np.nan),
+            "limited": limited,
+            "stopped": rows["state"] != State.SERVING.value,
+            "interrupted": rows["after"] > 0,
+        }
+        for name, values in columns.items():
+            if name not in self.envelopes:
+                self.envelopes[name] = Envelope()
+            self.envelopes[name].add(values.astype(np.float64))
+        delivered = rows["p_out_kw"] + 1j * rows["q_out_kvar"]
+        self.free.add(delivered[~limited])
+        self.held.add(delivered[limited])
+        self.asked.add((rows["p0_kw"] + 1j * rows["q0_kvar"])[limited])

@@ -1,0 +1,64 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bessd.cli.app import AsJson, SitePath
+from bessd.cli.reading import with_hints
+from bessd_sim.cli.options import End, Faults, Soc, Start, read_for
+from bessd_sim.cli.playing import Files, ReportPath, print_json, progress_bar
+
+if TYPE_CHECKING:
+    from bessd.analysis.reader import Hints
+
+
+@with_hints
+def replay(
+    site_path: SitePath,
+    files: Files,
+    hints: "Hints",
+    start: Start = None,
+    end: End = None,
+    soc_pct: Soc = 50,
+    faults: Faults = None,
+    records: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write each cycle into this new folder.")
+    ] = None,
+    report_path: ReportPath = None,
+    as_json: AsJson = False,
+) -> None:
+    """Play a recording through bessd and the simulated plant, as fast as they go."""
+    from bessd.analysis.report import tables
+    from bessd.analysis.report.output import check_page_path
+    from bessd.config.site import load_site
+    from bessd_sim import replay as work
+    from bessd_sim.closed_loop import cycles_in
+    from bessd_sim.scenario import scenario_from
+
+    site, scenario = load_site(site_path), scenario_from(faults or ())
+    if report_path:
+        check_page_path(report_path)
+    recording = read_for(site, files, hints, start, end)
+    with progress_bar("Replaying", cycles_in(recording, site.control.period_s)) as advance:
+        outcome = work.replay(
+            site,
+            recording,
+            soc_pct,
+            scenario,
+            records=records,
+            traced=bool(report_path),
+            progress=advance,
+        )
+    summary, clock = outcome.summary, work.clock_of(recording)
+    if as_json:
+        print_json(work.recording_figures(recording) | outcome.figures())
+    else:
+        print(
+            f"Replayed   {tables.duration(recording.duration_s)}, in {summary.cycles} cycles"
+            f"\nFrequency  {tables.span(summary, 'frequency_hz', 3, 'Hz')}"
+            f"\nDC bus     {tables.span(summary, 'v_dc_v', 1, 'V')}"
+            f"\nSoC        {tables.span(summary, 'soc_pct', 1, '%')}, "
+            f"ending at {outcome.soc_end_pct:.1f} %"
+            f"\nZeroed     {outcome.zeroed_cycles} cycles, by the converter's protection"
+            f"\n\n{tables.as_text(summary, clock)}"
+        )
