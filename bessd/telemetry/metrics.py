@@ -1,28 +1,45 @@
-"""Prometheus metrics. A cycle only adds to a few counters; a scrape does the rest."""
+"""Prometheus metrics. A cycle only adds to a few counters; a scrape does the rest.
+
+Every series exists from start-up, so that an alert sees the first event. A value that is not
+known is NaN.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from importlib.metadata import version
+from itertools import accumulate
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 
 from bessd.config.site import Site
+from bessd.control.battery import BatteryModel
+from bessd.control.controller import Decision
+from bessd.control.derating import Pulls
+from bessd.control.energy import Energy
 from bessd.control.faults import Fault
 from bessd.control.feasible import Limit
+from bessd.control.readings import ZERO
+from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.solver import Fallback
 from bessd.control.supervisor import State
-from bessd.telemetry.cycle import Cycle
+from bessd.telemetry.cycle import Cycle, Link
 
 JOULES_PER_KWH = 3.6e6
 BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1)
+DIRECTIONS = ("discharge", "charge")
 
 # Name, help, the path to the value within a decision, and the factor to base units.
 GAUGES = (
     ("grid_frequency_hertz", "Grid frequency.", "grid.frequency_hz", 1),
     ("grid_voltage_volts", "Grid voltage, line to line.", "grid.voltage_v", 1),
-    ("request_watts", "Active power that the services ask for.", "request.p_kw", 1e3),
-    ("request_vars", "Reactive power that the services ask for.", "request.q_kvar", 1e3),
+    ("request_watts", "Active power asked for, in all.", "request.p_kw", 1e3),
+    ("request_vars", "Reactive power asked for, in all.", "request.q_kvar", 1e3),
+    ("baseline_watts", "Planned P: charge management and dispatch.", "baseline.p_kw", 1e3),
+    ("baseline_vars", "Planned Q.", "baseline.q_kvar", 1e3),
+    ("dispatch_watts", "Dispatched P, as far as it was granted.", "dispatch.p_kw", 1e3),
+    ("dispatch_vars", "Dispatched Q, as far as it was granted.", "dispatch.q_kvar", 1e3),
     ("setpoint_watts", "Active power set-point. Positive discharges.", "set_point.p_kw", 1e3),
     ("setpoint_vars", "Reactive set-point. Positive raises the voltage.", "set_point.q_kvar", 1e3),
     ("converter_power_watts", "Measured active power.", "converter.p_kw", 1e3),
@@ -41,115 +58,201 @@ ENERGIES = (
     ("sustained_joules", "Energy delivered while the request was infeasible (TSE)."),
 )
 
+# One number, or a number for each value of a label, or for each tuple of values of several.
+Values = float | Mapping[Any, float]
+
+
+class Durations:
+    """A histogram with one writer, and so with none of the library's locks."""
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(BUCKETS_S) + 1)
+        self.sum_s = 0.0
+
+    def add(self, duration_s: float) -> None:
+        self.counts[bisect_left(BUCKETS_S, duration_s)] += 1
+        self.sum_s += duration_s
+
 
 class Metrics:
     def __init__(self, site: Site, dropped_rows: Callable[[], int] = lambda: 0) -> None:
         self._site, self._dropped_rows = site, dropped_rows
-        self._last: Cycle | None = None
+        self._battery = BatteryModel(site.battery)
+        self._version = version("bessd")
+        self._last = _before_the_first_cycle(site)
         self._cycles = self._overruns = self._missed = 0
+        self._tracking_error_kva_s = 0.0
         self._limited = dict.fromkeys(Limit, 0)
         self._faults = dict.fromkeys(Fault, 0)
         self._fallbacks = dict.fromkeys(Fallback, 0)
+        self._cycle_time, self._solve_time = Durations(), Durations()
         self.reloads = {"applied": 0, "refused": 0}
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self._cycle_time, self._solve_time = (
-            Histogram(
-                name, text, ["site"], "bessd", buckets=BUCKETS_S, registry=self.registry
-            ).labels(site.name)
-            for name, text in (
-                ("cycle_duration_seconds", "From waking to the last write's reply."),
-                ("solve_duration_seconds", "Time in the control step."),
-            )
-        )
 
     def observe(self, cycle: Cycle) -> None:
-        decision = cycle.decision
+        now, before = cycle.decision, self._last.decision
         self._cycles += 1
-        self._overruns += bool(cycle.missed)
-        self._missed += cycle.missed
-        self._limited[decision.limit] += 1
-        for fallback in decision.fallbacks:
+        if cycle.missed:
+            self._overruns += 1
+            self._missed += cycle.missed
+        self._limited[now.limit] += 1
+        for fallback in now.fallbacks:
             self._fallbacks[fallback] += 1
-        if decision.state is not State.WAITING:
-            before = self._last.decision.faults if self._last else frozenset()
-            for fault in decision.faults - before:
+        if now.faults and now.state is not State.WAITING:
+            for fault in now.faults - before.faults:
                 self._faults[fault] += 1
-        self._cycle_time.observe(cycle.cycle_s)
-        self._solve_time.observe(cycle.solve_s)
+        if before.state is State.SERVING and now.converter and not cycle.dry_run:
+            sent, measured = before.set_point, now.converter
+            error_kva = math.hypot(measured.p_kw - sent.p_kw, measured.q_kvar - sent.q_kvar)
+            self._tracking_error_kva_s += error_kva * (cycle.monotonic_s - self._last.monotonic_s)
+        self._cycle_time.add(cycle.cycle_s)
+        self._solve_time.add(cycle.solve_s)
         self._last = cycle
 
     def collect(self) -> Iterator[Metric]:
-        if (cycle := self._last) is None:
-            return
-        now, gauge, counter = cycle.decision, self._gauge, self._counter
+        cycle = self._last  # read once: the loop may replace it at any moment
+        yield from self._condition(cycle)
+        yield from self._plant(cycle.decision)
+        yield from self._services(cycle.decision.services)
+        yield from self._loop(cycle)
+
+    def _condition(self, cycle: Cycle) -> Iterator[Metric]:
+        now, links, gauge, counter = cycle.decision, cycle.links, self._gauge, self._counter
+        yield gauge("build_info", "Always 1.", {self._version: 1}, "version")
+        yield gauge("dry_run", "1 if nothing is written.", cycle.dry_run)
+        states = {state: state is now.state for state in State}
+        yield gauge("state", "1 for the present state.", states, "state")
+        faults = {fault: fault in now.faults for fault in Fault}
+        yield gauge("fault", "1 while the fault is present.", faults, "fault")
+        yield counter("faults", "Entries into each fault.", self._faults, "fault")
+        up = {link.name: link.up for link in links}
+        yield gauge("link_up", "1 while the device answers.", up, "device")
+        errors = {link.name: link.errors for link in links}
+        yield counter("modbus_errors", "Failed Modbus exchanges.", errors, "device")
+
+    def _plant(self, now: Decision) -> Iterator[Metric]:
+        gauge, counter, converter = self._gauge, self._counter, self._site.converter
+        yield gauge("rating_voltamperes", "The site file's rating.", converter.rating_kva * 1e3)
         for name, text, path, factor in GAUGES:
             value: Any = now
             for attribute in path.split("."):
                 value = getattr(value, attribute, math.nan)
             yield gauge(name, text, value * factor)
+        rs_ohm = self._battery.circuit(now.soc_pct, 0).rs_ohm if now.battery else math.nan
+        yield gauge("battery_model_series_resistance_ohms", "Rs by the site's model.", rs_ohm)
+        window_v = dict(converter.dc_voltage_v)
+        yield gauge("battery_voltage_window_volts", "The DC window.", window_v, "bound")
+        window = {bound: pct / 100 for bound, pct in self._site.battery.soc_pct}
+        yield gauge("battery_soc_window_ratio", "The SoC window.", window, "bound")
+        text = "How long the power sold, or else the rated power, stays feasible."
+        endurance_s = dict(zip(DIRECTIONS, now.endurance, strict=True))
+        yield gauge("endurance_seconds", text, endurance_s, "direction")
         for (name, text), kwh in zip(ENERGIES, now.energy, strict=True):
             yield counter(name, text, kwh * JOULES_PER_KWH)
 
-        yield gauge("rating_voltamperes", "The rating.", self._site.converter.rating_kva * 1e3)
-        yield gauge("period_seconds", "The configured period.", cycle.period_s)
-        yield gauge("dry_run", "1 if nothing is written.", cycle.dry_run)
-        yield gauge("state", "1 for the present state.", state=[(s, s is now.state) for s in State])
-        yield gauge(
-            "limit", "1 for the limit that binds.", limit=[(x, x is now.limit) for x in Limit]
-        )
-        yield gauge("fault", "1 while present.", fault=[(f, f in now.faults) for f in Fault])
-        yield gauge("link_up", "1 while it answers.", device=[(x.name, x.up) for x in cycle.links])
-        yield gauge(
-            "limit_pulled_in_ratio",
-            "How far a limit is pulled in after refused set-points.",
-            limit=now.pulls._asdict().items(),
-        )
+        limits = {limit: limit is now.limit for limit in Limit}
+        yield gauge("limit", "1 for the limit that binds.", limits, "limit")
+        yield counter("limit_cycles", "Cycles by the limit that bound.", self._limited, "limit")
+        text = "How far a limit is pulled in after refused set-points."
+        yield gauge("limit_pulled_in_ratio", text, now.pulls._asdict(), "limit")
+        yield counter("zeroed_setpoints", "Set-points that the converter refused.", now.refusals)
+        text = "Distance from the set-point to the measured power, integrated while serving."
+        yield counter("tracking_error_voltampere_seconds", text, self._tracking_error_kva_s * 1e3)
+
+    def _services(self, statuses: Sequence[ServiceStatus]) -> Iterator[Metric]:
+        """By kind, so that a series keeps its meaning when a reload reorders the entries."""
+        kinds: dict[str, list[ServiceStatus]] = {}
+        for status in statuses or _idle_services(self._site):
+            kinds.setdefault(status.kind, []).append(status)
+
+        def total(name: str, text: str, part: Callable[[ServiceStatus], float]) -> Metric:
+            sums = {kind: sum(map(part, entries)) for kind, entries in kinds.items()}
+            return self._gauge(f"service_{name}", text, sums, "kind")
+
+        yield total("active", "Entries within one of their windows.", lambda s: s.active)
+        yield total("response_watts", "P asked in response.", lambda s: s.response.p_kw * 1e3)
+        yield total("response_vars", "Q asked in response.", lambda s: s.response.q_kvar * 1e3)
+        yield total("baseline_watts", "P asked to restore charge.", lambda s: s.baseline_kw * 1e3)
+        modes = {
+            (kind, mode): sum(entry.active and entry.mode == mode for entry in entries)
+            for kind, entries in kinds.items()
+            for mode in Mode
+        }
+        yield self._gauge("service_mode", "Active entries in each mode.", modes, "kind", "mode")
+        endurance_s = {
+            (kind, direction): _least([entry.endurance[side] for entry in entries if entry.active])
+            for kind, entries in kinds.items()
+            for side, direction in enumerate(DIRECTIONS)
+        }
+        text = "How long the full capacity stays feasible: the least among the active entries."
+        yield self._gauge("service_endurance_seconds", text, endurance_s, "kind", "direction")
+
+    def _loop(self, cycle: Cycle) -> Iterator[Metric]:
+        counter, histogram = self._counter, self._histogram
+        yield self._gauge("period_seconds", "The configured period.", cycle.period_s)
         yield counter("cycles", "Cycles completed.", self._cycles)
         yield counter("overruns", "Cycles that ran into the next tick.", self._overruns)
         yield counter("missed_cycles", "Ticks skipped after overruns.", self._missed)
-        yield counter(
-            "limit_cycles", "Cycles by the limit that bound.", limit=self._limited.items()
-        )
-        yield counter("faults", "Entries into each fault.", fault=self._faults.items())
-        yield counter(
-            "fallbacks", "Times that a later method took over.", to=self._fallbacks.items()
-        )
-        yield counter(
-            "zeroed_setpoints", "Refusals by the converter that were noticed.", now.refusals
-        )
-        yield counter(
-            "modbus_errors", "Failed exchanges.", device=[(x.name, x.errors) for x in cycle.links]
-        )
-        yield counter("reloads", "Reloads of the site file.", result=self.reloads.items())
-        yield counter(
-            "recorder_dropped_rows", "Rows that did not reach the disk.", self._dropped_rows()
-        )
+        text = "From waking to the last write's reply."
+        yield histogram("cycle_duration_seconds", text, self._cycle_time)
+        yield histogram("solve_duration_seconds", "Time in the control step.", self._solve_time)
+        yield counter("fallbacks", "Times that a later method took over.", self._fallbacks, "to")
+        yield counter("reloads", "Reloads of the site file.", self.reloads, "result")
+        text = "Rows that did not reach the disk."
+        yield counter("recorder_dropped_rows", text, self._dropped_rows())
 
-    def _gauge(
-        self, name: str, text: str, value: float = 0, **by: Iterable[tuple[Any, float]]
-    ) -> Metric:
-        return self._filled(
-            GaugeMetricFamily(f"bessd_{name}", text, labels=["site", *by]), value, by
-        )
+    def _gauge(self, name: str, text: str, values: Values, *labels: str) -> Metric:
+        return self._filled(Metric(f"bessd_{name}", text, "gauge"), "", values, *labels)
 
-    def _counter(
-        self, name: str, text: str, value: float = 0, **by: Iterable[tuple[Any, float]]
-    ) -> Metric:
-        return self._filled(
-            CounterMetricFamily(f"bessd_{name}", text, labels=["site", *by]), value, by
-        )
+    def _counter(self, name: str, text: str, values: Values, *labels: str) -> Metric:
+        return self._filled(Metric(f"bessd_{name}", text, "counter"), "_total", values, *labels)
 
-    def _filled(
-        self,
-        family: GaugeMetricFamily | CounterMetricFamily,
-        value: float,
-        by: dict[str, Iterable[tuple[Any, float]]],
-    ) -> Metric:
-        if not by:
-            family.add_metric([self._site.name], float(value))
-        for samples in by.values():
-            for label, sample in samples:
-                family.add_metric([self._site.name, str(label)], float(sample))
+    def _histogram(self, name: str, text: str, durations: Durations) -> Metric:
+        family = Metric(f"bessd_{name}", text, "histogram")
+        up_to = dict(
+            zip((*map(float, BUCKETS_S), "+Inf"), accumulate(durations.counts), strict=True)
+        )
+        self._filled(family, "_bucket", up_to, "le")
+        self._filled(family, "_count", up_to["+Inf"])
+        return self._filled(family, "_sum", durations.sum_s)
+
+    def _filled(self, family: Metric, suffix: str, values: Values, *labels: str) -> Metric:
+        for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+            words = map(str, key if isinstance(key, tuple) else [key])
+            named = dict(zip(labels, words, strict=True), site=self._site.name)
+            family.add_sample(family.name + suffix, named, float(value))
         return family
+
+
+def _least(values: list[float]) -> float:
+    return min((value for value in values if not math.isnan(value)), default=math.nan)
+
+
+def _idle_services(site: Site) -> tuple[ServiceStatus, ...]:
+    return tuple(ServiceStatus(service.kind, active=False) for service in site.services)
+
+
+def _before_the_first_cycle(site: Site) -> Cycle:
+    decision = Decision(
+        state=State.WAITING,
+        faults=frozenset(),
+        request=ZERO,
+        set_point=ZERO,
+        writes=(),
+        limit=Limit.NONE,
+        fallbacks=(),
+        grid=None,
+        converter=None,
+        battery=None,
+        soc_pct=math.nan,
+        rs_ohm=math.nan,
+        model_voltage_v=math.nan,
+        pulls=Pulls(),
+        refusals=0,
+        energy=Energy(),
+    )
+    devices = (*("grid", "grid_backup")[: len(site.grid.sources)], "converter", "battery")
+    links = tuple(Link(name, up=False, problem=None, errors=0) for name in devices)
+    return Cycle(0.0, 0.0, decision, 0.0, period_s=site.control.period_s, links=links)
