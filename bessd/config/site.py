@@ -138,6 +138,7 @@ class Control(Settings):
 
 class Http(Settings):
     listen: Listen = Address("127.0.0.1", 9108)
+    token_file: Path | None = None  # turns the command routes on
 
 
 class Records(Settings):

@@ -1,4 +1,4 @@
-"""Every fault: its name, its effect, and what it tells the operator."""
+"""Every fault: its name, its effect, what it means, and what the operator should do."""
 
 from enum import Enum, StrEnum
 
@@ -10,41 +10,157 @@ class Effect(StrEnum):
 
 
 class Fault(Enum):
-    GRID_SILENT = Effect.ZERO, "No data from the grid source."
-    GRID_INVALID = Effect.ZERO, "The grid source flags its data as invalid, or gives no value."
-    GRID_FROZEN = Effect.ZERO, "The grid source's timestamp or heartbeat has stopped."
-    GRID_IMPLAUSIBLE = Effect.ZERO, "The grid source's frequency or voltage is not a live grid's."
-    GRID_ON_BACKUP = Effect.WARN, "The grid source has failed, and its backup is in use."
-    GRID_BACKUP_LOST = Effect.WARN, "The backup grid source is not usable."
+    GRID_SILENT = (
+        Effect.ZERO,
+        "No data from the grid source.",
+        "Check the PMU or meter, and the network to it.",
+    )
+    GRID_INVALID = (
+        Effect.ZERO,
+        "The grid source flags its data as invalid, or gives no value.",
+        "Look at the PMU's or meter's own alarms and its voltage inputs.",
+    )
+    GRID_FROZEN = (
+        Effect.ZERO,
+        "The grid source's timestamp or heartbeat has stopped.",
+        "Restart the PMU or meter, or the gateway in front of it.",
+    )
+    GRID_IMPLAUSIBLE = (
+        Effect.ZERO,
+        "The grid source's frequency or voltage is not a live grid's.",
+        "Check that the feeder is live, then the voltage inputs and grid.nominal_voltage_v.",
+    )
+    GRID_ON_BACKUP = (
+        Effect.WARN,
+        "The grid source has failed, and its backup is in use.",
+        "Repair the main source. bessd returns to it by itself.",
+    )
+    GRID_BACKUP_LOST = (
+        Effect.WARN,
+        "The backup grid source is not usable.",
+        "Repair the backup before it is needed.",
+    )
 
-    CONVERTER_SILENT = Effect.ZERO, "No usable reply from the converter."
-    CONVERTER_INVALID = Effect.ZERO, "The converter gives no value for P, Q or its AC voltage."
-    CONVERTER_FROZEN = Effect.ZERO, "The converter's heartbeat has stopped."
-    CONVERTER_STOPPED = Effect.ZERO, "The converter is not running, or not connected."
-    CONVERTER_FAULT = Effect.ZERO, "The converter reports a fault or an alarm."
-    CONVERTER_LOCAL = Effect.ZERO, "The converter is under local control."
-    CONVERTER_UNARMED = Effect.ZERO, "The converter's timers, modes or enables are not in place."
-    CONVERTER_WARNING = Effect.WARN, "The converter reports a warning."
-    AC_OUT_OF_RANGE = Effect.WARN, "The AC voltage is beyond the curves, so only zero is feasible."
+    CONVERTER_SILENT = (
+        Effect.ZERO,
+        "No usable reply from the converter.",
+        "Check the converter's control power, and the network to it.",
+    )
+    CONVERTER_INVALID = (
+        Effect.ZERO,
+        "The converter gives no value for P, Q or its AC voltage.",
+        "Run bessd probe to see which register is empty, and check the profile.",
+    )
+    CONVERTER_FROZEN = (
+        Effect.ZERO,
+        "The converter's heartbeat has stopped.",
+        "Restart the converter's communication card or gateway.",
+    )
+    CONVERTER_STOPPED = (
+        Effect.ZERO,
+        "The converter is not running, or not connected.",
+        "Start it from its own panel when that is safe. bessd never starts it.",
+    )
+    CONVERTER_FAULT = (
+        Effect.ZERO,
+        "The converter reports a fault or an alarm.",
+        "Read the alarm on the converter's panel, and clear its cause there.",
+    )
+    CONVERTER_LOCAL = (
+        Effect.ZERO,
+        "The converter is under local control.",
+        "Ask whoever is on site, then switch it back to remote control.",
+    )
+    CONVERTER_UNARMED = (
+        Effect.ZERO,
+        "The converter's timers, modes or enables are not in place.",
+        "If this lasts, check that it accepts writes and that nothing else controls it.",
+    )
+    CONVERTER_WARNING = (
+        Effect.WARN,
+        "The converter reports a warning.",
+        "Read the warning on the converter's panel.",
+    )
+    AC_OUT_OF_RANGE = (
+        Effect.WARN,
+        "The AC voltage is beyond the curves, so only zero is feasible.",
+        "Check the grid's voltage and the transformer's tap, or add curves for this voltage.",
+    )
 
-    BATTERY_SILENT = Effect.ZERO, "No usable reply from the BMS."
-    BATTERY_INVALID = Effect.ZERO, "The BMS gives no credible SoC, voltage or current."
-    BATTERY_FROZEN = Effect.ZERO, "The BMS's heartbeat has stopped."
-    BATTERY_STOPPED = Effect.ZERO, "The battery is not connected."
-    BATTERY_FAULT = Effect.ZERO, "The BMS reports a fault or an alarm."
-    BATTERY_LOCAL = Effect.ZERO, "The battery is under local control."
-    BATTERY_WARNING = Effect.WARN, "The BMS reports a warning."
-    SOC_STUCK = Effect.WARN, "The BMS's SoC stands still while charge flows; the count is used."
+    BATTERY_SILENT = (
+        Effect.ZERO,
+        "No usable reply from the BMS.",
+        "Check the BMS's power, and the network to it.",
+    )
+    BATTERY_INVALID = (
+        Effect.ZERO,
+        "The BMS gives no credible SoC, voltage or current.",
+        "Run bessd probe to see the raw values, and check the profile's scales.",
+    )
+    BATTERY_FROZEN = (
+        Effect.ZERO,
+        "The BMS's heartbeat has stopped.",
+        "Restart the BMS's communication card or gateway.",
+    )
+    BATTERY_STOPPED = (
+        Effect.ZERO,
+        "The battery is not connected.",
+        "Connect it from the BMS when that is safe. bessd never closes a contactor.",
+    )
+    BATTERY_FAULT = (
+        Effect.ZERO,
+        "The BMS reports a fault or an alarm.",
+        "Read the alarm on the BMS, and clear its cause there.",
+    )
+    BATTERY_LOCAL = (
+        Effect.ZERO,
+        "The battery is under local control.",
+        "Ask whoever is on site, then switch the BMS back to remote control.",
+    )
+    BATTERY_WARNING = (
+        Effect.WARN,
+        "The BMS reports a warning.",
+        "Read the warning on the BMS.",
+    )
+    SOC_STUCK = (
+        Effect.WARN,
+        "The BMS's SoC stands still while charge flows; the count is used.",
+        "Have the BMS's SoC checked soon, since a count drifts.",
+    )
 
-    UNDER_DELIVERY = Effect.WARN, "The converter delivers less than it was sent."
-    OVER_DELIVERY = Effect.ZERO, "The converter delivers power that it was not sent."
-    POWER_REVERSED = Effect.LATCH, "The converter's power has the opposite sign to its set-point."
-    CURRENT_REVERSED = Effect.LATCH, "The battery's current has the opposite sign to the AC power."
-    CURVE_TOO_GENEROUS = Effect.WARN, "The converter refused points inside the site's curves."
-    DC_WINDOW_TOO_GENEROUS = Effect.WARN, "The converter refused points inside the DC window."
+    UNDER_DELIVERY = (
+        Effect.WARN,
+        "The converter delivers less than it was sent.",
+        "Look for derating on its panel. If it is only slow, raise converter.response_time_s.",
+    )
+    OVER_DELIVERY = (
+        Effect.ZERO,
+        "The converter delivers power that it was not sent.",
+        "Check for a second controller or a built-in function, and the set-point's scale.",
+    )
+    POWER_REVERSED = (
+        Effect.LATCH,
+        "The converter's power has the opposite sign to its set-point.",
+        "Correct converter.invert and restart bessd, then reset the fault.",
+    )
+    CURRENT_REVERSED = (
+        Effect.LATCH,
+        "The battery's current has the opposite sign to the AC power.",
+        "Correct battery.invert and restart bessd, then reset the fault.",
+    )
+    CURVE_TOO_GENEROUS = (
+        Effect.WARN,
+        "The converter refused points inside the site's curves.",
+        "bessd has pulled the curves in for now. Correct them in the site file.",
+    )
+    DC_WINDOW_TOO_GENEROUS = (
+        Effect.WARN,
+        "The converter refused points inside the DC window.",
+        "bessd has narrowed it for now. Correct converter.dc_voltage_v.",
+    )
 
-    def __init__(self, effect: Effect, meaning: str) -> None:
-        self.effect, self.meaning = effect, meaning
+    def __init__(self, effect: Effect, meaning: str, remedy: str) -> None:
+        self.effect, self.meaning, self.remedy = effect, meaning, remedy
 
     def __str__(self) -> str:
         return self.name.lower()
