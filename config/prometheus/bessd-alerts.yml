@@ -1,0 +1,110 @@
+# Alerts for any number of sites. Each threshold is a time, or a share of the site's own figures.
+groups:
+  - name: bessd
+    rules:
+      - alert: BessdDown
+        expr: up{job="bessd"} == 0 or absent(up{job="bessd"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'No metrics from {{ or $labels.instance "any bessd" }}'
+          description: The daemon has stopped, or cannot be reached. See systemctl status bessd.
+          runbook: docs/monitoring.md#bessddown
+
+      # A pause is deliberate and ends by itself. A dry run delivers nothing, and does not end.
+      - alert: BessdNotServing
+        expr: |
+          sum without (state) (bessd_state{state=~"serving|paused"}) == 0
+          or bessd_dry_run == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} is not serving"
+          description: A fault holds the plant at zero, or this is a dry run. See bessd status.
+          runbook: docs/monitoring.md#bessdnotserving
+
+      - alert: BessdLinkLost
+        expr: bessd_link_up == 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has lost its {{ $labels.device }} link"
+          description: The device gives no usable answer. bessd keeps trying, and logs the cause.
+          runbook: docs/monitoring.md#bessdlinklost
+
+      # Faults that come and go between scrapes, or too briefly for the two alerts above.
+      - alert: BessdFaultRecurs
+        expr: increase(bessd_faults_total[15m]) > 4.5
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} keeps having the fault {{ $labels.fault }}"
+          description: It has come five times or more in 15 minutes.
+          runbook: docs/monitoring.md#bessdfaultrecurs
+
+      - alert: BessdOverruns
+        expr: |
+          rate(bessd_missed_cycles_total[5m])
+          / (rate(bessd_missed_cycles_total[5m]) + rate(bessd_cycles_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} misses {{ $value | humanizePercentage }} of its cycles"
+          description: A device answers too slowly for the period, or the host is too busy.
+          runbook: docs/monitoring.md#bessdoverruns
+
+      - alert: BessdSetpointsZeroed
+        expr: increase(bessd_zeroed_setpoints_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The converter of {{ $labels.site }} has refused a set-point"
+          description: The site file's curves or DC window allow more than the converter does.
+          runbook: docs/monitoring.md#bessdsetpointszeroed
+
+      - alert: BessdPoorTracking
+        expr: |
+          rate(bessd_tracking_error_voltampere_seconds_total[5m]) / bessd_rating_voltamperes > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.site }} is off its set-point by {{ $value | humanizePercentage }} of its rating
+          description: The converter does not deliver what it is sent.
+          runbook: docs/monitoring.md#bessdpoortracking
+
+      # FFR is held for half a minute at most, so five minutes is not asked of it.
+      - alert: BessdLowEndurance
+        expr: |
+          min without (kind) (bessd_service_endurance_seconds{kind!="ffr"} < 300)
+          or bessd_endurance_seconds < 60
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.site }} can {{ $labels.direction }} in full for only {{ $value | humanizeDuration }}
+          description: The battery is near an end of its SoC or DC window, or the BMS limits it.
+          runbook: docs/monitoring.md#bessdlowendurance
+
+      # ">= 0" leaves out the NaN of a silent BMS. The long wait lets the model's RC branches fill
+      # after a restart.
+      - alert: BessdBatteryModelDrift
+        expr: |
+          avg_over_time(
+            (abs(bessd_battery_voltage_volts / bessd_battery_model_voltage_volts - 1) >= 0)[1h:1m]
+          ) > 0.03
+          or avg_over_time(
+            (bessd_battery_series_resistance_ohms / bessd_battery_model_series_resistance_ohms >= 0)[1h:1m]
+          ) > 1.5
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The battery of {{ $labels.site }} no longer matches its model"
+          description: Its voltage is 3 % off, or its resistance half as high again. Fit it anew.
+          runbook: docs/monitoring.md#bessdbatterymodeldrift
+
+      - alert: BessdRecorderDropping
+        expr: increase(bessd_recorder_dropped_rows_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} is losing records"
+          description: The disk is full, slow or read-only. Control is not affected.
+          runbook: docs/monitoring.md#bessdrecorderdropping
