@@ -1,16 +1,21 @@
 """The capability curve h: which (P, Q) the converter accepts at given DC and AC voltages."""
 
 import math
+from bisect import bisect_right
+from itertools import pairwise
 
 from bessd.config import curves
-from bessd.control.axis import locate
 
 # p_min, p_max, s_max, q_min, q_max, q_upper's c0, c1, c2, q_lower's c0, c1, c2; in kW and kvar.
 # A bare list of floats, because several are made for every point that is tried.
 Curve = list[float]
+Span = tuple[float, float]
+# A cell's lowest voltages, the curve there, and the slopes of the coefficients that change in it.
+Cell = tuple[float, float, Curve, list[tuple[int, float, float, float]]]
 
 # The site file's key behind each of `slacks`.
 KEYS = ("p_min", "p_max", "s_max", "q_min", "q_max", "q_upper", "q_lower")
+POLYGON_SIDES = 36
 
 
 class Capability:
@@ -24,25 +29,20 @@ class Capability:
             (curve.v_dc_v, curve.v_ac_v): _coefficients(curve, settings.scale, self.largest_kva)
             for curve in settings.curves
         }
-        # Within a cell each coefficient is a + b x + c y + d x y. The last knot pairs with itself.
+        self.inner_kva = min(map(_inscribed_kva, grid.values()))  # accepted at any voltage
         self._cells = [
-            [
-                [
-                    (low, dc - low, ac - low, both - dc - ac + low)
-                    for low, dc, ac, both in zip(
-                        grid[dc0, ac0], grid[dc1, ac0], grid[dc0, ac1], grid[dc1, ac1], strict=True
-                    )
-                ]
-                for ac0, ac1 in _intervals(self.v_ac_axis_v)
-            ]
-            for dc0, dc1 in _intervals(self.v_dc_axis_v)
+            [_cell(grid, dc, ac) for ac in _intervals(self.v_ac_axis_v)]
+            for dc in _intervals(self.v_dc_axis_v)
         ]
 
     def at(self, v_dc_v: float, v_ac_v: float) -> Curve:
         """Beyond the grid this is the edge's curve."""
-        i, x = locate(self.v_dc_axis_v, v_dc_v)
-        j, y = locate(self.v_ac_axis_v, v_ac_v)
-        return [a + b * x + (c + d * x) * y for a, b, c, d in self._cells[i][j]]
+        row = self._cells[bisect_right(self.v_dc_axis_v, v_dc_v)]
+        corner_dc_v, corner_ac_v, corner, slopes = row[bisect_right(self.v_ac_axis_v, v_ac_v)]
+        x, y, curve = v_dc_v - corner_dc_v, v_ac_v - corner_ac_v, corner.copy()
+        for index, per_x, per_y, per_xy in slopes:
+            curve[index] += per_x * x + (per_y + per_xy * x) * y
+        return curve
 
     def covers(self, v_ac_v: float) -> bool:
         axis = self.v_ac_axis_v
@@ -74,12 +74,26 @@ def reach_kva(curve: Curve, cos: float, sin: float) -> float:
         reach = q_max / sin
     elif reach * sin < q_min:
         reach = q_min / sin
-    # Along the ray, each parabola asks that a s^2 + b s <= c, with a and c not negative.
-    for a, b, c in ((-u2 * cos * cos, sin - u1 * cos, u0), (l2 * cos * cos, l1 * cos - sin, -l0)):
-        if (a * reach + b) * reach > c:
-            root = math.sqrt(abs(b * b + 4 * a * c))
-            reach = 2 * c / (b + root) if b > 0 else (root - b) / (2 * a) if a > 0 else reach
+    p_kw, q_kvar = reach * cos, reach * sin
+    if q_kvar > u0 + (u1 + u2 * p_kw) * p_kw:
+        reach = min(reach, _crossing(-u2 * cos * cos, sin - u1 * cos, u0))
+        p_kw, q_kvar = reach * cos, reach * sin
+    if q_kvar < l0 + (l1 + l2 * p_kw) * p_kw:
+        reach = min(reach, _crossing(l2 * cos * cos, l1 * cos - sin, -l0))
     return reach
+
+
+def _crossing(a: float, b: float, c: float) -> float:
+    """Along a ray, a parabola asks that a s^2 + b s <= c, where a and c are not negative."""
+    root = math.sqrt(abs(b * b + 4 * a * c))
+    return 2 * c / (b + root) if b > 0 else (root - b) / (2 * a) if a > 0 else 0.0
+
+
+def _inscribed_kva(curve: Curve) -> float:
+    """A circle that fits inside a polygon that fits inside the curve."""
+    angles = (2 * math.pi * side / POLYGON_SIDES for side in range(POLYGON_SIDES))
+    least_kva = min(reach_kva(curve, math.cos(angle), math.sin(angle)) for angle in angles)
+    return least_kva * math.cos(math.pi / POLYGON_SIDES)
 
 
 def _coefficients(curve: curves.Curve, scale: float, largest_kva: float) -> Curve:
@@ -92,5 +106,18 @@ def _coefficients(curve: curves.Curve, scale: float, largest_kva: float) -> Curv
     return scaled
 
 
-def _intervals(knots: list[float]) -> list[tuple[float, float]]:
-    return list(zip(knots, knots[1:] + knots[-1:], strict=True))
+def _intervals(knots: list[float]) -> list[Span]:
+    """With one of no width beyond each end, where nothing changes."""
+    return list(pairwise([knots[0], *knots, knots[-1]]))
+
+
+def _cell(grid: dict[Span, Curve], dc_v: Span, ac_v: Span) -> Cell:
+    (dc0, dc1), (ac0, ac1) = dc_v, ac_v
+    width, height = dc1 - dc0 or math.inf, ac1 - ac0 or math.inf
+    corners = zip(grid[dc0, ac0], grid[dc1, ac0], grid[dc0, ac1], grid[dc1, ac1], strict=True)
+    slopes = [
+        (index, (dc - low) / width, (ac - low) / height, (both - dc - ac + low) / width / height)
+        for index, (low, dc, ac, both) in enumerate(corners)
+        if not low == dc == ac == both
+    ]
+    return dc0, ac0, grid[dc0, ac0], slopes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.battery import BatteryModel, DcBus, dc_bus
-from bessd.control.capability import KEYS, Capability, Curve, reach_kva, slacks
+from bessd.control.capability import KEYS, Capability, reach_kva, slacks
 from bessd.control.readings import ZERO, Point
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
@@ -33,6 +33,9 @@ class Limit(StrEnum):
     SOC = "soc"
     CURRENT = "current"
     BMS_CURRENT = "bms_current"
+
+
+_CURVE_LIMITS = tuple(map(Limit, KEYS))
 
 
 class Conditions(NamedTuple):
@@ -70,6 +73,9 @@ class Rules:
         self.share = 1 - margin
         self.soc_pct = site.battery.soc_pct
         self.max_current_a = site.battery.max_current_a
+        self._current_limit = self.max_current_a * self.share, Limit.CURRENT
+        least_ah = min(row.ah for row in site.battery.capacity)
+        self._soc_step_pct = self.max_current_a * self.period_s / 36 / least_ah  # at most
         self.dc_window_v = _narrowed(converter.dc_voltage_v.min, converter.dc_voltage_v.max, margin)
         axis = self.capability.v_ac_axis_v
         self.ac_window_v = _narrowed(axis[0], axis[-1], margin) if len(axis) > 1 else None
@@ -79,121 +85,125 @@ class Rules:
         return Conditions(dc_bus(circuit, self.efficiency, v_dc_v), v_dc_v, v_ac_v, soc_pct)
 
     def discharge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
-        bus, floor_v = now.bus, max(self.dc_window_v[0], now.dc_min_v)
-        floor_v = max(floor_v, now.v_dc_v + (floor_v - now.v_dc_v) * now.dc_step_share)
-        i_a, limit = self._current_limit_a(
-            now,
-            # Past half of U, more current gives less power.
-            sag_v=bus.u_v - max(floor_v, bus.u_v / 2),
-            room_pct=0.0 if now.empty else now.soc_pct - self.soc_pct.min,
-            bms_a=now.discharge_limit_a,
-        )
-        return bus.power_kw(i_a), limit
+        # Past half of U, more current gives less power.
+        floor_v = max(self.dc_window_v[0], now.dc_min_v, now.bus.u_v / 2)
+        room_pct = 0.0 if now.empty else now.soc_pct - self.soc_pct.min
+        return self._limit_kw(now, 1.0, floor_v, room_pct, now.discharge_limit_a)
 
     def charge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
-        bus, ceiling_v = now.bus, min(self.dc_window_v[1], now.dc_max_v)
-        ceiling_v = min(ceiling_v, now.v_dc_v + (ceiling_v - now.v_dc_v) * now.dc_step_share)
-        i_a, limit = self._current_limit_a(
-            now,
-            sag_v=ceiling_v - bus.u_v,
-            room_pct=0.0 if now.full else self.soc_pct.max - now.soc_pct,
-            bms_a=now.charge_limit_a,
-        )
-        return bus.power_kw(-i_a), limit
+        ceiling_v = min(self.dc_window_v[1], now.dc_max_v)
+        room_pct = 0.0 if now.full else self.soc_pct.max - now.soc_pct
+        return self._limit_kw(now, -1.0, ceiling_v, room_pct, now.charge_limit_a)
 
-    def _current_limit_a(
-        self, now: Conditions, sag_v: float, room_pct: float, bms_a: float
+    def _limit_kw(
+        self, now: Conditions, sign: float, bound_v: float, room_pct: float, bms_a: float
     ) -> tuple[float, Limit]:
-        room_as = room_pct * self.battery.amp_seconds_per_pct(now.i_dc_a)
-        i_a, limit = min(
-            (sag_v / now.bus.r_ohm, Limit.DC_VOLTAGE),
-            (room_as / self.period_s, Limit.SOC),
-            (self.max_current_a * self.share, Limit.CURRENT),
-            (bms_a * self.share, Limit.BMS_CURRENT),
-        )
-        return max(i_a, 0.0), limit
+        """The most power that way, from the least of four currents."""
+        bus = now.bus
+        if (now.v_dc_v - bound_v) * sign > 0:
+            bound_v += (now.v_dc_v - bound_v) * (1 - now.dc_step_share)
+        i_a, limit = self._current_limit
+        if (allowed_a := bms_a * self.share) < i_a:
+            i_a, limit = allowed_a, Limit.BMS_CURRENT
+        if (allowed_a := sign * (bus.u_v - bound_v) / bus.r_ohm) < i_a:
+            i_a, limit = allowed_a, Limit.DC_VOLTAGE
+        if room_pct < self._soc_step_pct:
+            allowed_a = room_pct * self.battery.amp_seconds_per_pct(now.i_dc_a) / self.period_s
+            if allowed_a < i_a:
+                i_a, limit = allowed_a, Limit.SOC
+        return bus.power_kw(sign * i_a) if i_a > 0 else 0.0, limit
 
-    def reactive_limits_kvar(self, now: Conditions) -> tuple[float, float]:
+    def reactive_limit_kvar(self, now: Conditions, toward: float) -> float:
+        """The most Q of this sign that keeps the AC voltage on the curves."""
         if not self.ac_window_v or not self.reactance_ohm:
-            return -math.inf, math.inf
-        kvar_per_v = now.v_ac_v / self.reactance_ohm / 1000
-        low_v, high_v = self.ac_window_v
-        return (
-            min(0.0, now.q_kvar + (low_v - now.v_ac_v) * kvar_per_v),
-            max(0.0, now.q_kvar + (high_v - now.v_ac_v) * kvar_per_v),
-        )
+            return math.copysign(math.inf, toward)
+        room_v = self.ac_window_v[toward > 0] - now.v_ac_v
+        q_kvar = now.q_kvar + room_v * now.v_ac_v / self.reactance_ohm / 1000
+        return q_kvar if q_kvar * toward > 0 else 0.0
 
 
 class FeasibleSet:
     def __init__(self, rules: Rules, now: Conditions, request: Point) -> None:
         self.rules, self.now, self.request = rules, now, request
-        self.share = min(rules.share, now.curve_share)  # of the curve that may be used
-        self._v_dc_span_v = (
-            min((now.v_dc_v, *now.other_v_dc_v)),
-            max((now.v_dc_v, *now.other_v_dc_v)),
-        )
-        self._curves: dict[tuple[float, float], Curve] = {}
+        # Of the curve, as much as may be used.
+        self.share = now.curve_share if now.curve_share < rules.share else rules.share
+        self.corner, self._p_limit = request, Limit.AC_VOLTAGE
+        self._judged: tuple[Point, tuple[float, ...]] = ZERO, ()  # the last point held against h
         if not rules.capability.covers(now.v_ac_v):  # nothing is known there
-            self.corner, self._p_limit, self._v_per_kvar = ZERO, Limit.AC_VOLTAGE, 0.0
+            self.corner = ZERO
             return
-        self._v_per_kvar = 1000 * rules.reactance_ohm / now.v_ac_v if rules.ac_window_v else 0.0
-        p0_kw, q0_kvar = request
-        limit_of = rules.discharge_limit_kw if p0_kw > 0 else rules.charge_limit_kw
-        p_kw, self._p_limit = limit_of(now)
-        q_low_kvar, q_high_kvar = rules.reactive_limits_kvar(now)
-        self.corner = Point(
-            p0_kw if abs(p0_kw) <= abs(p_kw) else p_kw, min(max(q0_kvar, q_low_kvar), q_high_kvar)
-        )
+        p_kw, q_kvar = request
+        if p_kw:
+            limit_of = rules.discharge_limit_kw if p_kw > 0 else rules.charge_limit_kw
+            most_kw, self._p_limit = limit_of(now)
+            if abs(most_kw) < abs(p_kw):
+                self.corner = Point(most_kw, q_kvar)
+        if q_kvar:
+            most_kvar = rules.reactive_limit_kvar(now, q_kvar)
+            if abs(most_kvar) < abs(q_kvar):
+                self.corner = Point(self.corner.p_kw, most_kvar)
 
     def pairings(self, p_kw: float, q_kvar: float) -> tuple[tuple[float, float], ...]:
         """The (v_dc, v_ac) at which the converter may judge this point."""
         now = self.now
-        next_dc_v = now.bus.voltage_v(p_kw)
-        next_ac_v = now.v_ac_v + self._v_per_kvar * (q_kvar - now.q_kvar)
-        low_v, high_v = self._v_dc_span_v
-        if next_dc_v < low_v:
-            low_v = next_dc_v
-        elif next_dc_v > high_v:
-            high_v = next_dc_v
-        return (low_v, now.v_ac_v), (high_v, now.v_ac_v), (low_v, next_ac_v), (high_v, next_ac_v)
-
-    def curves(self, p_kw: float, q_kvar: float) -> list[Curve]:
-        known, at = self._curves, self.rules.capability.at
-        return [known.get(v) or known.setdefault(v, at(*v)) for v in self.pairings(p_kw, q_kvar)]
+        low_v = high_v = now.bus.voltage_v(p_kw)
+        for v_dc_v in (now.v_dc_v, *now.other_v_dc_v):
+            if v_dc_v < low_v:
+                low_v = v_dc_v
+            elif v_dc_v > high_v:
+                high_v = v_dc_v
+        now_v = now.v_ac_v
+        if not (shift := self.rules.reactance_ohm * 1000 * (q_kvar - now.q_kvar)) or not now_v:
+            return (low_v, now_v), (high_v, now_v)
+        next_v = now_v + shift / now_v
+        return (low_v, now_v), (high_v, now_v), (low_v, next_v), (high_v, next_v)
 
     def slacks(self, p_kw: float, q_kvar: float) -> tuple[float, ...]:
         """The room to each of KEYS at each pairing. Shrinking h is the same as stretching S."""
-        a, b, c, d = self.curves(p_kw, q_kvar)
-        p, q = p_kw / self.share, q_kvar / self.share
-        return slacks(a, p, q) + slacks(b, p, q) + slacks(c, p, q) + slacks(d, p, q)
+        at, p, q = self.rules.capability.at, p_kw / self.share, q_kvar / self.share
+        room: tuple[float, ...] = ()
+        for v_dc_v, v_ac_v in self.pairings(p_kw, q_kvar):
+            room += slacks(at(v_dc_v, v_ac_v), p, q)
+        return room if len(room) == 4 * len(KEYS) else room + room
 
     def reach_kva(self, s_kva: float, cos: float, sin: float) -> float:
         """How far h lies in this direction, at the voltages that `s_kva` that way would bring."""
-        curves = self.curves(s_kva * cos, s_kva * sin)
-        return self.share * min([reach_kva(curve, cos, sin) for curve in curves])
+        at, least_kva = self.rules.capability.at, math.inf
+        for v_dc_v, v_ac_v in self.pairings(s_kva * cos, s_kva * sin):
+            if (reach := reach_kva(at(v_dc_v, v_ac_v), cos, sin)) < least_kva:
+                least_kva = reach
+        return self.share * least_kva
 
     def contains(self, point: Point) -> bool:
         (p_kw, q_kvar), (p_end_kw, q_end_kvar) = point, self.corner
-        if p_kw == 0 and q_kvar == 0:
-            return True
-        return (
+        if not (
             (0 <= p_kw <= p_end_kw or p_end_kw <= p_kw <= 0)
             and (0 <= q_kvar <= q_end_kvar or q_end_kvar <= q_kvar <= 0)
-            and min(self.slacks(p_kw, q_kvar)) >= -ROUNDING_KVA
-        )
+        ):
+            return False
+        capability, s_kva = self.rules.capability, math.hypot(p_kw, q_kvar) / self.share
+        if s_kva <= capability.inner_kva:
+            return True
+        if s_kva > capability.largest_kva + ROUNDING_KVA:
+            return False
+        return min(self._room(point)) >= -ROUNDING_KVA
 
     def binding_limit(self, point: Point, near_kva: float) -> Limit:
         """The limit that this point is up against. One on P counts first: it costs energy."""
-        if not self.rules.capability.covers(self.now.v_ac_v):
-            return Limit.AC_VOLTAGE
         corner, request = self.corner, self.request
         if corner.p_kw != request.p_kw and abs(corner.p_kw - point.p_kw) <= near_kva:
             return self._p_limit
-        room = self.slacks(*point)
+        room = self._room(point)
         tightest = min(room)
-        if corner.q_kvar != request.q_kvar and abs(corner.q_kvar - point.q_kvar) < tightest:
+        if corner.q_kvar != request.q_kvar and abs(corner.q_kvar - point.q_kvar) <= abs(tightest):
             return Limit.AC_VOLTAGE
-        return Limit(KEYS[room.index(tightest) % len(KEYS)])
+        return _CURVE_LIMITS[room.index(tightest) % len(KEYS)]
+
+    def _room(self, point: Point) -> tuple[float, ...]:
+        judged, room = self._judged
+        if point != judged or not room:
+            _, room = self._judged = point, self.slacks(*point)
+        return room
 
 
 def _narrowed(low: float, high: float, margin: float) -> tuple[float, float]:

@@ -26,7 +26,7 @@ class NoAnswer(Exception):
 class Optimizer:
     def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
         """The last feasible point on the way from a feasible start to an infeasible end."""
-        best = 0.0
+        best, end = 0.0, search.within_reach(region, start, end)
 
         def room_kva(share: float) -> float:
             nonlocal best

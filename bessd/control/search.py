@@ -3,7 +3,7 @@
 import math
 
 from bessd.control.feasible import ROUNDING_KVA, FeasibleSet
-from bessd.control.readings import ZERO, Point
+from bessd.control.readings import Point
 
 RAY_TOLERANCE = 1e-7  # of the rating; tight, as Q's room grows with the root of what P leaves
 RAY_STEPS = 30
@@ -16,6 +16,12 @@ def between(start: Point, end: Point, share: float) -> Point:
         start.p_kw + (end.p_kw - start.p_kw) * share,
         start.q_kvar + (end.q_kvar - start.q_kvar) * share,
     )
+
+
+def within_reach(region: FeasibleSet, start: Point, end: Point) -> Point:
+    """Cut a line short beyond the largest curve, so that a huge request costs no accuracy."""
+    length_kva, enough_kva = math.dist(start, end), 1.01 * region.rules.capability.largest_kva
+    return end if length_kva <= enough_kva else between(start, end, enough_kva / length_kva)
 
 
 def bisect(region: FeasibleSet, start: Point, end: Point) -> Point:
@@ -60,7 +66,8 @@ def along_ray(region: FeasibleSet, end: Point, guess_kva: float) -> Point:
         s_kva -= (room_kva - (0 if slope == -1 else tolerance_kva / 2)) / slope
         if not inside_kva <= s_kva < outside_kva:
             s_kva = (inside_kva + outside_kva) / 2
-    return between(ZERO, end, inside_kva / end_kva)
+    share = inside_kva / end_kva
+    return Point(end.p_kw * share, end.q_kvar * share)
 
 
 def pull_inside(region: FeasibleSet, point: Point) -> Point:

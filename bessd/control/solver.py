@@ -1,6 +1,5 @@
 """From a request to a set-point: the four priorities, and the chain of methods behind them."""
 
-import math
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
@@ -35,68 +34,77 @@ class Bisection:
     """The last resort: toward zero until the point is feasible."""
 
     def nearest(self, region: FeasibleSet) -> Point:
-        return search.bisect(region, ZERO, _within_reach(region, region.corner))
+        return self.furthest(region, ZERO, region.corner)
 
     def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
-        return search.bisect(region, start, end)
+        return search.bisect(region, start, search.within_reach(region, start, end))
 
 
 class Solver:
     def __init__(self, site: Site) -> None:
         self.rules = Rules(site)
-        self._priority = site.control.priority
+        self._choose = PRIORITIES[site.control.priority]
         methods: list[Method] = [Optimizer(), Bisection()]
         if site.control.method == "table":
             methods.insert(0, Table(self.rules.capability, site.control.table_step_deg))
         self.methods = methods
+        self._fallbacks = tuple(Fallback)[1 - len(methods) :]
 
     def solve(self, request: Point, now: Conditions, step: Point = WATT) -> Solution:
         """`step` is the resolution of the converter's set-point registers."""
         region = FeasibleSet(self.rules, now, request)
         if region.contains(request) and (point := guard.admit(region, request, step)):
             return Solution(point, Limit.NONE)
-        chain = tuple(Fallback)[len(Fallback) + 1 - len(self.methods) :]
+        near_kva = 4 * step.p_kw + 1e-4 * self.rules.rating_kva
         for failures, method in enumerate(self.methods):
             try:
                 point = guard.admit(region, self._choose(method, region), step)
             except (NoAnswer, ArithmeticError, ValueError):
                 continue
             if point:
-                near_kva = 4 * step.p_kw + 1e-4 * self.rules.rating_kva
-                return Solution(point, region.binding_limit(point, near_kva), chain[:failures])
-        return Solution(ZERO, region.binding_limit(ZERO, 0.0), chain)
-
-    def _choose(self, method: Method, region: FeasibleSet) -> Point:
-        def toward(start: Point, end: Point) -> Point:
-            end = _within_reach(region, end, start)
-            if region.contains(end):
-                return end
-            if start != ZERO:
-                start, end = search.last_crossing(region, start, end)
-            return method.furthest(region, start, end)
-
-        request, corner = region.request, region.corner
-        match self._priority:
-            case "radial":
-                share = min((c / r for c, r in zip(corner, request, strict=True) if r), default=0)
-                p_kw = math.copysign(min(abs(request.p_kw * share), abs(corner.p_kw)), corner.p_kw)
-                q_kvar = min(abs(request.q_kvar * share), abs(corner.q_kvar))
-                return toward(ZERO, Point(p_kw, math.copysign(q_kvar, corner.q_kvar)))
-            # The first axis is settled to the watt, not to the register's step: the room that
-            # a coarser step leaves on the second axis would come and go from cycle to cycle.
-            case "active":
-                p_kw = guard.encoded(toward(ZERO, Point(corner.p_kw, 0.0)).p_kw, WATT.p_kw)
-                return toward(Point(p_kw, 0.0), Point(p_kw, corner.q_kvar))
-            case "reactive":
-                q_kvar = guard.encoded(toward(ZERO, Point(0.0, corner.q_kvar)).q_kvar, WATT.q_kvar)
-                return toward(Point(0.0, q_kvar), Point(corner.p_kw, q_kvar))
-            case "nearest":
-                if corner.p_kw == 0 or corner.q_kvar == 0:
-                    return toward(ZERO, corner)
-                return corner if region.contains(corner) else method.nearest(region)
+                limit = region.binding_limit(point, near_kva)
+                return Solution(point, limit, self._fallbacks[:failures])
+        return Solution(ZERO, region.binding_limit(ZERO, 0.0), self._fallbacks)
 
 
-def _within_reach(region: FeasibleSet, end: Point, start: Point = ZERO) -> Point:
-    """Cut a line short beyond the largest curve, so that a huge request costs no accuracy."""
-    length_kva, enough_kva = math.dist(start, end), 1.01 * region.rules.capability.largest_kva
-    return end if length_kva <= enough_kva else search.between(start, end, enough_kva / length_kva)
+def _nearest(method: Method, region: FeasibleSet) -> Point:
+    corner = region.corner
+    if corner.p_kw == 0 or corner.q_kvar == 0:
+        return _toward(method, region, ZERO, corner)
+    return corner if region.contains(corner) else method.nearest(region)
+
+
+def _radial(method: Method, region: FeasibleSet) -> Point:
+    (p0_kw, q0_kvar), (p_kw, q_kvar) = region.request, region.corner
+    # Where the box cuts one axis short, the other gives up the same share.
+    p_share, q_share = p_kw / p0_kw if p0_kw else 1.0, q_kvar / q0_kvar if q0_kvar else 1.0
+    if p_share < q_share:
+        q_kvar *= p_share / q_share
+    elif q_share < p_share:
+        p_kw *= q_share / p_share
+    return _toward(method, region, ZERO, Point(p_kw, q_kvar))
+
+
+# The first axis is settled to the watt, not to the register's step: the room that a coarser step
+# leaves on the second axis would come and go from cycle to cycle.
+def _active(method: Method, region: FeasibleSet) -> Point:
+    first = _toward(method, region, ZERO, Point(region.corner.p_kw, 0.0))
+    p_kw = guard.encoded(first.p_kw, WATT.p_kw)
+    return _toward(method, region, Point(p_kw, 0.0), Point(p_kw, region.corner.q_kvar))
+
+
+def _reactive(method: Method, region: FeasibleSet) -> Point:
+    first = _toward(method, region, ZERO, Point(0.0, region.corner.q_kvar))
+    q_kvar = guard.encoded(first.q_kvar, WATT.q_kvar)
+    return _toward(method, region, Point(0.0, q_kvar), Point(region.corner.p_kw, q_kvar))
+
+
+PRIORITIES = {"nearest": _nearest, "radial": _radial, "active": _active, "reactive": _reactive}
+
+
+def _toward(method: Method, region: FeasibleSet, start: Point, end: Point) -> Point:
+    if region.contains(end):
+        return end
+    if start != ZERO:
+        start, end = search.last_crossing(region, start, search.within_reach(region, start, end))
+    return method.furthest(region, start, end)

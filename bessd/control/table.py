@@ -5,13 +5,14 @@ so a bounded number of closed-form steps then puts the point on the exact bounda
 """
 
 import math
+from bisect import bisect
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bessd.control import search
-from bessd.control.axis import locate
 from bessd.control.capability import Capability
 from bessd.control.feasible import FeasibleSet
 from bessd.control.readings import ZERO, Point
@@ -25,50 +26,44 @@ class Table:
         self._per_quadrant = math.ceil(90 / step_deg)
         self._step_rad = math.pi / 2 / self._per_quadrant
         angles = np.linspace(-math.pi, math.pi, 4 * self._per_quadrant + 1)
-        self._cos, self._sin = np.cos(angles).round(15), np.sin(angles).round(15)
-        self._v_dc_v = _subdivided(capability.v_dc_axis_v)
-        self._v_ac_v = _subdivided(capability.v_ac_axis_v)
-        curves = [[capability.at(dc, ac) for ac in self._v_ac_v] for dc in self._v_dc_v]
-        self.reach_kva = np.array([_reach(np.array(row), self._cos, self._sin) for row in curves])
+        cos, sin = np.cos(angles).round(15), np.sin(angles).round(15)
+        v_dc_v, v_ac_v = _subdivided(capability.v_dc_axis_v), _subdivided(capability.v_ac_axis_v)
+        rows = (np.array([capability.at(dc, ac) for ac in v_ac_v]) for dc in v_dc_v)
+        self.reach_kva = np.array([_reach(row, cos, sin) for row in rows])
+        self._cos, self._sin = abs(cos), abs(sin)
+        # Searching among these gives the index of the nearest entry.
+        self._dc_v, self._ac_v = _midpoints(v_dc_v), _midpoints(v_ac_v)
 
     def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
         """The last feasible point on the way from a feasible start to an infeasible end."""
         if start != ZERO:  # the table knows only rays from the origin
             return search.bisect(region, start, end)
-        angle = round((math.atan2(end.q_kvar, end.p_kw) + math.pi) / self._step_rad)
-        cos, sin = self._cos.item(angle), self._sin.item(angle)
-        s_kva = 0.0
-        for _ in range(2):  # at the present voltages, then at those that the answer would bring
-            nodes = self._nodes(region, s_kva * cos, s_kva * sin)
-            s_kva = region.share * min([self.reach_kva.item(i, j, angle) for i, j in nodes])
-        return search.along_ray(region, end, s_kva)
+        return search.along_ray(region, end, self._look_up(region, end))
 
     def nearest(self, region: FeasibleSet) -> Point:
         (p0_kw, q0_kvar), (p_end_kw, q_end_kvar) = region.request, region.corner
         quadrant = (2 if p0_kw > 0 else 3) if q0_kvar > 0 else (1 if p0_kw > 0 else 0)
         angles = slice(quadrant * self._per_quadrant, (quadrant + 1) * self._per_quadrant + 1)
-        cos, sin = region.share * abs(self._cos[angles]), region.share * abs(self._sin[angles])
-        p_kw = q_kvar = 0.0
-        for _ in range(2):
-            rows = [self.reach_kva[i, j, angles] for i, j in self._nodes(region, p_kw, q_kvar)]
-            s_kva = np.minimum.reduce(rows)
-            p = np.minimum(s_kva * cos, abs(p_end_kw))
-            q = np.minimum(s_kva * sin, abs(q_end_kvar))
-            best = np.hypot(abs(p0_kw) - p, abs(q0_kvar) - q).argmin()
-            p_kw, q_kvar = math.copysign(p[best], p0_kw), math.copysign(q[best], q0_kvar)
-        return search.pull_inside(region, sharpen(region, Point(p_kw, q_kvar)))
+        # The voltages are those that the answer would bring if it lay toward the corner.
+        share = min(1.0, self._look_up(region, region.corner) / math.hypot(*region.corner))
+        pairings = region.pairings(share * p_end_kw, share * q_end_kvar)
+        nodes = {(bisect(self._dc_v, dc), bisect(self._ac_v, ac)) for dc, ac in pairings}
+        s_kva = reduce(np.minimum, [self.reach_kva[i, j, angles] for i, j in nodes]) * region.share
+        p = np.minimum(s_kva * self._cos[angles], abs(p_end_kw))
+        q = np.minimum(s_kva * self._sin[angles], abs(q_end_kvar))
+        best = np.hypot(abs(p0_kw) - p, abs(q0_kvar) - q).argmin()
+        point = Point(math.copysign(p[best], p0_kw), math.copysign(q[best], q0_kvar))
+        return search.pull_inside(region, sharpen(region, point))
 
-    def _nodes(self, region: FeasibleSet, p_kw: float, q_kvar: float) -> set[tuple[int, int]]:
-        """The entries nearest to the four pairings of voltages."""
-        (low_v, now_v), _, _, (high_v, next_v) = region.pairings(p_kw, q_kvar)
-        low, high = _nearest(self._v_dc_v, low_v), _nearest(self._v_dc_v, high_v)
-        now, next_ = _nearest(self._v_ac_v, now_v), _nearest(self._v_ac_v, next_v)
-        return {(low, now), (high, now), (low, next_), (high, next_)}
+    def _look_up(self, region: FeasibleSet, toward: Point) -> float:
+        """|S_theta|max at the measured voltages, where the paper's Algorithm 2 ends."""
+        angle = round((math.atan2(toward.q_kvar, toward.p_kw) + math.pi) / self._step_rad)
+        i, j = bisect(self._dc_v, region.now.v_dc_v), bisect(self._ac_v, region.now.v_ac_v)
+        return region.share * self.reach_kva.item(i, j, angle)
 
 
-def _nearest(knots: list[float], value: float) -> int:
-    index, share = locate(knots, value)
-    return index + (share > 0.5)
+def _midpoints(knots: list[float]) -> list[float]:
+    return [(a + b) / 2 for a, b in pairwise(knots)]
 
 
 def _subdivided(knots: list[float]) -> list[float]:

@@ -50,7 +50,9 @@ def _bend(region: FeasibleSet, point: Point, room: tuple[float, ...]) -> float:
     """The greatest curvature, in 1/kVA, among the limits that the point touches."""
     touching = min(room) + TOUCHING * region.rules.rating_kva
     keys = {KEYS[index % len(KEYS)] for index, here in enumerate(room) if here <= touching}
-    _, _, s_max, _, _, _, u1, u2, _, l1, l2 = region.curves(*point)[0]
+    _, _, s_max, _, _, _, u1, u2, _, l1, l2 = region.rules.capability.at(
+        *region.pairings(*point)[0]
+    )
     bend = 1 / s_max if "s_max" in keys else 0.0
     for key, c1, c2 in (("q_upper", u1, u2), ("q_lower", l1, l2)):
         if key in keys:
