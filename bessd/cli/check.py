@@ -1,10 +1,20 @@
 import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from bessd.cli.app import SitePath, tell
 from bessd.text import printable
 
 
-def check(site_path: SitePath) -> None:
+def check(
+    site_path: SitePath,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the site's curves into this .png, .svg or .pdf."),
+    ] = None,
+) -> None:
     """Validate a site file offline, build its table, and warn of risky settings."""
     from bessd.config.site import load_site
 
@@ -28,3 +38,9 @@ def check(site_path: SitePath) -> None:
     )
     for warning in warnings_for(site):
         tell(f"warning: {warning}")
+    if plot:
+        from bessd.analysis.page import save_figure
+        from bessd.analysis.report.plane import curves_figure
+
+        save_figure(curves_figure(site), plot)
+        tell(f"wrote {plot}")

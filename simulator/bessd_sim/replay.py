@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bessd.analysis.reader import Recording
-from bessd.analysis.report.rows import BLOCK_ROWS, Rows, rows_of
+from bessd.analysis.report.rows import Rows, rows_of
 from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
@@ -24,6 +24,7 @@ from bessd_sim.scenario import Scenario
 from bessd_sim.world import departures_from
 
 MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
+WRITE_ROWS = 100
 NO_FAULTS = Scenario()
 
 
@@ -148,9 +149,11 @@ def _new_archive(folder: Path) -> Archive:
 
 def _recorded(cycles: Iterator[Cycle], archive: Archive) -> Iterator[Cycle]:
     try:
-        while batch := list(islice(cycles, BLOCK_ROWS)):
+        while batch := list(islice(cycles, WRITE_ROWS)):
+            files = archive.files_opened
             archive.append(batch)
-            archive.tidy()
+            if archive.files_opened > files:
+                archive.tidy()
             yield from batch
     finally:
         archive.close()

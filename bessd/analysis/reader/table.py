@@ -1,6 +1,7 @@
 """A file's rows as columns of cells, a block at a time."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -15,7 +16,9 @@ from bessd.analysis.reader.source import Source
 from bessd.errors import InputError
 
 HEAD_LINES = 300  # the header must lie within these
-_RECORDS_MARK = "# bessd records, format "
+MARK_LINES = 6  # and the mark of bessd's own records within these
+# A spreadsheet quotes the mark, or splits it at its comma, and pads it with separators.
+_RECORDS_MARK = re.compile(r"\W*bessd records\W+format (\w*(?:\.\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,17 @@ class Table:
             text += more
         head = [line.decode() for line in text.split(b"\n", HEAD_LINES)[:-1]]
         self.is_empty = not text.strip()
-        self.is_records = text.startswith(_RECORDS_MARK.encode())
-        if self.is_records:
-            if (version := head[0].removeprefix(_RECORDS_MARK).strip(", ")) != "1":
+        mark = next(filter(None, map(_RECORDS_MARK.match, head[:MARK_LINES])), None)
+        self.is_records = mark is not None
+        if mark:
+            if mark[1] != "1":
                 raise InputError(
-                    f"{self.name}: these records have format {quoted(version)}; this bessd reads 1"
+                    f"{self.name}: these records have format {quoted(mark[1])}, and this bessd "
+                    "reads format 1; use the version that wrote them"
                 )
             # Their layout is known, and a month of them is many files to study.
-            head, expected = ["", *head[1:10]], expected or ("time", "frequency_hz")
+            head = ["" if line == mark.string else line for line in head[: 2 * MARK_LINES]]
+            expected = expected or ("time", "frequency_hz")
         self.layout = find_layout(head, expected)
         self.width = len(self.layout.names)
         self._body = chain(text.split(b"\n", self.layout.lines_above)[-1:], source.blocks)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,12 @@ _NO_BATTERY = BatteryReading(math.nan, math.nan, math.nan, math.nan)
 
 
 def rows_of(cycles: Iterable[Cycle]) -> Iterator[Rows]:
-    cells = map(_cells, cycles)
-    while block := list(islice(cells, BLOCK_ROWS)):
+    # One flat list: thousands of live tuples would bring the garbage collector into the cycles.
+    cells, width = chain.from_iterable(map(_cells, cycles)), len(COLUMNS)
+    while block := list(islice(cells, BLOCK_ROWS * width)):
         yield {
-            name: np.fromiter(column, object if name in NAMES + LISTS else float, len(block))
-            for name, column in zip(COLUMNS, zip(*block, strict=True), strict=True)
+            name: np.fromiter(block[index::width], object if name in NAMES + LISTS else float)
+            for index, name in enumerate(COLUMNS)
         }
 
 

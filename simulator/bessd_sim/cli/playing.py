@@ -32,3 +32,8 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
 def print_json(figures: dict[str, Any]) -> None:
     rounded = json.loads(json.dumps(figures), parse_float=lambda text: round(float(text), 6))
     print(json.dumps(rounded, indent=2, allow_nan=False))
+
+
+def names(files: list[Path]) -> str:
+    """With no folders, as a page is made to be forwarded."""
+    return files[0].absolute().name + (f" and {len(files) - 1} more" if files[1:] else "")

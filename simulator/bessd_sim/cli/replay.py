@@ -3,10 +3,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath
+from bessd.cli.app import AsJson, SitePath, tell
 from bessd.cli.reading import with_hints
 from bessd_sim.cli.options import End, Faults, Soc, Start, read_for
-from bessd_sim.cli.playing import Files, ReportPath, print_json, progress_bar
+from bessd_sim.cli.playing import Files, ReportPath, names, print_json, progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -62,3 +62,11 @@ def replay(
             f"\nZeroed     {outcome.zeroed_cycles} cycles, by the converter's protection"
             f"\n\n{tables.as_text(summary, clock)}"
         )
+    if report_path:
+        from bessd.analysis.report.document import report
+
+        note = f"A simulated plant on {names(files)}, from {soc_pct:g} % SoC"
+        note += f", with {', '.join(faults)}." if faults else "."
+        title, zeroed = f"Replay of {site.name}", outcome.zeroed_cycles
+        report(title, summary, clock, site, zeroed_cycles=zeroed, notes=[note]).write(report_path)
+        tell(f"wrote {report_path}")

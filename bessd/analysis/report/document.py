@@ -1,0 +1,94 @@
+"""The page that tells what a run did."""
+
+import math
+from collections.abc import Sequence
+
+from bessd.analysis.page import Page
+from bessd.analysis.report import plots, tables
+from bessd.analysis.report.summary import Summary
+from bessd.analysis.report.tables import Clock, duration
+from bessd.config.site import Site
+
+_TIMELINE = (
+    "Each band spans the lowest and highest value of its moment, so a single odd cycle shows. "
+    "A request far beyond what was delivered runs off the scale."
+)
+_LIMITS = (
+    "TSE is the energy delivered while the request could not be met in full. Short is what was "
+    "requested but not sent. Each cycle counts against the one limit that bound it."
+)
+
+
+def report(
+    title: str,
+    summary: Summary,
+    clock: Clock,
+    site: Site | None,
+    *,
+    zeroed_cycles: int | None = None,
+    notes: Sequence[str] = (),
+) -> Page:
+    """Only a simulated plant can tell `zeroed_cycles`; a real one shows what bessd noticed."""
+    period = " to ".join(clock.show(ends["time"]) for ends in (summary.lowest, summary.highest))
+    page = Page(title, f"{period}, {clock.name}: {summary.cycles:,} cycles")
+    page.facts(_headlines(summary, zeroed_cycles))
+    if dry := summary.ledgers.get(True):
+        page.warning(
+            f"For {duration(dry.total.seconds)} this was a dry run, which writes nothing. "
+            "Its figures are what bessd would have sent."
+        )
+    for note in notes:
+        page.text(note)
+    page.figure(plots.timeline(summary, clock, site), _TIMELINE)
+
+    page.heading("Energy")
+    page.table(*tables.energy(summary))
+    page.heading("Limits")
+    if (limits := tables.limits(summary)).rows:
+        page.table(*limits)
+        page.text(_LIMITS)
+    else:
+        page.text("No limit held the plant back.")
+    caption = (
+        "The curves are the site file's, at the lowest and highest voltages of the run."
+        if site
+        else "Give the site file with -c to see the converter's curves too."
+    )
+    page.figure(plots.plane(summary, site), caption)
+
+    page.heading("Faults and availability")
+    if not summary.faults:
+        page.text("There was no fault.")
+    faults = tables.faults(summary, clock, explained=True)
+    for grid in (faults, tables.states(summary), tables.interruptions(summary, clock)):
+        if grid.rows:
+            page.table(*grid)
+    if summary.interruption_count:
+        page.text("Time that was not recorded is left out of every total and plot.")
+
+    if not math.isnan(worst_ms := summary.highest["solve_ms"]):
+        page.heading("Solve times")
+        fallbacks = ", ".join(f"{count} to {name}" for name, count in summary.fallbacks.items())
+        page.figure(
+            plots.solve_times({"": summary}),
+            f"From readings to set-point: median {summary.solve_ms(0.5):.3g} ms, 99th percentile "
+            f"{summary.solve_ms(0.99):.3g} ms, worst {worst_ms:.3g} ms. "
+            f"Fallbacks: {fallbacks or 'none'}.",
+        )
+    return page
+
+
+def _headlines(summary: Summary, zeroed_cycles: int | None) -> dict[str, str]:
+    dry_run = min(summary.ledgers)  # only if all of it was
+    ledger = summary.ledgers[dry_run]
+    limited_s = math.fsum(account.seconds for account in ledger.limits.values())
+    facts = {
+        "Recorded" if zeroed_cycles is None else "Replayed": duration(summary.seconds),
+        "Would discharge" if dry_run else "Discharged (TDE)": f"{ledger.total.tde_kwh:,.1f} kWh",
+        "Would charge" if dry_run else "Charged (TCE)": f"{ledger.total.tce_kwh:,.1f} kWh",
+        "Would sustain" if dry_run else "Sustained (TSE)": f"{ledger.tse_kwh:,.1f} kWh",
+        "At a limit": duration(limited_s),
+    }
+    if zeroed_cycles is None:
+        return facts | {"Set-points refused": str(summary.refusals)}
+    return facts | {"Cycles zeroed": str(zeroed_cycles)}

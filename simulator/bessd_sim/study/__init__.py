@@ -1,0 +1,1 @@
+"""The paper's experiment: one recording, several droop gains, five controllers."""

@@ -1,0 +1,116 @@
+"""Every controller at every gain, spread over the cores."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from typing import Any, NamedTuple
+
+from bessd.analysis.reader import Recording
+from bessd.config.services import FrequencyDroop, Service
+from bessd.config.site import Site
+from bessd.errors import BessdError
+from bessd_sim.replay import Outcome, check_playable, replay
+from bessd_sim.study.baselines import BASELINES, baseline
+
+CONTROLLERS = {
+    "plain_droop": "plain droop",
+    "fixed_circle": "fixed circle",
+    "algorithm_2": "Algorithm 2",
+    "table": "bessd table",
+    "optimizer": "bessd optimizer",
+}
+PAPER_GAINS_MW_PER_HZ = (8.0, 11.0)
+DEFAULT_DEADBAND_HZ = 0.01
+VOLTAGE_SERVICES = ("voltage_droop", "volt_var")
+
+
+class Run(NamedTuple):
+    gain_mw_per_hz: float
+    controller: str
+    outcome: Outcome
+
+    def figures(self) -> dict[str, Any]:
+        summary = self.outcome.summary
+        return {
+            "gain_mw_per_hz": self.gain_mw_per_hz,
+            "controller": self.controller,
+            **self.outcome.figures(),
+            "solve_ms": {
+                "median": summary.solve_ms(0.5),
+                "p99": summary.solve_ms(0.99),
+                "max": summary.highest["solve_ms"],
+            },
+        }
+
+
+def voltage_services(site: Site) -> list[Service]:
+    return [service for service in site.services if service.kind in VOLTAGE_SERVICES]
+
+
+def deadband_hz(site: Site) -> float:
+    droops = (s for s in site.services if isinstance(s, FrequencyDroop))
+    return next((droop.deadband_hz for droop in droops), DEFAULT_DEADBAND_HZ)
+
+
+def site_for(site: Site, gain_mw_per_hz: float, controller: str) -> Site:
+    """One frequency droop stands in for all of the site's services of active power."""
+    droop = FrequencyDroop(
+        kind="frequency_droop", kw_per_hz=1000 * gain_mw_per_hz, deadband_hz=deadband_hz(site)
+    )
+    # A baseline uses neither method, and the optimizer has no table to build.
+    method = "table" if controller == "table" else "optimizer"
+    control = site.control.model_copy(update={"method": method})
+    return site.model_copy(
+        update={"services": (droop, *voltage_services(site)), "control": control}
+    )
+
+
+def run_one(
+    site: Site, recording: Recording, soc_pct: float, gain: float, name: str, traced: bool = False
+) -> Run:
+    site = site_for(site, gain, name)
+    controller = baseline(name, site) if name in BASELINES else None
+    return Run(gain, name, replay(site, recording, soc_pct, controller=controller, traced=traced))
+
+
+def run_all(
+    site: Site,
+    recording: Recording,
+    soc_pct: float,
+    gains_mw_per_hz: Sequence[float],
+    *,
+    traced: bool = False,
+    progress: Callable[[int], None] = lambda runs: None,
+) -> list[Run]:
+    check_playable(recording)
+    # The slowest go first, so that no core is left to finish alone.
+    cases = [(gain, name) for name in reversed(CONTROLLERS) for gain in gains_mw_per_hz]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ProcessPoolExecutor(
+        min(cores or 1, len(cases)), multiprocessing.get_context("spawn"), _end_with_parent
+    )
+    try:
+        futures = {c: pool.submit(run_one, site, recording, soc_pct, *c, traced) for c in cases}
+        for future in as_completed(futures.values()):
+            future.result()
+            progress(1)
+    except BrokenExecutor:
+        raise BessdError("a run's process was killed, perhaps for lack of memory") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [futures[gain, name].result() for gain in gains_mw_per_hz for name in CONTROLLERS]
+
+
+def _end_with_parent() -> None:
+    """Ctrl-C ends a worker without a traceback, and a killed study leaves none behind."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if parent := multiprocessing.parent_process():
+
+        def watch() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=watch, daemon=True).start()
