@@ -90,7 +90,7 @@ def check_playable(recording: Recording, scenario: Scenario = NO_FAULTS) -> None
             f"the recording spans {days:.0f} days, more than the limit of {MAX_DAYS}; "
             "choose a part with --start and --end"
         )
-    if np.isnan(recording.frequency_hz).all():
+    if np.isnan(np.fmin.reduce(recording.frequency_hz)):
         raise InputError("this part of the recording has no valid frequency")
     known = [field.name for field in dataclasses.fields(Departures)]
     for injection in scenario.faults:

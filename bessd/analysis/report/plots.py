@@ -42,10 +42,8 @@ def timeline(summary: Summary, clock: Clock, site: Site | None) -> Figure:
         _draw_window(soc, site.battery.soc_pct)
     interrupted = np.flatnonzero(traces.envelopes["interrupted"].bounds[1]) + 0.5
     for axes in figure.axes if len(interrupted) else ():
-        full_height = axes.get_xaxis_transform()
-        axes.vlines(
-            interrupted, 0, 1, INK, ":", "interruption", linewidth=0.8, transform=full_height
-        )
+        lines = axes.vlines(interrupted, 0, 1, INK, ":", transform=axes.get_xaxis_transform())
+        lines.set(linewidth=0.8, label="interruption")
     add_legend(figure, p)
     label_time(soc, summary, clock)
     figure.align_ylabels()

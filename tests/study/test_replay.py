@@ -1,0 +1,183 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from bessd.analysis.reader import Recording, read_recording
+from bessd.analysis.report.files import read_records
+from bessd.analysis.report.rows import rows_of
+from bessd.analysis.report.summary import Summary
+from bessd.errors import InputError
+from bessd.telemetry.archive import Archive
+from bessd_sim.replay import replay
+from bessd_sim.scenario import Scenario, scenario_from
+from tests.bench import running
+from tests.support import REFERENCE, make_site, on_fake_clock, real_data
+
+# Into the largest discharge, through a voltage dip, and into the largest charge.
+EVENT = Recording(
+    [0, 3, 6, 10, 12, 16, 19, 22, 24],
+    [50, 50, 49.85, 49.85, 49.95, 49.97, 50.15, 50.15, 50],
+    [1, 1, 1, 1, 0.993, 0.993, 1, 1, 1],
+)
+
+
+def steady(frequency_hz, seconds, voltage_pu=1.0):
+    return Recording([0, seconds], [frequency_hz] * 2, [voltage_pu] * 2)
+
+
+def run(*arguments, cwd):
+    command = [sys.executable, "-m", "bessd_sim", "replay", "-c", REFERENCE, *arguments]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize("nominal_hz", [50, 60])
+def test_a_feasible_request_is_delivered_in_full(nominal_hz):
+    site = make_site({"grid.nominal_frequency_hz": nominal_hz})
+    figures = replay(site, steady(nominal_hz + 0.05, 36, 0.999)).figures()
+    # 400 kW and 20 V * 8.39 = 167.8 kvar, for a hundredth of an hour.
+    assert figures["requested_kwh"] == approx(4)
+    assert figures["tce_kwh"] == approx(4, rel=1e-3)
+    assert figures["delivered_kvarh"] == approx(1.678, rel=1e-3)
+    assert (figures["tde_kwh"], figures["tse_kwh"], figures["limits"]) == (0, 0, {})
+    assert figures["cycles"] == 360
+
+
+def test_a_limit_is_named_with_its_time_and_cost(site):
+    figures = replay(site, steady(49.875, 18), soc_pct=70).figures()
+    # 1000 kW is asked, and 99 % of 680 kW is sent, for 1/200 h.
+    cost = {"seconds": 18, "tse_kwh": 3.366, "shortfall_kwh": 1.634, "shortfall_kvarh": 0}
+    assert figures["limits"] == {"p_max": approx(cost, rel=1e-3)}
+    assert figures["tse_kwh"] == approx(figures["tde_kwh"])
+    assert figures["zeroed_cycles"] == 0
+
+
+def test_a_full_battery_takes_no_charge(site):
+    figures = replay(site, steady(50.05, 9), soc_pct=90).figures()
+    assert figures["tce_kwh"] == 0
+    assert figures["limits"]["soc"]["shortfall_kwh"] == approx(1)
+
+
+def test_a_gap_is_a_lost_source(site):
+    recording = Recording([0, 10, 20, 30, 40], [49.95, 49.95, np.nan, 49.95, 49.95])
+    figures = replay(site, recording).figures()
+    # The last reading stands for 0.6 s, and service resumes 1 s after the source does.
+    assert figures["faults"] == {"grid_silent": {"count": 1, "seconds": approx(19.4, abs=0.21)}}
+    assert figures["out_of_service_s"] == approx(20.4, abs=0.31)
+    assert figures["tde_kwh"] == approx(400 * 19.6 / 3600, rel=0.02)
+
+
+def test_a_departure_acts_only_while_it_lasts(site):
+    def zeroed(fault):
+        recording = Recording([0, 5, 6, 10, 11, 15], [50, 50, 49.9, 49.9, 50, 50])
+        return replay(site, recording, 70, scenario_from([fault])).zeroed_cycles
+
+    assert zeroed("curve_factor=0.9") > 0
+    assert zeroed("curve_factor=0.9@7+1") > 0
+    assert zeroed("curve_factor=0.9@0+5") == 0
+    assert zeroed("curve_factor=0.9@12") == 0
+
+
+@pytest.mark.parametrize(
+    ("recording", "faults", "message"),
+    [
+        (steady(50, 1), ["bms_silent"], "needs the device servers"),
+        (steady(50, 1e9), [], "more than the limit of 400"),
+        (steady(np.nan, 1), [], "no valid frequency"),
+    ],
+)
+def test_what_cannot_be_played_is_refused(site, recording, faults, message):
+    with pytest.raises(InputError, match=message):
+        replay(site, recording, 50, scenario_from(faults))
+
+
+@pytest.fixture(scope="module")
+def daemon():
+    """The real loop, drivers and servers on EVENT."""
+
+    async def play():
+        async with running(soc_pct=36) as bench:
+            bench.rig.world.play(EVENT, Scenario())
+            await bench.run_until(EVENT.duration_s)
+        return bench
+
+    return on_fake_clock(play())
+
+
+def test_replay_agrees_with_the_daemon_over_sockets(site, daemon):
+    outcome, real = replay(site, EVENT, 36), Summary(rows_of(daemon.cycles), 0.1)
+    figures = outcome.figures()
+    assert figures["tde_kwh"] == approx(daemon.plant.discharged_kwh, rel=0.01)
+    assert figures["tce_kwh"] == approx(daemon.plant.charged_kwh, rel=0.01)
+    assert figures["tse_kwh"] == approx(daemon.cycles[-1].decision.energy.tse_kwh, rel=0.02)
+    assert figures["delivered_kvarh"] == approx(real.ledgers[False].total.delivered_kvarh, rel=0.02)
+    assert figures["soc_end_pct"] == approx(daemon.plant.battery.soc_pct, abs=0.005)
+    assert figures["zeroed_cycles"] == daemon.plant.zeroed == 0
+    seconds = {name: account.seconds for name, account in real.ledgers[False].limits.items()}
+    assert len(seconds) >= 3
+    assert {n: limit["seconds"] for n, limit in figures["limits"].items()} == approx(
+        seconds, abs=0.35
+    )
+
+
+def test_the_daemons_records_replay_as_a_recording(site, daemon, tmp_path):
+    archive = Archive(tmp_path / "records", 1e9)
+    # The fake clock does not reach the wall clock. This one passes an hour, and so makes two files.
+    archive.append([cycle._replace(wall_s=3590 + cycle.monotonic_s) for cycle in daemon.cycles])
+    archive.tidy()
+    archive.close()
+    assert {path.suffix for path in archive.folder.iterdir()} == {".csv", ".gz"}
+    recording = read_recording([archive.folder], 50, notify=print, site_voltage_v=20000)
+    figures = replay(site, recording, 36).figures()
+    assert figures["tde_kwh"] == approx(daemon.plant.discharged_kwh, rel=0.01)
+    assert figures["delivered_kvarh"] > 1
+
+
+def test_records_give_the_same_totals_as_the_run(site, tmp_path):
+    direct = replay(site, EVENT, 36, records=tmp_path / "out").summary
+    read = Summary(read_records([tmp_path / "out"], pytest.fail), 0.1)
+    assert read.cycles == direct.cycles == 240
+    assert read.ledgers[False].total == approx(direct.ledgers[False].total, rel=1e-5)
+    assert read.ledgers[False].tse_kwh == approx(direct.ledgers[False].tse_kwh, rel=1e-5)
+
+
+def test_records_never_go_among_the_users_files(site, tmp_path):
+    theirs = tmp_path / "19700101T000000Z.csv"
+    theirs.write_text("theirs\n")
+    with pytest.raises(InputError, match="new or empty folder"):
+        replay(site, steady(50, 1), records=tmp_path)
+    assert theirs.read_text() == "theirs\n"
+
+
+def test_the_command_joins_files_and_prints_the_same_json_each_time(tmp_path):
+    for name, seconds in (("a.csv", range(30)), ("b.csv", range(30, 60))):
+        rows = "".join(f"28.04.2025;12:00:{second:02};49,950\n" for second in seconds)
+        (tmp_path / name).write_text("date;time;f\n" + rows)
+    arguments = "b.csv", "a.csv", "--start", "12:00:10", "--end", "12:00:46", "--soc", "60"
+    first = run(*arguments, "--json", cwd=tmp_path)
+    second = run(*arguments, "--json", "--report", "r.html", "--records", "out", cwd=tmp_path)
+    assert (first.returncode, second.returncode, first.stdout) == (0, 0, second.stdout)
+    figures = json.loads(first.stdout)
+    assert (figures["samples"], figures["duration_s"], figures["cycles"]) == (37, 36, 360)
+    assert figures["frequency_min_hz"] == figures["frequency_max_hz"] == 49.95
+    assert figures["tde_kwh"] == approx(4, rel=1e-3)
+    # 4 kWh / 0.97 at about 655 V is 6.3 Ah of 737.
+    assert figures["soc_end_pct"] == approx(60 - 0.855, abs=0.02)
+    assert "2025-04-28 12:00:10 to " in (tmp_path / "r.html").read_text()
+
+
+def test_a_report_cannot_overwrite_a_recording(tmp_path):
+    (tmp_path / "a.csv").write_text("t,f\n0,50\n1,50\n")
+    result = run("--report", "a.csv", "a.csv", cwd=tmp_path)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr == "error: a.csv: a report's name must end in .html\n"
+
+
+def test_the_british_power_cut_gets_nothing_zeroed(site):
+    recording = read_recording([real_data("frequency/gb-2019-08-09.csv")], 50, notify=print)
+    figures = replay(site, recording).figures()
+    assert figures["zeroed_cycles"] == 0
+    assert {"p_max", "p_min", "dc_voltage"} <= set(figures["limits"])
