@@ -31,8 +31,11 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Read a whole file in whichever encoding it has, with its line ends as newlines."""
+def read_text(path: Path, max_bytes: int, *, guess_code_page: bool = True) -> str:
+    """Read a whole file in whichever encoding it has, with its line ends as newlines.
+
+    Without the guess, each byte that is not Unicode becomes U+FFFD.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -40,7 +43,10 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
-    text = data.decode(encoding_of(data), errors="replace")
+    encoding = encoding_of(data)
+    if encoding == "cp1252" and not guess_code_page:
+        encoding = "utf-8"
+    text = data.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

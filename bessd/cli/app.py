@@ -1,5 +1,6 @@
 """What both commands share: errors as one message, and the options that recur."""
 
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -46,6 +47,8 @@ def tell(message: str) -> None:
 
 
 def run_app(app: typer.Typer) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     try:
         app()
     except BessdError as error:

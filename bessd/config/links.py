@@ -1,6 +1,8 @@
 """How each device is reached."""
 
+import os
 import re
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -15,6 +17,13 @@ def _host(text: str) -> str:
     ipv6 = r"[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*(%\w+)?"
     if len(text) > 253 or not re.fullmatch(f"{name}|{ipv6}", text, re.ASCII):
         raise ValueError(f"should be a host name or an IP address, not {text[:60]!r}")
+    if re.fullmatch(r"[0-9.]+", text):
+        # The resolver would take 192.168.1.010 as octal, and reach the device at 192.168.1.8.
+        try:
+            IPv4Address(text)
+        except ValueError:
+            cause = "should be four numbers from 0 to 255, with no leading zeros"
+            raise ValueError(f"{cause}, not {text[:60]!r}") from None
     return text
 
 
@@ -48,7 +57,7 @@ def _profile(value: Any, info: ValidationInfo) -> RegisterMap | None:
     if value.lower() == "sunspec":
         return None
     path = (info.context or {}).get("folder", Path()) / value
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises for a name too long
         raise ValueError(f"should be sunspec, or the path of a register map: no file {path}")
     return load(path, RegisterMap)
 

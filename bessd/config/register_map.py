@@ -37,6 +37,20 @@ class Register(Settings):
             raise Misfit("the value runs past the last register, 65535", "address")
         return self
 
+    @model_validator(mode="after")
+    def _sentinels_can_occur(self) -> Self:
+        for sentinel in self.sentinels:
+            if not (isinstance(sentinel, int) and 0 <= sentinel < 1 << 16 * self.words):
+                self._check_holds(sentinel, "sentinels")  # not a bit pattern, so it must be a value
+        return self
+
+    def _check_holds(self, value: float, key: str) -> None:
+        if not self.type.startswith("float"):
+            count = 1 << 16 * self.words
+            low = 0 if self.type.startswith("u") else -count // 2
+            if value != int(value) or not low <= value < low + count:
+                raise Misfit(f"the type {self.type} cannot hold {value:.20g}", key)
+
 
 class Quantity(Register):
     """value = raw x scale x 10^(scale register), negated if `invert`."""
@@ -58,7 +72,9 @@ class Condition(Register):
         if bool(self.values) == bool(self.bits):
             raise ValueError("give either values or bits")
         if self.bits and (self.type.startswith("float") or max(self.bits) >= 16 * self.words):
-            raise Misfit(f"a {self.type} has no bit {max(self.bits)}", "bits")
+            raise Misfit(f"the type {self.type} has no bit {max(self.bits)}", "bits")
+        for value in self.values:  # or a fault would never be seen
+            self._check_holds(value, "values")
         return self
 
 
@@ -70,17 +86,9 @@ class Writable(Register):
         if self.function != 3:
             raise Misfit("input registers (function 4) cannot be written", "function")
         if self.write_function == 6 and self.words > 1:
-            raise Misfit(
-                f"function 6 writes one register; a {self.type} needs 16", "write_function"
-            )
+            cause = f"function 6 writes one register; the type {self.type} needs function 16"
+            raise Misfit(cause, "write_function")
         return self
-
-    def _check_holds(self, value: float, key: str) -> None:
-        if not self.type.startswith("float"):
-            count = 1 << 16 * self.words
-            low = 0 if self.type.startswith("u") else -count // 2
-            if value != int(value) or not low <= value < low + count:
-                raise Misfit(f"a {self.type} cannot hold {value:g}", key)
 
 
 class SetPoint(Quantity, Writable):
@@ -188,8 +196,8 @@ class RegisterMap(Settings):
             if is_scale:
                 entry.setdefault("type", "int16")
             if data.get("first_address") == 1:
-                if type(entry["address"]) is not int or entry["address"] < 1:
-                    raise Misfit("should be a whole number from 1 up", *path, "address")
+                if not _is_whole(entry["address"]) or entry["address"] < 1:
+                    raise Misfit("should be a whole number from 1 up, unquoted", *path, "address")
                 entry["address"] -= 1
         return data
 
@@ -207,6 +215,10 @@ class RegisterMap(Settings):
                     raise Misfit(f"shares a register with {owners[address]}", *path)
                 owners[address] = ".".join(map(str, path))
         return self
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool)
 
 
 def _entries(

@@ -18,10 +18,10 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-# The bound keeps squares and products of settings far from overflow.
-Number = Annotated[float, Field(ge=-1e12, le=1e12), BeforeValidator(_not_boolean)]
-Positive = Annotated[float, Field(gt=0, le=1e12), BeforeValidator(_not_boolean)]
-NonNegative = Annotated[float, Field(ge=0, le=1e12), BeforeValidator(_not_boolean)]
+LARGEST = 1e12  # keeps squares and products of settings far from overflow
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
 Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_boolean)]
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 
@@ -63,7 +63,7 @@ def _locate(tree: Node, error: ErrorDetails) -> tuple[int, str]:
     node, key = tree, ""
     for position, step in enumerate(steps, 1):
         child = node.child(step)
-        if child is None and position < len(steps):
+        if child is None and (position < len(steps) or not isinstance(node.value, dict)):
             continue  # pydantic's name for a member of a union, not a key in the file
         key += f"[{step}]" if isinstance(step, int) else f".{step}"
         node = child or node
@@ -89,8 +89,11 @@ def _cause(model: type[Settings], error: ErrorDetails) -> str:
             cause = "should be a set of 'key: value' entries"
         case "tuple_type" | "frozen_set_type":
             cause = "should be a list"
+        case "literal_error" if isinstance(found, str) and found.isdigit():
+            return f"should be {context['expected']}, with no quotes around it"
         case _:
-            cause = error["msg"].removeprefix("Input ").replace("Tuple", "the list")
+            cause = error["msg"].removeprefix("Input ").removeprefix("String ")
+            cause = cause.replace("Tuple", "the list")
             cause = cause.split(", unable to")[0].replace(" after validation", "")
     if isinstance(found, dict | list):
         return cause

@@ -38,6 +38,12 @@ class SocWindow(Window):
     min: Percent
     max: Percent
 
+    @model_validator(mode="after")
+    def _in_per_cent(self) -> Self:
+        if self.max <= 1:
+            raise Misfit(f"is in per cent: write {100 * self.max:g}, not {self.max:g}", "max")
+        return self
+
 
 class Grid(Settings):
     nominal_frequency_hz: Literal[50, 60]

@@ -5,7 +5,7 @@ and `no` are text. PyYAML's own constructor reads each of these differently.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
 MAX_VALUES = 100_000  # with every alias expanded
 
-_FLOAT = re.compile(r"[-+]?(\d[\d_]{0,40}\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_FLOAT = re.compile(r"[-+]?(\d[\d_]*+\.?\d*+|\.\d++)([eE][-+]?\d++)?", re.ASCII)
 _WORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null")),
     "true": True,
@@ -55,31 +55,58 @@ class Node:
 
 
 def read_tree(path: Path) -> Node:
-    text = read_text(path, MAX_BYTES)
+    # Text pasted from a manual or a web page brings no-break spaces with it.
+    text = read_text(path, MAX_BYTES, guess_code_page=False).replace("\N{NO-BREAK SPACE}", " ")
     try:
         return _Builder(path, text).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
         cause = str(error.problem)
-        if re.match(r" *\t", text.split("\n")[min(line, text.count("\n"))]):
+        written = text.split("\n")[min(line, text.count("\n"))]
+        if re.match(r" *\t", written):
             cause = "indent with spaces, not tabs"
+        elif written.startswith("```"):
+            cause = "remove the ``` lines around it"
+        elif cause.startswith("mapping values are not allowed"):
+            cause = "unexpected ':'; check the indentation, and the ': ' of the line above"
         elif error.context_mark and error.context_mark.line != line:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
         raise InputError(f"{path}:{line + 1}: not valid YAML: {cause}") from None
     except yaml.YAMLError:
-        raise InputError(f"{path}: not a YAML text file: it holds control characters") from None
+        control = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, control.start() if control else 0)
+        raise InputError(f"{path}:{line + 1}: not YAML text: a control character") from None
+
+
+class _Spelled:
+    """A number that keeps its spelling for a setting that is text: a site named 007 is not 7."""
+
+    spelling: str
+
+    def __str__(self) -> str:
+        return self.spelling
+
+
+class _Int(_Spelled, int): ...
+
+
+class _Float(_Spelled, float): ...
 
 
 def _scalar(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
+    number: _Spelled
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}", text):
-        return int(text, 16)
-    if _FLOAT.fullmatch(text):
+        number = _Int(text, 16)
+    elif _FLOAT.fullmatch(text):
         digits = text.replace("_", "")
-        return int(digits) if re.fullmatch(r"[-+]?\d{1,20}", digits) else float(digits)
-    return text
+        number = _Int(digits) if re.fullmatch(r"[-+]?\d{1,20}", digits) else _Float(digits)
+    else:
+        return text
+    number.spelling = text
+    return number
 
 
 class _Builder:
@@ -121,6 +148,9 @@ class _Builder:
         if event.tag not in (None, "!"):
             raise self._error(line, f"YAML tags such as {event.tag} are not supported")
         if isinstance(event, yaml.ScalarEvent):
+            if "\N{REPLACEMENT CHARACTER}" in event.value:
+                cause = f"{event.value[:60]!r} is in an unknown encoding; save the file as UTF-8"
+                raise self._error(line, cause)
             node = Node(event.value if event.style else _scalar(event.value), line)
         else:
             children = []
@@ -154,5 +184,5 @@ class _Builder:
                     key.line, f"{name}: duplicate key, first on line {own[name].line}"
                 )
             else:
-                own[name] = Node(child.value, key.line, child.size, child.depth)
+                own[name] = replace(child, line=key.line)
         return merged | own
