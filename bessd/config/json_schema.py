@@ -1,0 +1,70 @@
+"""JSON Schemas for editors. They check each key by itself; `bessd check` checks them together."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core import core_schema
+
+from bessd.config.links import Address
+from bessd.config.schema import LARGEST, Settings
+from bessd.config.site import Site
+from bessd.config.yaml_tree import read_tree
+
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+
+
+def json_schema(model: type[Settings]) -> dict[str, Any]:
+    schema = model.model_json_schema(schema_generator=_ForEditors)
+    return {"$schema": _ForEditors.schema_dialect} | schema
+
+
+@cache
+def meanings() -> dict[str, dict[str, str]]:
+    found: dict[str, dict[str, str]] = read_tree(Path(__file__).with_name("meanings.yaml")).plain()
+    return found
+
+
+class _ForEditors(GenerateJsonSchema):
+    """Describes what people write, which is not always what the classes hold."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def encode_default(self, dft: Any) -> Any:
+        if isinstance(dft, Settings):
+            return {}  # each of its keys states its own
+        return str(dft) if isinstance(dft, Address) else super().encode_default(dft)
+
+    def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
+        return super().str_schema(schema) | {"type": ["string", "number"]}  # as in `station: 12`
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        model, described = schema["cls"], super().model_schema(schema)
+        for key, entry in described["properties"].items():
+            for base in reversed(model.__mro__):
+                if meaning := meanings().get(base.__name__, {}).get(key):
+                    entry["description"] = meaning
+            _state_bounds(entry)
+            if key == "profile":
+                entry["default"] = "sunspec"
+            elif key == "phasors":
+                entry["type"] = ["array", "string"]
+            elif model is Site and entry.get("default") in ({}, []):
+                # A section whose every line is commented out reads as null.
+                section = {k: entry.pop(k) for k in set(entry) - {"default", "description"}}
+                entry["anyOf"] = [section, {"type": "null"}]
+        return described
+
+
+def _state_bounds(entry: dict[str, Any]) -> None:
+    """pydantic leaves a bound that follows a validator under its own name, unknown to editors."""
+    for ours, theirs in _BOUNDS.items():
+        if abs(entry.get(theirs, 0)) == LARGEST:
+            del entry[theirs]
+        if ours in entry:
+            entry[theirs] = entry.pop(ours)
+    for inner in (*entry.get("anyOf", ()), entry.get("items")):
+        if inner:
+            _state_bounds(inner)

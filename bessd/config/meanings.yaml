@@ -1,0 +1,172 @@
+# What each key means, by the class in bessd/config that defines it. This is the one source of the
+# descriptions in the JSON Schemas and of the tables in the manual.
+
+# The site file
+
+Site:
+  version: The version of this file's format.
+  name: Shown on the live page, and the `site` label of every metric. Unique within a fleet.
+  grid: The grid, and where it is measured.
+  converter: The converter and its limits.
+  battery: The battery, its BMS and its model.
+  services: What the plant is asked to do. The requests add up.
+  control: How the set-point is found.
+  http: The live page, the metrics and the commands.
+  records: The CSV record of every cycle.
+Grid:
+  nominal_frequency_hz: The grid's nominal frequency.
+  nominal_voltage_v: Line to line, where the source measures. Voltage services refer to it.
+  source: Where frequency and voltage come from.
+  backup_source: Takes over while `source` fails.
+PmuSource:
+  kind: A PMU or a concentrator that speaks IEEE C37.118.
+  host: Its name or IP address.
+  port: The port for commands and data.
+  idcode: The stream's id code. With a wrong one, a PMU usually says nothing.
+  transport: How the stream is carried.
+  station: A station's name or id code, if the stream has several.
+  phasors: One voltage phasor, or phases A, B and C in that order. Needed if the choice is unclear.
+  nominal_voltage_v: Line to line, if it measures at another level than `grid.nominal_voltage_v`.
+MeterSource:
+  kind: A meter on Modbus TCP.
+  modbus: How it is reached.
+  profile: "`sunspec`, or the path of a register map, relative to this file."
+  nominal_voltage_v: Line to line, if it measures at another level than `grid.nominal_voltage_v`.
+ConverterSource:
+  kind: The converter's own measurement, at its terminals.
+Modbus:
+  host: The device's name or IP address.
+  port: Its TCP port. Devices with the same host and port share one connection.
+  unit: Its unit id.
+  timeout_ms: How long to wait for a reply. Above 300, one lost reply can interrupt service.
+  pause_ms: A pause between a reply and the next request, for a device that needs one.
+Converter:
+  modbus: How it is reached.
+  profile: "`sunspec`, or the path of a register map, relative to this file."
+  invert: The values whose sign the vendor has the other way round.
+  accept_that_power_stays_on_if_bessd_dies: Allows a converter with no reversion timer or watchdog.
+  rating_kva: The base for percentages and tolerances. It is no limit; the curves are.
+  nominal_voltage_v: Line to line, at its terminals.
+  efficiency: One way, between its DC and AC sides.
+  coupling_reactance_ohm: From its terminals to the stiff grid, at its own voltage level. It predicts how Q moves the AC voltage.
+  response_time_s: From a write until it reads back 90 % of the change. Delivery is judged after twice this.
+  dc_voltage_v: The window in which the DC bus is kept.
+  capability: The points (P, Q) that it accepts.
+Window:
+  min: The lower end.
+  max: The upper end.
+Capability:
+  scale: Multiplies every curve about the origin.
+  curves: One curve for each pair of a DC and an AC voltage, all with the same keys.
+Curve:
+  v_dc_v: The DC voltage at which this curve holds.
+  v_ac_v: The AC voltage at which it holds, line to line at the terminals.
+  p_min_kw: The most that it charges, as a negative number.
+  p_max_kw: The most that it discharges.
+  s_max_kva: The greatest apparent power.
+  q_min_kvar: The least Q, as a negative number.
+  q_max_kvar: The greatest Q.
+  q_upper: "`[c0, c1, c2]` for Q ≤ c0 + c1 P + c2 P², in kW and kvar, with c0 ≥ 0 and c2 ≤ 0."
+  q_lower: "`[c0, c1, c2]` for Q ≥ c0 + c1 P + c2 P², in kW and kvar, with c0 ≤ 0 and c2 ≥ 0."
+Battery:
+  modbus: How the BMS is reached.
+  profile: "`sunspec`, or the path of a register map, relative to this file."
+  invert: "`[current]` if the BMS counts charging as positive."
+  soc_pct: The window in which the state of charge is kept, in per cent.
+  max_current_a: The greatest DC current, either way. The BMS's live limits apply as well.
+  capacity: Capacity by the current's magnitude, interpolated. One row is enough.
+  model: The equivalent circuit by state of charge, interpolated, and held beyond the end rows.
+CapacityRow:
+  current_a: The current's magnitude.
+  ah: The capacity at that current.
+ModelRow:
+  soc_pct: The state of charge at which this row holds.
+  e_v: The open-circuit voltage.
+  rs_ohm: The series resistance.
+  r_ohm: The resistances of the three RC branches. 0 leaves a branch out.
+  c_f: Their capacitances.
+Control:
+  period_ms: The time from one cycle to the next.
+  method: A table built at start-up, or an optimizer run in each cycle, which is closer and slower.
+  priority: What is sent when the request is infeasible. `nearest` is the closest point, `radial` keeps the power factor, `active` serves P first, and `reactive` Q.
+  margin_pct: Kept from the curves and the current limits, and from each end of the DC and AC windows.
+  table_step_deg: The angle between the table's entries.
+  ramp_kw_per_s: The fastest that the request for P may change.
+  max_request_kva: Caps the request, for commissioning at low power.
+Http:
+  listen: "`HOST:PORT`. Quote an IPv6 address: `\"[::1]:9108\"`."
+  token_file: A file that holds the token for commands, which are off without it. Under systemd, `token` names the unit's credential.
+Records:
+  enabled: Whether cycles are recorded.
+  max_mb: The most that the records take on disk. The oldest files go first.
+
+# A register map
+
+RegisterMap:
+  version: The version of this file's format.
+  name: Shown by `bessd probe`.
+  first_address: The number that the manual gives the first register.
+  function: The default for measurements, status and identity. 3 reads holding registers, 4 input registers.
+  write_function: The default for whatever is written.
+  word_order: The default for every entry.
+  byte_order: The default for every entry.
+  max_gap: How many unlisted registers one read may span.
+  max_read: The most registers in one read.
+  pause_ms: A pause between a reply and the next request.
+  identity: Conditions that must all hold at every read, or the device is taken to be another.
+  measurements: The quantities that are read.
+  status: The conditions that tell the device's state.
+  set_points: Where a converter takes P and Q.
+  settings: Raw values that a converter needs in place, written in this order. List the enable last.
+  watchdog: A register that is written regularly, so that the device notices when bessd stops.
+Register:
+  address: Its number, counted from `first_address`, without any 3xxxx or 4xxxx prefix.
+  function: 3 for a holding register, 4 for an input register.
+  type: How the number is stored, in one to four registers.
+  word_order: Of a value that spans registers. `little` is low word first.
+  byte_order: Within each register.
+  sentinels: Raw values, or bit patterns such as `0x8000`, that mean "no value".
+  group: Registers of different groups are never read in one request.
+  slow: Read twice a second rather than every cycle.
+Quantity:
+  scale: What one count is worth, in the unit that the entry's name ends in.
+  scale_register: A register that holds a power of ten to multiply by. Its type defaults to `int16`.
+  invert: Reverses the sign.
+Condition:
+  values: It holds when the register has one of these values.
+  bits: Or, in place of `values`, when any of these bits is set. Bit 0 is the lowest.
+  negate: Reverses the test.
+Writable:
+  write_function: 16, or 6 for a device that takes only single-register writes.
+SetPoint:
+  type: A signed type.
+  percent_of: Makes the scaled value a percentage of this many kW or kvar.
+  read_back: False for a write-only register. Reading it back shows at once when a set-point is zeroed.
+Setting:
+  value: The raw value.
+  reversion_timer: True for the setting that takes the converter to zero when writes stop.
+  read_back: False for a write-only register, which is then written on each new connection.
+Watchdog:
+  value: A fixed value to write. Without it, a count is written.
+  count_to: The count runs from 1 to this, and starts again.
+  every_ms: The time between writes.
+Measurements:
+  p_kw: Active power; positive discharges. A converter needs it.
+  q_kvar: Reactive power; positive raises the voltage. A converter needs it if it has a Q set-point.
+  v_ac_v: AC voltage, line to line. A converter and a meter need it.
+  frequency_hz: A meter needs it, as does a converter that is a grid source.
+  rating_kva: A converter's rating. A difference from the site file is logged.
+  soc_pct: State of charge. A BMS needs it.
+  v_dc_v: DC voltage. A BMS needs it.
+  i_dc_a: DC current; positive discharges. A BMS needs it.
+  charge_limit_a: A BMS's live limit on the charging current. Its sign is ignored.
+  discharge_limit_a: The same for discharging.
+  heartbeat: Anything that changes at least once a second while the device is alive.
+Status:
+  stopped: It is not running, or not connected. The plant goes to zero.
+  fault: It has a fault or an alarm. The plant goes to zero.
+  warning: It has a warning. The plant keeps serving.
+  local: It is under local control. The plant goes to zero.
+SetPoints:
+  p_kw: Active power; positive discharges.
+  q_kvar: Reactive power; positive raises the voltage. Without it, Q stays 0.
