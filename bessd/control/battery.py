@@ -1,6 +1,7 @@
 """The three-time-constant battery model: E in series with Rs and three RC branches."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from bessd.config.site import Battery
@@ -38,21 +39,29 @@ class BatteryModel:
 
     def __init__(self, battery: Battery) -> None:
         self._soc_axis_pct = [row.soc_pct for row in battery.model]
-        self._rows = [(row.e_v, row.rs_ohm, *row.r_ohm, *row.c_f) for row in battery.model]
-        self._rows.append(self._rows[-1])
+        rows = [(row.e_v, row.rs_ohm, *row.r_ohm, *row.c_f) for row in battery.model]
+        self._rows = [
+            (low, [b - a for a, b in zip(low, high, strict=True)])
+            for low, high in pairwise([*rows, rows[-1]])
+        ]
         self._current_axis_a = [row.current_a for row in battery.capacity]
         self._capacity_ah = [row.ah for row in (*battery.capacity, battery.capacity[-1])]
 
     def circuit(self, soc_pct: float, dt_s: float) -> Circuit:
-        index, share = locate(self._soc_axis_pct, soc_pct)
-        pairs = zip(self._rows[index], self._rows[index + 1], strict=True)
-        e_v, rs_ohm, r1, r2, r3, c1, c2, c3 = [low + (high - low) * share for low, high in pairs]
-        decay = [math.exp(-dt_s / tau_s) if tau_s else 0.0 for tau_s in (r1 * c1, r2 * c2, r3 * c3)]
-        return Circuit(e_v, rs_ohm, [r1, r2, r3], decay)
+        index, x = locate(self._soc_axis_pct, soc_pct)
+        # Spelt out, as this runs every cycle: each value, and its rise to the next row.
+        (e, rs, r1, r2, r3, c1, c2, c3), (de, drs, dr1, dr2, dr3, dc1, dc2, dc3) = self._rows[index]
+        r1, r2, r3 = r1 + dr1 * x, r2 + dr2 * x, r3 + dr3 * x
+        decay = [
+            math.exp(-dt_s / r1 / (c1 + dc1 * x)) if r1 else 0.0,
+            math.exp(-dt_s / r2 / (c2 + dc2 * x)) if r2 else 0.0,
+            math.exp(-dt_s / r3 / (c3 + dc3 * x)) if r3 else 0.0,
+        ]
+        return Circuit(e + de * x, rs + drs * x, [r1, r2, r3], decay)
 
     def amp_seconds_per_pct(self, i_a: float) -> float:
         index, share = locate(self._current_axis_a, abs(i_a))
-        low_ah, high_ah = self._capacity_ah[index : index + 2]
+        low_ah, high_ah = self._capacity_ah[index], self._capacity_ah[index + 1]
         return 36 * (low_ah + (high_ah - low_ah) * share)
 
 
@@ -65,9 +74,7 @@ def dc_bus(
     rs_ratio: float = 1.0,
 ) -> DcBus:
     """Anchor the source on the measurement, which keeps an error in E out of the prediction."""
-    r_ohm = circuit.rs_ohm * rs_ratio
-    u_v = v_dc_v + r_ohm * i_a
-    for branch_ohm, decay, branch_v in zip(circuit.r_ohm, circuit.decay, branches_v, strict=True):
-        u_v += (1 - decay) * branch_v
-        r_ohm += (1 - decay) * branch_ohm
-    return DcBus(u_v, r_ohm, efficiency)
+    (_, rs_ohm, (r1, r2, r3), (a1, a2, a3)), (v1, v2, v3) = circuit, branches_v
+    rs_ohm *= rs_ratio
+    u_v = v_dc_v + rs_ohm * i_a + (1 - a1) * v1 + (1 - a2) * v2 + (1 - a3) * v3
+    return DcBus(u_v, rs_ohm + (1 - a1) * r1 + (1 - a2) * r2 + (1 - a3) * r3, efficiency)

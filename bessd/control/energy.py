@@ -9,9 +9,9 @@ class Energy(NamedTuple):
     tse_kwh: float = 0.0  # sustained: either way, while the request itself would have been zeroed
 
     def after(self, p_kw: float, dt_s: float, limited: bool) -> "Energy":
-        kwh = p_kw * dt_s / 3600
-        return Energy(
-            self.tde_kwh + max(kwh, 0.0),
-            self.tce_kwh + max(-kwh, 0.0),
-            self.tse_kwh + (abs(kwh) if limited else 0.0),
-        )
+        (tde_kwh, tce_kwh, tse_kwh), kwh = self, abs(p_kw) * dt_s / 3600
+        if limited:
+            tse_kwh += kwh
+        if p_kw > 0:
+            return Energy(tde_kwh + kwh, tce_kwh, tse_kwh)
+        return Energy(tde_kwh, tce_kwh + kwh, tse_kwh)

@@ -29,7 +29,8 @@ class BatteryEstimator:
         self._reported_pct = math.nan
         self._rs_ratio = 1.0
         self._branches_v: tuple[float, ...] = (0.0, 0.0, 0.0)
-        self._bms_limits_a = [math.inf, math.inf]
+        self._circuit = 0.0, self._model.circuit(0.0, 0.0)  # the last one, and its time step
+        self._bms_charge_a = self._bms_discharge_a = math.inf
         self.soc_pct = math.nan
         self.rs_ohm = math.nan
         self.model_voltage_v = math.nan  # E - sum(v_k) - Rs i, with the site file's Rs
@@ -49,19 +50,22 @@ class BatteryEstimator:
         i_a = reading.i_dc_a if self._last else 0.0
         self._count_charge(reading, i_a, dt_s)
         circuit = self._model.circuit(self.soc_pct, dt_s)
-        self._branches_v = tuple(
-            decay * v + r_ohm * (1 - decay) * i_a
-            for v, r_ohm, decay in zip(self._branches_v, circuit.r_ohm, circuit.decay, strict=True)
+        (e_v, rs_ohm, (r1, r2, r3), (a1, a2, a3)), (v1, v2, v3) = circuit, self._branches_v
+        self._branches_v = v1, v2, v3 = (
+            a1 * v1 + r1 * (1 - a1) * i_a,
+            a2 * v2 + r2 * (1 - a2) * i_a,
+            a3 * v3 + r3 * (1 - a3) * i_a,
         )
-        polarisation_v = sum(self._branches_v)
-        self._track_rs(reading, polarisation_v, circuit.rs_ohm)
-        self.rs_ohm = self._rs_ratio * circuit.rs_ohm
-        self.model_voltage_v = circuit.e_v - polarisation_v - circuit.rs_ohm * reading.i_dc_a
+        self._track_rs(reading, v1 + v2 + v3, rs_ohm)
+        self.rs_ohm = self._rs_ratio * rs_ohm
+        self.model_voltage_v = e_v - v1 - v2 - v3 - rs_ohm * reading.i_dc_a
         self._follow_limits(reading, dt_s if self._last else math.inf)
-        self._last, self._last_at_s = reading, now_s
+        self._last, self._last_at_s, self._circuit = reading, now_s, (dt_s, circuit)
 
     def bus(self, reading: BatteryReading, period_s: float) -> DcBus:
-        circuit = self._model.circuit(self.soc_pct, period_s)
+        dt_s, circuit = self._circuit
+        if abs(dt_s - period_s) > 1e-6:
+            circuit = self._model.circuit(self.soc_pct, period_s)
         v_v, i_a = reading.v_dc_v, reading.i_dc_a
         return dc_bus(circuit, self._efficiency, v_v, i_a, self._branches_v, self._rs_ratio)
 
@@ -94,10 +98,12 @@ class BatteryEstimator:
 
     def _follow_limits(self, reading: BatteryReading, dt_s: float) -> None:
         """Down at once, up gradually. A limit that the BMS stops giving stays in force."""
-        for side, limit_a in enumerate((reading.charge_limit_a, reading.discharge_limit_a)):
-            if math.isfinite(limit_a):
-                self._bms_limits_a[side] = abs(limit_a)
+        if math.isfinite(reading.charge_limit_a):
+            self._bms_charge_a = abs(reading.charge_limit_a)
+        if math.isfinite(reading.discharge_limit_a):
+            self._bms_discharge_a = abs(reading.discharge_limit_a)
         rise_a = self._max_current_a * dt_s / LIMIT_RISE_S
-        charge_a, discharge_a = self._bms_limits_a
-        self.charge_limit_a = min(charge_a, self.charge_limit_a + rise_a)
-        self.discharge_limit_a = min(discharge_a, self.discharge_limit_a + rise_a)
+        if self.charge_limit_a != self._bms_charge_a:
+            self.charge_limit_a = min(self._bms_charge_a, self.charge_limit_a + rise_a)
+        if self.discharge_limit_a != self._bms_discharge_a:
+            self.discharge_limit_a = min(self._bms_discharge_a, self.discharge_limit_a + rise_a)

@@ -5,6 +5,10 @@ nothing. After that the device is at fault, and the fault is named for what it l
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from itertools import compress
+from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
 from bessd.config.services import FrequencyDroop
@@ -22,6 +26,11 @@ VOLTAGE_BAND = (0.5, 1.5)  # of nominal, where a service acts on the voltage
 DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as good
 CURRENT_BAND = 3.0  # times max_current_a
 
+_NAMES = ("stopped", "fault", "warning", "local")  # of a device's own flags
+_FLAGS = attrgetter(*_NAMES)
+_CONVERTER_FLAGS = [Fault[f"CONVERTER_{name.upper()}"] for name in _NAMES]
+_BATTERY_FLAGS = [Fault[f"BATTERY_{name.upper()}"] for name in _NAMES]
+
 R = TypeVar("R", GridReading, ConverterReading, BatteryReading)
 
 
@@ -33,108 +42,92 @@ class Trusted(NamedTuple):
 
 
 class _Watch(Generic[R]):
-    def __init__(self, stale_s: float, silent: Fault, frozen: Fault) -> None:
+    """One device. `defect` says what is wrong with a reading in itself, if anything is."""
+
+    def __init__(
+        self, stale_s: float, defect: Callable[[R], Fault | None], silent: Fault, frozen: Fault
+    ) -> None:
+        self._defect: Callable[[R], Fault | None] = defect
         self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
         self._good: R | None = None
         self._heartbeat, self._beat_at_s = 0.0, math.nan
+        self.fault = silent  # why the last judgement was None
 
-    def judge(
-        self, now_s: float, newest: R | None, defect: Fault | None, period_s: float
-    ) -> R | Fault:
+    def judge(self, now_s: float, newest: R | None, period_s: float) -> R | None:
         if newest is None:
-            return self._silent
+            return None
         # A heartbeat that has only ever been 0 is one that the device does not implement.
         if newest.heartbeat != self._heartbeat:
             self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
-        if newest.at_s - self._beat_at_s > max(HEARTBEAT_STALE_S, 1 + period_s):
-            return self._frozen if now_s - newest.at_s < HEARTBEAT_STALE_S else self._silent
-        if defect is None:
+        elif newest.at_s - self._beat_at_s > HEARTBEAT_STALE_S:
+            self.fault = self._frozen if now_s - newest.at_s < HEARTBEAT_STALE_S else self._silent
+            return None
+        if (defect := self._defect(newest)) is None:
             self._good = newest
-        stale_s = max(self._stale_s, 2.5 * period_s)
+        stale_s = self._stale_s if self._stale_s > 2.5 * period_s else 2.5 * period_s
         if self._good and now_s - self._good.at_s <= stale_s:
             return self._good
-        return defect if defect and now_s - newest.at_s <= stale_s else self._silent
+        self.fault = defect if defect and now_s - newest.at_s <= stale_s else self._silent
+        return None
 
 
 class Health:
     def __init__(self, site: Site) -> None:
         self.site = site
-        self._grids = [
-            _Watch[GridReading](GRID_STALE_S, Fault.GRID_SILENT, Fault.GRID_FROZEN)
-            for _ in site.grid.sources
-        ]
+        self._source, self._backup = (
+            _Watch[GridReading](
+                GRID_STALE_S, partial(self._grid_defect, i), Fault.GRID_SILENT, Fault.GRID_FROZEN
+            )
+            for i in (0, 1)
+        )
         self._converter = _Watch[ConverterReading](
-            CONVERTER_STALE_S, Fault.CONVERTER_SILENT, Fault.CONVERTER_FROZEN
+            CONVERTER_STALE_S,
+            self._converter_defect,
+            Fault.CONVERTER_SILENT,
+            Fault.CONVERTER_FROZEN,
         )
         self._battery = _Watch[BatteryReading](
-            BATTERY_STALE_S, Fault.BATTERY_SILENT, Fault.BATTERY_FROZEN
+            BATTERY_STALE_S, self._battery_defect, Fault.BATTERY_SILENT, Fault.BATTERY_FROZEN
         )
-        self._first_of_timestamp: list[GridReading | None] = [None for _ in self._grids]
+        self._first_of_timestamp: list[GridReading | None] = [None, None]
         self._source_failed_s = -math.inf
 
     def judge(self, now_s: float, readings: Readings) -> Trusted:
         faults: set[Fault] = set()
         period_s = self.site.control.period_s
-        grid = self._judge_grid(now_s, readings.grid, faults)
+        grid = self._judge_grid(now_s, readings.grid, period_s, faults)
 
-        defect = readings.converter and self._converter_defect(readings.converter)
-        converter = self._converter.judge(now_s, readings.converter, defect, period_s)
-        if isinstance(converter, Fault):
-            faults.add(converter)
+        if (converter := self._converter.judge(now_s, readings.converter, period_s)) is None:
+            faults.add(self._converter.fault)
         else:
-            faults.update(
-                fault
-                for present, fault in (
-                    (converter.stopped, Fault.CONVERTER_STOPPED),
-                    (converter.fault, Fault.CONVERTER_FAULT),
-                    (converter.warning, Fault.CONVERTER_WARNING),
-                    (converter.local, Fault.CONVERTER_LOCAL),
-                    (not converter.armed, Fault.CONVERTER_UNARMED),
-                )
-                if present
-            )
+            if any(flags := _FLAGS(converter)):
+                faults.update(compress(_CONVERTER_FLAGS, flags))
+            if not converter.armed:
+                faults.add(Fault.CONVERTER_UNARMED)
 
-        defect = readings.battery and self._battery_defect(readings.battery)
-        battery = self._battery.judge(now_s, readings.battery, defect, period_s)
-        if isinstance(battery, Fault):
-            faults.add(battery)
-        else:
-            faults.update(
-                fault
-                for present, fault in (
-                    (battery.stopped, Fault.BATTERY_STOPPED),
-                    (battery.fault, Fault.BATTERY_FAULT),
-                    (battery.warning, Fault.BATTERY_WARNING),
-                    (battery.local, Fault.BATTERY_LOCAL),
-                )
-                if present
-            )
-        return Trusted(
-            grid,
-            None if isinstance(converter, Fault) else converter,
-            None if isinstance(battery, Fault) else battery,
-            faults,
-        )
+        if (battery := self._battery.judge(now_s, readings.battery, period_s)) is None:
+            faults.add(self._battery.fault)
+        elif any(flags := _FLAGS(battery)):
+            faults.update(compress(_BATTERY_FLAGS, flags))
+        return Trusted(grid, converter, battery, faults)
 
     def _judge_grid(
-        self, now_s: float, newest: tuple[GridReading | None, ...], faults: set[Fault]
+        self,
+        now_s: float,
+        newest: tuple[GridReading | None, ...],
+        period_s: float,
+        faults: set[Fault],
     ) -> GridReading | None:
-        period_s = self.site.control.period_s
-        source, *backups = [
-            watch.judge(now_s, reading, reading and self._grid_defect(index, reading), period_s)
-            for index, (watch, reading) in enumerate(zip(self._grids, newest, strict=True))
-        ]
-        if isinstance(source, Fault):
+        if (source := self._source.judge(now_s, newest[0], period_s)) is None:
             self._source_failed_s = now_s
-        for backup in backups:
-            if isinstance(backup, Fault):
+        if len(newest) > 1:
+            if (backup := self._backup.judge(now_s, newest[1], period_s)) is None:
                 faults.add(Fault.GRID_BACKUP_LOST)
             elif now_s - self._source_failed_s < BACKUP_RETURN_S:
                 faults.add(Fault.GRID_ON_BACKUP)
                 return backup
-        if isinstance(source, Fault):
-            faults.add(source)
-            return None
+        if source is None:
+            faults.add(self._source.fault)
         return source
 
     def _grid_defect(self, index: int, reading: GridReading) -> Fault | None:

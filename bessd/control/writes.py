@@ -14,11 +14,11 @@ class Write(NamedTuple):
 def write_order(held: Point, new: Point, accepted: Callable[[Point], bool]) -> tuple[Write, ...]:
     """Writes from `held` to `new` that pass only through points which the converter accepts."""
     p, q = Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
-    no_p, no_q = Write("p_kw", 0.0), Write("q_kvar", 0.0)
-    if accepted(Point(new.p_kw, held.q_kvar)):
+    if held.q_kvar == new.q_kvar or accepted(Point(new.p_kw, held.q_kvar)):
         return p, q
     if accepted(Point(held.p_kw, new.q_kvar)):
         return q, p
+    no_p, no_q = Write("p_kw", 0.0), Write("q_kvar", 0.0)
     old_p_alone, new_p_alone = accepted(Point(held.p_kw, 0.0)), accepted(Point(new.p_kw, 0.0))
     if old_p_alone and new_p_alone:
         return no_q, p, q

@@ -67,8 +67,8 @@ class ClosedLoop:
                 voltage_pu = plant.v_ac_v / self.site.converter.nominal_voltage_v
             voltage_v = voltage_pu * self.site.grid.nominal_voltage_v
             self._grid = GridReading(now_s, frequency_hz, voltage_v)
-        held = Point(**plant.set_point) if self.shows_zeroing else self._sent
         zeroed = self._zeroed and self.shows_zeroing
+        held = Point(**plant.set_point) if zeroed else self._sent
         readings = Readings(
             (self._grid,) * self._sources,
             ConverterReading(

@@ -43,15 +43,16 @@ class Plant:
 
     def command(self, axis: str, value: float, revert_after_s: float = math.inf) -> None:
         """One write. The protection judges it on arrival, with what the other axis holds."""
-        self.set_point[axis] = value
         self._revert_at_s[axis] = self.time_s + revert_after_s
-        self._protect()
+        if value != self.set_point[axis]:  # or it has been judged at these voltages already
+            self.set_point[axis] = value
+            self._protect()
 
     def reverts_in_s(self, axis: str) -> float:
         return self._revert_at_s[axis] - self.time_s
 
     def advance(self, dt_s: float, grid_pu: float = 1.0) -> None:
-        steps = max(1, math.ceil(dt_s / MAX_STEP_S - 1e-9))
+        steps = math.ceil(dt_s / MAX_STEP_S - 1e-9) or 1
         for _ in range(steps):
             self._step(dt_s / steps, grid_pu)
         if self.time_s >= self._bms_due_s - 1e-9:
@@ -71,15 +72,17 @@ class Plant:
         else:
             self.p_kw = self.q_kvar = 0.0
         kwh = (p_before_kw + self.p_kw) / 2 * dt_s / 3600
-        self.discharged_kwh += max(kwh, 0.0)
-        self.charged_kwh += max(-kwh, 0.0)
+        if kwh > 0:
+            self.discharged_kwh += kwh
+        else:
+            self.charged_kwh -= kwh
 
         loss = 1 / converter.efficiency if self.p_kw > 0 else converter.efficiency
         self.battery.advance(dt_s, 1000 * self.p_kw * loss, departures.rs_factor)
         # v = grid + X Q / v, solved for v.
         grid_v = grid_pu * converter.nominal_voltage_v
         square = grid_v * grid_v + 4000 * converter.coupling_reactance_ohm * self.q_kvar
-        self.v_ac_v = (grid_v + math.sqrt(max(square, 0.0))) / 2
+        self.v_ac_v = (grid_v + (math.sqrt(square) if square > 0 else 0.0)) / 2
         self._protect()
 
     def _protect(self) -> None:
@@ -98,5 +101,5 @@ class Plant:
 
 
 def _lagged(value: float, target: float, dt_s: float, lag_s: float) -> float:
-    gap = (value - target) * math.exp(-dt_s / lag_s) if lag_s else 0.0
+    gap = (value - target) * math.exp(-dt_s / lag_s) if lag_s and value != target else 0.0
     return target + gap if abs(gap) > 1e-9 else target
