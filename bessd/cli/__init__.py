@@ -1,11 +1,20 @@
 """The bessd command. A subcommand imports its work when it runs, so none loads another's."""
 
-from bessd.cli import check, init, probe, report, run, solve
+from bessd.cli import check, dispatch, init, probe, report, run, solve, status
 from bessd.cli.app import new_app, run_app
 
 
 def main() -> None:
     app = new_app("bessd", "Control a grid battery within what its converter will accept.")
-    for command in (init.init, check.check, probe.probe, run.run, solve.solve, report.report):
+    for command in (
+        init.init,
+        check.check,
+        probe.probe,
+        run.run,
+        status.status,
+        dispatch.dispatch,
+        solve.solve,
+        report.report,
+    ):
         app.command()(command)
     run_app(app)

@@ -12,16 +12,22 @@ import structlog
 from bessd.config.site import Site
 from bessd.control.advice import warnings_for
 from bessd.daemon import reload
+from bessd.daemon.desk import Desk
 from bessd.daemon.lock import sole_controller
 from bessd.daemon.loop import Loop, Observer
+from bessd.daemon.memory import Memory
 from bessd.daemon.notify import Notifier
 from bessd.errors import BessdError, InputError
-from bessd.telemetry import http
 from bessd.telemetry.archive import Archive
 from bessd.telemetry.events import EventLog
+from bessd.telemetry.http.commands import Reset
+from bessd.telemetry.http.routes import application
+from bessd.telemetry.http.server import serving
+from bessd.telemetry.http.token import find_token, read_token
 from bessd.telemetry.logs import logging_to_stderr
 from bessd.telemetry.metrics import Metrics
 from bessd.telemetry.recorder import Recorder, state_directory
+from bessd.telemetry.status.board import Board
 
 log = structlog.get_logger()
 
@@ -29,6 +35,8 @@ THREAD_SWITCH_S = 0.0005  # the longest that a telemetry thread keeps the loop f
 
 
 def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
+    token_file = site.http.token_file
+    token = read_token(find_token(token_file, path)) if token_file else None
     with ExitStack() as stack:
         if not dry_run:
             stack.enter_context(sole_controller(site.converter.modbus))
@@ -40,17 +48,26 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
 
         recorder = Recorder(Archive(folder, site.records.max_mb * 1e6))
         metrics, notifier = Metrics(site, lambda: recorder.dropped_rows), Notifier()
-        observers: list[Observer] = [EventLog().observe, metrics.observe, notifier.observe]
+        board = Board(site, dry_run=dry_run)
+        observers: list[Observer] = [
+            each.observe for each in (EventLog(), metrics, notifier, board)
+        ]
         if site.records.enabled:
             observers.append(stack.enter_context(recorder).observe)
         loop = Loop(site, observers, dry_run=dry_run)
-        stack.enter_context(http.serving(http.application(metrics.registry), site.http.listen))
+        memory = Memory(folder, loop.controller, read_only=dry_run)
+        observers.append(stack.enter_context(memory).observe)
+        runner = asyncio.Runner()
+        desk = Desk(runner.get_loop(), loop.controller, board)
+        app = application(board, metrics.registry, token, desk.submit)
+        stack.enter_context(serving(app, site.http.listen))
 
         sys.setswitchinterval(THREAD_SWITCH_S)
         gc.collect()
         gc.freeze()  # or a full collection would walk all of numpy and scipy, for half a period
         try:
-            asyncio.run(_run_with_signals(loop, path, metrics))
+            with runner:
+                runner.run(_run_with_signals(loop, path, metrics, desk, board))
         except Exception as error:
             log.exception("unexpected error; stopping")
             raise BessdError(f"stopped by an unexpected error: {error!r}") from error
@@ -62,27 +79,27 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
         log.info("stopped")
 
 
-async def _run_with_signals(loop: Loop, path: Path, metrics: Metrics) -> None:
-    def reset() -> None:
-        log.info("reset by the operator")
-        loop.controller.reset()
-
+async def _run_with_signals(
+    loop: Loop, path: Path, metrics: Metrics, desk: Desk, board: Board
+) -> None:
     reload_asked = asyncio.Event()
     for number, handler in (
         (signal.SIGTERM, loop.stop),
         (signal.SIGINT, loop.stop),
         (signal.SIGHUP, reload_asked.set),
-        (signal.SIGUSR1, reset),
+        (signal.SIGUSR1, lambda: desk.carry_out(Reset(), "SIGUSR1")),
     ):
         asyncio.get_running_loop().add_signal_handler(number, handler)
-    reloading = asyncio.create_task(_keep_reloading(loop, path, reload_asked, metrics))
+    reloading = asyncio.create_task(_keep_reloading(loop, path, reload_asked, metrics, board))
     try:
         await loop.run()
     finally:
         reloading.cancel()
 
 
-async def _keep_reloading(loop: Loop, path: Path, asked: asyncio.Event, metrics: Metrics) -> None:
+async def _keep_reloading(
+    loop: Loop, path: Path, asked: asyncio.Event, metrics: Metrics, board: Board
+) -> None:
     while await asked.wait():
         asked.clear()
         try:
@@ -91,7 +108,10 @@ async def _keep_reloading(loop: Loop, path: Path, asked: asyncio.Event, metrics:
             metrics.reloads["refused"] += 1
             cause = str(error) if isinstance(error, InputError) else repr(error)
             log.error("reload refused; the old settings stay in force", cause=cause)
+            board.note("warning", "Reload refused, so the old settings stay. The log says why.")
         else:
             loop.retune(site, solver)
             metrics.reloads["applied"] += 1
             log.info("reloaded", warnings=warnings_for(site))
+            board.site = site
+            board.note("good", "Site file reloaded.")

@@ -80,7 +80,7 @@ class View:
     def showing(self, site: Site, label: str, duration_s: float, url: str) -> Iterator[None]:
         print(printable(f"bessd controls a simulated {site.converter.rating_kva:g} kVA battery"))
         print(printable(f"Grid: {label}; {duration_s:g} s"))
-        print(f"Metrics: {url}/metrics\n", flush=True)
+        print(f"Live page: {url}/   Metrics: {url}/metrics\n", flush=True)
         with self._display(site, duration_s):
             yield
 

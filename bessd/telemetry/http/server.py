@@ -1,30 +1,23 @@
 """The HTTP server. It has a thread and an event loop of its own, away from the cycle's."""
 
 import asyncio
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import structlog
 from aiohttp import web
-from prometheus_client import CollectorRegistry, disable_created_metrics, generate_latest
 
 from bessd.config.links import Address
+from bessd.telemetry.http.connections import Connections
 
 log = structlog.get_logger()
 
 RETRY_EVERY_S = 5.0
 
-
-def application(registry: CollectorRegistry) -> web.Application:
-    async def metrics(_: web.Request) -> web.Response:
-        content_type = "text/plain; version=0.0.4; charset=utf-8"
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": content_type})
-
-    disable_created_metrics()  # type: ignore[no-untyped-call]
-    app = web.Application()
-    app.router.add_get("/metrics", metrics)
-    return app
+# aiohttp logs a malformed request by quoting it, and the line quoted may hold the token.
+_SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
 
 
 @contextmanager
@@ -44,22 +37,24 @@ def serving(app: web.Application, address: Address) -> Iterator[None]:
 
 
 async def _serve(app: web.Application, address: Address, stop: asyncio.Event) -> None:
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+    runner = web.AppRunner(
+        app, access_log=None, logger=_SILENT, auto_decompress=False, shutdown_timeout=0.2
+    )
     await runner.setup()
-    told = False
+    assert runner.server
+    connections, told = Connections(runner.server), False
     # A port that is taken is no reason to leave the grid unserved.
     while not stop.is_set():
-        site = web.TCPSite(runner, *address)
         try:
-            await site.start()
+            listener = await asyncio.get_running_loop().create_server(connections.accept, *address)
         except OSError as error:
-            await site.stop()
             if not told:
                 log.error("cannot serve HTTP; still trying", listen=str(address), cause=str(error))
             told = True
             with suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), RETRY_EVERY_S)
         else:
-            log.info("serving HTTP", url=f"http://{address}/metrics")
+            log.info("serving HTTP", url=f"http://{address}/")
             await stop.wait()
+            listener.close()
     await runner.cleanup()

@@ -1,0 +1,91 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bessd.cli.app import tell
+from bessd.cli.remote import OptionalSite, Url, find_daemon
+from bessd.errors import InputError
+from bessd.text import printable
+
+if TYPE_CHECKING:
+    from bessd.telemetry.http.commands import Command
+
+COLUMNS = ("duration_s", "p_kw", "q_kvar")
+
+
+def dispatch(
+    site_path: OptionalSite = None,
+    url: Url = None,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The token, if not the site file's.")
+    ] = None,
+    p_kw: Annotated[float | None, typer.Option(help="Add this P. Positive discharges.")] = None,
+    q_kvar: Annotated[
+        float | None, typer.Option(help="Add this Q. Positive raises the voltage.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(help="How long the power or the pause lasts.")
+    ] = None,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="FILE", help=f"Follow a CSV of {','.join(COLUMNS)}.")
+    ] = None,
+    cancel: Annotated[bool, typer.Option("--cancel", help="End the dispatch.")] = False,
+    pause: Annotated[bool, typer.Option("--pause", help="Hold the plant at zero.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="End the pause.")] = False,
+    reset: Annotated[bool, typer.Option("--reset", help="Release latched faults.")] = False,
+) -> None:
+    """Send a running daemon a baseline or a schedule; or pause, resume or reset it."""
+    from bessd.telemetry.http import commands
+    from bessd.telemetry.http.token import find_token, read_token
+
+    power = p_kw is not None or q_kvar is not None
+    if sum((power, bool(schedule), cancel, pause, resume, reset)) != 1:
+        raise InputError(
+            "give one of: --p-kw and --q-kvar, --schedule, --cancel, --pause, --resume, --reset"
+        )
+    if (power or pause) and seconds is None:
+        raise InputError("say how long with --seconds: every command ends by itself")
+    if not (power or pause) and seconds is not None:
+        raise InputError("--seconds goes only with --p-kw, --q-kvar or --pause")
+    if schedule:
+        command = _read_schedule(schedule)
+    elif seconds is not None:
+        command = _timed(seconds, p_kw or 0.0, q_kvar or 0.0, pause)
+    else:
+        command = commands.Cancel() if cancel else commands.Resume() if resume else commands.Reset()
+
+    client, settings = find_daemon(site_path, url)
+    if not token_file and site_path and settings.token_file:
+        token_file = find_token(settings.token_file, site_path)
+    if not token_file:
+        raise InputError("no token: give --token-file, or a site file that has http.token_file")
+    print(printable(client.send(command, read_token(token_file)).accepted))
+
+
+def _timed(seconds: float, p_kw: float, q_kvar: float, pause: bool) -> "Command":
+    from bessd.telemetry.http.commands import Dispatch, Pause, Step, validate
+
+    try:
+        step = validate(Step, {"duration_s": seconds, "p_kw": p_kw, "q_kvar": q_kvar})
+    except InputError as error:
+        key, cause = str(error).split(":", 1)
+        flag = "seconds" if key == "duration_s" else key.replace("_", "-")
+        raise InputError(f"--{flag}:{cause}") from None
+    return Pause(duration_s=seconds) if pause else Dispatch(steps=[step])
+
+
+def _read_schedule(path: Path) -> "Command":
+    from bessd.analysis.reader import read_columns
+    from bessd.telemetry.http.commands import MAX_STEPS, Dispatch, Step, validate
+
+    table = read_columns(path, COLUMNS, tell)
+    if not 1 <= (rows := len(table.lines)) <= MAX_STEPS:
+        raise InputError(f"{table.source}: a schedule needs 1 to {MAX_STEPS} rows, not {rows}")
+    steps = []
+    for row, line in enumerate(table.lines):
+        try:
+            steps.append(validate(Step, {name: float(table[name][row]) for name in COLUMNS}))
+        except InputError as error:
+            raise InputError(f"{table.source}, line {line}, column {error}") from None
+    return validate(Dispatch, {"steps": steps})

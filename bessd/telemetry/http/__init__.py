@@ -1,0 +1,1 @@
+"""Everything that goes over HTTP: the daemon's server, and the client that the commands use."""

@@ -1,0 +1,128 @@
+"""The commands, as the bodies of their routes. Their docstrings are published in the OpenAPI."""
+
+import json
+import math
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from bessd.errors import InputError
+
+MAX_BODY_BYTES = 256 * 1024
+MAX_STEPS = 1000
+MAX_DURATION_S = 24 * 3600
+MAX_KEYS = 16  # of one object; far more than any command has
+
+Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
+Power = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class Step(_Body):
+    """P > 0 discharges; Q > 0 raises the voltage."""
+
+    duration_s: Duration
+    p_kw: Power = 0.0
+    q_kvar: Power = 0.0
+
+
+class Command(_Body):
+    @classmethod
+    def route(cls) -> str:
+        return f"/{cls.__name__.lower()}"
+
+
+class Dispatch(Command):
+    """Add these steps to the request, one after another from now, in place of any earlier ones.
+
+    Together they may last 24 hours.
+    """
+
+    steps: Annotated[list[Step], Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)]
+
+    @property
+    def duration_s(self) -> float:
+        return math.fsum(step.duration_s for step in self.steps)
+
+    @model_validator(mode="after")
+    def _within_a_day(self) -> Self:
+        if round(self.duration_s, 3) > MAX_DURATION_S:
+            raise ValueError(f"the steps last {self.duration_s:g} s; the limit is 24 h")
+        return self
+
+
+class Cancel(Command):
+    """End the dispatch now."""
+
+
+class Pause(Command):
+    """Hold the plant at zero, services included, for this long."""
+
+    duration_s: Duration
+
+
+class Resume(Command):
+    """End the pause now."""
+
+
+class Reset(Command):
+    """Release latched faults. A cause that is still there latches again."""
+
+
+COMMANDS = (Dispatch, Cancel, Pause, Resume, Reset)
+
+
+class Accepted(BaseModel):
+    accepted: str = Field(description="What was done, in words.")
+
+
+class Refused(BaseModel):
+    error: str = Field(description="Why, in words.")
+
+
+B = TypeVar("B", bound=_Body)
+
+
+def parse(kind: type[B], body: bytes) -> B:
+    try:
+        # As floats, since turning thousands of digits into an int takes quadratic time.
+        data = json.loads(body.strip() or b"{}", object_pairs_hook=_object, parse_int=float)
+    except RecursionError:
+        raise InputError("the body is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"the body is not JSON: {error}") from None
+    return validate(kind, data)
+
+
+def validate(kind: type[B], data: Any) -> B:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as failure:
+        # A mistyped key is also a missing one, and the typo is the better clue.
+        errors = failure.errors(include_input=False)
+        error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
+    where = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:40]}" for s in error["loc"])
+    cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Input ")
+    cause = cause.removeprefix("List ").removeprefix("Value error, ")
+    raise InputError(f"{where[1:] or 'the command'}: {cause.replace(' after validation', '')}")
+
+
+_CAUSES = {
+    "extra_forbidden": "unknown key",
+    "missing": "required, but missing",
+    "model_type": "should be a JSON object",
+}
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(pairs) > MAX_KEYS:
+        raise InputError(f"an object has {len(pairs)} keys, more than any command takes")
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"the key {key[:40]!r} is given twice")
+        found[key] = value
+    return found

@@ -1,0 +1,53 @@
+// Elements and numbers. Strings only ever become text nodes, never markup.
+
+export const DASH = "–";
+export const byId = (id) => document.getElementById(id);
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+export const html = (tag, attributes, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
+
+export const text = (words, x, y, anchor, more = {}) =>
+  svg("text", { x, y, "text-anchor": anchor, "dominant-baseline": "central", ...more }, words);
+
+// Unchanged text is left alone, so that it can be selected and is not read aloud again.
+export function say(id, words) {
+  if (byId(id).textContent !== words) byId(id).textContent = words;
+}
+
+export function fixed(value, digits) {
+  if (value == null) return DASH;
+  const size = Math.abs(value).toFixed(digits);
+  return value < 0 && Number(size) ? `−${size}` : size;
+}
+
+export const amount = (value) => fixed(value, value && Math.abs(value) < 10 ? 1 : 0);
+
+export function span(seconds) {
+  if (seconds == null) return DASH;
+  if (seconds < 120) return `${seconds.toFixed(0)} s`;
+  return seconds < 7200 ? `${(seconds / 60).toFixed(0)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+// Round values from low to high, about `count` of them, each with its label.
+export function ticks(low, high, count) {
+  const rough = (high - low) / count;
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
+  const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  const found = [];
+  for (let k = Math.ceil(low / step); k * step <= high; k++) {
+    found.push([k * step, fixed(k * step, digits)]);
+  }
+  return found;
+}

@@ -1,0 +1,110 @@
+// The PQ plane. Its scale is the converter's, so that the set is seen to move within it.
+
+import { amount, line, svg, text, ticks } from "./draw.js";
+
+const ROOM = 1.16; // beyond the largest curve
+const EDGE = 12; // pixels between the frame and a request that is off the scale
+const WALLS = {
+  dc_voltage: "DC voltage",
+  ac_voltage: "AC voltage",
+  soc: "State of charge",
+  current: "Current",
+  bms_current: "BMS current",
+};
+
+export function drawPlane(element, update) {
+  const { width, height } = element.getBoundingClientRect();
+  const [left, right, top, bottom] = [40, width - 1, 1, height - 20];
+  const [x0, y0] = [(left + right) / 2, (top + bottom) / 2];
+  const perKva = Math.min(right - x0, bottom - y0) / (ROOM * update.largest_kva);
+  const at = (p, q) => [x0 + p * perKva, y0 - q * perKva];
+  const view = { left, right, top, bottom, x0, y0, perKva, at };
+  const outline = (kind, points) =>
+    svg("polygon", { class: kind, points: points.map((point) => at(...point)).join(" ") });
+
+  element.replaceChildren(
+    ...grid(view),
+    outline("curve", update.curve),
+    outline("feasible", update.feasible),
+    ...axes(view),
+    ...update.walls.flatMap((each) => wall(view, each, update.status)),
+    ...(update.feasible.length
+      ? points(view, update.status)
+      : [text("No feasible set is known just now", x0, y0 - 24, "middle", { class: "label" })]),
+  );
+}
+
+function grid({ left, right, top, bottom, x0, y0, perKva, at }) {
+  const [wide, high] = [(right - x0 - 14) / perKva, (bottom - y0 - 4) / perKva];
+  const reach = Math.max(wide, high);
+  return ticks(-reach, reach, (2 * reach * perKva) / 42).flatMap(([value, label]) => {
+    const [x, y] = at(value, value);
+    const ofP = [line("grid", x, top, x, bottom), text(label, x, bottom + 12, "middle")];
+    const ofQ = [line("grid", left, y, right, y), text(label, left - 6, y, "end")];
+    return [...(Math.abs(value) <= wide ? ofP : []), ...(Math.abs(value) <= high ? ofQ : [])];
+  });
+}
+
+function axes({ left, right, top, bottom, x0, y0 }) {
+  return [
+    line("axis", left, y0, right, y0),
+    line("axis", x0, top, x0, bottom),
+    text("← charge", left + 4, bottom - 10, "start"),
+    text("P, kW: discharge →", right - 4, bottom - 10, "end"),
+    text("↑ Q, kvar: raises the voltage", left + 4, top + 9, "start"),
+  ];
+}
+
+function wall({ at, perKva, x0, y0, top }, { axis, side, at: value, limit }, status) {
+  const asked = axis ? status.request.q_kvar : status.request.p_kw;
+  const kind = limit === status.limit && asked * side > 0 ? "wall binding" : "wall";
+  const half = y0 - top - 24;
+  const name = WALLS[limit] ?? limit;
+  if (axis) {
+    const y = y0 - value * perKva;
+    const label = text(name, x0 - half, y - 9 * side, "start", { class: "label" });
+    return [line(kind, x0 - half, y, x0 + half, y), label];
+  }
+  // The name goes in the half of the plane that the request is not in.
+  const [x] = at(value, 0);
+  const below = status.request.q_kvar >= 0;
+  const [labelX, labelY] = [x + 10 * side, below ? y0 + half : y0 - half];
+  const turned = { class: "label", transform: `rotate(-90 ${labelX} ${labelY})` };
+  const label = text(name, labelX, labelY, below ? "start" : "end", turned);
+  return [line(kind, x, y0 - half, x, y0 + half), label];
+}
+
+function points(view, { request, set_point, converter, limit }) {
+  const { left, right, top, bottom, x0, y0, at } = view;
+  const [sentX, sentY] = at(set_point.p_kw, set_point.q_kvar);
+  const [measuredX, measuredY] = at(converter.p_kw, converter.q_kvar);
+  // A request beyond the frame is drawn where the line to it leaves the frame.
+  const [farX, farY] = at(request.p_kw, request.q_kvar);
+  const [dx, dy] = [farX - sentX, farY - sentY];
+  const share = Math.min(
+    1,
+    dx ? ((dx > 0 ? right - EDGE : left + EDGE) - sentX) / dx : 1,
+    dy ? ((dy > 0 ? bottom - EDGE : top + EDGE) - sentY) / dy : 1,
+  );
+  const [x, y] = [sentX + dx * share, sentY + dy * share];
+  const turn = share < 1 ? (Math.atan2(dy, dx) * 180) / Math.PI : 0;
+  const marks = [
+    line("ray", x0, y0, sentX, sentY),
+    line("asked-line", sentX, sentY, x, y),
+    svg("path", {
+      id: "asked",
+      class: "asked",
+      d: share < 1 ? "M9 0-7 8-3 0-7-8z" : "M0-11 11 0 0 11-11 0z",
+      transform: `translate(${x} ${y}) rotate(${turn})`,
+    }),
+    svg("circle", { id: "sent", class: "sent", cx: sentX, cy: sentY, r: 7.5 }),
+    svg("path", { class: "measured", d: `M${measuredX - 5} ${measuredY}h10m-5-5v10` }),
+  ];
+  if (limit === "none") return marks;
+  const size = amount(Math.hypot(request.p_kw, request.q_kvar));
+  const words = share < 1 ? `asked ${size} kVA, off the scale` : "asked";
+  const anchor = x > x0 ? "end" : "start";
+  const labelY = y + ((y <= y0 && y > top + 44) || y > bottom - 44 ? -22 : 22);
+  const labelX = x + (x > x0 ? 10 : -10);
+  return [...marks, text(words, labelX, labelY, anchor, { class: "label of-asked" })];
+}

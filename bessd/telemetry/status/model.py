@@ -1,0 +1,111 @@
+"""The document at `/status`. A number that is not known is null."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, Field
+
+Level = Literal["good", "limited", "warning", "stopped"]
+
+
+def _known(value: float | None) -> float | None:
+    return round(value, 4) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+Value = Annotated[float | None, AfterValidator(_known)]
+
+
+class Verdict(BaseModel):
+    """The state in plain words. The wording may change between releases."""
+
+    level: Level
+    headline: str
+    detail: str
+    remedy: str = ""
+
+
+class Power(BaseModel):
+    """P > 0 discharges; Q > 0 raises the voltage."""
+
+    p_kw: Value = None
+    q_kvar: Value = None
+
+
+class Grid(BaseModel):
+    frequency_hz: Value = None
+    voltage_v: Value = None
+
+
+class Converter(Power):
+    """As the converter measures them."""
+
+    v_ac_v: Value = None
+
+
+class Battery(BaseModel):
+    soc_pct: Value = None
+    v_dc_v: Value = None
+    i_dc_a: Value = None
+
+
+class Endurance(BaseModel):
+    """How long the power sold, or else the rated power, can be held."""
+
+    discharge_s: Value = None
+    charge_s: Value = None
+
+
+class Service(Power):
+    """One of the site's services, and its response."""
+
+    kind: str
+    active: bool
+    mode: str
+    baseline_kw: Value
+
+
+class Fault(BaseModel):
+    name: str
+    effect: str = Field(description="warn, zero or latch")
+    meaning: str
+    remedy: str
+
+
+class Link(BaseModel):
+    name: str
+    up: bool
+    problem: str | None
+    errors: int = Field(description="Failed Modbus exchanges since start-up.")
+
+
+class Event(BaseModel):
+    time_s: float = Field(description="Since the epoch.")
+    level: Level
+    text: str
+
+
+class Status(BaseModel):
+    version: Literal[1] = 1
+    site: str
+    time_s: float = Field(description="Since the epoch.")
+    state: str = Field(
+        description="starting, waiting, serving, paused, faulted, recovering, latched or stalled"
+    )
+    ready: bool = Field(description="Serving, and not in a dry run.")
+    dry_run: bool
+    verdict: Verdict
+    faults: list[Fault] = Field(default=[], description="The gravest first.")
+    limit: str = Field(default="none", description="What keeps the set-point short of the request.")
+    request: Power = Power()
+    set_point: Power = Power()
+    baseline: Power = Field(default=Power(), description="Charge management and dispatch.")
+    dispatch: Power = Field(default=Power(), description="As much of it as is granted.")
+    dispatch_left_s: Value = None
+    pause_left_s: Value = None
+    grid: Grid = Grid()
+    converter: Converter = Converter()
+    battery: Battery = Battery()
+    endurance: Endurance = Endurance()
+    services: list[Service] = []
+    links: list[Link] = []
+    events: list[Event] = Field(default=[], description="The newest first.")

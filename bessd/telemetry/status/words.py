@@ -1,0 +1,19 @@
+"""Numbers as an operator reads them."""
+
+
+def span(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    if seconds < 120:
+        return f"{seconds:.{0 if seconds >= 1 else 1}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def amount(value: float) -> str:
+    """Whole numbers, unless the plant or the power is small."""
+    return f"{value:z.{0 if abs(value) >= 10 or not value else 1}f}"
+
+
+def power(p_kw: float, q_kvar: float) -> str:
+    parts = [f"{amount(x)} {unit}" for x, unit in ((p_kw, "kW"), (q_kvar, "kvar")) if x]
+    return " and ".join(parts) or "0 kW"
