@@ -1,6 +1,6 @@
 """The bessd command. A subcommand imports its work when it runs, so none loads another's."""
 
-from bessd.cli import check, dispatch, init, probe, report, run, solve, status
+from bessd.cli import check, dispatch, fit, init, probe, report, run, solve, status
 from bessd.cli.app import new_app, run_app
 
 
@@ -17,4 +17,5 @@ def main() -> None:
         report.report,
     ):
         app.command()(command)
+    app.add_typer(fit.app)
     run_app(app)

@@ -1,0 +1,150 @@
+"""A battery's current, voltage and SoC over time, from a cycler, a BMS or bessd's records."""
+
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bessd.analysis.reader.columns import find_time, given_column, named_like, words
+from bessd.analysis.reader.grid import _tables
+from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
+from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.reader.parts import Part, Pick, read_part
+from bessd.analysis.reader.series import join
+from bessd.analysis.reader.table import Table
+from bessd.errors import InputError
+
+MAX_ROWS = 3_000_000  # three days of records, and then some
+
+
+class BatteryLog(NamedTuple):
+    t_s: Floats  # rising
+    i_a: Floats  # with the file's own sign
+    v_v: Floats
+    soc_pct: Floats | None = None
+
+
+class _Quantity(NamedTuple):
+    own_name: str  # in bessd's records
+    word: re.Pattern[str]
+    unit: str
+    factors: dict[str, float]  # by a word in the column's name
+
+
+_QUANTITIES = {
+    "current": _Quantity(
+        "i_dc_a",
+        re.compile(r"[mk]?a|i(dc|batt?|pack)?|amp(s|eres?)?|\w*(curr(ent)?|strom)|courant"),
+        "a",
+        {"ma": 1e-3, "ka": 1e3},
+    ),
+    "voltage": _Quantity(
+        "v_dc_v",
+        re.compile(r"[mk]v|[uv](dc|batt?|pack)?|\w*volt\w*|\w*spannung|tensione?"),
+        "v",
+        {"mv": 1e-3, "kv": 1e3},
+    ),
+    "soc": _Quantity("soc_pct", re.compile(r"\w*soc|stateofcharge|ladezustand"), "%", {}),
+}
+_SOMETHING_ELSE = re.compile(
+    r"ac|grid|aux|model|ocv|min|max|lim(it)?|set(point)?|ref|nom(inal)?|dt|h|temp\w*|status"
+)
+_WHOLE_BATTERY = re.compile(r"[iuv]?(dc|pack|batt?)\w*|rack|string|total|system")
+_ONE_CELL = re.compile(r"cells?")
+
+
+def read_battery_log(
+    paths: Sequence[Path],
+    columns: Mapping[str, str | None],
+    hints: Hints = NO_HINTS,
+    notify: Notify = to_stderr,
+) -> BatteryLog:
+    """`columns` may name those of "current", "voltage" and "soc". A SoC of "none" is not read."""
+    parts: list[Part] = []
+    told = ""
+    for table in _tables(paths, notify):
+        part, taken = _read(table, columns, hints)
+        parts.append(part)
+        if taken != told:
+            notify(f"{table.name}: {taken}")
+        told = taken
+        if sum(len(part.lines) for part in parts) > MAX_ROWS:
+            raise InputError(
+                f"{table.name}: more than the limit of {MAX_ROWS} rows by here; "
+                "give only the files of the test"
+            )
+    if len({"soc" in part.values for part in parts}) > 1:
+        notify("only some of the files have a SoC; it is left out")
+    # A test log is often uneven on purpose, so what counts as a gap is left to its user.
+    series = join(parts, replace(hints, max_gap_s=sys.float_info.max), notify)
+    values = series.values
+    valid = np.isfinite(list(values.values())).all(axis=0) & (values["voltage"] > 0)
+    if "soc" in values:
+        valid &= (values["soc"] >= 0) & (values["soc"] <= 100)
+    if valid.any():  # an open contactor, or a register's "not available"
+        ratio = values["voltage"] / np.median(values["voltage"][valid])
+        valid &= (ratio > 0.5) & (ratio < 2)
+    if not valid.any():
+        raise InputError(f"{series.files[0]}: no row has a valid {' and '.join(values)}")
+    if not valid.all():
+        where = series.where(int(valid.argmin()))
+        notify(f"{where}: left out {np.sum(~valid)} row(s) with a missing or impossible value")
+    soc_pct = values["soc"][valid] if "soc" in values else None
+    if soc_pct is not None and 0 < soc_pct.max() <= 1:
+        notify(f"{series.files[0]}: the SoC is never above 1; took it for a fraction")
+        soc_pct *= 100
+    return BatteryLog(
+        series.t_s[valid], values["current"][valid], values["voltage"][valid], soc_pct
+    )
+
+
+def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tuple[Part, str]:
+    """One file in amperes and volts, and what its columns were taken to be."""
+    time = find_time(table, hints)
+    free = [column for column in range(table.width) if column not in time.columns]
+    picks, factors, told = {}, {}, [time.describe(table)]
+    for name, quantity in _QUANTITIES.items():
+        if (column := _find(table, name, columns.get(name), free)) is not None:
+            free = [other for other in free if other != column]
+            unit = next((w for w in words(table, column) if w in quantity.factors), quantity.unit)
+            picks[name], factors[name] = Pick((column,), unit), quantity.factors.get(unit, 1.0)
+            shown = unit[:-1] + unit[-1].upper()
+            told.append(f"{name.replace('soc', 'SoC')} from {table.label(column)} ({shown})")
+    part = read_part(table, time, picks, hints)
+    for name, factor in factors.items():
+        part.values[name] = part.values[name] * factor
+    _part_twins(part)
+    return part, ", ".join(told)
+
+
+def _find(table: Table, name: str, given: str | None, free: list[int]) -> int | None:
+    flag, quantity = f"--{name}-column", _QUANTITIES[name]
+    if given:
+        return None if (name, given) == ("soc", "none") else given_column(table, given, flag)
+    found = table.named(quantity.own_name) or named_like(
+        table, quantity.word, _SOMETHING_ELSE, free
+    )
+    if name == "soc":
+        found = found or [c for c in free if words(table, c)[:3] == ["state", "of", "charge"]]
+    if len(found) > 1:
+        found = named_like(table, _WHOLE_BATTERY, _ONE_CELL, found) or found
+    if len(found) > 1:
+        options = " or ".join(map(table.label, found[:5]))
+        raise InputError(f"{table.name}: the {name} could be {options}; name it with {flag}")
+    if not found and name != "soc":
+        raise InputError(
+            f"{table.name}: found no {name} among {table.labels()}; name it with {flag}"
+        )
+    return found[0] if found else None
+
+
+def _part_twins(part: Part) -> None:
+    """A cycler gives the last row of a step and the first of the next the same time. Keep both."""
+    steps_s = np.diff(part.wall_s)
+    twins = (steps_s[:-1] == 0) & (steps_s[1:] > 2e-3) & (np.diff(part.values["current"])[:-1] != 0)
+    if np.count_nonzero(steps_s == 0) < len(steps_s) / 4:  # more than that is a coarse clock
+        part.wall_s = part.wall_s + 1e-3 * np.concatenate([[0], twins, [0]])
