@@ -181,6 +181,15 @@ class Site(Settings):
             raise Misfit("is the same as grid.source", "grid", "backup_source")
         return self
 
+    @model_validator(mode="after")
+    def _services_suit_the_grid(self) -> Self:
+        for index, entry in enumerate(self.services):
+            try:
+                entry.require_grid(self.grid.nominal_frequency_hz)
+            except Misfit as misfit:
+                raise Misfit(str(misfit), "services", index, *misfit.where) from None
+        return self
+
     @property
     def modbus_devices(self) -> list[Converter | Battery | MeterSource]:
         meters = [source for source in self.grid.sources if isinstance(source, MeterSource)]

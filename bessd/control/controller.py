@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pydantic import ValidationError
+
 from bessd.config.site import Site
 from bessd.control.capability import slacks
 from bessd.control.delivery import Delivery
@@ -23,7 +25,7 @@ from bessd.control.readings import (
     Point,
     Readings,
 )
-from bessd.control.services import Services
+from bessd.control.services.stack import Stack
 from bessd.control.services.status import ServiceStatus
 from bessd.control.solver import Fallback, Solution, Solver
 from bessd.control.supervisor import State, Supervisor
@@ -32,6 +34,7 @@ from bessd.control.writes import Write, write_order
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
 DC_STEP_SHARE = 0.5
 LONGEST_STEP_S = 2.0  # after a longer stall the reversion timers have zeroed the plant
+STALE_AFTER_S = 3600.0  # after a longer absence, the services start afresh
 
 
 class Decision(NamedTuple):
@@ -64,12 +67,12 @@ class Decision(NamedTuple):
 class Controller:
     def __init__(self, site: Site, *, dry_run: bool = False) -> None:
         """In a dry run nothing is written, so the converter is not expected to follow."""
-        self._dry_run = dry_run
+        self._name, self._dry_run = site.name, dry_run
         self._solver = Solver(site)
-        self._services = Services(site)
         self._health = Health(site)
         self._supervisor = Supervisor()
         self._battery = BatteryEstimator(site)
+        self._stack = Stack(site, self._solver.rules, self._battery)
         self._delivery = Delivery(site)
         self._derating = Derating(site)
         self._energy = Energy()
@@ -81,7 +84,7 @@ class Controller:
     def retune(self, site: Site, solver: Solver) -> None:
         """Take new services and control settings. The solver is built beforehand, off the loop."""
         self._solver, self._health.site = solver, site
-        self._services.retune(site)
+        self._stack.retune(site, solver.rules)
 
     def reset(self) -> None:
         """Release latched faults."""
@@ -92,38 +95,63 @@ class Controller:
         self._schedule = Schedule(now_s, steps)
 
     def pause(self, now_s: float, for_s: float) -> None:
-        self._supervisor.paused_until_s = now_s + for_s
+        """Hold the plant at zero for this long, or until `resume`."""
+        if not 0 <= for_s < math.inf:
+            raise ValueError(f"cannot pause for {for_s} s")
+        self._supervisor.pause(now_s, for_s)
 
     def resume(self) -> None:
-        self._supervisor.paused_until_s = -math.inf
+        self._supervisor.pause(-math.inf, 0.0)
+
+    @property
+    def pause_left_s(self) -> float:
+        """As of the last step."""
+        return self._supervisor.pause_left_s
 
     def remember(self) -> dict[str, Any]:
-        """What a restart must not forget, as plain JSON values."""
-        return {"latched": sorted(fault.name for fault in self._supervisor.latched)}
+        """What a restart must not forget, as a copy that JSON can hold."""
+        return {
+            "site": self._name,
+            "latched": sorted(map(str, self._supervisor.latched)),
+            "pause_left_s": self.pause_left_s,
+            "services": self._stack.roster.remember(),
+        }
 
     def recall(self, saved: dict[str, Any], away_s: float) -> None:
-        """Take up, before the first step, what was remembered `away_s` ago."""
-        self._supervisor.latched |= {Fault[name] for name in saved["latched"]}
+        """Before the first step, take up what was remembered `away_s` ago, or raise ValueError.
+
+        A latch never grows stale, and is kept even if what follows it cannot be read.
+        """
+        away_s = max(away_s, 0.0)  # the clock may have stepped back
+        try:
+            if saved["site"] != self._name:
+                raise ValueError("it is another site's")
+            self._supervisor.latched |= {Fault[name.upper()] for name in saved["latched"]}
+            self.pause(0.0, max(saved["pause_left_s"] - away_s, 0.0))
+            if away_s <= STALE_AFTER_S:
+                self._stack.roster.recall(saved["services"], away_s)
+        except (LookupError, TypeError, AttributeError, OverflowError, ValidationError) as error:
+            raise ValueError("its contents are not valid") from error
 
     def step(self, now_s: float, readings: Readings) -> Decision:
         period_s = self._solver.rules.period_s
         dt_s = period_s if math.isnan(self._last_s) else min(now_s - self._last_s, LONGEST_STEP_S)
         self._last_s = now_s
         grid, converter, battery, _ = trusted = self._health.judge(now_s, readings)
-        was_serving = self._supervisor.state is State.SERVING
         self._supervisor.update(now_s, self._observe(now_s, dt_s, trusted))
 
         conditions = self._conditions(converter, battery) if converter and battery else None
-        asked, request, solution = ZERO, ZERO, Solution(ZERO, Limit.NONE)
+        stack, asked = self._stack, self._schedule.at(now_s)
         if self._supervisor.state is State.SERVING and grid and converter and conditions:
-            request = self._services.request(grid, dt_s)
-            asked = self._schedule.at(now_s)
-            request = Point(request.p_kw + asked.p_kw, request.q_kvar + asked.q_kvar)
+            if asked.q_kvar and not converter.step.q_kvar:
+                asked = Point(asked.p_kw, 0.0)
+            request = stack.request(dt_s, readings.wall_s, grid, conditions, asked)
             if not converter.step.q_kvar:
                 request = Point(request.p_kw, 0.0)
             solution = self._solver.solve(request, conditions, converter.step)
-        elif was_serving:
-            self._services.rest()
+        else:
+            stack.rest(dt_s, readings.wall_s, grid, conditions)
+            request, solution = ZERO, Solution(ZERO, Limit.NONE)
         writes = self._writes(solution.point, converter, conditions)
         self._last, self._last_conditions = solution, conditions
         return Decision(
@@ -143,9 +171,11 @@ class Controller:
             self._derating.pulls,
             self._derating.refusals,
             self._energy,
-            asked,
-            asked,
-            conditions=conditions,
+            stack.baseline,
+            stack.dispatch,
+            stack.endurance,
+            stack.statuses,
+            conditions,
         )
 
     def _observe(self, now_s: float, dt_s: float, trusted: Trusted) -> set[Fault]:

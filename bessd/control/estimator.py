@@ -38,6 +38,14 @@ class BatteryEstimator:
         self.empty = self.full = False
 
     @property
+    def branches_v(self) -> tuple[float, ...]:
+        return self._branches_v
+
+    @property
+    def rs_ratio(self) -> float:
+        return self._rs_ratio
+
+    @property
     def soc_stuck(self) -> bool:
         return abs(self.soc_pct - self._reported_pct) >= SOC_STUCK_PCT
 

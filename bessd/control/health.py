@@ -11,7 +11,6 @@ from itertools import compress
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
-from bessd.config.services import FrequencyDroop
 from bessd.config.site import Site
 from bessd.control.faults import Fault
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, Readings
@@ -24,7 +23,7 @@ BACKUP_RETURN_S = 2.0
 FREQUENCY_BAND = 0.1  # of nominal
 VOLTAGE_BAND = (0.5, 1.5)  # of nominal, where a service acts on the voltage
 DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as good
-CURRENT_BAND = 3.0  # times max_current_a
+OVERLOAD = 3.0  # a power or current of so many times its limit is a misreading
 
 _NAMES = ("stopped", "fault", "warning", "local")  # of a device's own flags
 _FLAGS = attrgetter(*_NAMES)
@@ -91,6 +90,8 @@ class Health:
         )
         self._first_of_timestamp: list[GridReading | None] = [None, None]
         self._source_failed_s = -math.inf
+        curves = site.converter.capability.curves
+        self._credible_kva = OVERLOAD * max(site.converter.rating_kva, *(c.s_max_kva for c in curves))
 
     def judge(self, now_s: float, readings: Readings) -> Trusted:
         faults: set[Fault] = set()
@@ -143,20 +144,21 @@ class Health:
             return Fault.GRID_IMPLAUSIBLE
         voltage_pu = reading.voltage_v / grid.nominal_voltage_v
         if not VOLTAGE_BAND[0] <= voltage_pu <= VOLTAGE_BAND[1]:
-            uses_voltage = not all(isinstance(s, FrequencyDroop) for s in self.site.services)
+            uses_voltage = any(s.uses_voltage for s in self.site.services)
             if uses_voltage or voltage_pu < DEAD_VOLTAGE:
                 return Fault.GRID_IMPLAUSIBLE
         return None
 
     def _converter_defect(self, reading: ConverterReading) -> Fault | None:
-        given = math.isfinite(reading.p_kw + reading.q_kvar + reading.v_ac_v)
-        return None if given else Fault.CONVERTER_INVALID
+        s_kva = math.hypot(reading.p_kw, reading.q_kvar)
+        credible = s_kva <= self._credible_kva and math.isfinite(reading.v_ac_v)
+        return None if credible else Fault.CONVERTER_INVALID
 
     def _battery_defect(self, reading: BatteryReading) -> Fault | None:
         window = self.site.converter.dc_voltage_v
         credible = (
             0 <= reading.soc_pct <= 105  # some report a little over full
-            and abs(reading.i_dc_a) <= CURRENT_BAND * self.site.battery.max_current_a
+            and abs(reading.i_dc_a) <= OVERLOAD * self.site.battery.max_current_a
             # A battery whose contactor is open may well read 0 V.
             and (reading.stopped or window.min / 2 < reading.v_dc_v < window.max * 2)
             and math.isfinite(reading.v_dc_v)

@@ -46,20 +46,36 @@ class Supervisor:
         self.state = State.WAITING
         self.faults: frozenset[Fault] = frozenset()
         self.latched: set[Fault] = set()
-        self.paused_until_s = -math.inf
+        self._paused_until_s = -math.inf
+        self._now_s = math.nan
+        self._pause_from_start_s = 0.0
         self._last_zero_s = -math.inf
 
     def reset(self) -> None:
         """The operator's act. A cause that is still there latches again."""
         self.latched.clear()
 
+    def pause(self, now_s: float, for_s: float) -> None:
+        """Before the first update, a pause counts from that."""
+        self._paused_until_s, self._pause_from_start_s = now_s + for_s, for_s
+
+    @property
+    def pause_left_s(self) -> float:
+        if math.isnan(self._now_s):
+            return self._pause_from_start_s
+        return max(self._paused_until_s - self._now_s, 0.0)
+
     def update(self, now_s: float, faults: Set[Fault]) -> None:
-        self.latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
-        self.faults = frozenset(faults | self.latched)
-        if self.latched or any(fault.effect is Effect.ZERO for fault in faults):
+        if math.isnan(self._now_s):
+            self._paused_until_s = now_s + self._pause_from_start_s
+        self._now_s = now_s
+        if faults or self.latched or self.faults:
+            self.latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
+            self.faults = frozenset(faults | self.latched)
+        if self.latched or (faults and any(fault.effect is Effect.ZERO for fault in faults)):
             event = Event.LATCH if self.latched else Event.ZERO
             self._last_zero_s = now_s
-        elif now_s < self.paused_until_s:
+        elif now_s < self._paused_until_s:
             event = Event.PAUSE
         else:
             event = Event.SETTLED if now_s - self._last_zero_s >= SETTLE_S else Event.CLEAR

@@ -18,6 +18,8 @@ COLUMNS = (
     "grid_voltage_v",
     "p0_kw",
     "q0_kvar",
+    "p_baseline_kw",
+    "q_baseline_kvar",
     "p_set_kw",
     "q_set_kvar",
     "p_kw",
@@ -48,7 +50,7 @@ def row(cycle: Cycle) -> str:
         " ".join(now.fallbacks),
         str(int(cycle.dry_run)),
         f"{grid.frequency_hz:.5f},{grid.voltage_v:.2f}" if grid else ",",
-        *(f"{value:.3f}" for value in (*now.request, *now.set_point)),
+        *(f"{value:.3f}" for value in (*now.request, *now.baseline, *now.set_point)),
         f"{converter.p_kw:.3f},{converter.q_kvar:.3f},{converter.v_ac_v:.2f}"
         if converter
         else ",,",

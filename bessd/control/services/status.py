@@ -16,6 +16,7 @@ class Mode(StrEnum):
     AEM = "aem"
     SUPPORT = "support"  # FFR
     RELEASE = "release"
+    UNAVAILABLE = "unavailable"  # Britain: the half-hour began with too little in store
 
 
 class ServiceStatus(NamedTuple):

@@ -1,0 +1,126 @@
+"""What the entries under `services:` have in common."""
+
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from bessd.config.schema import Misfit, NonNegative, Number, Percent, Positive, Settings
+from bessd.config.services.products import PRODUCTS
+from bessd.config.services.windows import TimeWindow
+
+MAX_POINTS = 100
+MAX_WINDOWS = 100
+
+Points = tuple[tuple[float, ...], ...]
+Share = Annotated[Number, Field(ge=0, le=1)]
+
+
+def _well_formed(curve: Points) -> Points:
+    for index, (before, point) in enumerate(pairwise(curve), 1):
+        if point[0] < before[0] + 1e-9:
+            raise Misfit(f"the points must rise, but {point[0]:g} follows {before[0]:g}", index)
+    for index, (_, share) in enumerate(curve):
+        if abs(share) > 1:
+            raise Misfit(f"a point's second number is a share from -1 to 1, not {share:g}", index)
+    return curve
+
+
+Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
+# Linear between its points, and flat beyond them.
+Curve = Annotated[
+    tuple[Pair, ...], Field(min_length=2, max_length=MAX_POINTS), AfterValidator(_well_formed)
+]
+
+
+def require_within(curve: Points, low: float, high: float, unit: str) -> None:
+    for index, (x, _) in enumerate(curve):
+        if not low <= x <= high:
+            cause = f"a point's first number is from {low:g} to {high:g} {unit}, not {x:g}"
+            raise Misfit(cause, "curve", index)
+
+
+class Sides(NamedTuple):
+    """Both are magnitudes."""
+
+    discharge: float
+    charge: float
+
+
+class Entry(Settings):
+    uses_voltage: ClassVar[bool] = False
+
+    kind: str
+    windows: Annotated[tuple[TimeWindow, ...], Field(max_length=MAX_WINDOWS)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (product := PRODUCTS.get(given.get("kind", ""))):
+            return product.defaults | given
+        return given
+
+    def require_grid(self, nominal_hz: float) -> None:
+        """Raise `Misfit` if this entry makes no sense on such a grid."""
+        product = PRODUCTS.get(self.kind)
+        if product and product.nominal_hz not in (None, nominal_hz):
+            cause = f"{self.kind} is for a {product.nominal_hz} Hz grid, not one of {nominal_hz} Hz"
+            raise Misfit(cause, "kind")
+
+
+class Sold(Entry):
+    """Capacity that has been promised, so that power and energy are kept back for it."""
+
+    capacity_kw: Annotated[Number, Field(ge=0.001)]
+    endurance_min: NonNegative
+    full_s: Positive  # the time that the rules allow for a full response
+    recovery_share: Share  # of the capacity: the most that the baseline may be
+    prepare_min: NonNegative = 60  # charge is managed from this long before a window
+
+    @property
+    def shares(self) -> Sides:
+        """The most that the response can be."""
+        return Sides(1, 1)
+
+    @property
+    def sold_kw(self) -> Sides:
+        return Sides(*(share * self.capacity_kw for share in self.shares))
+
+    @property
+    def reserved_kw(self) -> Sides:
+        """What one side spends is restored on the other."""
+        (up_kw, down_kw), extra_kw = self.sold_kw, self.recovery_share * self.capacity_kw
+        return Sides(up_kw + extra_kw * (down_kw > 0), down_kw + extra_kw * (up_kw > 0))
+
+    @property
+    def restore_s(self) -> tuple[float, float]:
+        """The endurance below which charge is restored, and that at which it has been."""
+        return 60 * self.endurance_min, 60 * self.endurance_min
+
+
+class WithMargin(Sold):
+    """A product whose rules leave it to the seller when to restore the charge."""
+
+    margin_min: NonNegative  # over the endurance
+
+    @property
+    def restore_s(self) -> tuple[float, float]:
+        start_s = 60 * (self.endurance_min + self.margin_min)
+        return start_s, start_s + 30 * self.margin_min
+
+
+class TargetBand(Settings):
+    min_pct: Percent
+    max_pct: Percent
+    power_kw: Positive
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_pct >= self.max_pct:
+            raise ValueError(f"min_pct ({self.min_pct:g}) must be below max_pct ({self.max_pct:g})")
+        return self
+
+
+def shares_of(curve: Points) -> Sides:
+    shares = [share for _, share in curve]
+    return Sides(max(0, *shares), max(0, -min(shares)))

@@ -1,0 +1,185 @@
+"""One class for each family of services. Their defaults are in the table of products."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bessd.config.schema import Misfit, NonNegative, Number, Positive
+from bessd.config.services.entry import (
+    Curve,
+    Entry,
+    Pair,
+    Points,
+    Share,
+    Sides,
+    Sold,
+    TargetBand,
+    WithMargin,
+    require_within,
+    shares_of,
+)
+from bessd.config.services.products import FFR_FULL_S, PRODUCTS, kinds
+from bessd.config.services.windows import zone
+
+Departure = Annotated[Number, Field(ge=0.001, le=5)]  # in Hz
+Frequency = Annotated[Number, Field(ge=45, le=66)]
+MeanSpan = Annotated[Number, Field(ge=1, le=3600)]
+
+
+class FrequencyDroop(Entry):
+    kind: Literal["frequency_droop"]
+    kw_per_hz: NonNegative
+    deadband_hz: NonNegative = 0.0
+    target_soc: TargetBand | None = None
+
+
+class VoltageDroop(Entry):
+    uses_voltage: ClassVar[bool] = True
+
+    kind: Literal["voltage_droop"]
+    kvar_per_v: NonNegative
+    deadband_v: NonNegative = 0.0
+    response_time_s: NonNegative = 0.0  # first order, to 90 %
+
+
+class FrequencyCurve(Sold):
+    kind: Literal["frequency_curve"]
+    curve: Curve  # Hz, and share of the capacity
+    response_time_s: NonNegative = 0.0
+    endurance_min: NonNegative = 0.0
+    full_s: Positive = 30.0
+    recovery_share: Share = 0.0
+
+    @property
+    def shares(self) -> Sides:
+        return shares_of(self.curve)
+
+    @property
+    def restore_s(self) -> tuple[float, float]:
+        return 1.2 * 60 * self.endurance_min, 1.3 * 60 * self.endurance_min
+
+    def require_grid(self, nominal_hz: float) -> None:
+        require_within(self.curve, 0.9 * nominal_hz, 1.1 * nominal_hz, "Hz")
+
+
+class VoltageCurve(Entry):
+    uses_voltage: ClassVar[bool] = True
+
+    kind: Literal[(*kinds("voltage"), "voltage_curve")]  # type: ignore[valid-type]
+    curve: Curve  # per unit of the nominal voltage, and share of the base
+    base_kva: Positive | None = None  # the converter's rating
+    response_time_s: NonNegative = 0.0
+
+    def require_grid(self, nominal_hz: float) -> None:
+        require_within(self.curve, 0.5, 1.5, "per unit")
+
+
+class Ieee1547Droop(Entry):
+    kind: Literal[kinds("ieee1547")]  # type: ignore[valid-type]
+    capacity_kw: Positive  # the rated power
+    deadband_hz: Annotated[NonNegative, Field(le=5)]
+    droop_pct: Annotated[Number, Field(ge=0.1, le=100)]  # of nominal, for the whole capacity
+    response_time_s: NonNegative
+    target_soc: TargetBand | None = None
+
+
+class Continental(WithMargin):
+    kind: Literal[kinds("continental")]  # type: ignore[valid-type]
+    deadband_hz: NonNegative
+    full_hz: Departure
+    alerts: Annotated[tuple[Pair, ...], Field(min_length=1, max_length=10)]  # Hz off, and seconds
+    reserve_below_min: NonNegative
+    mean_s: MeanSpan
+
+    @field_validator("alerts")
+    @classmethod
+    def _departures(cls, alerts: Points) -> Points:
+        for index, (off_hz, after_s) in enumerate(alerts):
+            if not 0 < off_hz <= 5 or after_s < 0:
+                raise Misfit("should be a departure in Hz and seconds, such as [0.05, 900]", index)
+        return tuple(sorted(alerts))
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        _require_order(self, "deadband_hz", "full_hz")
+        _require_order(self, "reserve_below_min", "endurance_min")
+        return self
+
+
+class Nordic(Sold):
+    kind: Literal[kinds("nordic")]  # type: ignore[valid-type]
+    serves: Literal["up", "down", "both"]
+    zero_hz: Frequency
+    band_hz: Departure  # from there to the full response
+    nem_on_min: NonNegative
+    nem_off_min: NonNegative
+    aem_on_min: NonNegative
+    aem_off_min: NonNegative
+    mean_s: MeanSpan
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        _require_order(self, "nem_on_min", "nem_off_min")
+        _require_order(self, "aem_on_min", "aem_off_min")
+        return self
+
+    @property
+    def shares(self) -> Sides:
+        return Sides(self.serves != "down", self.serves != "up")
+
+    @property
+    def restore_s(self) -> tuple[float, float]:
+        return 60 * self.nem_on_min, 60 * self.nem_off_min
+
+
+class Ffr(WithMargin):
+    kind: Literal[kinds("ffr")]  # type: ignore[valid-type]
+    trigger_hz: Frequency
+    support_s: Positive
+    support_share: Annotated[Number, Field(ge=1, le=1.35)]
+    release_s: Positive
+    wait_s: NonNegative  # from the release's end until it may recharge or fire again
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_times(cls, given: Any) -> Any:
+        """Unless they are given, `full_s` follows the level and `endurance_min` the activation."""
+        if not isinstance(given, dict) or given.get("kind") not in PRODUCTS:
+            return given
+        values = PRODUCTS[given["kind"]].defaults | given
+        try:
+            full_s = FFR_FULL_S.get(float(values["trigger_hz"]), max(FFR_FULL_S.values()))
+            lasts_s = full_s + abs(float(values["support_s"])) + abs(float(values["release_s"])) / 2
+        except (TypeError, ValueError):
+            full_s = lasts_s = 1.0  # the field at fault has its own message
+        return {"full_s": full_s, "endurance_min": min(1e6, lasts_s / 60)} | values
+
+    def require_grid(self, nominal_hz: float) -> None:
+        super().require_grid(nominal_hz)
+        if self.trigger_hz >= nominal_hz:
+            raise Misfit(f"must be below {nominal_hz} Hz", "trigger_hz")
+
+    @property
+    def shares(self) -> Sides:
+        return Sides(self.support_share, 0)
+
+
+class British(WithMargin):
+    kind: Literal[kinds("british")]  # type: ignore[valid-type]
+    curve: Curve
+
+    @property
+    def shares(self) -> Sides:
+        return shares_of(self.curve)
+
+    def require_grid(self, nominal_hz: float) -> None:
+        super().require_grid(nominal_hz)
+        require_within(self.curve, 0.9 * nominal_hz, 1.1 * nominal_hz, "Hz")
+        zone("Europe/London")  # read now, not in the loop
+
+
+def _require_order(entry: Entry, low: str, high: str) -> None:
+    if getattr(entry, low) > getattr(entry, high):
+        raise ValueError(
+            f"{low} ({getattr(entry, low):g}) may not exceed {high} ({getattr(entry, high):g})"
+        )

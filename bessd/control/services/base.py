@@ -1,0 +1,116 @@
+"""What every service is: a response in each cycle, and charge management once a second."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, NamedTuple
+
+from pydantic import ConfigDict, Field
+
+from bessd.config.services import Entry, Sold
+from bessd.config.site import Site
+from bessd.control.endurance import UNKNOWN, Endurance
+from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.services.status import Mode, ServiceStatus
+
+AT_THE_EDGE = 1e-9  # 50 - 49.99 is a hair over 0.01, yet on the band's edge
+RAMP_S = 30.0  # for a baseline to come or go
+WORTH_BALANCING = 1.15  # the ratio of the two endurances, where both are short
+LOW_FILL, FULL_FILL = 0.4, 0.98
+
+Direction = Literal[-1, 0, 1]  # the sign of a power: -1 charges
+Seconds = Annotated[float, Field(ge=0)]
+
+
+class Moment(NamedTuple):
+    """What charge management goes by, besides the service's own endurance."""
+
+    dt_s: float
+    wall_s: float
+    frequency_hz: float
+    soc_pct: float
+    fill: float  # 0 and 1 are the ends of the SoC window
+
+
+@dataclass
+class Memory:
+    """What outlasts a fault, a reload and a restart. It is per unit, as a capacity may change."""
+
+    __pydantic_config__: ClassVar = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+    restoring: Direction = 0
+    ramp: Annotated[float, Field(ge=-1, le=1)] = 0.0  # of the power that restores the charge
+
+    def ramp_toward(self, target: float, dt_s: float) -> float:
+        step = dt_s / RAMP_S
+        self.ramp = min(max(target, self.ramp - step), self.ramp + step)
+        return self.ramp
+
+
+class Service:
+    memory_type: ClassVar[type[Memory]] = Memory
+    holds_baseline = False  # while true, a dispatch may shrink but not grow
+
+    def __init__(self, entry: Entry, site: Site) -> None:
+        self.entry, self.memory = entry, self.memory_type()
+        self.sold = entry if isinstance(entry, Sold) else None
+        self.nominal_hz = site.grid.nominal_frequency_hz
+        self._reactive = entry.uses_voltage
+        # These are set from outside.
+        self.active = entry.windows is None
+        self.edge_s = math.inf if self.active else -math.inf  # when its window opens or closes
+        self.endurance: Endurance = UNKNOWN  # NaN in a direction that it does not serve
+        self.granted = 0.0  # the share of its baseline that is in the request
+        self.held_kw = 0.0  # the dispatch and target band that its response adds to
+        # And these by itself.
+        self.baseline_kw = 0.0
+        self.shown = math.nan  # the response in `status`; NaN makes the next cycle renew it
+        self.status = ServiceStatus(entry.kind, self.active)
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        """This cycle's response: in kvar if the service acts on the voltage, else in kW."""
+        raise NotImplementedError
+
+    def watch(self, grid: GridReading | None, dt_s: float) -> None:
+        """Let time pass with no response: timers run on, and lags return to zero."""
+
+    def manage(self, now: Moment) -> None:
+        """Set `baseline_kw`."""
+
+    @property
+    def mode(self) -> Mode:
+        return Mode.RECOVERY if self.baseline_kw else Mode.NORMAL
+
+    def describe(self) -> None:
+        """Renew the status, after any change but one of the response."""
+        baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
+        self.status = ServiceStatus(
+            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, self.endurance
+        )
+
+    def show(self, response: float) -> None:
+        self.shown = response
+        point = Point(0.0, response) if self._reactive else Point(response, 0.0)
+        self.status = ServiceStatus(self.entry.kind, True, point, *self.status[3:])
+
+
+def restoring(
+    was: Direction, left: Endurance, fill: float, span_s: tuple[float, float]
+) -> Direction:
+    """Which way a baseline should push: from an endurance below `span_s` until it is above.
+
+    Where the store is too small for both directions, it is balanced between them. No endurance
+    at all may come of a current limit, which charge will not cure, so then the SoC decides.
+    """
+    start_s, stop_s = span_s
+    sides: tuple[tuple[Direction, float, float, float], ...] = (
+        (-1, left.discharge_s, left.charge_s, fill),
+        (1, left.charge_s, left.discharge_s, 1 - fill),
+    )
+    for direction, own_s, other_s, filled in sides:
+        going = direction == was
+        if own_s < (stop_s if going else start_s) and filled < FULL_FILL:
+            if math.isnan(other_s) or other_s >= (start_s if going else stop_s):
+                return direction
+            if other_s > own_s * (1 if going else WORTH_BALANCING) if own_s else filled < LOW_FILL:
+                return direction
+    return 0

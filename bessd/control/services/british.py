@@ -1,0 +1,100 @@
+"""Britain's dynamic services, and the energy that must be in store at each half-hour."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field
+
+from bessd.config import services as settings
+from bessd.config.services.windows import british_block
+from bessd.config.site import Site
+from bessd.control.readings import GridReading
+from bessd.control.services.base import Memory, Moment, Seconds, Service, restoring
+from bessd.control.services.signals import Piecewise
+from bessd.control.services.status import Mode
+
+AT_REST_KW = 1e-6
+HALF_HOUR_S = 1800
+HALF_HOURS_OF_GRACE = 5  # counted from that of the delivery
+CLIMB_SHARE = 0.2  # of the full volume, in each half-hour after those
+
+
+@dataclass
+class Ledger:
+    """One direction's deliveries, which lower what must be in store. In seconds at capacity."""
+
+    __pydantic_config__ = Memory.__pydantic_config__
+
+    recent_s: Annotated[list[Seconds], Field(min_length=1)] = field(
+        default_factory=lambda: [0.0] * HALF_HOURS_OF_GRACE
+    )
+    overdue_s: Seconds = 0.0
+
+    def next_half_hour(self, volume_s: float) -> None:
+        self.overdue_s = max(self.overdue_s + self.recent_s.pop(0) - CLIMB_SHARE * volume_s, 0.0)
+        self.recent_s.append(0.0)
+
+    def required_s(self, volume_s: float) -> float:
+        return max(volume_s - self.overdue_s - sum(self.recent_s), 0.0)
+
+
+@dataclass
+class BritishMemory(Memory):
+    discharged: Ledger = field(default_factory=Ledger)
+    charged: Ledger = field(default_factory=Ledger)
+    half_hour: int | None = None  # since the epoch
+    block: int | None = None
+    unavailable: bool = False
+
+
+class British(Service):
+    """Recovery starts sooner than the ledger asks, since the next block must begin full."""
+
+    entry: settings.British
+    memory: BritishMemory
+    memory_type = BritishMemory
+
+    def __init__(self, entry: settings.British, site: Site) -> None:
+        super().__init__(entry, site)
+        self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
+        self._sold_kw, self._restore_s = entry.sold_kw, entry.restore_s
+        self._recovery_kw = entry.recovery_share * entry.capacity_kw
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        p_kw = self._curve.at(grid.frequency_hz)
+        if p_kw > AT_REST_KW:
+            self.memory.discharged.recent_s[-1] += dt_s * p_kw / self._sold_kw.discharge
+        elif p_kw < -AT_REST_KW:
+            self.memory.charged.recent_s[-1] -= dt_s * p_kw / self._sold_kw.charge
+        return p_kw
+
+    def manage(self, now: Moment) -> None:
+        memory = self.memory
+        way = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
+        # Recovery that began in the midst of an event would take away from the response.
+        if way == memory.restoring or -way * self._curve.at(now.frequency_hz) <= self._recovery_kw:
+            memory.restoring = way
+        self.baseline_kw = self._recovery_kw * memory.ramp_toward(memory.restoring, now.dt_s)
+        if not self.active:
+            memory.half_hour, memory.unavailable = None, False
+        elif math.isfinite(now.wall_s) and now.wall_s // HALF_HOUR_S != memory.half_hour:
+            self._begin_half_hour(now.wall_s)
+
+    def _begin_half_hour(self, wall_s: float) -> None:
+        memory, volume_s = self.memory, 60 * self.entry.endurance_min
+        half_hour, block = int(wall_s // HALF_HOUR_S), british_block(wall_s)
+        if block != memory.block or memory.half_hour is None:
+            memory.discharged, memory.charged = Ledger(), Ledger()
+        else:
+            for _ in range(min(half_hour - memory.half_hour, 10)):
+                memory.discharged.next_half_hour(volume_s)
+                memory.charged.next_half_hour(volume_s)
+        memory.half_hour, memory.block = half_hour, block
+        memory.unavailable = (
+            self.endurance.discharge_s < memory.discharged.required_s(volume_s)
+        ) or self.endurance.charge_s < memory.charged.required_s(volume_s)
+
+    @property
+    def mode(self) -> Mode:
+        return Mode.UNAVAILABLE if self.memory.unavailable else super().mode

@@ -1,0 +1,94 @@
+"""Continental FCR: the alert state, in which charge may not be restored, and reserve mode."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import Field
+
+from bessd.config import services as settings
+from bessd.config.site import Site
+from bessd.control.readings import GridReading
+from bessd.control.services.base import (
+    AT_THE_EDGE,
+    Direction,
+    Memory,
+    Moment,
+    Seconds,
+    Service,
+    restoring,
+)
+from bessd.control.services.signals import RunningMean, droop
+from bessd.control.services.status import Mode
+
+
+@dataclass
+class ContinentalMemory(Memory):
+    beyond_s: list[Seconds] = field(default_factory=list)  # for each level now passed, in order
+    alert: bool = False
+    exhausted: Direction = 0  # in reserve mode, the direction that has run out
+    weight: Annotated[float, Field(ge=0, le=1)] = 0.0  # of the mean that is taken off the input
+    departure_hz: RunningMean = field(default_factory=RunningMean)
+
+
+class Continental(Service):
+    entry: settings.Continental
+    memory: ContinentalMemory
+    memory_type = ContinentalMemory
+
+    def __init__(self, entry: settings.Continental, site: Site) -> None:
+        super().__init__(entry, site)
+        self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
+        self._kw_per_hz = entry.capacity_kw / entry.full_hz
+        self._ignored_hz = 0.0
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
+        if self.memory.beyond_s or abs(off_hz) >= self._normal_hz:
+            self._time_alert(abs(off_hz), dt_s)
+        p_kw = droop(off_hz - self._ignored_hz, self._kw_per_hz, entry.deadband_hz)
+        return min(max(p_kw, -entry.capacity_kw), entry.capacity_kw)
+
+    def watch(self, grid: GridReading | None, dt_s: float) -> None:
+        if grid:
+            self._time_alert(abs(grid.frequency_hz - self.nominal_hz), dt_s)
+
+    def _time_alert(self, off_hz: float, dt_s: float) -> None:
+        """An alert lasts until the frequency is back within the lowest level."""
+        memory, timers_s = self.memory, []
+        alert = memory.alert and off_hz >= self._normal_hz
+        for index, (level_hz, after_s) in enumerate(self.entry.alerts):
+            if off_hz < level_hz - AT_THE_EDGE:
+                break
+            timers_s.append(memory.beyond_s[index] + dt_s if index < len(memory.beyond_s) else 0.0)
+            alert = alert or timers_s[-1] >= after_s - 1e-6
+        memory.beyond_s = timers_s
+        if alert != memory.alert:
+            memory.alert, memory.ramp, self.baseline_kw = alert, 0.0, 0.0
+            self.describe()
+
+    def manage(self, now: Moment) -> None:
+        entry, memory, off_hz = self.entry, self.memory, now.frequency_hz - self.nominal_hz
+        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, entry.restore_s)
+        ramp = memory.ramp_toward(0 if memory.alert else memory.restoring, now.dt_s)
+        self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
+
+        memory.exhausted = self._exhausted(1 if off_hz < 0 else -1)
+        step = now.dt_s / entry.mean_s
+        memory.weight = min(max(memory.weight + (step if memory.exhausted else -step), 0.0), 1.0)
+        self._ignored_hz = memory.weight * memory.departure_hz.add(off_hz, now.dt_s, entry.mean_s)
+
+    def _exhausted(self, asked: Direction) -> Direction:
+        entry, memory = self.entry, self.memory
+        way = asked if memory.alert else memory.exhausted
+        left_min = self.endurance[way < 0] / 60
+        if way != memory.exhausted:  # a new alert, or one whose response will restore the charge
+            return way if left_min < entry.reserve_below_min else 0
+        # A store too small to reach its endurance leaves reserve mode once it is balanced.
+        recovering = memory.alert or memory.restoring
+        return way if recovering and left_min < entry.endurance_min else 0
+
+    @property
+    def mode(self) -> Mode:
+        if self.memory.exhausted:
+            return Mode.RESERVE
+        return Mode.ALERT if self.memory.alert else super().mode

@@ -1,0 +1,102 @@
+"""Services that follow a line or a curve, with no market's rules around it."""
+
+import math
+
+from bessd.config import services as settings
+from bessd.config.site import Site
+from bessd.control.readings import GridReading
+from bessd.control.services.base import Moment, Service, restoring
+from bessd.control.services.signals import Piecewise, droop, lagged
+
+
+class _Lagging(Service):
+    _output = 0.0
+
+    def watch(self, grid: GridReading | None, dt_s: float) -> None:
+        self._output, self.holds_baseline = 0.0, False
+
+
+class _Banded(_Lagging):
+    entry: settings.FrequencyDroop | settings.Ieee1547Droop
+
+    def manage(self, now: Moment) -> None:
+        """From outside the target band, go back to its middle."""
+        if band := self.entry.target_soc:
+            memory = self.memory
+            if not band.min_pct <= now.soc_pct <= band.max_pct:
+                memory.restoring = -1 if now.soc_pct < band.min_pct else 1
+            elif memory.restoring * (now.soc_pct - (band.min_pct + band.max_pct) / 2) <= 0:
+                memory.restoring = 0
+            self.baseline_kw = band.power_kw * memory.ramp_toward(memory.restoring, now.dt_s)
+
+
+class FrequencyDroop(_Banded):
+    entry: settings.FrequencyDroop
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        entry = self.entry
+        return droop(grid.frequency_hz - self.nominal_hz, entry.kw_per_hz, entry.deadband_hz)
+
+
+class Ieee1547Droop(_Banded):
+    """The line begins at the dead-band's edge, and adds to the power held on leaving the band."""
+
+    entry: settings.Ieee1547Droop
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
+        beyond_hz, target_kw = abs(off_hz) - entry.deadband_hz, 0.0
+        self.holds_baseline = beyond_hz > 0
+        if beyond_hz > 0:
+            way = -math.copysign(1, off_hz)
+            asked_kw = entry.capacity_kw * beyond_hz / (self.nominal_hz * entry.droop_pct / 100)
+            target_kw = way * min(asked_kw, max(entry.capacity_kw - way * self.held_kw, 0.0))
+        self._output = lagged(self._output, target_kw, dt_s, entry.response_time_s)
+        return self._output
+
+
+class FrequencyCurve(_Lagging):
+    entry: settings.FrequencyCurve
+
+    def __init__(self, entry: settings.FrequencyCurve, site: Site) -> None:
+        super().__init__(entry, site)
+        self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        target_kw = self._curve.at(grid.frequency_hz)
+        self._output = lagged(self._output, target_kw, dt_s, self.entry.response_time_s)
+        return self._output
+
+    def manage(self, now: Moment) -> None:
+        entry, memory = self.entry, self.memory
+        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, entry.restore_s)
+        ramp = memory.ramp_toward(memory.restoring, now.dt_s)
+        self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
+
+
+class VoltageDroop(_Lagging):
+    entry: settings.VoltageDroop
+
+    def __init__(self, entry: settings.VoltageDroop, site: Site) -> None:
+        super().__init__(entry, site)
+        self._nominal_v = site.grid.nominal_voltage_v
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        entry = self.entry
+        target_kvar = droop(grid.voltage_v - self._nominal_v, entry.kvar_per_v, entry.deadband_v)
+        self._output = lagged(self._output, target_kvar, dt_s, entry.response_time_s)
+        return self._output
+
+
+class VoltageCurve(_Lagging):
+    entry: settings.VoltageCurve
+
+    def __init__(self, entry: settings.VoltageCurve, site: Site) -> None:
+        super().__init__(entry, site)
+        base_kva = entry.base_kva or site.converter.rating_kva
+        self._curve = Piecewise(entry.curve, site.grid.nominal_voltage_v, base_kva)
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        target_kvar = self._curve.at(grid.voltage_v)
+        self._output = lagged(self._output, target_kvar, dt_s, self.entry.response_time_s)
+        return self._output

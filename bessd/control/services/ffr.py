@@ -1,0 +1,68 @@
+"""Nordic fast frequency reserve: one burst when the frequency falls to a level."""
+
+from dataclasses import dataclass
+
+from bessd.config import services as settings
+from bessd.config.site import Site
+from bessd.control.readings import GridReading
+from bessd.control.services.base import AT_THE_EDGE, Memory, Moment, Seconds, Service, restoring
+from bessd.control.services.status import Mode
+
+
+@dataclass
+class FfrMemory(Memory):
+    fired_s: Seconds | None = None  # how long ago; None while it is armed
+
+
+class Ffr(Service):
+    entry: settings.Ffr
+    memory: FfrMemory
+    memory_type = FfrMemory
+
+    def __init__(self, entry: settings.Ffr, site: Site) -> None:
+        super().__init__(entry, site)
+        self._trigger_hz = entry.trigger_hz + AT_THE_EDGE
+        self._supports_until_s = entry.full_s + entry.support_s
+        self._released_s = self._supports_until_s + entry.release_s
+        self._restore_s = entry.restore_s
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        entry, memory = self.entry, self.memory
+        if memory.fired_s is not None:
+            self.watch(grid, dt_s)
+        elif grid.frequency_hz <= self._trigger_hz:
+            memory.fired_s = 0.0
+        if memory.fired_s is None:
+            return 0.0
+        if self.mode is not self.status.mode:
+            self.describe()
+        share = min(max((self._released_s - memory.fired_s) / entry.release_s, 0.0), 1.0)
+        return share * entry.support_share * entry.capacity_kw
+
+    def watch(self, grid: GridReading | None, dt_s: float) -> None:
+        memory = self.memory
+        if memory.fired_s is not None:
+            memory.fired_s += dt_s
+            waited = memory.fired_s >= self._released_s + self.entry.wait_s
+            if waited and grid and grid.frequency_hz > self._trigger_hz:
+                memory.fired_s = None
+
+    @property
+    def holds_baseline(self) -> bool:  # type: ignore[override]
+        """The response counts from the power at the trigger, which may not fall meanwhile."""
+        fired_s = self.memory.fired_s
+        return fired_s is not None and fired_s < self._released_s + self.entry.wait_s
+
+    def manage(self, now: Moment) -> None:
+        entry, memory = self.entry, self.memory
+        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
+        if not self.holds_baseline:
+            memory.ramp_toward(memory.restoring if memory.fired_s is None else 0, now.dt_s)
+        self.baseline_kw = memory.ramp * entry.recovery_share * entry.capacity_kw
+
+    @property
+    def mode(self) -> Mode:
+        fired_s = self.memory.fired_s
+        if fired_s is None or fired_s >= self._released_s:
+            return super().mode
+        return Mode.SUPPORT if fired_s <= self._supports_until_s else Mode.RELEASE

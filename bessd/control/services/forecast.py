@@ -1,0 +1,58 @@
+"""Keeps every endurance up to date, at a cost that is spread thin."""
+
+import math
+from collections.abc import Iterable
+
+from bessd.config.services import Sold
+from bessd.control.endurance import Leg, Load, lasts_s
+from bessd.control.estimator import BatteryEstimator
+from bessd.control.feasible import Conditions, Rules
+
+SPACING_S = 5.0  # between two runs of the battery model
+OLDEST_S = 30.0  # unless a result would then grow older than this
+
+
+def load_of(entry: Sold, others: Iterable[Sold], sign: int) -> Load:
+    """An entry at full power without end, beside the others for as long as each must last."""
+    own_kw = entry.sold_kw[sign < 0]
+    if not own_kw:
+        return ()
+    beside = [(60 * other.endurance_min, other.sold_kw[sign < 0]) for other in others]
+    ends_s = sorted({end_s for end_s, p_kw in beside if end_s and p_kw} | {math.inf})
+    return tuple(
+        Leg(sign * (own_kw + sum(p_kw for end_s, p_kw in beside if end_s >= until_s)), until_s)
+        for until_s in ends_s
+    )
+
+
+class Forecast:
+    """The model runs for one load at a time. In between, the power that flows is counted off."""
+
+    def __init__(self, battery: BatteryEstimator) -> None:
+        self._battery = battery
+        self.left_s: dict[Load, float] = {}  # the stalest first
+        self.unknown: list[Load] = []
+        self.due_in_s = self._spacing_s = 0.0
+
+    def follow(self, loads: Iterable[Load]) -> None:
+        wanted = dict.fromkeys(load for load in loads if load)
+        self.left_s = {load: s for load, s in self.left_s.items() if load in wanted}
+        self.unknown = [load for load in wanted if load not in self.left_s]
+        self.due_in_s, self._spacing_s = 0.0, min(SPACING_S, OLDEST_S / max(len(wanted), 1))
+
+    def forget(self) -> None:
+        self.unknown += self.left_s
+        self.left_s, self.due_in_s = {}, 0.0
+
+    def count_off(self, p_kw: float, dt_s: float) -> None:
+        for load, left_s in self.left_s.items():
+            if left_s:  # zero may be for want of power, which no charge makes good
+                self.left_s[load] = max(left_s - dt_s * p_kw / load[-1].p_kw, 0.0)
+
+    def renew_one(self, rules: Rules, now: Conditions) -> None:
+        if self.unknown or self.left_s:
+            load = self.unknown.pop() if self.unknown else next(iter(self.left_s))
+            self.left_s.pop(load, None)
+            battery = self._battery
+            self.left_s[load] = lasts_s(rules, now, load, battery.branches_v, battery.rs_ratio)
+        self.due_in_s = 0.0 if self.unknown else self._spacing_s

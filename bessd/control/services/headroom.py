@@ -1,0 +1,65 @@
+"""What is left for a dispatch, once the capacity that has been sold is served."""
+
+import math
+from collections.abc import Iterable
+
+from bessd.config.services.entry import Sides
+from bessd.control import search
+from bessd.control.feasible import Conditions, FeasibleSet, Rules
+from bessd.control.readings import Point
+from bessd.control.services.base import Service
+
+KEEP_SHARE = 1.05  # of what a product needs, so that a dispatch never sets off its recovery
+SPEND_S = 120.0  # spare energy is spent no faster, since the endurance is renewed only now and then
+
+
+def within_energy(p_kw: float, services: Iterable[Service]) -> float:
+    """The power fades as the store nears what these services need."""
+    side = p_kw < 0
+    for service in services:
+        sold = service.sold
+        if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]):
+            keep_s = KEEP_SHARE * max(60 * sold.endurance_min, sold.restore_s[1])
+            spare_s = service.endurance[side] - keep_s
+            most_kw = sold_kw * spare_s / SPEND_S if spare_s > 0 else 0.0
+            p_kw = math.copysign(min(abs(p_kw), most_kw), p_kw)
+    return p_kw + 0.0
+
+
+def within_power(
+    asked: Point, reserved_kw: Sides, q_kvar: float, rules: Rules, now: Conditions
+) -> Point:
+    """As much P, and then Q, as leaves the reserved power and the services' own Q feasible."""
+    if not any(reserved_kw):
+        most_kva = rules.rating_kva  # any more would only drown a droop
+        return Point(*(min(max(value, -most_kva), most_kva) for value in asked))
+    now = now._replace(dc_step_share=1.0)  # where the power may settle, not its next step
+
+    def furthest(start: Point, end: Point) -> Point:
+        region = FeasibleSet(rules, now, end)
+        if region.contains(region.corner):
+            return region.corner
+        return search.bisect(region, start, region.corner)
+
+    up_kw, down_kw = reserved_kw
+    most_kva = rules.capability.largest_kva
+    p_kw, extra_kvar = (min(max(value, -2 * most_kva), 2 * most_kva) for value in asked)
+    if p_kw:
+        from_kw = up_kw if p_kw > 0 else -down_kw
+        reached = furthest(Point(from_kw, q_kvar), Point(from_kw + p_kw, q_kvar))
+        p_kw = _part_of(p_kw, reached.p_kw - from_kw)
+    for extreme_kw in (p_kw + up_kw, p_kw - down_kw):
+        end_kvar = q_kvar + extra_kvar
+        if end_kvar * extra_kvar > 0:  # otherwise it only takes away from the services' Q
+            from_kvar = q_kvar if q_kvar * end_kvar > 0 else 0.0
+            reached = furthest(Point(extreme_kw, from_kvar), Point(extreme_kw, end_kvar))
+            extra_kvar = _part_of(extra_kvar, reached.q_kvar - q_kvar)
+    return Point(p_kw, extra_kvar)
+
+
+def _part_of(asked: float, room: float) -> float:
+    return asked if math.isclose(asked, room) else between_zero_and(asked, room)
+
+
+def between_zero_and(bound: float, value: float) -> float:
+    return min(max(value, min(bound, 0.0)), max(bound, 0.0)) + 0.0

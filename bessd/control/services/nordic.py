@@ -1,0 +1,74 @@
+"""Nordic FCR-N and FCR-D, with normal (NEM) and alert (AEM) energy management."""
+
+import math
+from dataclasses import dataclass, field
+
+from bessd.config import services as settings
+from bessd.config.site import Site
+from bessd.control.endurance import Endurance
+from bessd.control.readings import ZERO, GridReading
+from bessd.control.services.base import AT_THE_EDGE, Memory, Moment, Service, restoring
+from bessd.control.services.signals import RunningMean
+from bessd.control.services.status import Mode, ServiceStatus
+
+STANDARD_RANGE_HZ = 0.1  # NEM acts only within this of nominal
+
+
+@dataclass
+class NordicMemory(Memory):
+    aem: bool = False
+    nem_mean: RunningMean = field(default_factory=RunningMean)
+    reference_hz: RunningMean = field(default_factory=RunningMean)  # less the zero of the curve
+
+
+class Nordic(Service):
+    entry: settings.Nordic
+    memory: NordicMemory
+    memory_type = NordicMemory
+
+    def __init__(self, entry: settings.Nordic, site: Site) -> None:
+        super().__init__(entry, site)
+        self._limits_hz = {
+            "both": (-entry.band_hz, entry.band_hz),
+            "up": (-math.inf, 0.0),
+            "down": (0.0, math.inf),
+        }[entry.serves]
+        self._kw_per_hz = entry.capacity_kw / entry.band_hz
+        self._reserved_kw, self._restore_s = entry.reserved_kw, entry.restore_s
+        self._spent = Endurance(*(0.0 if share else math.nan for share in entry.shares))
+        self._reference_hz = 0.0
+
+    def _limited_hz(self, frequency_hz: float) -> float:
+        off_hz, (low_hz, high_hz) = frequency_hz - self.entry.zero_hz, self._limits_hz
+        return low_hz if off_hz < low_hz else high_hz if off_hz > high_hz else off_hz
+
+    def respond(self, grid: GridReading, dt_s: float) -> float:
+        p_kw = self._kw_per_hz * (self._reference_hz - self._limited_hz(grid.frequency_hz))
+        up_kw, down_kw = self._reserved_kw
+        if -down_kw <= p_kw + self.baseline_kw <= up_kw:
+            return p_kw
+        return (up_kw if p_kw > 0 else -down_kw) - self.baseline_kw
+
+    def manage(self, now: Moment) -> None:
+        entry, memory = self.entry, self.memory
+        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
+        in_range = abs(now.frequency_hz - self.nominal_hz) < STANDARD_RANGE_HZ - AT_THE_EDGE
+        mean = memory.nem_mean.add(memory.restoring if in_range else 0, now.dt_s, entry.mean_s)
+        self.baseline_kw = entry.recovery_share * entry.capacity_kw * mean
+
+        least_s = 60 * (entry.aem_off_min if memory.aem else entry.aem_on_min)
+        memory.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
+        off_hz = self._limited_hz(now.frequency_hz) if memory.aem else 0.0
+        self._reference_hz = memory.reference_hz.add(off_hz, now.dt_s, entry.mean_s)
+
+    @property
+    def mode(self) -> Mode:
+        return Mode.AEM if self.memory.aem else Mode.NEM if self.memory.restoring else Mode.NORMAL
+
+    def describe(self) -> None:
+        nem, aem = self.memory.restoring, self.memory.aem
+        baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
+        endurance = self._spent if aem else self.endurance
+        self.status = ServiceStatus(
+            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, endurance, nem, aem
+        )

@@ -1,0 +1,109 @@
+"""The site's services: which are on duty now, and what each carries over a reload or restart."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from bessd.config import services as settings
+from bessd.config.services.windows import open_at
+from bessd.config.site import Site
+from bessd.control.endurance import UNKNOWN
+from bessd.control.services import british, continental, droop, ffr, nordic
+from bessd.control.services.base import Service
+
+FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
+    settings.FrequencyDroop: droop.FrequencyDroop,
+    settings.VoltageDroop: droop.VoltageDroop,
+    settings.FrequencyCurve: droop.FrequencyCurve,
+    settings.VoltageCurve: droop.VoltageCurve,
+    settings.Ieee1547Droop: droop.Ieee1547Droop,
+    settings.Continental: continental.Continental,
+    settings.Nordic: nordic.Nordic,
+    settings.Ffr: ffr.Ffr,
+    settings.British: british.British,
+}
+
+
+class Roster:
+    def __init__(self) -> None:
+        self.all: list[Service] = []
+        self.active: list[Service] = []
+        self.coming: list[Service] = []  # their windows open soon, so they manage the charge
+        self.since_s = self.until_s = -math.inf  # by the wall clock, these lists hold in between
+
+    def retune(self, site: Site) -> None:
+        """An unchanged entry keeps its service. A changed one inherits the memory of its kind."""
+        old = list(self.all)
+        kept = [_take(old, "entry", entry) for entry in site.services]
+        self.all = []
+        for entry, service in zip(site.services, kept, strict=True):
+            if service is None:
+                service = FAMILIES[type(entry)](entry, site)
+                if before := _take(old, "entry.kind", entry.kind):
+                    service.memory = before.memory
+            self.all.append(service)
+        self.active = [service for service in self.all if service.active]
+        self.coming = [service for service in self.coming if service in self.all]
+        self.until_s = -math.inf
+
+    def turn_to(self, wall_s: float) -> None:
+        stepped_back, awake = wall_s < self.since_s, self.active + self.coming
+        self.active, self.coming, self.since_s, self.until_s = [], [], wall_s, math.inf
+        for service in self.all:
+            if stepped_back or wall_s >= service.edge_s:
+                service.active, service.edge_s = open_at(service.entry.windows, wall_s)
+            next_s = service.edge_s
+            wakes_s = next_s - 60 * service.sold.prepare_min if service.sold else next_s
+            if service.active:
+                self.active.append(service)
+            elif wall_s >= wakes_s:
+                self.coming.append(service)
+            else:
+                next_s = wakes_s
+                if service in awake:  # by its next window, all that it knows will be out of date
+                    service.memory, service.endurance = service.memory_type(), UNKNOWN
+                    service.baseline_kw = 0.0
+                    service.watch(None, 0.0)
+                    service.describe()
+            self.until_s = min(self.until_s, next_s)
+
+    def beside(self, service: Service) -> list[settings.Sold]:
+        """What else is sold while this one runs: now, or when its window opens."""
+        others = self.active
+        if not service.active:
+            others = [other for other in self.active if other.edge_s > service.edge_s]
+            others += [other for other in self.coming if other.edge_s <= service.edge_s]
+        return [other.sold for other in others if other.sold and other is not service]
+
+    def remember(self) -> list[dict[str, Any]]:
+        return [{"kind": s.entry.kind, "memory": _plain(s.memory)} for s in self.all]
+
+    def recall(self, saved: list[dict[str, Any]], away_s: float) -> None:
+        """Entries are matched by kind, in order. Nothing is taken unless all of it is valid."""
+        waiting, found = list(self.all), []
+        for item in saved:
+            if service := _take(waiting, "entry.kind", item["kind"]):
+                memory = TypeAdapter(service.memory_type).validate_python(item["memory"])
+                found.append((service, memory))
+        for service, memory in found:
+            service.memory = memory
+            service.watch(None, away_s)
+
+
+def _take(services: list[Service], attribute: str, value: object) -> Service | None:
+    found = next((s for s in services if attrgetter(attribute)(s) == value), None)
+    if found:
+        services.remove(found)
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """A copy that JSON can hold. It is made in the loop, where `asdict` would be too slow."""
+    if is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    return list(value) if isinstance(value, list | deque) else value

@@ -1,0 +1,205 @@
+"""The sum of the services, their baselines and the dispatch.
+
+Responses are worked out in every cycle. Charge management and the room for a dispatch change
+slowly, and are seen to once a second.
+"""
+
+import math
+
+from bessd.config.services.entry import Sides
+from bessd.config.site import Site
+from bessd.control.endurance import UNKNOWN, Endurance, Leg, Load, rated_kw
+from bessd.control.estimator import BatteryEstimator
+from bessd.control.feasible import Conditions, Rules
+from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.services import headroom
+from bessd.control.services.base import Moment, Service
+from bessd.control.services.forecast import Forecast, load_of
+from bessd.control.services.roster import Roster
+from bessd.control.services.status import ServiceStatus
+
+TICK_S = 1.0 - 1e-6  # ten periods of 0.1 s add up to a hair under 1
+
+
+class Stack:
+    def __init__(self, site: Site, rules: Rules, battery: BatteryEstimator) -> None:
+        self.roster, self._forecast = Roster(), Forecast(battery)
+        self.baseline = self.dispatch = ZERO
+        self.endurance = UNKNOWN
+        self.statuses: tuple[ServiceStatus, ...] = ()
+        self._asked: Point | None = None  # None while the plant is not serving
+        self._sum = self._last = ZERO  # before and after the site's limits on a request
+        self._spare_kw = 0.0  # the part of the baseline that has no power reserved
+        self._since_tick_s, self._out_of_date = 0.0, True
+        self.retune(site, rules)
+
+    def retune(self, site: Site, rules: Rules) -> None:
+        self._site, self._rules = site, rules
+        self._limited = bool(site.control.max_request_kva or site.control.ramp_kw_per_s)
+        self._rated = [(Leg(rated_kw(site, rules, sign), math.inf),) for sign in (1, -1)]
+        self.roster.retune(site)
+        self._regroup()
+
+    def request(
+        self, dt_s: float, wall_s: float, grid: GridReading, now: Conditions, asked: Point
+    ) -> Point:
+        """One cycle of service. `asked` is the dispatch in force."""
+        changed = self._keep_up(dt_s, wall_s, grid, now, asked)
+        for service in self.roster.active:
+            response = service.respond(grid, dt_s)
+            if response != service.shown:
+                service.show(response)
+                changed = True
+        if changed:
+            self._add_up()
+        self._last = self._within_limits(dt_s) if self._limited else self._sum
+        return self._last
+
+    def rest(
+        self, dt_s: float, wall_s: float, grid: GridReading | None, now: Conditions | None
+    ) -> None:
+        """One cycle with the plant at zero. Lags and ramps will start from there."""
+        for service in self.roster.active:
+            service.watch(grid, dt_s)
+        if now is None and self._forecast.left_s:
+            self._forecast.forget()
+            self._out_of_date = True
+        if self._keep_up(dt_s, wall_s, grid, now, None):
+            self._add_up()
+        self._last = ZERO
+
+    def _keep_up(
+        self,
+        dt_s: float,
+        wall_s: float,
+        grid: GridReading | None,
+        now: Conditions | None,
+        asked: Point | None,
+    ) -> bool:
+        """Do whatever slow work is due, and say whether there was any."""
+        roster, forecast = self.roster, self._forecast
+        if wall_s >= roster.until_s or wall_s < roster.since_s:
+            roster.turn_to(wall_s)
+            self._regroup()
+        self._since_tick_s += dt_s
+        forecast.due_in_s -= dt_s
+        tick = self._since_tick_s >= TICK_S or self._out_of_date or asked != self._asked
+        # In a fast loop the battery model waits for a cycle that has nothing else to do.
+        if forecast.due_in_s <= 0 and now and (not tick or dt_s > 0.2 or forecast.due_in_s < -1):
+            first_round = bool(forecast.unknown)
+            forecast.renew_one(self._rules, now)
+            self._out_of_date = first_round and not forecast.unknown
+        elif tick:
+            self._out_of_date = False
+        if tick:
+            self._asked = asked
+            self._tick(wall_s, grid, now)
+        return tick
+
+    def _regroup(self) -> None:
+        roster = self.roster
+        self._awake = roster.active + roster.coming
+        self._loads: dict[Service, list[Load]] = {
+            service: [load_of(service.sold, roster.beside(service), sign) for sign in (1, -1)]
+            for service in self._awake
+            if service.sold
+        }
+        sold = [service for service in roster.active if service.sold]
+        self._site_loads = [
+            [load for s in sold if (load := self._loads[s][side])] or [self._rated[side]]
+            for side in (0, 1)
+        ]
+        reserved_kw = [service.sold.reserved_kw for service in sold if service.sold]
+        self._reserved_kw = Sides(*(sum(kw[side] for kw in reserved_kw) for side in (0, 1)))
+        every = (*self._loads.values(), *self._site_loads)
+        self._forecast.follow(load for loads in every for load in loads)
+        self._out_of_date = True
+
+    def _tick(self, wall_s: float, grid: GridReading | None, now: Conditions | None) -> None:
+        dt_s, self._since_tick_s = self._since_tick_s, 0.0
+        for service in self.roster.coming:
+            service.watch(grid, dt_s)
+        if now:
+            self._forecast.count_off(now.v_dc_v * now.i_dc_a / 1000, dt_s)
+        if now is None or not self._forecast.unknown:
+            self._hand_out_endurance()
+        if grid and now and not self._forecast.unknown:
+            window = self._site.battery.soc_pct
+            fill = (now.soc_pct - window.min) / (window.max - window.min)
+            moment = Moment(dt_s, wall_s, grid.frequency_hz, now.soc_pct, fill)
+            for service in self._awake:
+                service.manage(moment)
+        if now and self._asked:
+            self._share_out(self._asked, now)
+        else:
+            self.dispatch, self._spare_kw = ZERO, 0.0
+            for service in self._awake:
+                service.granted = service.held_kw = 0.0
+        for service in self._awake:
+            service.describe()
+
+    def _hand_out_endurance(self) -> None:
+        left_s, nan = self._forecast.left_s.get, math.nan
+        ups, downs = self._site_loads
+        self.endurance = Endurance(
+            min([left_s(load, nan) for load in ups]), min([left_s(load, nan) for load in downs])
+        )
+        for service in self._awake:
+            if loads := self._loads.get(service):
+                service.endurance = Endurance(left_s(loads[0], nan), left_s(loads[1], nan))
+            elif not service.entry.uses_voltage:
+                service.endurance = self.endurance
+
+    def _share_out(self, asked: Point, now: Conditions) -> None:
+        """A product's baseline has power reserved for it. Any other takes what is left."""
+        active, spare = self.roster.active, []
+        for service in self._awake:
+            service.granted = float(service.active and service.sold is not None)
+            # A target band gives way to a dispatch, or the two would only cancel out.
+            if service.baseline_kw and not service.granted and (service.sold or not asked.p_kw):
+                spare.append(service)
+        if asked == ZERO and not spare and not self._spare_kw and self.dispatch == ZERO:
+            return
+        dispatch_kw = headroom.within_energy(asked.p_kw, self._awake)
+        wanted_kw = dispatch_kw + sum(service.baseline_kw for service in spare)
+        p_kw = headroom.within_energy(wanted_kw, active) if spare else wanted_kw
+        if any(service.holds_baseline for service in active):
+            p_kw = headroom.between_zero_and(self.dispatch.p_kw + self._spare_kw, p_kw)
+        q_kvar = sum(service.status.response.q_kvar for service in active)
+        p_kw, q_kvar = headroom.within_power(
+            Point(p_kw, asked.q_kvar), self._reserved_kw, q_kvar, self._rules, now
+        )
+        share = p_kw / wanted_kw if wanted_kw else 1.0
+        self.dispatch = Point(dispatch_kw * share + 0.0 if spare else p_kw, q_kvar)
+        self._spare_kw = p_kw - self.dispatch.p_kw
+        for service in spare:
+            service.granted = share
+        for service in active:
+            service.held_kw = p_kw
+
+    def _add_up(self) -> None:
+        baseline_kw, q_kvar = self.dispatch
+        p_kw = 0.0
+        for service in self._awake:
+            status = service.status
+            response_kw, response_kvar = status.response
+            baseline_kw += status.baseline_kw
+            p_kw += response_kw
+            q_kvar += response_kvar
+        if (baseline_kw, self.dispatch.q_kvar) != self.baseline:
+            self.baseline = Point(baseline_kw, self.dispatch.q_kvar)
+        self._sum = Point(p_kw + baseline_kw, q_kvar)
+        self.statuses = tuple([service.status for service in self.roster.all])
+
+    def _within_limits(self, dt_s: float) -> Point:
+        control, (p_kw, q_kvar) = self._site.control, self._sum
+        if control.max_request_kva and (s_kva := math.hypot(p_kw, q_kvar)):
+            share = min(1.0, control.max_request_kva / s_kva)
+            p_kw, q_kvar = p_kw * share, q_kvar * share
+        if control.ramp_kw_per_s:
+            # Beyond the rating a ramp would only wind up, and be late on its way back.
+            rating_kva = self._site.converter.rating_kva
+            from_kw = min(max(self._last.p_kw, -rating_kva), rating_kva)
+            step_kw = control.ramp_kw_per_s * dt_s
+            p_kw = min(max(p_kw, from_kw - step_kw), from_kw + step_kw)
+        return Point(p_kw, q_kvar)
