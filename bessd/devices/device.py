@@ -13,7 +13,7 @@ from bessd.config.site import Battery
 from bessd.control.readings import BatteryReading, GridReading
 from bessd.devices import sunspec
 from bessd.devices.modbus import DeviceError, Link, Refused
-from bessd.devices.registers import Plan, encode, holds
+from bessd.devices.registers import Block, Plan, encode, holds
 
 SLOW_EVERY_S = 0.5
 QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
@@ -49,6 +49,10 @@ class Device(ABC, Generic[R]):
     @property
     def down(self) -> bool:
         return self.failures >= QUICK_TRIES
+
+    @property
+    def blocks_of_every_cycle(self) -> list[Block]:
+        return self._plans[False].blocks
 
     @property
     def requests_in_longest_cycle(self) -> int:

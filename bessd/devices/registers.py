@@ -15,6 +15,11 @@ _FORMATS = {
         strict=True,
     )
 }
+_WORDS = {
+    (order, count): struct.Struct(f"{sign}{count}H")
+    for order, sign in (("big", ">"), ("little", "<"))
+    for count in (1, 2, 4)
+}
 _NO_FLOAT = 1e30  # devices say "no value" with the largest float, of either sign
 _MAX_EXPONENT = 10
 
@@ -22,10 +27,9 @@ _MAX_EXPONENT = 10
 def decode(register: Register, words: Sequence[int]) -> float:
     """The raw number, or NaN for a sentinel, which may be given signed or as a bit pattern."""
     layout, count = _FORMATS[register.type]
-    order = "<" if register.byte_order == "little" else ">"
-    data = struct.pack(
-        f"{order}{count}H", *(words[::-1] if register.word_order == "little" else words)
-    )
+    if register.word_order == "little":
+        words = words[::-1]
+    data = _WORDS[register.byte_order, count].pack(*words)
     raw: float = layout.unpack(data)[0]
     if raw in register.sentinels or int.from_bytes(data) in register.sentinels:
         return math.nan
@@ -39,7 +43,7 @@ def encode(register: Register, raw: float) -> list[int]:
         data = layout.pack(raw if register.type.startswith("float") else round(raw))
     except struct.error:
         raise OverflowError(f"a {register.type} cannot hold {raw:g}") from None
-    words = list(struct.unpack(f"{'<' if register.byte_order == 'little' else '>'}{count}H", data))
+    words = list(_WORDS[register.byte_order, count].unpack(data))
     return words[::-1] if register.word_order == "little" else words
 
 
@@ -53,7 +57,7 @@ def holds(condition: Condition, raw: float) -> bool:
     """A status that is not implemented says nothing."""
     if math.isnan(raw):
         return False
-    met = raw in condition.values or any(int(raw) >> bit & 1 for bit in condition.bits)
+    met = raw in condition.values or (raw != 0 and any(int(raw) >> n & 1 for n in condition.bits))
     return met != condition.negate
 
 
@@ -97,14 +101,18 @@ class Plan:
             if not any(block.spans(value) and block.spans(scale) for block in self.blocks)
         ]
         self.scale_blocks = merge(self.apart, max_gap, max_read)
-        self._words: dict[int, dict[int, int]] = {3: {}, 4: {}}
+        # For each function, an image of the device's registers from the first that is read.
+        self._first = min((block.address for block in self.blocks), default=0)
+        end = max((block.address + block.length for block in self.blocks), default=0)
+        self._image = {block.function: [0] * (end - self._first) for block in self.blocks}
 
     def store(self, block: Block, words: list[int]) -> None:
-        self._words[block.function].update(enumerate(words, block.address))
+        start = block.address - self._first
+        self._image[block.function][start : start + block.length] = words
 
     def words(self, register: Register) -> list[int]:
-        known, first = self._words[register.function], register.address
-        return [known[address] for address in range(first, first + _FORMATS[register.type][1])]
+        start = register.address - self._first
+        return self._image[register.function][start : start + _FORMATS[register.type][1]]
 
     def raw(self, register: Register) -> float:
         return decode(register, self.words(register))

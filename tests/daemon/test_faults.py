@@ -4,6 +4,8 @@ import asyncio
 
 import pytest
 
+from bessd.config.register_map import RegisterMap
+from bessd.config.schema import load
 from tests.bench import MAPPED, MAPS, METER, rehearse, running
 from tests.support import on_fake_clock
 
@@ -49,7 +51,6 @@ BY_METER = {"grid.source": METER}
         ("converter_local", "converter_local", 1, None),
         ("converter_local", "converter_local", 1, MAPPED),
         ("converter_frozen", "converter_frozen", 3.5, None),
-        ("converter_swapped_words", "converter_unarmed", 3, None),
         ("converter_wrong_echo", "converter_unarmed", 1, None),
     ],
 )
@@ -183,6 +184,22 @@ def test_writes_that_are_acknowledged_and_ignored_are_noticed_and_cost_no_capaci
     bench = rehearse(12, "converter_ignores_writes@1+7", "grid_frequency=49.9")
     assert "under_delivery" in bench.faults
     assert bench.delivers(680 * 0.99, 10)
+
+
+def test_a_power_that_reads_with_its_words_swapped_is_not_believed():
+    map_ = load(MAPS / "converter.yaml", RegisterMap)
+    swapped = map_.measurements.p_kw.model_copy(update={"word_order": "big"})
+    measurements = map_.measurements.model_copy(update={"p_kw": swapped})
+    wrong = {"converter.profile": map_.model_copy(update={"measurements": measurements})}
+    bench = rehearse(3, changes=wrong, plant_changes={"converter.profile": map_})
+    assert "converter_invalid" in bench.faults
+    assert bench.at_zero(1.6, 2.2)
+
+
+def test_set_points_whose_words_are_swapped_are_noticed_and_blamed_on_no_limit():
+    bench = rehearse(5, "converter_swapped_words", changes=MAPPED)
+    assert bench.at_zero(0)
+    assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"under_delivery"}
 
 
 def test_a_converter_that_will_not_take_its_settings_gets_no_power_and_few_writes():

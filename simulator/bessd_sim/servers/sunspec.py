@@ -23,6 +23,7 @@ class SunSpecBank(Bank):
     ) -> None:
         super().__init__(device)
         self._points: dict[str, dict[str, Any]] = {}
+        self._names: dict[int, str] = {}  # by the address of each register
         self._measured: dict[str, tuple[str, float]] = {}  # point: measurement, point's units in it
         self._exponents: dict[str, int] = {}
         self._stored: dict[str, float | str] = {}
@@ -50,7 +51,9 @@ class SunSpecBank(Bank):
 
     def _add(self, name: str, point: dict[str, Any], base: int) -> None:
         address = base + len(self.words[3])
-        self._points[name] = point | {"address": address}
+        values = {symbol["name"]: symbol["value"] for symbol in point.get("symbols", ())}
+        self._points[name] = point | {"address": address, "values": values}
+        self._names.update(dict.fromkeys(self.addresses(name), name))
         if point.get("access") == "RW":
             self.writable.update(range(address, address + point["size"]))
         if point["size"] == 2:
@@ -77,6 +80,8 @@ class SunSpecBank(Bank):
 
     def get(self, name: str) -> int:
         point = self._points[name]
+        if type(stored := self._stored.get(name)) is int:
+            return stored
         words = [self.words[3][point["address"] + offset] for offset in range(point["size"])]
         data = struct.pack(f">{len(words)}H", *words)
         return int.from_bytes(data, signed=point["type"].startswith(("int", "sunssf")))
@@ -86,7 +91,7 @@ class SunSpecBank(Bank):
         return set(range(point["address"], point["address"] + point["size"]))
 
     def symbol(self, name: str, symbol: str) -> int:
-        return int(next(s["value"] for s in self._points[name]["symbols"] if s["name"] == symbol))
+        return int(self._points[name]["values"][symbol])
 
     def show(self, name: str, symbol: str) -> None:
         self.put(name, self.symbol(name, symbol))
@@ -114,11 +119,8 @@ class SunSpecBank(Bank):
             self.put(name, values[measurement] * units / count)
 
     def written(self, addresses: range) -> None:
-        self._stored = {
-            name: raw
-            for name, raw in self._stored.items()
-            if self._points[name]["address"] not in addresses
-        }
+        for address in addresses:
+            self._stored.pop(self._names[address], None)
 
 
 class SunSpecConverter(SunSpecBank):
@@ -183,9 +185,9 @@ class SunSpecConverter(SunSpecBank):
 
     def written(self, addresses: range) -> None:
         super().written(addresses)
+        names = {self._names[address] for address in addresses}
         for axis, (point, _) in _AXES.items():
-            names = (f"704.{point}{suffix}" for suffix in ("", "Ena", "Mod", "RvrtTms"))
-            if any(not self.addresses(name).isdisjoint(addresses) for name in names):
+            if names & {f"704.{point}{suffix}" for suffix in ("", "Ena", "Mod", "RvrtTms")}:
                 self._command(axis)
 
 

@@ -1,0 +1,80 @@
+"""The loop's timing, on a fake clock."""
+
+import time
+
+import numpy as np
+import pytest
+from structlog.testing import capture_logs
+
+from bessd.telemetry.events import EventLog
+from tests.bench import rehearse
+
+FAST = {"control.period_ms": 10}
+
+
+def intervals_ms(bench, from_s=1):
+    return 1000 * np.diff([c.monotonic_s for c in bench.cycles if c.monotonic_s > from_s])
+
+
+@pytest.mark.parametrize("period_ms", [10, 100, 1000])
+def test_deadlines_are_absolute_so_the_time_spent_does_not_add_up(period_ms):
+    changes = {"control.period_ms": period_ms}
+    bench = rehearse(2 + period_ms / 100, "converter_reply_delay=1", changes=changes)
+    assert intervals_ms(bench).mean() == pytest.approx(period_ms, rel=0.002)
+    assert bench.delivers(400, 1.6)
+    assert not bench.faults
+
+
+def test_a_period_that_the_converter_cannot_sustain_gives_a_slower_loop_and_one_warning():
+    with capture_logs() as logs:
+        observers = [EventLog().observe]
+        bench = rehearse(16, "converter_reply_delay=20", changes=FAST, observers=observers)
+    # Four requests of 20 ms in every cycle, and never two cycles back to back.
+    assert intervals_ms(bench).min() >= 60
+    assert np.median(intervals_ms(bench)) == pytest.approx(90, abs=10)
+    assert bench.delivers(400, 1.5)
+    assert not bench.faults
+    assert ["cannot sustain" in line["event"] for line in logs].count(True) == 1
+
+
+def test_a_slow_bms_does_not_slow_the_loop():
+    bench = rehearse(2, "bms_reply_delay=50", changes=FAST)
+    assert not any(cycle.missed for cycle in bench.cycles)
+    assert bench.delivers(400, 1.5)
+
+
+@pytest.mark.parametrize(("fault", "within_s"), [("grid_silent", 1), ("bms_silent", 1.5)])
+@pytest.mark.parametrize("delay_ms", [0, 20])
+def test_the_times_to_zero_hold_at_10_ms(fault, within_s, delay_ms):
+    bench = rehearse(3.2, f"{fault}@1.5", f"converter_reply_delay={delay_ms}", changes=FAST)
+    assert bench.delivers(400, 1.3, 1.5)
+    assert bench.at_zero(1.5 + within_s)
+
+
+def test_steps_of_the_wall_clock_do_not_disturb_control(monkeypatch):
+    steps = iter(np.random.default_rng(0).choice([-3600, 0, 3600, 86400], 10**5).tolist())
+    monkeypatch.setattr(time, "time", lambda: 1.7e9 + next(steps))
+    bench = rehearse(3)
+    assert len({cycle.wall_s for cycle in bench.cycles}) == 4
+    assert bench.delivers(400, 0.8)
+    assert not bench.faults
+
+
+def test_broken_telemetry_is_logged_once_and_costs_no_cycle():
+    with capture_logs() as logs:
+        bench = rehearse(2, observers=[lambda _: 1 / 0])
+    assert bench.delivers(400, 0.8)
+    assert ["telemetry failed" in line["event"] for line in logs].count(True) == 1
+
+
+@pytest.mark.parametrize(("device", "name"), [("bms", "battery"), ("grid", "grid")])
+def test_an_absent_device_and_each_fault_get_one_line_on_entry_and_one_on_exit(device, name):
+    with capture_logs() as logs:
+        rehearse(12, f"{device}_offline@0+9", observers=[EventLog().observe])
+    told = [(line["event"], line.get("device") or line.get("fault")) for line in logs]
+    assert sorted(pair for pair in told if pair[1]) == [
+        ("device is back", name),
+        ("fault", f"{name}_silent"),
+        ("fault cleared", f"{name}_silent"),
+        ("waiting for device", name),
+    ]
