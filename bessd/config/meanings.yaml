@@ -100,6 +100,73 @@ Records:
   enabled: Whether cycles are recorded.
   max_mb: The most that the records take on disk. The oldest files go first.
 
+# The entries under services
+
+Entry:
+  kind: Which service this is. A product's kind brings the defaults of its other keys.
+  windows: When it runs. Without this key, always.
+TimeWindow:
+  start: A time of day such as `"23:00"`, or a date and time such as `2027-01-31T23:00`.
+  end: Likewise. A time of day that is not after `start` is on the next day.
+  days: The days on which a daily window starts.
+  time_zone: An IANA name such as `Europe/Oslo`. Needed unless both ends carry an offset.
+TargetBand:
+  min_pct: Below this SoC, the battery is charged to the middle of the band.
+  max_pct: Above this, it is discharged to the middle.
+  power_kw: The power with which that is done.
+Sold:
+  capacity_kw: The power that has been sold.
+  endurance_min: How long that power must last. A dispatch may not use this energy.
+  full_s: The time allowed for a full response. `check` warns if the site is slower.
+  recovery_share: The most that the baseline may be, as a share of the capacity.
+  prepare_min: How long before a window the charge is brought into range.
+WithMargin:
+  margin_min: Charge is restored from this far above the endurance, to half as far again.
+FrequencyDroop:
+  kw_per_hz: The gain. The line passes through the nominal frequency.
+  deadband_hz: Within this of nominal, nothing is asked.
+  target_soc: A band that the state of charge is brought back into.
+VoltageDroop:
+  kvar_per_v: The gain. The line passes through `grid.nominal_voltage_v`.
+  deadband_v: Within this of nominal, nothing is asked.
+  response_time_s: A first-order lag, as the time to 90 %.
+FrequencyCurve:
+  curve: Points of `[Hz, share of the capacity]`, in rising order.
+  response_time_s: A first-order lag, as the time to 90 %.
+VoltageCurve:
+  curve: Points of `[per unit of the nominal voltage, share of the base]`, in rising order.
+  base_kva: What a share of 1 is. By default, the converter's rating.
+  response_time_s: A first-order lag, as the time to 90 %.
+Ieee1547Droop:
+  capacity_kw: The rated power, which is the droop's base and its limit.
+  deadband_hz: The line begins this far from nominal.
+  droop_pct: The change in frequency, in per cent of nominal, that asks for the whole capacity.
+  response_time_s: A first-order lag, as the time to 90 %.
+  target_soc: A band that the state of charge is brought back into.
+Continental:
+  deadband_hz: Within this of nominal, nothing is asked.
+  full_hz: The departure at which the whole capacity is asked.
+  alerts: Pairs of `[departure in Hz, seconds]`. Any one that is met begins the alert state.
+  reserve_below_min: In the alert state, reserve mode begins below this endurance.
+  mean_s: The span of the mean that reserve mode ignores, and of the change into and out of it.
+Nordic:
+  serves: The direction in which it regulates. `up` discharges.
+  zero_hz: The frequency at which the response begins.
+  band_hz: From there to the whole capacity.
+  nem_on_min: Normal energy management begins below this endurance.
+  nem_off_min: It ends at this endurance.
+  aem_on_min: Alert energy management begins below this endurance.
+  aem_off_min: It ends at this endurance.
+  mean_s: The span of the means of both.
+Ffr:
+  trigger_hz: It fires at or below this frequency. The rules offer 49.7, 49.6 and 49.5.
+  support_s: How long full power is held after `full_s`. The rules offer 5 and 30.
+  support_share: The power that is asked meanwhile, as a share of the capacity.
+  release_s: The time over which the power then falls to zero.
+  wait_s: From then until it may recharge, or fire again.
+British:
+  curve: Points of `[Hz, share of the capacity]`, in rising order.
+
 # A register map
 
 RegisterMap:

@@ -2,18 +2,34 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 from bessd.config.links import ConverterSource
-from bessd.config.services import VoltageDroop
+from bessd.config.services import (
+    British,
+    Entry,
+    FrequencyCurve,
+    FrequencyDroop,
+    Ieee1547Droop,
+    VoltageCurve,
+    VoltageDroop,
+)
 from bessd.config.site import Site
 from bessd.control.capability import Capability
+from bessd.control.services.sizing import shortfalls
 
 SLOW_PERIOD_MS = 200
 SLOW_TIMEOUT_MS = 300
 
 
 def warnings_for(site: Site) -> list[str]:
-    return [*_voltage_loop(site), *_plant(site), *_safety(site)]
+    return [
+        *_voltage_loop(site),
+        *shortfalls(site),
+        *(f"{entry.kind} {cause}" for entry in site.services for cause in _service(site, entry)),
+        *_plant(site),
+        *_safety(site),
+    ]
 
 
 def _voltage_loop(site: Site) -> Iterator[str]:
@@ -27,15 +43,38 @@ def _voltage_loop(site: Site) -> Iterator[str]:
         return  # the site file does not give the impedance behind a source further out
     ratio = site.grid.nominal_voltage_v / converter.nominal_voltage_v
     v_per_kvar = ratio * 1000 * converter.coupling_reactance_ohm / converter.nominal_voltage_v
-    droops = [entry for entry in site.services if isinstance(entry, VoltageDroop)]
-    gain = v_per_kvar * sum(entry.kvar_per_v for entry in droops)
+    droops = [entry for entry in site.services if isinstance(entry, VoltageDroop | VoltageCurve)]
+    gain = v_per_kvar * sum(_kvar_per_v(site, entry) for entry in droops)
     # Each cycle should correct at most half of the error, since the measurement lags too.
     needed_s = 2 * gain * site.control.period_s * math.log(10)
-    if gain > 1 and min(entry.response_time_s for entry in droops) < needed_s:
+    if (
+        gain > 1
+        and (quickest := min(droops, key=lambda e: e.response_time_s)).response_time_s < needed_s
+    ):
         yield (
-            f"voltage_droop will oscillate: at the converter's voltage level its loop gain is "
+            f"{quickest.kind} will oscillate: at the converter's voltage level its loop gain is "
             f"{gain:.1f}; set response_time_s to at least {math.ceil(needed_s * 10) / 10:g}"
         )
+
+
+def _kvar_per_v(site: Site, entry: VoltageDroop | VoltageCurve) -> float:
+    if isinstance(entry, VoltageDroop):
+        return entry.kvar_per_v
+    steepest = max(abs(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(entry.curve))
+    return steepest * (entry.base_kva or site.converter.rating_kva) / site.grid.nominal_voltage_v
+
+
+def _service(site: Site, entry: Entry) -> Iterator[str]:
+    if entry.windows == ():
+        yield "has an empty list of windows, so it never runs"
+    if isinstance(entry, FrequencyCurve | VoltageCurve | British):
+        rising = [(x0, x1) for (x0, y0), (x1, y1) in pairwise(entry.curve) if y1 > y0]
+        for low, high in rising[:1]:
+            yield f"is positive feedback on the grid: its curve rises from {low:g} to {high:g}"
+    if isinstance(entry, FrequencyDroop | Ieee1547Droop) and (band := entry.target_soc):
+        window = site.battery.soc_pct
+        if not window.min < (band.min_pct + band.max_pct) / 2 < window.max:
+            yield "aims at the middle of its target_soc, which lies outside battery.soc_pct"
 
 
 def _plant(site: Site) -> Iterator[str]:

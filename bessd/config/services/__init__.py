@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bessd.config.services.entry import Entry, Sold
+from bessd.config.services.entry import Entry, Sold, TargetBand, WithMargin
 from bessd.config.services.kinds import (
     British,
     Continental,
@@ -16,6 +16,7 @@ from bessd.config.services.kinds import (
     VoltageCurve,
     VoltageDroop,
 )
+from bessd.config.services.windows import TimeWindow
 
 __all__ = [
     "British",
@@ -28,8 +29,11 @@ __all__ = [
     "Nordic",
     "Service",
     "Sold",
+    "TargetBand",
+    "TimeWindow",
     "VoltageCurve",
     "VoltageDroop",
+    "WithMargin",
 ]
 
 Service = Annotated[

@@ -1,12 +1,12 @@
 """What the entries under `services:` have in common."""
 
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from bessd.config.schema import Misfit, NonNegative, Number, Percent, Positive, Settings
-from bessd.config.services.products import PRODUCTS
+from bessd.config.services.products import PRODUCTS, Values
 from bessd.config.services.windows import TimeWindow
 
 MAX_POINTS = 100
@@ -47,7 +47,15 @@ class Sides(NamedTuple):
     charge: float
 
 
+def _optional_if_in_the_table(schema: dict[str, Any], model: type["Entry"]) -> None:
+    """Tell editors that a key need not be given where a product has a default for it."""
+    kinds = get_args(model.model_fields["kind"].annotation)
+    known = {key for kind in kinds if kind in PRODUCTS for key in model.defaults({"kind": kind})}
+    schema["required"] = [key for key in schema["required"] if key not in known]
+
+
 class Entry(Settings):
+    model_config = ConfigDict(json_schema_extra=_optional_if_in_the_table)
     uses_voltage: ClassVar[bool] = False
 
     kind: str
@@ -56,9 +64,12 @@ class Entry(Settings):
     @model_validator(mode="before")
     @classmethod
     def _with_defaults(cls, given: Any) -> Any:
-        if isinstance(given, dict) and (product := PRODUCTS.get(given.get("kind", ""))):
-            return product.defaults | given
-        return given
+        is_product = isinstance(given, dict) and given.get("kind") in PRODUCTS
+        return cls.defaults(given) | given if is_product else given
+
+    @classmethod
+    def defaults(cls, given: Values) -> Values:
+        return PRODUCTS[given["kind"]].defaults
 
     def require_grid(self, nominal_hz: float) -> None:
         """Raise `Misfit` if this entry makes no sense on such a grid."""

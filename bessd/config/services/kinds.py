@@ -1,6 +1,6 @@
 """One class for each family of services. Their defaults are in the table of products."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -18,7 +18,7 @@ from bessd.config.services.entry import (
     require_within,
     shares_of,
 )
-from bessd.config.services.products import FFR_FULL_S, PRODUCTS, kinds
+from bessd.config.services.products import FFR_FULL_S, Values, kinds
 from bessd.config.services.windows import zone
 
 Departure = Annotated[Number, Field(ge=0.001, le=5)]  # in Hz
@@ -140,19 +140,17 @@ class Ffr(WithMargin):
     release_s: Positive
     wait_s: NonNegative  # from the release's end until it may recharge or fire again
 
-    @model_validator(mode="before")
     @classmethod
-    def _with_times(cls, given: Any) -> Any:
-        """Unless they are given, `full_s` follows the level and `endurance_min` the activation."""
-        if not isinstance(given, dict) or given.get("kind") not in PRODUCTS:
-            return given
-        values = PRODUCTS[given["kind"]].defaults | given
+    def defaults(cls, given: Values) -> Values:
+        """`full_s` follows the trigger, and `endurance_min` is what one activation takes."""
+        row = super().defaults(given)
+        values = row | given
         try:
             full_s = FFR_FULL_S.get(float(values["trigger_hz"]), max(FFR_FULL_S.values()))
             lasts_s = full_s + abs(float(values["support_s"])) + abs(float(values["release_s"])) / 2
-        except (TypeError, ValueError):
-            full_s = lasts_s = 1.0  # the field at fault has its own message
-        return {"full_s": full_s, "endurance_min": min(1e6, lasts_s / 60)} | values
+        except (TypeError, ValueError, OverflowError):
+            full_s = lasts_s = 1.0  # the key at fault has its own message
+        return row | {"full_s": full_s, "endurance_min": min(1e6, lasts_s / 60)}
 
     def require_grid(self, nominal_hz: float) -> None:
         super().require_grid(nominal_hz)
