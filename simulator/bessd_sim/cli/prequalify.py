@@ -1,0 +1,99 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bessd.cli.app import AsJson, SitePath, tell
+from bessd.cli.reading import with_hints
+from bessd.errors import InputError
+from bessd_sim.cli.options import End, Start, finite, read_for
+from bessd_sim.cli.playing import print_json
+
+if TYPE_CHECKING:
+    from bessd.analysis.reader import Hints
+
+Products = Annotated[
+    list[str] | None,
+    typer.Option("--product", metavar="KIND", help="Test only this one. May be repeated."),
+]
+AgreedSoc = Annotated[
+    float | None,
+    typer.Option(
+        "--soc",
+        metavar="PCT",
+        callback=finite,
+        help="SoC at the start of each test. By default, where the store lasts as long each way.",
+    ),
+]
+Recordings = Annotated[
+    list[Path] | None,
+    typer.Option("--recording", metavar="FILE", help="Real frequency, for fcr_ce's test g."),
+]
+Departures = Annotated[
+    list[str] | None,
+    typer.Option("--fault", metavar="NAME[=VALUE]", help="Where the plant differs, as p_lag_s=1."),
+]
+Search = Annotated[bool, typer.Option(help="Also find the largest capacity that passes.")]
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FOLDER", help="For the report and the logs.")
+]
+
+
+@with_hints
+def prequalify(
+    site_path: SitePath,
+    hints: "Hints",
+    products: Products = None,
+    soc_pct: AgreedSoc = None,
+    recordings: Recordings = None,
+    start: Start = None,
+    end: End = None,
+    faults: Departures = None,
+    search: Search = True,
+    folder: Folder = Path("prequalification"),
+    as_json: AsJson = False,
+) -> None:
+    """Run the grid operators' tests for each product, and find the largest capacity that passes."""
+    from bessd.config.site import load_site
+
+    site = load_site(site_path)
+    from bessd.control.advice import warnings_for
+    from bessd_sim.prequalify import campaign, summary
+    from bessd_sim.prequalify.examiner import Examiner
+    from bessd_sim.prequalify.logs import write_logs
+    from bessd_sim.prequalify.report import page_in, report
+    from bessd_sim.scenario import scenario_from
+    from bessd_sim.workers import cores, process_pool
+
+    if (start or end) and not recordings:
+        raise InputError("--start and --end need --recording")
+    recording = read_for(site, recordings, hints, start, end) if recordings else None
+    scenario = scenario_from(faults or ())
+    benches = campaign.benches(site, products or [], scenario, soc_pct, recording)
+    page_path, warnings = page_in(folder), warnings_for(site)
+    for warning in warnings:
+        tell(f"warning: {warning}")
+
+    def show(text: str) -> None:
+        if not as_json:
+            print(text, end="\n\n", flush=True)
+
+    verdicts = []
+    with process_pool(cores()) as pool:
+        for label, bench in benches.items():
+            tell(f"{label}: running its tests")
+            examiner = Examiner(bench, pool, cores(), tell)
+            verdict = campaign.examine(label, examiner)
+            show(summary.as_text(verdict))
+            write_logs(folder / label, site.name, verdict)
+            if search:
+                verdict = verdict._replace(largest=campaign.find_largest(examiner))
+                show("\n  ".join(summary.largest_in_words(verdict)))
+            verdicts.append(verdict)
+    passed = all(verdict.passed for verdict in verdicts)
+    if as_json:
+        products_json = [summary.as_json(verdict) for verdict in verdicts]
+        print_json({"site": site.name, "passed": passed, "products": products_json})
+    report(site, verdicts, faults or (), warnings).write(page_path)
+    tell(f"wrote {page_path}, and the logs beside it")
+    raise typer.Exit(0 if passed else 1)

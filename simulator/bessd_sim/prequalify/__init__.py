@@ -1,0 +1,1 @@
+"""The grid operators' tests, run on the simulated plant with the real control core."""

@@ -1,0 +1,98 @@
+"""From a site file to a verdict on each of its products."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bessd.analysis.reader import Recording
+from bessd.config.site import Site
+from bessd.errors import InputError
+from bessd_sim.plant import Departures
+from bessd_sim.prequalify import search
+from bessd_sim.prequalify.bench import Bench, Outcome, plant_of, tests_of
+from bessd_sim.prequalify.examiner import Examiner
+from bessd_sim.prequalify.judges import TESTS
+from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
+from bessd_sim.prequalify.judges.criteria import Offer
+from bessd_sim.scenario import Scenario
+
+LEAST_SHARE = 0.01  # of the rating: the search goes no lower
+
+
+class Verdict(NamedTuple):
+    label: str  # the kind, numbered if the site lists it more than once
+    offer: Offer
+    outcomes: list[Outcome]
+    notes: list[str]
+    largest: search.Largest | None = None
+
+    @property
+    def passed(self) -> bool:
+        return all(outcome.passed for outcome in self.outcomes)
+
+
+def benches(
+    site: Site,
+    kinds: list[str],
+    scenario: Scenario,
+    soc_pct: float | None = None,
+    recording: Recording | None = None,
+) -> dict[str, Bench]:
+    """One for each product of the site, or for those of these kinds, by its label."""
+    entries = [entry for entry in site.services if entry.kind in TESTS]
+    listed = Counter(entry.kind for entry in entries)
+    if not entries:
+        raise InputError(f"the site lists no product with tests; those are {', '.join(TESTS)}")
+    if unknown := [kind for kind in kinds if kind not in listed]:
+        raise InputError(f"--product {unknown[0]}: the site lists only {', '.join(listed)}")
+    window = site.battery.soc_pct
+    if soc_pct is not None and not window.min <= soc_pct <= window.max:
+        raise InputError(f"--soc must lie in battery.soc_pct, {window.min:g} to {window.max:g}")
+    departures = plant_of(site, _lasting_faults(scenario))
+    found, seen = {}, Counter[str]()
+    for entry in entries:
+        seen[entry.kind] += 1
+        label = f"{entry.kind}-{seen[entry.kind]}" if listed[entry.kind] > 1 else entry.kind
+        if entry.kind in (kinds or listed):
+            in_service = recording if entry.kind == "fcr_ce" else None
+            found[label] = Bench(site, entry, departures, soc_pct, in_service)
+    if recording and not any(bench.recording for bench in found.values()):
+        raise InputError("--recording is for fcr_ce's test g, and fcr_ce is not being tested")
+    return found
+
+
+def _lasting_faults(scenario: Scenario) -> dict[str, float]:
+    known = [field.name for field in dataclasses.fields(Departures)]
+    for injection in scenario.faults:
+        if injection.fault not in known:
+            raise InputError(f"--fault {injection.fault}: the tests take only {', '.join(known)}")
+        if injection.at_s or injection.for_s:
+            raise InputError(f"--fault {injection.fault}: it holds for every test, so give no time")
+    return scenario.active(0.0)
+
+
+def examine(label: str, examiner: Examiner) -> Verdict:
+    capacity_kw = examiner.bench.capacity_kw
+    offer = examiner.offer(capacity_kw)
+    return Verdict(label, offer, examiner.run_all(capacity_kw), list(_notes(offer)))
+
+
+def find_largest(examiner: Examiner) -> search.Largest:
+    converter = examiner.bench.site.converter
+    capability = converter.capability
+    reach_kva = capability.scale * max(curve.s_max_kva for curve in capability.curves)
+    too_much_kw = 2 * max(reach_kva, converter.rating_kva)
+    return search.largest(examiner, LEAST_SHARE * converter.rating_kva, too_much_kw)
+
+
+def _notes(offer: Offer) -> Iterator[str]:
+    if offer.kind == "fcr_ce":
+        if not offer.recording:
+            yield "Test g was not run: it needs 4 h of real frequency, given with --recording."
+        elif offer.recording.duration_s < IN_SERVICE_S - 60:
+            yield "Test g was run on less than the 4 h that the operator asks for."
+    elif offer.kind.startswith("fcr_") and "energy" not in tests_of(offer):
+        yield "The energy test does not apply: the store lasts 2 h or more at this capacity."
+    elif offer.kind.startswith("gb_"):
+        yield "These tests are built from the service's curve and timings. They are not NESO's."

@@ -1,0 +1,60 @@
+"""Runs a product's tests across the cores, and none of them twice."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+
+from bessd_sim.prequalify.bench import Bench, Outcome, tests_of
+from bessd_sim.prequalify.judges import ratings
+from bessd_sim.prequalify.judges.criteria import Offer
+
+Job = tuple[float, str]  # a capacity, and a test's name
+
+
+class Examiner:
+    def __init__(
+        self,
+        bench: Bench,
+        pool: Executor | None = None,
+        width: int = 1,
+        progress: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        """`width` is the number of tests that the pool runs at once."""
+        self.bench, self.width = bench, width
+        self.known: dict[Job, Outcome] = {}
+        self._pool, self._progress = pool, progress
+        self._offers: dict[float, Offer] = {}
+
+    def offer(self, capacity_kw: float) -> Offer:
+        if capacity_kw not in self._offers:
+            self._offers[capacity_kw] = self.bench.offer(capacity_kw)
+        return self._offers[capacity_kw]
+
+    def cheapest_first(self, capacity_kw: float) -> list[str]:
+        tests = tests_of(self.offer(capacity_kw))
+        return sorted(tests, key=lambda name: tests[name].least_s)
+
+    def run_all(self, capacity_kw: float) -> list[Outcome]:
+        """With their traces, in the order in which the operator lists them."""
+        # The longest start first, so that the cores finish together.
+        self.run([(capacity_kw, name) for name in self.cheapest_first(capacity_kw)[::-1]], True)
+        return [self.known[capacity_kw, name] for name in tests_of(self.offer(capacity_kw))]
+
+    def run(self, jobs: Sequence[Job], keep_traces: bool = False) -> list[Outcome]:
+        new = []
+        for capacity_kw, name in jobs:
+            offer = self.offer(capacity_kw)
+            if name not in tests_of(offer):  # it does not apply at this capacity
+                self.known[capacity_kw, name] = Outcome(name, [])
+            elif (capacity_kw, name) not in self.known:
+                new.append((offer, name, keep_traces))
+        simulated = [
+            f"{name} at {o.capacity_kw:g} {o.unit}" for o, name, _ in new if name != ratings.NAME
+        ]
+        if simulated and not keep_traces:
+            self._progress(f"{self.bench.entry.kind}: trying {', '.join(simulated)}")
+        if new:
+            spread = self._pool.map if self._pool and len(simulated) > 1 else map
+            outcomes = spread(self.bench.run, *zip(*new, strict=True))
+            for (offer, name, _), outcome in zip(new, outcomes, strict=True):
+                self.known[offer.capacity_kw, name] = outcome
+        return [self.known[job] for job in jobs]

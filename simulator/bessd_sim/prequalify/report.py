@@ -1,0 +1,149 @@
+"""The verdicts as a page, with a plot of every test."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from bessd.analysis.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Page, new_figure
+from bessd.analysis.report.output import check_page_path
+from bessd.config.site import Site
+from bessd.errors import InputError
+from bessd_sim.prequalify import summary
+from bessd_sim.prequalify.bench import Outcome, tests_of
+from bessd_sim.prequalify.campaign import Verdict
+from bessd_sim.prequalify.judges.criteria import Test
+from bessd_sim.prequalify.judges.signals import Floats, Trace
+
+BINS = 1500
+CLOSE_UP_S = {"ffr": 3.0, "gb_dc": 3.0, "gb_dm": 3.0}  # and 12 s for the slower products
+ABOUT = (
+    "Each product was tested alone, with its time windows ignored, by running bessd's control "
+    "core on a simulated plant built from the site file. C is the capacity. A criterion is "
+    "primary if it was read in the operator's own document, second-hand if it comes from "
+    "another's account of it, and assumed if it, or its tolerance, is our choice."
+)
+
+
+def page_in(folder: Path) -> Path:
+    """Checked before the work, which may take minutes."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder: {error.strerror}") from None
+    check_page_path(folder / "report.html")
+    return folder / "report.html"
+
+
+def report(
+    site: Site, verdicts: Sequence[Verdict], faults: Sequence[str], warnings: Sequence[str]
+) -> Page:
+    plant = (
+        f"{site.converter.rating_kva:g} kVA, set every {site.control.period_ms:g} ms, with a "
+        f"response time of {site.converter.response_time_s:g} s in the site file."
+    )
+    if faults:
+        plant += f" The simulated plant departs from that file: {', '.join(faults)}."
+    page = Page(f"Prequalification of {site.name}", plant)
+    page.warning("These tests were simulated. A pass here is not a certification.")
+    for warning in warnings:
+        page.warning(f"From the site file: {warning}.")
+    header = "Product", "Result", "Limit that binds", "Tested at", "Largest that passes"
+    page.table(header, map(_overview, verdicts), text_columns=3)
+    page.text(ABOUT)
+    for verdict in verdicts:
+        page.heading(summary.headline(verdict))
+        if verdict.largest:
+            page.text(" ".join(summary.largest_in_words(verdict)))
+        for note in verdict.notes:
+            page.warning(note)
+        page.table(summary.HEADER, summary.rows(verdict), summary.TEXT_COLUMNS)
+        tests = tests_of(verdict.offer)
+        for outcome in verdict.outcomes:
+            if outcome.traces:
+                test, result = tests[outcome.test], summary.word(outcome.passed)
+                caption = f"{verdict.label}, test {test.name} ({result}): {test.about}."
+                page.figure(_figure(verdict.offer.kind, test, outcome), caption)
+    return page
+
+
+def _overview(verdict: Verdict) -> list[str]:
+    limit, most, unit = "", "not sought", verdict.offer.unit
+    if largest := verdict.largest:
+        limit = summary.LIMITS[largest.above.outcome.limit]
+        most = "none" if largest.capacity_kw is None else f"{largest.capacity_kw:g} {unit}"
+    tested = f"{verdict.offer.capacity_kw:g} {unit}"
+    return [verdict.label, summary.word(verdict.passed), limit, tested, most]
+
+
+def _figure(kind: str, test: Test, outcome: Outcome) -> Figure:
+    """The whole of the test's last run, and beside it a close-up or its first run."""
+    figure, first, last = new_figure(4.0), outcome.traces[0], outcome.traces[-1]
+    ratios = {"height_ratios": (1, 2.2, 1), "width_ratios": (2.6, 1)}
+    whole, close = figure.subplots(3, 2, sharex="col", gridspec_kw=ratios).T
+    _draw(whole, test, last, slice(None))
+    if first is last:
+        span_s = CLOSE_UP_S.get(kind, 12.0)
+        at_s = _sharpest_change_s(test, last)
+        _draw(close, test, last, last.between(at_s - span_s / 5, at_s + span_s))
+        close[0].set_title("The sharpest change")
+    else:
+        _draw(close, test, first, first.stage(2))
+        close[0].set_title(first.name)
+    reactive = test.runs[0].moves_voltage
+    labels = ("Voltage (pu)", "Q (kvar)") if reactive else ("Applied (Hz)", "P (kW)")
+    for axes, label in zip(whole, (*labels, "SoC (%)"), strict=True):
+        axes.set_ylabel(label)
+    whole[0].set_title(f"{kind}: {last.name}")
+    figure.legend(*whole[1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.align_ylabels()
+    return figure
+
+
+def _sharpest_change_s(test: Test, trace: Trace) -> float:
+    assert test.target
+    change = np.nan_to_num(abs(np.diff(test.target(trace)))).round(3)
+    return int(change.argmax()) * trace.period_s
+
+
+def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None:
+    assert test.target
+    applied, power, charge = column
+    reactive, t_s = test.runs[0].moves_voltage, trace.t_s[span]
+    unit, t = ("min", t_s / 60) if t_s[-1] - t_s[0] > 600 else ("s", t_s)
+
+    def line(axes: Axes, values: Floats, color: str, label: str = "", width: float = 1.1) -> None:
+        kept = _extremes(values[span])
+        axes.plot(t[kept], values[span][kept], color=color, label=label, linewidth=width)
+
+    line(applied, trace.voltage_pu if reactive else trace.frequency_hz, GREY)
+    due = test.target(trace) + (0 if reactive else trace.baseline_kw)
+    line(power, due, ORANGE, "curve plus baseline" if trace.baseline_kw.any() else "curve", 2.4)
+    line(power, trace.q_kvar if reactive else trace.p_kw, BLUE, "measured")
+    if trace.baseline_kw.any():
+        line(power, trace.baseline_kw, GREEN, "baseline")
+    line(charge, trace.soc_pct, PURPLE)
+    charge.set_xlabel(f"Time ({unit})")
+    if np.ptp(soc_pct := trace.soc_pct[span]) < 1:
+        charge.set_ylim(soc_pct.mean() - 1, soc_pct.mean() + 1)
+    for flags, color, label in (
+        (trace.restoring, GREEN, "NEM"),
+        (trace.reserve, RED, "AEM" if trace.restoring.any() else "reserve mode"),
+    ):
+        edges = np.flatnonzero(np.diff(flags[span] != 0, prepend=False, append=False))
+        for index, (start, end) in enumerate(edges.reshape(-1, 2)):
+            name = "" if index else label
+            power.axvspan(t[start], t[end - 1], color=color, alpha=0.1, linewidth=0, label=name)
+
+
+def _extremes(values: Floats) -> NDArray[np.intp]:
+    """The samples to draw: the least and the greatest of each bin, so that no spike is lost."""
+    size = len(values) // BINS
+    if size < 3:
+        return np.arange(len(values))
+    bins = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    starts = np.arange(len(bins)) * size
+    return np.unique([0, *(starts + bins.argmin(1)), *(starts + bins.argmax(1)), len(values) - 1])

@@ -1,0 +1,123 @@
+"""Verdicts in words, and as JSON."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from bessd_sim.prequalify.bench import Outcome, tests_of
+from bessd_sim.prequalify.campaign import Verdict
+from bessd_sim.prequalify.judges.criteria import DECIMALS, Criterion
+from bessd_sim.prequalify.search import Failure
+
+HEADER = "Test", "Criterion", "Result", "Mark", "Unit", "Measured", "Required", "Margin"
+TEXT_COLUMNS = 5
+LIMITS = {
+    "soc": "the SoC window",
+    "dc_voltage": "the DC window",
+    "ac_voltage": "the curves' AC range",
+    "current": "the battery's current limit",
+    "curve": "the capability curve",
+    "rating": "the converter's rating",
+    "endurance": "endurance, as reserve mode begins",
+    "protection": "the converter's protection",
+    "response": "the speed or shape of the response",
+}
+
+
+def word(passed: bool) -> str:
+    return "pass" if passed else "FAIL"
+
+
+def rows(verdict: Verdict) -> Iterator[tuple[str, ...]]:
+    for outcome in verdict.outcomes:
+        for index, c in enumerate(outcome.criteria):
+            name = "" if index else outcome.test
+            figures = _figure(c.measured), _required(c), _figure(c.margin, "+")
+            yield name, c.what, word(c.passed), c.mark, c.unit, *figures
+
+
+def headline(verdict: Verdict) -> str:
+    offer = verdict.offer
+    return (
+        f"{verdict.label} at {offer.capacity_kw:g} {offer.unit}, from {offer.soc_pct:g} % SoC: "
+        f"{word(verdict.passed)}"
+    )
+
+
+def as_text(verdict: Verdict) -> str:
+    table = [HEADER, *rows(verdict)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    layout = "".join(f"  {{:{'<' if i < TEXT_COLUMNS else '>'}{w}}}" for i, w in enumerate(widths))
+    notes = (f"  {note}" for note in verdict.notes)
+    return "\n".join([headline(verdict), *(layout.format(*row) for row in table), *notes])
+
+
+def largest_in_words(verdict: Verdict) -> list[str]:
+    assert verdict.largest
+    (capacity_kw, above, beyond), unit = verdict.largest, verdict.offer.unit
+    if capacity_kw is None:
+        found = f"No capacity of {verdict.label} passes."
+    else:
+        found = f"The largest {verdict.label} that passes is {capacity_kw:g} {unit}."
+    failures = (_failure_in_words(failure, unit) for failure in (above, beyond) if failure)
+    return [f"{found} The limit is {LIMITS[above.outcome.limit]}.", *failures]
+
+
+def _failure_in_words(failure: Failure, unit: str) -> str:
+    c = failure.outcome.first_failed
+    return (
+        f"At {failure.capacity_kw:g} {unit}, test {failure.outcome.test} fails. "
+        f"{c.what}: {_figure(c.measured)} {c.unit}, against {_required(c)}."
+    )
+
+
+def _figure(value: float, sign: str = "") -> str:
+    return f"{round(value, DECIMALS) + 0.0:{sign}.{DECIMALS}f}" if math.isfinite(value) else "none"
+
+
+def _required(c: Criterion) -> str:
+    if c.at_least is not None and c.at_most is not None:
+        return f"{c.at_least:g} to {c.at_most:g}"
+    return f">= {c.at_least:g}" if c.at_most is None else f"<= {c.at_most:g}"
+
+
+def as_json(verdict: Verdict) -> dict[str, Any]:
+    offer, largest, tests = verdict.offer, verdict.largest, tests_of(verdict.offer)
+    return {
+        "kind": offer.kind,
+        "capacity_kw": offer.capacity_kw,
+        "soc_pct": offer.soc_pct,
+        "passed": verdict.passed,
+        "notes": verdict.notes,
+        "tests": [_test_json(o) | {"about": tests[o.test].about} for o in verdict.outcomes],
+        "largest": largest
+        and {
+            "capacity_kw": largest.capacity_kw,
+            "limit": largest.above.outcome.limit,
+            "failures": [
+                {"capacity_kw": failure.capacity_kw, "test": _test_json(failure.outcome)}
+                for failure in (largest.above, largest.beyond)
+                if failure
+            ],
+        },
+    }
+
+
+def _test_json(outcome: Outcome) -> dict[str, Any]:
+    def number(value: float) -> float | None:
+        return round(float(value), DECIMALS) + 0.0 if math.isfinite(value) else None
+
+    criteria = [
+        {
+            "what": c.what,
+            "passed": c.passed,
+            "measured": number(c.measured),
+            "at_least": c.at_least,
+            "at_most": c.at_most,
+            "margin": number(c.margin),
+            "unit": c.unit,
+            "mark": c.mark,
+        }
+        for c in outcome.criteria
+    ]
+    return {"name": outcome.test, "passed": outcome.passed, "criteria": criteria}
