@@ -88,4 +88,7 @@ def _read_schedule(path: Path) -> "Command":
             steps.append(validate(Step, {name: float(table[name][row]) for name in COLUMNS}))
         except InputError as error:
             raise InputError(f"{table.source}, line {line}, column {error}") from None
-    return validate(Dispatch, {"steps": steps})
+    try:
+        return validate(Dispatch, {"steps": steps})
+    except InputError as error:
+        raise InputError(f"{table.source}: {error}") from None

@@ -3,20 +3,15 @@
 import asyncio
 import http.client
 import json
-import os
-import signal
-import subprocess
-import sys
 import threading
-import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from bessd.config.site import load_site
 from bessd.telemetry.logs import silence_pymodbus
 from bessd_sim.rig import Rig
 from bessd_sim.scenario import scenario_from
-from tests.support import free_port, write_site
+from tests.processes import Station
 
 TOKEN = "0123456789abcdef-for-tests"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -40,75 +35,45 @@ def ask(port, route, body=None, headers=None, method=None):
         return Reply(response.status, response.headers, response.read())
 
 
-def until(condition, within_s=60):
-    """The condition's first true value. A server that is not up yet counts as false."""
-    give_up_s = time.monotonic() + within_s
-    while True:
-        with suppress(ConnectionError):
-            if value := condition():
-                return value
-        assert time.monotonic() < give_up_s, "the condition never came true"
-        time.sleep(0.1)
-
-
-class Live:
-    def __init__(self, folder, changes):
-        ports = set()
-        while len(ports) < 4:
-            ports.add(free_port())
-        self.port, pmu, converter, bms = ports
-        self.url, self.log = f"http://127.0.0.1:{self.port}", folder / "log"
+class Live(Station):
+    def __init__(self, folder, changes, soc_pct):
         (folder / "token").write_text(TOKEN + "\n")
-        addresses = {
-            "http.listen": f"127.0.0.1:{self.port}",
-            "http.token_file": "token",
-            "grid.source.port": pmu,
-            "converter.modbus.port": converter,
-            "battery.modbus.port": bms,
-        }
-        self.site_path = write_site(folder, addresses | changes)
-        self.event_loop, self.rig, self.daemon = asyncio.new_event_loop(), None, None
+        super().__init__(folder, {"http.token_file": "token"} | changes)
+        site = load_site(self.path)
+        self.port, self.url = site.http.listen.port, f"http://{site.http.listen}"
+        self.rig, self.plant_loop = Rig(site, soc_pct, rate_fps=20), None
 
     def start(self, *flags):
-        environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
-        with self.log.open("a") as log:
-            self.daemon = subprocess.Popen(
-                [sys.executable, "-m", "bessd", "run", "-c", self.site_path, *flags],
-                env=environment | {"STATE_DIRECTORY": str(self.site_path.parent / "state")},
-                stderr=log,
-            )
-        until(lambda: self.daemon.poll() is not None or self.status()["state"] == "serving")
-        assert self.daemon.poll() is None, self.log.read_text()
-
-    def stop(self):
-        self.daemon.send_signal(signal.SIGCONT)
-        self.daemon.terminate()
-        return self.daemon.wait(30)
-
-    def status(self):
-        return ask(self.port, "/status").json
+        self.process = self.daemon(*flags)
+        self.wait_until("state:serving")
 
     def play(self, *faults, recording=None):
-        self.event_loop.call_soon_threadsafe(self.rig.world.play, recording, scenario_from(faults))
-
-    def in_plant(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self.event_loop).result(30)
+        self.plant_loop.call_soon_threadsafe(self.rig.world.play, recording, scenario_from(faults))
 
 
 @contextmanager
-def live_site(folder, changes=None, soc_pct=50, flags=()):
-    silence_pymodbus()
-    live = Live(folder, changes or {})
-    live.rig = Rig(load_site(live.site_path), soc_pct, rate_fps=20)
-    thread = threading.Thread(target=live.event_loop.run_forever, daemon=True)
+def event_loop_in_a_thread():
+    event_loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=event_loop.run_forever, daemon=True)
     thread.start()
-    live.in_plant(live.rig.__aenter__())
     try:
-        live.start(*flags)
-        yield live
+        yield event_loop
     finally:
-        live.stop()
-        live.in_plant(live.rig.__aexit__())
-        live.event_loop.call_soon_threadsafe(live.event_loop.stop)
+        event_loop.call_soon_threadsafe(event_loop.stop)
         thread.join()
-        live.event_loop.close()
+        event_loop.close()
+
+
+@contextmanager
+def live_site(folder, changes=None, soc_pct=50):
+    """Unlike a simulator in a process, this plant takes new faults while it runs."""
+    silence_pymodbus()
+    live = Live(folder, changes or {}, soc_pct)
+    with event_loop_in_a_thread() as live.plant_loop:
+        asyncio.run_coroutine_threadsafe(live.rig.__aenter__(), live.plant_loop).result()
+        try:
+            live.start()
+            yield live
+        finally:
+            live.close()
+            asyncio.run_coroutine_threadsafe(live.rig.__aexit__(), live.plant_loop).result()

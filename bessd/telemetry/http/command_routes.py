@@ -77,9 +77,11 @@ class CommandRoutes:
     async def _carry_out(self, command: Command, sender: str) -> web.Response:
         done = self._submit(command, sender)
         answer = asyncio.wrap_future(done)
-        await asyncio.wait([answer], timeout=LOOP_ANSWERS_WITHIN_S)
-        # Withdrawn, so that a loop which wakes up later does not act on what was refused.
-        if done.cancel():
+        try:
+            await asyncio.wait([answer], timeout=LOOP_ANSWERS_WITHIN_S)
+        finally:
+            withdrawn = done.cancel()  # a loop that wakes up later must not act on it
+        if withdrawn:
             return refusal(503, "the control loop is not running, so nothing was done")
         return web.json_response(Accepted(accepted=await answer).model_dump())
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bessd.errors import InputError
+from bessd.telemetry.http.pace import rest
 
 MAX_BODY_BYTES = 256 * 1024
 MAX_STEPS = 1000
@@ -27,6 +28,9 @@ class Step(_Body):
     duration_s: Duration
     p_kw: Power = 0.0
     q_kvar: Power = 0.0
+
+    def model_post_init(self, _: Any) -> None:
+        rest()  # or a long schedule would be validated in one hold of the GIL
 
 
 class Command(_Body):
@@ -106,18 +110,21 @@ def validate(kind: type[B], data: Any) -> B:
         error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
     where = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:40]}" for s in error["loc"])
     cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Input ")
-    cause = cause.removeprefix("List ").removeprefix("Value error, ")
-    raise InputError(f"{where[1:] or 'the command'}: {cause.replace(' after validation', '')}")
+    cause = (
+        cause.removeprefix("List ").removeprefix("Value error, ").replace(" after validation", "")
+    )
+    raise InputError(f"{where[1:]}: {cause}" if where else cause)
 
 
 _CAUSES = {
     "extra_forbidden": "unknown key",
     "missing": "required, but missing",
-    "model_type": "should be a JSON object",
+    "model_type": "a JSON object is needed",
 }
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    rest()
     if len(pairs) > MAX_KEYS:
         raise InputError(f"an object has {len(pairs)} keys, more than any command takes")
     found: dict[str, Any] = {}

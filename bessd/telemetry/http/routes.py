@@ -52,7 +52,7 @@ def application(
     disable_created_metrics()  # type: ignore[no-untyped-call]
     page, commands = PageData(board), CommandRoutes(token, submit)
     metrics = partial(generate_latest, _Unhurried(registry))
-    app = web.Application(middlewares=[_gate(commands)], client_max_size=MAX_BODY_BYTES + 1)
+    app = web.Application(middlewares=[_gate(commands)], client_max_size=MAX_BODY_BYTES)
     app.add_routes(
         [
             web.get("/healthz", healthz),

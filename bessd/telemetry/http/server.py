@@ -23,22 +23,28 @@ _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
 @contextmanager
 def serving(app: web.Application, address: Address) -> Iterator[None]:
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
-    thread = threading.Thread(
-        target=loop.run_until_complete, args=[_serve(app, address, stop)], name="http", daemon=True
-    )
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            runner.run(_serve(app, address, stop))
+
+    thread = threading.Thread(target=run, name="http", daemon=True)
     thread.start()
     try:
         yield
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join(timeout=1)
-        if not thread.is_alive():
-            loop.close()
 
 
 async def _serve(app: web.Application, address: Address, stop: asyncio.Event) -> None:
     runner = web.AppRunner(
-        app, access_log=None, logger=_SILENT, auto_decompress=False, shutdown_timeout=0.2
+        app,
+        access_log=None,
+        logger=_SILENT,
+        auto_decompress=False,
+        handler_cancellation=True,
+        shutdown_timeout=0.2,
     )
     await runner.setup()
     assert runner.server

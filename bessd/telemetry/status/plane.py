@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 from bessd.control import search
@@ -9,8 +10,9 @@ from bessd.control.capability import reach_kva
 from bessd.control.feasible import Conditions, FeasibleSet, Limit, Rules
 from bessd.control.readings import ZERO, Point
 
-RAYS = 90
-_DIRECTIONS = [(math.cos(k * math.tau / RAYS), math.sin(k * math.tau / RAYS)) for k in range(RAYS)]
+SECTORS = 36  # each is halved once, and again wherever it holds a corner
+CORNER = 0.005  # of the largest curve; a circle bulges less than this within a sector
+MOST_HALVINGS = 5
 
 
 class Wall(NamedTuple):
@@ -34,13 +36,18 @@ def plane(rules: Rules, now: Conditions, rest: Callable[[], None] = lambda: None
         return Plane([], [], [])
     bare, region = rules.capability.at(now.v_dc_v, now.v_ac_v), FeasibleSet(rules, now, ZERO)
     far_kva = rules.capability.largest_kva
-    curve, feasible = [], []
-    for cos, sin in _DIRECTIONS:
+
+    def on_curve(angle: float) -> Point:
+        cos, sin = math.cos(angle), math.sin(angle)
         s_kva = reach_kva(bare, cos, sin)
-        curve.append(Point(s_kva * cos, s_kva * sin))
-        end = Point(far_kva * cos, far_kva * sin)
-        feasible.append(search.along_ray(region, end, s_kva * region.share))
+        return Point(s_kva * cos, s_kva * sin)
+
+    def on_edge(angle: float) -> Point:
         rest()
+        end = Point(far_kva * math.cos(angle), far_kva * math.sin(angle))
+        return search.along_ray(region, end, region.share * math.hypot(*on_curve(angle)))
+
+    curve, feasible = _outline(on_curve, CORNER * far_kva), _outline(on_edge, CORNER * far_kva)
     walls = [
         wall
         for wall in (
@@ -54,6 +61,23 @@ def plane(rules: Rules, now: Conditions, rest: Callable[[], None] = lambda: None
     for wall in walls:
         feasible = _cut(feasible, wall)
     return Plane(curve, feasible, walls)
+
+
+def _outline(at: Callable[[float], Point], corner_kva: float) -> list[Point]:
+    def up_to(low: float, high: float, start: Point, end: Point, halvings: int) -> list[Point]:
+        middle = at(half := (low + high) / 2)
+        if halvings == MOST_HALVINGS or _off_line_kva(middle, start, end) <= corner_kva / halvings:
+            return [start, middle]
+        first = up_to(low, half, start, middle, halvings + 1)
+        return first + up_to(half, high, middle, end, halvings + 1)
+
+    knots = [(angle := k * math.tau / SECTORS, at(angle)) for k in range(SECTORS + 1)]
+    return [p for (a, start), (b, end) in pairwise(knots) for p in up_to(a, b, start, end, 1)]
+
+
+def _off_line_kva(point: Point, start: Point, end: Point) -> float:
+    chord, offset = complex(*end) - complex(*start), complex(*point) - complex(*start)
+    return abs((offset / chord).imag * chord) if chord else abs(offset)
 
 
 def _beyond(wall: Wall, point: Point) -> float:

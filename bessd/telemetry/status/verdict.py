@@ -5,7 +5,7 @@ from bessd.control.faults import Effect, Fault
 from bessd.control.feasible import Limit
 from bessd.control.readings import ZERO
 from bessd.control.supervisor import State
-from bessd.telemetry.status.model import Verdict
+from bessd.telemetry.status.model import Level, Verdict
 from bessd.telemetry.status.words import power, span
 
 LIMITS = {
@@ -28,6 +28,7 @@ _LIMIT_REMEDIES = {
     Limit.BMS_CURRENT: "If this lasts, look at the BMS's cell voltages and temperatures.",
     Limit.AC_VOLTAGE: "If this lasts, check the grid's voltage and the transformer's tap.",
 }
+_OF_THE_BATTERY = (Limit.SOC, Limit.DC_VOLTAGE, Limit.CURRENT, Limit.BMS_CURRENT)
 _GRAVITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
 
 STARTING = Verdict(level="stopped", headline="Starting", detail="The first cycle has not run yet.")
@@ -90,10 +91,16 @@ def _serving(decision: Decision) -> Verdict:
             remedy=Fault.UNDER_DELIVERY.remedy,
         )
     if limit := LIMITS.get(decision.limit):
-        blocked = decision.set_point == ZERO
+        level: Level = "stopped"
+        if decision.set_point == ZERO:
+            headline = f"Not delivering: held by {limit}"
+        elif decision.limit in _OF_THE_BATTERY and not decision.set_point.p_kw:
+            headline = f"Not delivering active power: held by {limit}"
+        else:
+            level, headline = "limited", f"Delivering, at {limit}"
         return Verdict(
-            level="stopped" if blocked else "limited",
-            headline=f"Not delivering: held by {limit}" if blocked else f"Delivering, at {limit}",
+            level=level,
+            headline=headline,
             detail=f"Asked for {asked}; sending {sent}.",
             remedy=_LIMIT_REMEDIES.get(decision.limit, ""),
         )

@@ -5,11 +5,11 @@ import { byId, line, svg, text, ticks } from "./draw.js";
 const [TIME, HZ, ASKED_P, ASKED_Q, P, Q] = [0, 1, 2, 3, 4, 5]; // a row of the history
 const LEAST_HZ = 0.05; // each side of nominal, so that noise looks like noise
 const LEAST_POWER = 0.1; // of the largest curve
-const MOST_POWER = 1.6; // a larger request runs off the chart
+const MOST_POWER = 2.5; // a larger request runs off the chart
 
 export function drawCharts(rows, update) {
   const known_s = rows.length ? update.now_s - rows[0][TIME] : 0;
-  const span_s = [60, 120].find((s) => known_s <= s + 5) ?? update.history_s;
+  const span_s = [30, 60, 120].find((s) => known_s <= s + 5) ?? update.history_s;
   const shown = rows.filter((row) => update.now_s - row[TIME] <= span_s);
   const time = { now_s: update.now_s, span_s, gap_s: update.gap_s };
   const range = (columns, centre, least, most) => {
@@ -41,7 +41,7 @@ function chart(id, rows, { now_s, span_s, gap_s }, [low, centre, high], series) 
     parts.push(line("grid", left, y(value), right, y(value)));
     parts.push(text(label, left - 6, Math.max(y(value), 6), "end"));
   }
-  const step_s = { 60: 15, 120: 30 }[span_s] ?? 60;
+  const step_s = { 30: 10, 60: 15, 120: 30 }[span_s] ?? 60;
   for (let ago_s = 0; ago_s <= span_s; ago_s += step_s) {
     const at = x(now_s - ago_s);
     const label = !ago_s ? "now" : step_s < 60 ? `−${ago_s} s` : `−${ago_s / 60} min`;

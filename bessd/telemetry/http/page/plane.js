@@ -1,8 +1,8 @@
 // The PQ plane. Its scale is the converter's, so that the set is seen to move within it.
 
-import { amount, line, svg, text, ticks } from "./draw.js";
+import { line, svg, text, ticks } from "./draw.js";
 
-const ROOM = 1.16; // beyond the largest curve
+const ROOM = 1.2; // beyond the largest curve
 const EDGE = 12; // pixels between the frame and a request that is off the scale
 const WALLS = {
   dc_voltage: "DC voltage",
@@ -51,14 +51,14 @@ function axes({ left, right, top, bottom, x0, y0 }) {
     line("axis", x0, top, x0, bottom),
     text("← charge", left + 4, bottom - 10, "start"),
     text("P, kW: discharge →", right - 4, bottom - 10, "end"),
-    text("↑ Q, kvar: raises the voltage", left + 4, top + 9, "start"),
+    text("↑ Q, kvar", left + 4, top + 9, "start"),
   ];
 }
 
 function wall({ at, perKva, x0, y0, top }, { axis, side, at: value, limit }, status) {
   const asked = axis ? status.request.q_kvar : status.request.p_kw;
   const kind = limit === status.limit && asked * side > 0 ? "wall binding" : "wall";
-  const half = y0 - top - 24;
+  const half = y0 - top - 28;
   const name = WALLS[limit] ?? limit;
   if (axis) {
     const y = y0 - value * perKva;
@@ -101,10 +101,16 @@ function points(view, { request, set_point, converter, limit }) {
     svg("path", { class: "measured", d: `M${measuredX - 5} ${measuredY}h10m-5-5v10` }),
   ];
   if (limit === "none") return marks;
-  const size = amount(Math.hypot(request.p_kw, request.q_kvar));
-  const words = share < 1 ? `asked ${size} kVA, off the scale` : "asked";
-  const anchor = x > x0 ? "end" : "start";
-  const labelY = y + ((y <= y0 && y > top + 44) || y > bottom - 44 ? -22 : 22);
-  const labelX = x + (x > x0 ? 10 : -10);
-  return [...marks, text(words, labelX, labelY, anchor, { class: "label of-asked" })];
+  return [...marks, askedLabel(view, x, y, share < 1 ? "asked, off the scale" : "asked")];
+}
+
+// Beside the mark and away from the set where there is room; else above or below it.
+function askedLabel({ left, right, top, bottom, x0, y0 }, x, y, words) {
+  const style = { class: "label of-asked" };
+  const side = x >= x0 ? 1 : -1;
+  const [outward, inward] = side > 0 ? ["start", "end"] : ["end", "start"];
+  const room = side > 0 ? right - x : x - left;
+  if (room > 16 + 7 * words.length) return text(words, x + 16 * side, y, outward, style);
+  if (y < top + 30 || y > bottom - 30) return text(words, x - 16 * side, y, inward, style);
+  return text(words, x + 10 * side, y + (y <= y0 ? -22 : 22), inward, style);
 }

@@ -71,7 +71,7 @@ function showLists({ links, services, dispatch, dispatch_left_s, events }) {
   ];
   list("links", links, ({ name, up, problem, errors }) => [
     icon(!up ? "stopped" : problem ? "warning" : "good"),
-    ...row(LINKS[name] ?? name, problem, `${errors ? `${errors} failed, ` : ""}${up ? "up" : "down"}`),
+    ...row(LINKS[name] ?? name, problem, (up ? "up" : "down") + (errors ? `, errors: ${errors}` : "")),
   ]);
   const parts = services.map((service) => [
     service.kind,

@@ -1,0 +1,59 @@
+"""The real server in this process, showing recorded cycles, with a mock for a controller."""
+
+import socket
+from contextlib import ExitStack, suppress
+from functools import cache
+from types import SimpleNamespace
+from unittest.mock import create_autospec
+
+import pytest
+
+from bessd.config.links import Address
+from bessd.control.controller import Controller
+from bessd.daemon.desk import Desk
+from bessd.telemetry.http import routes
+from bessd.telemetry.http.server import serving
+from bessd.telemetry.metrics import Metrics
+from bessd.telemetry.status.board import Board
+from tests.bench import rehearse
+from tests.processes import wait_for
+from tests.support import free_port, make_site
+from tests.web.live import TOKEN, ask, event_loop_in_a_thread
+
+
+@cache
+def cycles_at_400_kw():
+    return rehearse(3).cycles
+
+
+def _listens(port):
+    with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
+        return ask(port, "/healthz")
+
+
+@pytest.fixture
+def serve(monkeypatch):
+    monkeypatch.setattr(routes, "STATUS_KEPT_S", 0)
+
+    def start(token=TOKEN, name="reference", dry_run=False):
+        site, cycles = make_site({"name": name}), cycles_at_400_kw()
+        it = SimpleNamespace(port=free_port(), now_s=cycles[-1].monotonic_s)
+        it.url, it.controller = f"http://127.0.0.1:{it.port}", create_autospec(Controller)
+        it.board, metrics = Board(site, dry_run=dry_run, clock=lambda: it.now_s), Metrics(site)
+        for cycle in cycles:
+            it.board.observe(cycle)
+            metrics.observe(cycle)
+        it.event_loop = stack.enter_context(event_loop_in_a_thread())
+        desk = Desk(it.event_loop, it.controller, it.board)
+        it.app = routes.application(it.board, metrics.registry, token, desk.submit)
+        stack.enter_context(serving(it.app, Address("127.0.0.1", it.port)))
+        wait_for(lambda: _listens(it.port))
+        return it
+
+    with ExitStack() as stack:
+        yield start
+
+
+@pytest.fixture
+def server(serve):
+    return serve()

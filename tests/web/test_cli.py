@@ -1,0 +1,132 @@
+"""`bessd status` and `bessd dispatch`, against a server of the test's own."""
+
+import json
+from types import SimpleNamespace
+from unittest.mock import ANY, Mock, call
+
+import pytest
+
+from bessd.cli import main, status
+from bessd.cli.remote import find_daemon
+from tests.processes import command, on_free_ports
+from tests.support import free_port, write_site
+from tests.web.live import TOKEN
+
+
+@pytest.fixture
+def bessd(monkeypatch, capsys):
+    for name in ("http_proxy", "HTTP_PROXY", "ALL_PROXY"):
+        monkeypatch.setenv(name, f"http://127.0.0.1:{free_port()}")
+
+    def run(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr("sys.argv", ["bessd", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=ended.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def dispatch(bessd, server, tmp_path):
+    (tmp_path / "token").write_text(TOKEN)
+    changes = {"http.listen": f"127.0.0.1:{server.port}", "http.token_file": "token"}
+    return lambda *flags: bessd("dispatch", "-c", write_site(tmp_path, changes), *flags)
+
+
+def test_status_exits_with_0_only_while_serving(bessd, server):
+    done = bessd("status", "--url", server.url)
+    assert done.code == 0 and "Delivering what is asked\nSending 400 kW." in done.out
+    server.now_s += 5
+    done = bessd("status", "--url", server.url, "--json")
+    assert done.code == 1 and json.loads(done.out)["state"] == "stalled"
+    done = bessd("status", "--url", f"127.0.0.1:{free_port()}")
+    assert (done.code, done.out) == (1, "") and "Connection refused" in done.err
+
+
+def test_status_shows_a_name_as_text(bessd, serve):
+    done = bessd("status", "--url", serve(name="<b>x</b> [red]y[/red] :zap: \x1b[2J").url)
+    assert done.out.startswith(r"<b>x</b> [red]y[/red] :zap: \x1b[2J")
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_watch_goes_on_through_a_stall_until_interrupted(bessd, server, monkeypatch, flags):
+    def sleep(_):
+        server.now_s += 5
+        if server.now_s > 10:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(status, "time", Mock(sleep=sleep))
+    done = bessd("status", "--url", server.url, "--watch", *flags)
+    assert done.code == 0
+    assert done.out.index("Delivering what is asked") < done.out.index("the control loop has")
+    if flags:
+        assert [json.loads(line)["ready"] for line in done.out.splitlines()] == [True, False]
+
+
+@pytest.mark.parametrize("url", ["", "ftp://127.0.0.1", "http://127.0.0.1:port", "http://[::1"])
+def test_a_bad_url_is_bad_input(bessd, url):
+    done = bessd("status", "--url", url)
+    assert done.code == 2 and "--url should be like" in done.err
+
+
+def test_the_address_comes_from_the_flag_then_the_site_then_the_default(tmp_path):
+    path = write_site(tmp_path, {"http.listen": "[::]:9200"})
+    assert find_daemon(path, "localhost:9300")[0].url == "http://localhost:9300"
+    assert find_daemon(path, None)[0].url == "http://[::1]:9200"
+    assert find_daemon(None, None)[0].url == "http://127.0.0.1:9108"
+
+
+def test_each_flag_reaches_the_controller(dispatch, server, tmp_path):
+    (tmp_path / "day.csv").write_text("duration_s;p_kw;q_kvar\n900;-200,5;0\n60;0;30\n")
+    assert dispatch("--p-kw", "-50", "--q-kvar", "20", "--seconds", "60").out.endswith(
+        "Dispatch of -50 kW and 20 kvar for 60 s.\n"
+    )
+    for flags in ("--cancel", "--pause --seconds 30", "--resume", "--reset"):
+        assert dispatch(*flags.split()).code == 0
+    assert dispatch("--schedule", tmp_path / "day.csv").code == 0
+    assert server.controller.mock_calls == [
+        call.dispatch(ANY, [(60, -50, 20)]),
+        call.dispatch(ANY, []),
+        call.pause(ANY, 30),
+        call.resume(),
+        call.reset(),
+        call.dispatch(ANY, [(900, -200.5, 0), (60, 0, 30)]),
+    ]
+
+
+def test_bad_flags_and_schedules_send_nothing(dispatch, server, tmp_path):
+    for flags, cause in {
+        "": "give one of",
+        "--cancel --resume": "give one of",
+        "--p-kw 5": "say how long with --seconds",
+        "--pause": "say how long with --seconds",
+        "--reset --seconds 5": "--seconds goes only with",
+        "--p-kw nan --seconds 5": "--p-kw: should be a finite number",
+        "--pause --seconds 86401": "--seconds: should be less than or equal to 86400",
+    }.items():
+        done = dispatch(*flags.split())
+        assert done.code == 2 and cause in done.err
+    for rows, cause in {
+        "1,1,1\n-1,1,1\n": "line 3, column duration_s: should be greater than 0",
+        "1,1,1\n" * 1001: "1 to 1000 rows, not 1001",
+        "50000,1,1\n" * 2: "the limit is 24 h",
+    }.items():
+        (tmp_path / "day.csv").write_text("duration_s,p_kw,q_kvar\n" + rows)
+        done = dispatch("--schedule", tmp_path / "day.csv")
+        assert done.code == 2 and cause in done.err and "day.csv" in done.err
+    assert not server.controller.mock_calls
+
+
+def test_a_wrong_token_fails_and_says_so(dispatch, tmp_path):
+    (tmp_path / "other").write_text("x" * 32)
+    done = dispatch("--reset", "--token-file", tmp_path / "other")
+    assert (done.code, done.err) == (1, "error: bessd refused: the token is missing or wrong\n")
+
+
+def test_the_daemon_does_not_start_without_its_token(tmp_path):
+    path = write_site(tmp_path, on_free_ports() | {"http.token_file": "token"})
+    done = command("bessd", "run", "-c", path)
+    assert done.returncode == 2 and "cannot read the token file" in done.stderr

@@ -1,0 +1,176 @@
+"""What the operator is told, from the real loop on a fake clock."""
+
+import asyncio
+import json
+
+import pytest
+
+from bessd.control.faults import Fault
+from bessd.control.feasible import Limit
+from bessd.control.readings import Point
+from bessd.daemon.desk import Desk
+from bessd.telemetry.http.commands import Cancel, Dispatch, Pause, Reset, Resume, Step
+from bessd.telemetry.status.board import Board
+from bessd.telemetry.status.verdict import LIMITS
+from tests.bench import rehearse, running
+from tests.support import make_site, on_fake_clock
+from tests.web.conftest import cycles_at_400_kw
+
+
+def board_after(cycles, dry_run=False):
+    board = Board(make_site(), dry_run=dry_run, clock=lambda: cycles[-1].monotonic_s)
+    for cycle in cycles:
+        board.observe(cycle)
+    return board
+
+
+def status_after(seconds, *faults, **options):
+    board = board_after(rehearse(seconds, *faults, **options).cycles, "dry_run" in options)
+    return board.status(board.current())
+
+
+def repeated(count, change=lambda index: {}):
+    """Cycles 0.1 s apart."""
+    cycle = cycles_at_400_kw()[-1]
+    return [
+        cycle._replace(monotonic_s=i / 10, decision=cycle.decision._replace(**change(i)))
+        for i in range(count)
+    ]
+
+
+def test_a_plant_that_delivers_says_how_much():
+    status = status_after(2)
+    # 50 mHz low, at 8000 kW/Hz.
+    assert (status.verdict.level, status.verdict.detail) == ("good", "Sending 400 kW.")
+    assert status.ready
+    assert status.converter.p_kw == pytest.approx(400, abs=1)
+    assert status.grid.frequency_hz == 49.95
+    assert [link.up for link in status.links] == [True, True, True]
+
+
+@pytest.mark.parametrize(
+    ("faults", "options", "state", "level", "words"),
+    [
+        (["grid_frequency=49.8"], {}, "serving", "limited", "converter's limit on discharging"),
+        (["bms_current_limit=100"], {}, "serving", "limited", "BMS's current limit"),
+        ([], {"soc_pct": 9}, "serving", "stopped", "Not delivering: held by"),
+        (["grid_voltage=0.999"], {"soc_pct": 9}, "serving", "stopped", "active power: held by"),
+        (["bms_warning"], {}, "serving", "warning", "with a warning"),
+        (["bms_warning", "grid_silent@1"], {}, "faulted", "stopped", "no data from the grid"),
+        (["bms_alarm@1+2.5"], {}, "recovering", "stopped", "recovering"),
+        (["converter_offline"], {}, "waiting", "stopped", "no usable reply from the converter"),
+        (["converter_reversed"], {}, "latched", "stopped", "opposite sign"),
+        ([], {"dry_run": True}, "serving", "warning", "Dry run"),
+    ],
+)
+def test_the_headline_names_the_cause(faults, options, state, level, words):
+    status = status_after(4, *faults, **options)
+    assert (status.state, status.verdict.level) == (state, level)
+    assert words in status.verdict.headline
+    assert status.ready == (state == "serving" and "dry_run" not in options)
+
+
+def test_a_lost_device_gets_its_remedy_and_no_numbers():
+    status = status_after(4, "bms_silent@1")
+    assert status.verdict.remedy == Fault.BATTERY_SILENT.remedy
+    assert status.battery.model_dump() == {"soc_pct": None, "v_dc_v": None, "i_dc_a": None}
+    assert [(link.name, link.problem) for link in status.links if not link.up] == [
+        ("battery", "no reply within 250 ms")
+    ]
+
+
+def test_every_fault_and_limit_has_words_of_its_own():
+    assert len({fault.remedy for fault in Fault}) == len(Fault)
+    assert set(LIMITS) == set(Limit) - {Limit.NONE}
+
+
+def test_a_stopped_loop_shows_no_old_numbers():
+    cycles = cycles_at_400_kw()
+    board = board_after(cycles)
+    board.clock = lambda: cycles[-1].monotonic_s + 1
+    assert board.status(board.current()).state == "serving"
+    board.clock = lambda: cycles[-1].monotonic_s + 2
+    status = board.status(board.current())
+    assert (status.state, status.ready) == ("stalled", False)
+    assert status.set_point.p_kw is status.grid.frequency_hz is status.battery.soc_pct is None
+
+
+def test_events_tell_of_a_fault_and_its_end_newest_first():
+    events = status_after(7, "bms_alarm@1+3").events
+    assert [event.text for event in events] == [
+        "Serving.",
+        "Cleared after 3 s: battery_fault.",
+        "The BMS reports a fault or an alarm.",
+        "Serving.",
+    ]
+
+
+def test_a_request_that_hovers_at_a_limit_is_one_event():
+    cycles = repeated(700, lambda i: {"limit": Limit.S_MAX if i <= 600 and i % 3 == 0 else "none"})
+    assert [event.text for event in board_after(cycles).journal.events] == [
+        "Clear of the limits, after 60 s.",
+        "Reached the converter's apparent power limit.",
+        "Serving.",
+    ]
+
+
+def test_history_and_events_are_bounded():
+    flapping = (frozenset(), frozenset({Fault.BATTERY_WARNING}))
+    board = board_after(repeated(4000, lambda i: {"faults": flapping[i % 2], "grid": None}))
+    rows = [json.loads(row) for row in board.history]
+    assert [row[0] for row in rows] == [100 + i / 2 for i in range(600)]  # the last 5 minutes
+    assert rows[0][1:4] == [None, pytest.approx(400, abs=0.1), 0]
+    assert len(board.journal.events) == 20
+
+
+def test_a_huge_or_broken_number_is_still_json():
+    board = board_after(repeated(1, lambda _: {"request": Point(float("inf"), 1e15)}))
+    request = json.loads(board.status(board.current()).model_dump_json())["request"]
+    assert request == {"p_kw": None, "q_kvar": 1e15}
+
+
+def commanded(seconds, commands, *faults):
+    """The bench, and the status just before each command and at the end."""
+
+    async def run():
+        event_loop, statuses = asyncio.get_running_loop(), []
+        board = Board(make_site(), clock=event_loop.time)
+        async with running(faults, observers=[board.observe]) as bench:
+            desk = Desk(event_loop, bench.loop.controller, board)
+            for at_s, command in [*commands.items(), (seconds, None)]:
+                await bench.run_until(at_s)
+                statuses.append(board.status(board.current()))
+                if command:
+                    desk.carry_out(command, "a test")
+        return bench, statuses
+
+    return on_fake_clock(run())
+
+
+def test_a_schedule_adds_to_the_services_and_ends_by_itself():
+    steps = [Step(duration_s=2, p_kw=-100), Step(duration_s=2, p_kw=50)]
+    bench, (_, during, after) = commanded(7, {1: Dispatch(steps=steps), 2: None})
+    assert bench.delivers(300, 2, 3) and bench.delivers(450, 4, 5) and bench.delivers(400, 6)
+    assert (during.dispatch.p_kw, during.dispatch_left_s) == (-100, pytest.approx(3, abs=0.2))
+    assert (after.dispatch.p_kw, after.dispatch_left_s) == (0, None)
+
+
+def test_a_dispatch_can_be_cancelled():
+    commands = {1: Dispatch(steps=[Step(duration_s=60, p_kw=-100)]), 3: Cancel()}
+    bench, statuses = commanded(5, commands)
+    assert bench.delivers(300, 2, 3) and bench.delivers(400, 4)
+    assert statuses[-1].dispatch_left_s is None
+
+
+def test_a_pause_ends_by_itself_or_on_resume():
+    bench, statuses = commanded(10, {1: Pause(duration_s=2), 5: Pause(duration_s=600), 7: Resume()})
+    assert bench.at_zero(2, 3) and bench.delivers(400, 4.5, 5)
+    assert bench.at_zero(6, 7) and bench.delivers(400, 8.5)
+    assert statuses[2].verdict.headline == "Not delivering: paused by command"
+    assert statuses[2].verdict.detail == "Service resumes by itself in 10 min."
+
+
+def test_a_reset_releases_a_latched_fault():
+    bench, statuses = commanded(10, {7: Reset()}, "converter_reversed@0+4")
+    assert [status.state for status in statuses] == ["latched", "serving"]
+    assert bench.delivers(400, 9.5)
