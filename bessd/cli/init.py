@@ -12,8 +12,8 @@ def init(
         Path | None,
         typer.Argument(
             metavar="FOLDER",
-            help="Write it here instead, with its schema, example register maps, the systemd "
-            "unit, alert rules and a dashboard. Nothing is ever overwritten.",
+            help="Write it here instead, with its schema, example sites and register maps, the "
+            "systemd unit, alert rules and a dashboard. Nothing is ever overwritten.",
         ),
     ] = None,
 ) -> None:

@@ -60,10 +60,11 @@ def _locate(tree: Node, error: ErrorDetails) -> tuple[int, str]:
     steps = [*error["loc"], *getattr(error.get("ctx", {}).get("error"), "where", ())]
     if error["type"].startswith("union_tag"):
         steps.append("kind")
+    may_be_absent = error["type"] == "missing" or len(steps) > len(error["loc"])
     node, key = tree, ""
     for position, step in enumerate(steps, 1):
         child = node.child(step)
-        if child is None and (position < len(steps) or not isinstance(node.value, dict)):
+        if child is None and not (may_be_absent and position == len(steps)):
             continue  # pydantic's name for a member of a union, not a key in the file
         key += f"[{step}]" if isinstance(step, int) else f".{step}"
         node = child or node

@@ -14,6 +14,11 @@ from bessd.errors import InputError
 _PACKAGE = Path(__file__).parent.parent
 _UNIT = "systemd/bessd.service"
 _UNIT_COMMAND = "ExecStart=/opt/bessd/bin/bessd "
+_SCHEMA_BY_FOLDER = {
+    "": "site.schema.json",
+    "sites": "../site.schema.json",
+    "maps": "map.schema.json",
+}
 # ProtectHome and PrivateTmp hide these from the unit.
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
@@ -27,15 +32,14 @@ def starter_files() -> dict[str, str]:
     # A wheel carries a copy of these two folders. An editable install has the checkout's own.
     root = _PACKAGE / "share" if (_PACKAGE / "share").is_dir() else _PACKAGE.parent
     files = {
-        "site.yaml": _schema_line("site.schema.json") + site_file(),
+        "site.yaml": _schema_line(Path("site.yaml")) + site_file(),
         "site.schema.json": json.dumps(json_schema(Site), indent=2) + "\n",
         "maps/map.schema.json": json.dumps(json_schema(RegisterMap), indent=2) + "\n",
     }
-    for path in sorted(root.glob("config/maps/*.yaml")):
-        files[f"maps/{path.name}"] = _schema_line("map.schema.json") + path.read_text("utf-8")
-    for folder in (root / "systemd", root / "config/prometheus", root / "config/grafana"):
+    for folder, base in ((root / "systemd", root), (root / "config", root / "config")):
         for path in sorted(filter(Path.is_file, folder.rglob("*"))):
-            files[path.relative_to(folder.parent).as_posix()] = path.read_text("utf-8")
+            name = path.relative_to(base)
+            files[name.as_posix()] = _schema_line(name) + path.read_text("utf-8")
     command = " ".join(map(_unit_word, _this_command()))
     files[_UNIT] = files[_UNIT].replace(_UNIT_COMMAND, f"ExecStart={command} ")
     return files
@@ -77,5 +81,6 @@ def _unit_word(word: str) -> str:
     return f'"{word}"' if " " in word else word
 
 
-def _schema_line(name: str) -> str:
-    return f"# yaml-language-server: $schema={name}\n"
+def _schema_line(name: Path) -> str:
+    schema = _SCHEMA_BY_FOLDER.get(name.parent.name)
+    return f"# yaml-language-server: $schema={schema}\n" if schema else ""

@@ -70,6 +70,8 @@ def read_tree(path: Path) -> Node:
             cause = "remove the ``` lines around it"
         elif cause.startswith("mapping values are not allowed"):
             cause = "unexpected ':'; check the indentation, and the ': ' of the line above"
+        elif error.context == "while parsing a block mapping" and error.context_mark:
+            cause = f"check the indentation in the section from line {error.context_mark.line + 1}"
         elif error.context_mark and error.context_mark.line != line:
             cause += f" ({error.context} from line {error.context_mark.line + 1})"
         raise InputError(f"{path}:{line + 1}: not valid YAML: {cause}") from None

@@ -1,0 +1,147 @@
+"""Every alert, judged by promtool on series of one sample a minute."""
+
+import re
+import subprocess
+from typing import NamedTuple
+
+import pytest
+import yaml
+
+from tests.support import ROOT, program
+
+RULES_PATH = ROOT / "config" / "prometheus" / "bessd-alerts.yml"
+RULES = {
+    rule["alert"]: rule for rule in yaml.safe_load(RULES_PATH.read_text())["groups"][0]["rules"]
+}
+
+
+class Case(NamedTuple):
+    alert: str
+    name: str
+    series: dict[str, str]  # promtool's notation: "5+2x3" is 5 7 9 11
+    at_min: int
+    fires: bool
+
+
+def state(**values):
+    return {f'bessd_state{{state="{name}"}}': series for name, series in values.items()}
+
+
+def missing(per_minute):
+    return {
+        "bessd_missed_cycles_total": f"0+{per_minute}x20",
+        "bessd_cycles_total": f"0+{600 - per_minute}x20",
+    }
+
+
+def off_by(kva, rating_kva):
+    return {
+        "bessd_tracking_error_voltampere_seconds_total": f"0+{kva * 60_000}x20",
+        "bessd_rating_voltamperes": f"{rating_kva * 1000}x20",
+    }
+
+
+def battery(voltage_v="800x150", rs_ohm="0.02x150"):
+    return {
+        "bessd_battery_voltage_volts": voltage_v,
+        "bessd_battery_model_voltage_volts": "800x150",
+        "bessd_battery_series_resistance_ohms": rs_ohm,
+        "bessd_battery_model_series_resistance_ohms": "0.02x150",
+    }
+
+
+def left(plant_s, **services_s):
+    return {'bessd_endurance_seconds{direction="charge"}': f"{plant_s} " * 9} | {
+        f'bessd_service_endurance_seconds{{direction="charge",kind="{kind}"}}': f"{s} " * 9
+        for kind, s in services_s.items()
+    }
+
+
+LINK, FAULTS = 'bessd_link_up{device="battery"}', 'bessd_faults_total{fault="battery_silent"}'
+ZEROED, DROPPED = "bessd_zeroed_setpoints_total", "bessd_recorder_dropped_rows_total"
+FLAPPING = state(serving="0x9", faulted="1 0 1 0 1 0", recovering="0 1 0 1 0 1")
+CASES = [
+    Case("BessdDown", "no answer", {"up": "1 0x9"}, 3, True),
+    Case("BessdDown", "no such job", {}, 3, True),
+    Case("BessdDown", "a restart", {"up": "1 0 1x9"}, 1, False),
+    Case("BessdNotServing", "faulted", state(serving="1 0x9", paused="0x9"), 3, True),
+    Case("BessdNotServing", "in and out of a fault", FLAPPING, 4, True),
+    Case("BessdNotServing", "a dry run", state(serving="1x9") | {"bessd_dry_run": "1x9"}, 3, True),
+    Case("BessdNotServing", "serving", state(serving="1x9") | {"bessd_dry_run": "0x9"}, 3, False),
+    Case("BessdNotServing", "paused", state(serving="0x9", paused="1x9"), 3, False),
+    Case("BessdLinkLost", "lost", {LINK: "1 0x9"}, 2, True),
+    Case("BessdLinkLost", "seen down once", {LINK: "1 0 1x9"}, 1, False),
+    Case("BessdFaultRecurs", "five times", {FAULTS: "0x15 1+1x4"}, 20, True),
+    Case("BessdFaultRecurs", "four times", {FAULTS: "0x16 1+1x3"}, 20, False),
+    Case("BessdOverruns", "2 %", missing(12), 15, True),
+    Case("BessdOverruns", "0.5 %", missing(3), 15, False),
+    Case("BessdSetpointsZeroed", "the very first", {ZEROED: "0 0 1"}, 2, True),
+    Case("BessdSetpointsZeroed", "long ago", {ZEROED: "0 1x30"}, 20, False),
+    Case("BessdSetpointsZeroed", "a restart", {ZEROED: "3 3 0 0"}, 3, False),
+    Case("BessdPoorTracking", "6 % of a small site", off_by(3, 50), 15, True),
+    Case("BessdPoorTracking", "4 % of a large one", off_by(2000, 50_000), 15, False),
+    Case("BessdLowEndurance", "a product", left(240, fcr_ce=240, fcr_n=3600), 5, True),
+    Case("BessdLowEndurance", "the plant", left(30, frequency_droop="NaN"), 5, True),
+    Case("BessdLowEndurance", "enough", left(900, fcr_ce=900), 5, False),
+    Case("BessdLowEndurance", "enough for FFR", left(120, ffr=120), 5, False),
+    Case("BessdLowEndurance", "not known", left("NaN"), 5, False),
+    Case("BessdBatteryModelDrift", "4 % low", battery("768x150"), 70, True),
+    Case("BessdBatteryModelDrift", "with a gap", battery("768x40 NaN 768x100"), 70, True),
+    Case("BessdBatteryModelDrift", "Rs doubled", battery(rs_ohm="0.04x150"), 70, True),
+    Case("BessdBatteryModelDrift", "2 % low", battery("784x150", "0.025x150"), 70, False),
+    Case("BessdBatteryModelDrift", "after a restart", battery("760+1x39 800x99"), 60, False),
+    Case("BessdRecorderDropping", "the very first", {DROPPED: "0 0 1"}, 2, True),
+    Case("BessdRecorderDropping", "long ago", {DROPPED: "0 500x30"}, 20, False),
+]
+
+
+def promtool_test(folder, series, site="north", **checks):
+    inputs = []
+    for name, values in series.items():
+        metric, _, labels = name.rstrip("}").partition("{")
+        target = 'job="bessd",instance="plant:9108"' + ("" if metric == "up" else f',site="{site}"')
+        inputs.append({"series": f"{metric}{{{target},{labels}}}", "values": values.strip()})
+    test = {"interval": "1m", "input_series": inputs, **checks}
+    path = folder / "test.yml"
+    path.write_text(yaml.safe_dump({"rule_files": [str(RULES_PATH)], "tests": [test]}))
+    command = [program("promtool"), "test", "rules", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.alert}, {case.name}")
+def test_an_alert_fires_when_it_should_and_only_then(tmp_path, case):
+    check = {
+        "expr": f'count(ALERTS{{alertname="{case.alert}",alertstate="firing"}})',
+        "eval_time": f"{case.at_min}m",
+        "exp_samples": [{"labels": "{}", "value": 1}] if case.fires else [],
+    }
+    promtool_test(tmp_path, case.series, promql_expr_test=[check])
+
+
+def test_an_alert_says_which_site_and_how_bad(tmp_path):
+    site = "{{ .Value }} <b>"
+    labels = {"job": "bessd", "instance": "plant:9108", "site": site, "direction": "charge"}
+    summary = f"{site} can charge in full for only 4m 0s"
+    alert = {
+        "exp_labels": labels | {"severity": "warning"},
+        "exp_annotations": RULES["BessdLowEndurance"]["annotations"] | {"summary": summary},
+    }
+    check = {"alertname": "BessdLowEndurance", "eval_time": "5m", "exp_alerts": [alert]}
+    promtool_test(tmp_path, left(240, fcr_ce=240), site, alert_rule_test=[check])
+
+
+def test_every_alert_has_both_kinds_of_case_and_a_runbook_entry():
+    both = {(alert, fires) for alert in RULES for fires in (True, False)}
+    assert {(case.alert, case.fires) for case in CASES} == both
+    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    assert re.findall(r"^### (Bessd\w+)$", manual, re.MULTILINE) == list(RULES)
+    for alert, rule in RULES.items():
+        assert rule["annotations"]["runbook"] == f"docs/monitoring.md#{alert.lower()}"
+
+
+def test_the_example_configuration_is_valid():
+    command = [program("promtool"), "check", "config", RULES_PATH.with_name("prometheus.yml")]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert f"{len(RULES)} rules found" in done.stdout

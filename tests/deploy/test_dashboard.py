@@ -1,0 +1,93 @@
+import itertools
+import json
+import math
+import shutil
+import subprocess
+import sys
+from urllib.parse import urlencode
+
+import yaml
+
+from tests.deploy.live import eventually, get, process, simulator, site_on_free_ports
+from tests.support import ROOT, free_port, program
+
+GRAFANA = ROOT / "config" / "grafana"
+DASHBOARD = json.loads((GRAFANA / "dashboards" / "bessd.json").read_text())
+PANELS = [panel for panel in DASHBOARD["panels"] if panel["type"] != "row"]
+SITE = "Süd 1 (a+b)"
+
+
+def test_panels_follow_the_variables_and_do_not_overlap():
+    assert [variable["name"] for variable in DASHBOARD["templating"]["list"]] == [
+        "datasource",
+        "site",
+    ]
+    for panel in PANELS:
+        assert panel["datasource"]["uid"] == "${datasource}"
+        for target in panel["targets"]:
+            of_all_sites = target["legendFormat"] == "{{site}}"
+            selectors = 0 if of_all_sites else target["expr"].count("bessd_")
+            assert target["expr"].count('{site="$site"') == selectors, target["expr"]
+    cells = [
+        cell
+        for x, y, w, h in (map(panel["gridPos"].get, "xywh") for panel in DASHBOARD["panels"])
+        for cell in itertools.product(range(x, x + w), range(y, y + h))
+    ]
+    assert len(cells) == len(set(cells))
+    assert max(x for x, _ in cells) == 23
+
+
+def test_provisioning_points_at_the_dashboard_and_knows_the_scrape_interval():
+    provider, source = (
+        yaml.safe_load((GRAFANA / "provisioning" / kind / "bessd.yml").read_text())
+        for kind in ("dashboards", "datasources")
+    )
+    prometheus = yaml.safe_load((ROOT / "config/prometheus/prometheus.yml").read_text())
+    assert provider["providers"][0]["options"]["path"] == "/etc/bessd/grafana/dashboards"
+    interval = source["datasources"][0]["jsonData"]["timeInterval"]
+    assert interval == prometheus["global"]["scrape_interval"]
+
+
+def prometheus(folder, target, listen):
+    """With the example configuration, but for its target and its pace."""
+    folder = shutil.copytree(ROOT / "config" / "prometheus", folder / "prometheus")
+    config = yaml.safe_load((folder / "prometheus.yml").read_text())
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    return process(
+        program("prometheus"),
+        f"--config.file={folder}/prometheus.yml",
+        f"--storage.tsdb.path={folder}/data",
+        f"--web.listen-address={listen}",
+    )
+
+
+def test_every_panel_has_data_from_the_real_daemon(tmp_path):
+    site_path, target = site_on_free_ports(tmp_path, {"name": SITE})
+    listen = f"127.0.0.1:{free_port()}"
+
+    def api(route, **parameters):
+        return json.loads(get(f"http://{listen}/api/v1/{route}?{urlencode(parameters)}"))["data"]
+
+    def has_data(expr):
+        for variable, text in {"$site": SITE, "$__rate_interval": "1m", "$__range": "30m"}.items():
+            expr = expr.replace(variable, text)
+        results = api("query", query=expr)["result"]
+        assert any(math.isfinite(float(result["value"][1])) for result in results), expr
+
+    # A request beyond the curves and a warning, so that the panels of limits and faults have news.
+    with (
+        prometheus(tmp_path, target, listen),
+        simulator(site_path, "grid_frequency=49.8", "converter_warning"),
+        process(sys.executable, "-m", "bessd", "run", "-c", site_path),
+    ):
+        for panel in PANELS:
+            for query in panel["targets"]:
+                eventually(lambda query=query: has_data(query["expr"]))
+        selector = DASHBOARD["templating"]["list"][1]["query"]
+        metric, label = selector.removeprefix("label_values(").removesuffix(")").split(", ")
+        assert api(f"label/{label}/values", **{"match[]": metric}) == [SITE]
+        assert {rule["health"] for rule in api("rules")["groups"][0]["rules"]} == {"ok"}
+        scrape = get(f"http://{target}/metrics")
+    subprocess.run([program("promtool"), "check", "metrics"], input=scrape.encode(), check=True)

@@ -1,0 +1,127 @@
+import math
+import re
+import subprocess
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from bessd.control.endurance import Endurance
+from bessd.control.readings import Point
+from bessd.control.services.status import Mode, ServiceStatus
+from bessd.telemetry.metrics import Metrics
+from tests.bench import METER, rehearse
+from tests.support import ROOT, make_site, program
+
+
+def samples(metrics):
+    """As a scraper parses them."""
+    families = text_string_to_metric_families(generate_latest(metrics.registry).decode())
+    return [sample for family in families for sample in family.samples]
+
+
+def series(metrics):
+    return {(sample.name, *sorted(sample.labels.items())) for sample in samples(metrics)}
+
+
+def value(metrics, name, **labels):
+    return metrics.registry.get_sample_value(f"bessd_{name}", labels | {"site": "reference"})
+
+
+def observed(seconds, *faults, **options):
+    metrics = Metrics(make_site(options.get("changes")))
+    return metrics, rehearse(seconds, *faults, observers=[metrics.observe], **options)
+
+
+@pytest.mark.parametrize("changes", [{}, {"grid.backup_source": METER}], ids=["one", "backup"])
+def test_every_series_is_there_before_the_first_cycle(changes):
+    fresh = Metrics(make_site(changes))
+    assert value(fresh, "state", state="waiting") == 1
+    assert value(fresh, "link_up", device="converter") == 0
+    assert math.isnan(value(fresh, "battery_soc_ratio"))
+    assert len(series(fresh)) < 300
+    for faults in (["grid_offline", "converter_offline", "bms_offline"], ["bms_alarm@1"], []):
+        assert series(observed(2, *faults, changes=changes)[0]) == series(fresh)
+
+
+def test_values_are_in_base_units():
+    metrics, bench = observed(10)
+    # 50 mHz low at 8000 kW/Hz.
+    for name in ("request_watts", "setpoint_watts", "converter_power_watts"):
+        assert value(metrics, name) == pytest.approx(400e3, rel=1e-3)
+    assert value(metrics, "grid_frequency_hertz") == pytest.approx(49.95)
+    assert value(metrics, "rating_voltamperes") == 720e3
+    assert value(metrics, "period_seconds") == 0.1
+    assert value(metrics, "battery_soc_ratio") == pytest.approx(0.5, abs=0.005)
+    assert value(metrics, "battery_soc_window_ratio", bound="max") == 0.9
+    assert value(metrics, "battery_model_series_resistance_ohms") == pytest.approx(0.015, rel=0.01)
+    joules = bench.plant.discharged_kwh * 3.6e6
+    assert value(metrics, "discharged_joules_total") == pytest.approx(joules, rel=0.02)
+    assert value(metrics, "cycles_total") == len(bench.cycles)
+
+
+def test_a_fault_counts_once_each_time_it_comes_but_not_at_start_up():
+    metrics, _ = observed(9, "bms_alarm@2+1", "bms_alarm@6+1", "converter_offline@0+0.5")
+    assert value(metrics, "faults_total", fault="battery_fault") == 2
+    assert value(metrics, "faults_total", fault="converter_silent") == 0
+    assert value(metrics, "fault", fault="battery_fault") == 0
+
+
+def test_the_tracking_error_grows_by_what_is_not_delivered(site):
+    serving = rehearse(2).cycles[-1]
+    converter = serving.decision.converter._replace(p_kw=70.0, q_kvar=40.0)
+    decision = serving.decision._replace(set_point=Point(100.0, 0.0), converter=converter)
+    # 30 kW and 40 kvar off is 50 kVA, for 2 s. A dry run sends nothing, so nothing is off.
+    for dry_run, expected in ((False, 100e3), (True, 0)):
+        metrics = Metrics(site)
+        for now_s in (7.0, 7.5, 9.0):
+            metrics.observe(serving._replace(monotonic_s=now_s, decision=decision, dry_run=dry_run))
+        assert value(metrics, "tracking_error_voltampere_seconds_total") == expected
+
+
+def test_durations_and_overruns_are_counted(site):
+    metrics, cycle = Metrics(site), rehearse(0.2).cycles[-1]
+    for cycle_s, missed in ((0.001, 0), (0.002, 0), (3.0, 30)):
+        metrics.observe(cycle._replace(cycle_s=cycle_s, missed=missed))
+    up_to = {"0.0005": 0, "0.001": 1, "0.0025": 2, "1.0": 2, "+Inf": 3}
+    assert {le: value(metrics, "cycle_duration_seconds_bucket", le=le) for le in up_to} == up_to
+    assert value(metrics, "cycle_duration_seconds_sum") == pytest.approx(3.003)
+    assert value(metrics, "cycle_duration_seconds_count") == 3
+    assert (value(metrics, "overruns_total"), value(metrics, "missed_cycles_total")) == (1, 30)
+
+
+def test_services_of_one_kind_share_their_series(site):
+    services = (
+        ServiceStatus("fcr_ce", True, Point(10, 0), 1, Mode.ALERT, Endurance(math.nan, 700)),
+        ServiceStatus("fcr_ce", True, Point(20, 0), 2, Mode.ALERT, Endurance(600, 900)),
+        ServiceStatus("fcr_ce", False, endurance=Endurance(5, 5)),
+    )
+    metrics, cycle = Metrics(site), rehearse(0.2).cycles[-1]
+    metrics.observe(cycle._replace(decision=cycle.decision._replace(services=services)))
+    assert value(metrics, "service_active", kind="fcr_ce") == 2
+    assert value(metrics, "service_response_watts", kind="fcr_ce") == 30e3
+    assert value(metrics, "service_baseline_watts", kind="fcr_ce") == 3e3
+    assert value(metrics, "service_mode", kind="fcr_ce", mode="alert") == 2
+    assert value(metrics, "service_mode", kind="fcr_ce", mode="normal") == 0
+    assert value(metrics, "service_endurance_seconds", kind="fcr_ce", direction="discharge") == 600
+    assert value(metrics, "service_endurance_seconds", kind="fcr_ce", direction="charge") == 700
+
+
+def test_any_site_name_stays_a_label(site):
+    name = 'x"} 1\nbessd_forged{a="\\n\\ é'
+    metrics = Metrics(make_site({"name": name}))
+    ours = [sample for sample in samples(metrics) if sample.name.startswith("bessd_")]
+    assert {sample.labels["site"] for sample in ours} == {name}
+    assert len(series(metrics)) == len(series(Metrics(site)))
+    command = [program("promtool"), "check", "metrics"]
+    subprocess.run(command, input=generate_latest(metrics.registry), check=True)
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["config/prometheus/bessd-alerts.yml", "config/grafana/dashboards/bessd.json"],
+)
+def test_every_metric_that_is_named_exists(site, path):
+    named = set(re.findall(r"\b(?:bessd|process)_\w+", (ROOT / path).read_text()))
+    assert len(named) > 10
+    assert named <= {sample.name for sample in samples(Metrics(site))}
