@@ -29,7 +29,7 @@ def report(
     check_page_path(output)
     period_s = (site.control if site else Control()).period_s
     summary, clock = Summary(read_records(paths, tell), period_s, traced=True), tables.Clock()
-    title = f"Operation of {site.name}" if site else "Operating report"
+    title = f"Records of {site.name if site else 'a battery'}"
     document.report(title, summary, clock, site).write(output)
     print(f"{summary.cycles} cycles in {tables.duration(summary.seconds)}\n")
     print(tables.as_text(summary, clock), flush=True)

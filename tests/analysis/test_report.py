@@ -127,6 +127,13 @@ def test_a_row_cut_anywhere_by_a_crash_is_whole_or_left_out(tmp_path):
         assert summary.lowest["solve_ms"] == 0.2
 
 
+def test_a_damaged_power_is_reported_and_not_taken_for_zero(tmp_path):
+    notices, text = [], rows(5) + rows(1, 0.5, p_kw="#VALUE!") + rows(4, 0.6)
+    summary = summarise(tmp_path, records.HEADER + text, notices=notices)
+    assert notices == [f"{tmp_path}/0.csv, line 8: left out 1 cut or unreadable row(s)"]
+    assert summary.ledgers[False].total.tde_kwh == approx(0.1)
+
+
 def test_empty_and_repeated_files_are_left_out(tmp_path):
     notices = []
     check_mixed(summarise(tmp_path, "", MIXED, records.HEADER, MIXED, notices=notices))

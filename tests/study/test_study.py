@@ -77,8 +77,9 @@ def test_only_bessd_foresees_the_sag_of_the_dc_bus(site):
 def test_the_gain_replaces_the_sites_droops_and_keeps_the_rest():
     droop = {"kind": "frequency_droop", "kw_per_hz": 100, "deadband_hz": 0.02}
     voltage = {"kind": "voltage_droop", "kvar_per_v": 2}
-    site = site_for(make_site({"services": [droop, voltage, droop]}), 11, "table")
-    assert site == make_site({"services": [droop | {"kw_per_hz": 11000}, voltage]})
+    curve = {"kind": "volt_var"}
+    site = site_for(make_site({"services": [droop, voltage, droop, curve]}), 11, "table")
+    assert site == make_site({"services": [droop | {"kw_per_hz": 11000}, voltage, curve]})
 
 
 def test_a_given_voltage_keeps_its_detail_between_the_frequencys_samples():

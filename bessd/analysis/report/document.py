@@ -10,8 +10,8 @@ from bessd.analysis.report.tables import Clock, duration
 from bessd.config.site import Site
 
 _TIMELINE = (
-    "Each band spans the lowest and highest value of its moment, so a single odd cycle shows. "
-    "A request far beyond what was delivered runs off the scale."
+    "Bands span the lowest and highest value, so even one odd cycle shows. "
+    "A very large request runs off the scale."
 )
 _LIMITS = (
     "TSE is the energy delivered while the request could not be met in full. Short is what was "

@@ -46,6 +46,8 @@ def _blocks(table: Table, notify: Notify) -> Iterator[Rows]:
             continue
         rows = _values(table, block)
         whole = np.isfinite(np.sum([rows[name] for name in _IN_EVERY_ROW], axis=0))
+        for name in ("p_kw", "q_kvar"):  # empty while the converter is silent
+            whole &= np.isfinite(rows[name]) | (block.cells[COLUMNS.index(name)] == b"")
         for index, cells in block.ragged.items():
             # A crash may cut a row within a number. A cell is whole only if another follows it.
             whole[index] &= max(columns) + 1 < len(cells) < table.width

@@ -71,8 +71,11 @@ def _draw_curves(axes: Axes, capability: Capability, summary: Summary) -> None:
     low, high = summary.lowest, summary.highest
     if math.isnan(low["v_dc_v"] + low["v_ac_v"]):
         return
+    ac_v, axis_v = np.array([low["v_ac_v"], high["v_ac_v"]]), capability.v_ac_axis_v
+    if len(axis_v) > 1:
+        ac_v = ac_v.clip(axis_v[0], axis_v[-1])  # beyond them there is no curve
     for v_dc_v, colour, width in ((high["v_dc_v"], GREY, 1.6), (low["v_dc_v"], "black", 0.8)):
-        for v_ac_v, style in {low["v_ac_v"]: "--", high["v_ac_v"]: "-"}.items():
+        for v_ac_v, style in {ac_v[0]: "--", ac_v[1]: "-"}.items():
             label = f"curve at {v_dc_v:.0f} V DC, {v_ac_v:.0f} V AC"
             curve = outline(capability.at(v_dc_v, v_ac_v))
             axes.plot(*curve, style, color=colour, linewidth=width, label=label)

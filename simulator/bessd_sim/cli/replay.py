@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,6 +40,7 @@ def replay(
     if report_path:
         check_page_path(report_path)
     recording = read_for(site, files, hints, start, end)
+    gc.freeze()  # or a sweep of every loaded module would pass for a slow cycle
     with progress_bar("Replaying", cycles_in(recording, site.control.period_s)) as advance:
         outcome = work.replay(
             site,

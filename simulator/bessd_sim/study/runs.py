@@ -1,19 +1,15 @@
 """Every controller at every gain, spread over the cores."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from typing import Any, NamedTuple
 
 from bessd.analysis.reader import Recording
 from bessd.config.services import FrequencyDroop, Service
 from bessd.config.site import Site
-from bessd.errors import BessdError
 from bessd_sim.replay import Outcome, check_playable, replay
 from bessd_sim.study.baselines import BASELINES, baseline
+from bessd_sim.workers import cores, process_pool
 
 CONTROLLERS = {
     "plain_droop": "plain droop",
@@ -24,7 +20,6 @@ CONTROLLERS = {
 }
 PAPER_GAINS_MW_PER_HZ = (8.0, 11.0)
 DEFAULT_DEADBAND_HZ = 0.01
-VOLTAGE_SERVICES = ("voltage_droop", "volt_var")
 
 
 class Run(NamedTuple):
@@ -47,7 +42,7 @@ class Run(NamedTuple):
 
 
 def voltage_services(site: Site) -> list[Service]:
-    return [service for service in site.services if service.kind in VOLTAGE_SERVICES]
+    return [service for service in site.services if service.uses_voltage]
 
 
 def deadband_hz(site: Site) -> float:
@@ -88,29 +83,9 @@ def run_all(
     check_playable(recording)
     # The slowest go first, so that no core is left to finish alone.
     cases = [(gain, name) for name in reversed(CONTROLLERS) for gain in gains_mw_per_hz]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ProcessPoolExecutor(
-        min(cores or 1, len(cases)), multiprocessing.get_context("spawn"), _end_with_parent
-    )
-    try:
+    with process_pool(min(cores(), len(cases))) as pool:
         futures = {c: pool.submit(run_one, site, recording, soc_pct, *c, traced) for c in cases}
         for future in as_completed(futures.values()):
             future.result()
             progress(1)
-    except BrokenExecutor:
-        raise BessdError("a run's process was killed, perhaps for lack of memory") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
     return [futures[gain, name].result() for gain in gains_mw_per_hz for name in CONTROLLERS]
-
-
-def _end_with_parent() -> None:
-    """Ctrl-C ends a worker without a traceback, and a killed study leaves none behind."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if parent := multiprocessing.parent_process():
-
-        def watch() -> None:
-            parent.join()
-            os._exit(1)
-
-        threading.Thread(target=watch, daemon=True).start()
