@@ -145,7 +145,9 @@ def _at(period_ms: int) -> Iterator[Result]:
         yield Result(
             f"Cycles made {at} in a flood past the client limit", made_pct, "%", at_least=99
         )
-        yield Result("Sending the longest schedule in that flood, median", command_s, "s", at_most=2)
+        yield Result(
+            "Sending the longest schedule in that flood, median", command_s, "s", at_most=2
+        )
 
 
 def run() -> list[Result]:

@@ -9,6 +9,7 @@ import structlog
 
 from bessd.control.controller import Controller
 from bessd.control.dispatch import Step
+from bessd.telemetry.cycle import Cycle
 from bessd.telemetry.http.commands import Cancel, Command, Dispatch, Pause, Reset, Resume
 from bessd.telemetry.status.board import Board
 from bessd.telemetry.status.words import power, span
@@ -21,6 +22,10 @@ class Desk:
         self, event_loop: asyncio.AbstractEventLoop, controller: Controller, board: Board
     ) -> None:
         self._event_loop, self._controller, self._board = event_loop, controller, board
+
+    def observe(self, _: Cycle) -> None:
+        # Asked of the controller, since a pause may date from before a restart.
+        self._board.pause_left_s = self._controller.pause_left_s
 
     def submit(self, command: Command, sender: str) -> Future[str]:
         """From any thread. Cancelling the future withdraws a command that is still waiting."""
@@ -51,11 +56,10 @@ class Desk:
                 board.dispatch_until_s, text = -math.inf, "Dispatch cancelled"
             case Pause(duration_s=duration_s):
                 controller.pause(now_s, duration_s)
-                board.pause_until_s, text = now_s + duration_s, f"Pause for {span(duration_s)}"
-                facts = {"duration_s": duration_s}
+                text, facts = f"Pause for {span(duration_s)}", {"duration_s": duration_s}
             case Resume():
                 controller.resume()
-                board.pause_until_s, text = -math.inf, "Pause ended"
+                text = "Pause ended"
             case Reset():
                 controller.reset()
                 text = "Latched faults reset"

@@ -56,9 +56,9 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
             observers.append(stack.enter_context(recorder).observe)
         loop = Loop(site, observers, dry_run=dry_run)
         memory = Memory(folder, loop.controller, read_only=dry_run)
-        observers.append(stack.enter_context(memory).observe)
         runner = asyncio.Runner()
         desk = Desk(runner.get_loop(), loop.controller, board)
+        observers += [stack.enter_context(memory).observe, desk.observe]
         app = application(board, metrics.registry, token, desk.submit)
         stack.enter_context(serving(app, site.http.listen))
 

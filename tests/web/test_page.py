@@ -1,5 +1,6 @@
 """The live page in chromium."""
 
+import re
 import signal
 import time
 
@@ -8,7 +9,7 @@ import pytest
 from bessd.control.faults import Fault
 from tests.processes import command, events, wait_for
 from tests.web.browser import chromium, emulate
-from tests.web.live import TOKEN, ask, live_site
+from tests.web.live import BEARER, TOKEN, ask, live_site
 
 # All in one script, as the page replaces its marks between any two calls.
 PLANE = """
@@ -83,11 +84,20 @@ def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(brow
         live.process.send_signal(signal.SIGCONT)
         page.shows("headline", "Delivering")
 
+        assert ask(live.port, "/pause", b'{"duration_s": 3600}', BEARER).status == 200
+        page.shows("headline", "paused by command")
         live.process.terminate()
         assert live.process.wait() == 0
         page.shows("headline", "No connection to bessd")
-        assert [x["p_kw"] for x in events(live.process) if x["event"] == "command"] == [-120]
+        logged = [line["command"] for line in events(live.process) if line["event"] == "command"]
+        assert logged == ["dispatch", "pause"]
         assert TOKEN not in live.process.log.read_text()
+
+        live.daemon()  # the page finds it again, and the pause has outlived the restart
+        page.shows("headline", "paused by command")
+        wait_for(
+            lambda: re.fullmatch(r"Service resumes by itself in \d\d min.", page.text("detail"))
+        )
 
 
 def test_history_is_there_at_once_and_a_hung_loop_is_told(browser, server):

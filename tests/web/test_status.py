@@ -135,7 +135,8 @@ def commanded(seconds, commands, *faults):
     async def run():
         event_loop, statuses = asyncio.get_running_loop(), []
         board = Board(make_site(), clock=event_loop.time)
-        async with running(faults, observers=[board.observe]) as bench:
+        observers = [board.observe, lambda cycle: desk.observe(cycle)]
+        async with running(faults, observers=observers) as bench:
             desk = Desk(event_loop, bench.loop.controller, board)
             for at_s, command in [*commands.items(), (seconds, None)]:
                 await bench.run_until(at_s)

@@ -27,7 +27,7 @@ class Board:
         # Rows of time, frequency, and P and Q as asked and as measured. Each is JSON already,
         # so that serving them all is one join.
         self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
-        self.dispatch_until_s = self.pause_until_s = -math.inf
+        self.dispatch_until_s, self.pause_left_s = -math.inf, 0.0
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
 
@@ -68,10 +68,8 @@ class Board:
 
     def _running(self, cycle: Cycle) -> dict[str, Any]:
         now = cycle.decision
-        dispatch_left_s, pause_left_s = (
-            until_s - cycle.monotonic_s if until_s > cycle.monotonic_s else None
-            for until_s in (self.dispatch_until_s, self.pause_until_s)
-        )
+        dispatch_left_s = max(self.dispatch_until_s - cycle.monotonic_s, 0.0) or None
+        pause_left_s = self.pause_left_s or None
         return {
             "state": now.state,
             "ready": now.state is State.SERVING and not self.dry_run,

@@ -78,6 +78,8 @@ def _idle(decision: Decision, pause_left_s: float | None) -> Verdict:
             State.LATCHED: "The set-point is zero until a reset: bessd dispatch --reset, "
             "or SIGUSR1.",
         }[decision.state]
+        if pause_left_s:
+            detail += f" It is also paused, for another {span(pause_left_s)}."
     return Verdict(level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=remedy)
 
 
