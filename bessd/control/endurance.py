@@ -63,14 +63,15 @@ def lasts_s(
 
     def after(state: _State, p_kw: float, dt_s: float, as_per_pct: float) -> _State:
         soc_pct, i_a, v1, v2, v3, _ = state
-        circuit = model.circuit(soc_pct - i_a * dt_s / as_per_pct, dt_s)
-        (r1, r2, r3), (a1, a2, a3) = circuit.r_ohm, circuit.decay
+        spent_pct = i_a * dt_s / as_per_pct
+        _, _, (r1, r2, r3), (a1, a2, a3) = model.circuit(soc_pct - spent_pct / 2, dt_s)
+        e_v, rs_ohm, _, _ = model.circuit(soc_pct - spent_pct, 0.0)
         r1, r2, r3 = r1 * (1 - a1), r2 * (1 - a2), r3 * (1 - a3)
         v1, v2, v3 = a1 * v1, a2 * v2, a3 * v3
         # The branches are driven by the mean of the currents at the step's two ends.
         half_ohm, p_dc_w = (r1 + r2 + r3) / 2, 1000 * p_kw * loss
-        u_v = circuit.e_v + error_v - v1 - v2 - v3 - half_ohm * i_a
-        square = u_v * u_v - 4 * (rs_ratio * circuit.rs_ohm + half_ohm) * p_dc_w
+        u_v = e_v + error_v - v1 - v2 - v3 - half_ohm * i_a
+        square = u_v * u_v - 4 * (rs_ratio * rs_ohm + half_ohm) * p_dc_w
         v_v = (u_v + math.sqrt(square)) / 2 if square > 0 < u_v else max(u_v / 2, 1e-3)
         next_a = p_dc_w / v_v
         mean_a = (i_a + next_a) / 2

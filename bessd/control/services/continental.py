@@ -72,14 +72,16 @@ class Continental(Service):
         ramp = memory.ramp_toward(0 if memory.alert else memory.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
-        memory.exhausted = self._exhausted(1 if off_hz < 0 else -1)
+        memory.exhausted = self._exhausted(off_hz)
         step = now.dt_s / entry.mean_s
         memory.weight = min(max(memory.weight + (step if memory.exhausted else -step), 0.0), 1.0)
         self._ignored_hz = memory.weight * memory.departure_hz.add(off_hz, now.dt_s, entry.mean_s)
 
-    def _exhausted(self, asked: Direction) -> Direction:
+    def _exhausted(self, off_hz: float) -> Direction:
         entry, memory = self.entry, self.memory
-        way = asked if memory.alert else memory.exhausted
+        way = memory.exhausted
+        if memory.alert and abs(off_hz) >= self._normal_hz:
+            way = 1 if off_hz < 0 else -1
         left_min = self.endurance[way < 0] / 60
         if way != memory.exhausted:  # a new alert, or one whose response will restore the charge
             return way if left_min < entry.reserve_below_min else 0

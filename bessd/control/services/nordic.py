@@ -54,7 +54,7 @@ class Nordic(Service):
         memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
         in_range = abs(now.frequency_hz - self.nominal_hz) < STANDARD_RANGE_HZ - AT_THE_EDGE
         mean = memory.nem_mean.add(memory.restoring if in_range else 0, now.dt_s, entry.mean_s)
-        self.baseline_kw = entry.recovery_share * entry.capacity_kw * mean
+        self.baseline_kw = entry.recovery_share * entry.capacity_kw * min(max(mean, -1.0), 1.0)
 
         least_s = 60 * (entry.aem_off_min if memory.aem else entry.aem_on_min)
         memory.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s

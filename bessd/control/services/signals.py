@@ -4,9 +4,15 @@ from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Annotated
+
+from pydantic import Field
 
 from bessd.config.services.entry import Points
-from bessd.control.services.base import AT_THE_EDGE, Memory, Seconds
+from bessd.control.services.base import AT_THE_EDGE, Memory
+
+# How long a value held, and the value. The bounds are for one that is read from a file.
+Run = tuple[Annotated[float, Field(ge=0, le=1e4)], Annotated[float, Field(ge=-100, le=100)]]
 
 
 def droop(deviation: float, gain: float, deadband: float) -> float:
@@ -42,7 +48,7 @@ class RunningMean:
 
     __pydantic_config__ = Memory.__pydantic_config__
 
-    runs: deque[tuple[Seconds, float]] = field(default_factory=deque)  # how long, and what
+    runs: deque[Run] = field(default_factory=deque)
 
     def __post_init__(self) -> None:
         self._covered_s = sum(for_s for for_s, _ in self.runs)

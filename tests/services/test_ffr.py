@@ -1,0 +1,56 @@
+import pytest
+from pytest import approx
+
+from bessd.control.dispatch import Step
+from tests.services.rig import Rig, sold
+
+
+@pytest.mark.parametrize(
+    ("trigger_hz", "full_s", "support_s", "period_ms"),
+    [(49.7, 1.3, 5, 100), (49.6, 1.0, 30, 20), (49.5, 0.7, 5, 700)],
+)
+def test_one_activation_keeps_every_rule(trigger_hz, full_s, support_s, period_ms):
+    entry = sold("ffr", trigger_hz=trigger_hz, support_s=support_s, margin_min=1)
+    start_pct = 11.1 + (full_s + support_s + 5) / 60  # with just enough to start at rest
+    rig, period_s = Rig(entry, soc_pct=start_pct, period_ms=period_ms), period_ms / 1000
+    assert {d.request.p_kw for d in rig.trace(trigger_hz + 0.001, 5)} == {0}
+    trace = rig.trace(trigger_hz, 1) + rig.trace(50, 120)
+    shares = [decision.request.p_kw / 600 for decision in trace]
+
+    def before(t_s):
+        return shares[: int(t_s / period_s) + 1]
+
+    assert min(before(full_s + support_s)) >= 1 and max(shares) <= 1.2
+    apart = round(1 / period_s) + 1
+    assert max(a - b for a, b in zip(shares, shares[apart:], strict=False)) <= 0.2
+    assert min(before(full_s + support_s + 15)) >= 0
+    assert -0.25 <= min(shares) < 0
+    modes = list(dict.fromkeys(decision.services[0].mode for decision in trace))
+    assert modes == ["support", "release", "normal", "recovery"]
+
+
+def test_it_fires_again_only_once_the_frequency_has_been_above_the_level():
+    rig = Rig(sold("ffr"))
+    assert rig.hold(49.5).request.p_kw >= 600
+    rig.hold(49.5, 20)
+    assert {decision.request.p_kw for decision in rig.trace(49.5, 200)} == {0}
+    rig.hold(49.7)
+    assert rig.hold(49.5).request.p_kw >= 600
+
+
+def test_the_response_counts_from_the_power_at_the_trigger():
+    rig = Rig(sold("ffr", margin_min=5), soc_pct=12)
+    assert rig.hold(50, 40).request.p_kw == -120
+    assert rig.hold(49.5).request.p_kw == approx(612 - 120)
+    rig.controller.dispatch(rig.now_s, [Step(100, -200, 0)])
+    assert min(decision.request.p_kw for decision in rig.trace(50, 20)) == -120
+    assert rig.hold(50, 10).dispatch.p_kw == -200
+
+
+@pytest.mark.parametrize(("away_s", "mode"), [(5, "support"), (100, "normal")])
+def test_a_restart_carries_on_with_an_activation_and_does_not_repeat_it(away_s, mode):
+    rig = Rig(sold("ffr", support_s=30))
+    rig.hold(49.5, 10)
+    rig.restart(rig.controller.remember(), away_s)
+    assert rig.hold(49.5).services[0].mode == mode
+    assert rig.hold(49.5, 28).request.p_kw == 0
