@@ -43,10 +43,6 @@ class Live(Station):
         self.port, self.url = site.http.listen.port, f"http://{site.http.listen}"
         self.rig, self.plant_loop = Rig(site, soc_pct, rate_fps=20), None
 
-    def start(self, *flags):
-        self.process = self.daemon(*flags)
-        self.wait_until("state:serving")
-
     def play(self, *faults, recording=None):
         self.plant_loop.call_soon_threadsafe(self.rig.world.play, recording, scenario_from(faults))
 
@@ -72,7 +68,8 @@ def live_site(folder, changes=None, soc_pct=50):
     with event_loop_in_a_thread() as live.plant_loop:
         asyncio.run_coroutine_threadsafe(live.rig.__aenter__(), live.plant_loop).result()
         try:
-            live.start()
+            live.process = live.daemon()
+            live.wait_until("state:serving")
             yield live
         finally:
             live.close()
