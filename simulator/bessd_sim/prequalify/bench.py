@@ -21,6 +21,7 @@ from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Sample, Trace, pl
 from bessd_sim.prequalify.store import Store
 
 FOR_EVER_S = 1e9
+WARM_UP_S = 5.0  # the controller takes a few cycles to work out its endurance
 LIMIT_NAMES = {  # the rest are parts of the curve
     Limit.SOC: "soc",
     Limit.DC_VOLTAGE: "dc_voltage",
@@ -93,8 +94,7 @@ class Bench:
             zeroed = sum(count for _, count in played)
             what, mark = "Set-points zeroed", Mark.ASSUMED
             criteria.append(Criterion(what, zeroed, "times", mark, at_most=0, limit="protection"))
-        limit = _cause(criteria, limits, traces)
-        return Outcome(name, criteria, limit, traces if keep_traces else ())
+        return Outcome(name, criteria, _cause(criteria, limits), traces if keep_traces else ())
 
     def _play(self, offer: Offer, run: Run, limits: Counter[Limit]) -> tuple[Trace, int]:
         entry = self.entry.model_copy(
@@ -110,6 +110,8 @@ class Bench:
             controller.dispatch(0.0, [Step(FOR_EVER_S, run.start_kw, 0.0)])
         loop = ClosedLoop(site, soc_pct, self.departures, controller)
         plant, baseline_kw = loop.plant, 0.0
+        for _ in range(round(WARM_UP_S / loop.period_s)):
+            baseline_kw = loop.cycle(offer.nominal_hz).decision.baseline.p_kw
 
         def respond(frequency_hz: float, voltage_pu: float) -> Sample:
             nonlocal baseline_kw
@@ -127,17 +129,14 @@ class Bench:
         return play(run, offer.nominal_hz, loop.period_s, respond), loop.zeroed_cycles
 
 
-def _cause(criteria: list[Criterion], limits: Counter[Limit], traces: tuple[Trace, ...]) -> str:
+def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
     failed = [criterion for criterion in criteria if not criterion.passed]
     if not failed:
         return ""
     if named := [criterion.limit for criterion in failed if criterion.limit]:
         return named[0]
-    if held_back := [limit for limit, _ in limits.most_common() if limit is not Limit.NONE]:
-        return LIMIT_NAMES.get(held_back[0], "curve")
-    # The Nordic energy test enters AEM on purpose; anywhere else it means that the store ran low.
-    ran_low = any(trace.reserve.any() and trace.name != "energy" for trace in traces)
-    return "endurance" if ran_low else "response"
+    held_back = [limit for limit, _ in limits.most_common() if limit is not Limit.NONE]
+    return LIMIT_NAMES.get(held_back[0], "curve") if held_back else "response"
 
 
 def tests_of(offer: Offer) -> dict[str, Test]:

@@ -18,6 +18,7 @@ from bessd_sim.prequalify.judges.criteria import Offer
 from bessd_sim.scenario import Scenario
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
+LONGEST_RECORDING_H = 48  # its whole trace is kept
 
 
 class Verdict(NamedTuple):
@@ -49,6 +50,10 @@ def benches(
     window = site.battery.soc_pct
     if soc_pct is not None and not window.min <= soc_pct <= window.max:
         raise InputError(f"--soc must lie in battery.soc_pct, {window.min:g} to {window.max:g}")
+    if recording and recording.duration_s > 3600 * LONGEST_RECORDING_H:
+        raise InputError(
+            f"test g takes at most {LONGEST_RECORDING_H} h of a recording; give --start and --end"
+        )
     departures = plant_of(site, _lasting_faults(scenario))
     found, seen = {}, Counter[str]()
     for entry in entries:
@@ -75,7 +80,8 @@ def _lasting_faults(scenario: Scenario) -> dict[str, float]:
 def examine(label: str, examiner: Examiner) -> Verdict:
     capacity_kw = examiner.bench.capacity_kw
     offer = examiner.offer(capacity_kw)
-    return Verdict(label, offer, examiner.run_all(capacity_kw), list(_notes(offer)))
+    outcomes = examiner.run_all(capacity_kw)
+    return Verdict(label, offer, outcomes, list(_notes(offer, outcomes)))
 
 
 def find_largest(examiner: Examiner) -> search.Largest:
@@ -86,12 +92,15 @@ def find_largest(examiner: Examiner) -> search.Largest:
     return search.largest(examiner, LEAST_SHARE * converter.rating_kva, too_much_kw)
 
 
-def _notes(offer: Offer) -> Iterator[str]:
+def _notes(offer: Offer, outcomes: list[Outcome]) -> Iterator[str]:
     if offer.kind == "fcr_ce":
         if not offer.recording:
             yield "Test g was not run: it needs 4 h of real frequency, given with --recording."
         elif offer.recording.duration_s < IN_SERVICE_S - 60:
             yield "Test g was run on less than the 4 h that the operator asks for."
+        for trace in (trace for o in outcomes if o.test == "g" for trace in o.traces):
+            reserve_min = trace.reserve.sum() * trace.period_s / 60
+            yield f"Test g spent {reserve_min:.0f} min in reserve mode, which is not judged."
     elif offer.kind.startswith("fcr_") and "energy" not in tests_of(offer):
         yield "The energy test does not apply: the store lasts 2 h or more at this capacity."
     elif offer.kind.startswith("gb_"):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from bessd.analysis.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Page, new_figure
+from bessd.analysis.page import BLUE, GREEN, GREY, PURPLE, RED, Page, new_figure
 from bessd.analysis.report.output import check_page_path
 from bessd.config.site import Site
 from bessd.errors import InputError
@@ -17,8 +17,10 @@ from bessd_sim.prequalify.bench import Outcome, tests_of
 from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import Test
 from bessd_sim.prequalify.judges.signals import Floats, Trace
+from bessd_sim.prequalify.search import Failure
 
 BINS = 1500
+PALE = "#f7dfa8"  # for a wide line that the measurement is drawn over
 CLOSE_UP_S = {"ffr": 3.0, "gb_dc": 3.0, "gb_dm": 3.0}  # and 12 s for the slower products
 ABOUT = (
     "Each product was tested alone, with its time windows ignored, by running bessd's control "
@@ -56,10 +58,14 @@ def report(
     page.text(ABOUT)
     for verdict in verdicts:
         page.heading(summary.headline(verdict))
+        for outcome in verdict.outcomes:
+            if not outcome.passed:
+                failure = Failure(verdict.offer.capacity_kw, outcome)
+                page.warning(summary.failure_in_words(failure, verdict.offer.unit))
         if verdict.largest:
             page.text(" ".join(summary.largest_in_words(verdict)))
         for note in verdict.notes:
-            page.warning(note)
+            page.text(note)
         page.table(summary.HEADER, summary.rows(verdict), summary.TEXT_COLUMNS)
         tests = tests_of(verdict.offer)
         for outcome in verdict.outcomes:
@@ -98,7 +104,8 @@ def _figure(kind: str, test: Test, outcome: Outcome) -> Figure:
     for axes, label in zip(whole, (*labels, "SoC (%)"), strict=True):
         axes.set_ylabel(label)
     whole[0].set_title(f"{kind}: {last.name}")
-    figure.legend(*whole[1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    handles = [handle for axes in whole for handle in axes.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=5)
     figure.align_ylabels()
     return figure
 
@@ -115,13 +122,13 @@ def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None
     reactive, t_s = test.runs[0].moves_voltage, trace.t_s[span]
     unit, t = ("min", t_s / 60) if t_s[-1] - t_s[0] > 600 else ("s", t_s)
 
-    def line(axes: Axes, values: Floats, color: str, label: str = "", width: float = 1.1) -> None:
-        kept = _extremes(values[span])
+    def line(axes: Axes, values: Floats, color: str, label: str = "") -> None:
+        kept, width = _extremes(values[span]), 4.5 if color == PALE else 1.1
         axes.plot(t[kept], values[span][kept], color=color, label=label, linewidth=width)
 
     line(applied, trace.voltage_pu if reactive else trace.frequency_hz, GREY)
     due = test.target(trace) + (0 if reactive else trace.baseline_kw)
-    line(power, due, ORANGE, "curve plus baseline" if trace.baseline_kw.any() else "curve", 2.4)
+    line(power, due, PALE, "curve plus baseline" if trace.baseline_kw.any() else "curve")
     line(power, trace.q_kvar if reactive else trace.p_kw, BLUE, "measured")
     if trace.baseline_kw.any():
         line(power, trace.baseline_kw, GREEN, "baseline")
@@ -129,14 +136,14 @@ def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None
     charge.set_xlabel(f"Time ({unit})")
     if np.ptp(soc_pct := trace.soc_pct[span]) < 1:
         charge.set_ylim(soc_pct.mean() - 1, soc_pct.mean() + 1)
-    for flags, color, label in (
-        (trace.restoring, GREEN, "NEM"),
-        (trace.reserve, RED, "AEM" if trace.restoring.any() else "reserve mode"),
+    for flags, color, label, heights in (
+        (trace.restoring, GREEN, "NEM", (0, 0.5)),
+        (trace.reserve, RED, "AEM" if trace.restoring.any() else "reserve mode", (0.5, 1)),
     ):
         edges = np.flatnonzero(np.diff(flags[span] != 0, prepend=False, append=False))
         for index, (start, end) in enumerate(edges.reshape(-1, 2)):
             name = "" if index else label
-            power.axvspan(t[start], t[end - 1], color=color, alpha=0.1, linewidth=0, label=name)
+            charge.axvspan(t[start], t[end - 1], *heights, fc=color, alpha=0.2, label=name)
 
 
 def _extremes(values: Floats) -> NDArray[np.intp]:

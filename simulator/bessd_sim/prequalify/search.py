@@ -13,7 +13,7 @@ from bessd_sim.prequalify.judges import ratings
 
 RESOLUTION = 1.01
 BEYOND = 1.1  # the answer stands only if this much more fails
-FIRST_STEP = 1.08  # down from a failure; each further step is the square of the last
+FIRST_STEP = 1.05  # down from a failure; each further round goes further
 
 
 class Runs(Protocol):
@@ -60,9 +60,9 @@ def _narrow(runs: Runs, failure: Failure, least_kw: float) -> tuple[float | None
         low_kw = max((kw for kw, outcome in tried.items() if outcome.passed), default=None)
         high_kw = min(kw for kw in tried if kw > (low_kw or 0))
         failure = Failure(high_kw, tried[high_kw])
-        if low_kw is None:
+        if low_kw is None or high_kw / low_kw > step ** (width + 1):
             wanted = [max(least_kw, high_kw / step ** (i + 1)) for i in range(width)]
-            step *= step
+            step **= width + 1
         elif high_kw / low_kw <= RESOLUTION:
             wanted = []
         else:

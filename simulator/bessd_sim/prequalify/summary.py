@@ -18,7 +18,6 @@ LIMITS = {
     "current": "the battery's current limit",
     "curve": "the capability curve",
     "rating": "the converter's rating",
-    "endurance": "endurance, as reserve mode begins",
     "protection": "the converter's protection",
     "response": "the speed or shape of the response",
 }
@@ -59,11 +58,11 @@ def largest_in_words(verdict: Verdict) -> list[str]:
         found = f"No capacity of {verdict.label} passes."
     else:
         found = f"The largest {verdict.label} that passes is {capacity_kw:g} {unit}."
-    failures = (_failure_in_words(failure, unit) for failure in (above, beyond) if failure)
+    failures = (failure_in_words(failure, unit) for failure in (above, beyond) if failure)
     return [f"{found} The limit is {LIMITS[above.outcome.limit]}.", *failures]
 
 
-def _failure_in_words(failure: Failure, unit: str) -> str:
+def failure_in_words(failure: Failure, unit: str) -> str:
     c = failure.outcome.first_failed
     return (
         f"At {failure.capacity_kw:g} {unit}, test {failure.outcome.test} fails. "

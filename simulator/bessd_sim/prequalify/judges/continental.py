@@ -131,7 +131,13 @@ def judge_steps(offer: Offer, trace: Trace) -> list[Criterion]:
             _within("Overshoot", (made.min(0) - change).max()),
         ]
 
-    return worst_of(map(step, range(1, len(trace.starts_s) - 1)))
+    # The steps must be delivered in full, and reserve mode is how a store that runs low declines.
+    reserve_s = trace.reserve.sum() * trace.period_s
+    limit = offer.lasts_min[UP if target[trace.reserve.argmax()] > 0 else DOWN].limit
+    return [
+        Criterion("Time in reserve mode", reserve_s, "s", Mark.ASSUMED, at_most=0, limit=limit),
+        *worst_of(map(step, range(1, len(trace.starts_s) - 1))),
+    ]
 
 
 def judge_ramps(offer: Offer, trace: Trace) -> list[Criterion]:
