@@ -52,12 +52,12 @@ class Station:
 
     def simulator(self, *faults, options=()):
         flags = [flag for fault in faults for flag in ("--fault", fault)]
-        process = self._start("bessd_sim", "serve", *flags, *options)
+        process = self.start("bessd_sim", "serve", *flags, *options)
         wait_for(lambda: "Ctrl-C" in process.log.read_text())
         return process
 
     def daemon(self, *flags, **environment):
-        return self._start("bessd", "run", *flags, **environment)
+        return self.start("bessd", "run", *flags, **environment)
 
     def metrics(self):
         """By name, with any label's value after a colon; empty while nothing answers."""
@@ -82,7 +82,7 @@ class Station:
             process.kill()
             process.wait()
 
-    def _start(self, package, *arguments, **environment):
+    def start(self, package, *arguments, **environment):
         log = self.folder / f"{package}-{len(self._processes)}.log"
         with log.open("w") as output:
             process = subprocess.Popen(

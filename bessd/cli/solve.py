@@ -34,7 +34,7 @@ def solve(
         if (wrong := (table[name] < low) | (table[name] > high)).any():
             row = wrong.argmax()
             cause = f"{table[name][row]:g} is not within {low:g} to {high:g}"
-            raise InputError(f"{table.source}:{table.lines[row]}: {name}: {cause}")
+            raise InputError(f"{table.source}, line {table.lines[row]}, column {name}: {cause}")
 
     chosen = {
         "method": method or site.control.method,

@@ -15,6 +15,7 @@ CURVE_MOST = 0.4
 DC_STEP = 0.025  # of the DC window's width
 DC_MOST = 0.25
 PROOF_S = 30.0
+EXCUSE_S = 1.5
 HOLD_S = 600.0
 RELEASE_PER_S = 0.002 / 60
 
@@ -75,7 +76,7 @@ class Derating:
         settled = now_s - self._refused_at_s >= delivery.lag_s
         zeroed = converter.zeroed and converter.at_s > self._refused_at_s
         if zeroed or (delivery.refused and settled):
-            able = converter.armed and not (converter.stopped or converter.fault)
+            able = converter.armed and not (converter.stopped or converter.fault or converter.rearmed)
             if able and attempt.sent != ZERO:
                 self.refusals += 1
                 self._refused_at_s = now_s
@@ -88,6 +89,11 @@ class Derating:
             if any(self.pulls) and now_s - self._refused_at_s > HOLD_S:
                 self._before = None
                 self.pulls = Pulls(*(max(pull - RELEASE_PER_S * dt_s, 0.0) for pull in self.pulls))
+
+    def excuse(self, now_s: float) -> None:
+        """A fault has stopped the plant. A refusal just before it was its first sign."""
+        if self._before and now_s - self._refused_at_s <= EXCUSE_S:
+            self.pulls, self._before = self._before, None
 
     def _blame(self, now_s: float, attempt: Attempt, v_ac_v: float) -> None:
         """Pull in the limit that the point was closest to, in the site file's own terms."""

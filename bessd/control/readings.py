@@ -40,6 +40,7 @@ class ConverterReading(NamedTuple):
     warning: bool = False
     local: bool = False
     heartbeat: float = math.nan
+    rearmed: bool = False  # it had lost a setting, which has just been put back
 
 
 class BatteryReading(NamedTuple):

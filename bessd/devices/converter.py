@@ -119,7 +119,8 @@ class Converter(Device[ConverterReading]):
         held, zeroed = self._held()
         if zeroed:  # a slow point, such as the switch to local control, may say why
             await self.fetch(self._plans[True])
-        if amiss := self._settings_amiss(map_):
+        lost = amiss = self._settings_amiss(map_)
+        if lost:
             may_arm = not self._read_only and not self._any(map_.status.local)
             if may_arm and now_s() >= self._rearm_at_s:
                 amiss = await self._arm(map_, amiss)
@@ -140,6 +141,7 @@ class Converter(Device[ConverterReading]):
             self._any(status.warning),
             self._any(status.local),
             self._value(measured.heartbeat),
+            bool(lost) and not amiss,
         )
 
     def _count_kw(self, axis: str, point: SetPoint) -> float:

@@ -45,8 +45,8 @@ async def hints_for(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
         for name, quantity in quantities.items()
         if not _within(value := device.last_read(quantity)[1], ranges[name])
     }
-    if wrong and device.profile and (hint := await _shifted(device, device.profile, ranges)):
-        yield hint
+    if wrong and device.profile and (shift := await _shifted(device, device.profile, ranges)):
+        yield shift
         return
     for name, value in wrong.items():
         yield await _explain(device, name, quantities[name], value, ranges[name])
@@ -105,14 +105,18 @@ async def _explain(
     if math.isnan(value):
         return f"{name} reads as not implemented"
     found = f"{name} reads {value:.6g}, outside {span[0]:.6g} to {span[1]:.6g}"
+    assert device.map
+    taken = {(q.function, q.address) for _, q in device.map.measurements if q and q != quantity}
     for change, mistake in (
         (_changed(quantity, word_order=_OTHER[quantity.word_order]), "with its words swapped"),
         (_changed(quantity, byte_order=_OTHER[quantity.byte_order]), "with its bytes swapped"),
         (_changed(quantity, shift=-1), "one address lower"),
         (_changed(quantity, shift=1), "one address higher"),
     ):
+        if not change or (change.function, change.address) in taken:
+            continue
         # Zero is credible for a power, but it is also what most registers hold.
-        if change and (other := await _read(device, change)) and _within(other, span):
+        if (other := await _read(device, change)) and _within(other, span):
             return f"{found}; {mistake} it reads {other:.6g}"
     for factor in (0.1, 10, 0.01, 100, 0.001, 1000):
         if _within(value * factor, span):

@@ -12,13 +12,14 @@ from bessd.config.site import NO_TIMER, Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.health import Health
 from bessd.devices.converter import Converter
-from bessd.devices.device import Device, now_s
+from bessd.devices.device import Device
 from bessd.devices.equipment import Equipment
 from bessd.devices.hints import credible_ranges, hints_for
 from bessd.devices.modbus import Link
 from bessd.devices.pmu import Pmu
 
 PMU_WAIT_S = 4.0
+LOOK_EVERY_S = 0.02
 OWN_WORK_S = 0.001  # allowed for decoding and the control step
 SIGN_SHOWS_AT = 0.05  # of the rating
 
@@ -52,9 +53,10 @@ async def probe(site: Site) -> Probe:
     equipment.start()
     try:
         pmus = [source for source in equipment.sources.values() if isinstance(source, Pmu)]
-        give_up_s = now_s() + PMU_WAIT_S
-        while now_s() < give_up_s and not all(pmu.reading or pmu.problem for pmu in pmus):
-            await asyncio.sleep(0.02)
+        for _ in range(round(PMU_WAIT_S / LOOK_EVERY_S)):
+            if all(pmu.reading or pmu.problem for pmu in pmus):
+                break
+            await asyncio.sleep(LOOK_EVERY_S)
         await asyncio.gather(*(device.poll() for device in equipment.modbus_devices))
         return await _examine(site, equipment)
     finally:

@@ -1,0 +1,100 @@
+import re
+
+import pytest
+
+from bessd.config.register_map import RegisterMap
+from bessd.config.schema import load
+from bessd.devices.probe import probe
+from bessd_sim.rig import Rig
+from bessd_sim.scenario import scenario_from
+from tests.bench import MAPPED, MAPS, METER
+from tests.support import make_site, on_fake_clock
+
+
+def probed(*faults, site=None, plant=None):
+    """`site` is what the user wrote, and `plant` what is really there."""
+
+    async def run():
+        rig = Rig(make_site(site if plant is None else plant))
+        rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+        async with rig:
+            found = await probe(make_site(site))
+        for device in ("converter", "bms"):
+            assert {function for _, function in rig.server_of(device).requests} <= {3, 4}
+        return found
+
+    return on_fake_clock(run())
+
+
+def with_measurement(file, name, **changes):
+    map_ = load(MAPS / file, RegisterMap)
+    changed = getattr(map_.measurements, name).model_copy(update=changes)
+    measurements = map_.measurements.model_copy(update={name: changed})
+    return map_.model_copy(update={"measurements": measurements})
+
+
+@pytest.mark.parametrize("site", [None, MAPPED, {"grid.source": METER}])
+def test_a_sound_plant_reads_right_with_no_hint(site):
+    found = probed(site=site)
+    assert found.devices["grid"].values == pytest.approx(
+        {"frequency_hz": 49.95, "voltage_v": 20000}, rel=1e-5
+    )
+    assert found.devices["converter"].values["v_ac_v"] == pytest.approx(300)
+    assert found.devices["battery"].values["v_dc_v"] == pytest.approx(652.9)
+    assert not found.faults
+    assert not any(finding.hints or finding.problem for finding in found.devices.values())
+
+
+def test_raw_stands_beside_scaled():
+    rows = {row.name: row for row in probed(site=MAPPED).devices["battery"].registers}
+    assert rows["v_dc_v"][1:] == (1, [6529], pytest.approx(652.9))
+
+
+@pytest.mark.parametrize(
+    ("faults", "site", "plant", "device", "hint"),
+    [
+        ([], None, {"battery.modbus.unit": 247}, "battery", "but unit 247 does"),
+        (["converter_off_by_one"], MAPPED, None, "converter", "off by one"),
+        (["converter_off_by_one"], None, None, "converter", "marker is at 39999"),
+        (["converter_swapped_words"], MAPPED, None, "converter", "words swapped it reads 49.95"),
+        ([], None, {"converter.rating_kva": 1000}, "converter", "it is rated 1000 kVA"),
+        (["converter_no_timer"], None, None, "converter", "no reversion timer"),
+        (["bms_not_implemented"], None, None, "battery", "soc_pct reads as not implemented"),
+        ([], None, {"grid.nominal_voltage_v": 400}, "grid", "nominal_voltage_v"),
+        (
+            [],
+            {"battery.profile": with_measurement("bms.yaml", "v_dc_v", scale=1.0)},
+            MAPPED,
+            "battery",
+            "scale out by a factor of 0.1",
+        ),
+    ],
+)
+def test_the_likely_mistake_is_hinted_at(faults, site, plant, device, hint):
+    assert hint in " ".join(probed(*faults, site=site, plant=plant).devices[device].hints)
+
+
+def test_a_map_copied_from_a_manual_that_counts_from_1(tmp_path):
+    text = (MAPS / "bms.yaml").read_text()
+    from_1 = re.sub(r"address: (\d+)", lambda match: f"address: {int(match[1]) + 1}", text)
+    for first_line, hints in (("", 1), ("first_address: 1\n", 0)):
+        (tmp_path / "bms.yaml").write_text(first_line + from_1)
+        site = {"battery.profile": str(tmp_path / "bms.yaml")}
+        found = probed(site=site, plant={"battery.profile": MAPPED["battery.profile"]})
+        assert [hint[-20:] for hint in found.devices["battery"].hints] == hints * [
+            "set first_address: 1"
+        ]
+
+
+def test_a_device_that_is_absent_does_not_hide_the_others():
+    found = probed("bms_offline")
+    assert "cannot connect" in found.devices["battery"].problem
+    assert found.devices["converter"].values["v_ac_v"] == pytest.approx(300)
+    assert list(map(str, found.faults)) == ["battery_silent"]
+
+
+def test_the_shortest_period_follows_from_the_round_trips():
+    found = probed("converter_reply_delay=20")
+    assert found.devices["converter"].round_trip_ms["median"] == pytest.approx(20, abs=0.1)
+    # At worst three reads, two set-points and the heartbeat, and 1 ms of our own.
+    assert found.shortest_period_ms == pytest.approx(6 * 20 + 1, abs=0.5)
