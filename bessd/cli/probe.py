@@ -48,7 +48,7 @@ def _lines(name: str, finding: "Finding") -> list[str]:
         lines.append(f"  {'':<20}{'address':>8}  {'raw':<20}{'scaled':>12}")
         for row in finding.registers:
             raw = " ".join(f"{word:04X}" for word in row.raw)
-            value = "no value" if math.isnan(row.value) else f"{row.value:.7g}"
+            value = "no value" if math.isnan(row.value) else f"{row.value:z.7g}"
             lines.append(f"  {row.name:<20}{row.address:>8}  {raw:<20}{value:>12}")
     else:
         lines += [f"  {key:<20}{value:>12.7g}" for key, value in finding.values.items()]

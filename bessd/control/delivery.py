@@ -94,6 +94,9 @@ class Delivery:
             self._seen_s[Fault.CURRENT_REVERSED] = now_s
         # Each stands a little longer than it is seen, so that it does not flicker in the log.
         if self._seen_s:
+            off_kva = math.dist(sent, (converter.p_kw, converter.q_kvar))
+            if Fault.OVER_DELIVERY in self._seen_s and off_kva > TOLERANCE * self._rating_kva:
+                self._seen_s[Fault.OVER_DELIVERY] = now_s  # until it has come down to its zero
             self._seen_s = {f: at_s for f, at_s in self._seen_s.items() if now_s - at_s < STRAY_S}
         return set(self._seen_s)
 

@@ -26,7 +26,7 @@ SIGN_SHOWS_AT = 0.05  # of the rating
 
 class Row(NamedTuple):
     name: str
-    address: int  # as on the wire, from 0
+    address: int  # as the register map counts
     raw: list[int]
     value: float
 
@@ -122,7 +122,11 @@ async def _modbus_finding(device: Device[Any], site: Site, nominal_v: float) -> 
             *((f"{name} status", c) for name, conditions in map_.status for c in conditions),
             *((f"setting, to be {s.value:g}", s) for s in map_.settings if s.read_back),
         ]
-        finding.registers = [Row(name, r.address, *device.last_read(r)) for name, r in named if r]
+        finding.registers = [
+            Row(name, r.address + map_.first_address, *device.last_read(r))
+            for name, r in named
+            if r
+        ]
     if trips_s := device.link.round_trips_s:
         finding.round_trip_ms = {
             "median": round(1000 * statistics.median(trips_s), 2),

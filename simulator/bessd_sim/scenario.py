@@ -65,6 +65,7 @@ KINDS = {
     "converter_loses_enable": Kind("the converter forgets its modes and enables, once"),
     "converter_no_timer": Kind("a SunSpec converter does not implement the reversion timers"),
     "converter_reversed": Kind("the converter's power has the opposite sign to its set-point"),
+    "converter_adds_power": Kind("the converter adds this many kW to each set-point", 100),
     "converter_hides_zeroing": Kind("a zeroed set-point does not show in its registers"),
     "bms_current_reversed": Kind("the BMS reports its current with the opposite sign"),
     "bms_current_wraps": Kind("the BMS's current wraps round beyond this many A", 500, 1),

@@ -105,6 +105,20 @@ def test_a_warning_is_reported_and_service_goes_on(device):
     assert bench.faults == {f"{device.replace('bms', 'battery')}_warning"}
 
 
+def test_a_converter_that_delivers_more_than_it_is_sent_is_sent_zero():
+    bench = rehearse(8, "converter_adds_power=100@1+4")
+    assert bench.faults == {"over_delivery"}
+    assert bench.delivers(100, 3.6, 5)
+    assert bench.delivers(400, 7.8)
+
+
+def test_beyond_the_curves_in_ac_voltage_the_plant_waits_at_zero():
+    bench = rehearse(3, "grid_voltage=1.15@1+1")
+    assert bench.faults == {"ac_out_of_range"}
+    assert bench.at_zero(1.3, 2)
+    assert bench.delivers(400, 2.5)
+
+
 def test_a_deep_frequency_event_gets_full_support():
     bench = rehearse(2, "grid_frequency=47.5")
     assert bench.delivers(680 * 0.99, 1)

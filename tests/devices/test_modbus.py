@@ -88,8 +88,8 @@ def test_a_bad_reply_gives_an_error_or_the_truth_and_the_link_gets_back_in_step(
     assert third == [300, 301, 302, 303]
 
 
-def test_what_is_kept_of_a_flood_does_not_grow_with_it():
-    """pymodbus holds on to its last few reads, for its log."""
+def test_what_is_kept_of_a_flood_is_bounded():
+    """pymodbus holds on to its last 20 reads, for its log. Here each has 64 kB at most."""
     flood = b"\x00\x01\x00\x00\xff\xff\x01\x03" * 8192
 
     async def talk(link):
@@ -101,12 +101,11 @@ def test_what_is_kept_of_a_flood_does_not_grow_with_it():
 
     tracemalloc.start()
     try:
-        _, after_one = converse(lambda _: flood * 30, talk)
-        results, after_two = converse(lambda _: flood * 90, talk)
+        results, kept_bytes = converse(lambda _: flood * 50, talk)
     finally:
         tracemalloc.stop()
     assert results[-1] == [300, 301, 302, 303]
-    assert after_two < after_one + 2 * len(flood)
+    assert kept_bytes < 22 * len(flood)
 
 
 def test_a_late_reply_is_never_taken_for_the_next_one():

@@ -79,7 +79,8 @@ class Converter(Device):
         self._written[axis] = value
         sign = self._sign[f"{axis[0]}_set"] * (-1 if self.has("reversed") else 1)
         acts = enabled and not self.has("local")
-        self.world.plant.command(axis, sign * value if acts else 0.0, revert_after_s)
+        added = self.amount("adds_power") if axis == "p_kw" else 0.0
+        self.world.plant.command(axis, sign * value + added if acts else 0.0, revert_after_s)
 
     def held(self, axis: str, enabled: bool) -> float:
         """What the set-point register shows: a zeroed or reverted set-point reads 0."""
