@@ -71,10 +71,10 @@ groups:
           description: The converter does not deliver what it is sent.
           runbook: docs/monitoring.md#bessdpoortracking
 
-      # FFR is held for half a minute at most, so five minutes is not asked of it.
+      # Five minutes is not asked of FFR, which lasts seconds, or of a droop, which promises no time.
       - alert: BessdLowEndurance
         expr: |
-          min without (kind) (bessd_service_endurance_seconds{kind!="ffr"} < 300)
+          min without (kind) (bessd_service_endurance_seconds{kind!~"ffr|.*_droop"} < 300)
           or bessd_endurance_seconds < 60
         for: 1m
         labels: {severity: warning}

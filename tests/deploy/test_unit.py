@@ -107,7 +107,9 @@ def test_the_sandbox_forbids_nothing_that_the_daemon_does(tmp_path, unit):
     trace = traced_life(tmp_path, unit, state)
 
     calls = set(re.findall(r"^\d+ +(\w+)\(", trace, re.MULTILINE))
-    assert {"connect", "fsync", "flock"} <= calls <= allowed_calls(unit)
+    allowed = allowed_calls(unit)
+    assert {"connect", "fsync", "flock"} <= calls <= allowed
+    assert not {"mount", "chown", "ptrace"} & allowed
     families = set(re.findall(r"socket(?:pair)?\((\w+)", trace))
     assert {"AF_INET"} <= families <= set(values(unit, "RestrictAddressFamilies")[0].split())
     # MemoryDenyWriteExecute
