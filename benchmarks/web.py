@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from multiprocessing.synchronize import Event
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,7 +78,7 @@ async def _hammer(url: str, method: str, route: str) -> None:
                     await response.read()
 
 
-def _clients(url: str, port: int, flood: bool) -> None:
+def _clients(url: str, port: int, flood: bool, started: Event) -> None:
     def page() -> Iterator[str]:
         return itertools.chain(["/", "/page/history"], itertools.repeat("/page/update"))
 
@@ -91,6 +92,7 @@ def _clients(url: str, port: int, flood: bool) -> None:
             _never_read(port),
         )
 
+    started.set()
     asyncio.run(run())
 
 
@@ -98,9 +100,11 @@ def _clients(url: str, port: int, flood: bool) -> None:
 def _load(live: Live, *, flood: bool) -> Iterator[None]:
     """In a process of its own, or it would slow the simulated plant's replies."""
     context = multiprocessing.get_context("spawn")
-    clients = context.Process(target=_clients, args=(live.url, live.port, flood))
+    started = context.Event()
+    clients = context.Process(target=_clients, args=(live.url, live.port, flood, started))
     clients.start()
     try:
+        assert started.wait(60), "the clients did not start"
         time.sleep(WARM_UP_S)
         yield
         assert clients.is_alive(), "a client was refused or cut off"
