@@ -23,6 +23,10 @@ class Endurance(NamedTuple):
     discharge_s: float = math.nan
     charge_s: float = math.nan
 
+    @property
+    def known(self) -> bool:
+        return not (math.isnan(self.discharge_s) and math.isnan(self.charge_s))
+
 
 UNKNOWN = Endurance()
 

@@ -21,7 +21,12 @@ def test_recovery_does_not_begin_in_the_midst_of_an_event():
 
 
 def _unavailable_by_half_hour(rig, count):
-    return [rig.hold(50, 1800).services[0].mode == "unavailable" for _ in range(count)]
+    """With no recovery, nothing happens in between, so the clock may skip it."""
+    found = []
+    for _ in range(count):
+        found.append(rig.hold(50, 10).services[0].mode == "unavailable")
+        rig.epoch_s += 1790
+    return found
 
 
 @pytest.mark.parametrize("restart", [False, True])
@@ -46,4 +51,4 @@ def test_recovery_keeps_ahead_of_the_requirement_after_a_full_delivery_with_loss
     rig = Rig(sold("gb_dc"), soc_pct=29, at=BLOCK_START, changes={"converter.efficiency": 0.95})
     rig.hold(49.5, 900)
     rig.hold(50, 900)
-    assert not any(_unavailable_by_half_hour(rig, 8))
+    assert {rig.hold(50, 1800).services[0].mode for _ in range(8)} == {"recovery", "normal"}

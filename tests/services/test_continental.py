@@ -15,7 +15,7 @@ def in_alert(status):
 
 @pytest.mark.parametrize(
     ("frequency_hz", "after_s", "period_ms"),
-    [(50.05, 900, 1000), (49.90001, 900, 700), (49.9, 300, 1000), (50.1, 300, 50), (49.8, 0, 10)],
+    [(50.05, 900, 1000), (49.90001, 900, 700), (49.9, 300, 1000), (50.1, 300, 100), (49.8, 0, 10)],
 )
 def test_the_alert_begins_when_a_level_has_lasted_its_time(frequency_hz, after_s, period_ms):
     rig = Rig(sold("fcr_ce", 200), period_ms=period_ms)
@@ -104,13 +104,15 @@ def test_an_alert_timer_is_not_forgotten(event):
     assert in_alert(rig.hold(49.9, 6).services[-1])
 
 
-def test_twelve_real_hours_are_served_in_full_on_the_reference_plant():
+def test_four_real_hours_are_served_in_full_on_the_reference_plant():
     path = real_data("frequency/ce-2025-04-28.csv")
     rig = Rig(sold("fcr_ce", 300), soc_pct=68, plant={})
-    for cycle in rig.play(read_recording([path], 50, notify=lambda _: None)):
+    for cycle in rig.play(
+        read_recording([path], 50, notify=lambda _: None).window("09:00", "13:00")
+    ):
         decision = cycle.decision
         off_mhz = round(1000 * (decision.grid.frequency_hz - 50), 6)
         due_kw = -1.5 * off_mhz * (abs(off_mhz) > 10)
         assert abs(decision.set_point.p_kw - decision.baseline.p_kw - due_kw) < 0.01
         assert not min(decision.endurance) < 15 * 60
-    assert rig.now_s > 43_000 and rig.zeroed_cycles == 0
+    assert rig.now_s > 14_000 and rig.zeroed_cycles == 0

@@ -44,6 +44,15 @@ def test_services_add_up_and_a_site_can_override_a_product():
     assert rig.hold(50.2, voltage_pu=0.9).request == approx((0 - 50 - 50, 99))
 
 
+def test_an_own_curve_can_keep_an_endurance():
+    entry = sold(
+        "frequency_curve", curve=[[49.8, 1], [50, 0]], endurance_min=10, recovery_share=0.5
+    )
+    rig = Rig(entry, soc_pct=21)
+    assert rig.hold(50, 40).request.p_kw == -300
+    assert 13 < rig.hold(50, 400).endurance.discharge_s / 60 < 13.5
+
+
 def test_only_a_voltage_service_minds_an_implausible_voltage():
     assert Rig(sold("fcr_ce")).hold(49.9, 5, voltage_pu=0.3).request.p_kw == approx(300)
     assert Rig({"kind": "volt_var"}).hold(50, 5, voltage_pu=0.3).state != "serving"

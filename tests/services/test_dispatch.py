@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 from bessd.control.dispatch import Step
-from tests.services.rig import Rig, sold
+from bessd.control.solver import Solver
+from tests.services.rig import Rig, site_with, sold
 
 DROOP = {"kind": "frequency_droop", "kw_per_hz": 1000}
 
@@ -79,6 +80,16 @@ def test_a_dispatch_leaves_the_energy_that_is_sold(plant, p_kw):
     assert abs(trace[0].dispatch.p_kw) > 300
     assert 30 < min(decision.endurance[p_kw < 0] for decision in trace) / 60 < 34
     assert {decision.services[0].mode for decision in trace} == {"normal"}
+
+
+def test_a_baseline_does_not_blink_at_a_reload_or_when_a_window_draws_near():
+    later = sold("fcr_n", 50, windows=[{"start": "13:01", "end": "14:00", "time_zone": "UTC"}])
+    rig = Rig(sold("fcr_ce", 400), later, soc_pct=25, period_ms=100)
+    rig.controller.dispatch(0, [Step(600, -200, 0)])
+    rig.hold(50, 40)
+    site = site_with(sold("fcr_ce", 400, prepare_min=1), sold("gb_dc", 1), later, period_ms=100)
+    rig.controller.retune(site, Solver(site))
+    assert {decision.baseline.p_kw for decision in rig.trace(50, 40)} == {-300}
 
 
 def test_a_target_band_gives_way_to_a_dispatch():

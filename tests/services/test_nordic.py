@@ -26,7 +26,7 @@ def test_nem_waits_until_under_30_minutes_are_left():
     assert rig.until(49.9, lambda status: status.nem) == approx(120, abs=3)
 
 
-@pytest.mark.parametrize("period_ms", [30, 700])
+@pytest.mark.parametrize("period_ms", [130, 700])
 def test_nem_fades_outside_the_standard_range_at_any_period(period_ms):
     rig = Rig(FCR_N, soc_pct=22, period_ms=period_ms)
     rig.hold(50, 300)

@@ -23,7 +23,7 @@ def _well_formed(curve: Points) -> Points:
     for index, (_, share) in enumerate(curve):
         if abs(share) > 1:
             raise Misfit(f"a point's second number is a share from -1 to 1, not {share:g}", index)
-    return curve
+    return tuple((x, round(share, 9)) for x, share in curve)  # or a current could underflow
 
 
 Pair = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]

@@ -21,8 +21,8 @@ def within_energy(p_kw: float, services: Iterable[Service]) -> float:
         if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]):
             keep_s = KEEP_SHARE * max(60 * sold.endurance_min, sold.restore_s[1])
             spare_s = service.endurance[side] - keep_s
-            most_kw = sold_kw * spare_s / SPEND_S if spare_s > 0 else 0.0
-            p_kw = math.copysign(min(abs(p_kw), most_kw), p_kw)
+            if (most_kw := sold_kw * spare_s / SPEND_S) < abs(p_kw):  # not so if it is unknown
+                p_kw = math.copysign(max(most_kw, 0.0), p_kw)
     return p_kw + 0.0
 
 
@@ -30,9 +30,10 @@ def within_power(
     asked: Point, reserved_kw: Sides, q_kvar: float, rules: Rules, now: Conditions
 ) -> Point:
     """As much P, and then Q, as leaves the reserved power and the services' own Q feasible."""
+    most_kva = rules.capability.largest_kva  # any more would only drown a droop
+    p_kw, extra_kvar = (min(max(value, -most_kva), most_kva) for value in asked)
     if not any(reserved_kw):
-        most_kva = rules.rating_kva  # any more would only drown a droop
-        return Point(*(min(max(value, -most_kva), most_kva) for value in asked))
+        return Point(p_kw, extra_kvar)
     now = now._replace(dc_step_share=1.0)  # where the power may settle, not its next step
 
     def furthest(start: Point, end: Point) -> Point:
@@ -42,8 +43,6 @@ def within_power(
         return search.bisect(region, start, region.corner)
 
     up_kw, down_kw = reserved_kw
-    most_kva = rules.capability.largest_kva
-    p_kw, extra_kvar = (min(max(value, -2 * most_kva), 2 * most_kva) for value in asked)
     if p_kw:
         from_kw = up_kw if p_kw > 0 else -down_kw
         reached = furthest(Point(from_kw, q_kvar), Point(from_kw + p_kw, q_kvar))

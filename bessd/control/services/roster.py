@@ -45,7 +45,7 @@ class Roster:
             if service is None:
                 service = FAMILIES[type(entry)](entry, site)
                 if before := _take(old, "entry.kind", entry.kind):
-                    service.memory = before.memory
+                    service.memory, service.endurance = before.memory, before.endurance
             self.all.append(service)
         self.active = [service for service in self.all if service.active]
         self.coming = [service for service in self.coming if service in self.all]

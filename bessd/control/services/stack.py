@@ -123,12 +123,13 @@ class Stack:
             self._forecast.count_off(now.v_dc_v * now.i_dc_a / 1000, dt_s)
         if now is None or not self._forecast.unknown:
             self._hand_out_endurance()
-        if grid and now and not self._forecast.unknown:
+        if grid and now:
             window = self._site.battery.soc_pct
             fill = (now.soc_pct - window.min) / (window.max - window.min)
             moment = Moment(dt_s, wall_s, grid.frequency_hz, now.soc_pct, fill)
             for service in self._awake:
-                service.manage(moment)
+                if not (service.sold and self._forecast.unknown) or service.endurance.known:
+                    service.manage(moment)
         if now and self._asked:
             self._share_out(self._asked, now)
         else:
@@ -163,7 +164,8 @@ class Stack:
         dispatch_kw = headroom.within_energy(asked.p_kw, self._awake)
         wanted_kw = dispatch_kw + sum(service.baseline_kw for service in spare)
         p_kw = headroom.within_energy(wanted_kw, active) if spare else wanted_kw
-        if any(service.holds_baseline for service in active):
+        uncertain = self._loads and self._forecast.unknown  # for a few cycles after any change
+        if uncertain or any(service.holds_baseline for service in active):
             p_kw = headroom.between_zero_and(self.dispatch.p_kw + self._spare_kw, p_kw)
         q_kvar = sum(service.status.response.q_kvar for service in active)
         p_kw, q_kvar = headroom.within_power(
