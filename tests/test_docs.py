@@ -1,0 +1,76 @@
+"""The README's commands run, and the manual's links and tables keep up with the code."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bessd.control.faults import Fault
+from bessd.control.feasible import Limit
+from bessd.telemetry.records import COLUMNS
+from bessd_sim.scenario import KINDS
+from tests.support import ROOT, program
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def shell_blocks():
+    return re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+
+
+def test_the_readmes_commands_run(tmp_path):
+    (script,) = (block for block in shell_blocks() if not block.startswith("make"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True}
+    done = subprocess.run(["sh", "-e", "-c", script], capture_output=True, **options)
+    assert done.returncode == 0, done.stderr
+    assert {"curves.png", "replay.html"} <= {file.name for file in tmp_path.iterdir()}
+    assert "plain droop" in done.stdout
+
+
+def test_the_readmes_make_targets_lead_to_the_demo_and_these_tests():
+    """Running them here would run this test again, so make only says what it would do."""
+    (block,) = (block for block in shell_blocks() if block.startswith("make"))
+    lines = [shlex.split(line, comments=True) for line in block.splitlines()]
+    for (_, target), expected in zip(lines, ("bessd-sim demo", "pytest"), strict=True):
+        assert expected in subprocess.check_output(
+            [program("make"), "-n", target], cwd=ROOT, text=True
+        )
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_every_link_leads_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text()):
+        file = path.parent / target if target else path
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{path.name})" in PAGES[0].read_text() for path in PAGES[1:])
+
+
+def test_the_table_of_faults_has_each_with_its_effect():
+    rows = re.findall(r"^\| `(\w+)` \| (\w+) \|", page("faults.md"), re.M)
+    assert rows == [(str(fault), fault.effect) for fault in Fault]
+
+
+def test_the_traps_name_faults_that_can_be_injected():
+    traps = page("faults.md").partition("## Traps")[2]
+    names = set(re.findall(r"`((?:bms|converter)_\w+)`", traps))
+    assert names and names <= KINDS.keys()
+
+
+def test_every_limit_and_every_column_of_the_records_is_explained():
+    assert all(f"`{limit}`" in page("control.md") for limit in Limit)
+    assert all(f"`{column}`" in page("records.md") for column in COLUMNS)
