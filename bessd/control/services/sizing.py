@@ -39,7 +39,7 @@ def _kw_minutes(group: list[Sold]) -> float:
 
 
 def _kinds(group: list[Sold]) -> str:
-    return " and ".join(dict.fromkeys(entry.kind for entry in group))
+    return ", ".join(dict.fromkeys(entry.kind for entry in group))
 
 
 def _at_rest(site: Site, rules: Rules, fill: float) -> Conditions:
@@ -57,7 +57,7 @@ def _power(site: Site, rules: Rules, group: list[Sold], sign: int, doing: str) -
         most_kw = max(most_kw, abs(search.bisect(region, ZERO, region.corner).p_kw))
     yield (
         f"more power is sold than the site has: {needed_kw:.0f} kW of {doing} must be kept for "
-        f"{_kinds(group)}, recovery included, and it can give about {most_kw:.0f} kW"
+        f"{_kinds(group)} (recovery included), and it can give about {most_kw:.0f} kW"
     )
 
 
