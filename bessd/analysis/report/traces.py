@@ -44,17 +44,29 @@ class Cloud:
     """Points P + jQ, thinned to one in each cell of a grid, so that a lone outlier stays."""
 
     def __init__(self) -> None:
-        self.points = np.empty(0, np.complex128)
+        # One buffer for good: arrays of ever-changing size fragment the heap over a long run.
+        self._buffer, self._count = np.zeros(2 * MAX_POINTS, np.complex128), 0
         self._cell_kva = 0.01
 
+    @property
+    def points(self) -> NDArray[np.complex128]:
+        return self._buffer[: self._count]
+
     def add(self, points: NDArray[np.complex128]) -> None:
-        self.points = np.append(self.points, points[np.isfinite(points)])
-        while len(self.points) > 2 * MAX_POINTS:
-            _, kept = np.unique(np.round(self.points / self._cell_kva), return_index=True)
+        points = points[np.isfinite(points)]
+        while len(points) > (room := len(self._buffer) - self._count):
+            self._buffer[self._count :], points = points[:room], points[room:]
+            self._thin()
+        self._buffer[self._count : self._count + len(points)] = points
+        self._count += len(points)
+
+    def _thin(self) -> None:
+        while True:
+            _, kept = np.unique(np.round(self._buffer / self._cell_kva), return_index=True)
             if len(kept) <= MAX_POINTS:
-                self.points = self.points[kept]
-            else:
-                self._cell_kva *= 1.4
+                break
+            self._cell_kva *= 1.4
+        self._buffer[: len(kept)], self._count = self._buffer[kept], len(kept)
 
 
 class Traces:
