@@ -1,10 +1,14 @@
 """Measurements of simulated plants, for the fits to work on."""
 
+import math
+
 import numpy as np
 
 from bessd.analysis.fit.schedule import plan_schedule
 from bessd.analysis.reader.battery import BatteryLog
 from bessd.config.site import Site
+from bessd.control.controller import Controller
+from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.plant.battery import Battery
 from tests.oracle import Curves, random_site
 
@@ -85,3 +89,26 @@ def boundary_points(data, rng, count=72, noise=0.003, scatter=0.003, misread=Fal
     points = s_kva[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     points += rng.normal(0, noise * s_kva.mean(), points.shape)
     return np.column_stack([read_v, points])
+
+
+def zeroed_cycles(data, capability, rng, cycles=600):
+    """With these curves in the controller and the true ones in the plant, and requests all round.
+
+    Also the number of cycles in which a curve was what limited the set-point.
+    """
+    rating_kva = data["converter"]["rating_kva"]
+    services = [
+        {"kind": "frequency_droop", "kw_per_hz": rating_kva / 0.1},
+        {"kind": "voltage_droop", "kvar_per_v": rating_kva / 0.005 / 20_000},
+    ]
+    data = {**data, "services": services, "control": {**data["control"], "margin_pct": 1}}
+    v_ac_v = data["converter"]["nominal_voltage_v"] * rng.uniform(0.92, 1.07)
+    data["converter"] = {**data["converter"], "nominal_voltage_v": v_ac_v}
+    fitted = {**data, "converter": {**data["converter"], "capability": capability}}
+    controller = Controller(Site.model_validate(fitted))
+    loop = ClosedLoop(Site.model_validate(data), rng.uniform(25, 85), controller=controller)
+    at_curve = 0
+    for angle in np.linspace(0, 2 * np.pi, cycles) + rng.uniform(0, 2 * np.pi):
+        cycle = loop.cycle(50 - 0.2 * math.cos(angle), 1 - 0.01 * math.sin(angle))
+        at_curve += cycle.decision.limit[:2] in ("p_", "q_", "s_")
+    return loop.zeroed_cycles, at_curve

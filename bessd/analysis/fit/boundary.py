@@ -4,6 +4,7 @@ A curve is a row of 11 numbers: how far each of KEYS lies from the origin, then 
 bend of each parabola, the lower one turned upside down so that both read Q <= c0 + t P - b P^2.
 """
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,9 @@ FAR = 1e3
 LEAST = 1e-3  # every limit keeps the origin inside
 LEAST_NOISE = 2e-4
 SHAPE_SPREAD = 0.04  # of a parabola's tilt and bend, from one curve to another
+TRIED_SHAPES = np.array(
+    [*itertools.product(np.linspace(-0.36, 0.36, 13), np.linspace(0.15, 1.05, 9) ** 2)]
+)
 
 Keys = tuple[int, ...]
 
@@ -112,21 +116,26 @@ def closest_boundary(
     """With only those of the optional keys that the points call for."""
     curves = np.zeros((weights.shape[1], WIDTH))
     curves[:, : len(KEYS)] = 2 * radius.max()
-    start = Boundary(angle, radius, curve, weights, curves)
-    for key in (S_MAX, P_MIN, P_MAX, Q_MIN, Q_MAX, Q_UPPER, Q_LOWER):
-        start = _placed(start, key)
+    blank = Boundary(angle, radius, curve, weights, curves)
+    # Whichever of a line and a parabola is placed first may take the other's points: try both.
+    starts = [
+        functools.reduce(_placed, (S_MAX, P_MIN, P_MAX, *order), blank)
+        for order in ((Q_MIN, Q_MAX, Q_UPPER, Q_LOWER), (Q_UPPER, Q_LOWER, Q_MIN, Q_MAX))
+    ]
+    best = min(map(_refined, starts), key=_squares)
     # Scatter in a voltage may be real, and have moved the boundary, or be only in the reading.
-    at_steps = np.eye(len(curves))[curve]
-    readings = [weights] if np.allclose(weights, at_steps) else [weights, at_steps]
-    best = min((_refined(replace(start, weights=each)) for each in readings), key=_squares)
+    if not np.allclose(weights, at_steps := np.eye(len(curves))[curve]):
+        best = min(best, _refined(replace(best, weights=at_steps)), key=_squares)
     for key in (Q_UPPER, Q_LOWER, Q_MIN, Q_MAX):
         without = replace(best, keys=tuple(k for k in best.keys if k != key))
-        without = _refined(without, rounds=1)
+        # A parabola that flattens to stand in for a line is wrong on the way to the next curve.
+        if key in SHAPE:
+            without = _refined(without, rounds=1)
         # Each free number gains about one unit of chi-squared from noise alone.
         by_chance = 2 * len(curves) * (2 if key in SHAPE else 1) + 8
         if _squares(without) - _squares(best) < by_chance * best.noise**2:
             best = without
-    return best
+    return best.settled()
 
 
 def _squares(boundary: Boundary) -> float:
@@ -137,9 +146,7 @@ def _refined(boundary: Boundary, rounds: int = 2) -> Boundary:
     """A limit that binds no point has no slope to follow, so each is also tried in new places."""
     boundary = boundary.settled()
     for _ in range(rounds):
-        moved = boundary
-        for key in reversed(boundary.keys):
-            moved = _placed(moved, key)
+        moved = functools.reduce(_placed, reversed(boundary.keys), boundary)
         boundary = min(boundary, moved.settled(), key=_squares)
     return boundary
 
@@ -148,9 +155,8 @@ def _placed(boundary: Boundary, key: int) -> Boundary:
     """One limit of every curve at the best of a range of places; a parabola, of shapes too."""
     shapes = boundary.curves[None]
     if key in SHAPE:
-        grid = list(itertools.product(np.linspace(-0.4, 0.4, 9), (0.03, 0.12, 0.25, 0.4, 0.6, 0.9)))
-        shapes = shapes.repeat(1 + len(grid), axis=0)
-        shapes[1:, :, SHAPE[key]] = np.array(grid)[:, None]
+        shapes = shapes.repeat(1 + len(TRIED_SHAPES), axis=0)
+        shapes[1:, :, SHAPE[key]] = TRIED_SHAPES[:, None]
     shapes, costs = shapes.copy(), np.zeros(len(shapes))
     others = np.delete(boundary.reaches(), key, axis=1).min(axis=1)
     # A point's own voltages put this limit a little to one side of its curve's.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bessd.analysis.fit.boundary import (
     KEYS,
     LEAST,
+    P_MAX,
     P_MIN,
     Q_LOWER,
     Q_MAX,
@@ -31,9 +32,14 @@ from bessd.config.curves import Capability
 
 ANGLES = np.linspace(-np.pi, np.pi, 720, endpoint=False)
 STANDARD_ERRORS = 2.5  # by which each limit is moved in
-BEYOND_NOISE = 3.5  # standard deviations: points further in than this are believed
 DENSE_POINTS = 24  # with fewer to a curve, noise cannot be told from shape
 LARGE_LOSS = 0.03  # of a curve's area
+SIDES = {
+    "upper limit on Q": {Q_MAX, Q_UPPER},
+    "lower limit on Q": {Q_MIN, Q_LOWER},
+    "upper limit on P": {P_MAX},
+    "lower limit on P": {P_MIN},
+}
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,10 @@ class CapabilityFit:
 
     def snippet(self) -> Snippet:
         share = self.residual_kva / self.points.s_kva.mean()
+        one_value = 1 in map(len, (self.capability.v_dc_axis_v, self.capability.v_ac_axis_v))
         remarks = [
             f"For converter.capability. {len(self.kept)} curve(s) from {len(self.points.s_kva)} "
-            "points. Where all curves have the same v_dc_v or v_ac_v, that voltage is ignored.",
+            f"points.{' A voltage with only one value is ignored.' * one_value}",
             f"Residual: {self.residual_kva:.3g} kVA RMS ({100 * share:.2g} % of the radius). "
             f"Moved in to stay on the inside, each curve keeps {100 * self.kept.min():.1f} % or "
             "more of the closest fit's area.",
@@ -63,9 +70,10 @@ def fit_capability(points: Points) -> CapabilityFit:
     base_kva = float(np.quantile(points.s_kva, 0.9))
     closest = closest_boundary(points.angle, points.s_kva / base_kva, points.curve, points.weights)
     known = closest.covariance()
-    inside = _touching(_boxed(_moved_in(closest, known)), known)
+    moved = _touching(_moved_in(closest, known), known)
+    kept = np.sum(_outline(moved) ** 2, axis=1) / np.sum(_outline(closest) ** 2, axis=1)
+    inside = _boxed(moved, points.neighbours())
     reach = _outline(inside)
-    kept = np.sum(reach**2, axis=1) / np.sum(_outline(closest) ** 2, axis=1)
     entries = [
         _entry(voltages_v, curve, inside.keys, base_kva)
         for voltages_v, curve in zip(points.voltages_v, inside.curves, strict=True)
@@ -109,19 +117,27 @@ def _moved_in(closest: Boundary, known: Floats) -> Boundary:
         by_limit = reaches(curve, angle, keys)
         safe, binding = np.maximum(by_limit.min(axis=1) - inward, 0), by_limit.argmin(axis=1)
         for key in set(binding):
-            curves[index, key] = max(offsets(curve, angle, safe, key)[binding == key].min(), LEAST)
+            through_safe = offsets(curve, angle, safe, key)[binding == key]
+            curves[index, key] = max(through_safe.min(), LEAST)
     return replace(closest, curves=curves)
 
 
-def _boxed(boundary: Boundary) -> Boundary:
-    """Q goes no further than it was seen to go: four corners make a box, not a circle."""
+def _boxed(boundary: Boundary, pairs: list[tuple[int, int]]) -> Boundary:
+    """Q goes no further than it was seen to go, on a curve or between two.
+
+    Four corners make a box, not a circle. And where the limit that binds changes from one curve to
+    the next, one that shows on neither may bind in between.
+    """
     for key in (Q_MIN, Q_MAX):
         curves = boundary.curves.copy()
         needed = offsets(curves, boundary.angle, boundary.radius, key)
         seen = np.array([needed[boundary.curve == index].max() for index in range(len(curves))])
         taken = _furthest(boundary, key)
-        if (unproven := taken > 1.05 * seen).any():
-            curves[:, key] = np.where(unproven, seen, taken)
+        unproven = taken > 1.05 * seen
+        curves[:, key] = np.where(unproven, seen, taken)
+        halfway = curves[np.array(pairs or [(0, 0)])].mean(axis=1)
+        between = _furthest(replace(boundary, curves=halfway), key) > 1.003 * halfway[:, key]
+        if unproven.any() or (key not in boundary.keys and between.any()):
             boundary = replace(boundary, curves=curves, keys=tuple(sorted({*boundary.keys, key})))
     return boundary
 
@@ -135,6 +151,9 @@ def _touching(boundary: Boundary, known: Floats) -> Boundary:
     for key in boundary.keys:
         shown = (curves[:, key] - 2 * STANDARD_ERRORS * errors[:, key]) * (errors[:, key] < 0.03)
         curves[:, key] = np.minimum(curves[:, key], np.maximum(_furthest(boundary, key), shown))
+        if key in SHAPE:  # nor is its shape known well, so its flanks come down too
+            bend = SHAPE[key].stop - 1
+            curves[:, bend] += errors[:, bend]
     return replace(boundary, curves=curves)
 
 
@@ -154,13 +173,15 @@ def _noise(closest: Boundary, misses: Floats, binding: NDArray[np.intp]) -> Floa
 
 def _proven_overshoot(misses: Floats, noise: Floats) -> Floats:
     """How far the curve lies outside a run of neighbouring points, less what noise explains."""
+    # Of n normal values the largest is near sqrt(2 ln n) deviations, and rarely 1.3 more.
+    beyond_noise = math.sqrt(2 * math.log(len(misses))) + 1.3
     proven = np.zeros_like(misses)
     for width in (1, 3, 9, 27):
         if width <= len(misses) / 4 or width == 1:
             runs = (np.arange(len(misses))[:, None] + np.arange(width) - width // 2) % len(misses)
             mean = misses[runs].mean(axis=1)
             chance = np.linalg.norm(noise[runs], axis=1) / width
-            believed = np.where(mean > BEYOND_NOISE * chance, mean - chance, 0)
+            believed = np.where(mean > beyond_noise * chance, mean - chance, 0)
             proven = np.maximum(proven, believed)
     return proven
 
@@ -197,21 +218,20 @@ def _bulges(points: Points, closest: Boundary, reach: Floats) -> list[str]:
 
 def _hidden(points: Points, inside: Boundary) -> list[str]:
     """A limit that cuts deep into one curve and misses its neighbour is a guess in between."""
-    by_limit = reaches(inside.curves[:, None], ANGLES, inside.keys)
     found = []
-    for key in inside.keys:
-        without = np.delete(by_limit, key, axis=-1).min(axis=-1).clip(max=2)
-        cut = 1 - np.sum(_outline(inside).clip(max=2) ** 2, axis=1) / np.sum(without**2, axis=1)
+    for name, keys in SIDES.items():
+        others = replace(inside, keys=tuple(set(inside.keys) - keys))
+        cut = 1 - np.sum(_outline(inside) ** 2, axis=1) / np.sum(_outline(others) ** 2, axis=1)
         found += [
-            (cut[a], key, points.voltages_v[a], points.voltages_v[b])
+            (cut[a], name, points.voltages_v[a], points.voltages_v[b])
             for a, b in points.neighbours()
-            if cut[a] > 3 * LARGE_LOSS and cut[b] < LARGE_LOSS / 10
+            if cut[a] > 2 * LARGE_LOSS and cut[b] < LARGE_LOSS / 5
         ]
     if not found:
         return []
-    _, key, binds_v, misses_v = max(found)
+    _, name, binds_v, misses_v = max(found)
     return [
-        f"{KEYS[key]} binds at {label(*binds_v)} but not at {label(*misses_v)}, so the curves "
+        f"the {name} binds at {label(*binds_v)} but not at {label(*misses_v)}, so the curves "
         "between them are on the small side; points at a step halfway would regain some"
     ]
 

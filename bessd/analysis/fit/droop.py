@@ -14,6 +14,7 @@ from bessd.control.capability import Capability, reach_kva
 from bessd.errors import InputError
 
 SHORT_S = 24 * 3600
+DEAD_BUS_PU = 0.5  # below this there is no grid to serve, whatever the meter says
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ class DroopFit:
 def fit_droop(site: Site, recording: Recording, percentile: float) -> DroopFit:
     """All but the gains is kept from the site's own droop entries."""
     grid, rating_kva, t_s = site.grid, site.converter.rating_kva, recording.t_s
-    off_hz = recording.frequency_hz - grid.nominal_frequency_hz
+    voltage_pu = np.ones_like(t_s) if recording.voltage_pu is None else recording.voltage_pu
+    live = np.isfinite(recording.frequency_hz) & (voltage_pu > DEAD_BUS_PU)
+    off_hz = np.where(live, recording.frequency_hz - grid.nominal_frequency_hz, np.nan)
     frequency = _deviations("frequency", "Hz", t_s, off_hz, percentile)
     if frequency is None:
         raise InputError(
@@ -81,7 +84,7 @@ def fit_droop(site: Site, recording: Recording, percentile: float) -> DroopFit:
         warnings.append("less than a day says little of a grid; a month or more is better")
 
     if recording.voltage_pu is not None:
-        off_v = (recording.voltage_pu - 1) * grid.nominal_voltage_v
+        off_v = np.where(live, (voltage_pu - 1) * grid.nominal_voltage_v, np.nan)
         if voltage := _deviations("voltage", "V", t_s, off_v, percentile):
             other = next((s for s in site.services if isinstance(s, VoltageDroop)), None)
             other = other or VoltageDroop(kind="voltage_droop", kvar_per_v=0)

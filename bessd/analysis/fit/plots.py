@@ -42,11 +42,13 @@ def battery_figure(fit: BatteryFit) -> Figure:
         r_ohm, c_f = np.array([(row.r_ohm[k], row.c_f[k]) for row in fit.rows]).T
         if r_ohm.any():
             ohms.plot(soc_pct, 1000 * r_ohm, ".-", color=color, label=f"R{k + 1}")
-            taus.semilogy(soc_pct, r_ohm * c_f, ".-", color=color)
+            taus.plot(soc_pct, r_ohm * c_f, ".-", color=color)
     source.set(title="E", ylabel="V", xlabel="SoC (%)")
     ohms.set(title="Resistances", ylabel="mΩ", xlabel="SoC (%)", ylim=(0, None))
     ohms.legend(ncols=2)
     taus.set(title="Time constants", ylabel="s", xlabel="SoC (%)")
+    taus.update_datalim([(soc_pct[0], 1), (soc_pct[0], 1000)])
+    _by_decades(taus)
     return figure
 
 
@@ -70,6 +72,7 @@ def capability_figure(fit: CapabilityFit) -> Figure:
     rows, side_in = math.ceil(count / columns), min(5.5, WIDTH_IN / columns)
     figure = new_figure(rows * side_in + 0.4, columns * side_in)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    span_kva = (-1.08 * points.s_kva.max(), 1.08 * points.s_kva.max())
     for index, axes in enumerate(panels[:count]):
         own, reach_kva = points.curve == index, fit.reach_kva[index]
         p_kw, q_kvar = reach_kva * np.cos(ANGLES), reach_kva * np.sin(ANGLES)
@@ -77,7 +80,7 @@ def capability_figure(fit: CapabilityFit) -> Figure:
         p_kw, q_kvar = (points.s_kva[own] * f(points.angle[own]) for f in (np.cos, np.sin))
         axes.plot(p_kw, q_kvar, ".", color=RED, markersize=3.5, label="boundary points")
         axes.set(title=label(*points.voltages_v[index]), aspect="equal")
-        axes.set(xlabel="P (kW)", ylabel="Q (kvar)")
+        axes.set(xlabel="P (kW)", ylabel="Q (kvar)", xlim=span_kva, ylim=span_kva)
         axes.label_outer()
     for axes in panels[count:]:
         axes.set_visible(False)
@@ -91,15 +94,19 @@ def droop_figure(fit: DroopFit) -> Figure:
     for axes, each in zip(panels, fit.deviations, strict=True):
         reached_pct = 100 * np.cumsum(each.seconds[::-1])[::-1] / each.seconds.sum()
         sizes = np.linspace(0, each.sizes[-1], 1000)
-        axes.semilogy(sizes, reached_pct[np.searchsorted(each.sizes, sizes)])
-        full = f"full power at {each.served:.4g} {each.unit}"
-        axes.axvline(each.served, color=RED, linestyle="--", label=full)
-        axes.yaxis.set_major_formatter("{x:g}")
+        axes.plot(sizes, reached_pct[np.searchsorted(each.sizes, sizes)])
+        axes.axvline(each.served, color=RED, linestyle="--")
+        _by_decades(axes)
         axes.set(
-            title=f"Time for which the {each.name} is this far from nominal, or further",
-            xlabel=f"Deviation ({each.unit})",
-            ylabel="% of the time",
+            title=f"{each.name.capitalize()}: full power at {each.served:.4g} {each.unit} (dashed)",
+            xlabel=f"Deviation from nominal ({each.unit})",
+            ylabel="Time at or beyond it (%)",
             xlim=(0, None),
         )
-        axes.legend(loc="upper right")
     return figure
+
+
+def _by_decades(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")

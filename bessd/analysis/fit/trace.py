@@ -64,7 +64,7 @@ def prepare(
         raise InputError("the current is zero throughout; --schedule writes a test that moves it")
     if not np.ptp(log.v_v):
         raise InputError("the voltage never changes; see --voltage-column")
-    t_s, i_a, v_v, reported_pct = _refreshed(log, notify)
+    t_s, i_a, v_v, reported_pct = _aligned(_refreshed(log, notify), notify)
     dt_s = np.diff(t_s)
     gaps = dt_s > (max_gap_s or max(SHORTEST_GAP_S, 5 * np.quantile(dt_s, 0.95)))
     if gaps.mean() > 0.5:
@@ -107,6 +107,21 @@ def _refreshed(log: BatteryLog, notify: Notify) -> BatteryLog:
     keep = changed | (age_s > 1.5 * refresh_s)  # by then, a new sample has said the same
     soc_pct = None if log.soc_pct is None else log.soc_pct[keep]
     return BatteryLog(log.t_s[keep], log.i_a[keep], log.v_v[keep], soc_pct)
+
+
+def _aligned(log: BatteryLog, notify: Notify) -> BatteryLog:
+    """A voltage that is logged late would pass for a battery with no Rs."""
+    steps_a, steps_v = np.diff(log.i_a), np.diff(log.v_v)
+    fits = {late: abs(_correlation(steps_a, np.roll(steps_v, -late))) for late in range(-3, 4)}
+    late = max(fits, key=fits.__getitem__)
+    # Noise correlates a little at any shift: believe only what is well beyond chance.
+    if fits[late] < max(1.2 * fits[0], 8 / np.sqrt(len(steps_a))):
+        return log
+    way = "after" if late > 0 else "before"
+    notify(f"the voltage steps {abs(late)} sample(s) {way} the current; it is moved into line")
+    rows = np.arange(max(0, -late), len(log.t_s) - max(0, late))
+    soc_pct = None if log.soc_pct is None else log.soc_pct[rows]
+    return BatteryLog(log.t_s[rows], log.i_a[rows], log.v_v[rows + late], soc_pct)
 
 
 def _about_means(values: Floats, groups: NDArray[np.intp]) -> Floats:
