@@ -76,11 +76,13 @@ class Derating:
         settled = now_s - self._refused_at_s >= delivery.lag_s
         zeroed = converter.zeroed and converter.at_s > self._refused_at_s
         if zeroed or (delivery.refused and settled):
-            able = converter.armed and not (converter.stopped or converter.fault or converter.rearmed)
+            able = converter.armed and not (
+                converter.stopped or converter.fault or converter.rearmed
+            )
             if able and attempt.sent != ZERO:
                 self.refusals += 1
                 self._refused_at_s = now_s
-                self._blame(now_s, attempt, converter.v_ac_v)
+                self._blame(now_s, attempt, converter)
         elif settled and not delivery.short:
             if math.hypot(converter.p_kw, converter.q_kvar) > self._flowing_kva:
                 self._before, self._given_up = None, False
@@ -95,16 +97,18 @@ class Derating:
         if self._before and now_s - self._refused_at_s <= EXCUSE_S:
             self.pulls, self._before = self._before, None
 
-    def _blame(self, now_s: float, attempt: Attempt, v_ac_v: float) -> None:
+    def _blame(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
         """Pull in the limit that the point was closest to, in the site file's own terms."""
         sent, rules, then = attempt
-        if self._given_up or not rules.capability.covers(v_ac_v):
+        since = then._replace(v_ac_v=converter.v_ac_v, q_kvar=converter.q_kvar)
+        pairings = [
+            v for now in (then, since) for v in FeasibleSet(rules, now, sent).pairings(*sent)
+        ]
+        if self._given_up or not all(rules.capability.covers(v_ac_v) for _, v_ac_v in pairings):
             return
         s_kva = math.hypot(*sent)
         cos, sin = sent.p_kw / s_kva, sent.q_kvar / s_kva
-        pairings = FeasibleSet(rules, then, sent).pairings(*sent)
-        since = [(v_dc_v, v_ac_v) for v_dc_v, _ in pairings]
-        reach = min(reach_kva(rules.capability.at(*v), cos, sin) for v in (*pairings, *since))
+        reach = min(reach_kva(rules.capability.at(*v), cos, sin) for v in pairings)
         if reach < s_kva * (1 - 1e-9):
             return  # the grid's voltage has moved since, and our model refuses the point too
         to_curve, to_dc = 1 - s_kva / reach, self._to_dc_bound(now_s, attempt)

@@ -39,7 +39,7 @@ class ClosedLoop:
         self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
         self.epoch_s = 0.0  # the wall clock at the first cycle
         self.shows_zeroing = True  # as a converter does whose set-point can be read back
-        self._zeroed = False
+        self._zeroed, self._grid_pu = False, 1.0
         self._at_terminals = isinstance(site.grid.source, ConverterSource)
         self._sources = len(site.grid.sources)
         self._grid: GridReading | None = None
@@ -59,9 +59,10 @@ class ClosedLoop:
     def cycle(self, frequency_hz: float, voltage_pu: float = 1.0) -> Cycle:
         """Read, decide and write, then let the plant run for a period. NaN is a lost source."""
         plant, now_s = self.plant, self.cycles * self.period_s
-        grid_pu = 1.0 if math.isnan(voltage_pu) else voltage_pu
+        if not math.isnan(voltage_pu):  # a gap in the recording is no step in the grid
+            self._grid_pu = voltage_pu
         if not self.cycles:
-            plant.advance(0.0, grid_pu)
+            plant.advance(0.0, self._grid_pu)
         if not math.isnan(frequency_hz + voltage_pu):
             if self._at_terminals:
                 voltage_pu = plant.v_ac_v / self.site.converter.nominal_voltage_v
@@ -84,7 +85,7 @@ class ClosedLoop:
         zeroed_before = plant.zeroed
         for axis, value in decision.writes:
             plant.command(axis, value, REVERSION_S)
-        plant.advance(self.period_s, grid_pu)
+        plant.advance(self.period_s, self._grid_pu)
         self._zeroed, self._sent = plant.zeroed > zeroed_before, decision.set_point
         self.zeroed_cycles += self._zeroed
         self.cycles += 1

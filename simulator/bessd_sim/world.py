@@ -25,6 +25,7 @@ class World:
         self.site, self.plant = site, Plant(site, soc_pct)
         self.faults: dict[str, float] = {}
         self.frequency_hz, self.voltage_pu = float(site.grid.nominal_frequency_hz), 1.0
+        self._grid_pu = 1.0  # held through a gap in the recording
         self._recording: Recording | None = None
         self._scenario = Scenario()
         self._spent: set[str] = set()
@@ -55,7 +56,7 @@ class World:
         if self._origin_s is None:
             self._origin_s = now_s
         if (dt_s := now_s - self._origin_s - self.plant.time_s) > 0:
-            self.plant.advance(dt_s, 1.0 if math.isnan(self.voltage_pu) else self.voltage_pu)
+            self.plant.advance(dt_s, self._grid_pu)
         if self.played_s - self._sampled_s >= GRID_SAMPLE_S:
             self._sampled_s = self.played_s
             self._follow_scenario()
@@ -77,3 +78,5 @@ class World:
             )
         self.frequency_hz = self.faults.get("grid_frequency", frequency_hz)
         self.voltage_pu = self.faults.get("grid_voltage", voltage_pu)
+        if not math.isnan(self.voltage_pu):
+            self._grid_pu = self.voltage_pu

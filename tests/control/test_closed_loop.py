@@ -122,6 +122,22 @@ def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(site, departur
     assert loop.plant.q_kvar > 0.7 * 720
 
 
+@pytest.mark.parametrize(("before_pu", "after_pu"), [(1.01, 0.97), (1.01, 0.95), (1.01, 1.0101)])
+def test_a_step_in_the_grids_voltage_is_not_blamed_on_the_site_file(site, before_pu, after_pu):
+    loop = ClosedLoop(site)
+    hold(loop, 2, 50, before_pu)
+    decision = hold(loop, 3, 50, after_pu)[-1]
+    assert loop.plant.zeroed == (after_pu < 1)  # Q was at a curve that then moved
+    assert not any(decision.pulls)
+
+
+def test_a_gap_in_the_recording_holds_the_plants_voltage(site):
+    loop = ClosedLoop(site)
+    hold(loop, 2, 50, 0.95)
+    hold(loop, 2, math.nan, math.nan)
+    assert loop.plant.v_ac_v == pytest.approx(0.95 * 300)
+
+
 def test_a_limit_that_was_pulled_in_is_reported_and_let_out_slowly():
     loop = ClosedLoop(make_site({"control.period_ms": 1000}), 60, Departures(curve_factor=0.9))
     pulled = hold(loop, 10, 50, DIP_PU)[-1]
