@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from bessd.config.site import Site
-from bessd.control.capability import slacks
 from bessd.control.delivery import Delivery
 from bessd.control.derating import Attempt, Derating, Pulls
 from bessd.control.dispatch import Schedule, Step
@@ -15,7 +14,7 @@ from bessd.control.endurance import UNKNOWN, Endurance
 from bessd.control.energy import Energy
 from bessd.control.estimator import BatteryEstimator
 from bessd.control.faults import Fault
-from bessd.control.feasible import ROUNDING_KVA, Conditions, Limit
+from bessd.control.feasible import Conditions, Limit
 from bessd.control.health import Health, Trusted
 from bessd.control.readings import (
     ZERO,
@@ -29,7 +28,7 @@ from bessd.control.services.stack import Stack
 from bessd.control.services.status import ServiceStatus
 from bessd.control.solver import Fallback, Solution, Solver
 from bessd.control.supervisor import State, Supervisor
-from bessd.control.writes import Write, write_order
+from bessd.control.writes import Write, safe_writes
 
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
 DC_STEP_SHARE = 0.5
@@ -134,9 +133,9 @@ class Controller:
             raise ValueError("its contents are not valid") from error
 
     def step(self, now_s: float, readings: Readings) -> Decision:
-        period_s = self._solver.rules.period_s
-        dt_s = period_s if math.isnan(self._last_s) else min(now_s - self._last_s, LONGEST_STEP_S)
-        self._last_s = now_s
+        dt_s, self._last_s = now_s - self._last_s, now_s
+        if not dt_s <= LONGEST_STEP_S:
+            dt_s = self._solver.rules.period_s if math.isnan(dt_s) else LONGEST_STEP_S
         grid, converter, battery, _ = trusted = self._health.judge(now_s, readings)
         self._supervisor.update(now_s, self._observe(now_s, dt_s, trusted))
 
@@ -150,9 +149,11 @@ class Controller:
                 request = Point(request.p_kw, 0.0)
             solution = self._solver.solve(request, conditions, converter.step)
         else:
+            self._derating.excuse(now_s)
             stack.rest(dt_s, readings.wall_s, grid, conditions)
             request, solution = ZERO, Solution(ZERO, Limit.NONE)
-        writes = self._writes(solution.point, converter, conditions)
+        held = converter.held if converter else ZERO
+        writes = safe_writes(held, solution.point, self._solver.rules.capability, conditions)
         self._last, self._last_conditions = solution, conditions
         return Decision(
             self._supervisor.state,
@@ -213,28 +214,13 @@ class Controller:
             estimate.soc_pct,
             battery.i_dc_a,
             converter.q_kvar,
-            other_v_dc_v=(bus.voltage_v(converter.p_kw), bus.voltage_v(last_kw)),
-            dc_step_share=DC_STEP_SHARE,
-            empty=estimate.empty,
-            full=estimate.full,
-            charge_limit_a=estimate.charge_limit_a,
-            discharge_limit_a=estimate.discharge_limit_a,
-            curve_share=1 - derating.pulls.curve,
-            dc_min_v=derating.dc_min_v,
-            dc_max_v=derating.dc_max_v,
+            (bus.voltage_v(converter.p_kw), bus.voltage_v(last_kw)),
+            DC_STEP_SHARE,
+            estimate.empty,
+            estimate.full,
+            estimate.charge_limit_a,
+            estimate.discharge_limit_a,
+            1 - derating.pulls.curve,
+            derating.dc_min_v,
+            derating.dc_max_v,
         )
-
-    def _writes(
-        self, new: Point, converter: ConverterReading | None, now: Conditions | None
-    ) -> tuple[Write, ...]:
-        if converter is None or now is None:
-            return write_order(ZERO, new, lambda _: True)
-        # The pair in between is held for a moment only. Asking a margin of it makes Q chatter.
-        at = self._solver.rules.capability.at
-        curves = at(now.v_dc_v, now.v_ac_v), at(now.other_v_dc_v[0], now.v_ac_v)
-
-        def accepted(point: Point) -> bool:
-            p, q = point.p_kw / now.curve_share, point.q_kvar / now.curve_share
-            return point == new or all(min(slacks(c, p, q)) >= -ROUNDING_KVA for c in curves)
-
-        return write_order(converter.held, new, accepted)

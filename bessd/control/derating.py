@@ -40,7 +40,7 @@ class Derating:
     def __init__(self, site: Site) -> None:
         self._window = site.converter.dc_voltage_v
         self._width_v = self._window.max - self._window.min
-        self.pulls = Pulls()
+        self._pull(Pulls())
         self.refusals = 0
         self._refused_at_s = -math.inf
         self._flowing_kva = SIGN_TOLERANCE * site.converter.rating_kva
@@ -48,21 +48,6 @@ class Derating:
         self._proven = [(-math.inf, 0.0), (-math.inf, 0.0)]
         self._before: Pulls | None = None  # the pulls before this run of refusals
         self._given_up = False
-
-    @property
-    def dc_min_v(self) -> float:
-        return self._window.min + self.pulls.dc_min * self._width_v
-
-    @property
-    def dc_max_v(self) -> float:
-        return self._window.max - self.pulls.dc_max * self._width_v
-
-    @property
-    def faults(self) -> set[Fault]:
-        faults = {Fault.CURVE_TOO_GENEROUS} if self.pulls.curve else set()
-        if self.pulls.dc_min or self.pulls.dc_max:
-            faults.add(Fault.DC_WINDOW_TOO_GENEROUS)
-        return faults
 
     def update(
         self,
@@ -88,14 +73,23 @@ class Derating:
                 self._before, self._given_up = None, False
             if abs(converter.p_kw) > self._flowing_kva:
                 self._proven[converter.p_kw > 0] = now_s, attempt.then.v_dc_v
-            if any(self.pulls) and now_s - self._refused_at_s > HOLD_S:
+            if self.faults and now_s - self._refused_at_s > HOLD_S:
                 self._before = None
-                self.pulls = Pulls(*(max(pull - RELEASE_PER_S * dt_s, 0.0) for pull in self.pulls))
+                self._pull(Pulls(*(max(pull - RELEASE_PER_S * dt_s, 0.0) for pull in self.pulls)))
 
     def excuse(self, now_s: float) -> None:
         """A fault has stopped the plant. A refusal just before it was its first sign."""
         if self._before and now_s - self._refused_at_s <= EXCUSE_S:
-            self.pulls, self._before = self._before, None
+            self._pull(self._before)
+            self._before = None
+
+    def _pull(self, pulls: Pulls) -> None:
+        self.pulls = pulls
+        self.dc_min_v = self._window.min + pulls.dc_min * self._width_v
+        self.dc_max_v = self._window.max - pulls.dc_max * self._width_v
+        self.faults = {Fault.CURVE_TOO_GENEROUS} if pulls.curve else set()
+        if pulls.dc_min or pulls.dc_max:
+            self.faults.add(Fault.DC_WINDOW_TOO_GENEROUS)
 
     def _blame(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
         """Pull in the limit that the point was closest to, in the site file's own terms."""
@@ -116,14 +110,13 @@ class Derating:
         self._before = self._before or self.pulls
         if to_dc < min(to_curve, DC_MOST):
             end = "dc_min" if sent.p_kw > 0 else "dc_max"
-            self.pulls = self.pulls._replace(
-                **{end: max(to_dc, getattr(self.pulls, end)) + DC_STEP}
-            )
+            self._pull(self.pulls._replace(**{end: max(to_dc, getattr(self.pulls, end)) + DC_STEP}))
         elif to_curve < CURVE_MOST:
-            self.pulls = self.pulls._replace(curve=max(to_curve, self.pulls.curve) + CURVE_STEP)
+            self._pull(self.pulls._replace(curve=max(to_curve, self.pulls.curve) + CURVE_STEP))
         else:
             # It refuses points far inside every limit, so the limits were not the cause.
-            self.pulls, self._given_up = self._before, True
+            self._pull(self._before)
+            self._given_up = True
 
     def _to_dc_bound(self, now_s: float, attempt: Attempt) -> float:
         """The room that the point left, as a share of the window; infinite if that is no cause."""

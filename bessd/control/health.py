@@ -91,7 +91,9 @@ class Health:
         self._first_of_timestamp: list[GridReading | None] = [None, None]
         self._source_failed_s = -math.inf
         curves = site.converter.capability.curves
-        self._credible_kva = OVERLOAD * max(site.converter.rating_kva, *(c.s_max_kva for c in curves))
+        self._credible_kva = OVERLOAD * max(
+            site.converter.rating_kva, *(c.s_max_kva for c in curves)
+        )
 
     def judge(self, now_s: float, readings: Readings) -> Trusted:
         faults: set[Fault] = set()

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from bessd.control.capability import Capability, slacks
+from bessd.control.feasible import ROUNDING_KVA, Conditions
 from bessd.control.readings import Point
 
 
@@ -11,10 +13,25 @@ class Write(NamedTuple):
     value: float
 
 
+def safe_writes(
+    held: Point, new: Point, capability: Capability, now: Conditions | None
+) -> tuple[Write, ...]:
+    if now is None or held.q_kvar == new.q_kvar:
+        return Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
+    # The pair in between is held for a moment only. Asking a margin of it makes Q chatter.
+    curves = [capability.at(v_dc_v, now.v_ac_v) for v_dc_v in (now.v_dc_v, *now.other_v_dc_v[:1])]
+
+    def accepted(point: Point) -> bool:
+        p, q = point.p_kw / now.curve_share, point.q_kvar / now.curve_share
+        return point == new or all(min(slacks(c, p, q)) >= -ROUNDING_KVA for c in curves)
+
+    return write_order(held, new, accepted)
+
+
 def write_order(held: Point, new: Point, accepted: Callable[[Point], bool]) -> tuple[Write, ...]:
     """Writes from `held` to `new` that pass only through points which the converter accepts."""
     p, q = Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
-    if held.q_kvar == new.q_kvar or accepted(Point(new.p_kw, held.q_kvar)):
+    if accepted(Point(new.p_kw, held.q_kvar)):
         return p, q
     if accepted(Point(held.p_kw, new.q_kvar)):
         return q, p

@@ -103,7 +103,7 @@ async def _keep_reloading(
     while await asked.wait():
         asked.clear()
         try:
-            site, solver = await asyncio.to_thread(reload.prepare, path, loop.site)
+            site, solver, warnings = await asyncio.to_thread(reload.prepare, path, loop.site)
         except Exception as error:
             metrics.reloads["refused"] += 1
             cause = str(error) if isinstance(error, InputError) else repr(error)
@@ -112,6 +112,6 @@ async def _keep_reloading(
         else:
             loop.retune(site, solver)
             metrics.reloads["applied"] += 1
-            log.info("reloaded", warnings=warnings_for(site))
+            log.info("reloaded", warnings=warnings)
             board.site = site
             board.note("good", "Site file reloaded.")

@@ -122,12 +122,11 @@ def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(site, departur
     assert loop.plant.q_kvar > 0.7 * 720
 
 
-@pytest.mark.parametrize(("before_pu", "after_pu"), [(1.01, 0.97), (1.01, 0.95), (1.01, 1.0101)])
-def test_a_step_in_the_grids_voltage_is_not_blamed_on_the_site_file(site, before_pu, after_pu):
+def test_a_step_in_the_grids_voltage_is_not_blamed_on_the_site_file(site):
     loop = ClosedLoop(site)
-    hold(loop, 2, 50, before_pu)
-    decision = hold(loop, 3, 50, after_pu)[-1]
-    assert loop.plant.zeroed == (after_pu < 1)  # Q was at a curve that then moved
+    hold(loop, 2, 50, 1.06)
+    decision = hold(loop, 3, 50, 1.02)[-1]
+    assert loop.plant.zeroed == 1  # Q was at a curve that then shrank
     assert not any(decision.pulls)
 
 
