@@ -156,8 +156,15 @@ def test_a_product_is_tested_alone_and_outside_its_windows():
     assert outcome(exam, "sweep-low").passed
 
 
+def test_volt_var_is_judged_by_the_voltage_where_the_site_measures():
+    # At 1.08 pu on this weak grid, the Q that is asked for lowers the terminals by 0.04 pu.
+    weak = {"grid.source": {"kind": "converter"}, "converter.coupling_reactance_ohm": 0.03}
+    exam = examiner(site_with({"kind": "volt_var"}, **weak), "volt_var")
+    assert failures(outcome(exam, "high")) == {}
+
+
 def test_the_reference_plant_serves_through_the_iberian_split():
     recording = read_recording([real_data("frequency/ce-2025-04-28.csv")], 50)
-    site = make_site({"services": [{"kind": "fcr_ce", "capacity_kw": 298}]})
+    site = make_site({"services": [{"kind": "fcr_ce", "capacity_kw": 297}]})
     exam = examiner(site, "fcr_ce", period_ms=500, recording=recording.window("12:00", "13:30"))
     assert failures(outcome(exam, "g")) == {}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bessd.analysis.reader import Recording
+from bessd.config.links import ConverterSource
 from bessd.config.services import Entry
 from bessd.config.site import Site
 from bessd.control.controller import Controller
@@ -110,6 +111,7 @@ class Bench:
             controller.dispatch(0.0, [Step(FOR_EVER_S, run.start_kw, 0.0)])
         loop = ClosedLoop(site, soc_pct, self.departures, controller)
         plant, baseline_kw = loop.plant, 0.0
+        at_terminals = isinstance(site.grid.source, ConverterSource)
         for _ in range(round(WARM_UP_S / loop.period_s)):
             baseline_kw = loop.cycle(offer.nominal_hz).decision.baseline.p_kw
 
@@ -119,6 +121,8 @@ class Bench:
             measured = plant.p_kw, plant.q_kvar, plant.battery.soc_pct, baseline_kw
             decision = loop.cycle(frequency_hz, voltage_pu).decision
             limits[decision.limit] += 1
+            if at_terminals:  # the curve holds where the site measures, and there Q moves it
+                voltage_pu = plant.v_ac_v / site.converter.nominal_voltage_v
             baseline_kw, (status,) = decision.baseline.p_kw, decision.services
             up_s, down_s = status.endurance
             reserve = status.aem or status.mode == Mode.RESERVE

@@ -21,7 +21,7 @@ from bessd_sim.prequalify.search import Failure
 
 BINS = 1500
 PALE = "#f7dfa8"  # for a wide line that the measurement is drawn over
-CLOSE_UP_S = {"ffr": 3.0, "gb_dc": 3.0, "gb_dm": 3.0}  # and 12 s for the slower products
+CLOSE_UP_S = {"ffr": 18.0, "gb_dc": 3.0, "gb_dm": 3.0}  # and 12 s for the rest
 ABOUT = (
     "Each product was tested alone, with its time windows ignored, by running bessd's control "
     "core on a simulated plant built from the site file. C is the capacity. A criterion is "
@@ -129,9 +129,9 @@ def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None
     line(applied, trace.voltage_pu if reactive else trace.frequency_hz, GREY)
     due = test.target(trace) + (0 if reactive else trace.baseline_kw)
     line(power, due, PALE, "curve plus baseline" if trace.baseline_kw.any() else "curve")
-    line(power, trace.q_kvar if reactive else trace.p_kw, BLUE, "measured")
     if trace.baseline_kw.any():
-        line(power, trace.baseline_kw, GREEN, "baseline")
+        line(power, trace.baseline_kw, RED, "baseline")
+    line(power, trace.q_kvar if reactive else trace.p_kw, BLUE, "measured")
     line(charge, trace.soc_pct, PURPLE)
     charge.set_xlabel(f"Time ({unit})")
     if np.ptp(soc_pct := trace.soc_pct[span]) < 1:
