@@ -208,6 +208,11 @@ def test_a_doubtful_column_needs_its_flag(tmp_path):
     assert read_text(tmp_path, text, voltage="4").v_v.tolist() == [350, 349]
 
 
+def test_an_empty_column_is_named(tmp_path):
+    with pytest.raises(InputError, match="the current holds no numbers"):
+        read_text(tmp_path, "time,current,voltage\n0,,700\n1,,699\n")
+
+
 def test_both_rows_at_a_cycler_s_step_are_kept(tmp_path):
     rows = [(t, 0) for t in range(0, 40, 10)] + [(t, 5) for t in range(30, 70, 10)]
     log = read_text(tmp_path, "time,current,voltage\n" + "".join(f"{t},{i},4\n" for t, i in rows))

@@ -60,7 +60,8 @@ def test_noise_moves_the_curve_in_but_not_to_the_lowest_point():
     for _ in range(5):
         capability, _ = fitted(circle(rng.normal(1000, 5, len(ANGLES))))
         found = reach_kva(capability, ANGLES, 1, 1)
-        assert found.max() < 1000 and np.mean(found**2) > 0.99 * 1000**2
+        # The lowest of 180 points is some 2.7 deviations in, which would leave 97.3 % of the area.
+        assert found.max() < 1000 and np.mean(found**2) > 0.98 * 1000**2
 
 
 def test_a_shape_that_the_keys_cannot_follow_is_fitted_inside_every_point():

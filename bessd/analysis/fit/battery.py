@@ -79,8 +79,9 @@ def fit_battery(trace: Trace, step_pct: float = 5.0, site: Battery | None = None
 
 
 def _knots_pct(soc_pct: Floats, step_pct: float) -> Floats:
-    low = min(round(soc_pct.min()), 99)
-    high = max(round(soc_pct.max()), low + 1)
+    # The end rows lie outside the data, or a branch would have to make up for an E that is held.
+    low = min(math.floor(soc_pct.min()), 99)
+    high = max(math.ceil(soc_pct.max()), low + 1)
     inner = np.arange(0, 100, step_pct)
     inner = inner[(inner >= low + step_pct / 2) & (inner <= high - step_pct / 2)]
     return np.concatenate([[low], inner, [high]])

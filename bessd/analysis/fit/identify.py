@@ -125,7 +125,7 @@ class Search:
         return np.asarray(shares(self.circuit.knots_pct, self.circuit.trace.soc_pct).mean(axis=0))
 
     def _misses(self, x: Floats) -> Floats:
-        return (self.circuit.voltage_v(x) - self.circuit.trace.v_v) * self._weights
+        return np.asarray((self.circuit.voltage_v(x) - self.circuit.trace.v_v) * self._weights)
 
     def _slopes(self, x: Floats) -> Floats:
         slopes = self.circuit.slopes(x)

@@ -13,7 +13,7 @@ from bessd.errors import InputError
 MIN_ROWS = 50
 SHORTEST_GAP_S = 5.0
 STEP_SHARE = 0.05  # of the peak current: a larger change between two rows is a step
-SOC_SMOOTHING_S = 900.0
+SOC_SMOOTHING_S = 3600.0
 MAX_UNCOUNTED_PCT = 2.0
 
 
@@ -74,7 +74,9 @@ def prepare(
     stretch = np.append(0, np.cumsum(gaps))
     charge_as = np.append(0, np.cumsum(dt_s * (i_a[1:] + i_a[:-1]) / 2))
     pct_per_as = 0.0 if reported_pct is None else _soc_slope(t_s, charge_as, reported_pct, stretch)
-    sign = _sign(i_a, v_v, stretch, pct_per_as, positive, notify)
+    # Over 5 s and 5 rows, a step shows in both readings and stands out from their noise.
+    lag = min(max(5, int(np.searchsorted(t_s, t_s[0] + 5))), len(t_s) // 4)
+    sign = _sign(i_a, v_v, stretch, lag, pct_per_as, positive, notify)
     capacity_ah = None
     if count_from:
         soc_pct = _counted(t_s, sign * charge_as, i_a, gaps, *count_from)
@@ -136,7 +138,7 @@ def _correlation(a: Floats, b: Floats) -> float:
 def _soc_slope(t_s: Floats, charge_as: Floats, soc_pct: Floats, stretch: NDArray[np.intp]) -> float:
     """The change in SoC per ampere-second, or 0 where the log does not show it."""
     # Over hours, an offset in the current adds up to more than the charge that was moved.
-    spans = np.unique(stretch + t_s // (4 * SOC_SMOOTHING_S), return_inverse=True)[1]
+    spans = np.unique(stretch + t_s // SOC_SMOOTHING_S, return_inverse=True)[1]
     charge_as, soc_pct = _about_means(charge_as, spans), _about_means(soc_pct, spans)
     if abs(_correlation(charge_as, soc_pct)) < 0.7:
         return 0.0
@@ -147,12 +149,12 @@ def _sign(
     i_a: Floats,
     v_v: Floats,
     stretch: NDArray[np.intp],
+    lag: int,
     pct_per_as: float,
     positive: str | None,
     notify: Notify,
 ) -> int:
     """1 where a positive current discharges, else -1. Discharging lowers the voltage and SoC."""
-    lag = 5  # rows, since voltage and current may not be sampled together
     joined = stretch[lag:] == stretch[:-lag]
     together = _correlation((i_a[lag:] - i_a[:-lag])[joined], (v_v[lag:] - v_v[:-lag])[joined])
     clues = {"voltage": together * (abs(together) > 0.5), "SoC": pct_per_as}

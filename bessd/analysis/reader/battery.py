@@ -82,6 +82,9 @@ def read_battery_log(
     # A test log is often uneven on purpose, so what counts as a gap is left to its user.
     series = join(parts, replace(hints, max_gap_s=sys.float_info.max), notify)
     values = series.values
+    for name, column in values.items():
+        if np.isnan(column).all():
+            raise InputError(f"{series.files[0]}: the {name} holds no numbers; see --{name}-column")
     valid = np.isfinite(list(values.values())).all(axis=0) & (values["voltage"] > 0)
     if "soc" in values:
         valid &= (values["soc"] >= 0) & (values["soc"] <= 100)
