@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import multiprocessing
+import os
 import socket
 import statistics
 import tempfile
@@ -92,6 +93,7 @@ def _clients(url: str, port: int, flood: bool, started: Event) -> None:
             _never_read(port),
         )
 
+    os.nice(10)  # real clients are on other machines, and take no core from the daemon
     started.set()
     asyncio.run(run())
 
