@@ -44,8 +44,8 @@ class Derating:
         self.refusals = 0
         self._refused_at_s = -math.inf
         self._flowing_kva = SIGN_TOLERANCE * site.converter.rating_kva
-        # When it last charged and discharged, and at what DC voltage.
-        self._proven = [(-math.inf, 0.0), (-math.inf, 0.0)]
+        # By whether it was a discharge: when power last flowed, and at what DC voltage.
+        self._proven = {False: (-math.inf, 0.0), True: (-math.inf, 0.0)}
         self._before: Pulls | None = None  # the pulls before this run of refusals
         self._given_up = False
 

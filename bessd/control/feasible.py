@@ -7,6 +7,7 @@ and predicted voltages, since the converter judges a point on arrival and again 
 
 import math
 from enum import StrEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 from bessd.config.site import Site
@@ -117,7 +118,7 @@ class Rules:
         """The most Q of this sign that keeps the AC voltage on the curves."""
         if not self.ac_window_v or not self.reactance_ohm:
             return math.copysign(math.inf, toward)
-        room_v = self.ac_window_v[toward > 0] - now.v_ac_v
+        room_v = self.ac_window_v[1 if toward > 0 else 0] - now.v_ac_v
         q_kvar = now.q_kvar + room_v * now.v_ac_v / self.reactance_ohm / 1000
         return q_kvar if q_kvar * toward > 0 else 0.0
 
@@ -173,6 +174,14 @@ class FeasibleSet:
             if (reach := reach_kva(at(v_dc_v, v_ac_v), cos, sin)) < least_kva:
                 least_kva = reach
         return self.share * least_kva
+
+    def stretches_kw(self) -> list[tuple[float, float]]:
+        """The box's range of P, cut wherever the DC voltage would pass that of a curve."""
+        bus, (low_kw, high_kw) = self.now.bus, sorted((0.0, self.corner.p_kw))
+        low_v, high_v = bus.voltage_v(high_kw), bus.voltage_v(low_kw)
+        knots_v = [v for v in reversed(self.rules.capability.v_dc_axis_v) if low_v < v < high_v]
+        cuts_kw = [bus.power_kw((bus.u_v - v) / bus.r_ohm) for v in knots_v]
+        return list(pairwise((low_kw, *cuts_kw, high_kw)))
 
     def contains(self, point: Point) -> bool:
         (p_kw, q_kvar), (p_end_kw, q_end_kvar) = point, self.corner

@@ -13,7 +13,8 @@ from bessd.control import search
 from bessd.control.feasible import ROUNDING_KVA, FeasibleSet
 from bessd.control.readings import ZERO, Point
 
-MAX_ITERATIONS = 60
+MAX_ITERATIONS = 40
+WORSE_BY = 1e-5  # per unit of distance
 NUDGE = 1e-7  # per unit; h is piecewise bilinear in the voltages, so differences are exact enough
 
 Vector = NDArray[np.float64]
@@ -43,36 +44,50 @@ class Optimizer:
         return search.between(start, end, best)
 
     def nearest(self, region: FeasibleSet) -> Point:
+        return self.improve(region, region.corner)
+
+    def improve(self, region: FeasibleSet, start: Point) -> Point:
         rating_kva = region.rules.rating_kva
         p_base, q_base = (math.copysign(rating_kva, value) for value in region.request)
         target = np.abs(region.request) / rating_kva
         corner = np.abs(region.corner) / rating_kva
-        start = np.abs(search.pull_inside(region, region.corner)) / rating_kva
-        weight = 1 / max(1.0, math.dist(start, target))  # keeps the tolerance one of distance
+        first = np.abs(search.pull_inside(region, start)) / rating_kva
+        weight = 1 / max(1.0, math.dist(first, target))  # keeps the tolerance one of distance
 
         def cost(z: Vector) -> tuple[float, Vector]:
             # |z - target|^2 / 2 less its constant, which would drown it for a far target.
             return weight * float(z @ (z / 2 - target)), weight * (z - target)
 
-        def room(z: Vector) -> Vector:
+        def every_room(z: Vector) -> tuple[float, ...]:
             x, y = z.tolist()
-            return np.array([kva / rating_kva for kva in region.slacks(x * p_base, y * q_base)])
+            return region.slacks(x * p_base, y * q_base)
+
+        # Most limits are the same at all four pairings, and SLSQP can trip over repeated rows.
+        samples = zip(every_room(first), every_room(first / 2), every_room(corner), strict=True)
+        distinct = list({sample: index for index, sample in enumerate(samples)}.values())
+
+        def room(z: Vector) -> Vector:
+            return np.take(every_room(z), distinct) / rating_kva
 
         def room_gradient(z: Vector) -> Vector:
             here = room(z)
             return np.column_stack([room(z + step) - here for step in NUDGE * np.eye(2)]) / NUDGE
 
-        result = minimize(
-            cost,
-            start,
-            jac=True,
-            method="SLSQP",
-            bounds=[(0, corner[0]), (0, corner[1])],
-            constraints={"type": "ineq", "fun": room, "jac": room_gradient},
-            options={"maxiter": MAX_ITERATIONS, "ftol": 1e-9},
-        )
-        # Status 8 is a line search that can gain no more, as at a kink in the voltage grid.
-        if result.status not in (0, 8) or not np.isfinite(result.x).all():
+        for guess in (first, first / 2):  # from the boundary, and failing that from well inside
+            result = minimize(
+                cost,
+                guess,
+                jac=True,
+                method="SLSQP",
+                bounds=[(0, corner[0]), (0, corner[1])],
+                constraints={"type": "ineq", "fun": room, "jac": room_gradient},
+                options={"maxiter": MAX_ITERATIONS, "ftol": 1e-9},
+            )
+            # Status 8 is a line search that can gain no more, as at a kink in the voltage grid.
+            # It has also been seen to report success at a point worse than its start.
+            if result.status in (0, 8) and result.fun <= cost(first)[0] + WORSE_BY:
+                break
+        else:
             raise NoAnswer
         x, y = (np.clip(result.x / corner, 0, 1)).tolist()
         point = Point(x * region.corner.p_kw, y * region.corner.q_kvar)

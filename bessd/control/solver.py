@@ -1,5 +1,6 @@
 """From a request to a set-point: the four priorities, and the chain of methods behind them."""
 
+import math
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
@@ -27,6 +28,8 @@ class Solution(NamedTuple):
 class Method(Protocol):
     def nearest(self, region: FeasibleSet) -> Point: ...
 
+    def improve(self, region: FeasibleSet, start: Point) -> Point: ...
+
     def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point: ...
 
 
@@ -34,7 +37,10 @@ class Bisection:
     """The last resort: toward zero until the point is feasible."""
 
     def nearest(self, region: FeasibleSet) -> Point:
-        return self.furthest(region, ZERO, region.corner)
+        return self.improve(region, region.corner)
+
+    def improve(self, region: FeasibleSet, start: Point) -> Point:
+        return self.furthest(region, ZERO, start)
 
     def furthest(self, region: FeasibleSet, start: Point, end: Point) -> Point:
         return search.bisect(region, start, search.within_reach(region, start, end))
@@ -71,7 +77,15 @@ def _nearest(method: Method, region: FeasibleSet) -> Point:
     corner = region.corner
     if corner.p_kw == 0 or corner.q_kvar == 0:
         return _toward(method, region, ZERO, corner)
-    return corner if region.contains(corner) else method.nearest(region)
+    if region.contains(corner):
+        return corner
+    best = method.nearest(region)
+    # Where the DC voltage passes one of the curves', h bends and may have a second optimum.
+    for low_kw, high_kw in region.stretches_kw():
+        if not low_kw <= best.p_kw <= high_kw:
+            other = method.improve(region, Point((low_kw + high_kw) / 2, best.q_kvar))
+            best = min(best, other, key=lambda point: math.dist(point, region.request))
+    return best
 
 
 def _radial(method: Method, region: FeasibleSet) -> Point:

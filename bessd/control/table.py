@@ -52,8 +52,11 @@ class Table:
         p = np.minimum(s_kva * self._cos[angles], abs(p_end_kw))
         q = np.minimum(s_kva * self._sin[angles], abs(q_end_kvar))
         best = np.hypot(abs(p0_kw) - p, abs(q0_kvar) - q).argmin()
-        point = Point(math.copysign(p[best], p0_kw), math.copysign(q[best], q0_kvar))
-        return search.pull_inside(region, sharpen(region, point))
+        start = Point(math.copysign(p[best], p0_kw), math.copysign(q[best], q0_kvar))
+        return self.improve(region, start)
+
+    def improve(self, region: FeasibleSet, start: Point) -> Point:
+        return search.pull_inside(region, sharpen(region, start))
 
     def _look_up(self, region: FeasibleSet, toward: Point) -> float:
         """|S_theta|max at the measured voltages, where the paper's Algorithm 2 ends."""

@@ -53,6 +53,32 @@ def test_the_edges_of_the_dc_and_soc_windows(v_dc_v, soc_pct):
     assert worst <= 1, case
 
 
+@pytest.mark.parametrize(
+    ("seed", "row"),
+    [
+        # The curve bends at the edge of its grid, which gives two optima.
+        (1047, [397.2, 10426, 695.5, 632.1, 76.2]),
+        (1047, [924.8, 10392, 691.4, 636.4, 59.5]),
+        # A limit that is the same at each pairing makes SLSQP's subproblem degenerate.
+        (1134, [260.2062811198459, -466.9047825334884, 735.1194056316112, 352.93363364406724, 24]),
+        # From the boundary, SLSQP reports success at P = 0.
+        (
+            2246,
+            [
+                420.2065062334234,
+                -188.08878708348945,
+                1362.341484039556,
+                303.24156400237996,
+                65.63930977240895,
+            ],
+        ),
+    ],
+)
+def test_hard_cases(seed, row):
+    worst, case = max(shortfalls(random_site(np.random.default_rng(seed)), [row], ["nearest"]))
+    assert worst <= 1, case
+
+
 def test_the_oracle_notices_a_wrong_answer():
     oracle = Oracle(site_data(), 900, 0, 700, 300, 50)
     assert not oracle.feasible(674, 0).all()  # 99 % of 680 kW is 673.2

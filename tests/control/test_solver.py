@@ -145,7 +145,7 @@ def test_scale_multiplies_the_curve_about_the_origin(solve):
 
 class Broken:
     def __init__(self, answer):
-        self.nearest = self.furthest = lambda *_: answer()
+        self.nearest = self.improve = self.furthest = lambda *_: answer()
 
 
 def gives_up():

@@ -41,7 +41,8 @@ class Protection:
         if len(self._ac_v) > 1 and not self._ac_v[0] <= v_ac_v <= self._ac_v[-1]:
             return False
         p, q = p_kw / self._scale, q_kvar / self._scale
-        return _fits(self._tightest[p > 0], p, q) or _fits(self._blend(v_dc_v, v_ac_v), p, q)
+        tightest = self._tightest[1 if p > 0 else 0]
+        return _fits(tightest, p, q) or _fits(self._blend(v_dc_v, v_ac_v), p, q)
 
     def _blend(self, v_dc_v: float, v_ac_v: float) -> list[float]:
         i0, i1, x = bracket(self._dc_v, v_dc_v)
