@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
 
+# Each worker has one core, and many tests start Python anew: one thread each, and cached bytecode.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -67,7 +67,8 @@ class Optimizer:
         distinct = list({sample: index for index, sample in enumerate(samples)}.values())
 
         def room(z: Vector) -> Vector:
-            return np.take(every_room(z), distinct) / rating_kva
+            slacks_kva = every_room(z)
+            return np.array([slacks_kva[index] / rating_kva for index in distinct])
 
         def room_gradient(z: Vector) -> Vector:
             here = room(z)
