@@ -54,6 +54,17 @@ def test_a_dispatch_of_q_leaves_room_for_the_p_that_is_sold():
     assert rig.hold(50.2, 5).set_point.p_kw == approx(-500, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("asked", "granted"), [((900, 0), (375, 0)), ((-900, 0), (-375, 0)), ((-175, 900), (-175, 400))]
+)
+def test_under_a_cap_on_the_request_the_sold_power_still_comes_first(asked, granted):
+    rig = Rig(sold("fcr_ce", 100), changes={"control.max_request_kva": 500})  # 125 kW reserved
+    rig.controller.dispatch(0, [Step(60, *asked)])
+    assert rig.hold(50, 5).dispatch == approx(granted)
+    for frequency_hz, response_kw in ((49.8, 100), (50.2, -100)):
+        assert rig.hold(frequency_hz, 5).request.p_kw == approx(granted[0] + response_kw)
+
+
 def test_sold_power_is_served_whatever_is_dispatched_on_the_reference_plant():
     rng = random.Random(5)
     rig = Rig(sold("fcr_ce", 150), soc_pct=68, plant={})

@@ -56,6 +56,20 @@ def within_power(
     return Point(p_kw, extra_kvar)
 
 
+def within_cap(asked: Point, reserved_kw: Sides, q_kvar: float, cap_kva: float) -> Point:
+    """The same for `max_request_kva`, past which the sold power would be scaled down too."""
+    up_kw, down_kw = reserved_kw
+    most_kw = _other_leg(cap_kva, q_kvar)
+    p_kw = between_zero_and(asked.p_kw, most_kw - up_kw if asked.p_kw > 0 else down_kw - most_kw)
+    most_kvar = _other_leg(cap_kva, max(up_kw + p_kw, down_kw - p_kw))
+    room_kvar = math.copysign(most_kvar, asked.q_kvar) - q_kvar
+    return Point(p_kw, between_zero_and(asked.q_kvar, room_kvar))
+
+
+def _other_leg(hypotenuse: float, leg: float) -> float:
+    return math.sqrt(max(hypotenuse * hypotenuse - leg * leg, 0.0))
+
+
 def _part_of(asked: float, room: float) -> float:
     return asked if math.isclose(asked, room) else between_zero_and(asked, room)
 

@@ -168,9 +168,10 @@ class Stack:
         if uncertain or any(service.holds_baseline for service in active):
             p_kw = headroom.between_zero_and(self.dispatch.p_kw + self._spare_kw, p_kw)
         q_kvar = sum(service.status.response.q_kvar for service in active)
-        p_kw, q_kvar = headroom.within_power(
-            Point(p_kw, asked.q_kvar), self._reserved_kw, q_kvar, self._rules, now
-        )
+        wanted, reserved_kw = Point(p_kw, asked.q_kvar), self._reserved_kw
+        if (cap_kva := self._site.control.max_request_kva) and any(reserved_kw):
+            wanted = headroom.within_cap(wanted, reserved_kw, q_kvar, cap_kva)
+        p_kw, q_kvar = headroom.within_power(wanted, reserved_kw, q_kvar, self._rules, now)
         share = p_kw / wanted_kw if wanted_kw else 1.0
         self.dispatch = Point(dispatch_kw * share + 0.0 if spare else p_kw, q_kvar)
         self._spare_kw = p_kw - self.dispatch.p_kw
