@@ -1,6 +1,7 @@
 """From a request to a set-point: the four priorities, and the chain of methods behind them."""
 
 import math
+from contextlib import suppress
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
@@ -83,8 +84,9 @@ def _nearest(method: Method, region: FeasibleSet) -> Point:
     # Where the DC voltage passes one of the curves', h bends and may have a second optimum.
     for low_kw, high_kw in region.stretches_kw():
         if not low_kw <= best.p_kw <= high_kw:
-            other = method.improve(region, Point((low_kw + high_kw) / 2, best.q_kvar))
-            best = min(best, other, key=lambda point: math.dist(point, region.request))
+            with suppress(NoAnswer):  # the answer in hand beats any fallback's
+                other = method.improve(region, Point((low_kw + high_kw) / 2, best.q_kvar))
+                best = min(best, other, key=lambda point: math.dist(point, region.request))
     return best
 
 
