@@ -14,6 +14,7 @@ class Point(NamedTuple):
 
 
 ZERO = Point(0.0, 0.0)
+GRID_NAMES = ("grid", "grid_backup")
 
 
 class GridReading(NamedTuple):
@@ -64,3 +65,12 @@ class Readings(NamedTuple):
     converter: ConverterReading | None
     battery: BatteryReading | None
     wall_s: float = math.nan  # since the epoch. It may step, so it only ever tells the time of day
+
+
+class LinkStatus(NamedTuple):
+    """For the operator. The core goes by the readings alone."""
+
+    name: str  # one of GRID_NAMES, converter or battery
+    up: bool
+    problem: str | None
+    errors: int  # failed Modbus exchanges since start-up

@@ -11,7 +11,7 @@ from bessd.config.site import Site
 from bessd.control.controller import Controller
 from bessd.control.solver import Solver
 from bessd.devices.equipment import Equipment
-from bessd.telemetry.cycle import Cycle, Link
+from bessd.telemetry.cycle import Cycle
 
 log = structlog.get_logger()
 
@@ -70,7 +70,7 @@ class Loop:
         if converter_ready and not self._stopping:
             await self.equipment.converter.write(decision.writes)
         cycle_s = clock.time() - woke_s
-        links = tuple(Link(*status) for status in self.equipment.status())
+        links = self.equipment.status()
         return Cycle(wall_s, now_s, decision, solve_s, cycle_s, period_s, 0, links, self._dry_run)
 
     def _wake(self) -> None:

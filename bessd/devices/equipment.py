@@ -1,25 +1,16 @@
 """All of a site's devices, polled together so that none can hold up another."""
 
 import asyncio
-from typing import Any, NamedTuple
+from typing import Any
 
 from bessd.config.links import Address, MeterSource, PmuSource
 from bessd.config.site import Site
-from bessd.control.readings import GridReading, Readings
+from bessd.control.readings import GRID_NAMES, GridReading, LinkStatus, Readings
 from bessd.devices import sunspec
 from bessd.devices.converter import Converter
 from bessd.devices.device import Bms, Device, Meter, now_s
 from bessd.devices.modbus import Link
 from bessd.devices.pmu import Pmu
-
-GRID_NAMES = ("grid", "grid_backup")
-
-
-class LinkStatus(NamedTuple):
-    name: str
-    up: bool
-    problem: str | None
-    errors: int
 
 
 class Equipment:

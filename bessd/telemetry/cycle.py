@@ -3,13 +3,7 @@
 from typing import NamedTuple
 
 from bessd.control.controller import Decision
-
-
-class Link(NamedTuple):
-    name: str  # grid, grid_backup, converter or battery
-    up: bool
-    problem: str | None
-    errors: int  # failed Modbus exchanges since start-up
+from bessd.control.readings import LinkStatus
 
 
 class Cycle(NamedTuple):
@@ -20,5 +14,5 @@ class Cycle(NamedTuple):
     cycle_s: float = 0.0  # from waking to the last write's reply
     period_s: float = 0.0
     missed: int = 0  # ticks skipped because this cycle ran into them
-    links: tuple[Link, ...] = ()
+    links: tuple[LinkStatus, ...] = ()
     dry_run: bool = False

@@ -20,11 +20,11 @@ from bessd.control.derating import Pulls
 from bessd.control.energy import Energy
 from bessd.control.faults import Fault
 from bessd.control.feasible import Limit
-from bessd.control.readings import ZERO
+from bessd.control.readings import GRID_NAMES, ZERO, LinkStatus
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.solver import Fallback
 from bessd.control.supervisor import State
-from bessd.telemetry.cycle import Cycle, Link
+from bessd.telemetry.cycle import Cycle
 
 JOULES_PER_KWH = 3.6e6
 BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1)
@@ -253,6 +253,6 @@ def _before_the_first_cycle(site: Site) -> Cycle:
         refusals=0,
         energy=Energy(),
     )
-    devices = (*("grid", "grid_backup")[: len(site.grid.sources)], "converter", "battery")
-    links = tuple(Link(name, up=False, problem=None, errors=0) for name in devices)
+    devices = (*GRID_NAMES[: len(site.grid.sources)], "converter", "battery")
+    links = tuple(LinkStatus(name, up=False, problem=None, errors=0) for name in devices)
     return Cycle(0.0, 0.0, decision, 0.0, period_s=site.control.period_s, links=links)

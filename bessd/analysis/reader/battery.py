@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bessd.analysis.reader.columns import find_time, given_column, named_like, words
-from bessd.analysis.reader.grid import _tables
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.parts import Part, Pick, read_part
 from bessd.analysis.reader.series import join
-from bessd.analysis.reader.table import Table
+from bessd.analysis.reader.table import Table, open_tables
 from bessd.errors import InputError
 
 MAX_ROWS = 3_000_000  # three days of records, and then some
@@ -66,7 +65,7 @@ def read_battery_log(
     """`columns` may name those of "current", "voltage" and "soc". A SoC of "none" is not read."""
     parts: list[Part] = []
     told = ""
-    for table in _tables(paths, notify):
+    for table in open_tables(paths, notify):
         part, taken = _read(table, columns, hints)
         parts.append(part)
         if taken != told:

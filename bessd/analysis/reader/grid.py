@@ -1,6 +1,6 @@
 """Files of a grid's frequency and voltage, read into a Recording."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,8 +13,7 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.parts import Part, Pick, read_part
 from bessd.analysis.reader.recording import Recording
 from bessd.analysis.reader.series import MAX_LISTED, Series, join
-from bessd.analysis.reader.source import open_sources
-from bessd.analysis.reader.table import Table
+from bessd.analysis.reader.table import Table, open_tables
 from bessd.errors import InputError
 
 _FREQUENCY, _VOLTAGE = "frequency", "voltage"
@@ -88,28 +87,11 @@ def read_voltage(
     return _recording(groups, hints, notify)
 
 
-def _tables(paths: Sequence[Path], notify: Notify) -> Iterator[Table]:
-    empty, found = [], False
-    for path in paths:
-        for source in open_sources(path, notify):
-            table = Table(source)
-            if table.layout.sample:
-                found = True
-                yield table
-            else:
-                why = "the file is empty" if table.is_empty else "found no rows of data"
-                empty.append(f"{table.name}: {why}")
-    if not found:
-        raise InputError(empty[0] if empty else "no file was given")
-    for notice in empty:
-        notify(f"{notice}; it is left out")
-
-
 def _read(
     paths: Sequence[Path], hints: Hints, notify: Notify, with_frequency: bool
 ) -> list[_Alike]:
     groups: list[_Alike] = []
-    for table in _tables(paths, notify):
+    for table in open_tables(paths, notify):
         time = find_time(table, hints)
         free = [column for column in range(table.width) if column not in time.columns]
         picks, taken, others = {}, None, list[int]()

@@ -30,10 +30,13 @@ class Columns:
         return self.values[name]
 
 
-def read_columns(path: Path, names: Sequence[str], notify: Notify = to_stderr) -> Columns:
+def read_columns(
+    path: Path, names: Sequence[str], notify: Notify = to_stderr, optional: Sequence[str] = ()
+) -> Columns:
     """Read the named columns of one table. The path `-` is standard input."""
     sources = open_sources(path, notify)
-    columns = _read(Table(next(sources), names), names, notify)
+    table = Table(next(sources), names)
+    columns = _read(table, [*names, *filter(table.named, optional)], notify)
     if other := next(sources, None):
         raise InputError(f"{other.name}: a second table, after {columns.source}; give only one")
     return columns

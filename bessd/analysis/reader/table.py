@@ -5,14 +5,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bessd.analysis.reader.cells import Cells, as_cells, cut_cells
-from bessd.analysis.reader.hints import quoted
+from bessd.analysis.reader.hints import Notify, quoted
 from bessd.analysis.reader.layout import SPACES, find_layout, key
-from bessd.analysis.reader.source import Source
+from bessd.analysis.reader.source import Source, open_sources
 from bessd.errors import InputError
 
 HEAD_LINES = 300  # the header must lie within these
@@ -138,3 +139,21 @@ class Table:
         except csv.Error:
             raise self._open_quote(line + used) from None
         return Block(np.array(numbers, np.int64), list(map(as_cells, cells)), ragged), used
+
+
+def open_tables(paths: Sequence[Path], notify: Notify) -> Iterator[Table]:
+    """Every table that has rows, in these files, archives and folders."""
+    empty, found = [], False
+    for path in paths:
+        for source in open_sources(path, notify):
+            table = Table(source)
+            if table.layout.sample:
+                found = True
+                yield table
+            else:
+                why = "the file is empty" if table.is_empty else "found no rows of data"
+                empty.append(f"{table.name}: {why}")
+    if not found:
+        raise InputError(empty[0] if empty else "no file was given")
+    for notice in empty:
+        notify(f"{notice}; it is left out")
