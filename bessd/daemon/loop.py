@@ -10,7 +10,7 @@ import structlog
 from bessd.config.site import Site
 from bessd.control.controller import Controller
 from bessd.control.solver import Solver
-from bessd.devices.equipment import Equipment
+from bessd.devices.equipment import LATEST_START, Equipment
 from bessd.telemetry.cycle import Cycle
 
 log = structlog.get_logger()
@@ -48,8 +48,9 @@ class Loop:
             deadline_s = clock.time()
             while not self._stopping:
                 cycle = await self._cycle()
-                # Ticks that have passed are skipped: a burst of cycles would act on stale data.
-                missed = max(0, math.floor((clock.time() - deadline_s) / cycle.period_s))
+                # The next cycle may start a little late. Older ticks are skipped, not made up for.
+                periods = (clock.time() - deadline_s) / cycle.period_s
+                missed = max(0, math.floor(periods - LATEST_START))
                 deadline_s += (missed + 1) * cycle.period_s
                 self._publish(cycle._replace(missed=missed))
                 if not self._stopping:

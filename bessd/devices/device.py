@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from bessd.config.links import MeterSource
 from bessd.config.register_map import Condition, Quantity, Register, RegisterMap, Writable
@@ -20,6 +20,14 @@ QUICK_TRIES = 2  # after so many failures in a row the device is taken to be dow
 RETRY_EVERY_S = 1.0
 
 R = TypeVar("R")
+
+
+class Traffic(NamedTuple):
+    """Modbus requests."""
+
+    in_every_cycle: int
+    extra_at_most: int  # slow reads and the watchdog, when they fall in one cycle
+    extra_per_s: float
 
 
 def now_s() -> float:
@@ -55,12 +63,12 @@ class Device(ABC, Generic[R]):
         return self._plans[False].blocks
 
     @property
-    def requests_in_longest_cycle(self) -> int:
-        reads = sum(len(plan.blocks) + 2 * len(plan.scale_blocks) for plan in self._plans.values())
-        if not self.map:
-            return reads
-        set_points = sum(point is not None for _, point in self.map.set_points or ())
-        return reads + set_points + (self.map.watchdog is not None)
+    def traffic(self) -> Traffic:
+        assert self.map
+        fast, slow = (self._plans[slow].requests for slow in (False, True))
+        fast += sum(point is not None for _, point in self.map.set_points or ())
+        feeds_per_s = 1000 / self.map.watchdog.every_ms if self.map.watchdog else 0
+        return Traffic(fast, slow + (feeds_per_s > 0), slow / SLOW_EVERY_S + feeds_per_s)
 
     def last_read(self, register: Register) -> tuple[list[int], float]:
         """The words of a polled register and what they mean."""

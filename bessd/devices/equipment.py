@@ -12,6 +12,8 @@ from bessd.devices.device import Bms, Device, Meter, now_s
 from bessd.devices.modbus import Link
 from bessd.devices.pmu import Pmu
 
+LATEST_START = 0.5  # of the period: how long after its tick a cycle may still begin
+
 
 class Equipment:
     def __init__(self, site: Site, *, read_only: bool) -> None:

@@ -13,13 +13,13 @@ from bessd.control.faults import Effect, Fault
 from bessd.control.health import Health
 from bessd.devices.converter import Converter
 from bessd.devices.device import Device
-from bessd.devices.equipment import Equipment
+from bessd.devices.equipment import LATEST_START, Equipment
 from bessd.devices.hints import credible_ranges, hints_for
-from bessd.devices.modbus import Link
 from bessd.devices.pmu import Pmu
 
 PMU_WAIT_S = 4.0
 LOOK_EVERY_S = 0.02
+SPARE = 0.05  # of the period
 OWN_WORK_S = 0.001  # allowed for decoding and the control step
 SIGN_SHOWS_AT = 0.05  # of the rating
 
@@ -147,11 +147,16 @@ def _converter_hints(site: Site, converter: Converter) -> list[str]:
 
 
 def _shortest_period_s(devices: list[Device[Any]]) -> float:
-    """The busiest link's longest cycle, at its median round trip."""
+    """The longest that any link needs, at its median round trip."""
     if any(device.problem for device in devices):
         return math.nan
-    busy_s: dict[Link, float] = {}
-    for device in devices:
-        each_s = statistics.median(device.link.round_trips_s) + device.link.pause_s
-        busy_s[device.link] = busy_s.get(device.link, 0) + each_s * device.requests_in_longest_cycle
-    return max(busy_s.values()) + OWN_WORK_S
+    periods_s = []
+    for link in {device.link for device in devices}:
+        each_s = statistics.median(link.round_trips_s) + link.pause_s
+        traffic = (device.traffic for device in devices if device.link is link)
+        usual, extra, extra_per_s = map(sum, zip(*traffic, strict=True))
+        # A long cycle makes the next one late, and the usual ones must win that time back.
+        longest_s = (usual + extra) * each_s + OWN_WORK_S
+        mean_s = (usual * each_s + OWN_WORK_S) / max(1 - SPARE - extra_per_s * each_s, SPARE)
+        periods_s.append(min(longest_s, max(longest_s / (1 + LATEST_START), mean_s)))
+    return max(periods_s)

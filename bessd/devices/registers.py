@@ -106,6 +106,10 @@ class Plan:
         end = max((block.address + block.length for block in self.blocks), default=0)
         self._image = {block.function: [0] * (end - self._first) for block in self.blocks}
 
+    @property
+    def requests(self) -> int:
+        return len(self.blocks) + 2 * len(self.scale_blocks)
+
     def store(self, block: Block, words: list[int]) -> None:
         start = block.address - self._first
         self._image[block.function][start : start + block.length] = words

@@ -94,9 +94,8 @@ class Metrics:
     def observe(self, cycle: Cycle) -> None:
         now, before = cycle.decision, self._last.decision
         self._cycles += 1
-        if cycle.missed:
-            self._overruns += 1
-            self._missed += cycle.missed
+        self._overruns += cycle.missed > 0 or cycle.cycle_s > cycle.period_s
+        self._missed += cycle.missed
         self._limited[now.limit] += 1
         for fallback in now.fallbacks:
             self._fallbacks[fallback] += 1
@@ -193,8 +192,8 @@ class Metrics:
         counter, histogram = self._counter, self._histogram
         yield self._gauge("period_seconds", "The configured period.", cycle.period_s)
         yield counter("cycles", "Cycles completed.", self._cycles)
-        yield counter("overruns", "Cycles that ran into the next tick.", self._overruns)
-        yield counter("missed_cycles", "Ticks skipped after overruns.", self._missed)
+        yield counter("overruns", "Cycles over the period, or that cost a tick.", self._overruns)
+        yield counter("missed_cycles", "Ticks skipped: over half a period late.", self._missed)
         text = "From waking to the last write's reply."
         yield histogram("cycle_duration_seconds", text, self._cycle_time)
         yield histogram("solve_duration_seconds", "Time in the control step.", self._solve_time)

@@ -37,6 +37,21 @@ def test_a_period_that_the_converter_cannot_sustain_gives_a_slower_loop_and_one_
     assert ["cannot sustain" in line["event"] for line in logs].count(True) == 1
 
 
+def test_the_cycle_after_a_long_one_starts_late_rather_than_not_at_all():
+    # Most cycles take 80 ms, and those with the slow read and the heartbeat 120 ms.
+    bench = rehearse(8, "converter_reply_delay=20")
+    assert max(cycle.cycle_s for cycle in bench.cycles[20:]) > 0.1
+    assert not any(cycle.missed for cycle in bench.cycles[20:])
+    assert intervals_ms(bench, 2).mean() == pytest.approx(100, abs=1)
+
+
+def test_the_ticks_that_a_lost_reply_costs_are_not_made_up_for():
+    bench = rehearse(4, "converter_lost_reply@2")
+    assert sum(cycle.missed for cycle in bench.cycles) in (1, 2)  # the timeout is 250 ms
+    woke_s = [cycle.monotonic_s - cycle.cycle_s for cycle in bench.cycles]
+    assert np.diff(woke_s).min() > 0.049
+
+
 def test_a_slow_bms_does_not_slow_the_loop():
     bench = rehearse(2, "bms_reply_delay=50", changes=FAST)
     assert not any(cycle.missed for cycle in bench.cycles)

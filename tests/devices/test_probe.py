@@ -7,7 +7,7 @@ from bessd.config.schema import load
 from bessd.devices.probe import probe
 from bessd_sim.rig import Rig
 from bessd_sim.scenario import scenario_from
-from tests.bench import MAPPED, MAPS, METER
+from tests.bench import MAPPED, MAPS, METER, rehearse
 from tests.support import make_site, on_fake_clock
 
 
@@ -96,5 +96,21 @@ def test_a_device_that_is_absent_does_not_hide_the_others():
 def test_the_shortest_period_follows_from_the_round_trips():
     found = probed("converter_reply_delay=20")
     assert found.devices["converter"].round_trip_ms["median"] == pytest.approx(20, abs=0.1)
-    # At worst three reads, two set-points and the heartbeat, and 1 ms of our own.
-    assert found.shortest_period_ms == pytest.approx(6 * 20 + 1, abs=0.5)
+    # Two reads, two set-points and 1 ms of our own; three more requests a second; 5 % to spare.
+    assert found.shortest_period_ms == pytest.approx((4 * 20 + 1) / (1 - 0.06 - 0.05), abs=0.5)
+
+
+@pytest.mark.parametrize("changes", [{}, MAPPED], ids=["sunspec", "mapped"])
+@pytest.mark.parametrize("delay_ms", [5, 20, 50])
+def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes):
+    slow = f"converter_reply_delay={delay_ms}"
+    shortest_ms = probed(slow, site=changes).shortest_period_ms
+
+    def missed(period_ms):
+        bench = rehearse(
+            2 + period_ms / 20, slow, changes=changes | {"control.period_ms": period_ms}
+        )
+        return sum(cycle.missed for cycle in bench.cycles if cycle.monotonic_s > 2)
+
+    assert not missed(shortest_ms)
+    assert missed(0.8 * shortest_ms)
