@@ -1,9 +1,18 @@
 """Run the benchmarks that are named, or all of them, and fail if a target is missed."""
 
 import importlib
+import os
 import platform
 import sys
+import time
 from pathlib import Path
+
+
+def _stolen_s() -> float:
+    """Time for which the host of this virtual machine has held back each core, on average."""
+    stat = Path("/proc/stat")
+    ticks = int(stat.read_text().split()[8]) if stat.exists() else 0
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
 
 
 def main(names: list[str]) -> int:
@@ -16,12 +25,15 @@ def main(names: list[str]) -> int:
     missed = 0
     for name in names or known:
         print(f"\n{name}", flush=True)
+        began_s, stolen_s = time.monotonic(), _stolen_s()
         for result in importlib.import_module(f"benchmarks.{name}").run():
             bounds = (("at least", result.at_least), ("at most", result.at_most))
             target = " and ".join(f"{side} {x:g}" for side, x in bounds if x is not None)
             verdict = f"  ({target}: {'met' if result.met else 'MISSED'})" if target else ""
             print(f"  {result.what}: {result.measured:.5g} {result.unit}{verdict}", flush=True)
             missed += not result.met
+        if stolen := (_stolen_s() - stolen_s) / (time.monotonic() - began_s):
+            print(f"  (the host took {stolen:.1%} of the cores' time meanwhile)", flush=True)
     return int(missed > 0)
 
 

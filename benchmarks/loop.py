@@ -1,6 +1,7 @@
 """Does the loop hold its period, and what does a cycle cost beyond its Modbus requests?"""
 
 import asyncio
+import signal
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -16,6 +17,7 @@ from bessd.devices.registers import encode
 
 FAST_MS = 10
 ROUNDS, ROUND_S = 3, 5
+RELOADS = 10
 
 
 async def bare_cycles_ms(site: Site, seconds: float) -> list[float]:
@@ -75,6 +77,20 @@ def with_a_dead_device(period_ms: float, seconds: float) -> Result:
     return Result(what, completed_pct, "%", at_least=99.9)
 
 
+def through_reloads() -> Result:
+    with scratch_station({"control.period_ms": FAST_MS}) as site:
+        site.simulator(*SATURATED)
+        daemon, missed = site.daemon(), []
+        site.wait_until("state:serving")
+        for count in range(1, RELOADS + 1):
+            before = site.metrics()["missed_cycles_total"]
+            daemon.send_signal(signal.SIGHUP)
+            time.sleep(0.5)
+            site.wait_until("reloads_total:applied", count)
+            missed.append(site.metrics()["missed_cycles_total"] - before)
+    return Result(f"cycles missed at {FAST_MS} ms in {RELOADS} reloads", sum(missed), "", at_most=0)
+
+
 def run() -> list[Result]:
     usual, fast = saturated_run(100, 60), saturated_run(FAST_MS, 60)
     return [
@@ -83,6 +99,7 @@ def run() -> list[Result]:
         Result("a cycle at 10 ms, p99", np.percentile(fast.cycle_ms, 99), "ms"),
         Result("resident memory", max(usual.resident_mb, fast.resident_mb), "MB", at_most=150),
         against_bare_loop(),
+        through_reloads(),
         with_a_dead_device(100, 30),
         with_a_dead_device(FAST_MS, 30),
     ]

@@ -10,7 +10,7 @@ from bessd.control import guard, search
 from bessd.control.feasible import Conditions, FeasibleSet, Limit, Rules
 from bessd.control.optimizer import NoAnswer, Optimizer
 from bessd.control.readings import ZERO, Point
-from bessd.control.table import Table
+from bessd.control.table import table_for
 
 WATT = Point(0.001, 0.001)
 
@@ -53,7 +53,7 @@ class Solver:
         self._choose = PRIORITIES[site.control.priority]
         methods: list[Method] = [Optimizer(), Bisection()]
         if site.control.method == "table":
-            methods.insert(0, Table(self.rules.capability, site.control.table_step_deg))
+            methods.insert(0, table_for(site.converter.capability, site.control.table_step_deg))
         self.methods = methods
         self._fallbacks = tuple(Fallback)[1 - len(methods) :]
 

@@ -6,12 +6,13 @@ so a bounded number of closed-form steps then puts the point on the exact bounda
 
 import math
 from bisect import bisect
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.config import curves
 from bessd.control import search
 from bessd.control.capability import Capability
 from bessd.control.feasible import FeasibleSet
@@ -65,6 +66,12 @@ class Table:
         return region.share * self.reach_kva.item(i, j, angle)
 
 
+@lru_cache(maxsize=1)
+def table_for(settings: curves.Capability, step_deg: float) -> Table:
+    """Kept, so that a reload does not compete with the loop to build the same table again."""
+    return Table(Capability(settings), step_deg)
+
+
 def _midpoints(knots: list[float]) -> list[float]:
     return [(a + b) / 2 for a, b in pairwise(knots)]
 
@@ -77,10 +84,10 @@ def _subdivided(knots: list[float]) -> list[float]:
 
 
 def _reach(
-    curves: NDArray[np.float64], cos: NDArray[np.float64], sin: NDArray[np.float64]
+    row: NDArray[np.float64], cos: NDArray[np.float64], sin: NDArray[np.float64]
 ) -> NDArray[np.float32]:
     """`capability.reach_kva`, for a row of curves at every angle."""
-    p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = curves.T[:, :, None]
+    p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = row.T[:, :, None]
     reach = s_max * np.ones_like(cos)
     # Every limit has the form a s^2 + b s <= c along a ray.
     for a, b, c in (
