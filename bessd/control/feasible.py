@@ -7,12 +7,12 @@ and predicted voltages, since the converter judges a point on arrival and again 
 
 import math
 from enum import StrEnum
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.battery import BatteryModel, DcBus, dc_bus
-from bessd.control.capability import KEYS, Capability, reach_kva, slacks
+from bessd.control.capability import KEYS, Capability, Curve, reach_kva, slacks
 from bessd.control.readings import ZERO, Point
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
@@ -130,6 +130,7 @@ class FeasibleSet:
         self.share = now.curve_share if now.curve_share < rules.share else rules.share
         self.corner, self._p_limit = request, Limit.AC_VOLTAGE
         self._judged: tuple[Point, tuple[float, ...]] = ZERO, ()  # the last point held against h
+        self._curves: dict[tuple[float, float], Curve] = {}
         if not rules.capability.covers(now.v_ac_v):  # nothing is known there
             self.corner = ZERO
             return
@@ -153,10 +154,9 @@ class FeasibleSet:
                 low_v = v_dc_v
             elif v_dc_v > high_v:
                 high_v = v_dc_v
-        now_v = now.v_ac_v
-        if not (shift := self.rules.reactance_ohm * 1000 * (q_kvar - now.q_kvar)) or not now_v:
+        now_v, next_v = now.v_ac_v, self._next_v_ac_v(q_kvar)
+        if next_v == now_v:
             return (low_v, now_v), (high_v, now_v)
-        next_v = now_v + shift / now_v
         return (low_v, now_v), (high_v, now_v), (low_v, next_v), (high_v, next_v)
 
     def slacks(self, p_kw: float, q_kvar: float) -> tuple[float, ...]:
@@ -165,7 +165,23 @@ class FeasibleSet:
         room: tuple[float, ...] = ()
         for v_dc_v, v_ac_v in self.pairings(p_kw, q_kvar):
             room += slacks(at(v_dc_v, v_ac_v), p, q)
-        return room if len(room) == 4 * len(KEYS) else room + room
+        return room
+
+    def smooth_slacks(self, p_kw: float, q_kvar: float) -> tuple[float, ...]:
+        """The same, with rows that each follow one DC voltage.
+
+        The lowest and the highest have a kink where the prediction passes the reading, which is
+        just where a steady plant sits.
+        """
+        now, at, curves = self.now, self.rules.capability.at, self._curves
+        known_v, p, q = (now.v_dc_v, *now.other_v_dc_v), p_kw / self.share, q_kvar / self.share
+        ac_v = now.v_ac_v, self._next_v_ac_v(q_kvar)
+        room: tuple[float, ...] = ()
+        for pairing in product((min(known_v), max(known_v), now.bus.voltage_v(p_kw)), ac_v):
+            if (curve := curves.get(pairing)) is None:
+                curve = curves[pairing] = at(*pairing)
+            room += slacks(curve, p, q)
+        return room
 
     def reach_kva(self, s_kva: float, cos: float, sin: float) -> float:
         """How far h lies in this direction, at the voltages that `s_kva` that way would bring."""
@@ -207,6 +223,11 @@ class FeasibleSet:
         if corner.q_kvar != request.q_kvar and abs(corner.q_kvar - point.q_kvar) <= abs(tightest):
             return Limit.AC_VOLTAGE
         return _CURVE_LIMITS[room.index(tightest) % len(KEYS)]
+
+    def _next_v_ac_v(self, q_kvar: float) -> float:
+        now = self.now
+        shift = self.rules.reactance_ohm * 1000 * (q_kvar - now.q_kvar)
+        return now.v_ac_v and now.v_ac_v + shift / now.v_ac_v
 
     def _room(self, point: Point) -> tuple[float, ...]:
         judged, room = self._judged

@@ -60,9 +60,9 @@ class Optimizer:
 
         def every_room(z: Vector) -> tuple[float, ...]:
             x, y = z.tolist()
-            return region.slacks(x * p_base, y * q_base)
+            return region.smooth_slacks(x * p_base, y * q_base)
 
-        # Most limits are the same at all four pairings, and SLSQP can trip over repeated rows.
+        # Most limits are the same at every pairing, and SLSQP can trip over repeated rows.
         samples = zip(every_room(first), every_room(first / 2), every_room(corner), strict=True)
         distinct = list({sample: index for index, sample in enumerate(samples)}.values())
 
@@ -71,8 +71,9 @@ class Optimizer:
             return np.array([slacks_kva[index] / rating_kva for index in distinct])
 
         def room_gradient(z: Vector) -> Vector:
-            here = room(z)
-            return np.column_stack([room(z + step) - here for step in NUDGE * np.eye(2)]) / NUDGE
+            # Into the box, as h may bend just outside it.
+            here, nudges = room(z), np.where(z > corner / 2, -NUDGE, NUDGE)
+            return np.column_stack([room(z + step) - here for step in np.diag(nudges)]) / nudges
 
         for guess in (first, first / 2):  # from the boundary, and failing that from well inside
             result = minimize(

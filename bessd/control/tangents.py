@@ -25,13 +25,15 @@ def sharpen(region: FeasibleSet, point: Point) -> Point:
     x_end, y_end = map(abs, region.corner)
     x, y = map(abs, point)
     for _ in range(MAX_PASSES):
-        room = region.slacks(p_sign * x, q_sign * y)
-        room_right = region.slacks(p_sign * (x + nudge), q_sign * y)
-        room_above = region.slacks(p_sign * x, q_sign * (y + nudge))
+        room = region.smooth_slacks(p_sign * x, q_sign * y)
+        # Into the box, as h may bend just outside it.
+        dx, dy = math.copysign(nudge, x_end / 2 - x), math.copysign(nudge, y_end / 2 - y)
+        room_x = region.smooth_slacks(p_sign * (x + dx), q_sign * y)
+        room_y = region.smooth_slacks(p_sign * x, q_sign * (y + dy))
         polygon = [(0.0, 0.0), (x_end, 0.0), (x_end, y_end), (0.0, y_end)]
-        for here, right, above in dict.fromkeys(zip(room, room_right, room_above, strict=True)):
+        for here, at_dx, at_dy in dict.fromkeys(zip(room, room_x, room_y, strict=True)):
             if here < nearby:
-                a, b = (right - here) / nudge, (above - here) / nudge
+                a, b = (at_dx - here) / dx, (at_dy - here) / dy
                 polygon = _clipped(polygon, a, b, here - a * x - b * y)
         if not polygon:
             break

@@ -61,6 +61,8 @@ def test_the_edges_of_the_dc_and_soc_windows(v_dc_v, soc_pct):
         (1047, [924.8, 10392, 691.4, 636.4, 59.5]),
         # A limit that is the same at each pairing makes SLSQP's subproblem degenerate.
         (1134, [260.2062811198459, -466.9047825334884, 735.1194056316112, 352.93363364406724, 24]),
+        # The box ends at the edge of the AC grid, where a slope must not be taken outward.
+        (2670, [111.384, -55.593, 808.611, 368.13, 40.6]),
         # From the boundary, SLSQP reports success at P = 0.
         (
             2246,

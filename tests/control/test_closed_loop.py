@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bessd.config.site import Site
+from bessd.control.solver import Solver
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.plant import Departures, Plant
 from tests.oracle import random_site
@@ -59,6 +60,17 @@ def test_a_point_that_fits_only_the_measured_voltage_is_zeroed_by_its_own_sag(si
     assert plant.zeroed == 0
     plant.advance(1)
     assert plant.zeroed == 1
+
+
+def test_the_methods_agree_on_a_running_plant_whose_curve_moves_with_the_sag(site):
+    """A steady plant sits where the predicted DC voltage crosses the measured one."""
+    loop, optimizer = ClosedLoop(site, 20), Solver(make_site({"control.method": "optimizer"}))
+    for step in range(400):
+        table = loop.cycle(50 + 0.035 * math.sin(step / 40), 0.993).decision
+        point, _, fallbacks = optimizer.solve(table.request, table.conditions)
+        assert not fallbacks
+        gap_kva = math.dist(point, table.request) - math.dist(table.set_point, table.request)
+        assert abs(gap_kva) < 0.0001 * 720
 
 
 @pytest.mark.parametrize("priority", ["nearest", "radial", "active", "reactive"])
