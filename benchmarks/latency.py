@@ -62,10 +62,10 @@ def frame_to_write(period_ms: float, rate_fps: int, at_most: float) -> Result:
 
 
 def shortest_period(delay_ms: float) -> Result:
-    """Start from what most cycles take, and lengthen the period by 5 % until it holds."""
+    """Start from what the median cycle takes, and lengthen the period by 5 % until it holds."""
     slow = f"converter_reply_delay={delay_ms}", f"bms_reply_delay={delay_ms}"
     cycle_ms = saturated_run(10, TRIAL_S, *slow).cycle_ms
-    period_ms = max(10, math.floor(np.percentile(cycle_ms, 95)))
+    period_ms = max(10, math.floor(np.median(cycle_ms)))
     while saturated_run(period_ms, TRIAL_S, *slow).completed_pct < HOLDS_PCT:
         period_ms = math.ceil(period_ms * 1.05)
     what = f"shortest period that holds {HOLDS_PCT:g} % of its cycles, replies in {delay_ms:g} ms"
