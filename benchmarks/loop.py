@@ -14,6 +14,7 @@ from benchmarks.wire import SATURATED, measure, saturated_run, scratch_station
 from bessd.config.site import Site, load_site
 from bessd.devices.equipment import Equipment
 from bessd.devices.registers import encode
+from tests.processes import metrics_in
 
 FAST_MS = 10
 ROUNDS, ROUND_S = 3, 5
@@ -80,15 +81,18 @@ def with_a_dead_device(period_ms: float, seconds: float) -> Result:
 def through_reloads() -> Result:
     with scratch_station({"control.period_ms": FAST_MS}) as site:
         site.simulator(*SATURATED)
-        daemon, missed = site.daemon(), []
+        daemon = site.daemon()
         site.wait_until("state:serving")
-        for count in range(1, RELOADS + 1):
-            before = site.metrics()["missed_cycles_total"]
+        time.sleep(1)
+        first = site.scrape()
+        for _ in range(RELOADS):
             daemon.send_signal(signal.SIGHUP)
             time.sleep(0.5)
-            site.wait_until("reloads_total:applied", count)
-            missed.append(site.metrics()["missed_cycles_total"] - before)
-    return Result(f"cycles missed at {FAST_MS} ms in {RELOADS} reloads", sum(missed), "", at_most=0)
+        after, before = site.metrics(), metrics_in(first)
+    if after["reloads_total:applied"] != RELOADS:
+        raise RuntimeError("a reload was not applied")
+    missed = after["missed_cycles_total"] - before["missed_cycles_total"]
+    return Result(f"cycles missed at {FAST_MS} ms in {RELOADS} reloads", missed, "", at_most=0)
 
 
 def run() -> list[Result]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.processes import Station, station
+from tests.processes import Station, metrics_in, station
 
 # Both axes saturate, and the DC bus sags through the whole run.
 SATURATED = "grid_frequency=49.85", "grid_voltage=0.992"
@@ -32,11 +32,13 @@ def scratch_station(changes: dict[str, object]) -> Iterator[Station]:
 
 def measure(site: Station, seconds: float) -> Run:
     """Let a running daemon work for so long, scraped once a second, and read its records."""
-    before, from_s = site.metrics(), time.monotonic()
+    first, from_s = site.scrape(), time.monotonic()
     while time.monotonic() < from_s + seconds:
         time.sleep(1)
-        after = site.metrics()
+        last = site.scrape()
     to_s = time.monotonic()
+    # Only now: parsing would take a core from the daemon or the simulator, for over a period.
+    before, after = metrics_in(first), metrics_in(last)
     time.sleep(1)  # for the recorder
     rows = [row for row in _records(site) if from_s <= float(row["monotonic_s"]) <= to_s]
     done, missed = (after[name] - before[name] for name in ("cycles_total", "missed_cycles_total"))

@@ -42,6 +42,17 @@ def wait_for(condition):
     return result
 
 
+def metrics_in(scrape):
+    """By name, with any label's value after a colon."""
+    return {
+        ":".join(
+            [s.name.removeprefix("bessd_"), *(v for k, v in s.labels.items() if k != "site")]
+        ): s.value
+        for family in text_string_to_metric_families(scrape)
+        for s in family.samples
+    }
+
+
 class Station:
     """A site file in a folder, and the processes started for it."""
 
@@ -59,20 +70,16 @@ class Station:
     def daemon(self, *flags, **environment):
         return self.start("bessd", "run", *flags, **environment)
 
-    def metrics(self):
-        """By name, with any label's value after a colon; empty while nothing answers."""
+    def scrape(self):
+        """Empty while nothing answers."""
         try:
             with _DIRECT.open(f"http://{self.changes['http.listen']}/metrics", timeout=5) as reply:
-                families = list(text_string_to_metric_families(reply.read().decode()))
+                return reply.read().decode()
         except OSError:
-            return {}
-        return {
-            ":".join(
-                [s.name.removeprefix("bessd_"), *(v for k, v in s.labels.items() if k != "site")]
-            ): s.value
-            for family in families
-            for s in family.samples
-        }
+            return ""
+
+    def metrics(self):
+        return metrics_in(self.scrape())
 
     def wait_until(self, metric, value=1, within=0):
         wait_for(lambda: abs(self.metrics().get(metric, float("nan")) - value) <= within)
