@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -51,7 +51,7 @@ async def bare_cycles_ms(site: Site, seconds: float) -> list[float]:
     return taken_ms
 
 
-def against_bare_loop() -> Result:
+def against_bare_loop() -> Iterator[Result]:
     ours_ms: list[float] = []
     bare_ms: list[float] = []
     with scratch_station({"control.period_ms": FAST_MS}) as site:
@@ -63,9 +63,11 @@ def against_bare_loop() -> Result:
             daemon.terminate()
             daemon.wait()
             bare_ms += asyncio.run(bare_cycles_ms(load_site(site.path), ROUND_S))
-    ours, bare = np.median(ours_ms), np.median(bare_ms)
-    what = f"median cycle, {ours:.2f} ms, against a bare pymodbus loop, {bare:.2f} ms"
-    return Result(what, ours / bare, "x", at_most=1.5)
+    # The bare loop's p99 shows how much of the tail is the machine's own.
+    for name, percentile, at_most in (("median", 50, 1.5), ("p99", 99, None)):
+        ours, bare = np.percentile(ours_ms, percentile), np.percentile(bare_ms, percentile)
+        what = f"{name} cycle, {ours:.2f} ms, against a bare pymodbus loop, {bare:.2f} ms"
+        yield Result(what, ours / bare, "x", at_most=at_most)
 
 
 def with_a_dead_device(period_ms: float, seconds: float) -> Result:
@@ -102,7 +104,7 @@ def run() -> list[Result]:
         Result("cycles completed at 10 ms, saturated", fast.completed_pct, "%", at_least=99.9),
         Result("a cycle at 10 ms, p99", np.percentile(fast.cycle_ms, 99), "ms"),
         Result("resident memory", max(usual.resident_mb, fast.resident_mb), "MB", at_most=150),
-        against_bare_loop(),
+        *against_bare_loop(),
         through_reloads(),
         with_a_dead_device(100, 30),
         with_a_dead_device(FAST_MS, 30),
