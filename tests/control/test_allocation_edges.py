@@ -6,18 +6,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bessd.control.plant import allocation
 from bessd.control.plant.allocation import allocate, plain, region_of, registers, together
 from bessd.control.plant.allocation.level import merit_of
-from bessd.control.plant.allocation.outline import outlines
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import Point
-from bessd.control.solver import search
+from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Limit
-from bessd.control.solver.solver import WATT, Fallback, Solution, Solver
-from bessd.control.unit.outcome import Offer
+from bessd.control.solver.solver import Fallback, Solution
 from tests.control.stores import offers_of, store
 from tests.control.test_allocation import boxy, points
-from tests.support import make_site, sole
 
 PAIR = [store(500, 500)] * 2
 
@@ -165,11 +163,50 @@ def test_nothing_is_yielded_on_an_edge_that_slopes():
         assert points(asked, offers).sum(axis=0) == approx(expected, abs=0.1)
 
 
-def test_the_outline_knows_what_q_has_already_done_to_the_voltage():
-    """300 kvar have raised it by 7.5 V, and the curves end at 330 V."""
-    solver = Solver(*sole(make_site({"control.margin_pct": 0})))
-    offer = changed(Offer(solver, solver.rules.at_rest(600, 315, 50), WATT), q_kvar=300)
-    _, y = outlines([offer], Point(-1, 1))
-    # The limit falls from 654 kvar at 300 V by 3.6 a volt, and each kvar adds 7.5 / 315 V.
-    slope = 3.6 * 7.5 / 315
-    assert y[0, -1] == approx((600 + 300 * slope) / (1 + slope), rel=0.001)
+def test_the_nearest_point_of_a_long_straight_edge_is_square_to_it():
+    unit = store(2000, 500)
+    unit["converter"]["capability"]["curves"][0] |= {"q_upper": [1000, -1, 0]}
+    offers = offers_of([unit] * 2, [50, 50])
+    assert points((1200, 900), offers).sum(axis=0) == approx((1150, 850), abs=1)
+
+
+def test_with_reactive_priority_p_is_moved_for_the_last_of_q():
+    offers = offers_of([store(500, 500)] * 2, [80, 20], "reactive")
+    assert points((700, 700), offers).sum(axis=0) == approx((700, 700), abs=0.005)
+
+
+def test_a_limit_of_a_fraction_of_a_kw_is_one():
+    offers = offers_of(PAIR, [50, 50], "radial")
+    assert points((0.5, 8000), offers, 0.5).sum(axis=0) == approx((0.125, 1000), abs=0.03)
+
+
+@pytest.mark.parametrize(("short_kw", "limit"), [(0.44, "bms_current"), (0.46, "s_max")])
+def test_a_limit_is_named_within_four_steps_and_keeps_the_fallbacks(short_kw, limit):
+    offer = offers_of(PAIR[:1], [50])[0]._replace(step=Point(0.1, 0.1))
+    offer = changed(offer, allowed=offer.now.allowed._replace(discharge_limit_a=300))
+    share = Solution(Point(300 - short_kw, 400), Limit.NONE, tuple(Fallback))
+    named = allocation._with_limit(offer, region_of(offer, Point(900, 900)), share)
+    assert named == share._replace(limit=limit)
+
+
+def test_a_unit_with_no_q_leaves_the_plain_split_to_the_rest():
+    (offer,) = offers_of(PAIR[:1], [50])
+    offers, request = [offer._replace(step=Point(1, 0)), offer], Point(0, 100)
+    regions = [region_of(offer, request) for offer in offers]
+    assert plain.split(request, regions, merit_of(offers, True)) == [(0, 0), (0, 100)]
+
+
+def test_a_small_limit_on_charging_does_not_cap_a_discharge():
+    unit = store(500, 500)
+    unit["converter"]["capability"]["curves"][0]["p_min_kw"] = -100
+    assert points((400, 0), offers_of([unit] * 2, [80, 20]))[:, 0] == approx([400, 0], abs=0.01)
+
+
+def test_a_negligible_remainder_is_left_alone():
+    assert topped_up((20.005, 0), (0.001, (10, 0)), (0.001, (10, 0))) == [(10, 0), (10, 0)]
+
+
+@pytest.mark.parametrize("admitted", [None, Point(11, 4), Point(9, 5)])
+def test_a_top_up_that_the_guard_refuses_or_cuts_is_dropped(monkeypatch, admitted):
+    monkeypatch.setattr(guard, "admit", lambda *_: admitted)
+    assert topped_up((11, 5), (1, (10, 5))) == [(10, 5)]

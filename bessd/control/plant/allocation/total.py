@@ -38,7 +38,7 @@ class _Chain:
         self._hair = HAIR * (self.reached[:, -1] + 1)
         upright = self.lengths <= self._hair[:, None]
         self.lengths[upright] = 0.0
-        self.rises = np.where(upright, 0.0, y[:, 1:] - y[:, :-1])
+        self.rises = y[:, 1:] - y[:, :-1]
         # A set is not always convex, yet its sides can only be taken in turn.
         gains = sign * self.rises / np.where(upright, 1.0, self.lengths)
         falling = np.minimum.accumulate(np.where(upright, np.inf, gains), axis=1)
@@ -140,9 +140,10 @@ class Total:
         """Where the way to the request is square to the edge."""
         ceiling = self._ceiling
         xs, slopes = supply(self._slopes, self._bends + STRAIGHT / self._size, ceiling.lengths)
-        gaps = np.maximum(y0 - np.interp(xs, ceiling.sum_x, ceiling.sum_y), 0.0)
+        gaps = y0 - np.interp(xs, ceiling.sum_x, ceiling.sum_y)
+        gaps[(gaps < 0) & (slopes > 0)] = 0.0  # a ceiling that climbs above the request is no bar
         square = np.interp(0.0, np.maximum.accumulate(xs - x0 - slopes * gaps), xs)
-        x = float(min(square, x0, ceiling.sum_x[-1], self._floor.as_far_as(y0).sum()))
+        x = float(min(square, x0, self._floor.as_far_as(y0).sum()))
         return Point(x, min(ceiling.of_sum(x), y0))
 
     def split(self, point: Point, merit: Merit, exact_q: bool) -> tuple[Array, Array]:
