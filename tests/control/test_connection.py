@@ -147,6 +147,41 @@ def test_a_defended_limit_holds_under_passing_clouds(quirks):
 
 @drawn
 @pytest.mark.parametrize(
+    ("proven", "pct_per_s"), [(False, 0.4), (False, 2), (True, 0.4), (True, 2), (True, 8)]
+)
+def test_a_defended_limit_holds_under_a_rising_sun_from_the_start(quirks, proven, pct_per_s):
+    bench, draw = Bench(quirks, export_limit_kw=300, defend_limits=True), random.Random(quirks.seed)
+    from_kw, wobble_kw = draw.choice([0, 200, 280]), draw.choice([0, 15])
+    for p_kw in (0, -100, 0) if proven else (0,):
+        bench.run(5.3, p_kw, other_kw=from_kw)
+    rows = bench.run(
+        40,
+        lambda t_s: wobble_kw * math.sin(t_s),
+        other_kw=lambda t_s: min(from_kw + pct_per_s * PCT * t_s, 600),
+    )
+    assert not faults_in(rows)
+    assert longest_s(rows, lambda row: row.p_kw > 300) <= 5
+
+
+@drawn
+@pytest.mark.parametrize(
+    ("gain", "other_kw", "p_kw"), [(-1, -420, 0), (-1, -380, -30), (0, 450, 0)]
+)
+def test_a_plant_at_rest_does_not_chase_a_wrong_meters_excess(quirks, gain, other_kw, p_kw):
+    bench = Bench(replace(quirks, gain=gain), export_limit_kw=400, defend_limits=True)
+    rows = bench.run(4, 0, other_kw=lambda t_s: other_kw + wander(t_s) / 10)
+    rows += bench.run(40, p_kw, other_kw=lambda t_s: other_kw + wander(t_s) / 10)
+    assert (Fault.METER_REVERSED if gain else Fault.METER_ELSEWHERE) in rows[-1].faults
+    assert max(abs(row.sent_kw) for row in rows) <= 50 * PCT
+
+    bench.quirks.gain = 1
+    bench.run(3, 0, other_kw=100)
+    bench.point.reset()
+    assert {row.sent_kw for row in bench.run(5, 0, other_kw=100)} == {0}
+
+
+@drawn
+@pytest.mark.parametrize(
     ("how", "fault"), [("silent", Fault.METER_SILENT), ("frozen", Fault.METER_FROZEN)]
 )
 def test_without_its_meter_a_plant_with_limits_is_at_zero_in_three_seconds(quirks, how, fault):

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from bessd.control.plant.connection.audit import Audit, Held
-from bessd.control.plant.connection.offset import Offset, Output, Span
+from bessd.control.plant.connection.offset import Offset, Output, Span, Trend
 
 TRIM_S = 1.0  # the time constant with which the correction follows the offset
 RECENT_S = 2.2  # two refreshes of a slow meter
@@ -16,6 +16,7 @@ class Axis:
         self.output, self.audit = Output(rating_kva, lag_s), Audit(rating_kva)
         self._offset = Offset(rating_kva)
         self._recent: deque[tuple[float, float]] = deque()  # of the offset, with its time
+        self.trend = Trend()
         self.seen = Span(0.0, 0.0)  # the units' output, as far as the meter has seen it
         self.trim = self._marked_trim = 0.0
 
@@ -23,6 +24,7 @@ class Axis:
         """Start afresh with a meter that has been put right."""
         self.audit, self._offset = Audit(self._rating_kva), Offset(self._rating_kva)
         self._recent.clear()
+        self.trend = Trend()
 
     def mark(self) -> None:
         """The meter has shown that it is alive."""
@@ -36,6 +38,7 @@ class Axis:
     def read(self, now_s: float, dt_s: float, read_s: float, meter: float, held: Held) -> None:
         self.seen, recent = self.output.span(read_s), self._recent
         self._offset.update(dt_s, meter, self.seen)
+        self.trend.add(now_s, self._offset.value)
         self.audit.update(now_s, dt_s, meter, self.seen, held)
         if self.audit.trial and recent:  # go by what was known before, so as not to be led on
             self._recent = deque([(now_s, recent[0][1])])

@@ -8,6 +8,7 @@ wide, and so the plant's own step is never taken for a disturbance.
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 METER_LATE_S = 1.7  # a mean over one second, half a second late, and two of our polls
@@ -15,6 +16,7 @@ TRACKING = 0.03  # this and the next two are shares of the rating
 NOISE = 0.003
 STILL = 0.01
 AVERAGING_S = 2.0
+MARK_EVERY_S = 0.85  # a little under the slowest meter's refresh
 
 
 class Span(NamedTuple):
@@ -76,3 +78,19 @@ class Offset:
         stillness = max(1 - (units.high - units.low) / self._still, 0.0)
         self.value = forced + (middle - forced) * stillness * -math.expm1(-dt_s / AVERAGING_S)
         return abs(forced - before)
+
+
+class Trend:
+    """How fast the offset keeps moving one way. A step shows in two readings at most."""
+
+    def __init__(self) -> None:
+        self._marks: deque[tuple[float, float]] = deque(maxlen=4)
+        self.per_s = 0.0
+
+    def add(self, now_s: float, offset: float) -> None:
+        marks = self._marks
+        if marks and now_s - marks[-1][0] < MARK_EVERY_S:
+            return
+        marks.append((now_s, offset))
+        rates = [(b - a) / (b_s - a_s) for (a_s, a), (b_s, b) in pairwise(marks)]
+        self.per_s = Span(min(rates), max(rates)).nearest(0.0) if len(rates) == 3 else 0.0

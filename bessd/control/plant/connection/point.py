@@ -54,6 +54,7 @@ class ConnectionPoint:
         for axis in (self._p, self._q):
             if axis.audit.fault:
                 axis.forget()
+                self._read_s = math.nan  # so that the room is worked out afresh at once
 
     def observe(
         self,
@@ -91,6 +92,7 @@ class ConnectionPoint:
         self.room = self._room.within(limits, p.seen)
         if faults and limits != NO_LIMITS:
             faults.add(Fault.LIMITS_UNGUARDED)
+            self._room.forget()
             self.room = Span(0.0, 0.0)
         self.status = AtConnection(power, Point(p.trim, q.trim), limits, self.room)
         self.faults = faults
@@ -120,8 +122,10 @@ class ConnectionPoint:
         if is_new:
             self._p.mark()
             self._q.mark()
-        held = Held.AT_LIMIT if self._room.at_limit(now_s, power.p_kw, limits) else Held.INSIDE
-        self._p.read(now_s, dt_s, read_s, power.p_kw, held if self._holding else Held.NO)
+        held = self._room.place(now_s, power.p_kw, limits)
+        if not (self._holding or (held is Held.BEYOND and self._settings.defend_limits)):
+            held = Held.NO
+        self._p.read(now_s, dt_s, read_s, power.p_kw, held)
         self._room.read(dt_s, read_s, self._p, self._sent_kw, self.room)
         if self._settings.regulate and meter.gives_q:
             self._q.read(now_s, dt_s, read_s, power.q_kvar, Held.NO)
