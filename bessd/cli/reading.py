@@ -1,11 +1,10 @@
 """The options that every command which reads a recording shares."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+
+from bessd.cli.groups import option_group
 
 
 def _option(kind: type, flag: str, metavar: str, text: str) -> Any:
@@ -46,25 +45,11 @@ _OPTIONS = {
 }
 
 
-def with_hints(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `hints` parameter with the reader's options, and fill it from them.
+def _hints(**given: Any) -> object:
+    from bessd.analysis.reader import Hints  # the analysis code loads only when a command runs
 
-    The analysis code is loaded only when the command runs, so the command's module may import
-    Hints under TYPE_CHECKING and write `hints: "Hints"`.
-    """
+    return Hints(**given)
 
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        from bessd.analysis.reader import Hints
 
-        hints = Hints(**{name: arguments.pop(name, None) for name in _OPTIONS})
-        command(**arguments, hints=hints)
-
-    signature = inspect.signature(command, eval_str=True, locals={"Hints": object})
-    parameters = [p for p in signature.parameters.values() if p.name != "hints"] + [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
-        for name, option in _OPTIONS.items()
-    ]
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+# A command's module may import Hints under TYPE_CHECKING, and write `hints: "Hints"`.
+with_hints = option_group("hints", _OPTIONS, _hints)

@@ -47,7 +47,7 @@ def _check_unit(unit: str, names: list[str]) -> None:
 
 
 def _check_value(quantity: Quantity, value: float, site: Site) -> None:
-    if quantity is Quantity.AFRR and afrr_hold_s(site) is None:
+    if quantity is Quantity.AFRR and not site.sells_afrr:
         raise InputError("the site has no afrr service")
     if quantity in RESTRAINTS:
         if value < 0:

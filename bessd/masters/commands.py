@@ -167,6 +167,7 @@ class Accepted(BaseModel):
 
 
 Submit = Callable[[Command, str], Future[Accepted]]  # with its sender, from any thread
+LOOP_ANSWERS_WITHIN_S = 2.0
 
 
 class Refused(BaseModel):

@@ -4,6 +4,7 @@ import json
 import socket
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import ANY
 
 import pytest
@@ -107,17 +108,19 @@ def test_a_body_past_the_limit_is_refused(server, chunked):
     server.controller.reset.assert_called_once()
 
 
-def test_the_allowance_is_a_burst_of_twenty_and_then_ten_a_second():
-    allowance = command_routes.Allowance()
-    assert sum(allowance.take(1000) for _ in range(100)) == 20
-    assert sum(allowance.take(1000 + ms / 1000) for ms in range(1, 3001)) == 30
+@pytest.fixture
+def clock(monkeypatch):
+    stopped = SimpleNamespace(now_s=0.0, monotonic=lambda: stopped.now_s)
+    monkeypatch.setattr(command_routes, "time", stopped)
+    return stopped
 
 
-def test_a_flood_of_commands_is_refused(server, monkeypatch):
-    monkeypatch.setattr(command_routes, "COMMANDS_PER_S", 0.001)
-    replies = [ask(server.port, "/resume", b"", BEARER) for _ in range(22)]
-    assert [reply.status for reply in replies] == [200] * 20 + [429] * 2
-    assert server.controller.resume.call_count == 20
+def test_a_flood_of_commands_gets_a_burst_of_twenty_and_then_ten_a_second(clock, server):
+    for now_s, taken in ((0, 20), (0.5, 5)):
+        clock.now_s = now_s
+        replies = [ask(server.port, "/resume", b"", BEARER) for _ in range(taken + 2)]
+        assert [reply.status for reply in replies] == [200] * taken + [429] * 2
+    assert server.controller.resume.call_count == 25
 
 
 def test_a_command_that_a_hung_loop_could_not_take_is_never_carried_out(server, monkeypatch):

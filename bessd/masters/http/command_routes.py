@@ -9,16 +9,14 @@ from aiohttp import web
 
 from bessd.errors import BessdError, InputError
 from bessd.masters import commands
-from bessd.masters.commands import MAX_BODY_BYTES, Command, Refused, Submit
+from bessd.masters.commands import LOOP_ANSWERS_WITHIN_S, MAX_BODY_BYTES, Command, Refused, Submit
+from bessd.masters.door import Rate
 from bessd.masters.http import token
 
 log = structlog.get_logger()
 
-# Takes a command and its sender's address to the loop, which answers with what it did.
-
 COMMANDS_PER_S = 10
 BURST = 20
-LOOP_ANSWERS_WITHIN_S = 2.0
 LOG_STRANGERS_EVERY_S = 60.0
 
 
@@ -26,23 +24,10 @@ def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> w
     return web.json_response(Refused(error=cause).model_dump(), status=status, headers=headers)
 
 
-class Allowance:
-    """A leaky bucket."""
-
-    def __init__(self) -> None:
-        self._paid_until_s = -math.inf
-
-    def take(self, now_s: float) -> bool:
-        until_s = max(self._paid_until_s, now_s) + 1 / COMMANDS_PER_S
-        if allowed := round((until_s - now_s) * COMMANDS_PER_S, 6) <= BURST:
-            self._paid_until_s = until_s
-        return allowed
-
-
 class CommandRoutes:
     def __init__(self, secret: str | None, submit: Submit) -> None:
         self._secret, self._submit = secret, submit
-        self._allowance = Allowance()
+        self._allowance = Rate(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
         self._strangers, self._told_s = 0, -math.inf
 
     def authorised(self, request: web.Request) -> bool:
@@ -56,7 +41,7 @@ class CommandRoutes:
             self._note_stranger(request)
             return refusal(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
         # Only the token's holder draws on the allowance, so nobody else can use it up.
-        if not self._allowance.take(time.monotonic()):
+        if not self._allowance.allows():
             cause = f"too many commands: the limit is {COMMANDS_PER_S} a second"
             return refusal(429, cause, {"Retry-After": "1"})
         too_large = f"the body is larger than the limit of {MAX_BODY_BYTES} bytes"

@@ -9,7 +9,7 @@ from bessd.config.scada import Iec104Front
 from bessd.control.plant.orders import Quantity
 from bessd.errors import InputError
 from bessd.masters.checks import check
-from bessd.masters.commands import Order, Submit
+from bessd.masters.commands import LOOP_ANSWERS_WITHIN_S, Order, Submit
 from bessd.masters.door import COMMANDS_PER_S, Door
 from bessd.masters.iec104.asdu import EVERY_STATION, Cause, Request, Type, measurements
 from bessd.masters.iec104.points import MASTER, dead_bands
@@ -17,7 +17,6 @@ from bessd.masters.values import Gauge
 from bessd.telemetry.status.board import Board
 
 SELECTED_S = 30.0  # from a select to its execute
-LOOP_ANSWERS_S = 2.0
 WHOLE_STATION = 20  # the qualifier of a general interrogation
 
 _KNOWN_TYPES = set(Type)
@@ -139,7 +138,7 @@ class Session:
         if not self._station.door.commands.allows():
             raise Refusal(f"over {COMMANDS_PER_S} commands a second")
         try:
-            async with asyncio.timeout(LOOP_ANSWERS_S):
+            async with asyncio.timeout(LOOP_ANSWERS_WITHIN_S):
                 await asyncio.wrap_future(self._station.submit(order, self._sender))
         except TimeoutError:
             raise Refusal("the control loop did not take the command") from None

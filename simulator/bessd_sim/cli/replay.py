@@ -7,7 +7,7 @@ from bessd.cli.app import AsJson, SitePath, tell
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd_sim.cli import working
-from bessd_sim.cli.afrr import AfrrColumn, AfrrFullKw, AfrrPath, set_points_for
+from bessd_sim.cli.feeds import Beside, with_feeds
 from bessd_sim.cli.options import (
     End,
     Faults,
@@ -17,7 +17,6 @@ from bessd_sim.cli.options import (
     socs_for,
     socs_in_words,
 )
-from bessd_sim.cli.others import Column, Generation, Load, others_for
 from bessd_sim.cli.playing import Files, ReportPath, names, print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -25,10 +24,12 @@ if TYPE_CHECKING:
 
 
 @with_hints
+@with_feeds
 def replay(
     site_path: SitePath,
     files: Files,
     hints: "Hints",
+    beside: Beside,
     start: Start = None,
     end: End = None,
     soc: Soc = "50",
@@ -43,13 +44,6 @@ def replay(
     period_ms: working.PeriodMs = None,
     worker_count: working.WorkerCount = None,
     scheduler: working.Scheduler = None,
-    load: Load = None,
-    load_column: Column = None,
-    generation: Generation = None,
-    generation_column: Column = None,
-    afrr: AfrrPath = None,
-    afrr_column: AfrrColumn = None,
-    afrr_full_kw: AfrrFullKw = None,
 ) -> None:
     """Play a recording through bessd and the simulated plant, as fast as they go."""
     from bessd.analysis.report import tables
@@ -57,7 +51,6 @@ def replay(
     from bessd_sim.playback import tables as owners
     from bessd_sim.playback.case import Case
     from bessd_sim.playback.export import export
-    from bessd_sim.playback.feeds import Feeds
     from bessd_sim.playback.outcome import Outcome
     from bessd_sim.playback.runner import Runner
     from bessd_sim.scenario import scenario_from
@@ -74,11 +67,7 @@ def replay(
         working.tape_for(site, files, hints, start, end) as tape,
     ):
         work.check_playable(recording := tape.outline, scenario)
-        behind = (load, load_column), (generation, generation_column)
-        feeds = Feeds(
-            others_for(site, recording, hints, *behind),
-            set_points_for(site, recording, hints, afrr, afrr_column, afrr_full_kw),
-        )
+        feeds = beside.read(site, recording, hints)
         case = Case.of(site, recording, soc_pct, scenario, traced=bool(report_path))
         if records:
             with progress_bar("Replaying") as progress:

@@ -7,7 +7,7 @@ from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
 from bessd_sim.cli import working
-from bessd_sim.cli.afrr import AfrrColumn, AfrrFullKw, AfrrPath, set_points_for
+from bessd_sim.cli.feeds import Beside, with_feeds
 from bessd_sim.cli.options import (
     End,
     Faults,
@@ -18,7 +18,6 @@ from bessd_sim.cli.options import (
     socs_for,
     socs_in_words,
 )
-from bessd_sim.cli.others import Column, Generation, Load, others_for
 from bessd_sim.cli.playing import Files, ReportPath, names, print_json
 
 if TYPE_CHECKING:
@@ -26,10 +25,12 @@ if TYPE_CHECKING:
 
 
 @with_hints
+@with_feeds
 def sweep(
     site_path: SitePath,
     files: Files,
     hints: "Hints",
+    beside: Beside,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -60,19 +61,11 @@ def sweep(
     period_ms: working.PeriodMs = None,
     worker_count: working.WorkerCount = None,
     scheduler: working.Scheduler = None,
-    load: Load = None,
-    load_column: Column = None,
-    generation: Generation = None,
-    generation_column: Column = None,
-    afrr: AfrrPath = None,
-    afrr_column: AfrrColumn = None,
-    afrr_full_kw: AfrrFullKw = None,
 ) -> None:
     """Replay a recording on variants of a site, to find what it can sell."""
     from bessd.analysis.report.tables import duration
     from bessd_sim.playback.case import Case
     from bessd_sim.playback.export import export
-    from bessd_sim.playback.feeds import Feeds
     from bessd_sim.playback.outcome import Outcome
     from bessd_sim.replay import check_playable, recording_figures
     from bessd_sim.scenario import scenario_from
@@ -95,11 +88,7 @@ def sweep(
         working.tape_for(sites[0], files, hints, start, end) as tape,
     ):
         check_playable(recording := tape.outline, scenario)
-        behind = (load, load_column), (generation, generation_column)
-        feeds = Feeds(
-            others_for(sites[0], recording, hints, *behind),
-            set_points_for(sites[0], recording, hints, afrr, afrr_column, afrr_full_kw),
-        )
+        feeds = beside.read(sites[0], recording, hints)
         cases = [Case.of(site, recording, soc_pct, scenario, traced=False) for site in sites]
         runs = []
         with working.played(cases, tape, feeds, workers) as accounts:

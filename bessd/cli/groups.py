@@ -1,0 +1,31 @@
+"""Options that several commands share, and take as one value."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+Command = Callable[..., None]
+
+
+def option_group(
+    name: str, options: Mapping[str, Any], build: Callable[..., object]
+) -> Callable[[Command], Command]:
+    """A decorator that replaces a command's parameter with these options, and builds it of them."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            value = build(**{option: arguments.pop(option, None) for option in options})
+            command(**arguments, **{name: value})
+
+        signature = inspect.signature(command)
+        parameters = [p for p in signature.parameters.values() if p.name != name] + [
+            inspect.Parameter(option, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for option, kind in options.items()
+        ]
+        run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
