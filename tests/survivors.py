@@ -15,10 +15,10 @@ def main():
         (f"{module}.{function.replace(chr(0x1C1), '.')}", int(number))
         for module, function, number in _SURVIVOR.findall(sys.stdin.read())
     }
+    listed = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text())
     explained = {
         (function, number)
-        for kind in yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text()).values()
-        for function, reasons in kind.items()
+        for function, reasons in listed.items()
         for numbers in reasons.values()
         for number in numbers
     }

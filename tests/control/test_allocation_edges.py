@@ -171,8 +171,16 @@ def test_the_nearest_point_of_a_long_straight_edge_is_square_to_it():
 
 
 def test_with_reactive_priority_p_is_moved_for_the_last_of_q():
-    offers = offers_of([store(500, 500)] * 2, [80, 20], "reactive")
-    assert points((700, 700), offers).sum(axis=0) == approx((700, 700), abs=0.005)
+    unit = store(2000, 5000)
+    unit["converter"]["capability"]["curves"][0] |= {"q_upper": [1000, -1, 0]}
+    offers = offers_of([unit, boxy()], [80, 20], "reactive")
+    shares, met = allocation._traded(Point(800, 1200), 0.0, offers, merit_of(offers, True))
+    assert met and np.sum(shares, axis=0) == approx((800, 1200), abs=0.005)
+
+
+def test_the_reach_of_p_is_taken_with_no_q():
+    (offer,) = offers_of([store(5, 5)], [50])
+    assert plain.reach_kw(region_of(offer, Point(6, 6)), 6) == approx(5, abs=0.001)
 
 
 def test_a_limit_of_a_fraction_of_a_kw_is_one():

@@ -49,15 +49,15 @@ def test_a_side_between_two_right_angles_is_refined_too():
 
 
 @pytest.mark.parametrize(
-    ("at_rest", "slope", "share"),
+    ("at_rest", "slope", "guess", "share"),
     [
-        (0.9, -2, 0.3),
-        (0.5, 0.25, 2 / 3),
-        (0.6, 0.5, 1),  # the box ends first
-        (11.9, -11, 11.9 / 12),
+        (0.9, -2, 1, 0.3),
+        (0.5, 0.25, 1, 2 / 3),
+        (0.6, 0.5, 1, 1),  # the box ends first
+        (14.97, -29, 0.5, 0.47 + 0.87 / 20),  # a slope of 30 is taken for 20
     ],
 )
-def test_a_secant_finds_where_a_moving_curve_is_met(monkeypatch, at_rest, slope, share):
+def test_a_secant_finds_where_a_moving_curve_is_met(monkeypatch, at_rest, slope, guess, share):
     tried = []
 
     def reach(shares):
@@ -65,7 +65,7 @@ def test_a_secant_finds_where_a_moving_curve_is_met(monkeypatch, at_rest, slope,
         return at_rest + slope * shares
 
     monkeypatch.setattr(outline._Sets, "_reach_toward", lambda *_: reach)
-    found = outline._Sets(CIRCLE, 1, 1).edge(np.zeros((1, 1)), np.ones((1, 1)), passes=2)[2]
+    found = outline._Sets(CIRCLE, 1, 1).edge(np.zeros((1, 1)), np.full((1, 1), guess), passes=2)[2]
     assert (found.item(), len(tried)) == approx((share, 2))
 
 

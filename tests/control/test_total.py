@@ -37,8 +37,8 @@ def test_a_side_that_leans_by_a_rounding_error_is_upright():
 
 
 def test_the_sides_of_a_dent_share_one_gain():
-    dented = ceiling((0, 100), (0, 90), (100, 190), (200, 140), (300, 140))
-    assert dented.gains[0, 1:] == approx([1, -0.25, -0.25])
+    dented = ceiling((0, 100), (0, 90), (100, 190), (200, 140), (300, 140), (300, 150))
+    assert dented.gains[0, 1:-1] == approx([1, -0.25, -0.25])
 
 
 def test_the_sides_of_a_parabola_are_smoothed_into_it():
@@ -106,6 +106,10 @@ def test_a_unit_with_no_room_gets_no_q_and_none_gets_more_than_its_room(sum_of):
     plant = sum_of(TRIANGLE, BOX)
     assert split(plant, (200, 50), [0, 0]) == approx(np.array([[100, 0], [100, 50]]))
     assert split(plant, (200, 150), [0, 0]) == approx(np.array([[100, 0], [100, 100]]))
+
+
+def test_q_that_a_floor_needs_is_not_shared(sum_of):
+    assert split(sum_of(LOPSIDED, BOX), (180, 30), [1, 0]) == approx(np.array([[80, 30], [100, 0]]))
 
 
 def test_a_step_in_the_floor_brings_no_more_q_than_was_asked_for(sum_of):
