@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
 
-# Each worker has one core, and many tests start Python anew: one thread each, and cached bytecode.
+# Three workers fill two cores, as some tests wait. Many start Python anew: hence the cached bytecode.
 test: .venv/.installed-dev
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -3,6 +3,8 @@
 It takes a site as plain data, and evaluates whole arrays of candidate points.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
@@ -57,6 +59,11 @@ class Oracle:
             data["control"]["period_ms"] / 1000,
         )
         self.p0, self.q0, self.v_dc, self.v_ac, self.soc = p0, q0, v_dc, v_ac, soc
+        # Each method's answer is held against the same searches.
+        self.last_on_line, self.least_distance = (
+            cache(self.last_on_line),
+            cache(self.least_distance),
+        )
         rows = self.battery["model"]
 
         def at_soc(values):

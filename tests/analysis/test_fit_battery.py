@@ -91,14 +91,14 @@ def test_a_spoilt_log_gives_as_good_a_model(bench, spoil):
 def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     data = small_plant(3) | {"services": []}
     data["battery"]["capacity"][0]["ah"] /= 3
-    data["control"]["period_ms"] = 250
+    data["control"]["period_ms"] = 500
     site = Site.model_validate(data)
     plan = plan_schedule(site, 50, seed=1)
     loop = ClosedLoop(site, 50, Departures(bms_refresh_s=1.0))
-    for _ in range(40):
+    for _ in range(20):
         loop.cycle(50.0)
     loop.controller.dispatch(10.0, [Step(s, kw, 0.0) for s, kw in plan.steps])
-    cycles = [loop.cycle(50.0) for _ in range(4 * plan.duration_s)]
+    cycles = [loop.cycle(50.0) for _ in range(2 * plan.duration_s)]
     assert loop.zeroed_cycles == 0
     rows = list(map(records.row, cycles))
     (tmp_path / "a.csv.gz").write_bytes(

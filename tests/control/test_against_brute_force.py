@@ -15,13 +15,14 @@ ACCURACY = {"table": 0.005, "optimizer": 0.0005}  # of the rating
 
 def shortfalls(data, rows, priorities=PRIORITIES):
     """Each answer's shortfall as a share of what its method is allowed. None may be infeasible."""
+    oracles = [Oracle(data, *row) for row in rows]
     for priority in priorities:
         for method, accuracy in ACCURACY.items():
             control = data["control"] | {"method": method, "priority": priority}
             solver = Solver(*sole(Site.model_validate(data | {"control": control})))
-            for row in rows:
+            for row, oracle in zip(rows, oracles, strict=True):
                 point, _, fallbacks = solver.solve(Point(*row[:2]), solver.rules.at_rest(*row[2:]))
-                oracle, case = Oracle(data, *row), (method, priority, row, point)
+                case = method, priority, row, point
                 assert oracle.feasible(*point).all(), case
                 assert not fallbacks, case
                 if oracle.feasible(*row[:2]).all():

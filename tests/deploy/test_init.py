@@ -5,8 +5,8 @@ import subprocess
 import sysconfig
 import tomllib
 
-import jsonschema
 import pytest
+from jsonschema import Draft202012Validator
 
 from bessd.config import starter
 from bessd.config.site import load_site
@@ -53,7 +53,7 @@ def test_a_folder_gets_every_file_that_ships(tmp_path, site):
         schema = written[name].splitlines()[0].removeprefix("# yaml-language-server: $schema=")
         folder = (tmp_path / "new/etc" / name).parent
         data = read_tree(tmp_path / "new/etc" / name).plain()
-        jsonschema.validate(data, json.loads((folder / schema).read_text()))
+        Draft202012Validator(json.loads((folder / schema).read_text())).validate(data)
 
 
 def test_a_second_run_adds_only_what_is_missing(tmp_path):

@@ -174,7 +174,7 @@ def test_an_order_lasts_while_its_master_does_and_the_timeout_beyond(hangs_up, a
         await sleep(at_most_s - 9.5)
         assert tier.decision.ordered.orders == ()
 
-    played(scenario, {"scada.iec104": {"control": True, "timeout_s": 10}})
+    played(scenario, {"scada.iec104": {"control": True, "timeout_s": 10}, "control.period_ms": 250})
 
 
 def test_a_connection_does_not_keep_an_afrr_set_point_up():

@@ -47,7 +47,7 @@ def test_a_dispatch_needs_its_enable_and_lasts_a_minute_after_its_last_write():
         assert tier.power == approx((0, 0), abs=0.2)
         assert await master.read(at.W_SET, "i") == 0
 
-    played(scenario)
+    played(scenario, {"control.period_ms": 250})
 
 
 def test_percentages_are_of_the_rating_and_a_limit_caps_a_dispatch():
@@ -83,7 +83,7 @@ def test_the_reversion_timer_counts_down_to_the_reversion_value(reverts_enabled,
         await sleep(60)
         assert tier.power[0] == approx(0, abs=0.2)
 
-    played(scenario)
+    played(scenario, {"control.period_ms": 250})
 
 
 @pytest.mark.parametrize(
