@@ -1,4 +1,5 @@
 import gc
+import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,8 +29,11 @@ def site():
 
 
 @pytest.fixture(autouse=True)
-def private_state(tmp_path, monkeypatch):
+def private_state(tmp_path_factory, monkeypatch):
     """Keep what a test starts out of the user's own state directory and cache."""
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    shared = tmp_path_factory.getbasetemp()
+    own = shared / "private" / uuid.uuid4().hex  # made only by the few tests that need it
+    monkeypatch.setenv("MPLCONFIGDIR", str(shared / "matplotlib"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(own / "cache"))
+    monkeypatch.setenv("STATE_DIRECTORY", str(own / "state"))
     monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
