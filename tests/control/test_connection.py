@@ -163,6 +163,19 @@ def test_a_defended_limit_holds_under_a_rising_sun_from_the_start(quirks, proven
     assert longest_s(rows, lambda row: row.p_kw > 300) <= 5
 
 
+@pytest.mark.parametrize("at_s", [6.25, 6.5, 6.75, 7.5])
+def test_a_ramp_that_the_plants_own_moves_have_hidden_is_caught_in_time(at_s):
+    bench = Bench(Quirks(averages=True), export_limit_kw=300, defend_limits=True)
+    for p_kw in (0, -100, 0):
+        bench.run(5, p_kw)
+    rows = bench.run(
+        16,
+        lambda t_s: 400 if t_s > at_s else 200 - 60 * (t_s // 1.5 % 2),
+        other_kw=lambda t_s: 7 * max(t_s - 2, 0),
+    )
+    assert 0 < longest_s(rows, lambda row: row.p_kw > 300) <= 5
+
+
 @drawn
 @pytest.mark.parametrize(
     ("gain", "other_kw", "p_kw"), [(-1, -420, 0), (-1, -380, -30), (0, 450, 0)]

@@ -11,12 +11,13 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
+REFRESH_S = 1.0 + 1e-6  # the slowest meter: after this, an equal value is a new one
 METER_LATE_S = 1.7  # a mean over one second, half a second late, and two of our polls
 TRACKING = 0.03  # this and the next two are shares of the rating
 NOISE = 0.003
 STILL = 0.01
 AVERAGING_S = 2.0
-MARK_EVERY_S = 0.85  # a little under the slowest meter's refresh
+MARK_EVERY_S = 0.85 * REFRESH_S  # so that a reading which comes a poll early is not skipped
 
 
 class Span(NamedTuple):

@@ -12,13 +12,12 @@ from bessd.control.faults import Fault
 from bessd.control.plant.connection.audit import Held
 from bessd.control.plant.connection.axis import Axis
 from bessd.control.plant.connection.meter import MeterHealth
-from bessd.control.plant.connection.offset import METER_LATE_S, Span
+from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 from bessd.control.plant.connection.room import NO_LIMITS, Limits, Room
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.solver.feasible import Limit
 
 READ_EVERY_S = 0.2 - 1e-6
-REFRESH_S = 1.0 + 1e-6  # the slowest meter: after this, an equal value is a new one
 
 
 class AtConnection(NamedTuple):

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 from bessd.control.plant.connection.audit import Held
 from bessd.control.plant.connection.axis import Axis
-from bessd.control.plant.connection.offset import METER_LATE_S, Span
+from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 
 MARGIN = 0.009  # of the rating, kept inside a limit for the meter's noise
 NEAR = 0.03  # of the rating
 WARY = 0.1  # of the rating: the most that is given up beyond what an unproven meter shows
 UNSEEN = 0.04  # of a step, kept back until the meter has seen what it does to the losses
 REGAINED_IN_S = 5.0
-FADE_S = 2.0
-LEAD_S = 1.0  # one more refresh of the slowest meter
-UNABATED = 0.7  # an excess that keeps this share of itself is still being fed
+FADE_S = 1.5
+TAIL = 0.15  # of an excess: what is left of a step's as the plant settles
 
 
 class Limits(NamedTuple):
@@ -42,8 +41,7 @@ class Room:
         self._answered_in_s, self._defends = answered_in_s, defends
         self._excess_kw = 0.0  # past the middle of the margin; positive for export
         self._gap_kw, self._at_limit_s = math.inf, -math.inf  # to the nearest limit
-        self._crossed_s, self._crossed_kw = math.inf, 0.0
-        self._peak_kw = 0.0  # of this excursion
+        self._crossed_s, self._peak_kw = math.inf, 0.0  # of this excursion
         self._extra_kw = 0.0  # given up to an offset that keeps moving, as under a rising sun
         self._offset = Span(0.0, 0.0)
         # A meter on trial is not followed, but the plant adds nothing to an excess that it shows.
@@ -89,26 +87,22 @@ class Room:
 
     def _keep_ahead(self, kw_per_s: float) -> None:
         """Leave room for as far as a ramp goes before the plant can have answered it."""
-        lead_kw = kw_per_s * (self._answered_in_s + LEAD_S)
+        lead_kw = kw_per_s * (self._answered_in_s + REFRESH_S)
         if abs(lead_kw) > max(self._margin_kw, self._extra_kw * math.copysign(1, lead_kw)):
             self._extra_kw = lead_kw
 
     def _catch_up(self, read_s: float, answering: bool) -> None:
-        """Give up more to an excess that outlasts the plant's answer to it."""
-        excess_kw = self._excess_kw
-        # A step shows in full sooner than the answer, so an excess that has not fallen is a ramp's.
-        unabated = abs(excess_kw) >= self._peak_kw * UNABATED
-        patience_s = METER_LATE_S if unabated else self._answered_in_s
-        if not excess_kw:
+        """An excess that lasts may be a ramp's, and there is no time to find out."""
+        size_kw = abs(self._excess_kw)
+        self._peak_kw = max(self._peak_kw, size_kw) if size_kw else 0.0
+        if not size_kw:
             self._crossed_s = math.inf
         elif self._crossed_s > read_s:
-            self._crossed_s, self._crossed_kw = read_s, excess_kw
-        elif answering and read_s - self._crossed_s >= patience_s:
-            self._extra_kw += excess_kw
-            if excess_kw / self._crossed_kw > UNABATED:
-                self._extra_kw += excess_kw + 2 * math.copysign(self._margin_kw, excess_kw)
-            self._crossed_s, self._crossed_kw = read_s, excess_kw
-        self._peak_kw = max(self._peak_kw, abs(excess_kw)) if excess_kw else 0.0
+            self._crossed_s = read_s
+        elif answering and read_s - self._crossed_s >= METER_LATE_S:
+            more_kw = size_kw if size_kw < TAIL * self._peak_kw else 2 * (size_kw + self._margin_kw)
+            self._extra_kw += math.copysign(more_kw, self._excess_kw)
+            self._crossed_s, self._peak_kw = read_s, size_kw
 
     def within(self, limits: Limits, seen: Span) -> Span:
         margin_kw, extra_kw = self._margin_kw, self._extra_kw
