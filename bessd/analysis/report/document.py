@@ -83,7 +83,7 @@ def report(
         page.figure(
             plots.solve_times({"": summary}),
             f"From readings to set-point: median {summary.solve_ms(0.5):.3g} ms, 99th percentile "
-            f"{summary.solve_ms(0.99):.3g} ms, worst {worst_ms:.3g} ms. "
+            f"{summary.solve_ms(0.99):.3g} ms, worst {worst_ms:,.2f} ms. "
             f"Fallbacks: {fallbacks or 'none'}.",
         )
     return page
