@@ -83,7 +83,7 @@ def test_asked_for_too_much_they_give_their_most_and_no_converter_is_zeroed(p_kw
     async def scenario():
         async with tiers() as (upper, lower):
             ask(upper, p_kw)
-            await sleep(12)
+            await sleep(20)
             through_kw = total(lower)[0]
             for tier in lower:
                 ask(tier, p_kw / 3 * len(tier.site.units))

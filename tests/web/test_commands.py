@@ -115,6 +115,17 @@ def clock(monkeypatch):
     return stopped
 
 
+def test_the_allowance_is_a_burst_of_twenty_and_then_ten_a_second(clock):
+    allowance = command_routes.CommandRoutes(None, None)._allowance
+
+    def take(now_s):
+        clock.now_s = now_s
+        return allowance.allows()
+
+    assert sum(take(1000) for _ in range(100)) == 20
+    assert sum(take(1000 + ms / 1000) for ms in range(1, 3001)) == 30
+
+
 def test_a_flood_of_commands_gets_a_burst_of_twenty_and_then_ten_a_second(clock, server):
     for now_s, taken in ((0, 20), (0.5, 5)):
         clock.now_s = now_s

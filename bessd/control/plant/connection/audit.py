@@ -47,6 +47,11 @@ class Audit:
         self.trial: Trial | None = None
         self.fault: Fault | None = None
 
+    @property
+    def offset(self) -> float:
+        """As it is if the meter is sound."""
+        return self._offsets[1].value
+
     def update(self, now_s: float, dt_s: float, meter: float, units: Span, held: Held) -> None:
         self._weigh(dt_s, meter, units)
         self._proven_for_s = (self._proven_for_s + dt_s) * self.proven
@@ -57,7 +62,7 @@ class Audit:
         holding = held >= Held.AT_LIMIT or trailing
         self._readings_beyond = (self._readings_beyond + 1) * (held is Held.BEYOND)
         if self._readings_beyond <= 2:  # a meter that averages shows a step in two parts
-            self._first_offset = self._offsets[1].value
+            self._first_offset = self.offset
         if trial := self.trial:
             trial.update(now_s, meter, units)
             if trial.over:
@@ -90,7 +95,7 @@ class Audit:
             return set()
         fitting = [gain for gain in GAINS if blamed[gain] < FIT * blamed[1]]
         # A sound meter comes back inside a limit once the plant gives way.
-        fled = abs(self._offsets[1].value - self._first_offset) > FLIGHT * self._rating_kva
+        fled = abs(self.offset - self._first_offset) > FLIGHT * self._rating_kva
         if fled and not self.proven and moved > STILL * self._rating_kva:
             return set(map(fault_of, GAINS))
         # A meter that exaggerates would set the plant swinging before any move was certain.

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from bessd.control.plant.connection.audit import Audit, Held
-from bessd.control.plant.connection.offset import Offset, Output, Span, Trend
+from bessd.control.plant.connection.offset import Output, Span, Trend
 
 TRIM_S = 1.0  # the time constant with which the correction follows the offset
 RECENT_S = 2.2  # two refreshes of a slow meter
@@ -14,7 +14,6 @@ class Axis:
     def __init__(self, rating_kva: float, lag_s: float, most_trim: float) -> None:
         self._rating_kva, self._trims = rating_kva, Span(-most_trim, most_trim)
         self.output, self.audit = Output(rating_kva, lag_s), Audit(rating_kva)
-        self._offset = Offset(rating_kva)
         self._recent: deque[tuple[float, float]] = deque()  # of the offset, with its time
         self.trend = Trend()
         self.seen = Span(0.0, 0.0)  # the units' output, as far as the meter has seen it
@@ -22,9 +21,8 @@ class Axis:
 
     def forget(self) -> None:
         """Start afresh with a meter that has been put right."""
-        self.audit, self._offset = Audit(self._rating_kva), Offset(self._rating_kva)
+        self.audit, self.trend = Audit(self._rating_kva), Trend()
         self._recent.clear()
-        self.trend = Trend()
 
     def mark(self) -> None:
         """The meter has shown that it is alive."""
@@ -37,13 +35,12 @@ class Axis:
 
     def read(self, now_s: float, dt_s: float, read_s: float, meter: float, held: Held) -> None:
         self.seen, recent = self.output.span(read_s), self._recent
-        self._offset.update(dt_s, meter, self.seen)
-        self.trend.add(now_s, self._offset.value)
         self.audit.update(now_s, dt_s, meter, self.seen, held)
+        self.trend.add(now_s, self.audit.offset)
         if self.audit.trial and recent:  # go by what was known before, so as not to be led on
             self._recent = deque([(now_s, recent[0][1])])
             return
-        recent.append((now_s, self._offset.value))
+        recent.append((now_s, self.audit.offset))
         while len(recent) > 1 and recent[1][0] <= now_s - RECENT_S:
             recent.popleft()
 
