@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+# Three workers fill two cores, as some tests wait. Many start Python anew: hence the cached bytecode.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
+# The checkout runs as plain Python. With this, the wheel that a user would get runs in its place.
+COMPILED := PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/build/compiled:$(CURDIR)
 
-.PHONY: demo test lint bench mutate lock
+.PHONY: demo test test-compiled lint bench mutate lock
 
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
 
-# Three workers fill two cores, as some tests wait. Many start Python anew: hence the cached bytecode.
 test: .venv/.installed-dev
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-compiled: build/compiled  ## The same tests, and whether the two give the same bits
+	$(COMPILED) $(PYTEST) -o pythonpath= -m "not stand_ins" $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -16,8 +23,8 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-dev  ## ARGS=solvers runs one
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: build/compiled  ## ARGS=solvers runs one
+	$(COMPILED) $(BIN)/python -m benchmarks $(ARGS)
 
 mutate: .venv/.installed-dev  ## About a quarter of an hour
 	rm -rf mutants
@@ -33,9 +40,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml requirements.lock | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock -e .
+	BESSD_COMPILE=0 $(PIP) -c requirements.lock -e .
 	@touch $@
 
 .venv/.installed-dev: .venv/.installed
-	$(BIN)/pip install --quiet --disable-pip-version-check -r requirements.lock
+	$(PIP) -r requirements.lock
 	@touch $@
+
+build/compiled: .venv/.installed-dev $(shell find bessd simulator native config systemd -type f ! -name '*.pyc')
+	rm -rf $@
+	$(PIP) --no-deps --target $@ .

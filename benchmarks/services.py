@@ -16,7 +16,7 @@ from bessd.config.site import Site
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.orders import Step
 from bessd.control.readings import Readings, UnitReadings
-from bessd.control.services.signals import RunningMean
+from bessd.control.services.memory import RunningMean
 from bessd_sim.closed_loop import ClosedLoop
 
 CYCLES = 24_000  # 40 minutes

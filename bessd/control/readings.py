@@ -7,17 +7,26 @@ monotonic. A value that the device does not give is NaN.
 import math
 from typing import NamedTuple
 
+from bessd.structs import Struct
 
-class Point(NamedTuple):
+
+class Point(Struct):
     p_kw: float
     q_kvar: float
+
+    @property
+    def s_kva(self) -> float:
+        return math.hypot(self.p_kw, self.q_kvar)
+
+    def distance_kva(self, other: "Point") -> float:
+        return math.hypot(self.p_kw - other.p_kw, self.q_kvar - other.q_kvar)
 
 
 ZERO = Point(0.0, 0.0)
 GRID_NAMES = ("grid", "grid_backup")
 
 
-class GridReading(NamedTuple):
+class GridReading(Struct):
     at_s: float
     frequency_hz: float
     voltage_v: float  # referred to the level of grid.nominal_voltage_v
@@ -26,7 +35,7 @@ class GridReading(NamedTuple):
     heartbeat: float = math.nan  # for a source with no clock
 
 
-class ConverterReading(NamedTuple):
+class ConverterReading(Struct):
     at_s: float
     p_kw: float
     q_kvar: float
@@ -45,7 +54,7 @@ class ConverterReading(NamedTuple):
     parked: bool = False  # an operator's start or stop holds it at zero
 
 
-class BatteryReading(NamedTuple):
+class BatteryReading(Struct):
     at_s: float
     soc_pct: float
     v_dc_v: float
@@ -59,7 +68,7 @@ class BatteryReading(NamedTuple):
     heartbeat: float = math.nan
 
 
-class MeterReading(NamedTuple):
+class MeterReading(Struct):
     """At the connection point. P > 0 is export."""
 
     at_s: float
@@ -68,12 +77,12 @@ class MeterReading(NamedTuple):
     heartbeat: float = 0.0  # anything that moves while it is alive; 0 if it has no such thing
 
 
-class UnitReadings(NamedTuple):
+class UnitReadings(Struct):
     converter: ConverterReading | None
     battery: BatteryReading | None
 
 
-class Readings(NamedTuple):
+class Readings(Struct):
     """The newest reading of each device, however old; None until there has been one."""
 
     grid: tuple[GridReading | None, ...]  # the source, then its backup

@@ -160,8 +160,9 @@ class Equipment:
             )
 
     def _terminals(self) -> GridReading | None:
-        at = self.units[0].converter.reading
-        return at and GridReading(at.at_s, at.frequency_hz, at.v_ac_v, heartbeat=at.heartbeat)
+        if not (at := self.units[0].converter.reading):
+            return None
+        return GridReading(at.at_s, at.frequency_hz, at.v_ac_v, heartbeat=at.heartbeat)
 
     def _status(self, name: str, device: Pmu | Device[Any]) -> LinkStatus:
         if isinstance(device, Pmu):

@@ -1,12 +1,11 @@
 """What telemetry gets of each cycle."""
 
-from typing import NamedTuple
-
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import LinkStatus
+from bessd.structs import Struct
 
 
-class Cycle(NamedTuple):
+class Cycle(Struct):
     wall_s: float  # since the epoch; for labels only, as it may step
     monotonic_s: float
     decision: Decision

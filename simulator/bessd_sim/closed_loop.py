@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC
 from typing import Any, Protocol
 
-import numpy as np
-
 from bessd.analysis.reader import Recording
 from bessd.config.links import ConverterSource
 from bessd.config.site import Site
@@ -29,12 +27,12 @@ from bessd_sim.faults import connection, equipment
 from bessd_sim.meter_wire import MeterWire
 from bessd_sim.plant import Departures, Plant, Socs, Surroundings, Unit
 from bessd_sim.plant.reports import Reports
+from bessd_sim.sampling import in_chunks
 from bessd_sim.scenario import Scenario
 from bessd_sim.world import afflict, obeyed
 
 REVERSION_S = 2.0
 FOR_EVER_S = 1e9
-CHUNK_CYCLES = 4096  # the recording is sampled a chunk at a time, so memory does not grow
 _FLAGS = {
     "stopped": "stopped",
     "zeros": "stopped",
@@ -99,7 +97,8 @@ class Wire:
                 self._as_it_arrives("bms", bms, self._last.battery),
             )
         else:
-            self._last = UnitReadings(converter, BatteryReading(now_s, *unit.bms))
+            soc_pct, v_dc_v, i_dc_a = unit.bms
+            self._last = UnitReadings(converter, BatteryReading(now_s, soc_pct, v_dc_v, i_dc_a))
         return self._last
 
     def write(self, decision: UnitDecision) -> None:
@@ -109,7 +108,8 @@ class Wire:
         if self._faults and self.lost("converter"):
             self._sent = Point(**unit.set_point)
             return
-        for axis, value in decision.writes:
+        for write in decision.writes:
+            axis, value = write.axis, write.value
             if self._afflicted:
                 self._reports.read_back(axis, value)
                 value = (
@@ -178,13 +178,8 @@ class ClosedLoop:
     def play(self, recording: Recording) -> Iterator[Cycle]:
         if recording.start and not self.cycles:
             self.epoch_s = recording.start.replace(tzinfo=recording.start.tzinfo or UTC).timestamp()
-        count = cycles_in(recording, self.period_s)
-        for first in range(0, count, CHUNK_CYCLES):
-            t_s = (
-                np.arange(first, min(first + CHUNK_CYCLES, count), dtype=np.float64) * self.period_s
-            )
-            frequency_hz, voltage_pu = recording.at(t_s)
-            yield from map(self.cycle, frequency_hz.tolist(), voltage_pu.tolist())
+        for frequencies_hz, voltages_pu in in_chunks(recording, self.period_s):
+            yield from map(self.cycle, frequencies_hz, voltages_pu)
 
     def cycle(self, frequency_hz: float, voltage_pu: float = 1.0) -> Cycle:
         """Read, decide and write, then let the plant run for a period. NaN is a lost source."""
@@ -221,7 +216,3 @@ class ClosedLoop:
                 wire.count_zeroing()
         self.cycles += 1
         return Cycle(self.epoch_s + now_s, now_s, decision, solve_s, solve_s, self.period_s)
-
-
-def cycles_in(recording: Recording, period_s: float) -> int:
-    return max(1, math.floor(recording.duration_s / period_s + 1e-6))

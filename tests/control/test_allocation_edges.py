@@ -110,6 +110,7 @@ def test_the_room_for_q_is_that_of_the_curve_as_it_was_pulled_in():
     assert points((300, 450), offers) == approx(np.array([[300, 200], [0, 250]]), abs=0.01)
 
 
+@pytest.mark.stand_ins
 def test_a_share_just_outside_is_drawn_back_along_its_ray_or_else_solved_for(monkeypatch):
     offer = offers_of(PAIR[:1], [50], "active")[0]._replace(step=Point(3, 3))
     region = region_of(offer, Point(900, 900))
@@ -194,7 +195,7 @@ def test_a_limit_is_named_within_four_steps_and_keeps_the_fallbacks(short_kw, li
     offer = changed(offer, allowed=offer.now.allowed._replace(discharge_limit_a=300))
     share = Solution(Point(300 - short_kw, 400), Limit.NONE, tuple(Fallback))
     named = allocation._with_limit(offer, region_of(offer, Point(900, 900)), share)
-    assert named == share._replace(limit=limit)
+    assert named == share._replace(limit=Limit(limit))
 
 
 def test_a_unit_with_no_q_leaves_the_plain_split_to_the_rest():
@@ -214,6 +215,7 @@ def test_a_negligible_remainder_is_left_alone():
     assert topped_up((20.005, 0), (0.001, (10, 0)), (0.001, (10, 0))) == [(10, 0), (10, 0)]
 
 
+@pytest.mark.stand_ins
 @pytest.mark.parametrize("admitted", [None, Point(11, 4), Point(9, 5)])
 def test_a_top_up_that_the_guard_refuses_or_cuts_is_dropped(monkeypatch, admitted):
     monkeypatch.setattr(guard, "admit", lambda *_: admitted)

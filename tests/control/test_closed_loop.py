@@ -101,7 +101,7 @@ def test_generated_plants_ride_random_steps_with_nothing_zeroed(seed):
         {"kind": "voltage_droop", "kvar_per_v": 3 * rating_kva},
     ]
     data["control"] |= {"margin_pct": 1, "priority": ("nearest", "radial", "active")[seed % 3]}
-    loop = ClosedLoop(Site.model_validate(data), rng.choice([12, 50, 88]))
+    loop = ClosedLoop(Site.model_validate(data), rng.choice([12.0, 50.0, 88.0]))
     for _ in range(40):
         hold(loop, rng.uniform(0.1, 2), rng.uniform(49.8, 50.2), 1 + rng.uniform(-1, 1) / 20000)
     assert loop.plant.zeroed == 0

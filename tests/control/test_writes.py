@@ -35,6 +35,7 @@ def test_a_value_is_rounded_toward_zero(arguments, expected):
     assert math.copysign(1, guard.encoded(-0.01, 1)) == 1
 
 
+@pytest.mark.stand_ins
 @pytest.mark.parametrize("only", list(itertools.product(range(5, 12), repeat=2)))
 def test_the_guard_steps_back_by_one_or_three_steps(only):
     tried = {(10, 10), (10, 9), (9, 10), (10, 7), (7, 10), (7, 7)}
@@ -43,6 +44,7 @@ def test_the_guard_steps_back_by_one_or_three_steps(only):
     assert admitted == ((only[0], 2 * only[1]) if only in tried else None)
 
 
+@pytest.mark.stand_ins
 @pytest.mark.parametrize("point", [(math.nan, 1), (1, math.inf), (math.inf, math.inf)])
 def test_the_guard_admits_nothing_that_is_not_a_number(point):
     assert guard.admit(SimpleNamespace(contains=lambda _: True), Point(*point), Point(1, 1)) is None

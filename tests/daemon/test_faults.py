@@ -302,6 +302,7 @@ def test_stopping_leaves_the_plant_at_zero(faults):
     on_fake_clock(run())
 
 
+@pytest.mark.stand_ins
 def test_an_unexpected_exception_leaves_the_plant_at_zero():
     async def run():
         async with running() as bench:

@@ -7,8 +7,8 @@ from pytest import approx
 
 from bessd.control.plant.orders import Step
 from bessd.control.readings import GridReading
+from bessd.control.services.memory import RunningMean
 from bessd.control.services.reactive import VoltageCurve
-from bessd.control.services.signals import RunningMean
 from tests.services.rig import Rig, sold
 from tests.support import make_site, units
 

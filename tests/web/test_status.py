@@ -107,10 +107,8 @@ def test_events_tell_of_a_fault_and_its_end_newest_first():
 
 
 def test_a_request_that_hovers_at_a_limit_is_one_event():
-    cycles = repeated(
-        700,
-        lambda i: {"solution": Solution(ZERO, Limit.S_MAX if i <= 600 and i % 3 == 0 else "none")},
-    )
+    limits = [Limit.S_MAX if i <= 600 and i % 3 == 0 else Limit.NONE for i in range(701)]
+    cycles = repeated(700, lambda i: {"solution": Solution(ZERO, limits[i])})
     assert [event.text for event in board_after(cycles).journal.events] == [
         "Clear of the limits, after 60 s.",
         "Reached the converter's apparent power limit.",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.config.unit import Unit
-from bessd.control.solver.battery import BatteryModel, dc_bus
+from bessd.control.solver.battery import AT_REST, BatteryModel, Branches, dc_bus
 from bessd.control.solver.capability import Capability, reach_kva
 from bessd.errors import InputError
 
@@ -25,7 +25,7 @@ STALLED_SHARE = 0.06  # of full power: with less to be had, a sweep turns round
 
 class _State(NamedTuple):
     soc_pct: float
-    branches_v: tuple[float, ...] = (0.0, 0.0, 0.0)
+    branches_v: Branches = AT_REST
 
 
 @dataclass
@@ -133,10 +133,11 @@ class _Plant:
             bus = dc_bus(circuit, self._converter.efficiency, rest_v, 0.0, branches_v)
             v_v = bus.voltage_v(p_kw)
             i_a = (bus.u_v - v_v) / bus.r_ohm
-            branches_v = tuple(
+            v1, v2, v3 = (
                 decay * v + r_ohm * (1 - decay) * i_a
                 for v, r_ohm, decay in zip(branches_v, circuit.r_ohm, circuit.decay, strict=True)
             )
+            branches_v = v1, v2, v3
             if mind_soc:
                 soc_pct -= i_a * dt_s / self._battery.amp_seconds_per_pct(i_a)
             if p_kw > 0:

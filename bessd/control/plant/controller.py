@@ -21,6 +21,7 @@ from bessd.control.readings import ZERO, Point, Readings
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solver
 from bessd.control.unit.controller import UnitController
+from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import Pause, State
 
 LONGEST_STEP_S = 2.0  # after a longer stall the reversion timers have zeroed the plant
@@ -47,6 +48,14 @@ def _units_control(site: Site) -> Control:
     if len({unit.converter.capability for unit in site.units}) <= MOST_TABLES:
         return site.control
     return site.control.model_copy(update={"method": "optimizer"})
+
+
+def _as_one(units: tuple[UnitDecision, ...]) -> tuple[State, frozenset[Fault]]:
+    state, faults = units[0].state, units[0].faults
+    for unit in units[1:]:
+        state = min(state, unit.state, key=_NEAREST_TO_SERVICE.index)
+        faults |= unit.faults
+    return state, faults
 
 
 class Controller:
@@ -102,10 +111,11 @@ class Controller:
         )
         self._limited = solution.limit is not Limit.NONE
 
-        sent = tuple(map(UnitController.send, units, shares))
+        sent = tuple([unit.send(share) for unit, share in zip(units, shares, strict=True)])
+        state, faults = _as_one(sent)
         return Decision(
-            state=min([unit.state for unit in sent], key=_NEAREST_TO_SERVICE.index),
-            faults=frozenset().union(*[unit.faults for unit in sent]),
+            state=state,
+            faults=faults,
             grid=grid,
             ordered=ordered,
             plan=self._stack.plan,

@@ -15,9 +15,10 @@ from bessd.control.unit.derating import Pulls
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
+from bessd.structs import Struct
 
 
-class Plan(NamedTuple):
+class Plan(Struct):
     """The parts of the request."""
 
     baseline: Point = ZERO  # charge management and dispatch
@@ -38,7 +39,7 @@ class DcSide(NamedTuple):
     i_dc_a: float
 
 
-class Decision(NamedTuple):
+class Decision(Struct):
     """Its properties see the units as one: sums, and means that are weighted by energy.
 
     They leave out a device that cannot be trusted, and are None or NaN if that leaves none.

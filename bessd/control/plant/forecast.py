@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from bessd.config.services import Sold
 from bessd.config.site import Site
 from bessd.control.unit.endurance import Leg, Load
+from bessd.structs import Struct
 
 SPACING_S = 5.0  # between two runs of the battery model
 OLDEST_S = 30.0  # unless a result would then grow older than this
@@ -35,6 +37,15 @@ def at_units_kw(site: Site, p_kw: float) -> float:
     return p_kw + lost_kw if p_kw > 0 else min(p_kw + lost_kw, p_kw / 100)
 
 
+class _Run(Struct):
+    load: Load
+    rounds: Iterator[float | None]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A generator cannot be saved. The copy is None, so the run starts again."""
+        return type(None), ()
+
+
 class Forecast:
     """The model runs for one load at a time. In between, the power that flows is counted off.
 
@@ -45,14 +56,10 @@ class Forecast:
         self.left_s: dict[Load, float] = {}  # the stalest first
         self.unknown: list[Load] = []
         self.due_in_s = self._spacing_s = 0.0
-        self._running: tuple[Load, Iterator[float | None]] | None = None
+        self._running: _Run | None = None
         self._bounds: object = None
         self._unsettled = 0  # so many more loads are renewed at the usual pace
         self._hurried = 0  # so many more loads are renewed without a pause
-
-    def __getstate__(self) -> dict[str, object]:
-        """A generator cannot be saved, so in a copy the run that is under way starts again."""
-        return self.__dict__ | {"_running": None}
 
     def follow(self, loads: Iterable[Load]) -> None:
         wanted = dict.fromkeys(load for load in loads if load)
@@ -84,7 +91,7 @@ class Forecast:
         if self.unknown or self.left_s:
             if not self._running:
                 load = self.unknown[-1] if self.unknown else next(iter(self.left_s))
-                self._running = load, lasting(load)
+                self._running = _Run(load, lasting(load))
             load, rounds = self._running
             if (left_s := next(rounds)) is None:
                 return

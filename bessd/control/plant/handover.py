@@ -6,7 +6,6 @@ they give, and the rest of the request is allocated to the units that remain.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.config.unit import Converter
@@ -18,6 +17,7 @@ from bessd.control.readings import ZERO, ConverterReading, Point, UnitReadings
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.outcome import AS_TOLD, Offer
+from bessd.structs import Struct
 
 HOLD_S = 3.0  # a reversion timer of 2 s that counts whole seconds has ended by then
 EASE_RESPONSES = 8  # a unit takes up its share over this many of the slowest response time
@@ -45,16 +45,16 @@ class _Seat:
     def held(self) -> Point:
         """Its last write may or may not have arrived, and the greater cannot overshoot."""
         before = self.heard.held if self.heard else ZERO
-        return max(self.last, before, key=lambda point: math.hypot(*point))
+        return max(self.last, before, key=lambda point: point.s_kva)
 
 
-class _Ask(NamedTuple):
+class _Ask(Struct):
     point: Point
     cut_kw: float  # what a limit has taken off its P
     spare_kw: float  # the room from there to the limit
 
 
-class _Part(NamedTuple):
+class _Part(Struct):
     told: Solution
     given: Point
 
@@ -79,7 +79,7 @@ class Handover:
         room: Span,
     ) -> tuple[Solution, list[Solution]]:
         """The sum of the set-points, and each unit's. A unit out of service offers None."""
-        request, cut_by, cut_kw = steered
+        request, cut_by, cut_kw = steered.point, steered.cut_by, steered.cut_kw
         if len(offers) == 1 and (alone := offers[0]) and alone.giving is AS_TOLD:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is nobody to hand to
             self.expected = solution.point

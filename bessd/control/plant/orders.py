@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.readings import ZERO, Point
+from bessd.structs import Struct
 
 OPERATOR = "http"  # the master that holds the token
 
@@ -45,7 +46,7 @@ class Order(NamedTuple):
     wins: bool = False
 
 
-class InForce(NamedTuple):
+class InForce(Struct):
     dispatch: Point = ZERO
     limits: Limits = NO_LIMITS
     afrr_kw: float | None = None

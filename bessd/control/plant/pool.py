@@ -37,8 +37,9 @@ class Pool:
     def charge(self) -> tuple[float, float]:
         """The SoC in per cent, and the fill, for which 0 and 1 are the ends of the SoC windows."""
         stored = capacity = above = usable = 0.0
-        for solver, now, *_ in self.offers:
-            kwh, window = solver.rules.capacity_kwh, solver.rules.soc_pct
+        for offer in self.offers:
+            now, rules = offer.now, offer.solver.rules
+            kwh, window = rules.capacity_kwh, rules.soc_pct
             stored += kwh * now.soc_pct
             capacity += kwh
             above += kwh * (now.soc_pct - window.min)

@@ -199,14 +199,12 @@ class Stack:
             service.held_kw = p_kw
 
     def _add_up(self) -> None:
-        baseline_kw, q_kvar = self._dispatch
-        p_kw = 0.0
+        baseline_kw, p_kw, q_kvar = self._dispatch.p_kw, 0.0, self._dispatch.q_kvar
         for service in self._awake:
             status = service.status
-            response_kw, response_kvar = status.response
             baseline_kw += status.baseline_kw
-            p_kw += response_kw
-            q_kvar += response_kvar
+            p_kw += status.response.p_kw
+            q_kvar += status.response.q_kvar
         self._sum = Point(p_kw + baseline_kw, q_kvar)
         self.plan = Plan(
             baseline=Point(baseline_kw, self._dispatch.q_kvar),

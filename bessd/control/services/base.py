@@ -1,27 +1,22 @@
 """What every service is: a response in each cycle, and charge management once a second."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, NamedTuple
-
-from pydantic import ConfigDict, Field
+from typing import ClassVar
 
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.services.memory import Direction, Memory
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.unit.endurance import UNKNOWN, Endurance
+from bessd.structs import Struct
 
 AT_THE_EDGE = 1e-9  # 50 - 49.99 is a hair over 0.01, yet on the band's edge
-RAMP_S = 30.0  # for a baseline to come or go
 WORTH_BALANCING = 1.15  # the ratio of the two endurances, where both are short
 LOW_FILL, FULL_FILL = 0.4, 0.98
 
-Direction = Literal[-1, 0, 1]  # the sign of a power: -1 charges
-Seconds = Annotated[float, Field(ge=0)]
 
-
-class Moment(NamedTuple):
+class Moment(Struct):
     """What charge management goes by, besides the service's own endurance."""
 
     dt_s: float
@@ -31,34 +26,15 @@ class Moment(NamedTuple):
     fill: float  # 0 and 1 are the ends of the SoC window
 
 
-@dataclass(slots=True)
 class Signals:
     """What a service may follow besides the grid. The plant renews it in each cycle."""
 
-    p_kw: float = 0.0  # that the plant is giving, where the request is met
+    p_kw = 0.0  # that the plant is giving, where the request is met
     afrr_kw: float | None = None  # the operator's set-point, unless it has stopped coming
-
-
-@dataclass
-class Memory:
-    """What outlasts a fault, a reload and a restart. It is per unit, as a capacity may change."""
-
-    __pydantic_config__: ClassVar = ConfigDict(allow_inf_nan=False, extra="forbid")
-
-    restoring: Direction = 0
-    ramp: Annotated[float, Field(ge=-1, le=1)] = 0.0  # of the power that restores the charge
-    closes_s: float | None = None  # by the wall clock, the end of the window that it last ran in
-
-    def ramp_toward(self, target: float, dt_s: float) -> float:
-        step = dt_s / RAMP_S
-        self.ramp = min(max(target, self.ramp - step), self.ramp + step)
-        return self.ramp
 
 
 class Service:
     memory_type: ClassVar[type[Memory]] = Memory
-    holds_baseline = False  # while true, a dispatch may shrink but not grow
-    in_event = False  # while true, it stays on duty even though its window closes
 
     def __init__(self, entry: Entry, site: Site) -> None:
         self.entry, self.memory = entry, self.memory_type()
@@ -95,6 +71,16 @@ class Service:
         return p_kw - math.copysign(min(abs(p_kw), taken_over_kw), p_kw)
 
     @property
+    def holds_baseline(self) -> bool:
+        """While true, a dispatch may shrink but not grow."""
+        return False
+
+    @property
+    def in_event(self) -> bool:
+        """While true, it stays on duty even though its window closes."""
+        return False
+
+    @property
     def mode(self) -> Mode:
         return Mode.RECOVERY if self.baseline_kw else Mode.NORMAL
 
@@ -108,7 +94,10 @@ class Service:
     def show(self, response: float) -> None:
         self.shown = response
         point = Point(0.0, response) if self._reactive else Point(response, 0.0)
-        self.status = ServiceStatus(self.entry.kind, True, point, *self.status[3:])
+        was = self.status
+        self.status = ServiceStatus(
+            was.kind, True, point, was.baseline_kw, was.mode, was.endurance, was.nem, was.aem
+        )
 
 
 def restoring(

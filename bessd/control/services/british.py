@@ -1,51 +1,18 @@
 """Britain's dynamic services, and the energy that must be in store at each half-hour."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Annotated
-
-from pydantic import Field
 
 from bessd.config import services as settings
 from bessd.config.services.windows import british_block
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import Memory, Moment, Seconds, Service, restoring
+from bessd.control.services.base import Moment, Service, restoring
+from bessd.control.services.memory import BritishMemory, Ledger
 from bessd.control.services.signals import Piecewise
 from bessd.control.services.status import Mode
 
 AT_REST_KW = 1e-6
 HALF_HOUR_S = 1800
-HALF_HOURS_OF_GRACE = 5  # counted from that of the delivery
-CLIMB_SHARE = 0.2  # of the full volume, in each half-hour after those
-
-
-@dataclass
-class Ledger:
-    """One direction's deliveries, which lower what must be in store. In seconds at capacity."""
-
-    __pydantic_config__ = Memory.__pydantic_config__
-
-    recent_s: Annotated[list[Seconds], Field(min_length=1)] = field(
-        default_factory=lambda: [0.0] * HALF_HOURS_OF_GRACE
-    )
-    overdue_s: Seconds = 0.0
-
-    def next_half_hour(self, volume_s: float) -> None:
-        self.overdue_s = max(self.overdue_s + self.recent_s.pop(0) - CLIMB_SHARE * volume_s, 0.0)
-        self.recent_s.append(0.0)
-
-    def required_s(self, volume_s: float) -> float:
-        return max(volume_s - self.overdue_s - sum(self.recent_s), 0.0)
-
-
-@dataclass
-class BritishMemory(Memory):
-    discharged: Ledger = field(default_factory=Ledger)
-    charged: Ledger = field(default_factory=Ledger)
-    half_hour: int | None = None  # since the epoch
-    block: int | None = None
-    unavailable: bool = False
 
 
 class British(Service):

@@ -1,33 +1,12 @@
 """Continental FCR: the alert state, in which charge may not be restored, and reserve mode."""
 
-from dataclasses import dataclass, field
-from typing import Annotated
-
-from pydantic import Field
-
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import (
-    AT_THE_EDGE,
-    Direction,
-    Memory,
-    Moment,
-    Seconds,
-    Service,
-    restoring,
-)
-from bessd.control.services.signals import RunningMean, droop
+from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
+from bessd.control.services.memory import ContinentalMemory, Direction
+from bessd.control.services.signals import droop
 from bessd.control.services.status import Mode
-
-
-@dataclass
-class ContinentalMemory(Memory):
-    beyond_s: list[Seconds] = field(default_factory=list)  # for each level now passed, in order
-    alert: bool = False
-    exhausted: Direction = 0  # in reserve mode, the direction that has run out
-    weight: Annotated[float, Field(ge=0, le=1)] = 0.0  # of the mean that is taken off the input
-    departure_hz: RunningMean = field(default_factory=RunningMean)
 
 
 class Continental(Service):

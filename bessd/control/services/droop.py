@@ -13,7 +13,7 @@ class _Lagging(Service):
     _output = 0.0
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
-        self._output, self.holds_baseline = 0.0, False
+        self._output = 0.0
 
 
 class _Banded(_Lagging):
@@ -42,12 +42,20 @@ class Ieee1547Droop(_Banded):
     """The line begins at the dead-band's edge, and adds to the power held on leaving the band."""
 
     entry: settings.Ieee1547Droop
+    _outside = False
+
+    @property
+    def holds_baseline(self) -> bool:
+        return self._outside
+
+    def watch(self, grid: GridReading | None, dt_s: float) -> None:
+        self._output, self._outside = 0.0, False
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
         beyond_hz, target_kw = abs(off_hz) - entry.deadband_hz, 0.0
-        self.holds_baseline = beyond_hz > 0
-        if beyond_hz > 0:
+        self._outside = beyond_hz > 0
+        if self._outside:
             way = -math.copysign(1, off_hz)
             asked_kw = entry.capacity_kw * beyond_hz / (self.nominal_hz * entry.droop_pct / 100)
             target_kw = way * min(asked_kw, max(entry.capacity_kw - way * self.held_kw, 0.0))

@@ -1,17 +1,11 @@
 """Nordic fast frequency reserve: one burst when the frequency falls to a level."""
 
-from dataclasses import dataclass
-
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, Memory, Moment, Seconds, Service, restoring
+from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
+from bessd.control.services.memory import FfrMemory
 from bessd.control.services.status import Mode
-
-
-@dataclass
-class FfrMemory(Memory):
-    fired_s: Seconds | None = None  # how long ago; None while it is armed
 
 
 class Ffr(Service):
@@ -48,11 +42,11 @@ class Ffr(Service):
                 memory.fired_s = None
 
     @property
-    def in_event(self) -> bool:  # type: ignore[override]
+    def in_event(self) -> bool:
         return self.memory.fired_s is not None and self.memory.fired_s < self._released_s
 
     @property
-    def holds_baseline(self) -> bool:  # type: ignore[override]
+    def holds_baseline(self) -> bool:
         """The response counts from the power at the trigger, which may not fall meanwhile."""
         fired_s = self.memory.fired_s
         return fired_s is not None and fired_s < self._released_s + self.entry.wait_s

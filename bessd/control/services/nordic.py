@@ -1,26 +1,17 @@
 """Nordic FCR-N and FCR-D, with normal (NEM) and alert (AEM) energy management."""
 
 import math
-from dataclasses import dataclass, field
 
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading
-from bessd.control.services.base import AT_THE_EDGE, Memory, Moment, Service, restoring
-from bessd.control.services.signals import RunningMean
+from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
+from bessd.control.services.memory import NordicMemory
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.unit.endurance import Endurance
 
 STANDARD_RANGE_HZ = 0.1  # NEM acts only within this of nominal
 OVERRUN_S, RAMP_DOWN_S = 900.0, 300.0  # for FCR-D that is activated as its window closes
-
-
-@dataclass
-class NordicMemory(Memory):
-    aem: bool = False
-    activated: bool = False  # FCR-D only
-    nem_mean: RunningMean = field(default_factory=RunningMean)
-    reference_hz: RunningMean = field(default_factory=RunningMean)  # less the zero of the curve
 
 
 class Nordic(Service):
@@ -62,7 +53,7 @@ class Nordic(Service):
             self.respond(grid, dt_s)  # to know whether an event begins or ends meanwhile
 
     @property
-    def in_event(self) -> bool:  # type: ignore[override]
+    def in_event(self) -> bool:
         return self.memory.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
 
     def manage(self, now: Moment) -> None:

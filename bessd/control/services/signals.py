@@ -1,18 +1,10 @@
 """The pieces that responses are made of."""
 
 from bisect import bisect_right
-from collections import deque
-from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Annotated
-
-from pydantic import Field
 
 from bessd.config.services.entry import Points
-from bessd.control.services.base import AT_THE_EDGE, Memory
-
-# How long a value held, and the value. The bounds are for one that is read from a file.
-Run = tuple[Annotated[float, Field(ge=0, le=1e4)], Annotated[float, Field(ge=-100, le=100)]]
+from bessd.control.services.base import AT_THE_EDGE
 
 
 def droop(deviation: float, gain: float, deadband: float) -> float:
@@ -40,39 +32,3 @@ class Piecewise:
     def at(self, x: float) -> float:
         x0, y0, slope = self._lines[bisect_right(self._knots, x)]
         return y0 + slope * (x - x0)
-
-
-@dataclass
-class RunningMean:
-    """By elapsed time, in constant time. What came before the first value counts as zero."""
-
-    __pydantic_config__ = Memory.__pydantic_config__
-
-    runs: deque[Run] = field(default_factory=deque)
-
-    def __post_init__(self) -> None:
-        self._covered_s = sum(for_s for for_s, _ in self.runs)
-        self._total = sum(for_s * value for for_s, value in self.runs)
-
-    def add(self, value: float, dt_s: float, span_s: float) -> float:
-        """Take a value that has held for `dt_s`, and return the mean of the last `span_s`."""
-        runs = self.runs
-        if runs and runs[-1][1] == value:
-            runs[-1] = runs[-1][0] + dt_s, value
-        else:
-            runs.append((dt_s, value))
-        self._covered_s += dt_s
-        self._total += value * dt_s
-        excess_s = self._covered_s - span_s
-        if excess_s > 0:
-            while len(runs) > 1 and runs[0][0] <= excess_s + AT_THE_EDGE:
-                for_s, oldest = runs.popleft()
-                excess_s -= for_s
-                self._total -= oldest * for_s
-            for_s, oldest = runs[0]
-            runs[0] = for_s - excess_s, oldest
-            self._covered_s = span_s
-            self._total -= oldest * excess_s
-        if len(runs) == 1:  # shed the rounding, so that a mean of zeros is zero
-            self._total = value * self._covered_s
-        return self._total / span_s

@@ -2,20 +2,23 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
 
 from bessd.config.unit import Battery
 from bessd.control.solver.axis import locate
+from bessd.structs import Struct
+
+Branches = tuple[float, float, float]
+AT_REST: Branches = 0.0, 0.0, 0.0
 
 
-class Circuit(NamedTuple):
+class Circuit(Struct):
     e_v: float
     rs_ohm: float
-    r_ohm: list[float]
-    decay: list[float]  # what is left of each branch's voltage after the time asked for
+    r_ohm: Branches
+    decay: Branches  # what is left of each branch's voltage after the time asked for
 
 
-class DcBus(NamedTuple):
+class DcBus(Struct):
     """The battery over the coming period, as a source U behind a resistance R."""
 
     u_v: float
@@ -52,12 +55,12 @@ class BatteryModel:
         # Spelt out, as this runs every cycle: each value, and its rise to the next row.
         (e, rs, r1, r2, r3, c1, c2, c3), (de, drs, dr1, dr2, dr3, dc1, dc2, dc3) = self._rows[index]
         r1, r2, r3 = r1 + dr1 * x, r2 + dr2 * x, r3 + dr3 * x
-        decay = [
+        decay = (
             math.exp(-dt_s / r1 / (c1 + dc1 * x)) if r1 else 0.0,
             math.exp(-dt_s / r2 / (c2 + dc2 * x)) if r2 else 0.0,
             math.exp(-dt_s / r3 / (c3 + dc3 * x)) if r3 else 0.0,
-        ]
-        return Circuit(e + de * x, rs + drs * x, [r1, r2, r3], decay)
+        )
+        return Circuit(e + de * x, rs + drs * x, (r1, r2, r3), decay)
 
     def amp_seconds_per_pct(self, i_a: float) -> float:
         index, share = locate(self._current_axis_a, abs(i_a))
@@ -70,11 +73,11 @@ def dc_bus(
     efficiency: float,
     v_dc_v: float,
     i_a: float = 0.0,
-    branches_v: tuple[float, ...] = (0.0, 0.0, 0.0),
+    branches_v: Branches = AT_REST,
     rs_ratio: float = 1.0,
 ) -> DcBus:
     """Anchor the source on the measurement, which keeps an error in E out of the prediction."""
-    (_, rs_ohm, (r1, r2, r3), (a1, a2, a3)), (v1, v2, v3) = circuit, branches_v
-    rs_ohm *= rs_ratio
+    (r1, r2, r3), (a1, a2, a3), (v1, v2, v3) = circuit.r_ohm, circuit.decay, branches_v
+    rs_ohm = circuit.rs_ohm * rs_ratio
     u_v = v_dc_v + rs_ohm * i_a + (1 - a1) * v1 + (1 - a2) * v2 + (1 - a3) * v3
     return DcBus(u_v, rs_ohm + (1 - a1) * r1 + (1 - a2) * r2 + (1 - a3) * r3, efficiency)

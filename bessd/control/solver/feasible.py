@@ -8,7 +8,6 @@ and predicted voltages, since the converter judges a point on arrival and again 
 import math
 from enum import StrEnum
 from itertools import pairwise, product
-from typing import NamedTuple
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
@@ -16,6 +15,7 @@ from bessd.control.readings import ZERO, Point
 from bessd.control.solver.battery import BatteryModel, DcBus, dc_bus
 from bessd.control.solver.capability import KEYS, Capability, Curve, reach_kva, slacks
 from bessd.control.solver.store import Store
+from bessd.structs import Struct
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
 
@@ -43,14 +43,14 @@ class Limit(StrEnum):
 _CURVE_LIMITS = tuple(map(Limit, KEYS))
 
 
-class Doubt(NamedTuple):
+class Doubt(Struct):
     """How far the DC side may be from what the BMS and the model say."""
 
     other_v_dc_v: tuple[float, ...] = ()  # where the bus may be, if the BMS is behind
     dc_step_share: float = 1.0  # of the way from the reading to a DC bound
 
 
-class Allowed(NamedTuple):
+class Allowed(Struct):
     """What the battery may give and take."""
 
     empty: bool = False
@@ -59,7 +59,7 @@ class Allowed(NamedTuple):
     discharge_limit_a: float = math.inf
 
 
-class Pulled(NamedTuple):
+class Pulled(Struct):
     """Limits that have been pulled in because the converter refused points within them."""
 
     curve_share: float = 1.0
@@ -67,7 +67,7 @@ class Pulled(NamedTuple):
     dc_max_v: float = math.inf
 
 
-class Conditions(NamedTuple):
+class Conditions(Struct):
     """One unit at this moment. The defaults are those of a unit at rest, with no history."""
 
     bus: DcBus
@@ -158,10 +158,11 @@ class FeasibleSet:
         if not rules.capability.covers(now.v_ac_v):  # nothing is known there
             self.corner = ZERO
             return
-        p_kw, q_kvar = request
+        p_kw, q_kvar = request.p_kw, request.q_kvar
         if p_kw:
-            limit_of = rules.discharge_limit_kw if p_kw > 0 else rules.charge_limit_kw
-            most_kw, self._p_limit = limit_of(now)
+            most_kw, self._p_limit = (
+                rules.discharge_limit_kw(now) if p_kw > 0 else rules.charge_limit_kw(now)
+            )
             if abs(most_kw) < abs(p_kw):
                 self.corner = Point(most_kw, q_kvar)
         if q_kvar:
@@ -228,13 +229,13 @@ class FeasibleSet:
         return list(pairwise((low_kw, *cuts_kw, high_kw)))
 
     def contains(self, point: Point) -> bool:
-        (p_kw, q_kvar), (p_end_kw, q_end_kvar) = point, self.corner
+        p_kw, q_kvar, corner = point.p_kw, point.q_kvar, self.corner
         if not (
-            (0 <= p_kw <= p_end_kw or p_end_kw <= p_kw <= 0)
-            and (0 <= q_kvar <= q_end_kvar or q_end_kvar <= q_kvar <= 0)
+            (0 <= p_kw <= corner.p_kw or corner.p_kw <= p_kw <= 0)
+            and (0 <= q_kvar <= corner.q_kvar or corner.q_kvar <= q_kvar <= 0)
         ):
             return False
-        capability, s_kva = self.rules.capability, math.hypot(p_kw, q_kvar) / self.share
+        capability, s_kva = self.rules.capability, point.s_kva / self.share
         if s_kva <= capability.inner_kva:
             return True
         if s_kva > capability.largest_kva + ROUNDING_KVA:
@@ -260,7 +261,7 @@ class FeasibleSet:
     def _room(self, point: Point) -> tuple[float, ...]:
         judged, room = self._judged
         if point != judged or not room:
-            _, room = self._judged = point, self.slacks(*point)
+            _, room = self._judged = point, self.slacks(point.p_kw, point.q_kvar)
         return room
 
 

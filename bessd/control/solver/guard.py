@@ -18,12 +18,12 @@ def encoded(value: float, step: float, steps_back: int = 0) -> float:
 
 def admit(region: FeasibleSet, point: Point, step: Point) -> Point | None:
     """The point as it will be written, or None if that is not feasible."""
-    (p_kw, q_kvar), (step_kw, step_kvar) = point, step
+    p_kw, q_kvar = point.p_kw, point.q_kvar
     if not math.isfinite(p_kw + q_kvar):
         return None
     # Beside a sloping limit, rounding one axis down can leave the other a step too high.
     for p_back, q_back in ((0, 0), (0, 1), (1, 0), (0, 3), (3, 0), (3, 3)):
-        candidate = Point(encoded(p_kw, step_kw, p_back), encoded(q_kvar, step_kvar, q_back))
+        candidate = Point(encoded(p_kw, step.p_kw, p_back), encoded(q_kvar, step.q_kvar, q_back))
         if region.contains(candidate):
             return candidate
     return None

@@ -20,7 +20,7 @@ def between(start: Point, end: Point, share: float) -> Point:
 
 def within_reach(region: FeasibleSet, start: Point, end: Point) -> Point:
     """Cut a line short beyond the largest curve, so that a huge request costs no accuracy."""
-    length_kva, enough_kva = math.dist(start, end), 1.01 * region.rules.capability.largest_kva
+    length_kva, enough_kva = start.distance_kva(end), 1.01 * region.rules.capability.largest_kva
     return end if length_kva <= enough_kva else between(start, end, enough_kva / length_kva)
 
 
@@ -45,7 +45,7 @@ def last_crossing(region: FeasibleSet, start: Point, end: Point) -> tuple[Point,
 
 def along_ray(region: FeasibleSet, end: Point, guess_kva: float) -> Point:
     """Find the S that just reaches h at the voltages which that S brings, by a guarded secant."""
-    end_kva = math.hypot(*end)
+    end_kva = end.s_kva
     cos, sin = end.p_kw / end_kva, end.q_kvar / end_kva
     tolerance_kva = RAY_TOLERANCE * region.rules.rating_kva
     inside_kva, outside_kva = 0.0, end_kva

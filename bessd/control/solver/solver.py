@@ -1,9 +1,8 @@
 """From a request to a set-point: the four priorities, and the chain of methods behind them."""
 
-import math
 from contextlib import suppress
 from enum import StrEnum
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
@@ -12,6 +11,7 @@ from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, Rules
 from bessd.control.solver.optimizer import NoAnswer, Optimizer
 from bessd.control.solver.table import table_for
+from bessd.structs import Struct
 
 WATT = Point(0.001, 0.001)
 
@@ -21,7 +21,7 @@ class Fallback(StrEnum):
     BISECTION = "bisection"
 
 
-class Solution(NamedTuple):
+class Solution(Struct):
     point: Point
     limit: Limit
     fallbacks: tuple[Fallback, ...] = ()
@@ -94,7 +94,7 @@ def _nearest(method: Method, region: FeasibleSet) -> Point:
         if not low_kw <= best.p_kw <= high_kw:
             with suppress(NoAnswer):  # the answer in hand beats any fallback's
                 other = method.improve(region, Point((low_kw + high_kw) / 2, best.q_kvar))
-                best = min(best, other, key=lambda point: math.dist(point, region.request))
+                best = min(best, other, key=region.request.distance_kva)
     return best
 
 

@@ -47,7 +47,7 @@ class Table:
         quadrant = (2 if p0_kw > 0 else 3) if q0_kvar > 0 else (1 if p0_kw > 0 else 0)
         angles = slice(quadrant * self._per_quadrant, (quadrant + 1) * self._per_quadrant + 1)
         # The voltages are those that the answer would bring if it lay toward the corner.
-        share = min(1.0, self._look_up(region, region.corner) / math.hypot(*region.corner))
+        share = min(1.0, self._look_up(region, region.corner) / region.corner.s_kva)
         pairings = region.pairings(share * p_end_kw, share * q_end_kvar)
         nodes = {(bisect(self._dc_v, dc), bisect(self._ac_v, ac)) for dc, ac in pairings}
         s_kva = reduce(np.minimum, [self.reach_kva[i, j, angles] for i, j in nodes]) * region.share

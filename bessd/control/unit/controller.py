@@ -45,7 +45,8 @@ class UnitController:
         self, now_s: float, dt_s: float, readings: UnitReadings, outside: Set[Fault], paused: bool
     ) -> None:
         """Take in the readings, with the faults and the pause that hold for the whole plant."""
-        converter, bms, faults = self._health.judge(now_s, readings, self.solver.rules.period_s)
+        trusted = self._health.judge(now_s, readings, self.solver.rules.period_s)
+        converter, bms, faults = trusted.converter, trusted.battery, trusted.faults
         self._believe(now_s, converter, bms)
         self._learn(bms, faults)
         self._now_s, self._doubted = now_s, self._doubts(readings, converter, bms)

@@ -16,6 +16,7 @@ from bessd.control.solver.feasible import Conditions, FeasibleSet, Pulled, Rules
 from bessd.control.unit.belief import BLIP_S, STALEST_S, Spell
 from bessd.control.unit.output import FOLLOWS
 from bessd.control.unit.refusals import Sign, Signs
+from bessd.structs import Struct
 
 CURVE_STEP = 0.08  # of the curve, for each refusal
 CURVE_MOST = 0.4
@@ -38,7 +39,7 @@ class Pulls(NamedTuple):
     dc_max: float = 0.0
 
 
-class Attempt(NamedTuple):
+class Attempt(Struct):
     """The last set-point, and what it was judged by."""
 
     sent: Point
@@ -185,7 +186,7 @@ class Derating:
         ]
         if not all(rules.capability.covers(v_ac_v) for _, v_ac_v in pairings):
             return base
-        s_kva = math.hypot(*sent)
+        s_kva = sent.s_kva
         cos, sin = sent.p_kw / s_kva, sent.q_kvar / s_kva
         reach = min(reach_kva(rules.capability.at(*v), cos, sin) for v in pairings)
         if reach < s_kva * (1 - 1e-9):

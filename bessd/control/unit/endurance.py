@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 from bessd.config.unit import Unit
+from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, Rules
+from bessd.structs import Struct
 
 STEP_PCT = 5.0  # of SoC
 FIRST_STEP_SHARE = 1 / 16  # the fast branches sag early on
@@ -17,7 +19,7 @@ HALVINGS = 3  # of the step in which a limit is met, before the time is interpol
 USUAL_AC_PU = (0.95, 1.05)
 
 
-class Endurance(NamedTuple):
+class Endurance(Struct):
     """NaN where it is not known, or nothing is asked in that direction."""
 
     discharge_s: float = math.nan
@@ -46,7 +48,7 @@ def lasts_s(
     rules: Rules,
     now: Conditions,
     load: Load,
-    branches_v: tuple[float, ...] = (0.0, 0.0, 0.0),
+    branches_v: Branches = AT_REST,
     rs_ratio: float = 1.0,
 ) -> float:
     """With Q at zero, and the AC voltage and the BMS's limits as they are now."""
@@ -78,14 +80,15 @@ def lasts_s(
     def after(state: _State, p_kw: float, dt_s: float, as_per_pct: float) -> _State:
         soc_pct, i_a, v1, v2, v3, _ = state
         spent_pct = i_a * dt_s / as_per_pct
-        _, _, (r1, r2, r3), (a1, a2, a3) = model.circuit(soc_pct - spent_pct / 2, dt_s)
-        e_v, rs_ohm, _, _ = model.circuit(soc_pct - spent_pct, 0.0)
+        midway = model.circuit(soc_pct - spent_pct / 2, dt_s)
+        there = model.circuit(soc_pct - spent_pct, 0.0)
+        (r1, r2, r3), (a1, a2, a3) = midway.r_ohm, midway.decay
         r1, r2, r3 = r1 * (1 - a1), r2 * (1 - a2), r3 * (1 - a3)
         v1, v2, v3 = a1 * v1, a2 * v2, a3 * v3
         # The branches are driven by the mean of the currents at the step's two ends.
         half_ohm, p_dc_w = (r1 + r2 + r3) / 2, 1000 * p_kw * loss
-        u_v = e_v + error_v - v1 - v2 - v3 - half_ohm * i_a
-        square = u_v * u_v - 4 * (rs_ratio * rs_ohm + half_ohm) * p_dc_w
+        u_v = there.e_v + error_v - v1 - v2 - v3 - half_ohm * i_a
+        square = u_v * u_v - 4 * (rs_ratio * there.rs_ohm + half_ohm) * p_dc_w
         v_v = (u_v + math.sqrt(square)) / 2 if square > 0 < u_v else max(u_v / 2, 1e-3)
         next_a = p_dc_w / v_v
         mean_a = (i_a + next_a) / 2

@@ -4,7 +4,7 @@ import math
 
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
-from bessd.control.solver.battery import BatteryModel, DcBus, dc_bus
+from bessd.control.solver.battery import AT_REST, BatteryModel, DcBus, dc_bus
 from bessd.control.solver.feasible import Allowed
 from bessd.control.unit.charge import Charge, CurrentLimit
 
@@ -25,20 +25,12 @@ class BatteryEstimator:
         self._last: BatteryReading | None = None
         self._last_at_s = math.nan
         self._before_step: tuple[BatteryReading, float] | None = None
-        self._rs_ratio = 1.0
-        self._branches_v: tuple[float, ...] = (0.0, 0.0, 0.0)
+        self.rs_ratio = 1.0
+        self.branches_v = AT_REST
         self._circuit = 0.0, self._model.circuit(0.0, 0.0)  # the last one, and its time step
         self.soc_pct = math.nan
         self.rs_ohm = math.nan
         self.model_voltage_v = math.nan  # E - sum(v_k) - Rs i, with the site file's Rs
-
-    @property
-    def branches_v(self) -> tuple[float, ...]:
-        return self._branches_v
-
-    @property
-    def rs_ratio(self) -> float:
-        return self._rs_ratio
 
     @property
     def allowed(self) -> Allowed:
@@ -64,14 +56,15 @@ class BatteryEstimator:
         self.charge.update(reading.at_s, reading.soc_pct, i_a, dt_s)
         self.soc_pct = self.charge.soc_pct
         circuit = self._model.circuit(self.soc_pct, dt_s)
-        (e_v, rs_ohm, (r1, r2, r3), (a1, a2, a3)), (v1, v2, v3) = circuit, self._branches_v
-        self._branches_v = v1, v2, v3 = (
+        e_v, rs_ohm = circuit.e_v, circuit.rs_ohm
+        (r1, r2, r3), (a1, a2, a3), (v1, v2, v3) = circuit.r_ohm, circuit.decay, self.branches_v
+        self.branches_v = v1, v2, v3 = (
             a1 * v1 + r1 * (1 - a1) * i_a,
             a2 * v2 + r2 * (1 - a2) * i_a,
             a3 * v3 + r3 * (1 - a3) * i_a,
         )
         self._track_rs(reading, v1 + v2 + v3, rs_ohm)
-        self.rs_ohm = self._rs_ratio * rs_ohm
+        self.rs_ohm = self.rs_ratio * rs_ohm
         self.model_voltage_v = e_v - v1 - v2 - v3 - rs_ohm * reading.i_dc_a
         charging.update(reading.at_s, reading.charge_limit_a, dt_s)
         discharging.update(reading.at_s, reading.discharge_limit_a, dt_s)
@@ -82,7 +75,7 @@ class BatteryEstimator:
         if abs(dt_s - period_s) > 1e-6:
             circuit = self._model.circuit(self.soc_pct, period_s)
         v_v, i_a = reading.v_dc_v, reading.i_dc_a
-        return dc_bus(circuit, self._efficiency, v_v, i_a, self._branches_v, self._rs_ratio)
+        return dc_bus(circuit, self._efficiency, v_v, i_a, self.branches_v, self.rs_ratio)
 
     def _track_rs(self, reading: BatteryReading, polarisation_v: float, model_ohm: float) -> None:
         """The part of a voltage step that the RC branches do not explain is Rs times the step."""
@@ -99,4 +92,4 @@ class BatteryEstimator:
             # Far outside the bounds, voltage and current were not sampled together.
             if low / 2 < ratio < high * 2:
                 weight = 0.8 * step_a**2 / (step_a**2 + self._rs_step_a**2)
-                self._rs_ratio += weight * (min(max(ratio, low), high) - self._rs_ratio)
+                self.rs_ratio += weight * (min(max(ratio, low), high) - self.rs_ratio)

@@ -10,12 +10,13 @@ from collections import deque
 from collections.abc import Callable
 from itertools import compress
 from operator import attrgetter
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
 from bessd.control.unit.output import FOLLOWS
+from bessd.structs import Struct
 
 CONVERTER_STALE_S = 1.0
 BATTERY_STALE_S = 0.8
@@ -32,7 +33,7 @@ _BATTERY_FLAGS = [Fault[f"BATTERY_{name.upper()}"] for name in _NAMES]
 R = TypeVar("R", GridReading, ConverterReading, BatteryReading)
 
 
-class Trusted(NamedTuple):
+class Trusted(Struct):
     converter: ConverterReading | None
     battery: BatteryReading | None
     faults: set[Fault]

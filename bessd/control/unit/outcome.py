@@ -5,23 +5,25 @@ from typing import NamedTuple
 
 from bessd.control.faults import Fault
 from bessd.control.readings import BatteryReading, ConverterReading, Point
+from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.feasible import Conditions
 from bessd.control.solver.solver import Solution, Solver
 from bessd.control.unit.derating import Pulls
 from bessd.control.unit.supervisor import State
 from bessd.control.unit.writes import Write
+from bessd.structs import Struct
 
 AS_TOLD = Point(math.nan, math.nan)
 
 
-class Cells(NamedTuple):
+class Cells(Struct):
     """The battery's state beyond what its BMS reports."""
 
-    branches_v: tuple[float, ...] = (0.0, 0.0, 0.0)
+    branches_v: Branches = AT_REST
     rs_ratio: float = 1.0  # of the model's Rs
 
 
-class Offer(NamedTuple):
+class Offer(Struct):
     """All that the plant needs to know of a unit, to give it a share."""
 
     solver: Solver
@@ -31,7 +33,7 @@ class Offer(NamedTuple):
     giving: Point = AS_TOLD  # its output on an axis that stays short of its set-point, else NaN
 
 
-class Estimate(NamedTuple):
+class Estimate(Struct):
     """NaN where the BMS cannot be trusted."""
 
     soc_pct: float
@@ -48,13 +50,13 @@ class Recalibration(NamedTuple):
     to_pct: float
 
 
-class Learned(NamedTuple):
+class Learned(Struct):
     pulls: Pulls
     refusals: int  # since start-up
     recalibration: Recalibration | None = None  # the latest
 
 
-class Seen(NamedTuple):
+class Seen(Struct):
     """What a unit's decision rests on. None is what could not be trusted."""
 
     converter: ConverterReading | None
@@ -65,7 +67,7 @@ class Seen(NamedTuple):
     doubted: tuple[str, ...] = ()  # the readings that are being set aside, such as "soc_pct"
 
 
-class UnitDecision(NamedTuple):
+class UnitDecision(Struct):
     name: str
     state: State
     faults: frozenset[Fault]

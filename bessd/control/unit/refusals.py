@@ -33,7 +33,7 @@ class Signs:
         self._rating_kva = unit.converter.rating_kva
         self._flowing_kva = FOLLOWS * self._rating_kva
         self._answer_s = max(DEAD_S, unit.converter.response_time_s / 2)
-        self._last: tuple[float, float] = ZERO
+        self._last = ZERO
         self._at_s = self._begun_s = -math.inf
         self._asked_s = [math.inf, math.inf]  # since when each axis has been asked for power
         self._zeroings: deque[float] = deque(maxlen=ZEROINGS)
@@ -62,7 +62,7 @@ class Signs:
     def read(self, sent: Point, converter: ConverterReading, witness_kw: float, wary: bool) -> Sign:
         """`wary` is for a limit already under suspicion, so that a zeroing is a recurrence."""
         self._at_s = at_s = converter.at_s
-        last, self._last = self._last, (converter.p_kw, converter.q_kvar)
+        last, self._last = self._last, Point(converter.p_kw, converter.q_kvar)
         asked_s, flowing_kva = self._asked_s, self._flowing_kva
         if abs(sent.p_kw) <= flowing_kva or asked_s[0] > at_s:
             asked_s[0] = at_s
@@ -70,7 +70,7 @@ class Signs:
             asked_s[1] = at_s
         if not converter.zeroed:
             self._echoed_s = at_s
-            if math.dist(sent, self._last) <= flowing_kva:
+            if sent.distance_kva(self._last) <= flowing_kva:
                 self._dead.on = self._falling = self._fell = False
                 return Sign.TAKEN
 
@@ -84,7 +84,7 @@ class Signs:
         vouched = (
             0 in missing
             and abs(witness_kw - sent.p_kw) < abs(witness_kw - converter.p_kw)
-            and not (converter.zeroed and abs(last[0]) - abs(converter.p_kw) > flowing_kva)
+            and not (converter.zeroed and abs(last.p_kw) - abs(converter.p_kw) > flowing_kva)
         )
         if vouched or not missing or converter.rearmed:
             self._dead.on = self._falling = False

@@ -1,7 +1,5 @@
 """Voltages and currents that jump as no battery and no grid would."""
 
-import math
-
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
 from bessd.control.solver.capability import Capability, reach_kva
@@ -81,7 +79,7 @@ class AcSide:
         ):
             self._believed, self.doubt.on = reading, False
             return reading
-        s_kva = math.hypot(*sent)
+        s_kva = sent.s_kva
         cos, sin = (0.0, 1.0) if sent == ZERO else (sent.p_kw / s_kva, sent.q_kvar / s_kva)
         claimed_kva, believed_kva = (
             reach_kva(capability.at(v_dc_v, v_ac_v), cos, sin) if capability.covers(v_ac_v) else 0.0

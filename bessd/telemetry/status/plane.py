@@ -95,7 +95,7 @@ def _off_line_kva(point: Point, start: Point, end: Point) -> float:
 
 
 def _beyond(wall: Wall, point: Point) -> float:
-    return wall.side * (point[wall.axis] - wall.at)
+    return wall.side * ((point.q_kvar if wall.axis else point.p_kw) - wall.at)
 
 
 def _cut(polygon: list[Point], wall: Wall) -> list[Point]:

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from bessd.config.site import Site
 from bessd_sim.plant.connection import Connection
-from bessd_sim.plant.unit import MAX_STEP_S, Departures, Unit
+from bessd_sim.plant.departures import Departures
+from bessd_sim.plant.unit import MAX_STEP_S, Unit
 
 Socs = float | Sequence[float]  # in per cent: one for all the units, or one for each
 T = TypeVar("T")

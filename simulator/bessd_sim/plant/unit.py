@@ -1,30 +1,15 @@
 """A converter with its battery, behind a reactance on a stiff grid."""
 
 import math
-from dataclasses import dataclass
 
 from bessd.config import unit
 from bessd_sim.plant.battery import Battery
+from bessd_sim.plant.departures import Departures
 from bessd_sim.plant.protection import Protection
 
 MAX_STEP_S = 0.05  # while the converter is on its way to a set-point
 _SETTLED_STEPS = 20  # of those are taken as one, once it is there
 SETTLED = 1e-4  # of the rating
-
-
-@dataclass(frozen=True)
-class Departures:
-    """What the site file does not say of a unit, and where the unit differs from it."""
-
-    p_lag_s: float = 0.04  # time constants of the converter's response
-    q_lag_s: float = 0.04
-    rs_factor: float = 1.0
-    curve_factor: float = 1.0
-    dc_window_narrower_v: float = 0.0  # at each end
-    bms_refresh_s: float = 0.0
-    clamp_kva: float = math.inf  # of the output; the set-point stays as it was written
-    ramp_kw_per_s: float = math.inf
-    wake_s: float = 0.0  # from a zero set-point
 
 
 class Unit:

@@ -8,8 +8,8 @@ from typing import Self
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
-from bessd_sim.closed_loop import cycles_in
 from bessd_sim.plant import Socs
+from bessd_sim.sampling import cycles_in
 from bessd_sim.scenario import Scenario
 
 # A leg is long enough to be worth sending to a worker, and few enough are kept to bound the disk.

@@ -22,7 +22,7 @@ def allocate(
 ) -> tuple[Solution, list[Solution]]:
     """The plant's point, and each unit's. A limit has taken `cut_kw` off the request."""
     if len(offers) == 1:  # the sum of one set is that set
-        solver, now, step, *_ = offers[0]
+        solver, now, step = offers[0].solver, offers[0].now, offers[0].step
         solution = solver.solve(request, now, step)
         if cut_kw and solution.limit is not Limit.NONE:
             solution = solver.solve(Point(request.p_kw + cut_kw, request.q_kvar), now, step)
@@ -49,7 +49,7 @@ def allocate(
 
 def region_of(offer: Offer, request: Point) -> FeasibleSet:
     """The plant's request is each unit's own, on the axes that it has."""
-    step_kw, step_kvar = offer.step
+    step_kw, step_kvar = offer.step.p_kw, offer.step.q_kvar
     if not (step_kw and step_kvar):
         request = Point(request.p_kw if step_kw else 0.0, request.q_kvar if step_kvar else 0.0)
     return FeasibleSet(offer.solver.rules, offer.now, request)
@@ -57,9 +57,9 @@ def region_of(offer: Offer, request: Point) -> FeasibleSet:
 
 def sum_of(points: Iterable[Point]) -> Point:
     p_kw = q_kvar = 0.0
-    for own_kw, own_kvar in points:
-        p_kw += own_kw
-        q_kvar += own_kvar
+    for point in points:
+        p_kw += point.p_kw
+        q_kvar += point.q_kvar
     return Point(p_kw, q_kvar)
 
 

@@ -7,7 +7,7 @@ times, so that like units share alike and a reading's last digit moves little.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from bessd.control.unit.outcome import Offer
 
 BAND = 0.06  # of the time to go. At worst 1/e of it is lost, which is 2.2 %
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 
 
 class Merit(NamedTuple):

@@ -9,7 +9,8 @@ wide, and so the plant's own step is never taken for a disturbance.
 import math
 from collections import deque
 from itertools import pairwise
-from typing import NamedTuple
+
+from bessd.structs import Struct
 
 REFRESH_S = 1.0 + 1e-6  # the slowest meter: after this, an equal value is a new one
 METER_LATE_S = 1.7  # a mean over one second, half a second late, and two of our polls
@@ -20,7 +21,7 @@ AVERAGING_S = 2.0
 MARK_EVERY_S = 0.85 * REFRESH_S  # so that a reading which comes a poll early is not skipped
 
 
-class Span(NamedTuple):
+class Span(Struct):
     low: float
     high: float
 

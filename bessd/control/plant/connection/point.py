@@ -5,7 +5,6 @@ meter and the units is corrected. That is no integrator, and has nothing to wind
 """
 
 import math
-from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.faults import Fault
@@ -16,18 +15,19 @@ from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 from bessd.control.plant.connection.room import NO_LIMITS, Limits, Room
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.solver.feasible import Limit
+from bessd.structs import Struct
 
 READ_EVERY_S = 0.2 - 1e-6
 
 
-class AtConnection(NamedTuple):
+class AtConnection(Struct):
     meter: Point | None = None  # None if there is none, or it cannot be trusted
     correction: Point = ZERO  # what regulation adds to the request
     limits: Limits = NO_LIMITS  # in force, whoever set them
     room: Span = Span(-math.inf, math.inf)  # what they leave for the units' P
 
 
-class Steered(NamedTuple):
+class Steered(Struct):
     point: Point  # what to ask of the units
     cut_by: Limit = Limit.NONE
     cut_kw: float = 0.0  # what that limit took off P

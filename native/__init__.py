@@ -1,0 +1,1 @@
+"""Compiles the control cycle with mypyc. None of this is installed."""
