@@ -5,19 +5,19 @@ Every line of a function keeps its number, so that a traceback points into the r
 
 import ast
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 from bessd.structs import members_of
 
 # mypyc's own sum rounds otherwise than that of Python 3.12, and may take a float for an int.
-PRELUDE = """\
-import builtins, typing; from typing import Any, ClassVar, Final, final; \
+PRELUDE = """; \
+import builtins, typing; from typing import Any, ClassVar, Final; \
 _Term = typing.TypeVar("_Term"); \
 sum: Final[typing.Callable[[typing.Iterable[_Term]], _Term]] = typing.cast(Any, builtins.sum)
-if typing.TYPE_CHECKING: from mypy_extensions import mypyc_attr
-"""
+if typing.TYPE_CHECKING: from mypy_extensions import mypyc_attr"""
 # No struct refers back to itself, so the garbage collector need not know of them.
-STRUCT = "@final\n@mypyc_attr(acyclic=True, free_list_len=1)\n"
+STRUCT = "@mypyc_attr(acyclic=True, free_list_len=1)\n"
 PICKLED = "@mypyc_attr(serializable=True)\n"  # a replay is handed from worker to worker
 OPEN = "@mypyc_attr(allow_interpreted_subclasses=True)\n"
 SUBCLASSED_OUTSIDE = {"Solver", "ClosedLoop"}
@@ -32,19 +32,27 @@ class Edit(NamedTuple):
 
 def lowered(source: str) -> str:
     module = ast.parse(source)
-    edits = [*_prelude(module), *_constants(module), *_classes(module)]
+    edits = [_insert(_end(module.body[0]), PRELUDE), *_constants(module), *_classes(module)]
     lines = source.encode().splitlines(keepends=True)
     for (first, left), (last, right), text in sorted(edits, reverse=True):
         whole = lines[first - 1][:left] + text.encode() + lines[last - 1][right:]
         lines[first - 1 : last] = [whole] + [b"\n"] * (last - first)
-    kept, owed = [], 0
-    for line in lines:  # each line that was added is made up for by an empty one
-        if owed and line == b"\n":
-            owed -= 1
-        else:
-            kept.append(line)
-            owed += line.count(b"\n") - 1
-    return b"".join(kept).decode()
+    return b"".join(_in_their_places(lines, module)).decode()
+
+
+def _in_their_places(lines: list[bytes], module: ast.Module) -> Iterator[bytes]:
+    """Each line that was added before a function is made up for by an empty one."""
+    functions = [node for node in ast.walk(module) if isinstance(node, ast.FunctionDef)]
+    inside = {number for node in functions for number in range(node.lineno, _end(node)[0] + 1)}
+    owed = 0
+    for is_function, numbered in groupby(enumerate(lines, 1), lambda each: each[0] in inside):
+        stretch = [line for _, line in numbered]
+        owed += b"".join(stretch).count(b"\n") - len(stretch)
+        for line in stretch:
+            if owed and line == b"\n" and not is_function:
+                owed -= 1
+            else:
+                yield line
 
 
 def _start(node: ast.stmt | ast.expr) -> tuple[int, int]:
@@ -58,11 +66,6 @@ def _end(node: ast.stmt | ast.expr) -> tuple[int, int]:
 
 def _insert(place: tuple[int, int], text: str) -> Edit:
     return Edit(place, place, text)
-
-
-def _prelude(module: ast.Module) -> Iterator[Edit]:
-    if len(module.body) > 1:
-        yield _insert((_end(module.body[0])[0] + 1, 0), PRELUDE)
 
 
 def _constants(module: ast.Module) -> Iterator[Edit]:

@@ -24,6 +24,7 @@ from bessd.masters.fronts import require_extras, scada_fronts
 from bessd.masters.http.app import application
 from bessd.masters.http.server import serving
 from bessd.masters.http.token import daemon_token
+from bessd.structs import is_compiled
 from bessd.telemetry.events import EventLog
 from bessd.telemetry.http.pace import rest
 from bessd.telemetry.logs import logging_to_stderr
@@ -50,7 +51,13 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
                 stack.enter_context(sole_controller(unit.converter.modbus))
         stack.enter_context(logging_to_stderr())
         folder = state_directory(site.name)
-        log.info("starting", site=site.name, dry_run=dry_run, state_directory=str(folder))
+        log.info(
+            "starting",
+            site=site.name,
+            dry_run=dry_run,
+            state_directory=str(folder),
+            compiled=is_compiled(),
+        )
         for warning in warnings_for(site):
             log.warning("risky setting", cause=warning)
 

@@ -150,7 +150,7 @@ class ClosedLoop:
         self.wires = [Wire(unit) for unit in self.plant.units]
         meter = self.plant.connection.meter
         self.meter = MeterWire(meter) if meter else None
-        self._grid_pu = 1.0
+        self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
         self._at_terminals = isinstance(site.grid.source, ConverterSource)
         self._sources = len(site.grid.sources)
         self._only_at_terminals = self._at_terminals and self._sources == 1
@@ -198,8 +198,7 @@ class ClosedLoop:
             if self._at_terminals:
                 first = plant.units[0]
                 voltage_pu = first.v_ac_v / first.settings.converter.nominal_voltage_v
-            voltage_v = voltage_pu * self.site.grid.nominal_voltage_v
-            self._grid = GridReading(now_s, frequency_hz, voltage_v)
+            self._grid = GridReading(now_s, frequency_hz, voltage_pu * self._nominal_v)
         units = tuple([wire.read(now_s, frequency_hz) for wire in self.wires])
         readings = Readings((self._grid,) * self._sources, units, self.epoch_s + now_s, meter)
         started_s = time.perf_counter()

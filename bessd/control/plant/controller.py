@@ -128,7 +128,8 @@ class Controller:
 
     def retune(self, site: Site, solvers: Sequence[Solver]) -> None:
         """Take new services and control settings. The solvers are built aside, off the loop."""
-        self._site = self._grid.site = site
+        self._site = site
+        self._grid.retune(site)
         for unit, solver in zip(self.units, solvers, strict=True):
             unit.solver = solver
         self._stack.retune(site, [solver.rules for solver in solvers])

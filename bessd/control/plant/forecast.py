@@ -61,6 +61,13 @@ class Forecast:
         self._unsettled = 0  # so many more loads are renewed at the usual pace
         self._hurried = 0  # so many more loads are renewed without a pause
 
+    def of(self, load: Load) -> float:
+        """In seconds, or NaN while it is unknown."""
+        return self.left_s.get(load, math.nan)
+
+    def least_s(self, loads: list[Load]) -> float:
+        return self.of(loads[0]) if len(loads) == 1 else min(map(self.of, loads))
+
     def follow(self, loads: Iterable[Load]) -> None:
         wanted = dict.fromkeys(load for load in loads if load)
         self.left_s = {load: s for load, s in self.left_s.items() if load in wanted}

@@ -17,7 +17,7 @@ DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as
 
 class GridHealth:
     def __init__(self, site: Site) -> None:
-        self.site = site
+        self.retune(site)
         self._source, self._backup = (
             Watch[GridReading](
                 GRID_STALE_S, partial(self._grid_defect, i), Fault.GRID_SILENT, Fault.GRID_FROZEN
@@ -27,6 +27,12 @@ class GridHealth:
         self._first_of_timestamp: list[GridReading | None] = [None, None]
         self._source_failed_s = -math.inf
 
+    def retune(self, site: Site) -> None:
+        self._period_s = site.control.period_s
+        self._nominal_hz = site.grid.nominal_frequency_hz
+        self._nominal_v = site.grid.nominal_voltage_v
+        self._uses_voltage = any(entry.uses_voltage for entry in site.services)
+
     def judge(
         self,
         now_s: float,
@@ -34,11 +40,10 @@ class GridHealth:
         faults: set[Fault],
     ) -> GridReading | None:
         """The reading to go by. What is wrong is added to `faults`."""
-        period_s = self.site.control.period_s
-        if (source := self._source.judge(now_s, newest[0], period_s)) is None:
+        if (source := self._source.judge(now_s, newest[0], self._period_s)) is None:
             self._source_failed_s = now_s
         if len(newest) > 1:
-            if (backup := self._backup.judge(now_s, newest[1], period_s)) is None:
+            if (backup := self._backup.judge(now_s, newest[1], self._period_s)) is None:
                 faults.add(Fault.GRID_BACKUP_LOST)
             elif now_s - self._source_failed_s < BACKUP_RETURN_S:
                 faults.add(Fault.GRID_ON_BACKUP)
@@ -55,12 +60,9 @@ class GridHealth:
             return Fault.GRID_FROZEN
         if not reading.valid or not math.isfinite(reading.frequency_hz + reading.voltage_v):
             return Fault.GRID_INVALID
-        grid = self.site.grid
-        if abs(reading.frequency_hz / grid.nominal_frequency_hz - 1) > FREQUENCY_BAND + 1e-12:
+        if abs(reading.frequency_hz / self._nominal_hz - 1) > FREQUENCY_BAND + 1e-12:
             return Fault.GRID_IMPLAUSIBLE
-        voltage_pu = reading.voltage_v / grid.nominal_voltage_v
-        if not VOLTAGE_BAND[0] <= voltage_pu <= VOLTAGE_BAND[1]:
-            uses_voltage = any(s.uses_voltage for s in self.site.services)
-            if uses_voltage or voltage_pu < DEAD_VOLTAGE:
-                return Fault.GRID_IMPLAUSIBLE
-        return None
+        voltage_pu = reading.voltage_v / self._nominal_v
+        if self._uses_voltage and not VOLTAGE_BAND[0] <= voltage_pu <= VOLTAGE_BAND[1]:
+            return Fault.GRID_IMPLAUSIBLE
+        return Fault.GRID_IMPLAUSIBLE if voltage_pu < DEAD_VOLTAGE else None

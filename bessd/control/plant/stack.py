@@ -158,14 +158,12 @@ class Stack:
             service.describe()
 
     def _hand_out_endurance(self) -> None:
-        left_s, nan = self._forecast.left_s.get, math.nan
+        forecast = self._forecast
         ups, downs = self._site_loads
-        self._endurance = Endurance(
-            min([left_s(load, nan) for load in ups]), min([left_s(load, nan) for load in downs])
-        )
+        self._endurance = Endurance(forecast.least_s(ups), forecast.least_s(downs))
         for service in self._awake:
             if loads := self._loads.get(service):
-                service.endurance = Endurance(left_s(loads[0], nan), left_s(loads[1], nan))
+                service.endurance = Endurance(forecast.of(loads[0]), forecast.of(loads[1]))
             elif not service.entry.gives_q:
                 service.endurance = self._endurance
 

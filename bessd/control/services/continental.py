@@ -18,7 +18,7 @@ class Continental(Service):
         super().__init__(entry, site)
         self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
         self._kw_per_hz = entry.capacity_kw / entry.full_hz
-        self._ignored_hz = 0.0
+        self._restore_s, self._ignored_hz = entry.restore_s, 0.0
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
@@ -46,7 +46,7 @@ class Continental(Service):
 
     def manage(self, now: Moment) -> None:
         entry, memory, off_hz = self.entry, self.memory, now.frequency_hz - self.nominal_hz
-        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, entry.restore_s)
+        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
         ramp = memory.ramp_toward(0 if memory.alert else memory.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 

@@ -31,8 +31,9 @@ class Memory:
     closes_s: float | None = None  # by the wall clock, the end of the window that it last ran in
 
     def ramp_toward(self, target: float, dt_s: float) -> float:
-        step = dt_s / RAMP_S
-        self.ramp = min(max(target, self.ramp - step), self.ramp + step)
+        if target != self.ramp:
+            step = dt_s / RAMP_S
+            self.ramp = min(max(target, self.ramp - step), self.ramp + step)
         return self.ramp
 
 

@@ -77,7 +77,9 @@ def dc_bus(
     rs_ratio: float = 1.0,
 ) -> DcBus:
     """Anchor the source on the measurement, which keeps an error in E out of the prediction."""
-    (r1, r2, r3), (a1, a2, a3), (v1, v2, v3) = circuit.r_ohm, circuit.decay, branches_v
+    r1, r2, r3 = circuit.r_ohm
+    a1, a2, a3 = circuit.decay
+    v1, v2, v3 = branches_v
     rs_ohm = circuit.rs_ohm * rs_ratio
     u_v = v_dc_v + rs_ohm * i_a + (1 - a1) * v1 + (1 - a2) * v2 + (1 - a3) * v3
     return DcBus(u_v, rs_ohm + (1 - a1) * r1 + (1 - a2) * r2 + (1 - a3) * r3, efficiency)

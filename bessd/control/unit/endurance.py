@@ -82,7 +82,8 @@ def lasts_s(
         spent_pct = i_a * dt_s / as_per_pct
         midway = model.circuit(soc_pct - spent_pct / 2, dt_s)
         there = model.circuit(soc_pct - spent_pct, 0.0)
-        (r1, r2, r3), (a1, a2, a3) = midway.r_ohm, midway.decay
+        r1, r2, r3 = midway.r_ohm
+        a1, a2, a3 = midway.decay
         r1, r2, r3 = r1 * (1 - a1), r2 * (1 - a2), r3 * (1 - a3)
         v1, v2, v3 = a1 * v1, a2 * v2, a3 * v3
         # The branches are driven by the mean of the currents at the step's two ends.

@@ -57,7 +57,9 @@ class BatteryEstimator:
         self.soc_pct = self.charge.soc_pct
         circuit = self._model.circuit(self.soc_pct, dt_s)
         e_v, rs_ohm = circuit.e_v, circuit.rs_ohm
-        (r1, r2, r3), (a1, a2, a3), (v1, v2, v3) = circuit.r_ohm, circuit.decay, self.branches_v
+        r1, r2, r3 = circuit.r_ohm
+        a1, a2, a3 = circuit.decay
+        v1, v2, v3 = self.branches_v
         self.branches_v = v1, v2, v3 = (
             a1 * v1 + r1 * (1 - a1) * i_a,
             a2 * v2 + r2 * (1 - a2) * i_a,

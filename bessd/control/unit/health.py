@@ -9,7 +9,6 @@ import math
 from collections import deque
 from collections.abc import Callable
 from itertools import compress
-from operator import attrgetter
 from typing import Generic, TypeVar
 
 from bessd.config.unit import Unit
@@ -26,7 +25,6 @@ OFF_S = 0.25
 OVERLOAD = 3.0  # a power or current of so many times its limit is a misreading
 
 _NAMES = ("stopped", "fault", "warning", "local")  # of a device's own flags
-_FLAGS = attrgetter(*_NAMES)
 _CONVERTER_FLAGS = [Fault[f"CONVERTER_{name.upper()}"] for name in _NAMES]
 _BATTERY_FLAGS = [Fault[f"BATTERY_{name.upper()}"] for name in _NAMES]
 
@@ -116,7 +114,6 @@ class SaidOff:
 
 class Health:
     def __init__(self, unit: Unit) -> None:
-        self._unit = unit
         self._converter = Watch[ConverterReading](
             CONVERTER_STALE_S,
             self._converter_defect,
@@ -135,6 +132,9 @@ class Health:
         self._credible_kva = OVERLOAD * max(
             unit.converter.rating_kva, *(c.s_max_kva for c in curves)
         )
+        self._credible_a = OVERLOAD * unit.battery.max_current_a
+        window = unit.converter.dc_voltage_v
+        self._least_v, self._most_v = window.min / 2, window.max * 2
         flowing_kva = FOLLOWS * unit.converter.rating_kva
         self._converter_off, self._battery_off = SaidOff(flowing_kva), SaidOff(flowing_kva)
 
@@ -152,8 +152,7 @@ class Health:
                 converter.at_s, math.hypot(converter.p_kw, converter.q_kvar)
             ):
                 converter = converter._replace(stopped=False, armed=True, rearmed=True)
-            if any(flags := _FLAGS(converter)):
-                faults.update(compress(_CONVERTER_FLAGS, flags))
+            _add_flags(faults, converter, _CONVERTER_FLAGS)
             if not converter.armed:
                 faults.add(Fault.CONVERTER_UNARMED)
 
@@ -165,8 +164,7 @@ class Health:
                 self._battery_off.since_s = None
             elif self._battery_off.belied(battery.at_s, battery.v_dc_v * battery.i_dc_a / 1000):
                 battery = battery._replace(stopped=False)
-            if any(flags := _FLAGS(battery)):
-                faults.update(compress(_BATTERY_FLAGS, flags))
+            _add_flags(faults, battery, _BATTERY_FLAGS)
         return Trusted(converter, battery, faults)
 
     def _converter_defect(self, reading: ConverterReading) -> Fault | None:
@@ -179,12 +177,18 @@ class Health:
     def _battery_defect(self, reading: BatteryReading) -> Fault | None:
         if not (reading.v_dc_v or reading.soc_pct or reading.fault):
             return Fault.BATTERY_STOPPED if reading.stopped else Fault.BATTERY_INVALID
-        window = self._unit.converter.dc_voltage_v
         credible = (
             0 <= reading.soc_pct <= 105  # some report a little over full
-            and abs(reading.i_dc_a) <= OVERLOAD * self._unit.battery.max_current_a
+            and abs(reading.i_dc_a) <= self._credible_a
             # A battery whose contactor is open may well read 0 V.
-            and (reading.stopped or window.min / 2 < reading.v_dc_v < window.max * 2)
+            and (reading.stopped or self._least_v < reading.v_dc_v < self._most_v)
             and math.isfinite(reading.v_dc_v)
         )
         return None if credible else Fault.BATTERY_INVALID
+
+
+def _add_flags(
+    faults: set[Fault], reading: ConverterReading | BatteryReading, named: list[Fault]
+) -> None:
+    if reading.stopped or reading.fault or reading.warning or reading.local:
+        faults.update(compress(named, [getattr(reading, name) for name in _NAMES]))

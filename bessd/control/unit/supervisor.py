@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Set
-from enum import Enum, StrEnum, auto
+from enum import StrEnum, auto
 
 from bessd.control.faults import Effect, Fault
 
@@ -18,7 +18,7 @@ class State(StrEnum):
     LATCHED = "latched"
 
 
-class Event(Enum):
+class Event(StrEnum):
     CLEAR = auto()  # no fault asks for zero
     SETTLED = auto()  # and none has for SETTLE_S
     PAUSE = auto()  # no fault asks for zero, but the operator does

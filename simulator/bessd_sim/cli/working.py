@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bessd_sim.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
+WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
 _PANEL = "Long runs"
 
 PeriodMs = Annotated[
@@ -100,6 +101,7 @@ def played(
     cases: "Sequence[Case]", tape: "Tape", feeds: "Feeds", workers: "Workers"
 ) -> "Iterator[Iterator[Account]]":
     """Gives each case's account. Until the block ends well, the same command can resume."""
+    from bessd.structs import is_compiled
     from bessd_sim.playback.engine import Engine
     from bessd_sim.playback.journal import key_of, open_journal
     from bessd_sim.workers import Processes, Workers
@@ -111,6 +113,8 @@ def played(
             tell(f"resuming: {engine.share_done:.0%} was done before")
         at_once = min(workers.count, sum(slices.count for slices in engine.slices))
         cycles = sum(case.cycles * len(case.site.units) for case in cases)
+        if cycles > WORTH_COMPILING_CYCLES and not is_compiled():
+            tell("this install is plain Python; one made with a C compiler is several times faster")
         if isinstance(workers, Processes) and (at_once == 1 or cycles < WORTH_A_POOL_CYCLES):
             workers = Workers()
         try:

@@ -19,15 +19,18 @@ class Unit:
         self.settings = settings
         self.departures = departures or Departures()
         self.battery = Battery(settings.battery, soc_pct)
-        self._converter = settings.converter
-        self._protection = Protection(settings.converter.capability)
-        self._settled_kva = SETTLED * settings.converter.rating_kva
+        converter = settings.converter
+        self._efficiency, self._nominal_v = converter.efficiency, converter.nominal_voltage_v
+        self._reactance_ohm = converter.coupling_reactance_ohm
+        self._dc_min_v, self._dc_max_v = converter.dc_voltage_v.min, converter.dc_voltage_v.max
+        self._protection = Protection(converter.capability)
+        self._settled_kva = SETTLED * converter.rating_kva
         self.time_s = 0.0
         self.running = True
         self.set_point = {"p_kw": 0.0, "q_kvar": 0.0}
         self._revert_at_s = {"p_kw": math.inf, "q_kvar": math.inf}
         self.p_kw = self.q_kvar = 0.0
-        self.v_ac_v = settings.converter.nominal_voltage_v
+        self.v_ac_v = self._nominal_v
         self.zeroed = 0  # set-points that the protection has reset
         self.discharged_kwh = self.charged_kwh = 0.0
         self._bms_due_s = self._rested_s = 0.0
@@ -62,7 +65,7 @@ class Unit:
         )
 
     def _step(self, dt_s: float, grid_pu: float) -> None:
-        converter, departures, target = self._converter, self.departures, self.set_point
+        departures, target = self.departures, self.set_point
         self.time_s += dt_s
         for axis, revert_at_s in self._revert_at_s.items():
             if self.time_s >= revert_at_s:
@@ -88,11 +91,11 @@ class Unit:
         else:
             self.charged_kwh -= kwh
 
-        loss = 1 / converter.efficiency if self.p_kw > 0 else converter.efficiency
+        loss = 1 / self._efficiency if self.p_kw > 0 else self._efficiency
         self.battery.advance(dt_s, 1000 * self.p_kw * loss, departures.rs_factor)
         # v = grid + X Q / v, solved for v.
-        grid_v = grid_pu * converter.nominal_voltage_v
-        square = grid_v * grid_v + 4000 * converter.coupling_reactance_ohm * self.q_kvar
+        grid_v = grid_pu * self._nominal_v
+        square = grid_v * grid_v + 4000 * self._reactance_ohm * self.q_kvar
         self.v_ac_v = (grid_v + (math.sqrt(square) if square > 0 else 0.0)) / 2
         self._protect()
 
@@ -100,11 +103,11 @@ class Unit:
         p_kw, q_kvar = self.set_point["p_kw"], self.set_point["q_kvar"]
         if not (p_kw or q_kvar) or not self.running:
             return
-        v_dc_v, window = self.battery.v_v, self._converter.dc_voltage_v
+        v_dc_v = self.battery.v_v
         narrower_v, size = self.departures.dc_window_narrower_v, self.departures.curve_factor
         if (
-            (p_kw > 0 and v_dc_v < window.min + narrower_v)
-            or (p_kw < 0 and v_dc_v > window.max - narrower_v)
+            (p_kw > 0 and v_dc_v < self._dc_min_v + narrower_v)
+            or (p_kw < 0 and v_dc_v > self._dc_max_v - narrower_v)
             or not self._protection.accepts(p_kw / size, q_kvar / size, v_dc_v, self.v_ac_v)
         ):
             self.set_point.update(p_kw=0.0, q_kvar=0.0)

@@ -32,7 +32,10 @@ class Job(NamedTuple):
 
 def play_leg(code: str, packed_job: bytes) -> Played:
     if code != code_digest():
-        raise BessdError("a worker has another version of bessd; install this one on all of them")
+        raise BessdError(
+            "a worker has another version of bessd, or only one of the two is compiled; "
+            "install the same on all of them"
+        )
     job: Job = pickle.loads(packed_job)
     runner: Runner = unpack(job.runner) if job.runner else Runner(job.case, job.leg.start)
     account = runner.play(job.leg, job.grid, job.feeds)

@@ -21,6 +21,7 @@ import bessd
 import bessd_sim
 from bessd.analysis.reader.hints import Notify
 from bessd.errors import BessdError
+from bessd.structs import is_compiled
 from bessd_sim.playback.case import Case
 from bessd_sim.playback.feeds import Feeds
 
@@ -125,8 +126,8 @@ def _folder() -> Path:
 
 @cache
 def code_digest() -> str:
-    """Of bessd's version and source: a runner means nothing to any other code."""
-    digest = hashlib.sha256(version("bessd").encode())
+    """Of bessd's version, build and source: a runner means nothing to any other code."""
+    digest = hashlib.sha256(f"{version('bessd')} {is_compiled()}".encode())
     for package in (bessd, bessd_sim):
         for path in sorted(Path(package.__path__[0]).rglob("*.py")):
             digest.update(path.read_bytes())

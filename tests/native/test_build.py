@@ -1,0 +1,70 @@
+"""What the compiler is given, and a build that has none."""
+
+import ast
+import re
+import zipfile
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+from native import hook
+from native.lower import lowered
+from tests.support import ROOT
+
+
+def _statements(source):
+    """By their lines, those of every function in the source."""
+    return [
+        (statement.lineno, ast.dump(statement))
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.FunctionDef) and node.name != "__init_subclass__"
+        for statement in node.body
+        if statement.lineno > node.lineno  # those that are written for a struct take one line
+    ]
+
+
+def test_every_function_keeps_its_logic_and_its_lines():
+    paths = [ROOT / "bessd" / "structs.py", *(ROOT / "bessd" / "control").rglob("*.py")]
+    paths += (ROOT / "simulator" / "bessd_sim" / "plant").glob("*.py")
+    changed = 0
+    for path in paths:
+        source = path.read_text("utf-8")
+        changed += lowered(source) != source
+        assert _statements(lowered(source)) == _statements(source), path
+    assert changed > 50
+
+
+def test_a_wheel_is_compiled_by_the_mypy_that_is_locked():
+    (locked,) = re.findall(r"^mypy==\S+", (ROOT / "requirements.lock").read_text(), re.MULTILINE)
+    assert locked in hook.TOOLS
+
+
+def _wheel(folder):
+    (path,) = WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"])
+    return path
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "said"),
+    [("CC", "no-such-cc", "no C compiler (no-such-cc)"), ("BESSD_COMPILE", "0", "")],
+)
+def test_with_no_compiler_the_wheel_is_plain_python(
+    tmp_path, monkeypatch, capsys, variable, value, said
+):
+    monkeypatch.delenv("BESSD_COMPILE", raising=False)
+    monkeypatch.setenv(variable, value)
+    path = _wheel(tmp_path)
+    assert path.endswith("-py3-none-any.whl")
+    with zipfile.ZipFile(path) as wheel:
+        assert "bessd/control/plant/controller.py" in wheel.namelist()
+        assert not [name for name in wheel.namelist() if name.endswith(".so")]
+    error = capsys.readouterr().err
+    assert said in error and bool(error) == bool(said)
+
+
+@pytest.mark.parametrize(("value", "cause"), [("1", "no C compiler"), ("yes", "set it to 1 or 0")])
+def test_a_demand_that_cannot_be_met_ends_the_build(tmp_path, monkeypatch, value, cause):
+    monkeypatch.setenv("CC", "no-such-cc")
+    monkeypatch.setenv("BESSD_COMPILE", value)
+    with pytest.raises((RuntimeError, ValueError), match=cause):
+        _wheel(tmp_path)
