@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping
 from types import FunctionType
 from typing import Any, ClassVar, Self, dataclass_transform
 
-from numpy import array
-
 
 def is_compiled() -> bool:
     """Whether this install has the compiled cycle, which is built whole or not at all."""
@@ -78,7 +76,9 @@ class Struct:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
         """Once it is compiled, numpy would not take it for a sequence."""
-        return array(self._values(), dtype)
+        import numpy  # here, since the build reads this module with no library installed
+
+        return numpy.array(self._values(), dtype)
 
     def __hash__(self) -> int:
         return hash(tuple([value for value in self._values() if value == value]))

@@ -10,6 +10,7 @@ from structlog.testing import capture_logs
 
 from bessd.control.faults import Fault
 from bessd.daemon.memory import Memory
+from bessd_sim.scenario import scenario_from
 from tests.services.rig import Rig, sold
 
 # With this alert, 49.94 Hz keeps up one that has begun, and is too brief to begin one.
@@ -34,8 +35,7 @@ def run(rig, memory, frequency_hz, cycles):
 def latch(rig, memory):
     """Wire the converter backwards until the controller notices."""
     run(rig, memory, 49.94, 43)
-    command = rig.plant.units[0].command
-    rig.plant.units[0].command = lambda axis, value, after_s: command(axis, -value, after_s)
+    rig.inject(scenario_from(["converter_reversed"]))
     while run(rig, memory, 49.8, 1).state != "latched":
         assert rig.now_s < 100
 
