@@ -4,9 +4,9 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 # Three workers fill two cores, as some tests wait. Many start Python anew: hence the cached bytecode.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
 # The checkout runs as plain Python. With this, the wheel that a user would get runs in its place.
-COMPILED := PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/build/compiled:$(CURDIR)
+COMPILED := PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/compiled:$(CURDIR)"
 
-.PHONY: demo test test-compiled lint bench mutate lock
+.PHONY: demo test test-compiled lint bench bench-year mutate lock
 
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
@@ -25,6 +25,9 @@ lint: .venv/.installed-dev
 
 bench: build/compiled  ## ARGS=solvers runs one
 	$(COMPILED) $(BIN)/python -m benchmarks $(ARGS)
+
+bench-year: build/compiled  ## ARGS="--days 14" for less
+	$(COMPILED) $(BIN)/python -m benchmarks.year $(ARGS)
 
 mutate: .venv/.installed-dev  ## About a quarter of an hour
 	rm -rf mutants

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+from bessd.structs import is_compiled
+
 
 def _stolen_s() -> float:
     """Time for which the host of this virtual machine has held back each core, on average."""
@@ -21,7 +23,8 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(known):
         print(f"no benchmark {min(unknown)}; choose from {', '.join(known)}", file=sys.stderr)
         return 2
-    print(f"Python {platform.python_version()} on {platform.machine()}")
+    build = "compiled" if is_compiled() else "not compiled"
+    print(f"Python {platform.python_version()} on {platform.machine()}, with the cycle {build}")
     missed = 0
     for name in names or known:
         print(f"\n{name}", flush=True)

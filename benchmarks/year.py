@@ -1,6 +1,6 @@
 """A year of Continental FCR at 1 s on two cores, reading included, against SimSES.
 
-    python -m benchmarks.year [--days N] [--keep FOLDER] [--simses PYTHON] [--faithful]
+    make bench-year ARGS="[--days N] [--keep FOLDER] [--simses PYTHON] [--faithful]"
 
 It needs `frequency/ce-2025.i16.xz` under BESSD_TEST_DATA, and Linux. SimSES 2.1 needs Python 3.12:
 give one that has it, or else `uv` makes one. A year takes minutes, so `make bench` leaves this out.
