@@ -103,7 +103,12 @@ def run() -> list[Result]:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
     site = make_site(on_free_ports() | {"control.period_ms": 10})
     tracemalloc.start()
-    with mock.patch.object(pmu, "RETRY_S", 0.01), mock.patch.object(device, "RETRY_EVERY_S", 0.01):
+    with (
+        mock.patch.object(pmu, "RETRY_S", 0.01),
+        mock.patch.object(device, "RETRY_EVERY_S", 0.01),
+        # The simulated PMU keeps its last frames. That buffer must be full after the warm-up.
+        mock.patch("bessd_sim.servers.pmu._BEHIND_S", 1),
+    ):
         results = asyncio.run(reconnections(site))
     tracemalloc.stop()
     return results + long_life()
