@@ -12,8 +12,8 @@ supervisor.Pause.end:
 writes.safe_writes:
   Only at the very edge of the allowance for rounding: [35]
 allocation.allocate:
-  A difference is finite wherever a sum of powers is: [49]
-  With no P, the merit is not used: [61]
+  A difference is finite wherever a sum of powers is: [51]
+  With no P, the merit is not used: [63]
 allocation._traded:
   All units have one priority: [17]
   Dividing by a sign is multiplying by it: [56, 68]
