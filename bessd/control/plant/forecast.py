@@ -66,7 +66,7 @@ class Forecast:
         return self.left_s.get(load, math.nan)
 
     def least_s(self, loads: list[Load]) -> float:
-        return self.of(loads[0]) if len(loads) == 1 else min(map(self.of, loads))
+        return min([self.of(load) for load in loads])
 
     def follow(self, loads: Iterable[Load]) -> None:
         wanted = dict.fromkeys(load for load in loads if load)

@@ -49,7 +49,8 @@ class Ieee1547Droop(_Banded):
         return self._outside
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
-        self._output, self._outside = 0.0, False
+        super().watch(grid, dt_s)
+        self._outside = False
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz

@@ -49,8 +49,9 @@ class Optimizer:
     def improve(self, region: FeasibleSet, start: Point) -> Point:
         rating_kva = region.rules.rating_kva
         p_base, q_base = (math.copysign(rating_kva, value) for value in region.request)
-        points = region.request, region.corner, search.pull_inside(region, start)
-        target, corner, first = np.abs([[*point] for point in points]) / rating_kva
+        target = np.abs(region.request) / rating_kva
+        corner = np.abs(region.corner) / rating_kva
+        first = np.abs(search.pull_inside(region, start)) / rating_kva
         weight = 1 / max(1.0, math.dist(first, target))  # keeps the tolerance one of distance
 
         def cost(z: Vector) -> tuple[float, Vector]:

@@ -72,7 +72,7 @@ def outlines(
     def on_edge(angle: float) -> Point:
         rest()
         end = Point(far_kva * math.cos(angle), far_kva * math.sin(angle))
-        return search.along_ray(region, end, region.share * math.hypot(*on_curve(angle)))
+        return search.along_ray(region, end, region.share * on_curve(angle).s_kva)
 
     return _outline(on_curve, CORNER * far_kva), _outline(on_edge, CORNER * far_kva)
 

@@ -39,7 +39,7 @@ class FixedCircle(PlainDroop):
         self._radius_kva = unit.converter.rating_kva * unit.converter.capability.scale
 
     def _cut(self, request: Point, now: Conditions) -> Solution:
-        if (s_kva := math.hypot(*request)) <= self._radius_kva:
+        if (s_kva := request.s_kva) <= self._radius_kva:
             return Solution(request, Limit.NONE)
         share = self._radius_kva / s_kva
         return Solution(Point(share * request.p_kw, share * request.q_kvar), Limit.S_MAX)
@@ -55,7 +55,7 @@ class Algorithm2(PlainDroop):
         theta = math.radians(math.ceil(math.degrees(math.atan2(request.q_kvar, request.p_kw))))
         cos, sin = round(math.cos(theta), 15), round(math.sin(theta), 15)
         curve = self.rules.capability.at(now.v_dc_v, now.v_ac_v)
-        if math.hypot(*request) <= (s_kva := reach_kva(curve, cos, sin)):
+        if request.s_kva <= (s_kva := reach_kva(curve, cos, sin)):
             return Solution(request, Limit.NONE)
         room = slacks(curve, s_kva * cos, s_kva * sin)
         return Solution(Point(s_kva * cos, s_kva * sin), Limit(KEYS[room.index(min(room))]))

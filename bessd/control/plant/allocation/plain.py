@@ -47,7 +47,7 @@ def reach_kw(region: FeasibleSet, p_kw: float) -> float:
 def split(request: Point, regions: Sequence[FeasibleSet], merit: Merit) -> list[Point] | None:
     """None if that does not meet the request, and trading P against Q might do better."""
     p_kw, q_kvar = request
-    if p_kw and q_kvar and math.hypot(*request) > sum(_most_kva(r) for r in regions):
+    if p_kw and q_kvar and request.s_kva > sum(_most_kva(r) for r in regions):
         return None
     shares_kw = split_p(p_kw, regions, merit) if p_kw else [0.0] * len(regions)
     if not q_kvar:

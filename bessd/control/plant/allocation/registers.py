@@ -16,7 +16,7 @@ def admitted(offer: Offer, region: FeasibleSet, share: Point) -> Solution:
     if share == ZERO:
         return NOTHING
     point = guard.admit(region, share, offer.step)
-    if point is None and math.isfinite(math.hypot(*share)):
+    if point is None and math.isfinite(share.s_kva):
         point = guard.admit(region, search.along_ray(region, share, math.inf), offer.step)
     if point is None:
         return offer.solver.solve(share, offer.now, offer.step)._replace(limit=Limit.NONE)
