@@ -2,11 +2,13 @@
 
 At a release, run this to keep what it offers, and the files that it reads and writes:
 
-    python tests/promises/survey.py tests/promises/releases/NAME
+    python -m tests.promises.survey tests/promises/releases/NAME
 
 It uses bessd through its two commands, so PYTHONPATH may point at another checkout.
 """
 
+import asyncio
+import csv
 import gzip
 import io
 import json
@@ -25,13 +27,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import bessd.cli
 import bessd_sim.cli
+from tests.masters import frames
 from tests.processes import station, wait_for
-from tests.support import REFERENCE, ROOT, write_site
+from tests.support import REFERENCE, ROOT, free_port, units, write_site
 
 MAINS = {"bessd": bessd.cli.main, "bessd-sim": bessd_sim.cli.main}
 SERVICES = [{"kind": kind, "capacity_kw": 50} for kind in ("fcr_ce", "fcr_n", "ffr", "gb_dc")]
 QUICK = {"control.method": "optimizer"}  # no table to build
 DAEMON = QUICK | {"services": SERVICES, "http.token_file": "token"}
+PLANT_SERVICES = [{"kind": kind, "capacity_kw": 100} for kind in ("fcr_ce", "afrr")]
 FREE_LABELS = {"site", "version", "le"}  # their values are no promise
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -98,6 +102,7 @@ def offline(folder):
         "simulator faults": re.findall(r"^\w+=?", run("bessd-sim", "faults"), re.MULTILINE),
         "solve columns": enumerated(run("bessd", "solve", "-c", site, cases).splitlines()[0]),
         "replay --json": printed("replay", site, grid),
+        "sweep --json": printed("sweep", site, grid, "--vary", "services.0.capacity_kw=40,50"),
         "study --json": printed("study", REFERENCE, grid, "--gain", 8),
         "prequalify --json": printed("prequalify", site, "--no-search", "-o", folder / "tests"),
     }
@@ -107,50 +112,118 @@ def enumerated(header):
     return [f"{place}: {name}" for place, name in enumerate(header.split(","), 1)]
 
 
+def get(plant, route):
+    with DIRECT.open(f"http://{plant.changes['http.listen']}{route}", timeout=30) as reply:
+        return reply.read().decode()
+
+
+def ask(plant, command, *arguments):
+    return run("bessd", command, "-c", plant.path, *arguments)
+
+
+def wait_for_endurance(plant):
+    served = plant.metrics()["cycles_total"]
+    wait_for(lambda: plant.metrics()["cycles_total"] > served + 20)
+
+
 def live(folder):
     """A daemon in an under-frequency event, with a dispatch, and paused just before it stops."""
     (folder / "token").write_text("a-token-for-the-survey")
     with station(folder, DAEMON) as plant:
-
-        def get(route):
-            with DIRECT.open(f"http://{plant.changes['http.listen']}{route}", timeout=30) as reply:
-                return reply.read().decode()
-
-        def ask(command, *arguments):
-            return run("bessd", command, "-c", plant.path, *arguments)
-
         plant.simulator("grid_frequency=49.55")
-        found = {"probe --json": fields(json.loads(ask("probe", "--json")))}
+        found = {"probe --json": fields(json.loads(ask(plant, "probe", "--json")))}
         daemon = plant.daemon()
         plant.wait_until("state:serving")
-        ask("dispatch", "--p-kw", 10, "--seconds", 600)
-        served = plant.metrics()["cycles_total"]
-        wait_for(lambda: plant.metrics()["cycles_total"] > served + 20)  # until endurance is known
-        paths = json.loads(get("/openapi.json"))["paths"]
+        ask(plant, "dispatch", "--p-kw", 10, "--seconds", 600)
+        wait_for_endurance(plant)
+        paths = json.loads(get(plant, "/openapi.json"))["paths"]
         found |= {
             "routes": [
                 *(f"{method.upper()} {path}" for path in paths for method in paths[path]),
-                *(f"GET {path}" for path in ("/", "/healthz", "/readyz") if get(path)),
+                *(f"GET {path}" for path in ("/", "/healthz", "/readyz") if get(plant, path)),
             ],
-            "GET /status": fields(json.loads(get("/status"))),
-            "status --json": fields(json.loads(ask("status", "--json"))),
-            "metrics": metrics(get("/metrics")),
+            "GET /status": fields(json.loads(get(plant, "/status"))),
+            "status --json": fields(json.loads(ask(plant, "status", "--json"))),
+            "metrics": metrics(get(plant, "/metrics")),
         }
-        ask("dispatch", "--pause", "--seconds", 600)
+        ask(plant, "dispatch", "--pause", "--seconds", 600)
         daemon.terminate()
         assert daemon.wait(30) == 0
-    return found | {"record columns": records_in(folder).decode().splitlines()[1].split(",")}
+    return found | {"record columns": columns_in(folder / "state")}
+
+
+def plant_changes():
+    """Three units behind a meter, with both SCADA protocols."""
+    own = {
+        f"u{n}": {device: {"modbus": {"port": free_port()}} for device in ("converter", "battery")}
+        for n in (1, 2, 3)
+    }
+    meter = {"modbus": {"host": "127.0.0.1", "port": free_port()}}
+    return DAEMON | {
+        "units": units(3, **own),
+        "services": PLANT_SERVICES,
+        "connection": {"meter": meter, "regulate": True, "export_limit_kw": 1500},
+        "scada": {
+            protocol: {"listen": f"127.0.0.1:{free_port()}", "control": True}
+            for protocol in ("modbus", "iec104")
+        },
+    }
+
+
+async def order_by_scada(scada):
+    """An import limit by IEC 104, and a set-point by Modbus."""
+    iec104, modbus = (int(scada[key]["listen"].split(":")[1]) for key in ("iec104", "modbus"))
+    first = await frames.Iec104.connect(port=iec104)
+    second = await frames.Modbus.connect(modbus)
+    await first.set(2004, 900)
+    assert await second.dispatch(40) == 0
+    first.writer.close(), second.writer.close()
+
+
+def live_plant(folder):
+    """A plant with every kind of order, a unit that is paused and a unit that has tripped."""
+    (folder / "token").write_text("a-token-for-the-survey")
+    with station(folder, plant_changes()) as plant:
+        plant.simulator("grid_frequency=49.95", "block-3:converter_alarm")
+        found = {"probe --json": fields(json.loads(ask(plant, "probe", "--json")))}
+        daemon = plant.daemon()
+        plant.wait_until("state:serving")
+        ask(plant, "dispatch", "--p-kw", 10, "--q-kvar", 20, "--seconds", 600)
+        ask(plant, "dispatch", "--export-limit-kw", 1000, "--seconds", 700)
+        ask(plant, "dispatch", "--afrr-kw", 30)
+        ask(plant, "dispatch", "--pause", "--unit", "block-2", "--seconds", 800)
+        asyncio.run(order_by_scada(plant.changes["scada"]))
+        wait_for_endurance(plant)
+        found |= {
+            "GET /status": fields(json.loads(get(plant, "/status"))),
+            "metrics": metrics(get(plant, "/metrics")),
+            # Without the last column, which is in words.
+            "points": [",".join(row[:-1]) for row in csv_rows(ask(plant, "points", "--csv"))],
+        }
+        daemon.terminate()
+        assert daemon.wait(30) == 0
+    found["record columns"] = columns_in(folder / "state")
+    found["units' record columns"] = columns_in(folder / "state" / "units" / "block-1")
+    return {f"a plant's {topic}": names for topic, names in found.items()}
+
+
+def csv_rows(text):
+    return list(csv.reader(io.StringIO(text)))
+
+
+def columns_in(folder):
+    return records_in(folder).decode().splitlines()[1].split(",")
 
 
 def records_in(folder):
-    path = max((folder / "state").glob("*.csv*"), key=lambda path: path.name)
+    path = max(folder.glob("*.csv*"), key=lambda path: path.name)
     return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
 def survey(folder):
-    for part in ("offline", "live"):
+    for part in ("offline", "live", "plant"):
         (folder / part).mkdir()
-    found = offline(folder / "offline") | live(folder / "live")
+    found = offline(folder / "offline") | live(folder / "live") | live_plant(folder / "plant")
     return {topic: sorted(set(names)) for topic, names in found.items()}
 
 
@@ -161,9 +234,11 @@ def keep(release, scratch):
         shutil.copytree(ROOT / "config" / examples, release / examples)
     shutil.copy(REFERENCE, release / "sites")
     (release / "sites" / "init.yaml").write_text(run("bessd", "init"))
-    (release / "records.csv").write_bytes(records := records_in(scratch / "live"))
+    (release / "records.csv").write_bytes(records := records_in(scratch / "live" / "state"))
     (release / "records.csv.gz").write_bytes(gzip.compress(records, mtime=0))
     shutil.copy(scratch / "live" / "state" / "memory.json", release / "memory-paused.json")
+    shutil.copytree(scratch / "plant" / "state", release / "plant")
+    shutil.copy(scratch / "plant" / "site.yaml", release / "plant")
     with station(scratch, QUICK | {"services": SERVICES}) as plant:
         plant.simulator("grid_frequency=49.55", "converter_reversed")
         daemon = plant.daemon()

@@ -14,8 +14,10 @@ from pytest import approx
 
 from bessd.analysis.reader import read_recording
 from bessd.config.site import load_site
+from bessd.config.unit import merged
 from bessd.control.plant.controller import Controller
 from bessd.daemon.memory import Memory
+from bessd_sim.closed_loop import ClosedLoop
 from tests.promises import survey
 from tests.support import make_site
 
@@ -23,8 +25,8 @@ RELEASES = Path(__file__).with_name("releases")
 MAP_KEYS = {"converter": "converter.profile", "bms": "battery.profile"}
 
 
-def each(pattern):
-    paths = sorted(RELEASES.glob(f"*/{pattern}"))
+def each(*patterns):
+    paths = sorted(path for pattern in patterns for path in RELEASES.glob(f"*/{pattern}"))
     assert paths
     return pytest.mark.parametrize("path", paths, ids=lambda p: str(p.relative_to(RELEASES)))
 
@@ -56,11 +58,12 @@ def test_every_name_is_still_offered(path, offered_now):
     assert gone == []
 
 
-@each("sites/*.yaml")
+@each("sites/*.yaml", "plant/site.yaml")
 def test_a_site_file_opens_whole(path):
     given, site = yaml.safe_load(path.read_text()), load_site(path)
-    equipment = {key: given.pop(key) for key in ("converter", "battery")}
-    assert [*lost(given, site), *lost(equipment, site.units[0])] == []
+    common = {key: given.pop(key) for key in ("converter", "battery")}
+    given["units"] = [merged(common, own) for own in given.get("units", [{}])]
+    assert list(lost(given, site)) == []
 
 
 @each("maps/*.yaml")
@@ -85,6 +88,35 @@ def test_records_open_whole(path, tmp_path, capsys):
     recording = read_recording([path], 50)
     assert recording.samples == len(rows)
     assert recording.frequency_hz[-1] == approx(float(rows[-1]["frequency_hz"]))
+
+
+@each("plant")
+def test_the_records_of_a_plant_and_of_its_units_open_whole(path, tmp_path, capsys):
+    folders = {(): path} | {("--unit", own.name): own for own in (path / "units").iterdir()}
+    assert len(folders) == 4
+    for flags, folder in folders.items():
+        (file,) = folder.glob("*.csv")
+        printed = survey.run("bessd", "report", path, *flags, "-o", tmp_path / "report.html")
+        assert printed.startswith(f"{len(file.read_text().splitlines()) - 2} cycles")
+    assert not re.search(r"left out(?! 2 other file)", capsys.readouterr().err)
+
+
+@each("plant/memory.json")
+def test_a_plants_restart_file_opens_whole(path, tmp_path, monkeypatch):
+    saved = json.loads(path.read_text())
+    monkeypatch.setattr("time.time", lambda: saved["saved_at_s"])
+    (tmp_path / "memory.json").write_bytes(path.read_bytes())
+    site = load_site(path.with_name("site.yaml"))
+    loop = ClosedLoop(site)
+    with Memory(tmp_path, loop.controller, read_only=True):
+        decision = loop.cycle(50).decision
+    standing = {(o.quantity, o.master): (o.value, o.until_s) for o in decision.ordered.orders}
+    assert len(saved["orders"]) == 4
+    for order in saved["orders"]:
+        expected = (*order["values"], *order["ends_in_s"])
+        assert standing[order["quantity"], order["master"]] == approx(expected)
+    pause_s = saved["units"]["block-2"]["pause_left_s"]
+    assert [unit.pause_left_s for unit in decision.units] == approx([0, pause_s, 0])
 
 
 @each("memory-*.json")
