@@ -17,9 +17,9 @@ from bessd.analysis.reader.power import read_power
 from bessd.config.site import Site
 from bessd_sim.acceptance import Band
 from bessd_sim.demo.run import plant_path
-from bessd_sim.playback.feeds import SetPoints
 from bessd_sim.relocate import local_copy
-from bessd_sim.replay import replay
+from bessd_sim.replay.direct import replay
+from bessd_sim.replay.feeds import SetPoints
 from tests.processes import wait_for
 
 AFRR_KW, FCR_KW = 1500, 800

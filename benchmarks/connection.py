@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from benchmarks.grid import an_hour, history
 from benchmarks.result import Result
-from bessd_sim.replay import replay
+from bessd_sim.replay.direct import replay
 from bessd_sim.scenario import scenario_from
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
 

@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.result import Result
 from benchmarks.wire import SATURATED, scratch_station
 from bessd.config.site import Site, load_site
-from bessd_sim.rig import Rig
 from bessd_sim.scenario import scenario_from
+from bessd_sim.simulated_site import Rig
 
 SECONDS = 40
 CODES, FIRST_KW, STEP_KW, KW_PER_HZ = 500, 100, 0.4, 8000

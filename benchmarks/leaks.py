@@ -15,9 +15,9 @@ from benchmarks.result import Result
 from benchmarks.wire import SATURATED, scratch_station
 from bessd.config.site import Site
 from bessd.daemon.loop import Loop
-from bessd.devices import device, pmu
-from bessd.telemetry.logs import silence_pymodbus
-from bessd_sim.rig import Rig
+from bessd.devices.drivers import device
+from bessd.monitoring.logs import silence_pymodbus
+from bessd_sim.simulated_site import Rig
 from tests.processes import on_free_ports
 from tests.support import make_site
 

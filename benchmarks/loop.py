@@ -13,7 +13,7 @@ from benchmarks.result import Result
 from benchmarks.wire import SATURATED, measure, saturated_run, scratch_station
 from bessd.config.site import Site, load_site
 from bessd.devices.equipment import Equipment
-from bessd.devices.registers import encode
+from bessd.devices.modbus.registers import encode
 from tests.processes import metrics_in
 
 FAST_MS = 10

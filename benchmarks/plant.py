@@ -19,9 +19,9 @@ from benchmarks.wire import SATURATED, Run, measure, scratch_station
 from bessd.config.links import Address
 from bessd.config.site import load_site
 from bessd_sim.relocate import local_copy
-from bessd_sim.rig import Rig, allow_many_sockets
 from bessd_sim.scenario import scenario_from
 from bessd_sim.servers.modbus import ModbusServer
+from bessd_sim.simulated_site import Rig, allow_many_sockets
 from tests.processes import Station, metrics_in, wait_for
 from tests.support import site_data, units
 

@@ -19,10 +19,10 @@ from bessd.analysis.report.files import read_records
 from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site, load_site
-from bessd.telemetry.archive import Archive
+from bessd.records.archive import Archive
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.replay import replay
-from bessd_sim.study.voltage import with_swing
+from bessd_sim.replay.direct import replay
+from bessd_sim.studies.paper.voltage import with_swing
 
 REFERENCE = Path(__file__).parent.parent / "bessd" / "config" / "reference.yaml"
 HOUR_S = 3600

@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.grid import an_hour, reference_data
 from benchmarks.result import Result
 from bessd.config.site import Site
+from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import Controller
-from bessd.control.plant.orders import Step
 from bessd.control.readings import Readings, UnitReadings
-from bessd.control.services.memory import RunningMean
+from bessd.control.services.state import RunningMean
 from bessd_sim.closed_loop import ClosedLoop
 
 CYCLES = 24_000  # 40 minutes

@@ -19,8 +19,8 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.result import Result
-from bessd.masters.commands import MAX_STEPS
-from bessd.masters.http.connections import MAX_CLIENTS
+from bessd.scada.commands import MAX_STEPS
+from bessd.scada.http.connections import MAX_CLIENTS
 from bessd_sim.events import demo_event
 from tests.web.live import BEARER, Live, ask, live_site
 

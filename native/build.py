@@ -21,9 +21,8 @@ PACKAGES = ("bessd", "simulator/bessd_sim")
 COMPILED = (
     "bessd/structs.py",
     "bessd/control/**/*.py",
-    "bessd/telemetry/cycle.py",
     "bessd_sim/closed_loop.py",
-    "bessd_sim/plant/*.py",
+    "bessd_sim/model/*.py",
 )
 # mypyc can do nothing for arrays. Enum and pydantic read the classes of the others at run time.
 INTERPRETED = re.compile(r"^(import numpy|from scipy|@dataclass\b|class Fault\()", re.MULTILINE)

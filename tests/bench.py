@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from bessd.daemon.loop import Loop
-from bessd_sim.rig import Rig
 from bessd_sim.scenario import scenario_from
+from bessd_sim.simulated_site import Rig
 from tests.support import ROOT, make_site, on_fake_clock
 
 MAPS = ROOT / "config" / "maps"

@@ -11,7 +11,7 @@ import pytest
 
 from bessd.control.faults import Fault
 from bessd.control.solver.feasible import Limit
-from bessd.telemetry.records import AFRR_COLUMNS, COLUMNS, CONNECTION_COLUMNS, PLANT_COLUMNS
+from bessd.records.columns import AFRR_COLUMNS, COLUMNS, CONNECTION_COLUMNS, PLANT_COLUMNS
 from bessd_sim.faults import KINDS
 from tests.support import ROOT, program
 

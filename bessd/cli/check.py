@@ -25,15 +25,15 @@ def check(
     unit: UnitName = None,
 ) -> None:
     """Validate a site file offline, list what it leaves to be assumed, and warn of risks."""
+    from bessd.config.grouping import grouped
     from bessd.config.site import load_site
-    from bessd.config.whose import grouped
 
     site = load_site(site_path)
     alike = len({each.converter.capability for each in site.units}) == 1
     shown = with_only(site, unit) if unit is not None or (plot and not alike) else site
-    from bessd.control.plant.advice import warnings_for
-    from bessd.devices.line_load import line_loads
-    from bessd.masters.fronts import require_extras
+    from bessd.checks.settings import warnings_for
+    from bessd.devices.modbus.line_load import line_loads
+    from bessd.scada.servers import require_extras
 
     control = site.control
     print(printable(f"{site_path}: site {site.name} is valid"))
@@ -103,7 +103,7 @@ def _build_tables(site: "Site") -> str:
 
 def _list_assumptions(site: "Site", shown: "Site", site_path: Path) -> None:
     from bessd.config.assumed import about_grid, about_unit
-    from bessd.config.whose import grouped
+    from bessd.config.grouping import grouped
 
     options = f"-c {shlex.quote(str(site_path))}" + (" --unit NAME" if len(site.units) > 1 else "")
     of_units = grouped(shown, lambda unit: about_unit(unit, options))

@@ -10,7 +10,7 @@ from bessd.errors import InputError
 from bessd.text import printable
 
 if TYPE_CHECKING:
-    from bessd.masters.commands import B, Command
+    from bessd.scada.commands import B, Command
 
 
 def dispatch(
@@ -56,8 +56,8 @@ def dispatch(
 ) -> None:
     """Send a running daemon a baseline, schedule or limit; or start, stop, pause or reset it."""
     from bessd.cli.progress import follow
-    from bessd.masters import commands
-    from bessd.masters.http.token import find_token, read_token
+    from bessd.scada import commands
+    from bessd.scada.http.token import find_token, read_token
 
     power = p_kw is not None or q_kvar is not None
     plain = {
@@ -113,7 +113,7 @@ def dispatch(
 
 
 def _checked(kind: "type[B]", **values: float | None) -> "B":
-    from bessd.masters.commands import Afrr, validate
+    from bessd.scada.commands import Afrr, validate
 
     try:
         return validate(kind, values)
@@ -126,7 +126,7 @@ def _checked(kind: "type[B]", **values: float | None) -> "B":
 def _read_schedule(path: Path, timezone: str | None) -> "Command":
     from bessd.analysis.reader import Hints
     from bessd.analysis.reader.schedule import read_schedule
-    from bessd.masters.commands import MAX_STEPS, Dispatch, Step, validate
+    from bessd.scada.commands import MAX_STEPS, Dispatch, Step, validate
 
     source, rows = read_schedule(path, MAX_STEPS, Hints(timezone=timezone), time.time(), tell)
     steps = []

@@ -9,7 +9,7 @@ from bessd.errors import BessdError, InputError
 from bessd.text import printable
 
 if TYPE_CHECKING:
-    from bessd.config.draft import Draft
+    from bessd.commissioning.draft import Draft
     from bessd.config.links import Modbus
 
 _PLACE = re.compile(
@@ -40,7 +40,7 @@ def init(
     ] = None,
 ) -> None:
     """Print a site file to start from: a commented example, or that of your own devices."""
-    from bessd.config import starter
+    from bessd.commissioning import starter
 
     text, doubts = starter.site_file(), []
     if converter is not None:
@@ -59,7 +59,7 @@ def init(
 
 
 def _write(folder: Path, site_text: str) -> None:
-    from bessd.config import starter
+    from bessd.commissioning import starter
 
     written = starter.write_starter(folder, site_text)
     for path in written:
@@ -91,10 +91,10 @@ def _modbus(flag: str, text: str) -> "Modbus":
 def _ask(converter_at: "Modbus", battery_at: "Modbus") -> "Draft":
     import asyncio
 
-    from bessd.config.draft import draft_site
-    from bessd.devices.modbus import DeviceError, Unreachable
-    from bessd.devices.nameplate import battery_plate, converter_plate, read_chain
-    from bessd.telemetry.logs import silence_pymodbus
+    from bessd.commissioning.draft import draft_site
+    from bessd.commissioning.nameplate import battery_plate, converter_plate, read_chain
+    from bessd.devices.modbus.link import DeviceError, Unreachable
+    from bessd.monitoring.logs import silence_pymodbus
 
     silence_pymodbus()
     asking = f"the converter at {converter_at.address}"

@@ -17,8 +17,8 @@ UnitName = Annotated[
 
 def with_only(site: "Site", name: str | None) -> "Site":
     """The site as if it had no other unit."""
+    from bessd.config.grouping import some
     from bessd.config.schema import hint
-    from bessd.config.whose import some
 
     names = [unit.name for unit in site.units]
     if name is None and len(names) > 1:

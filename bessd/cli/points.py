@@ -14,9 +14,9 @@ def points(
     """Print the SCADA point lists, to hand to the other party. Addresses are as on the wire."""
     from bessd.config.scada import Iec104Front, ModbusFront, Scada
     from bessd.config.site import load_site
-    from bessd.masters.iec104 import points as iec104
-    from bessd.masters.modbus import points as modbus
-    from bessd.masters.points import Row
+    from bessd.scada.iec104 import points as iec104
+    from bessd.scada.points import Row
+    from bessd.scada.sunspec import points as modbus
 
     site = load_site(config)
     if not (scada := site.scada).fronts:

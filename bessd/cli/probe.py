@@ -8,8 +8,8 @@ from bessd.cli.app import AsJson, SitePath
 from bessd.text import printable
 
 if TYPE_CHECKING:
-    from bessd.devices.findings import Finding
-    from bessd.devices.probe import Probe
+    from bessd.commissioning.findings import Finding
+    from bessd.commissioning.probe import Probe
 
 _OF_A_UNIT = ("converter", "battery")
 
@@ -18,9 +18,9 @@ def probe(site_path: SitePath, as_json: AsJson = False) -> None:
     """Read each device once and write nothing. Exits with 1 if any unit could not serve."""
     import asyncio
 
+    from bessd.commissioning import probe as probing
     from bessd.config.site import load_site
-    from bessd.devices import probe as probing
-    from bessd.telemetry.logs import silence_pymodbus
+    from bessd.monitoring.logs import silence_pymodbus
 
     site = load_site(site_path)
     silence_pymodbus()

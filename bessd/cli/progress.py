@@ -5,8 +5,8 @@ import time
 
 from bessd.cli.app import tell
 from bessd.errors import BessdError
-from bessd.masters.http.client import Client
-from bessd.telemetry.status.model import Operation
+from bessd.monitoring.status.model import Operation
+from bessd.scada.http.client import Client
 from bessd.text import printable
 
 LOOK_EVERY_S = 0.2

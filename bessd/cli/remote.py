@@ -7,7 +7,7 @@ import typer
 
 if TYPE_CHECKING:
     from bessd.config.site import Http
-    from bessd.masters.http.client import Client
+    from bessd.scada.http.client import Client
 
 OptionalSite = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="SITE", help="The daemon's site file.")
@@ -22,7 +22,7 @@ Url = Annotated[
 
 def find_daemon(site_path: Path | None, url: str | None) -> tuple["Client", "Http"]:
     from bessd.config.site import Http, load_site
-    from bessd.masters.http.client import Client, url_of
+    from bessd.scada.http.client import Client, url_of
 
     settings = load_site(site_path).http if site_path else Http()
     return Client(url_of(settings.listen) if url is None else url), settings

@@ -33,6 +33,6 @@ def reload(
     pid: Annotated[int, typer.Argument(min=1, max=2**22, help="The daemon's process id.")],
 ) -> None:
     """Send a daemon SIGHUP, and fail with the cause if it refuses its site file."""
-    from bessd.daemon.hangup import ask
+    from bessd.daemon.reload_signal import ask
 
     ask(pid)

@@ -9,7 +9,7 @@ from bessd.cli.remote import OptionalSite, Url, find_daemon
 from bessd.errors import BessdError
 
 if TYPE_CHECKING:
-    from bessd.masters.http.client import Client
+    from bessd.scada.http.client import Client
 
 WATCH_EVERY_S = 1.0
 

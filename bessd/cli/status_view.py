@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 from rich.text import Text
 
-from bessd.telemetry.changes import grouped
-from bessd.telemetry.status.model import Connection, Link, Power, Status
-from bessd.telemetry.status.words import about, amount, listed, span
+from bessd.monitoring.changes import grouped
+from bessd.monitoring.status.formatting import about, amount, listed, span
+from bessd.monitoring.status.model import Connection, Link, Power, Status
 from bessd.text import printable
 
 EVENTS_SHOWN = 5

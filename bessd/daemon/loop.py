@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 import structlog
 
 from bessd.config.site import Site
+from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import Controller
 from bessd.control.solver.solver import Solver
 from bessd.devices.equipment import LATEST_START, Equipment
-from bessd.telemetry.cycle import Cycle
 
 log = structlog.get_logger()
 

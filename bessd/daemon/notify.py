@@ -5,10 +5,10 @@ import os
 import socket
 from contextlib import suppress
 
+from bessd.control.cycle import Cycle
 from bessd.control.unit.supervisor import State
-from bessd.telemetry.changes import out_of_service
-from bessd.telemetry.cycle import Cycle
-from bessd.telemetry.status.words import listed
+from bessd.monitoring.changes import out_of_service
+from bessd.monitoring.status.formatting import listed
 from bessd.text import printable
 
 FEEDS_PER_TIMEOUT = 4

@@ -10,28 +10,28 @@ from pathlib import Path
 
 import structlog
 
+from bessd.checks.settings import warnings_for
 from bessd.config.site import Site
-from bessd.control.plant.advice import warnings_for
-from bessd.daemon import hangup, reload
-from bessd.daemon.desk import Desk
+from bessd.daemon import reload, reload_signal
+from bessd.daemon.command_handler import Desk
 from bessd.daemon.lock import sole_controller
 from bessd.daemon.loop import Loop, Observer
-from bessd.daemon.memory import Memory
 from bessd.daemon.notify import Notifier
+from bessd.daemon.retained_state import Memory
 from bessd.errors import BessdError, InputError
-from bessd.masters.commands import Reset
-from bessd.masters.fronts import require_extras, scada_fronts
-from bessd.masters.http.app import application
-from bessd.masters.http.server import serving
-from bessd.masters.http.token import daemon_token
+from bessd.gil import rest
+from bessd.monitoring.events import EventLog
+from bessd.monitoring.logs import logging_to_stderr
+from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.status.store import Board
+from bessd.records.recorder import Recorder, state_directory
+from bessd.records.units import archive_for
+from bessd.scada.commands import Reset
+from bessd.scada.http.app import application
+from bessd.scada.http.server import serving
+from bessd.scada.http.token import daemon_token
+from bessd.scada.servers import require_extras, scada_fronts
 from bessd.structs import is_compiled
-from bessd.telemetry.events import EventLog
-from bessd.telemetry.http.pace import rest
-from bessd.telemetry.logs import logging_to_stderr
-from bessd.telemetry.metrics import Metrics
-from bessd.telemetry.recorder import Recorder, state_directory
-from bessd.telemetry.status.board import Board
-from bessd.telemetry.unit_records import archive_for
 
 log = structlog.get_logger()
 
@@ -125,11 +125,11 @@ async def _keep_reloading(
             cause = str(error) if isinstance(error, InputError) else repr(error)
             log.error("reload refused; the old settings stay in force", cause=cause)
             board.note("warning", "Reload refused, so the old settings stay. The log says why.")
-            hangup.answer(refusal=cause)
+            reload_signal.answer(refusal=cause)
         else:
             loop.retune(site, solvers)
             metrics.reloads["applied"] += 1
             log.info("reloaded", warnings=warnings)
             board.site = site
             board.note("good", "Site file reloaded.")
-            hangup.answer(refusal=None)
+            reload_signal.answer(refusal=None)

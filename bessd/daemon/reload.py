@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from bessd.checks.settings import warnings_for
 from bessd.config.site import Site, load_site
-from bessd.control.plant.advice import warnings_for
 from bessd.control.plant.controller import solvers_for
 from bessd.control.solver.solver import Solver
 from bessd.errors import InputError

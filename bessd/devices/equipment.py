@@ -11,14 +11,14 @@ from bessd.config.site import Site
 from bessd.control.readings import GRID_NAMES, GridReading, LinkStatus, Readings, UnitReadings
 from bessd.control.unit.writes import Write
 from bessd.devices import sunspec
-from bessd.devices.bms import Bms
-from bessd.devices.converter import Converter
-from bessd.devices.crew import Crew
-from bessd.devices.device import Device, now_s
-from bessd.devices.meter import Meter
-from bessd.devices.modbus import Link
-from bessd.devices.pmu import Pmu
-from bessd.devices.switchboard import Switchboard
+from bessd.devices.drivers.bms import Bms
+from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.drivers.meter import Meter
+from bessd.devices.drivers.sequencer import Switchboard
+from bessd.devices.modbus.link import Link
+from bessd.devices.pmu.client import Pmu
+from bessd.devices.poller import Crew
 
 LATEST_START = 0.5  # of the period: how long after its tick a cycle may still begin
 ZERO_TRIES_FOR_S = 0.6

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 from bessd.analysis.reader import Recording
 from bessd.config.links import ConverterSource
 from bessd.config.site import Site
+from bessd.control.cycle import Cycle
+from bessd.control.plant.arbiter import Quantity
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
-from bessd.control.plant.orders import Quantity
 from bessd.control.readings import (
     BatteryReading,
     ConverterReading,
@@ -22,11 +23,10 @@ from bessd.control.readings import (
 )
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.telemetry.cycle import Cycle
 from bessd_sim.faults import connection, equipment
-from bessd_sim.meter_wire import MeterWire
-from bessd_sim.plant import Departures, Plant, Socs, Surroundings, Unit
-from bessd_sim.plant.reports import Reports
+from bessd_sim.meter_link import MeterWire
+from bessd_sim.model import Departures, Plant, Socs, Surroundings, Unit
+from bessd_sim.model.reports import Reports
 from bessd_sim.sampling import in_chunks
 from bessd_sim.scenario import Scenario
 from bessd_sim.world import afflict, obeyed

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bessd.config.site import Site
+from bessd.control.cycle import Cycle
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.telemetry.cycle import Cycle
-from bessd_sim.plant import Plant
+from bessd_sim.model import Plant
 
 ROUNDING_KW = 1e-3
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
-from bessd_sim.plant import Departures, Plant, Socs, Surroundings, Unit
+from bessd_sim.model import Departures, Plant, Socs, Surroundings, Unit
 from bessd_sim.scenario import Scenario
 
 GRID_SAMPLE_S = 0.002

@@ -9,7 +9,7 @@ from bessd.analysis.reader.battery import BatteryLog
 from bessd.config.site import Site
 from bessd.control.plant.controller import Controller
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.plant.battery import Battery
+from bessd_sim.model.battery import Battery
 from tests.oracle import Curves, random_site
 
 

@@ -10,11 +10,11 @@ from bessd.analysis.fit.trace import prepare
 from bessd.analysis.reader import battery as reader
 from bessd.analysis.reader.battery import BatteryLog, read_battery_log
 from bessd.config.site import Site
-from bessd.control.plant.orders import Step
+from bessd.control.plant.arbiter import Step
 from bessd.errors import InputError
-from bessd.telemetry import records
+from bessd.records import columns
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.plant import Departures
+from bessd_sim.model import Departures
 from tests.analysis.plants import measured, prediction_error, random_plant, run_battery
 from tests.support import make_site, site_data
 
@@ -100,11 +100,11 @@ def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     loop.controller.dispatch(10.0, [Step(s, kw, 0.0) for s, kw in plan.steps])
     cycles = [loop.cycle(50.0) for _ in range(2 * plan.duration_s)]
     assert loop.zeroed_cycles == 0
-    rows = list(map(records.row, cycles))
+    rows = list(map(columns.row, cycles))
     (tmp_path / "a.csv.gz").write_bytes(
-        gzip.compress("".join([records.HEADER, *rows[:5000]]).encode(), 1)
+        gzip.compress("".join([columns.HEADER, *rows[:5000]]).encode(), 1)
     )
-    (tmp_path / "b.csv").write_text("".join([records.HEADER, *rows[5000:]]))
+    (tmp_path / "b.csv").write_text("".join([columns.HEADER, *rows[5000:]]))
 
     said = []
     trace = prepare(read_battery_log([tmp_path], {}, notify=quiet), notify=said.append)

@@ -20,7 +20,7 @@ from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.traces import MAX_BINS, MAX_POINTS, Cloud, Envelope
 from bessd.control.solver.feasible import Limit
 from bessd.errors import InputError
-from bessd.telemetry import records
+from bessd.records import columns
 from tests.support import REFERENCE, make_site
 
 NOON_S = datetime(2025, 4, 28, 12, tzinfo=UTC).timestamp()
@@ -38,7 +38,7 @@ def rows(count, from_s=0.0, wall_s=NOON_S, **changes):
     for t_s in from_s + np.arange(count) / 10:
         time = datetime.fromtimestamp(wall_s + t_s, UTC).isoformat(timespec="milliseconds")
         cells = USUAL | {"time": time[:-6] + "Z", "monotonic_s": f"{500 + t_s:.4f}"} | changes
-        lines.append(",".join(str(cells.get(name, 0)) for name in records.COLUMNS) + "\n")
+        lines.append(",".join(str(cells.get(name, 0)) for name in columns.COLUMNS) + "\n")
     return "".join(lines)
 
 
@@ -56,7 +56,7 @@ def bessd(*arguments, cwd):
 
 # A set-point shows in the measurement of the row after it.
 MIXED = (
-    records.HEADER
+    columns.HEADER
     + rows(10)
     + rows(1, 1, limit="p_min", p0_kw=-1080, p_set_kw=-720)
     + rows(19, 1.1, limit="p_min", p0_kw=-1080, p_set_kw=-720, p_kw=-720, fallbacks="optimizer")
@@ -84,7 +84,7 @@ def check_mixed(summary):
 def test_totals_are_the_same_wherever_the_files_are_split(tmp_path):
     lines = MIXED.splitlines(keepends=True)
     for split in (3, 12, 13, 32, 35, 46):
-        second = gzip.compress((records.HEADER + "".join(lines[split:])).encode())
+        second = gzip.compress((columns.HEADER + "".join(lines[split:])).encode())
         check_mixed(summarise(tmp_path, "".join(lines[:split]), second))
 
 
@@ -92,7 +92,7 @@ def resaved(text, separator, decimal, quoting=csv.QUOTE_MINIMAL, time=str):
     out = io.StringIO()
     writer = csv.writer(out, delimiter=separator, quoting=quoting)
     for first, *rest in csv.reader(text.splitlines()):
-        rest += [""] * (len(records.COLUMNS) - 1 - len(rest))
+        rest += [""] * (len(columns.COLUMNS) - 1 - len(rest))
         writer.writerow([time(first), *(cell.replace(".", decimal) for cell in rest)])
     return out.getvalue()
 
@@ -121,7 +121,7 @@ def test_a_row_cut_anywhere_by_a_crash_is_whole_or_left_out(tmp_path):
     last = rows(1, 1)
     for kept in range(1, len(last), 3):
         notices = []
-        summary = summarise(tmp_path, records.HEADER + rows(10) + last[:kept], notices=notices)
+        summary = summarise(tmp_path, columns.HEADER + rows(10) + last[:kept], notices=notices)
         assert summary.cycles == 11 - len(notices)
         assert summary.ledgers[False].total.tde_kwh == approx(summary.cycles / 100)
         assert summary.lowest["solve_ms"] == 0.2
@@ -129,14 +129,14 @@ def test_a_row_cut_anywhere_by_a_crash_is_whole_or_left_out(tmp_path):
 
 def test_a_damaged_power_is_reported_and_not_taken_for_zero(tmp_path):
     notices, text = [], rows(5) + rows(1, 0.5, p_kw="#VALUE!") + rows(4, 0.6)
-    summary = summarise(tmp_path, records.HEADER + text, notices=notices)
+    summary = summarise(tmp_path, columns.HEADER + text, notices=notices)
     assert notices == [f"{tmp_path}/0.csv, line 8: left out 1 cut or unreadable row(s)"]
     assert summary.ledgers[False].total.tde_kwh == approx(0.1)
 
 
 def test_empty_and_repeated_files_are_left_out(tmp_path):
     notices = []
-    check_mixed(summarise(tmp_path, "", MIXED, records.HEADER, MIXED, notices=notices))
+    check_mixed(summarise(tmp_path, "", MIXED, columns.HEADER, MIXED, notices=notices))
     assert [notice.endswith("it is left out") for notice in notices] == [True] * 3
 
 
@@ -152,13 +152,13 @@ def test_empty_and_repeated_files_are_left_out(tmp_path):
     ids=["back", "forward", "gap", "reboot", "quick restart"],
 )
 def test_an_interruption_is_listed_and_adds_no_energy(tmp_path, later, kind):
-    summary = summarise(tmp_path, records.HEADER + rows(10), records.HEADER + later)
+    summary = summarise(tmp_path, columns.HEADER + rows(10), columns.HEADER + later)
     assert [interruption.kind for interruption in summary.interruptions] == [kind]
     assert summary.ledgers[False].total[:2] == approx((2, 0.2))
 
 
 def test_a_dry_run_is_never_counted_as_delivered(tmp_path, site):
-    summary = summarise(tmp_path, records.HEADER + rows(20, dry_run=1, p_kw=5) + rows(10, 60))
+    summary = summarise(tmp_path, columns.HEADER + rows(20, dry_run=1, p_kw=5) + rows(10, 60))
     assert tables.energy(summary).rows[2] == ["Discharged (TDE), kWh", "0.10", "0.20"]
     assert "For 2.0 s this was a dry run" in report("", summary, tables.Clock(), site).html()
 
@@ -171,7 +171,7 @@ def test_a_dry_run_is_never_counted_as_delivered(tmp_path, site):
         (MIXED.replace(",p_kw,", ",power,"), "lost their column p_kw"),
         (MIXED.replace("2025-04-28T", "01/02/2025 "), "the day or the month first"),
         ("time,frequency_hz\n0,50\n1,50\n", "not bessd's records"),
-        (records.HEADER, "no rows of records"),
+        (columns.HEADER, "no rows of records"),
     ],
     ids=["newer", "newer resaved", "column", "dates", "recording", "no rows"],
 )
@@ -182,7 +182,7 @@ def test_what_cannot_be_read_is_refused(tmp_path, text, message):
 
 def test_solve_times_are_within_a_bin_of_the_true_percentiles(tmp_path):
     text = rows(98, solve_ms=0.3) + rows(1, 9.8, solve_ms=7) + rows(1, 9.9, solve_ms=50)
-    summary = summarise(tmp_path, records.HEADER + text)
+    summary = summarise(tmp_path, columns.HEADER + text)
     assert [summary.solve_ms(share) for share in (0.5, 0.99, 1)] == approx([0.3, 7, 50], rel=0.025)
 
 
@@ -208,7 +208,7 @@ def test_a_cloud_stays_small_and_keeps_an_outlier():
 
 def test_the_time_axis_tells_the_truth_across_a_gap(tmp_path):
     axes = new_figure().subplots()
-    text = records.HEADER + rows(300) + rows(300, 86400 + 3)
+    text = columns.HEADER + rows(300) + rows(300, 86400 + 3)
     plots.label_time(axes, summarise(tmp_path, text), tables.Clock())
     assert axes.get_xticks().tolist() == [0, 100, 200, 370, 470, 570]
     labels = [label.get_text() for label in axes.get_xticklabels()]
@@ -222,7 +222,7 @@ def test_every_limit_is_explained():
 def test_a_run_with_no_readings_still_gets_a_page(tmp_path, site):
     blank = dict.fromkeys(("frequency_hz", "p_kw", "q_kvar", "v_ac_v", "v_dc_v", "soc_pct"), "")
     text = rows(1, state="waiting", faults="converter_silent", **IDLE, **blank)
-    page = report("", summarise(tmp_path, records.HEADER + text), tables.Clock(), site).html()
+    page = report("", summarise(tmp_path, columns.HEADER + text), tables.Clock(), site).html()
     assert "No usable reply from the converter." in page
 
 

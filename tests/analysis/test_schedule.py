@@ -7,7 +7,7 @@ import pytest
 from bessd.analysis.reader import Hints
 from bessd.analysis.reader.schedule import read_schedule
 from bessd.errors import InputError
-from bessd.masters.commands import Dispatch, parse
+from bessd.scada.commands import Dispatch, parse
 
 
 def utc(text):

@@ -4,11 +4,11 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
+from bessd.checks.settings import warnings_for
 from bessd.config.assumed import about_unit
 from bessd.config.json_schema import json_schema
 from bessd.config.site import Site, load_site
 from bessd.config.unit import merged
-from bessd.control.plant.advice import warnings_for
 from tests.config.command import bessd
 from tests.config.edits import edited, refusal
 from tests.support import REFERENCE

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant import allocation
-from bessd.control.plant.allocation import allocate, plain, region_of, registers, together
+from bessd.control.plant.allocation import allocate, region_of, registers, separate, together
 from bessd.control.plant.allocation.level import merit_of
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import Point
@@ -44,7 +44,7 @@ def test_a_small_request_or_one_axis_is_split_like_any(asked, expected):
     offers, request = offers_of(PAIR, [80, 20]), Point(*asked)
     assert points(asked, offers).tolist() == expected
     regions = [region_of(offer, request) for offer in offers]
-    assert np.array(plain.split(request, regions, merit_of(offers, True))) == approx(
+    assert np.array(separate.split(request, regions, merit_of(offers, True))) == approx(
         np.array(expected), abs=1e-9
     )
 
@@ -77,7 +77,7 @@ def test_what_a_curve_denies_one_unit_goes_to_the_next(count, sign):
     offers, each_kw = [shrunk(offer, 0.5) for offer in offers], 200 if sign > 0 else -225
     request = Point((count - 0.9) * each_kw, 0)
     regions = [region_of(offer, request) for offer in offers]
-    shares_kw = plain.split_p(request.p_kw, regions, merit_of(offers, sign > 0))
+    shares_kw = separate.split_p(request.p_kw, regions, merit_of(offers, sign > 0))
     assert shares_kw == approx([each_kw] * (count - 1) + [0.1 * each_kw], abs=0.1)
 
 
@@ -95,14 +95,14 @@ def test_each_unit_is_capped_by_its_own_curve_however_many_rounds_that_takes(sig
     ]
     offers = offers_of([unit] * 8, [50 + sign * (35 - 10 * n) for n in range(8)])
     regions = [region_of(offer, Point(sign * 570, 0)) for offer in offers]
-    shares_kw = plain.split_p(sign * 570, regions, merit_of(offers, sign > 0))
+    shares_kw = separate.split_p(sign * 570, regions, merit_of(offers, sign > 0))
     assert shares_kw == approx([sign * 80] * 7 + [sign * 10], abs=0.1)
 
 
 def test_a_pulled_in_circle_caps_a_share_that_the_whole_one_would_take():
     offers = [shrunk(offer, 0.5) for offer in offers_of([boxy()] * 2, [80, 20])]
     regions = [region_of(offer, Point(500, 0)) for offer in offers]
-    assert plain.split_p(500, regions, merit_of(offers, True)) == approx([400, 100], abs=0.1)
+    assert separate.split_p(500, regions, merit_of(offers, True)) == approx([400, 100], abs=0.1)
 
 
 def test_the_room_for_q_is_that_of_the_curve_as_it_was_pulled_in():
@@ -181,7 +181,7 @@ def test_with_reactive_priority_p_is_moved_for_the_last_of_q():
 
 def test_the_reach_of_p_is_taken_with_no_q():
     (offer,) = offers_of([store(5, 5)], [50])
-    assert plain.reach_kw(region_of(offer, Point(6, 6)), 6) == approx(5, abs=0.001)
+    assert separate.reach_kw(region_of(offer, Point(6, 6)), 6) == approx(5, abs=0.001)
 
 
 def test_a_limit_of_a_fraction_of_a_kw_is_one():
@@ -202,7 +202,7 @@ def test_a_unit_with_no_q_leaves_the_plain_split_to_the_rest():
     (offer,) = offers_of(PAIR[:1], [50])
     offers, request = [offer._replace(step=Point(1, 0)), offer], Point(0, 100)
     regions = [region_of(offer, request) for offer in offers]
-    assert plain.split(request, regions, merit_of(offers, True)) == [(0, 0), (0, 100)]
+    assert separate.split(request, regions, merit_of(offers, True)) == [(0, 0), (0, 100)]
 
 
 def test_a_small_limit_on_charging_does_not_cap_a_discharge():

@@ -10,7 +10,7 @@ import pytest
 from bessd.config.site import Site
 from bessd.control.solver.solver import Solver
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.plant import Departures, Unit
+from bessd_sim.model import Departures, Unit
 from tests.oracle import random_site
 from tests.support import make_site, sole
 

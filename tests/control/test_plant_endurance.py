@@ -7,15 +7,15 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
+from bessd.checks.capacity import shortfalls
 from bessd.control.plant.allocation import allocate
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.pool import Pool
-from bessd.control.plant.sizing import shortfalls
 from bessd.control.readings import Point
 from bessd.control.unit.endurance import Leg
 from bessd_sim.closed_loop import ClosedLoop
 from tests.control.stores import offers_of, site_of, store
-from tests.services.rig import sold
+from tests.services.harness import sold
 from tests.support import make_site, units
 
 

@@ -6,7 +6,7 @@ import yaml
 from bessd.config.site import Site
 from bessd.control.plant.controller import Controller
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.plant import Departures
+from bessd_sim.model import Departures
 from tests.support import ROOT
 
 # By chemistry: the plant's E at the example's rows, and its resistance beside the example's.

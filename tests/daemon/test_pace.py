@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from bessd.telemetry.events import EventLog
+from bessd.monitoring.events import EventLog
 from tests.bench import rehearse, running
 from tests.support import on_fake_clock
 

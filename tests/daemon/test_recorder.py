@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from bessd.telemetry import recorder as recording
-from bessd.telemetry.archive import Archive
-from bessd.telemetry.recorder import Recorder, state_directory
+from bessd.records import recorder as recording
+from bessd.records.archive import Archive
+from bessd.records.recorder import Recorder, state_directory
 from bessd_sim.closed_loop import ClosedLoop
 
 # The night on which Europe's clocks go back, at 01:00 UTC.

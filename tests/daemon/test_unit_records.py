@@ -13,8 +13,8 @@ from bessd.analysis.reader.battery import read_battery_log
 from bessd.analysis.report.units import of_unit
 from bessd.cli.report import report
 from bessd.errors import InputError
-from bessd.telemetry.recorder import Recorder
-from bessd.telemetry.unit_records import archive_for, unit_folder
+from bessd.records.recorder import Recorder
+from bessd.records.units import archive_for, unit_folder
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site, units, write_site
 
@@ -78,7 +78,7 @@ def test_the_cap_holds_for_all_the_folders_together(tmp_path, cycles, monkeypatc
     def size():
         return sum(path.stat().st_size for path in tmp_path.rglob("*.csv"))
 
-    monkeypatch.setattr("bessd.telemetry.archive._compress", lambda path: None)
+    monkeypatch.setattr("bessd.records.archive._compress", lambda path: None)
     archive = record(tmp_path, cycles, 80_000)
     assert size() > 160_000
     archive.tidy()

@@ -11,7 +11,7 @@ from bessd.config.json_schema import json_schema, meanings
 from bessd.config.profiles import ROLES, bundled, files
 from bessd.config.register_map import RegisterMap
 from bessd.config.site import Site
-from bessd.telemetry.metrics import Metrics
+from bessd.monitoring.metrics import Metrics
 from tests.support import ROOT, make_site
 
 PAGES = [

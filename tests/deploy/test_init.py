@@ -8,7 +8,7 @@ import tomllib
 import pytest
 from jsonschema import Draft202012Validator
 
-from bessd.config import starter
+from bessd.commissioning import starter
 from bessd.config.site import load_site
 from bessd.config.yaml_tree import read_tree
 from bessd.errors import InputError

@@ -2,9 +2,9 @@ import re
 
 import pytest
 
+from bessd.commissioning.starter import starter_files
 from bessd.config import services
 from bessd.config.json_schema import meanings
-from bessd.config.starter import starter_files
 from tests.deploy.tables import OTHERS, PAGES, SCHEMAS, TABLE, renewed
 from tests.support import ROOT
 

@@ -11,7 +11,7 @@ from bessd.control.plant.decision import Plan
 from bessd.control.readings import Point
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.unit.endurance import Endurance
-from bessd.telemetry.metrics import Metrics
+from bessd.monitoring.metrics import Metrics
 from tests.bench import METER, rehearse
 from tests.support import ROOT, make_site, program, site_data, units
 from tests.web.conftest import metered

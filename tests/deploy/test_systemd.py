@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 import structlog
 
-from bessd.daemon import hangup
+from bessd.daemon import reload_signal
 from bessd.errors import BessdError, InputError
-from bessd.masters.http.token import daemon_token
-from bessd.telemetry.logs import logging_to_stderr
+from bessd.monitoring.logs import logging_to_stderr
+from bessd.scada.http.token import daemon_token
 from tests.deploy.live import DEADLINE_S, process, site_on_free_ports
 from tests.support import write_site
 
@@ -39,10 +39,10 @@ def test_a_refused_reload_fails_and_a_watchdog_kill_leaves_a_traceback(tmp_path)
         manager.settimeout(DEADLINE_S)
         with process(*BESSD, "run", "-c", site_path, env=environment, stderr=log) as daemon:
             assert b"READY=1" in manager.recv(4096)
-            hangup.ask(daemon.pid)
+            reload_signal.ask(daemon.pid)
             write_site(tmp_path, SITE)
             with pytest.raises(InputError, match="needs a restart; the old settings stay"):
-                hangup.ask(daemon.pid)
+                reload_signal.ask(daemon.pid)
             resource.prlimit(daemon.pid, resource.RLIMIT_CORE, (0, 0))
             daemon.send_signal(signal.SIGABRT)
             assert daemon.wait(DEADLINE_S) == -signal.SIGABRT
@@ -55,7 +55,7 @@ def test_a_reload_of_a_daemon_that_has_gone_says_so(monkeypatch):
 
     monkeypatch.setattr(os, "kill", kill)
     with pytest.raises(BessdError, match="cannot reload process 77: No such process"):
-        hangup.ask(77)
+        reload_signal.ask(77)
 
 
 @pytest.mark.parametrize(("inode_off", "prefixes"), [(0, ["<6>", "<4>", "<3>"]), (1, [""] * 3)])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from bessd.config.starter import write_starter
+from bessd.commissioning.starter import write_starter
 from tests.deploy.live import DEADLINE_S, eventually, get, process, simulator, site_on_free_ports
 from tests.support import program
 

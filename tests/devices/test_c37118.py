@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bessd.devices.c37118 import (
+from bessd.devices.pmu.c37118 import (
     Channel,
     Command,
     Config,

@@ -8,12 +8,12 @@ import yaml
 from pytest import approx
 
 from bessd.config.register_map import SetPoint
-from bessd.devices.bms import Bms
-from bessd.devices.converter import Converter
-from bessd.devices.set_points import puts_for
+from bessd.devices.drivers.bms import Bms
+from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.set_points import puts_for
 from bessd_sim.servers.variants import Variant
+from tests.devices.harness import WAIVER, small_site, yard
 from tests.devices.test_sunspec import Registers, model, polled
-from tests.devices.yard import WAIVER, small_site, yard
 from tests.support import on_fake_clock
 
 TURN = {"address": 2, "positive": 0xBB, "negative": 0xAA}

@@ -4,7 +4,7 @@ import pytest
 
 from bessd.config.register_map import RegisterMap
 from bessd.daemon.lock import sole_controller
-from bessd.devices.line_load import line_loads
+from bessd.devices.modbus.line_load import line_loads
 from bessd.errors import BessdError
 from tests.support import make_site
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from bessd.commissioning.hints import meter_hints
 from bessd.control.readings import Point
-from bessd.devices.hints import meter_hints
 from tests.bench import METER, rehearse
 from tests.devices.test_probe import probed
 from tests.support import make_site

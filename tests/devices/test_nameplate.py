@@ -6,13 +6,13 @@ import yaml
 from sunspec2 import mb
 from sunspec2.device import get_model_def
 
-from bessd.config.draft import draft_site
+from bessd.commissioning.draft import draft_site
+from bessd.commissioning.nameplate import battery_plate, converter_plate
 from bessd.config.links import Modbus
 from bessd.config.site import Site, load_site
-from bessd.devices.modbus import DeviceError
-from bessd.devices.nameplate import battery_plate, converter_plate
+from bessd.devices.modbus.link import DeviceError
 from bessd.devices.sunspec import discover
-from bessd_sim.rig import Rig
+from bessd_sim.simulated_site import Rig
 from tests.config.command import bessd
 from tests.config.edits import refusal
 from tests.support import ROOT, free_port, on_fake_clock

@@ -3,9 +3,9 @@
 import pytest
 from pytest import approx
 
-from bessd.daemon.memory import Memory
+from bessd.daemon.retained_state import Memory
 from bessd.errors import BessdError
-from tests.devices.yard import WAIVER, small_site, yard
+from tests.devices.harness import WAIVER, small_site, yard
 from tests.support import on_fake_clock, units
 
 KACO = small_site("kaco-gridsave", "soltaro-rack-c")

@@ -9,8 +9,8 @@ from itertools import pairwise
 import pytest
 
 from bessd.config.links import PmuSource
-from bessd.devices.c37118 import Command, Format, Splitter
-from bessd.devices.pmu import Pmu
+from bessd.devices.pmu.c37118 import Command, Format, Splitter
+from bessd.devices.pmu.client import Pmu
 from bessd_sim.servers.pmu import PmuServer
 from tests.support import on_fake_clock, real_data
 

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 from structlog.testing import capture_logs
 
-from bessd.devices import pmu as client_module
-from bessd.devices.pmu_clock import Lag
+from bessd.devices.pmu import client as client_module
+from bessd.devices.pmu.timestamps import Lag
 from tests.bench import rehearse
 from tests.devices.test_pmu import GRID, client, now_s, serving, source, streaming, until, watch
 from tests.devices.test_pmu_session import Peer, phases, station

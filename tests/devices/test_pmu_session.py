@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bessd.config.links import PmuSource
-from bessd.devices.c37118 import (
+from bessd.devices.pmu.c37118 import (
     Channel,
     Command,
     Config,
@@ -20,7 +20,7 @@ from bessd.devices.c37118 import (
     Sample,
     Station,
 )
-from bessd.devices.pmu_session import Session
+from bessd.devices.pmu.session import Session
 
 ASK, ON = [Command.SEND_CONFIG_2], [Command.DATA_ON]
 CHANGE = 0x0400

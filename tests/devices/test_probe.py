@@ -4,11 +4,11 @@ import re
 import pytest
 
 from bessd.cli.probe import _as_data, _verdicts
+from bessd.commissioning.probe import probe
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
-from bessd.devices.probe import probe
-from bessd_sim.rig import Rig
 from bessd_sim.scenario import scenario_from
+from bessd_sim.simulated_site import Rig
 from tests.bench import MAPPED, MAPS, METER, rehearse
 from tests.support import make_site, on_fake_clock, units
 

@@ -10,15 +10,15 @@ import struct
 import pytest
 from pytest import approx
 
+from bessd.checks.settings import warnings_for
 from bessd.config import profiles
 from bessd.config.site import Site
-from bessd.control.plant.advice import warnings_for
-from bessd.devices.bms import Bms
-from bessd.devices.converter import Converter
+from bessd.devices.drivers.bms import Bms
+from bessd.devices.drivers.converter import Converter
 from tests.bench import METER
 from tests.config.edits import refusal
+from tests.devices.harness import WAIVER, small_site, yard
 from tests.devices.test_sunspec import Registers, polled
-from tests.devices.yard import WAIVER, small_site, yard
 from tests.support import make_site, on_fake_clock, write_site
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bessd.config.register_map import Condition, Quantity, Register
-from bessd.devices.registers import Plan, decode, encode, holds, merge
+from bessd.devices.modbus.registers import Plan, decode, encode, holds, merge
 
 
 @pytest.mark.parametrize(

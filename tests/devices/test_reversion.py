@@ -5,7 +5,7 @@ import math
 import pytest
 
 from bessd.config.register_map import Register
-from bessd.devices.reversion import Countdown, Timer
+from bessd.devices.drivers.reversion import Countdown, Timer
 
 TIMER = Timer(address=0, value=2, axis="p_kw", remaining=Register(address=1))
 SHOWN = {

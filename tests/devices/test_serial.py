@@ -7,8 +7,8 @@ import pytest
 
 from bessd.devices.equipment import Equipment
 from bessd.devices.errors import DeviceError
-from bessd.devices.modbus import Link
-from bessd_sim.rig import Rig
+from bessd.devices.modbus.link import Link
+from bessd_sim.simulated_site import Rig
 from tests.bench import MAPPED
 from tests.support import make_site, program
 

@@ -10,10 +10,10 @@ from sunspec2.device import Model
 from bessd.config import connection
 from bessd.config.links import Address, MeterSource
 from bessd.control.unit.writes import Write
-from bessd.devices.bms import Bms
-from bessd.devices.converter import Converter
-from bessd.devices.meter import Meter
-from bessd.devices.modbus import Peer, Refused
+from bessd.devices.drivers.bms import Bms
+from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.meter import Meter
+from bessd.devices.modbus.link import Peer, Refused
 from tests.support import on_fake_clock
 
 UNKNOWN_MODEL = [64999, 3, 701, 1, 2]

@@ -10,7 +10,7 @@ from numbers import Real
 from pathlib import Path
 
 from bessd.config.site import load_site
-from bessd.control.plant.orders import Step
+from bessd.control.plant.arbiter import Step
 from bessd.structs import Struct, is_compiled
 from bessd_sim.closed_loop import PLAYABLE, ClosedLoop
 from bessd_sim.faults import connection

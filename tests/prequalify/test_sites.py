@@ -6,14 +6,14 @@ import pytest
 from pytest import approx
 
 from bessd.analysis.reader import read_recording
+from bessd.checks.settings import warnings_for
 from bessd.config.services.products import PRODUCTS
 from bessd.config.site import Site, load_site
-from bessd.control.plant.advice import warnings_for
-from bessd_sim.plant import Departures
+from bessd_sim.model import Departures
 from bessd_sim.prequalify.campaign import benches, find_largest
-from bessd_sim.prequalify.examiner import Examiner
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.signals import DOWN, UP
+from bessd_sim.prequalify.runner import Examiner
 from bessd_sim.prequalify.store import Store
 from bessd_sim.scenario import scenario_from
 from tests.support import ROOT, make_site, real_data

@@ -27,8 +27,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import bessd.cli
 import bessd_sim.cli
-from tests.masters import frames
 from tests.processes import station, wait_for
+from tests.scada import frames
 from tests.support import REFERENCE, ROOT, free_port, units, write_site
 
 MAINS = {"bessd": bessd.cli.main, "bessd-sim": bessd_sim.cli.main}

@@ -16,7 +16,7 @@ from bessd.analysis.reader import read_recording
 from bessd.config.site import load_site
 from bessd.config.unit import merged
 from bessd.control.plant.controller import Controller
-from bessd.daemon.memory import Memory
+from bessd.daemon.retained_state import Memory
 from bessd_sim.closed_loop import ClosedLoop
 from tests.promises import survey
 from tests.support import make_site

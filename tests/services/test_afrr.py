@@ -1,9 +1,9 @@
 import pytest
 
-from bessd.control.plant.orders import Quantity, Step
+from bessd.control.plant.arbiter import Quantity, Step
 from bessd.errors import InputError
-from bessd.telemetry.records import Layout
-from tests.services.rig import Rig, site_with, sold
+from bessd.records.columns import Layout
+from tests.services.harness import Rig, site_with, sold
 
 
 def send(rig, p_kw, hold_s=30):

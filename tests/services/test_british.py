@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from tests.services.rig import Rig, sold
+from tests.services.harness import Rig, sold
 
 BLOCK_START = "2026-07-14T10:00Z"  # 11:00 in London
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from bessd.analysis.reader import read_recording
 from bessd.control.plant.controller import solvers_for
-from tests.services.rig import Rig, site_with, sold
+from tests.services.harness import Rig, site_with, sold
 from tests.support import real_data
 
 

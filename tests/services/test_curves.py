@@ -5,11 +5,11 @@ import pytest
 from opender import DER, DER_BESS
 from pytest import approx
 
-from bessd.control.plant.orders import Step
+from bessd.control.plant.arbiter import Step
 from bessd.control.readings import GridReading
-from bessd.control.services.memory import RunningMean
 from bessd.control.services.reactive import VoltageCurve
-from tests.services.rig import Rig, sold
+from bessd.control.services.state import RunningMean
+from tests.services.harness import Rig, sold
 from tests.support import make_site, units
 
 SIXTY_HZ = {"grid.nominal_frequency_hz": 60}

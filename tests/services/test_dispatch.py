@@ -4,9 +4,9 @@ import random
 import pytest
 from pytest import approx
 
+from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import solvers_for
-from bessd.control.plant.orders import Step
-from tests.services.rig import Rig, site_with, sold
+from tests.services.harness import Rig, site_with, sold
 
 DROOP = {"kind": "frequency_droop", "kw_per_hz": 1000}
 

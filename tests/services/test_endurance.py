@@ -3,8 +3,8 @@ import math
 import pytest
 from pytest import approx
 
+from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import Controller
-from bessd.control.plant.orders import Step
 from bessd.control.readings import (
     BatteryReading,
     ConverterReading,
@@ -12,9 +12,9 @@ from bessd.control.readings import (
     Readings,
     UnitReadings,
 )
-from bessd_sim.plant import Departures
+from bessd_sim.model import Departures
 from bessd_sim.scenario import scenario_from
-from tests.services.rig import Rig, site_with, sold
+from tests.services.harness import Rig, site_with, sold
 
 
 def _flat(capacity_kw):

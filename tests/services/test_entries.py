@@ -3,12 +3,12 @@ import pickle
 import pytest
 from jsonschema import Draft202012Validator
 
+from bessd.checks.settings import warnings_for
 from bessd.config.json_schema import json_schema
 from bessd.config.services.products import PRODUCTS
 from bessd.config.site import Site, load_site
-from bessd.control.plant.advice import warnings_for
 from bessd.errors import InputError
-from tests.services.rig import site_with, sold
+from tests.services.harness import site_with, sold
 from tests.support import REFERENCE, site_data
 
 EDITOR = Draft202012Validator(json_schema(Site))

@@ -1,9 +1,9 @@
 import pytest
 from pytest import approx
 
-from bessd.control.plant.advice import warnings_for
-from bessd.control.plant.orders import Step
-from tests.services.rig import Rig, site_with, sold
+from bessd.checks.settings import warnings_for
+from bessd.control.plant.arbiter import Step
+from tests.services.harness import Rig, site_with, sold
 
 
 @pytest.mark.parametrize(

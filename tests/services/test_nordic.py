@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from tests.services.rig import Rig, sold
+from tests.services.harness import Rig, sold
 
 # At 300 kW, one point of SoC is two minutes.
 FCR_N = sold("fcr_n", 300)

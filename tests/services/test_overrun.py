@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant.controller import solvers_for
-from tests.services.rig import Rig, site_with, sold
+from tests.services.harness import Rig, site_with, sold
 
 MORNING = [{"start": "08:00", "end": "12:00", "time_zone": "UTC"}]
 AFTERNOON = [{"start": "12:00", "end": "16:00", "time_zone": "UTC"}]

@@ -6,10 +6,10 @@ import re
 import pytest
 from pytest import approx
 
-from bessd.control.plant.advice import warnings_for
-from bessd.control.plant.orders import Step
+from bessd.checks.settings import warnings_for
+from bessd.control.plant.arbiter import Step
 from bessd_sim.scenario import scenario_from
-from tests.services.rig import Rig, site_with
+from tests.services.harness import Rig, site_with
 
 STEEP = {"kind": "voltage_droop", "kvar_per_v": 2.0}  # 40 times the rating for 1 pu of 20 kV
 WEAK = {"grid.short_circuit_ratio": 3}

@@ -8,8 +8,8 @@ from pytest import approx
 
 from bessd.config.services import TimeWindow
 from bessd.config.services.windows import DAYS, open_at
-from bessd.control.plant.orders import Step
-from tests.services.rig import Rig, epoch_s, sold
+from bessd.control.plant.arbiter import Step
+from tests.services.harness import Rig, epoch_s, sold
 
 
 def window(start, end, time_zone="UTC", **more):

@@ -7,8 +7,8 @@ import statistics
 import pytest
 
 from bessd.errors import InputError
-from bessd_sim.plant import Surroundings
-from bessd_sim.plant.connection import Connection
+from bessd_sim.model import Surroundings
+from bessd_sim.model.connection import Connection
 from bessd_sim.scenario import scenario_from
 from tests.support import make_site
 

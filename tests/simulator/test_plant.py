@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 from bessd.config.site import Site
 from bessd.errors import InputError
-from bessd_sim.plant import Departures, Unit
-from bessd_sim.plant.protection import Protection
+from bessd_sim.model import Departures, Unit
+from bessd_sim.model.protection import Protection
 from bessd_sim.scenario import scenario_from
 from tests.oracle import Curves, random_site
 from tests.support import make_site

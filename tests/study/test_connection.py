@@ -7,7 +7,7 @@ import pytest
 
 from bessd.analysis.reader import Recording, read_recording
 from bessd_sim.delivery import Excursions
-from bessd_sim.replay import replay
+from bessd_sim.replay.direct import replay
 from bessd_sim.scenario import scenario_from
 from tests.processes import command
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field

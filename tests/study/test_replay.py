@@ -11,8 +11,8 @@ from bessd.analysis.report.files import read_records
 from bessd.analysis.report.rows import rows_of
 from bessd.analysis.report.summary import Summary
 from bessd.errors import InputError
-from bessd.telemetry.archive import Archive
-from bessd_sim.replay import replay
+from bessd.records.archive import Archive
+from bessd_sim.replay.direct import replay
 from bessd_sim.scenario import Scenario, scenario_from
 from tests.bench import running
 from tests.support import REFERENCE, make_site, on_fake_clock, real_data

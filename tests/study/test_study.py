@@ -10,9 +10,9 @@ from pytest import approx
 from bessd.analysis.reader import Recording, read_recording
 from bessd.control.readings import Point
 from bessd.errors import InputError
-from bessd_sim.study.baselines import Algorithm2, FixedCircle, PlainDroop
-from bessd_sim.study.runs import CONTROLLERS, run_one, site_for
-from bessd_sim.study.voltage import with_swing, with_voltage_of
+from bessd_sim.studies.paper.baselines import Algorithm2, FixedCircle, PlainDroop
+from bessd_sim.studies.paper.runs import CONTROLLERS, run_one, site_for
+from bessd_sim.studies.paper.voltage import with_swing, with_voltage_of
 from tests.support import REFERENCE, make_site, real_data, sole
 
 

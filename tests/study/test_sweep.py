@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bessd_sim.sweep.variants import variants_of
+from bessd_sim.studies.sweep.variants import variants_of
 from tests.study.sweeping import FCR, sim, waves_hz, write_grid
 from tests.support import units, write_site
 

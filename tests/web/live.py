@@ -8,9 +8,9 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from bessd.config.site import load_site
-from bessd.telemetry.logs import silence_pymodbus
-from bessd_sim.rig import Rig
+from bessd.monitoring.logs import silence_pymodbus
 from bessd_sim.scenario import scenario_from
+from bessd_sim.simulated_site import Rig
 from tests.processes import Station
 
 TOKEN = "0123456789abcdef-for-tests"

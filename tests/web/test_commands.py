@@ -11,9 +11,9 @@ import pytest
 from structlog.testing import capture_logs
 
 from bessd.errors import InputError
-from bessd.masters.commands import COMMANDS
-from bessd.masters.http import command_routes
-from bessd.masters.http.token import find_token, read_token
+from bessd.scada.commands import COMMANDS
+from bessd.scada.http import command_routes
+from bessd.scada.http.token import find_token, read_token
 from tests.web.live import BEARER, TOKEN, ask
 
 

@@ -17,11 +17,11 @@ from bessd.control.faults import Fault
 from bessd.control.plant.connection import AtConnection, Limits
 from bessd.control.readings import Point
 from bessd.control.solver.feasible import Limit
-from bessd.telemetry.events import EventLog
-from bessd.telemetry.metrics import Metrics
-from bessd.telemetry.records import Layout
-from bessd.telemetry.status.board import Board
-from bessd.telemetry.unit_records import archive_for
+from bessd.monitoring.events import EventLog
+from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.status.store import Board
+from bessd.records.columns import Layout
+from bessd.records.units import archive_for
 from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
 

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from bessd.cli import progress
-from bessd.daemon.desk import Desk
+from bessd.daemon.command_handler import Desk
 from bessd.errors import BessdError
-from bessd.masters.commands import Reset, Start
-from bessd.telemetry.status.board import Board
-from tests.devices.yard import small_site, yard
+from bessd.monitoring.status.store import Board
+from bessd.scada.commands import Reset, Start
+from tests.devices.harness import small_site, yard
 from tests.support import on_fake_clock
 
 

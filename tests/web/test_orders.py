@@ -4,7 +4,7 @@ import re
 
 from pytest import approx
 
-from bessd.control.plant.orders import Quantity, Step
+from bessd.control.plant.arbiter import Quantity, Step
 from bessd_sim.closed_loop import ClosedLoop
 from tests.web.conftest import cycles_at_400_kw
 from tests.web.test_connection import told, value

@@ -8,7 +8,7 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from bessd.control.faults import Fault
-from bessd.telemetry.status.model import Operation
+from bessd.monitoring.status.model import Operation
 from tests.processes import command, events, wait_for
 from tests.web.browser import chromium, emulate
 from tests.web.conftest import metered

@@ -7,8 +7,8 @@ from matplotlib.path import Path
 from bessd.config.site import Site
 from bessd.control.plant.decision import Decision
 from bessd.control.solver.feasible import Limit, Rules
-from bessd.telemetry.status.plane import plane
-from bessd.telemetry.status.sets import KEPT_S, RENEWED, Sets
+from bessd.monitoring.status.plane import plane
+from bessd.monitoring.status.sets import KEPT_S, RENEWED, Sets
 from tests.oracle import Oracle, random_row, random_site
 from tests.support import make_site, sole, units
 from tests.web.conftest import cycles_of_four

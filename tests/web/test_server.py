@@ -10,9 +10,9 @@ import pytest
 from openapi_spec_validator import validate
 from structlog.testing import capture_logs
 
-from bessd.masters.commands import COMMANDS
-from bessd.masters.http import connections
-from bessd.telemetry.http import pace
+from bessd import gil
+from bessd.scada.commands import COMMANDS
+from bessd.scada.http import connections
 from tests.processes import wait_for
 from tests.web.live import BEARER, ask
 
@@ -139,18 +139,18 @@ class Clocks:
 
 
 def test_the_thread_works_a_quarter_of_the_time_at_most(monkeypatch):
-    monkeypatch.setattr(pace, "time", clocks := Clocks())
-    monkeypatch.setattr(pace, "_thread", Clocks())
+    monkeypatch.setattr(gil, "time", clocks := Clocks())
+    monkeypatch.setattr(gil, "_thread", Clocks())
     for _ in range(1000):
         clocks.now_s += 0.0003
         clocks.worked_s += 0.0003
-        pace.rest()
+        gil.rest()
     assert clocks.worked_s / clocks.now_s == pytest.approx(0.25, abs=0.001)
 
 
 def test_a_body_is_built_once_for_all_who_ask_together(monkeypatch):
-    monkeypatch.setattr(pace, "time", clocks := Clocks())
-    body = pace.Shared(iter([b"first", b"second"]).__next__, keep_s=0.2)
+    monkeypatch.setattr(gil, "time", clocks := Clocks())
+    body = gil.Shared(iter([b"first", b"second"]).__next__, keep_s=0.2)
     assert {body() for _ in range(20)} == {b"first"}
     clocks.sleep(0.2)
     assert body() == b"second"

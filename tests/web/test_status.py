@@ -9,10 +9,10 @@ from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solution
-from bessd.daemon.desk import Desk
-from bessd.masters.commands import Cancel, Dispatch, Pause, Reset, Resume, Step
-from bessd.telemetry.status.board import Board
-from bessd.telemetry.status.verdict import LIMITS
+from bessd.daemon.command_handler import Desk
+from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.summary import LIMITS
+from bessd.scada.commands import Cancel, Dispatch, Pause, Reset, Resume, Step
 from tests.bench import rehearse, running
 from tests.support import make_site, on_fake_clock
 from tests.web.conftest import cycles_at_400_kw

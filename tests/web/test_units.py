@@ -10,12 +10,12 @@ from bessd.cli.status_view import summary
 from bessd.control.faults import Fault
 from bessd.control.unit.outcome import Recalibration
 from bessd.control.unit.supervisor import State
-from bessd.daemon.desk import Desk
-from bessd.daemon.memory import Memory
+from bessd.daemon.command_handler import Desk
 from bessd.daemon.notify import Notifier
-from bessd.masters.commands import Pause, Reset, Resume
-from bessd.telemetry.events import EventLog
-from bessd.telemetry.status.board import Board
+from bessd.daemon.retained_state import Memory
+from bessd.monitoring.events import EventLog
+from bessd.monitoring.status.store import Board
+from bessd.scada.commands import Pause, Reset, Resume
 from tests.bench import rehearse, running
 from tests.support import make_site, on_fake_clock, units
 from tests.web.conftest import cycles_of

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bessd.analysis.reader.chunks import Part, Pick, read_part
 from bessd.analysis.reader.columns import find_time, given_column, named_like, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
-from bessd.analysis.reader.parts import Part, Pick, read_part
 from bessd.analysis.reader.series import join
 from bessd.analysis.reader.table import Table, open_tables, refuse_a_plants
 from bessd.errors import InputError

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from bessd.analysis.reader import frequency, voltage
+from bessd.analysis.reader.chunks import Part, Pick, read_parts
 from bessd.analysis.reader.columns import find_time, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, quoted, to_stderr
 from bessd.analysis.reader.numbers import Floats
-from bessd.analysis.reader.parts import Part, Pick, read_parts
 from bessd.analysis.reader.recording import Recording
 from bessd.analysis.reader.series import MAX_LISTED, Series, join
 from bessd.analysis.reader.spikes import report_spikes

@@ -15,11 +15,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from bessd.analysis.reader.chunks import Part
+from bessd.analysis.reader.disk_series import Reel, Tape
 from bessd.analysis.reader.grid import Alike, convert, read_groups, recording_of
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
-from bessd.analysis.reader.parts import Part
 from bessd.analysis.reader.series import are_dated, date_order, first_instant_s, tidy
-from bessd.analysis.reader.tape import Reel, Tape
 
 BATCH_ROWS = 1_000_000
 TIE_ROWS = 8  # shared by two batches: enough to show the usual step

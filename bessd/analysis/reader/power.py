@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bessd.analysis.reader.chunks import Pick, read_part
 from bessd.analysis.reader.columns import (
     TimeColumns,
     find_time,
@@ -18,7 +19,6 @@ from bessd.analysis.reader.columns import (
 )
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
-from bessd.analysis.reader.parts import Pick, read_part
 from bessd.analysis.reader.recording import Recording
 from bessd.analysis.reader.series import join
 from bessd.analysis.reader.table import Table, open_tables

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.chunks import MONOTONIC, Part
 from bessd.analysis.reader.hints import Hints, Notify
 from bessd.analysis.reader.numbers import Floats
-from bessd.analysis.reader.parts import MONOTONIC, Part
 from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET
 from bessd.analysis.reader.wall_clock import (
     Setting,

@@ -13,7 +13,7 @@ from bessd.analysis.reader.stamps import NO_OFFSET, parse_stamps
 from bessd.analysis.reader.table import Table, refuse_a_plants
 from bessd.analysis.report.rows import COLUMNS, LISTS, NAMES, NUMBERS, Rows
 from bessd.errors import InputError
-from bessd.telemetry.records import CONNECTION_COLUMNS
+from bessd.records.columns import CONNECTION_COLUMNS
 
 LARGEST = 1e12  # no reading is beyond this, and sums of such values stay finite
 _IN_EVERY_ROW = ("time", "monotonic_s", "p0_kw", "q0_kvar", "p_set_kw", "q_set_kvar")

@@ -12,7 +12,7 @@ from bessd.analysis.page import BLUE, GREY, ORANGE, RED, new_figure
 from bessd.analysis.report.summary import Summary
 from bessd.config.site import Site
 from bessd.control.solver.capability import Capability, Curve, reach_kva
-from bessd.telemetry.status.shapes import RAYS, summed
+from bessd.monitoring.status.shapes import RAYS, summed
 
 VIEW = 1.6  # times the largest curve or point: requests beyond it would dwarf the rest
 MAX_DRAWN = 6  # voltages on each axis of the site's grid of curves

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import LONGEST_STEP_S
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading
 from bessd.control.unit.supervisor import State
-from bessd.telemetry.cycle import Cycle
-from bessd.telemetry.records import CONNECTION_COLUMNS, connection_values
+from bessd.records.columns import CONNECTION_COLUMNS, connection_values
 
 Rows = dict[str, NDArray[Any]]
 

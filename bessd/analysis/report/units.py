@@ -11,7 +11,7 @@ from bessd.config.schema import hint
 from bessd.config.site import Site
 from bessd.control.unit.supervisor import State
 from bessd.errors import InputError
-from bessd.telemetry.unit_records import ROW_EVERY_S, UNITS, unit_folder
+from bessd.records.units import ROW_EVERY_S, UNITS, unit_folder
 
 FAULTS_NAMED = 2
 _HEADER = ["Unit", "Faults", "Serving", "Discharged, kWh", "Charged, kWh", "SoC", "Refused"]

@@ -8,15 +8,15 @@ from pydantic import ValidationError
 
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
+from bessd.control.plant.arbiter import OPERATOR, Orders, Quantity, Step
 from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.connection.point import Steered
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridHealth
-from bessd.control.plant.handover import Handover
-from bessd.control.plant.orders import OPERATOR, Orders, Quantity, Step
 from bessd.control.plant.pool import Pool
-from bessd.control.plant.stack import Stack
+from bessd.control.plant.redistribution import Handover
+from bessd.control.plant.service_sum import Stack
 from bessd.control.readings import ZERO, Point, Readings
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solver

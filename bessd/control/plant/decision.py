@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from bessd.control.faults import Fault
+from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
-from bessd.control.plant.orders import InForce
 from bessd.control.readings import ZERO, GridReading, Point
 from bessd.control.services.status import ServiceStatus
 from bessd.control.solver.solver import NOTHING, Solution

@@ -6,7 +6,7 @@ from functools import partial
 from bessd.config.site import Site
 from bessd.control.faults import Fault
 from bessd.control.readings import GridReading
-from bessd.control.unit.health import Watch
+from bessd.control.unit.validation import Watch
 
 GRID_STALE_S = 0.6
 BACKUP_RETURN_S = 2.0

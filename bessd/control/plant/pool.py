@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from bessd.control.plant import lasting
-from bessd.control.plant.allocation import plain, region_of
+from bessd.control.plant.allocation import region_of, separate
 from bessd.control.plant.allocation.level import merit_of
 from bessd.control.plant.allocation.total import Total
 from bessd.control.plant.connection.offset import Span
+from bessd.control.plant.endurance import shares
 from bessd.control.readings import Point
 from bessd.control.solver import search
 from bessd.control.solver.feasible import Doubt, FeasibleSet
@@ -48,7 +48,7 @@ class Pool:
 
     def lasting(self, load: Load) -> Iterator[float | None]:
         """None after each part of the work, and then for how many seconds the load can be met."""
-        return lasting.rounds(self._settled(), load)
+        return shares.rounds(self._settled(), load)
 
     def lasts_s(self, load: Load) -> float:
         return next(s for s in self.lasting(load) if s is not None)
@@ -62,7 +62,7 @@ class Pool:
             end = region.corner
             return end if region.contains(end) else search.bisect(region, start, end)
         regions = [region_of(offer, end) for offer in offers]
-        if points := plain.split(end, regions, merit_of(offers, end.p_kw > 0)):
+        if points := separate.split(end, regions, merit_of(offers, end.p_kw > 0)):
             p_kw = sum([point.p_kw for point in points])
             return end if math.isclose(p_kw, end.p_kw) else Point(p_kw, 0.0)
         sizes = (Point(abs(p_kw), abs(q_kvar)) for p_kw, q_kvar in (start, end))

@@ -6,7 +6,7 @@ from typing import ClassVar
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.memory import Direction, Memory
+from bessd.control.services.state import Direction, Memory
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.structs import Struct

@@ -7,8 +7,8 @@ from bessd.config.services.windows import british_block
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import Moment, Service, restoring
-from bessd.control.services.memory import BritishMemory, Ledger
 from bessd.control.services.signals import Piecewise
+from bessd.control.services.state import BritishMemory, Ledger
 from bessd.control.services.status import Mode
 
 AT_REST_KW = 1e-6

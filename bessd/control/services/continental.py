@@ -4,8 +4,8 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
-from bessd.control.services.memory import ContinentalMemory, Direction
 from bessd.control.services.signals import droop
+from bessd.control.services.state import ContinentalMemory, Direction
 from bessd.control.services.status import Mode
 
 

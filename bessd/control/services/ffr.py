@@ -4,7 +4,7 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
-from bessd.control.services.memory import FfrMemory
+from bessd.control.services.state import FfrMemory
 from bessd.control.services.status import Mode
 
 

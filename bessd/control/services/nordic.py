@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading
 from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
-from bessd.control.services.memory import NordicMemory
+from bessd.control.services.state import NordicMemory
 from bessd.control.services.status import Mode, ServiceStatus
 from bessd.control.unit.endurance import Endurance
 

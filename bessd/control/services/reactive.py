@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import Service
-from bessd.control.services.hunting import Damper
+from bessd.control.services.damper import Damper
 from bessd.control.services.signals import Piecewise, droop, lagged
 from bessd.control.services.status import Mode
 

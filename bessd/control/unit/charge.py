@@ -4,7 +4,7 @@ import math
 
 from bessd.config.unit import Battery
 from bessd.control.solver.battery import BatteryModel
-from bessd.control.unit.belief import BLIP_S, STALEST_S, Spell
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
 from bessd.control.unit.outcome import Recalibration
 
 SOC_STUCK_PCT = 3.0

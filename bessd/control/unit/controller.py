@@ -12,10 +12,10 @@ from bessd.control.solver.solver import NOTHING, Solution, Solver
 from bessd.control.unit.delivery import Delivery
 from bessd.control.unit.derating import Attempt, Derating
 from bessd.control.unit.estimator import BatteryEstimator
-from bessd.control.unit.health import Health
 from bessd.control.unit.outcome import Cells, Estimate, Learned, Offer, Seen, UnitDecision
-from bessd.control.unit.scrutiny import AcSide, DcSide
+from bessd.control.unit.spike_filter import AcSide, DcSide
 from bessd.control.unit.supervisor import Pause, State, Supervisor
+from bessd.control.unit.validation import Health
 from bessd.control.unit.writes import safe_writes
 
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.

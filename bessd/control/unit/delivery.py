@@ -5,7 +5,7 @@ import math
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
-from bessd.control.unit.belief import Spell
+from bessd.control.unit.debounce import Spell
 from bessd.control.unit.outcome import AS_TOLD
 from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, Output
 

@@ -13,7 +13,7 @@ from bessd.control.faults import Fault
 from bessd.control.readings import ConverterReading, Point
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, FeasibleSet, Pulled, Rules
-from bessd.control.unit.belief import BLIP_S, STALEST_S, Spell
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
 from bessd.control.unit.output import FOLLOWS
 from bessd.control.unit.refusals import Sign, Signs
 from bessd.structs import Struct

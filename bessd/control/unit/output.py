@@ -9,7 +9,7 @@ import math
 from collections import deque
 
 from bessd.control.faults import Fault
-from bessd.control.unit.belief import STALEST_S, Spell
+from bessd.control.unit.debounce import STALEST_S, Spell
 from bessd.structs import Struct
 
 TOLERANCE = 0.05  # this and the next two are shares of the rating

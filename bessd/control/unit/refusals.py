@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, ConverterReading, Point
-from bessd.control.unit.belief import STALEST_S, Spell
+from bessd.control.unit.debounce import STALEST_S, Spell
 from bessd.control.unit.output import FOLLOWS, PROGRESS, TOLERANCE
 
 MOST = 0.8  # of a set-point: an output below this is missing

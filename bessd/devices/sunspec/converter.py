@@ -4,8 +4,8 @@ from typing import Any
 
 from bessd.config import profiles
 from bessd.config import register_map as rm
+from bessd.devices.drivers.reversion import Timer
 from bessd.devices.errors import DeviceError
-from bessd.devices.reversion import Timer
 from bessd.devices.sunspec.chain import INVERTERS, METERS, Chain
 from bessd.devices.sunspec.model import Model
 

@@ -10,7 +10,7 @@ from sunspec2.device import get_model_def
 
 from bessd.config import register_map as rm
 from bessd.devices.errors import DeviceError, Foreign
-from bessd.devices.registers import decode
+from bessd.devices.modbus.registers import decode
 
 PORTS = 4  # of model 714: as many as one read holds
 SWITCHES_WITHIN_S = 120

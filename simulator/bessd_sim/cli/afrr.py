@@ -13,7 +13,7 @@ from bessd_sim.cli.others import file_hints
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.config.site import Site
-    from bessd_sim.playback.feeds import SetPoints
+    from bessd_sim.replay.feeds import SetPoints
 
 
 def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
@@ -49,7 +49,7 @@ def set_points_for(
     if not site.sells_afrr:
         raise InputError("--afrr: the site has no afrr service")
     from bessd.analysis.reader.power import read_power
-    from bessd_sim.playback.feeds import SetPoints
+    from bessd_sim.replay.feeds import SetPoints
 
     log = read_power(path, "afrr", column, file_hints(hints), tell)
     peak_kw = float(abs(log.kw).max())

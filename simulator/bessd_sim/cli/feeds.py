@@ -9,7 +9,7 @@ from bessd_sim.cli.others import Column, Generation, Load, others_for
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.config.site import Site
-    from bessd_sim.playback.feeds import Feeds
+    from bessd_sim.replay.feeds import Feeds
 
 
 class Beside(NamedTuple):
@@ -22,7 +22,7 @@ class Beside(NamedTuple):
     afrr_full_kw: AfrrFullKw
 
     def read(self, site: "Site", recording: "Recording", hints: "Hints") -> "Feeds":
-        from bessd_sim.playback.feeds import Feeds
+        from bessd_sim.replay.feeds import Feeds
 
         behind = (self.load, self.load_column), (self.generation, self.generation_column)
         return Feeds(

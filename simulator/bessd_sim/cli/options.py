@@ -13,7 +13,7 @@ from bessd.errors import InputError
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.config.site import Site
-    from bessd_sim.plant import Socs
+    from bessd_sim.model import Socs
 
 
 def finite(value: float | None) -> float | None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.analysis.reader.power import Kind
     from bessd.config.site import Site
-    from bessd_sim.playback.feeds import Power
+    from bessd_sim.replay.feeds import Power
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -52,7 +52,7 @@ def _other(
     import numpy as np
 
     from bessd.analysis.reader.power import MOST_KW, read_power
-    from bessd_sim.playback.feeds import Power
+    from bessd_sim.replay.feeds import Power
 
     sign = -1 if kind == "load" else 1
     try:

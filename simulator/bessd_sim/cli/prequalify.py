@@ -62,13 +62,13 @@ def prequalify(
     from bessd.config.site import load_site
 
     site = load_site(site_path)
-    from bessd.control.plant.advice import warnings_for
-    from bessd_sim.playback.following import sold_kw
+    from bessd.checks.settings import warnings_for
     from bessd_sim.prequalify import campaign, summary
-    from bessd_sim.prequalify.examiner import Examiner
     from bessd_sim.prequalify.judges.criteria import Signal
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
+    from bessd_sim.prequalify.runner import Examiner
+    from bessd_sim.replay.following import sold_kw
     from bessd_sim.scenario import scenario_from
     from bessd_sim.workers import cores, process_pool
 

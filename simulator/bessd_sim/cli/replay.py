@@ -47,15 +47,15 @@ def replay(
 ) -> None:
     """Play a recording through bessd and the simulated plant, as fast as they go."""
     from bessd.analysis.report import tables
-    from bessd_sim import replay as work
-    from bessd_sim.playback import tables as owners
-    from bessd_sim.playback.case import Case
-    from bessd_sim.playback.export import export
-    from bessd_sim.playback.outcome import Outcome
-    from bessd_sim.playback.runner import Runner
+    from bessd_sim.replay import direct as work
+    from bessd_sim.replay import tables as owners
+    from bessd_sim.replay.case import Case
+    from bessd_sim.replay.export import export
+    from bessd_sim.replay.results import Outcome
+    from bessd_sim.replay.runner import Runner
     from bessd_sim.scenario import scenario_from
-    from bessd_sim.sweep.variants import site_at
-    from bessd_sim.tally import as_table
+    from bessd_sim.studies.sweep.variants import site_at
+    from bessd_sim.unit_results import as_table
 
     site = site_at(site_path, period_ms)
     soc_pct, scenario = socs_for(site, soc), scenario_from(faults or (), scenario_path).on(site)
@@ -103,7 +103,7 @@ def replay(
             print(f"\n{as_table(outcome.units)}")
     if report_path:
         from bessd.analysis.report.document import report
-        from bessd_sim.playback.sections import add_run
+        from bessd_sim.replay.sections import add_run
 
         note = f"A simulated plant on {names(files)}, from {socs_in_words(soc_pct)}"
         injected = [

@@ -55,8 +55,8 @@ def serve(
     """Serve each converter, each BMS, the meter and the grid sources at the site's addresses."""
     from bessd.config.site import load_site
     from bessd_sim.relocate import local_copy
-    from bessd_sim.rig import Rig, allow_many_sockets
     from bessd_sim.scenario import scenario_from
+    from bessd_sim.simulated_site import Rig, allow_many_sockets
 
     if start and not recordings:
         raise InputError("--start needs --recording")

@@ -52,9 +52,9 @@ def study(
     from bessd.analysis.report.output import check_page_path
     from bessd.analysis.report.tables import duration
     from bessd.config.site import load_site
-    from bessd_sim.replay import clock_of, recording_figures
-    from bessd_sim.study import runs as work
-    from bessd_sim.study.table import LEGEND, by_gain, comparison
+    from bessd_sim.replay.direct import clock_of, recording_figures
+    from bessd_sim.studies.paper import runs as work
+    from bessd_sim.studies.paper.table import LEGEND, by_gain, comparison
 
     gains = list(dict.fromkeys(gains or work.PAPER_GAINS_MW_PER_HZ))
     if not all(0 < gain <= MAX_GAIN_MW_PER_HZ for gain in gains):
@@ -94,7 +94,7 @@ def study(
         tables = map(comparison, by_gain(runs).values())
         print("\n".join(map(printable, setting)), *tables, LEGEND, sep="\n\n")
     if report_path:
-        from bessd_sim.study.document import study_page
+        from bessd_sim.studies.paper.document import study_page
 
         study_page(site, runs, clock, setting).write(report_path)
         tell(f"wrote {report_path}")
@@ -105,7 +105,7 @@ def _given_voltage(
 ) -> tuple["Recording", str]:
     """The recording with the voltage that was asked for, and where that voltage is from."""
     from bessd.analysis.reader import read_voltage
-    from bessd_sim.study.voltage import SWING_PERIOD_S, with_swing, with_voltage_of
+    from bessd_sim.studies.paper.voltage import SWING_PERIOD_S, with_swing, with_voltage_of
 
     if path:
         other = read_voltage([path], hints, site.grid.nominal_voltage_v, tell)

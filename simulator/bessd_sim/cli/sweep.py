@@ -64,13 +64,13 @@ def sweep(
 ) -> None:
     """Replay a recording on variants of a site, to find what it can sell."""
     from bessd.analysis.report.tables import duration
-    from bessd_sim.playback.case import Case
-    from bessd_sim.playback.export import export
-    from bessd_sim.playback.outcome import Outcome
-    from bessd_sim.replay import check_playable, recording_figures
+    from bessd_sim.replay.case import Case
+    from bessd_sim.replay.direct import check_playable, recording_figures
+    from bessd_sim.replay.export import export
+    from bessd_sim.replay.results import Outcome
     from bessd_sim.scenario import scenario_from
-    from bessd_sim.sweep.comparison import Run, choices, side_by_side, verdicts
-    from bessd_sim.sweep.variants import variants_of
+    from bessd_sim.studies.sweep.comparison import Run, choices, side_by_side, verdicts
+    from bessd_sim.studies.sweep.variants import variants_of
 
     variants = variants_of(site_path, vary or (), period_ms)
     sites, scenario = (
@@ -118,7 +118,7 @@ def sweep(
         for verdict in verdicts(runs, target_pct):
             print(printable(verdict))
     if report_path:
-        from bessd_sim.sweep.document import sweep_page
+        from bessd_sim.studies.sweep.document import sweep_page
 
         sweep_page(runs, recording, target_pct, note).write(report_path)
         tell(f"wrote {report_path}")

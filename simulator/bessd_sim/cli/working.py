@@ -15,11 +15,11 @@ from bessd_sim.cli.playing import progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
-    from bessd.analysis.reader.tape import Tape
+    from bessd.analysis.reader.disk_series import Tape
     from bessd.config.site import Site
-    from bessd_sim.playback.account import Account
-    from bessd_sim.playback.case import Case
-    from bessd_sim.playback.feeds import Feeds
+    from bessd_sim.replay.case import Case
+    from bessd_sim.replay.feeds import Feeds
+    from bessd_sim.replay.totals import Account
     from bessd_sim.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
@@ -63,7 +63,7 @@ ExportPath = Annotated[
 def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
     """Before the work, which may take minutes."""
     from bessd.analysis.report.output import check_page_path
-    from bessd_sim.playback.export import check_new_folder
+    from bessd_sim.replay.export import check_new_folder
 
     if report_path:
         check_page_path(report_path)
@@ -102,8 +102,8 @@ def played(
 ) -> "Iterator[Iterator[Account]]":
     """Gives each case's account. Until the block ends well, the same command can resume."""
     from bessd.structs import is_compiled
-    from bessd_sim.playback.engine import Engine
-    from bessd_sim.playback.journal import key_of, open_journal
+    from bessd_sim.replay.checkpoints import key_of, open_journal
+    from bessd_sim.replay.engine import Engine
     from bessd_sim.workers import Processes, Workers
 
     one_leg = sum(len(case.legs) for case in cases) == 1

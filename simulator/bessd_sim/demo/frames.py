@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
-from bessd_sim.plant import Unit
+from bessd_sim.model import Unit
 from bessd_sim.world import World
 
 

@@ -19,10 +19,10 @@ from bessd.errors import BessdError
 from bessd_sim.demo.frames import Frame
 from bessd_sim.demo.summary import Outages, summary
 from bessd_sim.demo.view import View
-from bessd_sim.plant import Socs
+from bessd_sim.model import Socs
 from bessd_sim.relocate import local_copy
-from bessd_sim.rig import Rig, allow_many_sockets
 from bessd_sim.scenario import Scenario
+from bessd_sim.simulated_site import Rig, allow_many_sockets
 
 FRAME_EVERY_S = 0.2
 START_WITHIN_S = 60.0

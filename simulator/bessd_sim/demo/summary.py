@@ -6,7 +6,7 @@ import pandas as pd
 
 from bessd.text import printable
 from bessd_sim.demo.frames import Frame
-from bessd_sim.tally import Tally, as_table
+from bessd_sim.unit_results import Tally, as_table
 from bessd_sim.world import World
 
 ON_REQUEST = 0.02  # of the rating

@@ -12,12 +12,12 @@ from bessd.config.links import ConverterSource
 from bessd.config.services import Afrr, Entry
 from bessd.config.site import Site
 from bessd.config.unit import Unit
+from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import Controller
-from bessd.control.plant.orders import Step
 from bessd.control.services.status import Mode
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
-from bessd_sim.plant import Departures, Plant, Socs, Surroundings
+from bessd_sim.model import Departures, Plant, Socs, Surroundings
 from bessd_sim.prequalify.judges import TESTS, export_limit
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark, Offer, Signal, Test
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Sample, Trace, play

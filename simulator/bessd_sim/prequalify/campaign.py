@@ -9,14 +9,14 @@ from bessd.analysis.reader import Recording
 from bessd.config.services import Entry
 from bessd.config.site import Site
 from bessd.errors import InputError
-from bessd_sim.plant import Departures, Socs, Surroundings
-from bessd_sim.plant.plant import for_each
+from bessd_sim.model import Departures, Socs, Surroundings
+from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
 from bessd_sim.prequalify.bench import Bench, Outcome, departures_of, tests_of
-from bessd_sim.prequalify.examiner import Examiner
 from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
 from bessd_sim.prequalify.judges.criteria import Offer, Signal
+from bessd_sim.prequalify.runner import Examiner
 from bessd_sim.scenario import Scenario
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower

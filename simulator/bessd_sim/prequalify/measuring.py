@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from bessd.config.site import Site
-from bessd_sim.plant import Socs, Surroundings
+from bessd_sim.model import Socs, Surroundings
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import UP
 from bessd_sim.prequalify.store import Store

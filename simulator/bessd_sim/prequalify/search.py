@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple, Protocol
 
 from bessd_sim.prequalify.bench import Outcome
-from bessd_sim.prequalify.examiner import Job
 from bessd_sim.prequalify.judges import ratings
+from bessd_sim.prequalify.runner import Job
 
 RESOLUTION = 1.01
 BEYOND = 1.1  # the answer stands only if this much more fails

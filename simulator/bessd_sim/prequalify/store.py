@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bessd.config.site import Site
-from bessd_sim.plant import Departures, Socs
-from bessd_sim.plant.plant import for_each
+from bessd_sim.model import Departures, Socs
+from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import DOWN, UP
 from bessd_sim.prequalify.unit_store import UnitStore, edge

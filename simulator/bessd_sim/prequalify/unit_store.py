@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bessd.config.unit import Unit
-from bessd_sim.plant import Departures
-from bessd_sim.plant.battery import Battery
-from bessd_sim.plant.protection import Protection
+from bessd_sim.model import Departures
+from bessd_sim.model.battery import Battery
+from bessd_sim.model.protection import Protection
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import Floats
 

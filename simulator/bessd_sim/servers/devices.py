@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from bessd_sim.plant.reports import Reports
+from bessd_sim.model.reports import Reports
 from bessd_sim.world import World, obeyed
 
 FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": "local"}

@@ -10,7 +10,7 @@ from sunspec2.device import get_model_def
 from sunspec2.mdef import ModelDefinitionError
 
 from bessd.config.register_map import Condition, Register, RegisterMap
-from bessd.devices.registers import holds
+from bessd.devices.modbus.registers import holds
 
 BASE = 40000
 _PUBLISHED_BELOW = 64000  # the rest are the vendors' own

@@ -10,8 +10,8 @@ from bessd.config.register_map import (
     SetPoint,
     Writable,
 )
-from bessd.devices.registers import companions, decode, encode, largest, merge
-from bessd.devices.set_points import puts_for
+from bessd.devices.drivers.set_points import puts_for
+from bessd.devices.modbus.registers import companions, decode, encode, largest, merge
 from bessd_sim.servers.bank import Bank, exponent_for
 from bessd_sim.servers.devices import Converter, Device
 from bessd_sim.servers.layout import chain_for, patterns, span

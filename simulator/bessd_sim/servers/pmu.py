@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from bessd.config.links import PmuSource
-from bessd.devices.c37118 import (
+from bessd.devices.pmu.c37118 import (
     STAT_BAD_DATA,
     STAT_CONFIG_CHANGE,
     Channel,

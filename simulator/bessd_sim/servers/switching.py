@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from bessd.config.register_map import Condition, Register, RegisterMap, Step
-from bessd.devices.registers import holds
+from bessd.devices.modbus.registers import holds
 from bessd_sim.servers.bank import Bank
 
 STEP_TAKES_S = 0.5

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from bessd.control.plant.allocation import plain, registers
+from bessd.control.plant.allocation import registers, separate
 from bessd.control.plant.allocation.level import Merit, merit_of
 from bessd.control.plant.allocation.total import Total
 from bessd.control.readings import ZERO, Point
@@ -33,7 +33,7 @@ def allocate(
         return NOTHING, [NOTHING] * len(offers)
     regions = [region_of(offer, request) for offer in offers]
     merit = merit_of(offers, request.p_kw > 0)
-    if points := plain.split(request, regions, merit):
+    if points := separate.split(request, regions, merit):
         reached = sum_of(points)
         met = math.isclose(reached.p_kw, request.p_kw)
     else:

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from bessd.control.plant.connection.audit import Audit, Held
+from bessd.control.plant.connection.gain_check import Audit, Held
 from bessd.control.plant.connection.offset import Output, Span, Trend
 
 TRIM_S = 1.0  # the time constant with which the correction follows the offset

@@ -8,11 +8,11 @@ import math
 
 from bessd.config.site import Site
 from bessd.control.faults import Fault
-from bessd.control.plant.connection.audit import Held
 from bessd.control.plant.connection.axis import Axis
+from bessd.control.plant.connection.gain_check import Held
+from bessd.control.plant.connection.margin import NO_LIMITS, Limits, Room
 from bessd.control.plant.connection.meter import MeterHealth
 from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
-from bessd.control.plant.connection.room import NO_LIMITS, Limits, Room
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.solver.feasible import Limit
 from bessd.structs import Struct

@@ -1,0 +1,1 @@
+"""The warnings of `bessd check`: settings that are valid, but risky."""

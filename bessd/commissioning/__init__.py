@@ -1,0 +1,1 @@
+"""Setting up a site: probing its devices, and drafting its file."""

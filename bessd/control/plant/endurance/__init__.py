@@ -1,0 +1,1 @@
+"""How long the plant can hold the power that it has sold."""

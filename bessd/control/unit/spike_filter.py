@@ -1,0 +1,93 @@
+"""Voltages and currents that jump as no battery and no grid would."""
+
+from bessd.config.unit import Unit
+from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
+from bessd.control.solver.capability import Capability, reach_kva
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
+from bessd.control.unit.output import Output
+
+DC_JUMP = 0.005  # of the voltage, beyond what Rs explains
+DC_DRIFT_PER_S = 0.002  # more, for each second in which the BMS has not refreshed
+RS_ERROR = 2.0  # a battery may have up to three times the Rs that we take it to have
+DC_LASTS_S = 2.0
+POWER_JUMP = 0.1  # of the rating
+AC_JUMP = 0.02  # of the nominal voltage, beyond what Q explains
+AC_RUNNING_PU = (0.7, 1.3)  # no converter delivers outside this
+
+
+class DcSide:
+    """The BMS's voltage and current, which are believed or set aside as a pair."""
+
+    def __init__(self, unit: Unit) -> None:
+        self._jump_kw = POWER_JUMP * unit.converter.rating_kva
+        self._believed: BatteryReading | None = None
+        self.doubt = Spell()
+        self.name = "v_dc_v"  # of what is doubted
+        self.off_v = 0.0  # where the bus is, from where we take it to be, if the doubt is wrong
+        self.heeded = False  # the doubt has outlasted a blip
+
+    def lose_contact(self) -> None:
+        self._believed, self.doubt.on, self.off_v = None, False, 0.0
+
+    def judge(
+        self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: Output
+    ) -> BatteryReading:
+        if last := self._believed:
+            step_a, step_v = reading.i_dc_a - last.i_dc_a, reading.v_dc_v - last.v_dc_v
+            if not (step_a or step_v):
+                self.doubt.on, self.off_v = False, 0.0
+                return reading
+            off_v = step_v + rs_ohm * step_a
+            share = DC_JUMP + DC_DRIFT_PER_S * min(reading.at_s - last.at_s, STALEST_S)
+            p_kw = reading.v_dc_v * reading.i_dc_a / 1000
+            if abs(off_v) > share * last.v_dc_v + RS_ERROR * rs_ohm * abs(step_a):
+                self.name, self.off_v = "v_dc_v", off_v
+            elif (
+                abs(step_a) * last.v_dc_v / 1000 > self._jump_kw < abs(p_kw - converter_kw)
+                and p.beyond(p_kw) > self._jump_kw
+            ):
+                self.name, self.off_v = "i_dc_a", 0.0
+            else:
+                last = None
+        if last and (lasted_s := self.doubt.lasted_s(reading.at_s)) < DC_LASTS_S:
+            self.heeded = lasted_s > BLIP_S
+            return reading._replace(v_dc_v=last.v_dc_v, i_dc_a=last.i_dc_a)
+        self._believed, self.doubt.on, self.off_v = reading, False, 0.0
+        return reading
+
+
+class AcSide:
+    """A grid's voltage does step, so of two voltages the one that allows less applies at once."""
+
+    def __init__(self, unit: Unit) -> None:
+        nominal_v = unit.converter.nominal_voltage_v
+        self._jump_v = AC_JUMP * nominal_v
+        self._running_v = [pu * nominal_v for pu in AC_RUNNING_PU]
+        self._v_per_kvar = 1000 * unit.converter.coupling_reactance_ohm / nominal_v
+        self._believed: ConverterReading | None = None
+        self.doubt = Spell()
+
+    def judge(
+        self, reading: ConverterReading, capability: Capability, v_dc_v: float, sent: Point
+    ) -> ConverterReading:
+        last = self._believed or reading
+        step_v = reading.v_ac_v - last.v_ac_v
+        if (
+            abs(step_v) <= self._jump_v
+            or abs(step_v - self._v_per_kvar * (reading.q_kvar - last.q_kvar)) <= self._jump_v
+            or self.doubt.lasted_s(reading.at_s) > BLIP_S
+        ):
+            self._believed, self.doubt.on = reading, False
+            return reading
+        s_kva = sent.s_kva
+        cos, sin = (0.0, 1.0) if sent == ZERO else (sent.p_kw / s_kva, sent.q_kvar / s_kva)
+        claimed_kva, believed_kva = (
+            reach_kva(capability.at(v_dc_v, v_ac_v), cos, sin) if capability.covers(v_ac_v) else 0.0
+            for v_ac_v in (reading.v_ac_v, last.v_ac_v)
+        )
+        low_v, high_v = self._running_v
+        if claimed_kva <= believed_kva and low_v < reading.v_ac_v < high_v:
+            return reading
+        return reading._replace(
+            v_ac_v=last.v_ac_v + self._v_per_kvar * (reading.q_kvar - last.q_kvar)
+        )

@@ -1,0 +1,1 @@
+"""The converter, the BMS and the meter, with their start and stop sequences."""

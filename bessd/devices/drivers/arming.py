@@ -1,0 +1,70 @@
+"""Which of a converter's timers, modes and enables need writing, and when. No I/O."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+from bessd.config.register_map import Register, Setting
+from bessd.devices.drivers.reversion import Countdown, Timer
+from bessd.devices.modbus.registers import Plan, encode
+
+REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are not hammered
+
+Plans = Mapping[bool, Plan]  # by `slow`
+
+
+def polled_for(settings: Iterable[Setting]) -> Iterator[Register]:
+    for setting in settings:
+        if setting.read_back:
+            yield setting
+        if isinstance(setting, Timer):
+            yield setting.remaining
+
+
+class Arming:
+    def __init__(self) -> None:
+        self._wanted: list[tuple[Setting, list[int]]] = []
+        self._written_on = 0  # the connection over which the write-only settings went
+        self._tried_at_s = self.allowed_at_s = -math.inf
+        self.countdowns: list[Countdown] = []
+        self.refusal: str | None = None
+
+    def meet(self, settings: Iterable[Setting]) -> None:
+        """It may have restarted, even behind a gateway whose connection stayed up."""
+        self._wanted = [(setting, encode(setting, setting.value)) for setting in settings]
+        self._written_on = 0
+        self.countdowns = [Countdown(s) for s, _ in self._wanted if isinstance(s, Timer)]
+
+    def amiss(self, plans: Plans, connection: int) -> list[Setting]:
+        reconnected = self._written_on != connection
+        return [
+            setting
+            for setting, words in self._wanted
+            if (plans[setting.slow].words(setting) != words if setting.read_back else reconnected)
+        ]
+
+    def written(self, settings: list[Setting], connection: int, now_s: float) -> None:
+        self._written_on, self.refusal = connection, None
+        for countdown in self.countdowns:
+            if countdown.timer in settings:
+                countdown.written(now_s)
+
+    def tried(self, now_s: float, *, in_vain: bool) -> None:
+        """One loss is mended at once; a second within the interval has to wait."""
+        again, self._tried_at_s = now_s - self._tried_at_s < REARM_EVERY_S, now_s
+        self.allowed_at_s = now_s + (REARM_EVERY_S if in_vain or again else 0)
+
+    def watch_timers(
+        self, plans: Plans, held: Mapping[str, float], now_s: float
+    ) -> Iterator[tuple[str, bool]]:
+        """While set-points are being written. Gives each finding, and whether it is a warning."""
+        for countdown in self.countdowns:
+            timer = countdown.timer
+            left = plans[timer.remaining.slow].raw(timer.remaining)
+            countdown.see(now_s, left, holds_power=bool(held[timer.axis]))
+            if countdown.never_counts:
+                yield (
+                    "its reversion timer does not count, so nothing shows that it fails safe",
+                    True,
+                )
+            elif countdown.needs_rewriting:
+                yield "a set-point does not restart its reversion timer, so bessd does", False

@@ -1,0 +1,77 @@
+"""The battery's management system."""
+
+import math
+from contextlib import suppress
+
+from bessd.config.register_map import Quantity, RegisterMap
+from bessd.config.unit import Unit
+from bessd.control.readings import BatteryReading
+from bessd.devices import sunspec
+from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.drivers.limits import NO_CURRENT, Limits, current_at
+from bessd.devices.errors import Refused
+from bessd.devices.modbus.link import Link
+
+STALE_S = 1.0
+
+
+class Bms(Device[BatteryReading]):
+    def __init__(self, link: Link, unit: Unit, *, read_only: bool) -> None:
+        settings = unit.battery
+        super().__init__(link, settings.modbus, settings.profile, sunspec.battery_map)
+        self._current_sign = -1 if "current" in settings.invert else 1
+        self._unit, self._read_only = unit, read_only
+        self._window_v = math.nan, math.nan
+
+    def limits(self) -> Limits | None:
+        """What its converter is to be told. None until it has been read."""
+        if not (reading := self.reading):
+            return None
+        if reading.fault or now_s() - reading.at_s > STALE_S:
+            return NO_CURRENT.within(self._unit)
+        currents_a = abs(reading.charge_limit_a), abs(reading.discharge_limit_a)
+        return Limits(*currents_a, *self._window_v).within(self._unit)
+
+    async def _refresh(self, map_: RegisterMap) -> BatteryReading:
+        # Written only where a reading over this connection has shown the layout to be the same.
+        if recognised := self.recognised:
+            await self._feed(map_)
+        await self._read(map_)
+        if not recognised and self.reading:
+            await self._feed(map_)
+        measured, status = map_.measurements, map_.status
+        v_dc_v, i_dc_a = self._value(measured.v_dc_v), self._value(measured.i_dc_a)
+        if measured.p_dc_kw and not measured.i_dc_a:
+            i_dc_a = 1000 * self._value(measured.p_dc_kw) / v_dc_v if v_dc_v else 0.0
+        i_dc_a *= self._current_sign
+        self._window_v = self._value(measured.dc_min_v), self._value(measured.dc_max_v)
+        return BatteryReading(
+            now_s(),
+            self._value(measured.soc_pct),
+            v_dc_v,
+            i_dc_a,
+            self._limit_a(measured.charge_limit_a, measured.charge_limit_kw, -1, v_dc_v, i_dc_a),
+            self._limit_a(
+                measured.discharge_limit_a, measured.discharge_limit_kw, 1, v_dc_v, i_dc_a
+            ),
+            self._any(status.stopped),
+            self._any(status.fault),
+            self._any(status.warning),
+            self._any(status.local),
+            self._value(measured.heartbeat),
+        )
+
+    async def _feed(self, map_: RegisterMap) -> None:
+        if not self._read_only:
+            with suppress(Refused):  # a BMS that needs it will show that in its state
+                await self._feed_watchdog(map_)
+
+    def _limit_a(
+        self, in_a: Quantity | None, in_kw: Quantity | None, way: int, v_dc_v: float, i_dc_a: float
+    ) -> float:
+        """The tighter of the two, where it gives both."""
+        limit_a = self._value(in_a)
+        if in_kw is None:
+            return limit_a
+        by_power_a = current_at(self._unit, way * abs(self._value(in_kw)), v_dc_v, i_dc_a)
+        return by_power_a if math.isnan(limit_a) else min(abs(limit_a), by_power_a)

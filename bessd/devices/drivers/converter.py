@@ -1,0 +1,341 @@
+"""The converter: read it, keep its timers, modes and enables in place, and write set-points."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+from bessd.config import unit
+from bessd.config.register_map import Register, RegisterMap, Setting, Writable
+from bessd.control.readings import ZERO, ConverterReading, Point
+from bessd.control.unit.writes import Write
+from bessd.devices import sunspec
+from bessd.devices.drivers.arming import Arming, polled_for
+from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.drivers.limits import Limits, Relay
+from bessd.devices.drivers.set_points import Axis
+from bessd.devices.drivers.write_queue import Outbox
+from bessd.devices.errors import DeviceError, Foreign, Refused
+from bessd.devices.modbus.link import Link
+from bessd.devices.modbus.registers import Block, Plan
+
+TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
+FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
+FAILED_WRITES = 3
+AT_REST = 0.05  # of the rating
+RATING_TOLERANCE = 0.02
+STEP_SHARE = 0.01  # of the rating: a larger change goes ahead of everything on a slow link
+
+
+class Converter(Device[ConverterReading]):
+    def __init__(
+        self,
+        link: Link,
+        settings: unit.Converter,
+        limits: Callable[[], Limits | None],
+        *,
+        read_only: bool,
+    ) -> None:
+        """`limits` gives those of its battery."""
+        self._modes = sunspec.Modes(settings.rating_kva)
+        super().__init__(link, settings.modbus, settings.profile, self._modes.describe)
+        self._settings, self._read_only = settings, read_only
+        self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
+        self._described: dict[str, Axis] = {}
+        self._axes: dict[str, Axis] = {}  # the same, once it has been recognised and scaled
+        self._limits = limits
+        self._relay: Relay | None = None
+        self._swapping = False
+        self.held_at_zero = self._written_since_hold = False
+        self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
+        self.outbox = Outbox(STEP_SHARE * settings.rating_kva)
+        self._unread: set[str] = set()  # the axes written since their registers were last read
+        self._outdated = False  # a write has gone since the last reading
+        self._arming = Arming()
+        self._written_at_s = -math.inf
+        self._reads_back_at_once = True
+        self._failed_writes = 0
+        self._refused_set_point: str | None = None
+        self.rating_kva = math.nan
+        self.armings = 0
+
+    @property
+    def rating_differs(self) -> bool:
+        return abs(self.rating_kva / self._settings.rating_kva - 1) > RATING_TOLERANCE
+
+    @property
+    def write_problem(self) -> str | None:
+        return self._refused_set_point or self._arming.refusal
+
+    @property
+    def latest(self) -> ConverterReading | None:
+        """The last reading, but with what it holds now, from which the next writes must lead."""
+        reading = self.reading
+        if reading and self._outdated:
+            reading = reading._replace(held=Point(**self.outbox.held))
+        if reading and self.held_at_zero:
+            reading = reading._replace(parked=True)
+        elif reading and not self.has_limits and self._limits():
+            reading = reading._replace(armed=False)
+        return reading
+
+    def hold_at_zero(self, hold: bool) -> None:
+        """For an operator's steps."""
+        if hold != self.held_at_zero:
+            self.held_at_zero, self._written_since_hold = hold, False
+            self.outbox.clear()
+
+    @property
+    def holds_zero(self) -> bool:
+        """One that is stopped may refuse set-points, and then what it shows must do."""
+        sure = self._written_since_hold or (self.reading and self.reading.stopped)
+        return bool(sure) and not (self._may_hold_power or any(self.outbox.held.values()))
+
+    @property
+    def at_rest(self) -> bool:
+        now, most_kva = self.reading, AT_REST * self._settings.rating_kva
+        return bool(now and self.recognised and math.hypot(now.p_kw, now.q_kvar) < most_kva)
+
+    @property
+    def has_limits(self) -> bool:
+        """It has been told those of its battery, or need not be."""
+        return self._relay is None or self._relay.told or self._read_only
+
+    def pass_on_anew(self) -> None:
+        self._relay = Relay(self.map.pass_on) if self.map and self.map.pass_on else None
+
+    def offer(self, writes: Sequence[Write], *, behind: bool = False) -> None:
+        """Leave a set-point to be written. `behind` says that its link is still at work."""
+        if self._read_only or self.failures or not (self.reading and self._axes):
+            return
+        if self.reading.local and not self._may_hold_power:
+            return  # someone at the panel is in charge, and nothing of ours is left in it
+        self.outbox.put(TO_ZERO if self.held_at_zero else writes, now_s(), behind=behind)
+
+    async def write(self) -> None:
+        """Write from the outbox in order, stopping at a failure, since the rest relied on it."""
+        assert self.map
+        try:
+            in_a_row = 0
+            while write := self.outbox.take(now_s(), in_a_row):
+                await self._send((write,))
+                in_a_row += 1
+            if not self.outbox.pressing:
+                await self._keep_alive(self.map)
+            if in_a_row:
+                self._failed_writes, self._refused_set_point = 0, None
+        except DeviceError as error:
+            self.outbox.clear()
+            self.outbox.held.update(self._acknowledged)
+            self._failed_writes += 1
+            self.errors += 1
+            self._refused_set_point = str(error)
+
+    async def zero(self) -> bool:
+        """Try for P = Q = 0 whatever else is wrong, and say whether it was acknowledged."""
+        if self._read_only or not self._axes:
+            return True
+        self.outbox.clear()
+        done = True
+        # On a slow link only the first write may be in time, so it is for the larger axis.
+        for write in sorted(TO_ZERO, key=lambda write: -abs(self.outbox.held[write.axis])):
+            try:
+                await self._send((write,))
+            except DeviceError as error:
+                done = False
+                if not (isinstance(error, Refused) and error.final):
+                    break
+        return done
+
+    async def poll(self) -> None:
+        # With no timer to stop it, a converter that cannot be read may still take a write.
+        if self.down and self.map and not self.map.fails_safe and any(self._acknowledged.values()):
+            await self.zero()
+        if self._swapping:
+            self._plans, self._axes, self._swapping = {}, {}, False
+            self._written_at_s = self._arming.allowed_at_s = -math.inf
+        await super().poll()
+
+    @property
+    def _may_hold_power(self) -> bool:
+        return any(self._acknowledged.values()) or not self.reading or self.reading.held != ZERO
+
+    @property
+    def _is_fresh(self) -> bool:
+        return now_s() - self._written_at_s <= FRESH_S and not self._failed_writes
+
+    def _failed(self, error: DeviceError) -> None:
+        self.outbox.clear()
+        if self.down and isinstance(error, Foreign):
+            self._axes = {}  # not even a zero goes into another layout
+
+    async def _fetch_block(self, plan: Plan, block: Block) -> None:
+        """A waiting set-point goes first, unless the link is new and may lead to another device."""
+        if self.outbox.waiting and self._checked_on == self.link.session != 0:
+            await self.write()
+            if self.outbox.pressing:
+                await self.write()
+        plan.store(block, await self.station.read(*block))
+        if self._unread:
+            self._unread -= {
+                name for name, axis in self._axes.items() if block.spans(axis.first_read)
+            }
+
+    async def _send(self, writes: Iterable[Write]) -> None:
+        for name, wanted in writes:
+            if axis := self._axes.get(name):
+                value = axis.within_reach(wanted)
+                self._unread.add(name)
+                self._outdated, self.outbox.held[name] = True, value
+                try:
+                    for put in axis.puts(value):
+                        await self._write(*put)
+                        axis.acknowledge(put)
+                except BaseException as error:
+                    axis.forget_direction()
+                    if isinstance(error, Refused) and error.final:
+                        self._note_refusal(axis.point)
+                    raise
+                self._acknowledged[name] = value
+        self._written_at_s, self._written_since_hold = now_s(), True
+
+    def _note_refusal(self, register: Writable) -> None:
+        if self._modes.swaps_after(register, now_s()):
+            self._swapping = True
+            finding = "it refuses P in this form, so bessd changes between watts and per cent"
+            self.station.tell(finding, warn=True, register=register.address)
+
+    async def _keep_alive(self, map_: RegisterMap) -> None:
+        """Only ever after a set-point, so that it never keeps a stale one alive."""
+        for countdown in self._arming.countdowns:
+            if countdown.due(now_s()) and self.reading and self.reading.armed:
+                await self._write(countdown.timer, countdown.timer.value)
+                countdown.written(now_s())
+        with suppress(*(() if self.profile else (Refused,))):
+            await self._feed_watchdog(map_)
+        if (relay := self._relay) and self._plans and (limits := self._limits()):
+            puts = relay.due(limits, self._plans[True], now_s())
+            for put in puts:
+                await self._write(*put)
+            relay.acknowledge(puts, now_s())
+
+    async def describe(self) -> RegisterMap:
+        map_ = self.map = await super().describe()
+        points = map_.set_points or ()
+        self._described = {name: Axis(name, p, self._settings) for name, p in points if p}
+        self.pass_on_anew()
+        return map_
+
+    async def _meet(self) -> None:
+        await super()._meet()
+        assert self.map
+        self._arming.meet(self.map.settings)
+        accepted = self._settings.accept_that_power_stays_on_if_bessd_dies
+        if not (self.map.fails_safe or accepted or self._read_only):
+            self._plans = {}
+            raise DeviceError(f"it {unit.NO_TIMER}")
+        if rating := self.map.measurements.rating_kva:
+            plan = self.plan(self.map, [rating])
+            await self.fetch(plan)
+            self.rating_kva = plan.value(rating)
+            if self.rating_differs:
+                ratings = {
+                    "converter_kva": self.rating_kva,
+                    "site_file_kva": self._settings.rating_kva,
+                }
+                self.station.tell("ratings differ", warn=True, **ratings)
+
+    def _polled(self, map_: RegisterMap) -> Iterable[Register]:
+        yield from super()._polled(map_)
+        yield from polled_for(map_.settings)
+        yield from (register for axis in self._described.values() for register in axis.polled)
+        yield from self._relay.polled if self._relay else ()
+
+    async def _refresh(self, map_: RegisterMap) -> ConverterReading:
+        await self._read(map_)
+        for name, axis in self._described.items():
+            axis.rescale(self._plans)
+            if axis.most_kw < (1 - RATING_TOLERANCE) * axis.need_kw:
+                finding = f"100 % of its {name} set-point is less than the site's curves reach"
+                self.station.tell(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
+        self._axes = self._described
+        held, zeroed = self._held()
+        if zeroed:
+            self.outbox.clear()  # its order of writes was for what the converter held before
+            # A slow point, such as the switch to local control, may say why.
+            await self.fetch(self._plans[True])
+        lost = amiss = self._arming.amiss(self._plans, self.link.connections)
+        if lost:
+            may_arm = not self._read_only and not self._any(map_.status.local)
+            if may_arm and now_s() >= self._arming.allowed_at_s:
+                amiss = await self._arm(map_, amiss)
+            held, zeroed = self._held()[0], False
+        elif self._is_fresh:  # otherwise its timers are meant to run down
+            for finding, warn in self._arming.watch_timers(
+                self._plans, self._acknowledged, now_s()
+            ):
+                self.station.tell(finding, warn)
+        measured, status = map_.measurements, map_.status
+        return ConverterReading(
+            now_s(),
+            self._value(measured.p_kw) * self._sign["p"],
+            self._value(measured.q_kvar, absent=0.0) * self._sign["q"],
+            self._value(measured.v_ac_v),
+            self._value(measured.frequency_hz),
+            held,
+            zeroed,
+            Point(self._step("p_kw"), self._step("q_kvar")),
+            not amiss and self._failed_writes < FAILED_WRITES,
+            self._any(status.stopped),
+            self._any(status.fault),
+            self._any(status.warning),
+            self._any(status.local),
+            self._value(measured.heartbeat),
+            bool(lost) and not amiss,
+        )
+
+    def _step(self, name: str) -> float:
+        return self._axes[name].step_kw if name in self._axes else 0.0
+
+    async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> list[Setting]:
+        """Write these settings, and return those that are still not in place."""
+        self.armings += 1
+        self.outbox.clear()
+        try:
+            if now_s() - self._written_at_s > FRESH_S:
+                await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
+            for setting in amiss:
+                await self._write(setting, setting.value)
+            if self.profile:
+                await self._feed_watchdog(map_)
+            self._arming.written(amiss, self.link.connections, now_s())
+        except Refused as refusal:
+            if not refusal.final:
+                raise
+            self._arming.refusal = str(refusal)
+        self._slow_due_s = -math.inf
+        await self._read(map_)
+        amiss = self._arming.amiss(self._plans, self.link.connections)
+        if amiss:
+            self._note_refusal(amiss[0])
+        self._arming.tried(now_s(), in_vain=bool(amiss))
+        return amiss
+
+    def _held(self) -> tuple[Point, bool]:
+        """What the set-point registers hold, and whether the converter has cleared one of ours."""
+        held, cleared = dict(self._acknowledged), False
+        fresh = self._is_fresh
+        for name, axis in self._axes.items():
+            if not fresh:
+                axis.forget_direction()
+            if not axis.point.read_back or axis.point.slow or name in self._unread:
+                continue
+            if math.isnan(theirs := axis.held_kw(self._plans[False])):
+                continue
+            ours = held[name]
+            if fresh and theirs and not math.isclose(ours, theirs, rel_tol=1e-5):
+                self._reads_back_at_once = False  # as behind a gateway that mirrors registers
+            if self._reads_back_at_once or not fresh:
+                held[name] = theirs + 0.0
+                cleared |= fresh and bool(ours) and not theirs
+        self.outbox.held, self._outdated = held, False
+        return Point(held["p_kw"], held["q_kvar"]), cleared

@@ -1,0 +1,255 @@
+"""A Modbus device that is polled by its register map."""
+
+import asyncio
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+from bessd.config.links import Modbus
+from bessd.config.register_map import Condition, Constant, Quantity, Register, RegisterMap, Writable
+from bessd.devices import sunspec
+from bessd.devices.drivers.set_points import usual_writes
+from bessd.devices.errors import DeviceError, Foreign
+from bessd.devices.modbus.client import Station
+from bessd.devices.modbus.link import Link
+from bessd.devices.modbus.registers import Block, Plan, encode, holds
+
+SLOW_EVERY_S = 0.5
+QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
+RETRY_EVERY_S = 1.0
+RETRY_BESIDE_OTHERS_S = 2.5  # its timeouts may keep the others on its link waiting
+GIVE_UP_AFTER_S = 1.0  # its last reading is stale by then, so there is no more hurry
+SLOW_POLL_S = 0.5
+LONGEST_POLL_S = 2.5
+
+R = TypeVar("R")
+
+
+class Traffic(NamedTuple):
+    """Modbus requests."""
+
+    in_every_cycle: int
+    extra_at_most: int  # slow reads and the watchdog, when they fall in one cycle
+    extra_per_s: float
+
+
+def now_s() -> float:
+    return asyncio.get_running_loop().time()
+
+
+class Device(ABC, Generic[R]):
+    def __init__(
+        self,
+        link: Link,
+        settings: Modbus,
+        profile: RegisterMap | None,
+        from_sunspec: Callable[[sunspec.Chain], RegisterMap],
+    ) -> None:
+        self.link, self.unit, self.profile = link, settings.unit, profile
+        self.station, self._modbus = Station(link, settings), settings
+        self._from_sunspec = from_sunspec
+        self._sunspec_base: int | None = None
+        self.map: RegisterMap | None = None
+        self._plans: dict[bool, Plan] = {}  # by `slow`; empty until the device has been met
+        self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
+        self._read_at_s = -math.inf
+        self._watchdog_count = self._requests = 0
+        self._turns = 1.0  # requests from one reading to the next, on a slow link
+        self._checked_on = 0  # the link's session in which it was last recognised
+        self.reading: R | None = None
+        self.problem: str | None = None
+        self.slowness: str | None = None  # why its readings come seldom, although it answers
+        self.failures = 0  # in a row
+        self.errors = 0  # since start-up
+
+    @property
+    def down(self) -> bool:
+        return self.failures >= QUICK_TRIES
+
+    @property
+    def met(self) -> bool:
+        return bool(self._plans)
+
+    @property
+    def recognised(self) -> bool:
+        """Its last poll passed, identity included, and the link still leads to the same device."""
+        return bool(self.reading) and not self.failures and self._checked_on == self.link.session
+
+    def station_at(self, unit: int | None) -> Station:
+        """Its own, or that of another unit id at its address."""
+        if unit is None:
+            return self.station
+        return Station(self.link, self._modbus.model_copy(update={"unit": unit}))
+
+    async def command(self, constant: Constant, unit: int | None) -> None:
+        """Write one of an operator's steps."""
+        if not self.recognised:
+            raise DeviceError(self.problem or "its link was lost")
+        words = encode(constant, constant.value)
+        await self.station_at(unit).write(constant.write_function, constant.address, words)
+
+    def answers_within(self, span_s: float) -> bool:
+        """Whether a poll is likely to be over by then, and so worth waiting for."""
+        each_s = self.station.peer.usual_s + self.link.pause_s
+        return not self.failures and self._requests * each_s <= span_s
+
+    def _note_pace(self, began_s: float) -> None:
+        last_s, self._read_at_s = self._read_at_s, now_s()
+        if (took_s := self._read_at_s - began_s) < SLOW_POLL_S / 2:
+            self.slowness = None
+        elif took_s > SLOW_POLL_S and last_s > began_s - SLOW_POLL_S and not self.slowness:
+            cause = self._why_slow()
+            self.station.tell("its readings are slow", warn=True, cause=cause)
+            if took_s > GIVE_UP_AFTER_S:
+                self.slowness = f"its readings are slow: {cause}"
+
+    def _why_slow(self) -> str:
+        peers = self.link.peers
+        unit = max(peers, key=lambda unit: peers[unit].typical_s)
+        each = f"each reply takes {float(f'{1000 * peers[unit].typical_s:.2g}'):g} ms"
+        if peers[unit].typical_s > 2 * self.station.peer.typical_s:
+            return f"it waits for unit {unit} at the same address, from which {each}"
+        return each + (f", and {len(peers)} devices share the link" if len(peers) > 1 else "")
+
+    def _require_pace(self) -> None:
+        """Or it would be switched on and off with every reading."""
+        peer, most_s = self.station.peer, LONGEST_POLL_S / self._turns
+        if peer.usual_s > most_s and min(peer.typical_s, peer.round_trips_s[-1]) > most_s:
+            raise DeviceError(f"it is too slow to be controlled: {self._why_slow()}")
+
+    @property
+    def blocks_of_every_cycle(self) -> list[Block]:
+        return self._plans[False].blocks
+
+    @property
+    def traffic(self) -> Traffic:
+        assert self.map
+        fast, slow = (self._plans[slow].requests for slow in (False, True))
+        fast += sum(usual_writes(p) for _, p in self.map.set_points or () if p)
+        feeds_per_s = 1000 / self.map.watchdog.every_ms if self.map.watchdog else 0
+        extra, extra_per_s = slow + (feeds_per_s > 0), slow / SLOW_EVERY_S + feeds_per_s
+        if (pass_on := self.map.pass_on) and pass_on.every_ms:
+            writes = len(pass_on.limits) + len(pass_on.then)
+            extra, extra_per_s = extra + writes, extra_per_s + 1000 * writes / pass_on.every_ms
+        return Traffic(fast, extra, extra_per_s)
+
+    def last_read(self, register: Register) -> tuple[list[int], float]:
+        """The words of a polled register and what they mean."""
+        value = self._value(register) if isinstance(register, Quantity) else self._raw(register)
+        return self._plans[register.slow].words(register), value
+
+    async def poll(self) -> None:
+        """Renew `reading`, or say in `problem` why not."""
+        try:
+            if not self._plans:
+                await self._meet()
+            assert self.map
+            self._require_pace()
+            began_s = now_s()
+            self.reading = await self._refresh(self.map)
+            self._note_pace(began_s)
+            self.failures, self.problem = 0, None
+        except DeviceError as error:
+            self.failures += 1
+            self.errors += 1
+            self.problem = str(error)
+            if self.down and now_s() - self._read_at_s > GIVE_UP_AFTER_S:
+                # It may come back with other firmware, so it is met anew.
+                self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
+            self._failed(error)
+
+    @property
+    def _retry_after_s(self) -> float:
+        others_answer = any(not peer.misses for peer in self.link.peers.values())
+        return (
+            RETRY_BESIDE_OTHERS_S if self.station.peer.misses and others_answer else RETRY_EVERY_S
+        )
+
+    def _failed(self, error: DeviceError) -> None:
+        """A poll has failed."""
+
+    @abstractmethod
+    async def _refresh(self, map_: RegisterMap) -> R: ...
+
+    async def describe(self) -> RegisterMap:
+        if self.profile and not self.profile.models:
+            return self.profile
+        chain = await sunspec.discover(partial(self.station.explore, 3), self._sunspec_base)
+        self._sunspec_base = chain.base
+        return chain.place(self.profile) if self.profile else self._from_sunspec(chain)
+
+    async def _meet(self) -> None:
+        map_ = self.map = await self.describe()
+        registers = list(self._polled(map_))
+        if self.profile:  # discovery has already found how much a SunSpec device gives at once
+            blocks = self.plan(map_, registers).blocks
+            await self.station.explore(*max(blocks, key=lambda block: block.length))
+        self._plans = {
+            slow: self.plan(map_, [r for r in registers if r.slow == slow])
+            for slow in (False, True)
+        }
+        self._slow_due_s, self._requests = -math.inf, self._plans[False].requests
+        # On a slow link, a poll has every read in it, and the set-points go before each.
+        axes = sum(point is not None for _, point in map_.set_points or ())
+        reads = self._requests + self._plans[True].requests
+        feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0
+        self._turns = reads * (1 + axes) + min(feeds, reads)
+
+    def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> Plan:
+        return Plan(registers, map_.max_gap, min(map_.max_read, self.station.max_read))
+
+    def _polled(self, map_: RegisterMap) -> Iterable[Register]:
+        yield from map_.identity
+        yield from (value for name, value in map_.measurements if value and name != "rating_kva")
+        yield from (condition for _, conditions in map_.status for condition in conditions)
+
+    async def _read(self, map_: RegisterMap) -> None:
+        anew = self._checked_on != self.link.session and any(c.slow for c in map_.identity)
+        if anew or now_s() >= self._slow_due_s:
+            await self.fetch(self._plans[True])
+            self._slow_due_s = now_s() + SLOW_EVERY_S
+        await self.fetch(self._plans[False])
+        for condition in map_.identity:
+            if not self._any((condition,)):
+                found = self._raw(condition)
+                raise Foreign(f"register {condition.address} reads {found:g}: another device?")
+        self._checked_on = self.link.session
+
+    async def fetch(self, plan: Plan) -> None:
+        for _ in range(2):
+            for block in plan.scale_blocks:
+                await self._fetch_block(plan, block)
+            factors = [plan.words(register) for register in plan.apart]
+            for block in plan.blocks + plan.scale_blocks:
+                await self._fetch_block(plan, block)
+            if factors == [plan.words(register) for register in plan.apart]:
+                return
+        raise DeviceError("a scale factor keeps changing while its value is read")
+
+    async def _fetch_block(self, plan: Plan, block: Block) -> None:
+        plan.store(block, await self.station.read(*block))
+
+    def _raw(self, register: Register) -> float:
+        return self._plans[register.slow].raw(register)
+
+    def _value(self, quantity: Quantity | None, absent: float = math.nan) -> float:
+        if quantity is None:
+            return absent
+        return self._plans[quantity.slow].value(quantity)
+
+    def _any(self, conditions: tuple[Condition, ...]) -> bool:
+        return any(holds(condition, self._raw(condition)) for condition in conditions)
+
+    async def _write(self, register: Writable, raw: float) -> None:
+        words = encode(register, raw)
+        await self.station.write(register.write_function, register.address, words)
+
+    async def _feed_watchdog(self, map_: RegisterMap) -> None:
+        if (watchdog := map_.watchdog) and now_s() >= self._watchdog_due_s:
+            every_s = watchdog.every_ms / 1000
+            self._watchdog_due_s = max(self._watchdog_due_s + every_s, now_s() + every_s / 2)
+            self._watchdog_count = self._watchdog_count % watchdog.count_to + 1
+            value = self._watchdog_count if watchdog.value is None else watchdog.value
+            await self._write(watchdog, value)

@@ -1,0 +1,180 @@
+"""An operator's start, stop or reset of one unit, carried out beside the running loop.
+
+Nothing else in bessd takes these steps: not a fault, not a reconnection and not a restart.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Literal
+
+from bessd.config.register_map import Action
+from bessd.devices.drivers.bms import Bms
+from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.device import Device
+from bessd.devices.drivers.steps import is_wanted, take, within
+from bessd.devices.errors import DeviceError
+
+CATCH_UP_S = 5.0  # for the loop to read or write what a step relies on
+SETTLE_S = 3.0  # for what is better waited for, but need not be
+
+
+class Operation:
+    def __init__(
+        self, number: int, action: Action, unit: str, converter: Converter, bms: Bms
+    ) -> None:
+        self.number, self.action, self.unit = number, action, unit
+        self._converter, self._bms = converter, bms
+        self._devices: dict[str, Device[Any]] = {"battery": bms, "converter": converter}
+        self.steps: list[str] = []  # those begun. The last is under way, or the one that failed
+        self.state: Literal["running", "done", "failed"] = "running"
+        self.problem: str | None = None
+        self.tell: Callable[[Operation], None] = lambda _: None  # of each step, and of the end
+
+    @property
+    def to_be_reset(self) -> list[str]:
+        """Only a device in fault is reset, as the same write may stop one that runs."""
+        return [
+            role
+            for role, device in self._devices.items()
+            if device.map and device.map.reset and device.reading and device.reading.fault
+        ]
+
+    async def run(self) -> None:
+        try:
+            await {"start": self._start, "stop": self._stop, "reset": self._reset}[self.action]()
+            self.state = "done"
+        except DeviceError as error:
+            self.problem = str(error)
+        finally:
+            if self.state != "done":
+                self.state, self.problem = "failed", self.problem or "it was cut short"
+            self.tell(self)
+
+    async def _start(self) -> None:
+        converter = self._converter
+        self._begin("look at the converter and the battery")
+        for role in self._devices:
+            await self._usable(role)
+        if not await self._needs_starting():
+            converter.hold_at_zero(False)
+            return  # and its service is not interrupted
+        with self._held_at_zero():
+            await self._zero()
+            await self._start_one("battery")
+            with suppress(DeviceError):  # some take their settings only once they run
+                await _until(SETTLE_S, lambda: converter.reading and converter.reading.armed)
+            if converter.map and converter.map.pass_on:
+                self._begin("converter: pass on the battery's limits")
+                converter.pass_on_anew()
+                await _until(CATCH_UP_S, lambda: converter.has_limits, self._unwritten)
+            await self._start_one("converter")
+        converter.hold_at_zero(False)
+
+    async def _needs_starting(self) -> bool:
+        for device in self._devices.values():
+            assert device.map and device.reading
+            if device.reading.stopped or device.reading.fault:
+                return True
+            for step in device.map.start:
+                # A step with no condition says nothing, unless the device has no state to show.
+                if (step.when or not device.map.status.stopped) and await is_wanted(device, step):
+                    return True
+        return False
+
+    async def _start_one(self, role: str) -> None:
+        device = self._devices[role]
+        # Each in its turn, since a converter may show a fault for as long as it has no DC.
+        self._begin(f"{role}: check for faults")
+        await self._clear(role, "fault", "it shows a fault: remove the cause, then reset it")
+        await self._steps(role, "start")
+        self._begin(f"{role}: check that it runs")
+        otherwise = ", and its profile cannot start it: do that by other means"
+        can_start = device.map and device.map.start
+        await self._clear(role, "stopped", f"it shows as stopped{'' if can_start else otherwise}")
+
+    async def _stop(self) -> None:
+        converter, devices = self._converter, self._devices.values()
+        converter.hold_at_zero(True)  # and so it stays, whichever step fails
+        await self._zero()
+        with suppress(DeviceError):  # one that ignores zero must be stopped all the more
+            await _until(SETTLE_S, lambda: converter.at_rest)
+        await self._steps("converter", "stop")
+        self._begin("converter: check that no power flows")  # or a contactor opens under load
+        await _until(CATCH_UP_S, lambda: converter.at_rest, lambda: "it does not show zero power")
+        await self._steps("battery", "stop")
+        if any(device.map and device.map.stop for device in devices):
+            # What shows as stopped needs no holding, and may then be started at its panel too.
+            with suppress(DeviceError):
+                await _until(
+                    SETTLE_S, lambda: any(d.reading and d.reading.stopped for d in devices)
+                )
+                converter.hold_at_zero(False)
+
+    async def _reset(self) -> None:
+        faulty = self.to_be_reset
+        with self._held_at_zero():
+            await self._zero()
+            for role in faulty:
+                await self._steps(role, "reset")
+                self._begin(f"{role}: check for faults")
+                await self._clear(role, "fault", "it still shows a fault")
+
+    @contextmanager
+    def _held_at_zero(self) -> Iterator[None]:
+        before = self._converter.held_at_zero
+        self._converter.hold_at_zero(True)
+        try:
+            yield
+        finally:
+            self._converter.hold_at_zero(before)
+
+    def _begin(self, step: str) -> None:
+        self.steps.append(step)
+        self.tell(self)
+
+    async def _zero(self) -> None:
+        self._begin("converter: set-point to zero")
+        await self._usable("converter")
+        await _until(CATCH_UP_S, lambda: self._converter.holds_zero, self._unwritten)
+
+    def _unwritten(self) -> str:
+        return self._converter.write_problem or "the converter has not taken it"
+
+    async def _steps(self, role: str, action: Action) -> None:
+        device = self._devices[role]
+        if device.map is None:
+            self._begin(f"{role}: {action}")
+            await self._usable(role)
+        for step in getattr(device.map, action):
+            self.steps.append(f"{role}: {step.name}")  # so that a failure to decide names it
+            await self._usable(role)
+            if await is_wanted(device, step):
+                self.tell(self)
+                await take(device, step)
+            else:
+                self.steps.pop()
+
+    async def _usable(self, role: str) -> None:
+        device = self._devices[role]
+        await _until(
+            CATCH_UP_S,
+            lambda: device.recognised,
+            lambda: f"the {role} cannot be used: {device.problem or 'it has yet to answer'}",
+        )
+        if device.reading and device.reading.local:
+            raise DeviceError(f"the {role} is under local control")
+
+    async def _clear(self, role: str, flag: str, complaint: str) -> None:
+        device = self._devices[role]
+        await self._usable(role)
+        await _until(CATCH_UP_S, lambda: not getattr(device.reading, flag), lambda: complaint)
+
+
+async def _until(
+    limit_s: float, is_so: Callable[[], object], complaint: Callable[[], str] = str
+) -> None:
+    async def check() -> None:
+        if not is_so():
+            raise DeviceError(complaint())
+
+    await within(limit_s, check)

@@ -1,0 +1,129 @@
+"""A set-point to and from its registers, in whichever form the device takes it. No I/O.
+
+It is counted in steps of one register: with three phases, one count is three times the scale.
+"""
+
+import math
+from typing import NamedTuple
+
+from bessd.config.register_map import Direction, Register, SetPoint, Writable
+from bessd.config.unit import Converter
+from bessd.devices.errors import DeviceError
+from bessd.devices.modbus.registers import Plan, companions, largest
+
+FLOAT_STEP_KW = 0.001
+
+
+class Put(NamedTuple):
+    register: Writable
+    raw: float
+
+
+class Axis:
+    """P or Q of one converter. Powers are in kW or kvar, with bessd's signs."""
+
+    def __init__(self, name: str, point: SetPoint, settings: Converter) -> None:
+        self._name, self.point = name, point
+        self._sign = -1 if f"{name[0]}_set" in settings.invert else 1
+        capability = settings.capability
+        self.need_kw = capability.scale * max(
+            min(c.s_max_kva, max(c.p_max_kw, -c.p_min_kw) if name == "p_kw" else math.inf)
+            for c in capability.curves
+        )
+        base = point.percent_of_register
+        self._base = base and base.model_copy(update={"slow": True})
+        self.first_read = min((point, *companions(point)), key=lambda r: (r.group, r.address))
+        self.count_kw, self.most_kw = math.nan, math.inf
+        self._facing: int | None = None  # what the direction register holds, if that is sure
+
+    @property
+    def polled(self) -> list[Register]:
+        point, found = self.point, list[Register]([self._base] if self._base else [])
+        if point.read_back:
+            found.append(point)
+        elif point.scale_register:
+            found.append(point.scale_register.model_copy(update={"slow": point.slow}))
+        return found
+
+    @property
+    def step_kw(self) -> float:
+        return FLOAT_STEP_KW if self.point.type.startswith("float") else abs(self.count_kw)
+
+    def rescale(self, plans: dict[bool, Plan]) -> None:
+        """Take the scale factor, and what 100 % is, as last read. `plans` are by `slow`."""
+        point, name = self.point, self._name
+        count_kw = plans[point.slow].factor(point) * self._sign * (1 + len(point.plus))
+        if math.isnan(count_kw):
+            raise DeviceError(f"the scale factor of its {name} set-point is not implemented")
+        if self._base:
+            if not (whole_kw := plans[True].value(self._base)) > 0:
+                cause = f"register {self._base.address}, which reads {whole_kw:g}"
+                raise DeviceError(f"its {name} set-point is a share of {cause}")
+            self.most_kw = whole_kw
+        if point.percent_of or self._base:
+            count_kw *= (point.percent_of or self.most_kw) / 100
+        if (holds_kw := abs(count_kw) * largest(point)) < min(self.need_kw, self.most_kw):
+            cause = f"its {name} set-point register holds at most {holds_kw:g}"
+            raise DeviceError(f"{cause}, but the curves reach {self.need_kw:g}")
+        self.count_kw = count_kw
+
+    def within_reach(self, value_kw: float) -> float:
+        return max(-self.most_kw, min(value_kw, self.most_kw))
+
+    def puts(self, value_kw: float) -> list[Put]:
+        return puts_for(self.point, value_kw / self.count_kw + 0.0, self._facing)
+
+    def held_kw(self, plan: Plan) -> float:
+        """What its registers amount to."""
+        point = self.point
+        counts = plan.raw(point)
+        if point.plus:
+            counts = (counts + sum(plan.raw(point, a) for a in point.plus)) / (1 + len(point.plus))
+        elif point.negative_address is not None:
+            counts -= plan.raw(point, point.negative_address)
+        elif way := point.direction:
+            code = plan.raw(way)
+            counts *= (code == way.positive) - (code == way.negative)
+            if code != self._facing:
+                self.forget_direction()
+        return counts * self.count_kw
+
+    def acknowledge(self, put: Put) -> None:
+        if put.register is self.point.direction:
+            self._facing = int(put.raw)
+
+    def forget_direction(self) -> None:
+        self._facing = None
+
+
+def usual_writes(point: SetPoint) -> int:
+    return 1 + len(point.plus) + (point.negative_address is not None) + len(point.then)
+
+
+def code_for(direction: Direction, counts: float) -> int | None:
+    return direction.positive if counts > 0 else direction.negative if counts else direction.zero
+
+
+def puts_for(point: SetPoint, counts: float, facing: int | None = None) -> list[Put]:
+    """The writes, in an order in which the power always lies between the old and the new.
+
+    `facing` is what the direction register holds, if that is known for sure.
+    """
+    if not point.type.startswith("float"):
+        counts = round(counts)
+    if point.negative_address is not None:
+        other = point.model_copy(update={"address": point.negative_address})
+        unused, used = (point, other) if counts < 0 else (other, point)
+        puts = [Put(unused, 0), Put(used, abs(counts))]
+    elif way := point.direction:
+        puts = [Put(point, abs(counts))]
+        if (code := code_for(way, counts)) is not None and code != facing:
+            # Turned only at zero, or the old magnitude would go the new way.
+            puts = [Put(point, 0), Put(way, code), *(puts if counts else ())]
+    else:
+        puts = [Put(point, counts)]
+        for address in point.plus:
+            puts.append(Put(point.model_copy(update={"address": address}), counts))
+    for constant in point.then:
+        puts.append(Put(constant, constant.value))
+    return puts

@@ -1,0 +1,65 @@
+"""One step of a start, a stop or a reset: write this, and wait until that."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from bessd.config.register_map import Condition, Step
+from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.errors import DeviceError
+from bessd.devices.modbus.registers import Plan
+
+LOOK_EVERY_S = 0.25
+RETRY_FOR_S = 3.0  # a request that is lost or refused
+
+Check = Callable[[], Awaitable[None]]  # raises DeviceError while something is not so
+
+
+async def within(limit_s: float, check: Check) -> None:
+    """Try until it passes. At the time limit, its last complaint stands."""
+    until_s = now_s() + limit_s
+    while True:
+        try:
+            return await check()
+        except DeviceError:
+            if now_s() >= until_s:
+                raise
+        await asyncio.sleep(LOOK_EVERY_S)
+
+
+async def is_wanted(device: Device[Any], step: Step) -> bool:
+    wanted = not step.when
+
+    async def decide() -> None:
+        nonlocal wanted
+        wanted = wanted or (await _read(device, step, step.when)).any_holds(step.when)
+
+    await within(RETRY_FOR_S, decide)
+    return wanted
+
+
+async def take(device: Device[Any], step: Step) -> None:
+    async def write() -> None:
+        if step.write:
+            await device.command(step.write, step.unit)
+
+    async def arrived() -> None:
+        plan = await _read(device, step, step.until)
+        if not plan.any_holds(step.until):
+            if step.repeat:
+                await write()
+            found = {condition.address: plan.raw(condition) for condition in step.until}
+            state = " and ".join(f"register {at} reads {raw:g}" for at, raw in found.items())
+            raise DeviceError(f"after {step.within_s:g} s, {state}")
+
+    await within(RETRY_FOR_S, write)
+    if step.until:
+        await within(step.within_s, arrived)
+
+
+async def _read(device: Device[Any], step: Step, conditions: Sequence[Condition]) -> Plan:
+    station = device.station_at(step.unit)
+    plan = Plan(conditions, max_gap=0, max_read=station.max_read)
+    for block in plan.blocks:
+        plan.store(block, await station.read(*block))
+    return plan

@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU: the transport, the client and the coding of registers."""

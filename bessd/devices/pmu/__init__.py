@@ -1,0 +1,1 @@
+"""A PMU as the grid source."""

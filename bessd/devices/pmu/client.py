@@ -1,0 +1,164 @@
+"""A PMU as the grid source: the connection, kept up over TCP or UDP."""
+
+import asyncio
+import contextlib
+import os
+import socket
+from typing import cast
+
+import structlog
+
+from bessd.config.links import Address, PmuSource
+from bessd.control.readings import GridReading
+from bessd.devices.pmu.c37118 import Command
+from bessd.devices.pmu.session import Session
+
+log = structlog.get_logger()
+
+TCP_PORT, UDP_PORT = 4712, 4713  # the standard's. Many PMUs use the first for both.
+LOOK_EVERY_S = 1.0
+CONNECT_TIMEOUT_S = 2.0
+RETRY_S = 0.5
+READ_BYTES = 8192  # at a time, so that a flood cannot hold up the control loop
+
+
+class Pmu:
+    def __init__(
+        self, source: PmuSource, nominal_frequency_hz: float, cycle_s: float = 0.1
+    ) -> None:
+        self._source = source
+        self._session = Session(source, nominal_frequency_hz, cycle_s)
+        self._ports = [source.port]  # the first is tried next
+        self._hint = ""
+        if source.transport == "udp" and "port" not in source.model_fields_set:
+            self._ports = [TCP_PORT, UDP_PORT]
+            self._hint = f" (ports {TCP_PORT} and {UDP_PORT} are tried by turns)"
+        elif source.transport == "udp" and source.port == TCP_PORT:
+            self._hint = f" (the standard's port for UDP is {UDP_PORT})"
+
+    @property
+    def reading(self) -> GridReading | None:
+        """The newest frame, however old, with the voltage at the PMU's own level."""
+        return self._session.reading
+
+    @property
+    def problem(self) -> str | None:
+        """Why there is no data. None while it flows, and until the first attempt has failed."""
+        problem = self._session.problem
+        return problem + self._hint if problem and not self._session.answers else problem
+
+    @property
+    def description(self) -> str:
+        """The station, rate and phasors in use. Empty until the PMU has sent its configuration."""
+        return self._session.description
+
+    async def run(self) -> None:
+        """Keep `reading` up to date, until cancelled."""
+        loop = asyncio.get_running_loop()
+        while True:
+            retry_at_s = loop.time() + RETRY_S
+            try:
+                await self._converse()
+            except (OSError, UnicodeError) as error:  # the resolver raises both
+                port = self._ports[0] if self._session.answers else self._source.port
+                address = Address(self._source.host, port)
+                self._session.problem = f"cannot reach the PMU at {address}: {_reason(error)}"
+            if not self._session.answers:
+                self._ports.reverse()
+            await asyncio.sleep(retry_at_s - loop.time())
+
+    async def _converse(self) -> None:
+        loop = asyncio.get_running_loop()
+        address = self._source.host, self._ports[0]
+        session = self._session
+        link = _Link(session, self._source)
+        try:
+            async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                if self._source.transport == "udp":
+                    await loop.create_datagram_endpoint(lambda: link, remote_addr=address)
+                else:
+                    await loop.create_connection(lambda: link, *address)
+            # Every usable frame puts the deadline off.
+            while not link.ended.is_set() and (left_s := session.deadline_s - loop.time()) > 1e-3:
+                link.take(b"")
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(min(left_s, LOOK_EVERY_S)):
+                        await link.ended.wait()
+                self._tell()
+        finally:
+            link.hang_up()
+        if link.error:
+            raise link.error
+        session.end()
+
+    def _tell(self) -> None:
+        notices, port = self._session.notices, self._ports[0]
+        if self._session.answers and len(self._ports) > 1:
+            self._ports = [port]
+            if port != self._source.port:
+                notices.append(f"it answers on port {port}; set `port` to go there at once")
+        while notices:
+            notice = notices.pop(0)
+            if structlog.is_configured():  # by the daemon: a probe's output is its result alone
+                log.warning("adapted to the PMU", host=self._source.host, found=notice)
+
+
+class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
+    """Carries one connection's bytes to the session, and its commands back."""
+
+    def __init__(self, session: Session, source: PmuSource) -> None:
+        self.ended = asyncio.Event()
+        self.error: Exception | None = None
+        self._session = session
+        self._source = source
+        self._now_s = asyncio.get_running_loop().time
+        self._buffer = bytearray(READ_BYTES)
+        self._transport: asyncio.BaseTransport | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = transport
+        self._send(self._session.begin(self._now_s()))
+
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.take(self._buffer[:nbytes])
+
+    def datagram_received(self, data: bytes, addr: object) -> None:
+        self.take(data)
+
+    def take(self, data: bytes | bytearray) -> None:
+        self._send(self._session.receive(data, self._now_s()))
+
+    def error_received(self, exc: Exception) -> None:
+        self.error = exc
+        self.ended.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.ended.set()
+
+    def hang_up(self) -> None:
+        if self._transport and not self._transport.is_closing():
+            if self._source.transport == "udp":  # or the PMU would never learn that we have gone
+                self._send([Command.DATA_OFF])
+            cast(asyncio.Transport, self._transport).abort()
+
+    def _send(self, commands: list[Command]) -> None:
+        for command in commands:
+            data = command.encode(self._source.idcode)
+            if self._source.transport == "udp":
+                cast(asyncio.DatagramTransport, self._transport).sendto(data)
+            else:
+                cast(asyncio.Transport, self._transport).write(data)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "its name does not resolve"
+    if isinstance(error, TimeoutError):
+        return "no answer"
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused"
+    number = getattr(error, "errno", None)
+    return os.strerror(number).lower() if number else str(error)

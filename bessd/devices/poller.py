@@ -1,0 +1,97 @@
+"""One task at most for each device, so that a slow or dead one holds up nobody but itself."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any
+
+from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.device import Device, now_s
+
+CATCH_UP_ROUNDS = 16  # of the event loop; a request takes two
+
+
+class Crew:
+    def __init__(self) -> None:
+        self._working: dict[Device[Any], asyncio.Task[None]] = {}
+        self._others: list[asyncio.Task[None]] = []
+        self._to_poll: set[Device[Any]] = set()
+        self._awaited: set[Device[Any]] = set()
+        self._all_done: asyncio.Future[None] | None = None
+        self._bug: Exception | None = None
+
+    def is_busy(self, device: Device[Any]) -> bool:
+        return device in self._working
+
+    def run(self, work: Coroutine[Any, Any, None]) -> None:
+        """Work that goes on until the crew is dismissed."""
+        self._others.append(asyncio.create_task(work))
+
+    def poll(self, device: Device[Any], *, awaited: bool) -> None:
+        """A device that is still at work is polled as soon as it is free."""
+        self._to_poll.add(device)
+        if device not in self._working:
+            self._start(device, awaited)
+
+    def write(self, converter: Converter) -> None:
+        self._start(converter, awaited=True)
+
+    async def wait(self, at_most_s: float) -> None:
+        """For the work that has been started as awaited since the last call."""
+        loop = asyncio.get_running_loop()
+        if self._awaited:
+            self._all_done = loop.create_future()
+            timer = loop.call_later(at_most_s, self._end_wait)
+            try:
+                await self._all_done
+            finally:
+                timer.cancel()
+                self._awaited.clear()
+        # On an overloaded host the replies are here, but time ran out before they were taken. The
+        # cycle must then run late: more cycles would only leave still less time for the devices.
+        answering = [device for device in self._working if not device.failures]
+        for _ in range(CATCH_UP_ROUNDS):
+            if self._working.keys().isdisjoint(answering):
+                break
+            await asyncio.sleep(0)
+        # A bug in a driver must not pass unseen.
+        if self._bug:
+            raise self._bug
+        for task in self._others:
+            if task.done():
+                task.result()
+
+    async def dismiss(self) -> None:
+        tasks = [*self._working.values(), *self._others]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        self._working.clear()
+        self._others.clear()
+
+    def _start(self, device: Device[Any], awaited: bool) -> None:
+        self._working[device] = asyncio.create_task(self._work(device))
+        if awaited:
+            self._awaited.add(device)
+
+    async def _work(self, device: Device[Any]) -> None:
+        try:
+            while True:
+                if device in self._to_poll:
+                    self._to_poll.remove(device)
+                    if not device.failures or now_s() >= device.retry_at_s:
+                        await device.poll()  # which lets a waiting set-point go first
+                elif isinstance(device, Converter) and device.outbox.waiting:
+                    await device.write()
+                else:
+                    break
+        except Exception as error:
+            self._bug = error
+        del self._working[device]
+        if device in self._awaited:
+            self._awaited.remove(device)
+            if not self._awaited:
+                self._end_wait()
+
+    def _end_wait(self) -> None:
+        if self._all_done and not self._all_done.done():
+            self._all_done.set_result(None)

@@ -1,0 +1,167 @@
+"""One log line for each change: of state, of a fault, of a link, of the loop's pace."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import structlog
+
+from bessd.control.cycle import Cycle
+from bessd.control.faults import Effect
+from bessd.control.plant.decision import Decision
+from bessd.control.readings import LinkStatus
+from bessd.control.unit.derating import Pulls
+from bessd.control.unit.outcome import Learned, UnitDecision
+from bessd.control.unit.supervisor import State
+from bessd.monitoring.changes import OF_THE_CONNECTION, News, Watch, grouped, out_of_service
+from bessd.monitoring.status.formatting import listed
+
+log = structlog.get_logger()
+
+QUIET_AT_START_S = 1.0  # the devices need a moment to connect, which is no fault
+PACE_SPAN_S = 5.0
+PACE_TOLERANCE = 0.1  # share of ticks missed
+REPEAT_S = 60.0
+PROBLEMS_PER_OUTAGE = 5
+NAMED = 10  # units in one line; the records have them all
+MOST_LINES = 4  # of one event in one cycle
+
+Facts = tuple[tuple[str, Any], ...]
+
+
+class EventLog:
+    def __init__(self) -> None:
+        self._started_s = math.nan
+        self._state: State | None = None
+        self._watch = Watch()
+        self._several = False
+        # Already reported in this outage, by link.
+        self._problems: dict[tuple[str, str | None], set[str]] = {}
+        self._learned: list[Learned] = []
+        self._doubted_s: dict[tuple[str, str], float] = {}  # when last told, by unit and reading
+        self._fell_back_s = self._held_s = -math.inf
+        self._pace_since_s, self._cycles, self._missed = math.nan, 0, 0
+        self._slow = False
+
+    def observe(self, cycle: Cycle) -> None:
+        now_s, decision = cycle.monotonic_s, cycle.decision
+        if math.isnan(self._started_s):
+            self._started_s = self._pace_since_s = now_s
+            self._several = len(decision.units) > 1
+            self._learned = [Learned(Pulls(), 0)] * len(decision.units)
+        self._log_links(cycle.links)
+        starting = now_s - self._started_s < QUIET_AT_START_S
+        if news := self._watch.news(now_s, decision, starting=starting):
+            self._log_news(news, decision)
+        if decision.state is not self._state:
+            self._state = decision.state
+            log.info("state", state=str(decision.state))
+        self._log_learning(decision.units)
+        self._log_doubts(now_s, decision.units)
+        if decision.solution.fallbacks and now_s - self._fell_back_s >= REPEAT_S:
+            self._fell_back_s = now_s
+            names = [unit.name for unit in decision.units if unit.solution.fallbacks]
+            log.warning(
+                "solver fell back",
+                to=str(decision.solution.fallbacks[-1]),
+                request=decision.request,
+                **self._whose(names),
+            )
+        if decision.solution.limit in OF_THE_CONNECTION:
+            self._log_holding(now_s, decision)
+        self._log_pace(cycle)
+
+    def _log_holding(self, now_s: float, decision: Decision) -> None:
+        """A curve's limit is routine. The connection's may cost a service that was sold."""
+        limit, before_s = decision.solution.limit, self._held_s
+        self._held_s = now_s
+        if now_s - before_s >= REPEAT_S:
+            kw = decision.connection.limits[OF_THE_CONNECTION.index(limit)]
+            asked_kw = round(decision.request.p_kw, 1)
+            log.info("held at a limit", limit=str(limit), kw=round(kw, 1), asked_kw=asked_kw)
+
+    def _whose(self, names: Sequence[str]) -> dict[str, str]:
+        return {"unit": listed(names, NAMED)} if names and self._several else {}
+
+    def _tell(self, level: str, event: str, items: Sequence[tuple[Facts, str | None]]) -> None:
+        """A line for each set of facts, with its units. Of too many, one stands for the rest."""
+        groups = list(grouped(items).items())
+        for index, (facts, names) in enumerate(groups[:MOST_LINES], 1):
+            others = [name for _, more in groups[index:] for name in more] * (index == MOST_LINES)
+            likewise = {"likewise": listed(others, NAMED)} if others else {}
+            getattr(log, level)(event, **dict(facts), **self._whose(names), **likewise)
+
+    def _log_links(self, links: Sequence[LinkStatus]) -> None:
+        problems = self._problems
+        lost: list[tuple[Facts, str | None]] = []
+        back: list[tuple[Facts, str | None]] = []
+        for link in links:
+            if link.problem:
+                told = problems.setdefault((link.name, link.unit), set())
+                if link.problem not in told and len(told) < PROBLEMS_PER_OUTAGE:
+                    told.add(link.problem)
+                    lost.append(((("device", link.name), ("cause", link.problem)), link.unit))
+            elif problems and link.up and (link.name, link.unit) in problems:
+                del problems[link.name, link.unit]
+                back.append(((("device", link.name),), link.unit))
+        if lost or back:
+            self._tell("warning", "waiting for device", lost)
+            self._tell("info", "device is back", back)
+
+    def _log_news(self, news: News, decision: Decision) -> None:
+        for fault, names, after_s in news.cleared:
+            whose = self._whose(names)
+            log.info("fault cleared", fault=str(fault), after_s=round(after_s, 1), **whose)
+        for fault in sorted(news.raised, key=str):
+            say = log.warning if fault.effect is Effect.WARN else log.error
+            whose = self._whose(news.raised[fault])
+            say("fault", fault=str(fault), effect=str(fault.effect), meaning=fault.meaning, **whose)
+        for state, names in news.entered.items():
+            count = len(decision.units)
+            serving = f"{count - len(out_of_service(decision))} of {count}"
+            log.info("unit state", state=str(state), **self._whose(names), serving=serving)
+
+    def _log_learning(self, units: Sequence[UnitDecision]) -> None:
+        before, self._learned = self._learned, [unit.seen.learned for unit in units]
+        if before == self._learned:
+            return
+        pulled: list[tuple[Facts, str | None]] = []
+        jumped: list[tuple[Facts, str | None]] = []
+        for unit, old, new in zip(units, before, self._learned, strict=True):
+            if any(now > then for now, then in zip(new.pulls, old.pulls, strict=True)):
+                pct = ((f"{k}_pct", round(100 * v, 1)) for k, v in new.pulls._asdict().items())
+                pulled.append((tuple(pct), unit.name))
+            if (jump := new.recalibration) and jump != old.recalibration:
+                ends = ("from_pct", round(jump.from_pct, 1)), ("to_pct", round(jump.to_pct, 1))
+                jumped.append((ends, unit.name))
+        self._tell("warning", "limit pulled in: the site file is too generous", pulled)
+        self._tell("warning", "SoC recalibrated", jumped)
+
+    def _log_doubts(self, now_s: float, units: Sequence[UnitDecision]) -> None:
+        told_s = self._doubted_s
+        if fresh := [
+            (unit.name, reading)
+            for unit in units
+            for reading in unit.seen.doubted
+            if now_s - told_s.get((unit.name, reading), -math.inf) >= REPEAT_S
+        ]:
+            told_s.update(dict.fromkeys(fresh, now_s))
+            doubts = [((("reading", reading),), name) for name, reading in fresh]
+            self._tell("warning", "reading doubted", doubts)
+
+    def _log_pace(self, cycle: Cycle) -> None:
+        self._cycles += 1
+        self._missed += cycle.missed
+        span_s = cycle.monotonic_s - self._pace_since_s
+        if span_s < PACE_SPAN_S:
+            return
+        slow = self._missed > PACE_TOLERANCE * (self._cycles + self._missed)
+        if slow and not self._slow:
+            log.warning(
+                "this host cannot sustain the period, so the loop runs slower",
+                period_ms=round(cycle.period_s * 1000, 1),
+                achieved_ms=round(span_s / self._cycles * 1000, 1),
+            )
+        elif self._slow and not slow:
+            log.info("the loop holds its period again")
+        self._slow, self._pace_since_s, self._cycles, self._missed = slow, cycle.monotonic_s, 0, 0

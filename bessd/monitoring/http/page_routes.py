@@ -1,0 +1,88 @@
+"""The live page's files, and its data. Nothing under /page/ is meant for other programs."""
+
+import json
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import PurePath
+from statistics import fmean
+
+from pydantic_core import to_json
+
+from bessd.config.site import Site
+from bessd.gil import rest
+from bessd.monitoring.status.plane import NO_PLANE, Plane
+from bessd.monitoring.status.sets import Sets
+from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, Board
+
+RECENT_ROWS = 6  # in each update; a page that has missed more asks for the whole history
+_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".svg": "image/svg+xml",
+}
+
+
+def assets() -> Iterator[tuple[str, str, bytes]]:
+    """The route, type and content of each file."""
+    for file in files(__package__).joinpath("page").iterdir():
+        if content_type := _TYPES.get(PurePath(file.name).suffix):
+            route = "/" if file.name == "index.html" else f"/page/{file.name}"
+            yield route, content_type, file.read_bytes()
+
+
+class PageData:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._drawn = Sets(board.site, rest)
+
+    def history(self) -> bytes:
+        return f"[{','.join(self._board.history.copy())}]".encode()
+
+    def update(self) -> bytes:
+        board, sets = self._board, self._sets()
+        site, cycle = sets.site, board.current()
+        sizes_kva = [rules.capability.largest_kva for rules in sets.rules]
+        data = {
+            "status": board.status(cycle, rest),
+            "now_s": board.clock(),
+            "recent": [json.loads(row) for row in list(board.history)[-RECENT_ROWS:]],
+            "history_s": HISTORY_S,
+            "gap_s": 3 * max(SAMPLE_EVERY_S, site.control.period_s),
+            "nominal_hz": site.grid.nominal_frequency_hz,
+            "largest_kva": sum(sizes_kva),
+            "soc_window_pct": _soc_window_pct(site),
+            "units": [
+                {"name": unit.name, "largest_kva": kva}
+                for unit, kva in zip(site.units, sizes_kva, strict=True)
+            ],
+            **_drawing(sets.of_plant(cycle.monotonic_s, cycle.decision) if cycle else NO_PLANE),
+        }
+        rest()
+        return to_json(data)
+
+    def unit(self, index: int) -> bytes:
+        cycle = self._board.current()
+        own = self._sets().of_unit(cycle.decision, index) if cycle else NO_PLANE
+        return to_json({"index": index, **_drawing(own)})
+
+    def _sets(self) -> Sets:
+        if self._drawn.site is not self._board.site:  # after a reload
+            self._drawn = Sets(self._board.site, rest)
+        return self._drawn
+
+
+def _drawing(plane: Plane) -> dict[str, object]:
+    return {
+        "curve": [(round(p, 2), round(q, 2)) for p, q in plane.curve],
+        "feasible": [(round(p, 2), round(q, 2)) for p, q in plane.feasible],
+        "walls": [wall._asdict() for wall in plane.walls],
+    }
+
+
+def _soc_window_pct(site: Site) -> list[float]:
+    """Weighted by energy, as the SoC is."""
+    batteries = [unit.battery for unit in site.units]
+    kwh = [battery.capacity_kwh for battery in batteries]
+    ends = zip(*((battery.soc_pct.min, battery.soc_pct.max) for battery in batteries), strict=True)
+    return [round(fmean(pct, kwh), 1) for pct in ends]

@@ -1,0 +1,75 @@
+"""The routes that only show."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CollectorRegistry, Metric, disable_created_metrics, generate_latest
+from prometheus_client.registry import Collector
+
+from bessd.gil import Shared, rest
+from bessd.monitoring.http.page_routes import PageData, assets
+from bessd.monitoring.status.store import Board
+
+JSON = "application/json"
+METRICS = "text/plain; version=0.0.4; charset=utf-8"
+STATUS_KEPT_S = 0.05
+KEPT_S = 0.2  # for the bodies that take longer to build
+
+
+def routes(board: Board, registry: CollectorRegistry) -> list[web.RouteDef]:
+    def status() -> bytes:
+        return board.status(board.current(), rest).model_dump_json().encode()
+
+    async def healthz(_: web.Request) -> web.Response:
+        if board.current():
+            return web.Response(text="ok\n")
+        return web.Response(status=503, text="the control loop is not running\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        cycle = board.current()
+        text = f"{board.state(cycle)}{' (dry run)' if board.dry_run else ''}\n"
+        return web.Response(status=200 if board.ready(cycle) else 503, text=text)
+
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    page, metrics = PageData(board), partial(generate_latest, _Unhurried(registry))
+    planes = [Shared(partial(page.unit, n), KEPT_S) for n in range(len(board.site.units))]
+    return [
+        web.get("/healthz", healthz),
+        web.get("/readyz", readyz),
+        web.get("/status", _built(JSON, Shared(status, STATUS_KEPT_S))),
+        web.get("/metrics", _built(METRICS, Shared(metrics, KEPT_S))),
+        *(web.get(route, fixed(kind, body)) for route, kind, body in assets()),
+        web.get("/page/update", _built(JSON, Shared(page.update, KEPT_S))),
+        web.get("/page/history", _built(JSON, Shared(page.history, KEPT_S))),
+        *(web.get(f"/page/unit/{n}", _built(JSON, plane)) for n, plane in enumerate(planes)),
+    ]
+
+
+def _built(content_type: str, body: Callable[[], bytes]) -> Handler:
+    async def handler(_: web.Request) -> web.Response:
+        return web.Response(body=body(), headers={"Content-Type": content_type})
+
+    return handler
+
+
+def fixed(content_type: str, body: bytes) -> Handler:
+    async def handler(_: web.Request) -> web.Response:
+        response = web.Response(body=body, headers={"Content-Type": content_type})
+        response.force_close()  # a browser fetches these side by side, and would hold six places
+        return response
+
+    return handler
+
+
+class _Unhurried(Collector):
+    """The registry, with a rest after each family of metrics."""
+
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self._registry.collect():
+            yield family
+            rest()

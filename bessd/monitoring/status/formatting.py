@@ -1,0 +1,55 @@
+"""Numbers and names as an operator reads them."""
+
+from collections.abc import Sequence
+
+from bessd.control.plant.arbiter import Quantity
+
+NAMED = 3
+_ORDERS = {
+    Quantity.P: ("Dispatch of P", "kW"),
+    Quantity.Q: ("Dispatch of Q", "kvar"),
+    Quantity.EXPORT_LIMIT: ("Limit on export", "kW"),
+    Quantity.IMPORT_LIMIT: ("Limit on import", "kW"),
+    Quantity.AFRR: ("aFRR set-point", "kW"),
+    Quantity.PAUSE: ("Pause", ""),
+}
+
+
+def span(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    if seconds < 120:
+        return f"{seconds:.{0 if seconds >= 1 else 1}f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def amount(value: float) -> str:
+    """Whole numbers, unless the plant or the power is small."""
+    return f"{value:z.{0 if abs(value) >= 10 or not value else 1}f}"
+
+
+def power(p_kw: float, q_kvar: float) -> str:
+    parts = [f"{amount(x)} {unit}" for x, unit in ((p_kw, "kW"), (q_kvar, "kvar")) if x]
+    return " and ".join(parts) or "0 kW"
+
+
+def order_words(quantity: Quantity, value: float | None, absent: str = "withdrawn") -> str:
+    what, unit = _ORDERS[quantity]
+    if value is None:
+        return f"{what} {absent}"
+    return f"{what}: {amount(value)} {unit}" if unit else what
+
+
+def listed(names: Sequence[str], named: int = NAMED) -> str:
+    """Short, however many there are."""
+    if len(names) > named + 1:
+        return f"{', '.join(names[:named])} and {len(names) - named} more"
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def about(names: Sequence[str], sentence: str) -> str:
+    return f"{listed(names)}: {clause(sentence)}." if names else sentence
+
+
+def clause(sentence: str) -> str:
+    return sentence[0].lower() + sentence[1:].rstrip(".")

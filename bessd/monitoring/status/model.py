@@ -1,0 +1,168 @@
+"""The document at `/status`. A number that is not known is null."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, Field
+
+from bessd.control.plant.arbiter import Quantity
+
+Level = Literal["good", "limited", "warning", "stopped"]
+
+
+def _known(value: float | None) -> float | None:
+    return round(value, 4) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+Value = Annotated[float | None, AfterValidator(_known)]
+
+
+class Verdict(BaseModel):
+    """The state in plain words. The wording may change between releases."""
+
+    level: Level
+    headline: str
+    detail: str
+    remedy: str = ""
+
+
+class Power(BaseModel):
+    """P > 0 discharges; Q > 0 raises the voltage."""
+
+    p_kw: Value = None
+    q_kvar: Value = None
+
+
+class Grid(BaseModel):
+    frequency_hz: Value = None
+    voltage_v: Value = None
+
+
+class Converter(Power):
+    """As the converter measures them."""
+
+    v_ac_v: Value = None
+
+
+class Connection(BaseModel):
+    """Where the plant meets the grid. P > 0 exports."""
+
+    meter: Power | None = Field(description="Null if there is none. Unknown while it is at fault.")
+    correction: Power | None = Field(description="What regulation, if on, adds to the request.")
+    export_limit_kw: Value = Field(description="In force, whoever set it.")
+    import_limit_kw: Value = Field(description="Also a positive number.")
+
+
+class Battery(BaseModel):
+    soc_pct: Value = None
+    v_dc_v: Value = None
+    i_dc_a: Value = None
+
+
+class Endurance(BaseModel):
+    """How long the power sold, or else the rated power, can be held."""
+
+    discharge_s: Value = None
+    charge_s: Value = None
+
+
+class Service(Power):
+    """One of the site's services, and its response."""
+
+    kind: str
+    active: bool
+    mode: str
+    baseline_kw: Value
+
+
+class Afrr(BaseModel):
+    set_point_kw: Value = Field(description="The operator's. Null if none is coming.")
+    delivered_kw: Value = Field(description="Measured, less the baseline and the other services.")
+
+
+class Order(BaseModel):
+    """What a master has commanded, and has not yet run out."""
+
+    quantity: str = Field(description=", ".join(Quantity))
+    master: str = Field(description="http, modbus or iec104")
+    sender: str
+    value: Value = Field(description="Null in a gap of a schedule.")
+    left_s: Value = Field(description="Until it ends, unless it is renewed.")
+    wins: bool = Field(description="False if a newer or a tighter order stands in its place.")
+    text: str = Field(description="In words, which may change.")
+
+
+class Fault(BaseModel):
+    name: str
+    effect: str = Field(description="warn, zero or latch")
+    meaning: str
+    remedy: str
+    units: list[str] = Field(default=[], description="Whose it is. Empty for the whole plant's.")
+
+
+class Unit(Converter, Battery):
+    """One converter and its battery, as they measure themselves."""
+
+    name: str
+    state: str = Field(description="waiting, serving, paused, faulted, recovering or latched")
+    faults: list[str] = Field(description="Their names, the gravest first.")
+    limit: str
+    set_point: Power
+    pause_left_s: Value = Field(description="Of its own pause, apart from the plant's.")
+
+
+class Link(BaseModel):
+    name: str
+    up: bool
+    problem: str | None
+    errors: int = Field(description="Failed Modbus exchanges since start-up.")
+    unit: str | None = Field(default=None, description="Whose converter or battery it is.")
+
+
+class Operation(BaseModel):
+    """An operator's start, stop or reset of one unit."""
+
+    number: int = Field(description="As in the answer to its command.")
+    unit: str
+    action: str = Field(description="start, stop or reset")
+    state: str = Field(description="running, done or failed")
+    steps: list[str] = Field(description="Those begun. The last is under way, or is what failed.")
+    problem: str | None = None
+
+
+class Event(BaseModel):
+    time_s: float = Field(description="Since the epoch.")
+    level: Level
+    text: str
+
+
+class Status(BaseModel):
+    version: Literal[1] = 1
+    site: str
+    time_s: float = Field(description="Since the epoch.")
+    state: str = Field(
+        description="starting, waiting, serving, paused, faulted, recovering, latched or stalled"
+    )
+    ready: bool = Field(description="Serving, and not in a dry run.")
+    dry_run: bool
+    verdict: Verdict
+    faults: list[Fault] = Field(default=[], description="The gravest first.")
+    limit: str = Field(default="none", description="What keeps the set-point short of the request.")
+    request: Power = Power()
+    set_point: Power = Power()
+    baseline: Power = Field(default=Power(), description="Charge management and dispatch.")
+    dispatch: Power = Field(default=Power(), description="As much of it as is granted.")
+    dispatch_left_s: Value = None
+    pause_left_s: Value = None
+    orders: list[Order] = Field(default=[], description="The oldest first.")
+    grid: Grid = Grid()
+    converter: Converter = Converter()
+    connection: Connection | None = Field(default=None, description="With a meter or a limit.")
+    battery: Battery = Battery()
+    endurance: Endurance = Endurance()
+    services: list[Service] = []
+    afrr: Afrr | None = Field(default=None, description="If the site sells it.")
+    units: list[Unit] = Field(default=[], description="In the order of the site file.")
+    links: list[Link] = []
+    operations: list[Operation] = Field(default=[], description="The last of each unit.")
+    events: list[Event] = Field(default=[], description="The newest first.")

@@ -1,0 +1,184 @@
+"""Where the loop leaves its news. The loop only stores; the HTTP thread does the wording."""
+
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from bessd.config.site import Site
+from bessd.control.cycle import Cycle
+from bessd.control.plant.arbiter import Order, Quantity
+from bessd.control.plant.connection import NO_LIMITS, AtConnection
+from bessd.control.plant.decision import Decision
+from bessd.control.unit.outcome import UnitDecision
+from bessd.control.unit.supervisor import State
+from bessd.monitoring.changes import holders
+from bessd.monitoring.status import model, summary
+from bessd.monitoring.status.events import Journal
+from bessd.monitoring.status.formatting import order_words
+
+SAMPLE_EVERY_S = 0.5
+HISTORY_S = 300.0
+STALL_MARGIN_S = 1.5
+
+
+class Board:
+    def __init__(
+        self, site: Site, *, dry_run: bool = False, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.site, self.dry_run, self.clock = site, dry_run, clock
+        self.journal = Journal()
+        # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
+        # already, so that serving them all is one join.
+        self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
+        self.pause_left_s = 0.0
+        self.operations: dict[str, model.Operation] = {}  # the last of each unit
+        self._last: Cycle | None = None
+        self._sampled_slot = math.nan
+
+    def observe(self, cycle: Cycle) -> None:
+        self._last = cycle
+        self.journal.observe(cycle)
+        if (slot := cycle.monotonic_s // SAMPLE_EVERY_S) != self._sampled_slot:
+            self._sampled_slot = slot
+            self.history.append(_sample(cycle))
+
+    def note(self, level: model.Level, text: str) -> None:
+        self.journal.add(time.time(), level, text)
+
+    def current(self) -> Cycle | None:
+        """The last cycle, unless it is so old that the loop must have stopped."""
+        if (cycle := self._last) is None:
+            return None
+        allowed_s = cycle.cycle_s + cycle.period_s + STALL_MARGIN_S
+        return cycle if self.clock() - cycle.monotonic_s <= allowed_s else None
+
+    def state(self, cycle: Cycle | None) -> str:
+        return cycle.decision.state if cycle else "stalled" if self._last else "starting"
+
+    def ready(self, cycle: Cycle | None) -> bool:
+        return self.state(cycle) is State.SERVING and not self.dry_run
+
+    def status(self, cycle: Cycle | None, rest: Callable[[], None] = lambda: None) -> model.Status:
+        """With no current cycle there are no numbers: old ones would pass for live.
+
+        `rest` is called between units, to let another thread work.
+        """
+        return model.Status(
+            site=self.site.name,
+            time_s=time.time(),
+            state=self.state(cycle),
+            ready=self.ready(cycle),
+            dry_run=self.dry_run,
+            events=list(self.journal.events),
+            operations=list(self.operations.values()),
+            **(self._running(cycle, rest) if cycle else self._not_running()),
+        )
+
+    def _not_running(self) -> dict[str, Any]:
+        if self._last is None:
+            return {"verdict": summary.STARTING}
+        return {"verdict": summary.stalled(self.clock() - self._last.monotonic_s)}
+
+    def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
+        now, whose, units = cycle.decision, holders(cycle.decision), []
+        for unit in now.units:
+            units.append(_unit(unit))
+            rest()
+        converter, battery = now.converter, now.battery
+        orders = [_order(order, cycle.monotonic_s) for order in now.ordered.orders]
+        pause_left_s = self.pause_left_s or None
+        return {
+            "verdict": summary.verdict(cycle.monotonic_s, now, pause_left_s, dry_run=self.dry_run),
+            "faults": [
+                {"name": str(f), "effect": f.effect, "meaning": f.meaning, "remedy": f.remedy}
+                | {"units": whose[f]}
+                for f in summary.gravest_first(now.faults)
+            ],
+            "limit": now.solution.limit,
+            "request": now.request._asdict(),
+            "set_point": now.set_point._asdict(),
+            "baseline": now.plan.baseline._asdict(),
+            "dispatch": now.plan.dispatch._asdict(),
+            "dispatch_left_s": _dispatch_left_s(orders),
+            "orders": orders,
+            "pause_left_s": pause_left_s,
+            "grid": now.grid._asdict() if now.grid else {},
+            "converter": converter._asdict() if converter else {},
+            "connection": self._connection(now.connection),
+            "battery": battery._asdict() | {"soc_pct": now.soc_pct} if battery else {},
+            "endurance": now.plan.endurance._asdict(),
+            "services": [s._asdict() | s.response._asdict() for s in now.plan.services],
+            "afrr": _afrr(now) if self.site.sells_afrr else None,
+            "units": units,
+            "links": [link._asdict() for link in cycle.links],
+        }
+
+    def _connection(self, now: AtConnection) -> model.Connection | None:
+        settings = self.site.connection
+        if not settings.meter and now.limits == NO_LIMITS:
+            return None
+        meter = model.Power(**now.meter._asdict()) if now.meter else model.Power()
+        return model.Connection(
+            meter=meter if settings.meter else None,
+            correction=model.Power(**now.correction._asdict()) if settings.regulate else None,
+            export_limit_kw=now.limits.export_kw,
+            import_limit_kw=now.limits.import_kw,
+        )
+
+
+def _order(order: Order, now_s: float) -> model.Order:
+    quantity, value = order.quantity, order.value
+    return model.Order(
+        quantity=quantity,
+        master=order.master,
+        sender=order.sender,
+        value=value,
+        left_s=order.until_s - now_s,
+        wins=order.wins,
+        text=order_words(quantity, value, absent="between two steps"),
+    )
+
+
+def _afrr(now: Decision) -> model.Afrr:
+    return model.Afrr(set_point_kw=now.ordered.afrr_kw, delivered_kw=now.afrr_delivered_kw)
+
+
+def _dispatch_left_s(orders: list[model.Order]) -> float | None:
+    """Of the order that stands, or else of a schedule that is between two steps."""
+    own = [(o.wins, o.left_s) for o in orders if o.quantity in (Quantity.P, Quantity.Q)]
+    return max(own)[1] if own else None
+
+
+def _unit(unit: UnitDecision) -> model.Unit:
+    converter, battery = unit.seen.converter, unit.seen.battery
+    return model.Unit(
+        name=unit.name,
+        state=unit.state,
+        faults=[str(fault) for fault in summary.gravest_first(unit.faults)],
+        limit=unit.solution.limit,
+        set_point=model.Power(**unit.solution.point._asdict()),
+        pause_left_s=unit.pause_left_s or None,
+        p_kw=converter.p_kw if converter else None,
+        q_kvar=converter.q_kvar if converter else None,
+        v_ac_v=converter.v_ac_v if converter else None,
+        soc_pct=unit.seen.estimate.soc_pct,
+        v_dc_v=battery.v_dc_v if battery else None,
+        i_dc_a=battery.i_dc_a if battery else None,
+    )
+
+
+def _sample(cycle: Cycle) -> str:
+    grid, converter = cycle.decision.grid, cycle.decision.converter
+    row = (
+        cycle.monotonic_s,
+        grid.frequency_hz if grid else math.nan,
+        *cycle.decision.request,
+        *((converter.p_kw, converter.q_kvar) if converter else (math.nan, math.nan)),
+        *(cycle.decision.connection.meter or ()),
+    )
+    return json.dumps(
+        [round(x, 3) if math.isfinite(x) else None for x in row], separators=(",", ":")
+    )

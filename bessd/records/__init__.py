@@ -1,0 +1,1 @@
+"""What is kept on disk: one CSV row for each cycle."""

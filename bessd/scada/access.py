@@ -1,0 +1,98 @@
+"""Who may connect to a SCADA front, how many, and how often they may ask."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from ipaddress import ip_address
+
+import structlog
+
+from bessd.config.scada import Front
+from bessd.gil import rest
+from bessd.scada.server_thread import listening
+
+log = structlog.get_logger()
+
+MAX_CONNECTIONS = 32  # to one front
+REQUESTS_PER_S = 1000  # on one connection
+COMMANDS_PER_S = 250  # of all the masters of one front, since each costs the loop's thread
+BURST_S = 2.0  # a rate may be saved up for this long
+COMPLAINTS_PER_S = 1.0
+LONGEST_FRAME_BYTES = 260
+
+Clock = Callable[[], float]
+
+
+class Rate:
+    """A token bucket."""
+
+    def __init__(self, per_s: float, clock: Clock, burst_s: float = BURST_S) -> None:
+        self._per_s, self._most, self._clock = per_s, per_s * burst_s, clock
+        self._left, self._at_s = self._most, clock()
+
+    def allows(self) -> bool:
+        now_s = self._clock()
+        self._left = min(self._left + (now_s - self._at_s) * self._per_s, self._most)
+        self._at_s = now_s
+        if allowed := self._left >= 1:
+            self._left -= 1
+        return allowed
+
+
+Attend = Callable[[asyncio.StreamReader, asyncio.StreamWriter, str, Rate], Awaitable[None]]
+
+
+class Door:
+    """Of one front, and used on its thread alone."""
+
+    def __init__(self, master: str, front: Front, clock: Clock = time.monotonic) -> None:
+        self._master, self._front, self._clock = master, front, clock
+        self._complaints, self._untold = Rate(COMPLAINTS_PER_S, clock, burst_s=10.0), 0
+        self.commands = Rate(COMMANDS_PER_S, clock)
+        self.connections = 0
+
+    async def open(self, protocol: str, attend: Attend) -> asyncio.Server:
+        """`attend` gets each connection that is let in. The others are closed unread."""
+
+        async def meet(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            peer = writer.get_extra_info("peername")  # none, if it has gone already
+            rate = self._enter(peer[0]) if peer else None
+            try:
+                if rate:
+                    writer.transport.set_write_buffer_limits(0)
+                    # Python 3.11 logs a traceback for a stream's task that ends as cancelled.
+                    with suppress(OSError, EOFError, asyncio.CancelledError):
+                        await attend(reader, writer, peer[0], rate)
+            finally:
+                self.connections -= bool(rate)
+                writer.transport.abort()
+                rest()
+
+        listen = self._front.listen
+        server = await listening(
+            protocol, listen, lambda: asyncio.start_server(meet, *listen, limit=LONGEST_FRAME_BYTES)
+        )
+        log.info(f"serving {protocol}", listen=str(listen), control=self._front.control)
+        return server
+
+    def _enter(self, host: str) -> Rate | None:
+        address = ip_address(host.partition("%")[0])
+        address = getattr(address, "ipv4_mapped", None) or address
+        if not any(address in network for network in self._front.allow):
+            self.complain(host, f"it is not in scada.{self._master}.allow")
+        elif self.connections >= MAX_CONNECTIONS:
+            self.complain(host, f"there are {MAX_CONNECTIONS} connections, which is the limit")
+        else:
+            self.connections += 1
+            return Rate(REQUESTS_PER_S, self._clock)
+        return None
+
+    def complain(self, sender: str, cause: str) -> None:
+        """Log a refusal. Those of a flood are only counted, and the next line says how many."""
+        if not self._complaints.allows():
+            self._untold += 1
+            return
+        more = {"not_logged": self._untold} if self._untold else {}
+        log.warning("master refused", master=self._master, sender=sender, cause=cause, **more)
+        self._untold = 0

@@ -1,0 +1,222 @@
+"""The commands, as the bodies of their routes. Their docstrings are published in the OpenAPI."""
+
+import json
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from bessd.control.plant import arbiter
+from bessd.control.plant.arbiter import Quantity
+from bessd.errors import InputError
+from bessd.gil import rest
+from bessd.monitoring.status.formatting import span
+
+MAX_BODY_BYTES = 256 * 1024
+MAX_STEPS = 1000
+MAX_DURATION_S = 24 * 3600
+MAX_AHEAD_S = 8 * 24 * 3600  # for the end of a schedule with clock times
+SAME_TIME_S = 1e-3
+MAX_KEYS = 16  # of one object; far more than any command has
+
+Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
+Power = Annotated[float, Field(ge=-1e9, le=1e9)]
+Magnitude = Annotated[float, Field(ge=0, le=1e9)]
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+
+
+class Step(_Body):
+    """P > 0 discharges; Q > 0 raises the voltage."""
+
+    duration_s: Duration
+    p_kw: Power = 0.0
+    q_kvar: Power = 0.0
+    start: Annotated[
+        AwareDatetime | None,
+        Field(strict=False, description="With a zone. By default, as the step before ends."),
+    ] = None
+
+    def model_post_init(self, _: Any) -> None:
+        rest()  # or a long schedule would be validated in one hold of the GIL
+
+
+class Command(_Body):
+    @classmethod
+    def route(cls) -> str:
+        return f"/{cls.__name__.lower()}"
+
+
+class UnitCommand(Command):
+    unit: Annotated[
+        str | None,
+        Field(min_length=1, max_length=100, description="One unit, rather than the whole plant."),
+    ] = None
+
+
+class Dispatch(Command):
+    """Add these steps to the request, one after another from now, in place of any earlier ones.
+
+    Together they may last 24 hours; or, with clock times, end within 8 days.
+    """
+
+    steps: Annotated[list[Step], Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)]
+
+    @property
+    def duration_s(self) -> float:
+        return math.fsum(step.duration_s for step in self.steps)
+
+    @model_validator(mode="after")
+    def _within_a_day(self) -> Self:
+        if round(self.duration_s, 3) > MAX_DURATION_S and not any(s.start for s in self.steps):
+            raise ValueError(f"the steps last {self.duration_s:g} s; the limit is 24 h")
+        return self
+
+    def from_now(self, wall_s: float) -> list[arbiter.Step]:
+        """What is still to come, with a step that asks for nothing in each gap."""
+        coming, free_s = [], -math.inf  # in seconds from now
+        for number, step in enumerate(self.steps):
+            start_s = step.start.timestamp() - wall_s if step.start else free_s if number else 0.0
+            if start_s < free_s - SAME_TIME_S:
+                raise InputError(f"the step at {step.start} starts before the one before it ends")
+            if (gap_s := start_s - max(free_s, 0.0)) > SAME_TIME_S:
+                coming.append(arbiter.Step(gap_s, None, None))
+            if (free_s := start_s + step.duration_s) > 0:
+                coming.append(arbiter.Step(min(step.duration_s, free_s), step.p_kw, step.q_kvar))
+        if not coming:
+            raise InputError(f"the schedule ended {span(-free_s)} ago")
+        if free_s > MAX_AHEAD_S:
+            raise InputError(f"the schedule ends in {free_s / 86400:.1f} days; the limit is 8")
+        return coming
+
+
+class Cancel(Command):
+    """End the dispatch now."""
+
+
+class Pause(UnitCommand):
+    """Hold the plant at zero, services included, for this long. Or one unit: the rest serve on."""
+
+    duration_s: Duration
+
+
+class Resume(UnitCommand):
+    """End the pause now. A unit's own pause ends only if that unit is named."""
+
+
+class Reset(UnitCommand):
+    """Release latched faults, and tell a device that shows a fault to clear it.
+
+    A cause that is still there latches again.
+    """
+
+
+class Start(UnitCommand):
+    """From a zero set-point, connect the battery and then start the converter."""
+
+
+class Stop(UnitCommand):
+    """From a zero set-point, stop the converter and then disconnect the battery."""
+
+
+class Limit(Command):
+    """Keep export and import within these for this long. One that is left out is lifted.
+
+    The tightest limit holds, whoever set it.
+    """
+
+    duration_s: Duration
+    export_limit_kw: Magnitude | None = None
+    import_limit_kw: Magnitude | None = None
+
+
+class Afrr(Command):
+    """The grid operator's aFRR set-point. It has to keep coming. P > 0 discharges."""
+
+    p_kw: Power
+
+
+class Order(Command):
+    """A SCADA's, which no route takes. None withdraws, and the aFRR service times its own."""
+
+    master: str
+    values: dict[Quantity, float | None]
+    duration_s: Annotated[float, Field(gt=0)]
+
+
+class Prolong(Command):
+    """This SCADA is still connected, so its orders last this long from now."""
+
+    master: str
+    duration_s: Annotated[float, Field(gt=0)]
+
+
+# Those that HTTP takes.
+COMMANDS = (Dispatch, Cancel, Limit, Afrr, Pause, Resume, Reset, Start, Stop)
+
+
+class Accepted(BaseModel):
+    accepted: str = Field(description="What was done, in words.")
+    operation: int | None = Field(
+        default=None, description="If steps follow, their number under `operations` in /status."
+    )
+
+
+Submit = Callable[[Command, str], Future[Accepted]]  # with its sender, from any thread
+LOOP_ANSWERS_WITHIN_S = 2.0
+
+
+class Refused(BaseModel):
+    error: str = Field(description="Why, in words.")
+
+
+B = TypeVar("B", bound=_Body)
+
+
+def parse(kind: type[B], body: bytes) -> B:
+    try:
+        # As floats, since turning thousands of digits into an int takes quadratic time.
+        data = json.loads(body.strip() or b"{}", object_pairs_hook=_object, parse_int=float)
+    except RecursionError:
+        raise InputError("the body is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"the body is not JSON: {error}") from None
+    return validate(kind, data)
+
+
+def validate(kind: type[B], data: Any) -> B:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as failure:
+        # A mistyped key is also a missing one, and the typo is the better clue.
+        errors = failure.errors(include_input=False)
+        error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
+    where = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:40]}" for s in error["loc"])
+    cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Input ")
+    cause = (
+        cause.removeprefix("List ").removeprefix("Value error, ").replace(" after validation", "")
+    )
+    raise InputError(f"{where[1:]}: {cause}" if where else cause)
+
+
+_CAUSES = {
+    "extra_forbidden": "unknown key",
+    "missing": "required, but missing",
+    "model_type": "a JSON object is needed",
+}
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    rest()
+    if len(pairs) > MAX_KEYS:
+        raise InputError(f"an object has {len(pairs)} keys, more than any command takes")
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"the key {key[:40]!r} is given twice")
+        found[key] = value
+    return found

@@ -1,0 +1,81 @@
+"""The public routes as OpenAPI. The schemas are those of the models that the routes use."""
+
+import inspect
+from importlib.metadata import version
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from bessd.monitoring.status.model import Status
+from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Accepted, Command, Refused
+from bessd.scada.http.command_routes import BURST, COMMANDS_PER_S
+from bessd.scada.http.connections import MAX_CLIENTS
+
+Json = dict[str, Any]
+
+_SCHEMAS = "#/components/schemas/{model}"
+_CROWDED = f"More than {MAX_CLIENTS} clients are connected."
+_REFUSALS = {
+    "400": "The body is not a valid command.",
+    "401": "The token is missing or wrong.",
+    "403": "The site file has no http.token_file.",
+    "409": "A start, stop or reset cannot begin: another is under way, or this is a dry run.",
+    "413": f"The body is larger than {MAX_BODY_BYTES} bytes.",
+    "429": f"More than {COMMANDS_PER_S} commands a second, after a burst of {BURST}.",
+    "503": f"The control loop is not running. Or, without the token: {_CROWDED}",
+}
+
+
+def document() -> Json:
+    models: tuple[type[BaseModel], ...] = (Status, Accepted, Refused, *COMMANDS)
+    _, schemas = models_json_schema([(m, "validation") for m in models], ref_template=_SCHEMAS)
+    text: Json = {"text/plain": {}}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "bessd", "version": version("bessd")},
+        "paths": {
+            "/": _get("page", "The live page.", {"text/html": {}}),
+            "/status": _get("status", "What the plant is doing.", _json(Status)),
+            "/healthz": _get("healthz", "The control loop is cycling.", text, "It is not."),
+            "/readyz": _get(
+                "readyz", "The plant is serving.", text, "It is not, or this is a dry run."
+            ),
+            "/metrics": _get("metrics", "Metrics for Prometheus.", text),
+            "/openapi.json": _get("openapi", "This document.", {"application/json": {}}),
+            **{kind.route(): _post(kind) for kind in COMMANDS},
+        },
+        "components": {
+            "schemas": schemas["$defs"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _json(model: type[BaseModel]) -> Json:
+    return {"application/json": {"schema": {"$ref": _SCHEMAS.format(model=model.__name__)}}}
+
+
+def _get(name: str, summary: str, content: Json, failure: str = "") -> Json:
+    unavailable = {
+        "description": f"{failure} Or: {_CROWDED}" if failure else _CROWDED,
+        "content": _json(Refused) | (content if failure else {}),
+    }
+    responses = {"200": {"description": summary, "content": content}, "503": unavailable}
+    return {"get": {"operationId": name, "summary": summary, "responses": responses}}
+
+
+def _post(kind: type[Command]) -> Json:
+    responses = {
+        "200": {"description": "In force from the next cycle.", "content": _json(Accepted)}
+    }
+    for code, cause in _REFUSALS.items():
+        responses[code] = {"description": cause, "content": _json(Refused)}
+    operation: Json = {
+        "operationId": kind.__name__.lower(),
+        "description": inspect.getdoc(kind),
+        "security": [{"token": []}],
+        "requestBody": {"required": bool(kind.model_fields), "content": _json(kind)},
+        "responses": responses,
+    }
+    return {"post": operation}

@@ -1,0 +1,42 @@
+"""The HTTP server."""
+
+import asyncio
+import logging
+from contextlib import AbstractContextManager, closing
+from functools import partial
+
+import structlog
+from aiohttp import web
+
+from bessd.config.links import Address
+from bessd.scada.http.connections import Connections
+from bessd.scada.server_thread import aside, listening
+
+log = structlog.get_logger()
+
+# aiohttp logs a malformed request by quoting it, and the line quoted may hold the token.
+_SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
+
+
+def serving(app: web.Application, address: Address) -> AbstractContextManager[None]:
+    return aside("HTTP", lambda: _serve(app, address))
+
+
+async def _serve(app: web.Application, address: Address) -> None:
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        logger=_SILENT,
+        auto_decompress=False,
+        handler_cancellation=True,
+        shutdown_timeout=0.2,
+    )
+    await runner.setup()
+    assert runner.server
+    listen = partial(asyncio.get_running_loop().create_server, Connections(runner.server).accept)
+    try:
+        with closing(await listening("HTTP", address, lambda: listen(*address))):
+            log.info("serving HTTP", url=f"http://{address}/")
+            await asyncio.Future()
+    finally:
+        await runner.cleanup()

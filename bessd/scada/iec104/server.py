@@ -1,0 +1,88 @@
+"""Each connection: its requests, the values that go out unasked, and its sign of life."""
+
+import asyncio
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any
+
+from bessd.config.scada import Iec104Front
+from bessd.gil import rest
+from bessd.monitoring.status.store import Board
+from bessd.scada.access import Door, Rate
+from bessd.scada.commands import Prolong, Submit
+from bessd.scada.iec104.asdu import HEADER_BYTES, Request
+from bessd.scada.iec104.link import link_over
+from bessd.scada.iec104.points import MASTER
+from bessd.scada.iec104.session import Session, Station
+from bessd.scada.measurands import Gauge
+
+SCAN_S = 0.1
+PROLONG_EVERY_S = 0.4  # well within the shortest timeout_s
+
+
+async def serve(front: Iec104Front, board: Board, submit: Submit) -> None:
+    """Until it is cancelled."""
+    door = Door(MASTER, front, asyncio.get_running_loop().time)
+    station = Station(front, board, Gauge(board), door, submit)
+    with closing(await door.open("IEC 104", partial(_attend, station))):
+        await asyncio.Future()
+
+
+async def _attend(
+    station: Station,
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+    sender: str,
+    rate: Rate,
+) -> None:
+    link = link_over(reader, writer, rate, partial(station.door.complain, sender))
+    connection = _Connection(station, link, sender)
+    try:
+        link.async_group.spawn(connection.report)
+        link.async_group.spawn(connection.prolong)
+        await connection.answer()
+    finally:
+        link.close()
+
+
+class _Connection:
+    def __init__(self, station: Station, link: Any, sender: str) -> None:
+        self._station, self._link, self._sender = station, link, sender
+        self._session = Session(station, sender)
+        self._turn = asyncio.Lock()  # or an older value could overtake a newer one
+        self._started = asyncio.Event()
+        link.register_enabled_cb(lambda enabled: self._started.set() if enabled else None)
+
+    async def answer(self) -> None:
+        while True:
+            data = bytes(await self._link.receive())
+            if len(data) < HEADER_BYTES or not self._link.is_enabled:
+                why = "its ASDU has no header" if self._link.is_enabled else "it sent no STARTDT"
+                self._station.door.complain(self._sender, why)
+                return
+            async with self._turn:
+                request = Request(data, self._station.front.common_address)
+                await self._send(await self._session.answer(request))
+
+    async def report(self) -> None:
+        with suppress(ConnectionError):
+            while True:
+                await asyncio.sleep(SCAN_S)
+                if self._link.is_enabled:
+                    async with self._turn:
+                        await self._send(self._session.news())
+
+    async def prolong(self) -> None:
+        """A peer that only opens the port is no master."""
+        front = self._station.front
+        alive = Prolong(master=MASTER, duration_s=front.timeout_s)
+        await self._started.wait()
+        while front.control:
+            waiting = self._station.submit(alive, self._sender)
+            await asyncio.sleep(PROLONG_EVERY_S)
+            waiting.cancel()  # so none pile up behind a loop that has stalled
+
+    async def _send(self, asdus: list[bytes]) -> None:
+        for asdu in asdus:
+            await self._link.send(asdu)
+        rest()

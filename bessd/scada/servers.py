@@ -1,0 +1,34 @@
+"""The SCADA fronts that a site lists."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.util import find_spec
+
+from bessd.config.scada import Scada
+from bessd.errors import InputError
+from bessd.monitoring.status.store import Board
+from bessd.scada.commands import Submit
+from bessd.scada.server_thread import aside
+
+
+def require_extras(scada: Scada) -> None:
+    if scada.iec104 and not (find_spec("hat") and find_spec("hat.drivers")):
+        raise InputError("scada.iec104 needs an extra: pip install 'bessd[iec104]'")
+
+
+@contextmanager
+def scada_fronts(board: Board, submit: Submit) -> Iterator[None]:
+    scada = board.site.scada
+    with ExitStack() as stack:
+        if scada.modbus:
+            from bessd.scada.sunspec import server as modbus
+
+            stack.enter_context(aside("Modbus", partial(modbus.serve, scada.modbus, board, submit)))
+        if scada.iec104:
+            from bessd.scada.iec104 import server as iec104
+
+            stack.enter_context(
+                aside("IEC 104", partial(iec104.serve, scada.iec104, board, submit))
+            )
+        yield

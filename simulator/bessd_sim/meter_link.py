@@ -1,0 +1,30 @@
+"""What the driver would make of the connection's meter, with no socket between."""
+
+import math
+
+from bessd.control.readings import MeterReading, Point
+from bessd_sim.model.meter import Meter
+
+
+class MeterWire:
+    """Like a SunSpec meter, it has no heartbeat."""
+
+    def __init__(self, meter: Meter) -> None:
+        self._meter = meter
+        self._last: MeterReading | None = None
+        self.faults: dict[str, float] = {}
+
+    @property
+    def lost(self) -> bool:
+        return "meter_silent" in self.faults or "meter_offline" in self.faults
+
+    def read(self, now_s: float) -> MeterReading | None:
+        if self.lost:
+            return self._last
+        power = Point(self._meter.shown.real, self._meter.shown.imag)
+        if "meter_invalid" in self.faults:
+            power = Point(math.nan, math.nan)
+        elif "meter_frozen" in self.faults and self._last:
+            power = self._last.power
+        self._last = MeterReading(now_s, power)
+        return self._last

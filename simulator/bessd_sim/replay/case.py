@@ -1,0 +1,55 @@
+"""What is to be played, and how it divides into legs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC
+from typing import Self
+
+from bessd.analysis.reader import Recording
+from bessd.config.site import Site
+from bessd_sim.model import Socs
+from bessd_sim.sampling import cycles_in
+from bessd_sim.scenario import Scenario
+
+# A leg is long enough to be worth sending to a worker, and few enough are kept to bound the disk.
+LEAST_LEG_CYCLES, MOST_LEGS = 20_000, 400
+SOC_STEPS_S, MOST_SOC_SAMPLES = (1, 10, 60), 600_000
+
+
+@dataclass(frozen=True)
+class Case:
+    site: Site
+    cycles: int
+    epoch_s: float  # the wall clock at the first cycle
+    soc_pct: Socs = 50.0
+    scenario: Scenario = field(default_factory=Scenario)
+    traced: bool = False  # for plots
+
+    @classmethod
+    def of(
+        cls, site: Site, recording: Recording, soc_pct: Socs, scenario: Scenario, traced: bool
+    ) -> Self:
+        start = recording.start
+        epoch_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if start else 0.0
+        cycles = cycles_in(recording, site.control.period_s)
+        return cls(site, cycles, epoch_s, soc_pct, scenario, traced)
+
+    @property
+    def period_s(self) -> float:
+        return self.site.control.period_s
+
+    @property
+    def legs(self) -> Sequence[range]:
+        """The cycles of each."""
+        size = max(LEAST_LEG_CYCLES, math.ceil(self.cycles / MOST_LEGS))
+        return [range(at, min(at + size, self.cycles)) for at in range(0, self.cycles, size)]
+
+    def span_s(self, leg: range) -> tuple[float, float]:
+        return leg.start * self.period_s, leg.stop * self.period_s
+
+    @property
+    def soc_stride(self) -> int:
+        """The SoC is kept once in so many cycles."""
+        fine = (s for s in SOC_STEPS_S if self.cycles * self.period_s / s <= MOST_SOC_SAMPLES)
+        return max(1, round(next(fine, SOC_STEPS_S[-1]) / self.period_s))

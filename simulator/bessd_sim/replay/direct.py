@@ -1,0 +1,123 @@
+"""A recording played through a controller and the plant, in order and in this process."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bessd.analysis.reader import Recording
+from bessd.analysis.reader.disk_series import Excerpt
+from bessd.analysis.report.tables import Clock
+from bessd.config.site import Site
+from bessd.control.cycle import Cycle
+from bessd.errors import InputError
+from bessd.records.units import archive_for
+from bessd_sim.closed_loop import PLAYABLE, Steps
+from bessd_sim.model import Socs
+from bessd_sim.replay.case import Case
+from bessd_sim.replay.export import check_new_folder
+from bessd_sim.replay.feeds import Feeds, Power, SetPoints
+from bessd_sim.replay.results import Outcome
+from bessd_sim.replay.runner import Runner
+from bessd_sim.replay.totals import Account
+from bessd_sim.scenario import Scenario
+
+MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
+WRITE_ROWS = 100
+NO_FAULTS = Scenario()
+
+
+def recording_figures(recording: Recording) -> dict[str, Any]:
+    return {
+        "samples": recording.samples,
+        "duration_s": recording.duration_s,
+        "frequency_min_hz": recording.range_hz[0],
+        "frequency_max_hz": recording.range_hz[1],
+    }
+
+
+def clock_of(recording: Recording) -> Clock:
+    if not recording.start:
+        return Clock("from the start", dated=False)
+    if (offset := recording.start.utcoffset()) is None:
+        return Clock("by the recording's clock")
+    return Clock(recording.start.tzname() or "", offset.total_seconds())
+
+
+def check_playable(recording: Recording, scenario: Scenario = NO_FAULTS) -> None:
+    if (days := recording.duration_s / 86400) > MAX_DAYS:
+        raise InputError(
+            f"the recording spans {days:.0f} days, more than the limit of {MAX_DAYS}; "
+            "choose a part with --start and --end"
+        )
+    if math.isnan(recording.range_hz[0]):
+        raise InputError("this part of the recording has no valid frequency")
+    for injection in scenario.faults:
+        if injection.fault not in PLAYABLE:
+            raise InputError(
+                f"--fault {injection.fault} needs the device servers of demo or serve; "
+                f"without them there are {', '.join(PLAYABLE)}"
+            )
+
+
+def replay(
+    site: Site,
+    recording: Recording,
+    soc_pct: Socs = 50.0,
+    scenario: Scenario = NO_FAULTS,
+    *,
+    others: Sequence[Power] = (),
+    afrr: SetPoints | None = None,
+    controller: Steps | None = None,
+    records: Path | None = None,
+    traced: bool = False,
+) -> Outcome:
+    check_playable(recording, scenario)
+    case = Case.of(site, recording, soc_pct, scenario, traced)
+    runner = Runner(case, controller=controller)
+    account = play_in_order(runner, lambda *_: Excerpt(recording), Feeds(others, afrr), records)
+    return Outcome.of(case, account)
+
+
+def play_in_order(
+    runner: Runner,
+    excerpt: Callable[[float, float], Excerpt],
+    feeds: Feeds,
+    records: Path | None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Account:
+    case, total = runner.case, None
+    with _recording_into(records, case.site) as record:
+        for leg in case.legs:
+            account = runner.play(leg, excerpt(*case.span_s(leg)), feeds, record)
+            if total:
+                total.extend(account)
+            total = total or account
+            progress(leg.stop / case.cycles)
+    assert total
+    return total
+
+
+@contextmanager
+def _recording_into(folder: Path | None, site: Site) -> Iterator[Callable[[list[Cycle]], None]]:
+    """With no size cap, and in a folder of its own, so that it touches no file of the user's."""
+    if not folder:
+        yield lambda cycles: None
+        return
+    check_new_folder(folder, "records need")
+    folder.mkdir(parents=True, exist_ok=True)
+    archive = archive_for(site, folder, math.inf)
+
+    def record(cycles: list[Cycle]) -> None:
+        for first in range(0, len(cycles), WRITE_ROWS):
+            files = archive.files_opened
+            archive.append(cycles[first : first + WRITE_ROWS])
+            if archive.files_opened > files:
+                archive.tidy()
+
+    try:
+        yield record
+    finally:
+        archive.close()
+    archive.tidy()

@@ -1,0 +1,160 @@
+"""What came of a run, small enough to keep for every variant of a sweep."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.report.summary import Summary
+from bessd.config.services import Entry, Sold
+from bessd.control.unit.supervisor import State
+from bessd_sim.delivery import Delivery
+from bessd_sim.replay.case import Case
+from bessd_sim.replay.following import Following
+from bessd_sim.replay.products import Product, Shortfalls
+from bessd_sim.replay.totals import Account
+from bessd_sim.replay.wear import Wear
+from bessd_sim.unit_results import Tally
+
+MOST_LISTED = 100  # of a product's shortfalls; an export has them all
+
+
+class Shortfall(NamedTuple):
+    at_s: float
+    seconds: float
+    cause: str
+    short_kwh: float  # kvarh for a voltage service
+
+
+class Cause(NamedTuple):
+    spells: int
+    seconds: float
+    short_kwh: float
+
+
+def listed(shortfalls: Shortfalls, period_s: float) -> list[Shortfall]:
+    return [
+        Shortfall(round(first * period_s, 6), round(cycles * period_s, 6), cause.decode(), short)
+        for first, cycles, short, cause in shortfalls.tolist()
+    ]
+
+
+class Availability(NamedTuple):
+    kind: str
+    capacity_kw: float | None  # None if nothing is sold
+    active_s: float
+    available_pct: float | None  # None if its windows never opened
+    recovery_charged_kwh: float
+    recovery_discharged_kwh: float
+    causes: dict[str, Cause]  # the longest first
+    shortfalls: list[Shortfall]  # the longest, in order of time
+
+    @classmethod
+    def of(cls, entry: Entry, product: Product, period_s: float) -> Self:
+        every, active = product.shortfalls(), product.active_cycles
+        causes = {}
+        for name in np.unique(every["cause"]):
+            own = every[every["cause"] == name]
+            seconds = int(own["cycles"].sum()) * period_s
+            causes[name.decode()] = Cause(len(own), seconds, float(own["short"].sum()))
+        longest = np.argsort(-every["cycles"], kind="stable")[:MOST_LISTED]
+        return cls(
+            kind=entry.kind,
+            capacity_kw=entry.capacity_kw if isinstance(entry, Sold) else None,
+            active_s=active * period_s,
+            available_pct=100 * (active - int(every["cycles"].sum())) / active if active else None,
+            recovery_charged_kwh=product.recovery_charged_kwh,
+            recovery_discharged_kwh=product.recovery_discharged_kwh,
+            causes=dict(sorted(causes.items(), key=lambda item: -item[1].seconds)),
+            shortfalls=listed(every[np.sort(longest)], period_s),
+        )
+
+    def figures(self) -> dict[str, Any]:
+        return self._asdict() | {
+            "causes": {
+                name: {"count": count, "seconds": seconds, "short_kwh": short_kwh}
+                for name, (count, seconds, short_kwh) in self.causes.items()
+            },
+            "shortfalls": [shortfall._asdict() for shortfall in self.shortfalls],
+        }
+
+
+def soc_series(case: Case, account: Account) -> tuple[Floats, Floats]:
+    """The times, and the plant's true SoC, to the end of the run."""
+    socs_pct = np.concatenate([*account.socs_pct, [_end_soc_pct(case, account)]])
+    cycles = np.append(np.arange(0, case.cycles, case.soc_stride), case.cycles)
+    return cycles * case.period_s, socs_pct
+
+
+def _end_soc_pct(case: Case, account: Account) -> float:
+    sizes_kwh = [unit.battery.capacity_kwh for unit in case.site.units]
+    return float(np.average(account.end_socs_pct, weights=sizes_kwh))
+
+
+class Outcome(NamedTuple):
+    summary: Summary
+    zeroed_cycles: int  # by the plant's protection, whether or not the controller noticed
+    zeroed_s: float
+    soc_end_pct: float
+    units: list[Tally]
+    products: list[Availability]
+    wear: Wear
+    delivery: Delivery | None  # for a site with a meter or a limit
+    following: Following | None  # with an aFRR signal
+
+    @classmethod
+    def of(cls, case: Case, account: Account) -> Self:
+        site, period_s = case.site, case.period_s
+        units = zip(site.units, account.counts.T.tolist(), account.end_socs_pct, strict=True)
+        products = zip(site.services, account.products, strict=True)
+        return cls(
+            summary=account.summary,
+            zeroed_cycles=account.zeroed_cycles,
+            zeroed_s=account.zeroed_cycles * period_s,
+            soc_end_pct=_end_soc_pct(case, account),
+            units=[
+                Tally(unit.name, tde_kwh, tce_kwh, int(zeroed), soc_pct, idle * period_s)
+                for unit, (tde_kwh, tce_kwh, zeroed, idle, _), soc_pct in units
+            ],
+            products=[Availability.of(entry, product, period_s) for entry, product in products],
+            wear=Wear.of(site, account, soc_series(case, account)[1]),
+            delivery=account.delivery,
+            following=account.following,
+        )
+
+    def figures(self) -> dict[str, Any]:
+        """For JSON. They are the same on every run, so solve times are not among them."""
+        summary, ledger = self.summary, self.summary.ledgers[False]
+        total = ledger.total
+        return {
+            "cycles": summary.cycles,
+            "tde_kwh": total.tde_kwh,
+            "tce_kwh": total.tce_kwh,
+            "tse_kwh": ledger.tse_kwh,
+            "requested_kwh": total.requested_kwh,
+            "delivered_kwh": total.delivered_kwh,
+            "requested_kvarh": total.requested_kvarh,
+            "delivered_kvarh": total.delivered_kvarh,
+            "zeroed_cycles": self.zeroed_cycles,
+            "zeroed_s": self.zeroed_s,
+            "out_of_service_s": summary.seconds - summary.state_s.get(State.SERVING, 0.0),
+            "soc_end_pct": self.soc_end_pct,
+            "limits": {
+                name: {
+                    "seconds": account.seconds,
+                    "tse_kwh": account.delivered_kwh,
+                    "shortfall_kwh": account.shortfall_kwh,
+                    "shortfall_kvarh": account.shortfall_kvarh,
+                }
+                for name, account in ledger.limits.items()
+            },
+            "faults": {
+                name: {"count": spells.count, "seconds": spells.seconds}
+                for name, spells in sorted(summary.faults.items())
+            },
+            "products": [product.figures() for product in self.products],
+            **self.wear.figures(),
+            "units": [tally._asdict() for tally in self.units],
+            **({"connection": self.delivery.figures()} if self.delivery else {}),
+            **({"afrr": self.following.figures()} if self.following else {}),
+        }

@@ -1,0 +1,162 @@
+"""A controller and its plant, playing a case one leg after another."""
+
+import gc
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from operator import attrgetter
+
+import numpy as np
+
+from bessd.analysis.reader.disk_series import Excerpt
+from bessd.analysis.report.rows import Rows, outcomes
+from bessd.analysis.report.summary import Summary
+from bessd.control.cycle import Cycle
+from bessd.control.plant.decision import Decision
+from bessd_sim.acceptance import Band
+from bessd_sim.closed_loop import ClosedLoop, Steps
+from bessd_sim.delivery import Delivery
+from bessd_sim.replay.case import Case
+from bessd_sim.replay.columns import columns_of
+from bessd_sim.replay.feeds import Feeds, SetPoints
+from bessd_sim.replay.following import Following, sold_kw
+from bessd_sim.replay.products import Product, with_flags
+from bessd_sim.replay.slices import Mark
+from bessd_sim.replay.totals import Account, counters
+
+CHUNK_CYCLES = 2000  # held at a time: fewer for a plant, whose cycles are larger
+
+
+class Runner:
+    def __init__(self, case: Case, first_cycle: int = 0, controller: Steps | None = None) -> None:
+        self.case, site = case, case.site
+        self._loop = ClosedLoop(site, case.soc_pct, controller=controller)
+        self._loop.plant.time_s = first_cycle * case.period_s  # what `others` go by
+        self._loop.epoch_s = case.epoch_s + self._loop.plant.time_s
+        self._changes_s = {  # by cycle
+            math.ceil(t_s / case.period_s - 1e-6): t_s for t_s in case.scenario.changes_s()
+        }
+        self._sizes_kwh = np.array([unit.battery.capacity_kwh for unit in site.units])
+        self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
+        self._decision, self._band = Decision(), Band(max(sold_kw(site)))
+        watched = site.connection.meter or site.connection.limits_kw != (None, None)
+        self._account = Account(
+            summary=Summary((), case.period_s, traced=case.traced),
+            products=[Product() for _ in site.services],
+            delivery=Delivery(site) if watched else None,
+            counts=0 * counters(self._loop),
+        )
+
+    def play(
+        self,
+        leg: range,
+        grid: Excerpt,
+        feeds: Feeds,
+        watch: Callable[[list[Cycle]], None] = lambda cycles: None,
+    ) -> Account:
+        loop, account = self._loop, self._account
+        counted, zeroed = counters(loop), loop.zeroed_cycles
+        loop.plant.connection.others = feeds.others
+        account.following = Following() if feeds.afrr else None
+        size = max(CHUNK_CYCLES // len(loop.wires), 100)
+        firsts = sorted({*leg[::size], *(cycle for cycle in self._changes_s if cycle in leg)})
+        for first, end in zip(firsts, [*firsts[1:], leg.stop], strict=True):
+            if first in self._changes_s:
+                loop.inject(self.case.scenario, self._changes_s[first])
+            with _uncollected():
+                self._play_chunk(range(first, end), grid, feeds.afrr, watch)
+        loop.plant.connection.others = ()
+        account.counts = counters(loop) - counted
+        account.zeroed_cycles = loop.zeroed_cycles - zeroed
+        account.end_socs_pct = tuple(unit.battery.soc_pct for unit in loop.plant.units)
+        self._account = account.sequel()
+        return account
+
+    def mark(self) -> Mark:
+        plant, decision = self._loop.plant, self._decision
+        moved_kwh = plant.discharged_kwh + plant.charged_kwh
+        return Mark(
+            socs_pct=tuple(unit.battery.soc_pct for unit in plant.units),
+            travel_pct=100 * moved_kwh / float(self._sizes_kwh.sum()),
+            rest=(
+                *((u.state, u.faults, *np.round(u.seen.learned.pulls, 3)) for u in decision.units),
+                *((s.mode, round(s.baseline_kw)) for s in decision.plan.services),
+            ),
+        )
+
+    def _play_chunk(
+        self,
+        chunk: range,
+        grid: Excerpt,
+        afrr: SetPoints | None,
+        watch: Callable[[list[Cycle]], None],
+    ) -> None:
+        case, loop, account = self.case, self._loop, self._account
+        t_s = np.arange(chunk.start, chunk.stop, dtype=np.float64) * case.period_s
+        frequency_hz, voltage_pu = grid.at(t_s)
+        played: Iterable[Cycle] = map(loop.cycle, frequency_hz.tolist(), voltage_pu.tolist())
+        true_kw: list[float] = []
+        if afrr:
+            afrr_kw = afrr.held(t_s, max(sold_kw(case.site)))
+            played = self._ordering(afrr_kw.tolist(), iter(played), true_kw)
+        if account.delivery:
+            played = account.delivery.follow(played, loop.plant)
+        cycles = self._sampling_soc(chunk, iter(played))
+        watch(cycles)
+        self._decision = cycles[-1].decision
+
+        rows, first = columns_of(cycles, case.site), chunk.start
+        if afrr:
+            rows |= {"afrr_kw": afrr_kw, "true_kw": np.array(true_kw)}
+        if self._unfinished:
+            rows = {name: np.append(self._unfinished[name], new) for name, new in rows.items()}
+            first -= 1
+        self._unfinished = {name: column[-1:].copy() for name, column in rows.items()}
+        if chunk.stop == case.cycles:  # the very last stands for a period at its own power
+            rows = {name: np.append(old, old[-1:]) for name, old in rows.items()}
+            rows["time"][-1] += case.period_s
+            rows["monotonic_s"][-1] += case.period_s
+        if len(rows["time"]) > 1:
+            now = {name: column[:-1] for name, column in rows.items()}
+            then = {name: column[1:] for name, column in rows.items()}
+            now = with_flags(outcomes(now, then, case.period_s))
+            account.summary.add(now)
+            for index, product in enumerate(account.products):
+                product.add(now, case.site, index, first)
+            if account.following:
+                account.following.add(now, case.site, self._band, first)
+
+    def _ordering(
+        self, afrr_kw: list[float], played: Iterator[Cycle], true_kw: list[float]
+    ) -> Iterator[Cycle]:
+        """Gives each cycle its set-point, and notes what came of it where the site is judged."""
+        plant, at_meter = self._loop.plant, self.case.site.connection.regulate
+        for p_kw in afrr_kw:
+            self._loop.order_afrr(p_kw)
+            cycle = next(played)
+            true_kw.append(plant.at_connection.real if at_meter else plant.p_kw)
+            yield cycle
+
+    def _sampling_soc(self, chunk: range, played: Iterator[Cycle]) -> list[Cycle]:
+        batteries = [unit.battery for unit in self._loop.plant.units]
+        stride, soc_of = self.case.soc_stride, attrgetter("soc_pct")
+        cycles, socs_pct = list[Cycle](), list[float]()
+        for number in chunk:
+            if not number % stride:
+                socs_pct += map(soc_of, batteries)
+            cycles.append(next(played))
+        weights = self._sizes_kwh / self._sizes_kwh.sum()
+        self._account.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
+        return cycles
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """The collector would walk a chunk's cycles over and over, and pass for a slow step."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

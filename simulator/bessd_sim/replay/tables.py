@@ -1,0 +1,96 @@
+"""What a run could sell and what it cost, as tables of text for a terminal or a page."""
+
+import math
+
+from bessd.analysis.reader import Recording
+from bessd.analysis.report.tables import LIMIT_MEANINGS, Grid, duration
+from bessd.control.faults import Fault
+from bessd.control.services.status import Mode
+from bessd.control.unit.supervisor import State
+from bessd_sim.replay import products
+from bessd_sim.replay.results import Availability, Outcome
+
+MOST_SHOWN = 20
+
+CAUSES: dict[str, str] = {
+    **{str(fault): fault.meaning[0].lower() + fault.meaning[1:].rstrip(".") for fault in Fault},
+    **{limit: f"cut by {meaning}" for limit, meaning in LIMIT_MEANINGS.items()},
+    str(Fault.GRID_SILENT): "a gap in the recording",
+    State.RECOVERING: "returning to service after a fault",
+    Mode.RESERVE: "reserve mode: the store ran out in an alert",
+    Mode.AEM: "alert energy management: the store ran out",
+    Mode.UNAVAILABLE: "a half-hour began with too little in store",
+    products.REFUSED: "the converter zeroed the set-point",
+    products.REQUEST_LIMIT: "cut by the site's cap or ramp on a request",
+    products.NO_ROOM: "the full capacity was not feasible",
+    products.ENDURANCE: "the full capacity would not have lasted long enough",
+}
+
+
+def share(available_pct: float | None) -> str:
+    """Rounded down, so that 100 means no shortfall at all."""
+    if available_pct is None:
+        return "never on"
+    return f"{math.floor(available_pct * 1000 + 1e-6) / 1000:.3f} %"
+
+
+def name_of(product: Availability) -> str:
+    return product.kind + (f", {product.capacity_kw:g} kW" if product.capacity_kw else "")
+
+
+def availability(outcome: Outcome) -> Grid:
+    rows = [
+        [
+            name_of(product),
+            duration(product.active_s),
+            share(product.available_pct),
+            str(sum(cause.spells for cause in product.causes.values())),
+            f"{product.recovery_charged_kwh:,.1f}",
+            f"{product.recovery_discharged_kwh:,.1f}",
+        ]
+        for product in outcome.products
+    ]
+    header = ["Service", "On duty", "Available", "Shortfalls", "Recovery in, kWh", "out, kWh"]
+    return Grid(header, rows)
+
+
+def causes(outcome: Outcome) -> Grid:
+    rows = [
+        [
+            name_of(product),
+            name,
+            CAUSES.get(name, ""),
+            str(cause.spells),
+            duration(cause.seconds),
+        ]
+        for product in outcome.products
+        for name, cause in product.causes.items()
+    ]
+    return Grid(["Service", "Cause", "", "Times", "In all"], rows, 3)
+
+
+def shortfalls(outcome: Outcome, recording: Recording) -> Grid:
+    """The longest."""
+    every = [(each, product) for product in outcome.products for each in product.shortfalls]
+    longest = sorted(every, key=lambda pair: -pair[0].seconds)[:MOST_SHOWN]
+    rows = [
+        [
+            recording.clock.show(each.at_s) if recording.clock else f"{each.at_s:.10g} s",
+            name_of(product),
+            each.cause,
+            duration(each.seconds),
+            f"{each.short_kwh:,.2f}",
+        ]
+        for each, product in sorted(longest, key=lambda pair: pair[0].at_s)
+    ]
+    return Grid(["From", "Service", "Cause", "For", "Cut, kWh or kvarh"], rows, 3)
+
+
+def wear(outcome: Outcome) -> Grid:
+    own = outcome.wear
+    rows = [
+        ["Lost in converters, kWh", f"{own.converter_loss_kwh:,.2f}"],
+        ["Lost in batteries, kWh", f"{own.battery_loss_kwh:,.2f}"],
+        ["Equivalent full cycles", f"{own.equivalent_full_cycles:,.2f}"],
+    ]
+    return Grid(["Wear", "Total"], rows)

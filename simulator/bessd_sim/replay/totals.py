@@ -1,0 +1,71 @@
+"""All that is counted of some cycles. The accounts of successive legs add up to a run's."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.report.summary import Summary
+from bessd.config.unit import Battery
+from bessd_sim.closed_loop import ClosedLoop
+from bessd_sim.delivery import Delivery
+from bessd_sim.replay.following import Following
+from bessd_sim.replay.products import Product
+
+# By the simulated plant's own count, for each unit.
+COUNTERS = ("tde_kwh", "tce_kwh", "zeroed_cycles", "idle_cycles", "stored_kwh")
+
+
+@dataclass
+class Account:
+    summary: Summary
+    products: list[Product]
+    delivery: Delivery | None  # for a site with a meter or a limit
+    counts: Floats  # a row for each of COUNTERS: how much it grew
+    following: Following | None = None  # with an aFRR signal
+    zeroed_cycles: int = 0
+    end_socs_pct: tuple[float, ...] = ()
+    socs_pct: list[Floats] = field(default_factory=list)  # the plant's, in pieces
+
+    def sequel(self) -> "Account":
+        return Account(
+            summary=self.summary.sequel(),
+            products=[Product() for _ in self.products],
+            delivery=self.delivery and self.delivery.sequel(),
+            counts=np.zeros_like(self.counts),
+        )
+
+    def extend(self, later: "Account") -> None:
+        self.summary.extend(later.summary)
+        for product, more in zip(self.products, later.products, strict=True):
+            product.extend(more)
+        if self.delivery and later.delivery:
+            self.delivery.extend(later.delivery)
+        if self.following and later.following:
+            self.following.extend(later.following)
+        self.counts += later.counts
+        self.zeroed_cycles += later.zeroed_cycles
+        self.end_socs_pct = later.end_socs_pct
+        self.socs_pct += later.socs_pct
+
+
+def counters(loop: ClosedLoop) -> Floats:
+    rows = [
+        (
+            unit.discharged_kwh,
+            unit.charged_kwh,
+            wire.zeroed_cycles,
+            wire.idle_cycles,
+            _stored_kwh(unit.settings.battery, unit.battery.soc_pct),
+        )
+        for unit, wire in zip(loop.plant.units, loop.wires, strict=True)
+    ]
+    return np.array(rows, float).T
+
+
+def _stored_kwh(battery: Battery, soc_pct: float) -> float:
+    """The open-circuit voltage over the charge, from empty."""
+    knots_pct, knots_v = zip(*((row.soc_pct, row.e_v) for row in battery.model), strict=True)
+    socs_pct = np.array([0, *(pct for pct in knots_pct if pct < soc_pct), soc_pct])
+    e_v = np.interp(socs_pct, knots_pct, knots_v)
+    return float(np.diff(socs_pct) / 100 @ (e_v[1:] + e_v[:-1]) / 2) * battery.capacity[0].ah / 1000

@@ -1,0 +1,111 @@
+"""Who wins among the masters, and for how long."""
+
+import json
+import math
+
+import pytest
+
+from bessd.control.plant.arbiter import Orders, Quantity, Step
+from bessd.control.plant.controller import Controller
+from bessd_sim.closed_loop import ClosedLoop
+from tests.support import make_site
+
+P, Q, EXPORT, IMPORT, AFRR, PAUSE = Quantity
+
+
+def order(orders, now_s, quantity, master, value, for_s=60):
+    return orders.place(
+        now_s, quantity, master, "127.0.0.1", [] if value is None else [(for_s, value)]
+    )
+
+
+def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
+    orders = Orders()
+    assert order(orders, 0, P, "modbus", 100)
+    assert order(orders, 1, P, "iec104", 200, for_s=10)
+    assert not order(orders, 2, P, "modbus", 100)
+    assert orders.at(2).dispatch == (200, 0)
+    assert [(o.master, o.until_s, o.wins) for o in orders.at(2).orders] == [
+        ("modbus", 62, False),
+        ("iec104", 11, True),
+    ]
+    assert orders.at(11).dispatch == (100, 0)
+    assert orders.at(62).orders == ()
+
+
+def test_the_same_value_is_new_once_it_has_run_out():
+    orders = Orders()
+    order(orders, 0, P, "modbus", 100, for_s=1)
+    order(orders, 0.5, P, "iec104", 200)
+    assert order(orders, 2, P, "modbus", 100)
+    assert orders.at(2).dispatch.p_kw == 100
+
+
+def test_one_master_may_have_p_and_another_q():
+    orders = Orders()
+    order(orders, 0, P, "modbus", 100)
+    order(orders, 1, Q, "iec104", -50)
+    assert orders.at(1).dispatch == (100, -50)
+
+
+def test_the_tightest_limit_holds_whoever_set_it():
+    orders = Orders()
+    order(orders, 0, EXPORT, "iec104", 100)
+    order(orders, 1, EXPORT, "modbus", 300)
+    assert orders.at(1).limits == (100, math.inf)
+    order(orders, 2, EXPORT, "iec104", None)
+    assert orders.at(2).limits == (300, math.inf)
+
+
+def test_a_connection_prolongs_all_but_afrr_and_revives_nothing():
+    orders = Orders()
+    for quantity, for_s in ((P, 10), (AFRR, 10), (Q, 2)):
+        order(orders, 0, quantity, "iec104", 50, for_s)
+    order(orders, 0, EXPORT, "modbus", 50, for_s=10)
+    orders.prolong(5, "iec104", "127.0.0.1", 10)
+    assert [each.quantity for each in orders.at(14).orders] == [P]
+    assert orders.at(15).orders == ()
+
+
+def test_a_master_that_only_watches_keeps_up_a_limit_but_not_anothers_power():
+    orders = Orders()
+    for quantity in (P, EXPORT):
+        order(orders, 0, quantity, "iec104", 50, for_s=10)
+    orders.prolong(5, "iec104", "10.0.0.9", 10)
+    assert [each.quantity for each in orders.at(14).orders] == [EXPORT]
+
+
+def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
+    orders = Orders()
+    order(orders, 0, P, "modbus", 100)
+    orders.place(0, P, "http", "", [(5, None), (5, 300)])
+    assert [orders.at(t_s).dispatch.p_kw for t_s in (0, 5, 10)] == [100, 300, 100]
+
+
+@pytest.mark.parametrize(("away_s", "p_kw"), [(0, 100), (15, 200), (25, 0)])
+def test_a_schedule_and_a_limit_outlast_a_restart_but_a_scadas_set_point_does_not(away_s, p_kw):
+    site = make_site({"services": []})
+    before = ClosedLoop(site)
+    before.controller.dispatch(0, [Step(10, 100, 0), Step(10, 200, 0)])
+    order(before.controller.orders, 0, IMPORT, "iec104", 400)
+    order(before.controller.orders, 0, Q, "modbus", 50)
+    before.cycle(50)
+    controller = Controller(site)
+    controller.recall(json.loads(json.dumps(before.controller.remember())), away_s)
+    after = controller.orders.at(1000)
+    assert (after.dispatch, after.limits) == ((p_kw, 0), (math.inf, 400))
+    assert controller.orders.at(1000 + 60 - away_s).orders == ()
+
+
+def test_a_masters_limit_needs_no_meter_and_outranks_what_is_sold():
+    loop = ClosedLoop(make_site({"services": [{"kind": "fcr_n", "capacity_kw": 300}]}))
+    order(loop.controller.orders, 0, EXPORT, "iec104", 80, for_s=100)
+    solution = [loop.cycle(49.8) for _ in range(600)][-1].decision.solution
+    assert (solution.point.p_kw, solution.limit) == (pytest.approx(80, abs=0.01), "export")
+
+
+def test_a_masters_pause_holds_the_plant_until_it_runs_out():
+    loop = ClosedLoop(make_site())
+    order(loop.controller.orders, 0, PAUSE, "iec104", 1, for_s=1)
+    states = [loop.cycle(49.9).decision.state for _ in range(30)]
+    assert (states[5], states[-1]) == ("paused", "serving")

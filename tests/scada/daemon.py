@@ -1,0 +1,83 @@
+"""A bessd with its SCADA fronts, on the fake clock with in-memory sockets."""
+
+import asyncio
+from contextlib import AsyncExitStack, asynccontextmanager
+from unittest.mock import patch
+
+from bessd.daemon.command_handler import Desk
+from bessd.daemon.loop import Loop
+from bessd.monitoring.status.store import Board
+from bessd.scada.iec104 import server as iec104
+from bessd.scada.sunspec import server as modbus
+from bessd_sim.scenario import scenario_from
+from bessd_sim.simulated_site import Rig
+from tests.support import make_site, on_fake_clock
+
+CONTROLLED = {
+    "services": [],
+    "control.method": "optimizer",
+    "scada.modbus": {"control": True},
+    "scada.iec104": {"control": True},
+}
+
+
+class Tier:
+    def __init__(self, site, dry_run=False):
+        clock = asyncio.get_running_loop()
+        self.site, self.cycles = site, []
+        self.board = Board(site, dry_run=dry_run, clock=clock.time)
+        self.loop = Loop(site, [self.board.observe, self.cycles.append], dry_run=dry_run)
+        self.desk = Desk(clock, self.loop.controller, self.loop.equipment.switchboard, self.board)
+        self.rig, self.task, self.servers = None, None, []
+
+    @property
+    def decision(self):
+        return self.cycles[-1].decision
+
+    @property
+    def power(self):
+        """What the simulated converters give."""
+        self.rig.world.catch_up()
+        units = self.rig.world.plant.units
+        return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
+
+    def serve(self):
+        for key, front in self.site.scada.fronts.items():
+            serve = {"modbus": modbus.serve, "iec104": iec104.serve}[key]
+            self.servers.append(asyncio.create_task(serve(front, self.board, self.desk.submit)))
+
+    def die(self):
+        """As by SIGKILL: no zero is written."""
+        self.loop.equipment.zero = lambda: asyncio.sleep(0, [])
+        self.task.cancel()
+
+
+@asynccontextmanager
+async def running(site, *, faults=(), soc_pct=50, simulated=True, dry_run=False):
+    tier = Tier(site, dry_run)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(patch("time.sleep"))  # a front rests in real time
+        if simulated:
+            tier.rig = Rig(site, soc_pct, rate_fps=10)
+            tier.rig.world.play(scenario=scenario_from(list(faults)))
+            await stack.enter_async_context(tier.rig)
+        tier.task = asyncio.create_task(tier.loop.run())
+        tier.serve()
+        try:
+            yield tier
+        finally:
+            tier.loop.stop()
+            await asyncio.wait([tier.task])
+            for server in tier.servers:
+                assert server.cancel(), server.exception()
+
+
+def played(scenario, changes=None, **options):
+    """Run it against the reference site with no services, once that is serving."""
+
+    async def main():
+        async with running(make_site(CONTROLLED | (changes or {})), **options) as tier:
+            await asyncio.sleep(1)
+            return await scenario(tier)
+
+    return on_fake_clock(main())

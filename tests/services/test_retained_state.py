@@ -1,0 +1,186 @@
+import copy
+import json
+import math
+import os
+import threading
+import time
+
+import pytest
+from structlog.testing import capture_logs
+
+from bessd.control.faults import Fault
+from bessd.daemon.retained_state import Memory
+from bessd_sim.scenario import scenario_from
+from tests.services.harness import Rig, sold
+
+# With this alert, 49.94 Hz keeps up one that has begun, and is too brief to begin one.
+ALL = [
+    sold("fcr_ce", 100, alerts=[[0.05, 40], [0.2, 0]]),
+    *(sold(k, 100) for k in ("fcr_n", "ffr", "gb_dc")),
+]
+
+
+def new_rig(**more):
+    rig = Rig(*ALL, **more)
+    rig.epoch_s = time.time()
+    return rig
+
+
+def run(rig, memory, frequency_hz, cycles):
+    for _ in range(cycles):
+        memory.observe(cycle := rig.cycle(frequency_hz))
+    return cycle.decision
+
+
+def latch(rig, memory):
+    """Wire the converter backwards until the controller notices."""
+    run(rig, memory, 49.94, 43)
+    rig.inject(scenario_from(["converter_reversed"]))
+    while run(rig, memory, 49.8, 1).state != "latched":
+        assert rig.now_s < 100
+
+
+def saved_in(folder):
+    return json.loads((folder / "memory.json").read_text())
+
+
+def wait_for(condition):
+    deadline_s = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.005)
+
+
+def warnings_in(logs):
+    return [line for line in logs if line["log_level"] != "info"]
+
+
+def test_an_alert_and_a_pause_survive_a_restart(tmp_path):
+    rig = new_rig()
+    with Memory(tmp_path / "new", rig.controller) as memory:
+        run(rig, memory, 49.94, 43)
+        rig.controller.pause(rig.now_s, 500)
+    rig = new_rig()
+    with Memory(tmp_path / "new", rig.controller) as memory:
+        decision = run(rig, memory, 49.94, 1)
+        assert (decision.state, decision.plan.services[0].mode) == ("paused", "alert")
+        assert run(rig, memory, 50, 505).state == "serving"
+
+
+def test_a_pause_runs_on_while_the_daemon_is_away():
+    rig = new_rig()
+    rig.controller.pause(0, 100)
+    rig.restart(rig.controller.remember(), 97)
+    assert [d.state for d in rig.trace(50, 4)] == ["paused"] * 3 + ["serving"]
+
+
+@pytest.mark.parametrize("age_s", [0, 40 * 86400, -86400])
+def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
+    rig = new_rig()
+    with Memory(tmp_path, rig.controller) as memory:
+        latch(rig, memory)
+        assert rig.now_s < 50  # before any snapshot but the first is due
+        wait_for(lambda: (tmp_path / "memory.json").exists() and saved_in(tmp_path)["latched"])
+    text = json.dumps(saved_in(tmp_path) | {"saved_at_s": time.time() - age_s})
+    (tmp_path / "memory.json").write_text(text)
+
+    rig = new_rig()
+    with capture_logs() as logs, Memory(tmp_path, rig.controller) as memory:
+        decision = run(rig, memory, 49.94, 5)
+        assert decision.state == "latched" and Fault.POWER_REVERSED in decision.faults
+        assert (decision.plan.services[0].mode == "alert") == (age_s <= 0)
+        assert len(warnings_in(logs)) == (age_s > 0)
+        rig.controller.reset()
+        assert run(rig, memory, 50, 3).state == "serving"
+    assert saved_in(tmp_path)["latched"] == []
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda text: "",
+        lambda text: text[: len(text) // 2],
+        lambda text: "[" * 100_000,
+        lambda text: "\udcff\0\0",
+        lambda text: "[]",
+        lambda text: text.replace('"format": 1', '"format": 2'),
+        lambda text: text.replace('"reference"', '"another"'),
+        lambda text: text.replace('"saved_at_s"', '"when"'),
+        lambda text: text.replace('"weight": 0.0', '"weight": NaN'),
+    ],
+)
+def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
+    rig, path = new_rig(), tmp_path / "memory.json"
+    with Memory(tmp_path, rig.controller) as memory:
+        run(rig, memory, 49.94, 43)
+    path.write_bytes(spoilt := spoil(path.read_text()).encode(errors="surrogateescape"))
+
+    rig = new_rig()
+    with capture_logs() as logs, Memory(tmp_path, rig.controller) as memory:
+        decision = run(rig, memory, 49.94, 3)
+    assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
+    assert [line["event"] for line in logs] == ["memory set aside"]
+    assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 1
+
+
+def _places(value, path=()):
+    yield path
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(min(len(value), 4)):
+            yield from _places(value[key], (*path, key))
+
+
+def test_no_wrong_value_in_a_memory_can_stop_the_controller_or_swell_a_baseline():
+    rig = new_rig(soc_pct=11)
+    rig.hold(49.55, 7)
+    good = json.loads(json.dumps(rig.controller.remember()))
+    refused = 0
+    for *parents, key in list(_places(good))[1:]:
+        for wrong in (None, "x", [], -1, 1e300, math.nan):
+            saved = place = copy.deepcopy(good)
+            for parent in parents:
+                place = place[parent]
+            place[key] = wrong
+            try:
+                rig.restart(saved, 1)
+            except ValueError:
+                refused += 1
+            rig.plant.units[0].battery.soc_pct = 11
+            decision = rig.hold(49.95, 11)
+            assert abs(decision.plan.baseline.p_kw) < 90 and abs(decision.request.p_kw) < 500
+    assert refused > 200
+
+
+def test_a_dry_run_recalls_but_touches_nothing(tmp_path):
+    rig = new_rig()
+    with Memory(tmp_path, rig.controller) as memory:
+        run(rig, memory, 49.94, 43)
+    for text, mode in (((tmp_path / "memory.json").read_text(), "alert"), ("broken", "normal")):
+        (tmp_path / "memory.json").write_text(text)
+        rig = new_rig()
+        with Memory(tmp_path, rig.controller, read_only=True) as memory:
+            assert run(rig, memory, 49.94, 30).plan.services[0].mode == mode
+        assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"memory.json": text}
+
+
+def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp_path, monkeypatch):
+    stalled, released = threading.Event(), threading.Event()
+    monkeypatch.setattr(os, "fsync", lambda _: (stalled.set(), released.wait(30)))
+    rig = new_rig()
+    with Memory(tmp_path, rig.controller) as memory:
+        run(rig, memory, 50, 1)
+        assert stalled.wait(30)
+        run(rig, memory, 49.8, 30)
+        assert not (tmp_path / "memory.json").exists()
+        released.set()
+    assert saved_in(tmp_path)["services"][0]["memory"]["alert"]
+
+
+def test_a_folder_that_cannot_be_written_is_reported_once(tmp_path):
+    (tmp_path / "file").touch()
+    rig = new_rig()
+    with capture_logs() as logs, Memory(tmp_path / "file" / "state", rig.controller) as memory:
+        run(rig, memory, 50, 1)
+        wait_for(lambda: logs)
+        assert run(rig, memory, 50, 50).state == "serving"
+    assert [line["event"] for line in logs] == ["cannot save the memory"]
