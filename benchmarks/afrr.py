@@ -19,7 +19,7 @@ from bessd_sim.acceptance import Band
 from bessd_sim.demo.run import plant_path
 from bessd_sim.relocate import local_copy
 from bessd_sim.replay.direct import replay
-from bessd_sim.replay.feeds import SetPoints
+from bessd_sim.replay.feeds import AfrrFeed
 from tests.processes import wait_for
 
 AFRR_KW, FCR_KW = 1500, 800
@@ -34,7 +34,7 @@ LIVE_S, EVERY_S = 300, 4
 MAY_1_S = 120 * DAY_S - 3600  # into the year, whose clocks have gone forward
 
 
-def live(site: Site, signal: SetPoints) -> Iterator[Result]:
+def live(site: Site, signal: AfrrFeed) -> Iterator[Result]:
     """The minutes in which the signal moves most, judged by what the master is told."""
     set_kw = signal.held(np.arange(float(DAY_S)), AFRR_KW)
     first = LIVE_S * int(np.ptp(set_kw.reshape(-1, LIVE_S), axis=1).argmax())
@@ -71,7 +71,7 @@ def run() -> Iterator[Result]:
         print(f"  skipped: set BESSD_TEST_DATA to a folder that holds afrr/{path.name}")
         return
     log = read_power(path, "afrr", notify=lambda notice: None)
-    signal = SetPoints(log.t_s, log.kw, float(abs(log.kw).max()))
+    signal = AfrrFeed(log.t_s, log.kw, float(abs(log.kw).max()))
     hz = 50 + deviations_mhz(122)[MAY_1_S:][: DAY_S + 1] / 1000
     with scratch_station({}) as made:
         made.path = made.folder / "local.yaml"

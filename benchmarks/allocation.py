@@ -18,8 +18,8 @@ from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate
 from bessd.control.plant.allocation.level import levelled, merit_of
 from bessd.control.plant.controller import Controller
-from bessd.control.readings import Point, Readings, UnitReadings
-from bessd.control.unit.outcome import Offer
+from bessd.control.readings import CycleInputs, Point, UnitReadings
+from bessd.control.unit.outcome import UnitAvailability
 from bessd_sim.closed_loop import ClosedLoop
 
 CYCLES, ROUNDS = 60, 3
@@ -54,7 +54,7 @@ def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
         sway = 1 + 0.1 * math.sin(index / 5)
         cycle = loop.cycle(50 - 0.1 * p_share * sway, 1 - 0.01 * q_share / sway)
         units = tuple(UnitReadings(*unit.seen[:2]) for unit in cycle.decision.units)
-        tape.append((cycle.monotonic_s, Readings((cycle.decision.grid,), units, cycle.wall_s)))
+        tape.append((cycle.monotonic_s, CycleInputs((cycle.decision.grid,), units, cycle.wall_s)))
     rounds = []
     for _ in range(ROUNDS):
         step = Controller(loop.site).step
@@ -68,7 +68,7 @@ def _took_us(call: Callable[..., object], *arguments: object) -> float:
     return (time.process_time_ns() - began_ns) / 1000
 
 
-def _frequenz(offers: list[Offer]) -> Callable[[float], object]:
+def _frequenz(offers: list[UnitAvailability]) -> Callable[[float], object]:
     """The same batteries in its terms, built beforehand as our offers are."""
     from frequenz.client.common.microgrid.components import ComponentId
     from frequenz.quantities import Power

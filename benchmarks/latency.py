@@ -15,7 +15,7 @@ from benchmarks.result import Result
 from benchmarks.wire import SATURATED, scratch_station
 from bessd.config.site import Site, load_site
 from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 
 SECONDS = 40
 CODES, FIRST_KW, STEP_KW, KW_PER_HZ = 500, 100, 0.4, 8000
@@ -23,7 +23,7 @@ HOLDS_PCT = 99.0
 TRIAL_S = 10
 
 
-class TimedRig(Rig):
+class TimedRig(SimulatedSite):
     def __init__(self, site: Site, rate_fps: int) -> None:
         super().__init__(site, rate_fps=rate_fps)
         self.left_s: list[float] = []
@@ -67,7 +67,7 @@ def whole_cycles_pct(period_ms: float, delay_ms: float) -> float:
     """Of the cycles due, those in which both set-points arrive. The loop itself never waits."""
 
     async def play() -> int:
-        rig, written = Rig(load_site(site.path)), Counter[str]()
+        rig, written = SimulatedSite(load_site(site.path)), Counter[str]()
         unit, command = rig.world.plant.units[0], rig.world.plant.units[0].command
         unit.command = lambda axis, *rest: written.update([axis]) or command(axis, *rest)
         slow = f"converter_reply_delay={delay_ms}", f"bms_reply_delay={delay_ms}"

@@ -16,8 +16,9 @@ from benchmarks.wire import SATURATED, scratch_station
 from bessd.config.site import Site
 from bessd.daemon.loop import Loop
 from bessd.devices.drivers import device
+from bessd.devices.pmu import client
 from bessd.monitoring.logs import silence_pymodbus
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.processes import on_free_ports
 from tests.support import make_site
 
@@ -69,7 +70,7 @@ async def reconnections(site: Site) -> list[Result]:
             while not source.reading or source.reading.at_s <= since_s:  # noqa: ASYNC110
                 await asyncio.sleep(0.005)
 
-    async with Rig(site, rate_fps=200) as rig:
+    async with SimulatedSite(site, rate_fps=200) as rig:
         running = asyncio.create_task(loop.run())
         for restart in range(WARM_UP + RECONNECTIONS + 1):
             for port in rig.ports:
@@ -104,7 +105,7 @@ def run() -> list[Result]:
     site = make_site(on_free_ports() | {"control.period_ms": 10})
     tracemalloc.start()
     with (
-        mock.patch.object(pmu, "RETRY_S", 0.01),
+        mock.patch.object(client, "RETRY_S", 0.01),
         mock.patch.object(device, "RETRY_EVERY_S", 0.01),
         # The simulated PMU keeps its last frames. That buffer must be full after the warm-up.
         mock.patch("bessd_sim.servers.pmu._BEHIND_S", 1),

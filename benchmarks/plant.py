@@ -21,7 +21,7 @@ from bessd.config.site import load_site
 from bessd_sim.relocate import local_copy
 from bessd_sim.scenario import scenario_from
 from bessd_sim.servers.modbus import ModbusServer
-from bessd_sim.simulated_site import Rig, allow_many_sockets
+from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
 from tests.processes import Station, metrics_in, wait_for
 from tests.support import site_data, units
 
@@ -78,7 +78,7 @@ async def overheard(site: Station, count: int) -> tuple[Requests, int]:
         return handle(server, unit, request)
 
     with mock.patch.object(ModbusServer, "handle", listening):
-        rig = Rig(load_site(site.path))
+        rig = SimulatedSite(load_site(site.path))
     rig.world.play(scenario=scenario_from(SATURATED))
     async with rig:
         daemon = site.daemon()

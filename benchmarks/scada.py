@@ -13,7 +13,7 @@ import yaml
 from benchmarks.result import Result
 from benchmarks.wire import scratch_station
 from bessd.config.site import Site, load_site
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.processes import Station
 from tests.scada import frames
 from tests.support import free_port
@@ -23,7 +23,7 @@ COMMANDS, POLLERS, POLLS_PER_S, PERIOD_S = 300, 10, 10, 0.1
 Send = Callable[[float], Awaitable[object]]
 
 
-class TimedRig(Rig):
+class TimedRig(SimulatedSite):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._awaited_kw, self._arrived = math.nan, asyncio.Event()

@@ -15,7 +15,7 @@ from benchmarks.result import Result
 from bessd.config.site import Site
 from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import Controller
-from bessd.control.readings import Readings, UnitReadings
+from bessd.control.readings import CycleInputs, UnitReadings
 from bessd.control.services.state import RunningMean
 from bessd_sim.closed_loop import ClosedLoop
 
@@ -36,12 +36,14 @@ class Tape:
     def __init__(self, services: list[dict[str, Any]], dispatch: tuple[Step, ...] = ()) -> None:
         self._site = Site.model_validate(reference_data() | {"services": services})
         self._dispatch = dispatch
-        self._cycles: list[tuple[float, Readings]] = []
+        self._cycles: list[tuple[float, CycleInputs]] = []
         loop = ClosedLoop(self._site, SOC_PCT, controller=self._controller())
         self.managed = False
         for cycle in islice(loop.play(an_hour()[0]), CYCLES):
             now = cycle.decision
-            readings = Readings((now.grid,), (UnitReadings(*now.units[0].seen[:2]),), cycle.wall_s)
+            readings = CycleInputs(
+                (now.grid,), (UnitReadings(*now.units[0].seen[:2]),), cycle.wall_s
+            )
             self._cycles.append((cycle.monotonic_s, readings))
             self.managed |= any(service.baseline_kw for service in now.plan.services)
         self._least_us = np.full(len(self._cycles), np.inf)

@@ -15,7 +15,7 @@ from benchmarks.grid import an_hour, reference_site
 from benchmarks.result import Result
 from bessd.control.readings import Point
 from bessd.control.solver.capability import slacks
-from bessd.control.solver.feasible import Conditions, Rules
+from bessd.control.solver.feasible import Conditions, UnitLimits
 from bessd.control.solver.solver import Solver
 from bessd_sim.closed_loop import ClosedLoop
 
@@ -31,7 +31,7 @@ def sole(site):
     return site.units[0], site.control
 
 
-def paper(rules: Rules, request: Point, now: Conditions) -> Point:
+def paper(rules: UnitLimits, request: Point, now: Conditions) -> Point:
     """PQ-opt-m in per unit, over P, Q, P_dc and v_dc, as a user of scipy would write it."""
     base_kva, u_v, r_ohm = rules.rating_kva, now.bus.u_v, now.bus.r_ohm
     p0, q0 = request.p_kw / base_kva, request.q_kvar / base_kva
@@ -74,7 +74,7 @@ def _mean_s(solve: Callable[[Point, Conditions], object], cases: list[Case]) -> 
 
 
 def run() -> list[Result]:
-    rules = Rules(*sole(reference_site()))
+    rules = UnitLimits(*sole(reference_site()))
     contenders = {
         "table, nearest": (Solver(*sole(reference_site())), 20),
         "table, radial": (Solver(*sole(reference_site(priority="radial"))), 50),

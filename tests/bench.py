@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bessd.daemon.loop import Loop
 from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.support import ROOT, make_site, on_fake_clock
 
 MAPS = ROOT / "config" / "maps"
@@ -83,7 +83,7 @@ async def running(
     """The grid is 50 mHz low unless a fault says otherwise: the reference droop asks 400 kW."""
     cycles = []
     plant_site = make_site((changes or {}) | (plant_changes or {}))
-    rig = Rig(plant_site, soc_pct, rate_fps=20, variants=frozenset(variants))
+    rig = SimulatedSite(plant_site, soc_pct, rate_fps=20, variants=frozenset(variants))
     loop = Loop(make_site(changes), [cycles.append, *observers], dry_run=dry_run)
     rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
     async with rig:

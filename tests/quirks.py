@@ -105,4 +105,4 @@ class Run:
 
     @property
     def ever_pulled(self):
-        return any(any(m.unit.seen.learned.pulls) for m in self.moments)
+        return any(any(m.unit.seen.learned.deratings) for m in self.moments)

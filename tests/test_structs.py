@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bessd.control.readings import GridReading, Point
-from bessd.control.solver.feasible import Doubt
+from bessd.control.solver.feasible import DcUncertainty
 
 
 def test_it_is_made_as_a_named_tuple_is():
@@ -39,8 +39,8 @@ def test_a_replacement_leaves_the_original():
         (Point(float("nan"), 2.0), Point(float("nan"), 2.0), True),
         (Point(math.nan, 2.0), Point(0.0, 2.0), False),
         (Point(-113.0, 0.0), Point(-113.0, -0.0), True),
-        (Doubt((600.0,)), Doubt((600.0,), 1.0), True),
-        (Doubt((600.0,)), Doubt((601.0,)), False),
+        (DcUncertainty((600.0,)), DcUncertainty((600.0,), 1.0), True),
+        (DcUncertainty((600.0,)), DcUncertainty((601.0,)), False),
     ],
 )
 def test_equality_and_hashing_go_by_the_values(one, other, same):
@@ -53,6 +53,6 @@ def test_numpy_takes_it_for_a_row():
 
 
 def test_a_copy_is_whole():
-    doubt = Doubt((600.0, 610.0), 0.5)
+    doubt = DcUncertainty((600.0, 610.0), 0.5)
     for copied in (pickle.loads(pickle.dumps(doubt)), copy.deepcopy(doubt)):
-        assert (type(copied), *copied) == (Doubt, (600, 610), 0.5)
+        assert (type(copied), *copied) == (DcUncertainty, (600, 610), 0.5)

@@ -10,7 +10,7 @@ from bessd.control.plant.endurance.forecast import at_units_kw, load_of
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.solver import WATT, Solver
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 SOC_HALVINGS = 9
 WAYS = ((1, "discharging"), (-1, "charging"))
@@ -50,7 +50,7 @@ def _at_rest(site: Site, solvers: list[Solver], fill: float) -> Pool:
         soc_pct = rules.soc_pct.min + fill * (rules.soc_pct.max - rules.soc_pct.min)
         e_v = rules.battery.circuit(soc_pct, 0.0).e_v
         now = rules.at_rest(e_v, unit.converter.nominal_voltage_v, soc_pct)
-        offers.append(Offer(solver, now, WATT))
+        offers.append(UnitAvailability(solver, now, WATT))
     return Pool(offers)
 
 

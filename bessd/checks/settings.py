@@ -18,7 +18,7 @@ from bessd.config.services import (
 )
 from bessd.config.site import Site
 from bessd.config.unit import Unit
-from bessd.control.solver.capability import Capability
+from bessd.control.solver.capability import CapabilityCurves
 
 SLOW_PERIOD_MS = 200
 SLOW_TIMEOUT_MS = 300
@@ -56,7 +56,7 @@ def _service(site: Site, entry: Entry) -> Iterator[str]:
 
 def _unit(unit: Unit) -> Iterator[str]:
     converter, window = unit.converter, unit.converter.dc_voltage_v
-    capability = Capability(converter.capability)
+    capability = CapabilityCurves(converter.capability)
     if not capability.covers(converter.nominal_voltage_v):
         yield "the curves do not cover converter.nominal_voltage_v, where only zero will be sent"
     if len(capability.v_dc_axis_v) > 1 and window.min < capability.v_dc_axis_v[0]:

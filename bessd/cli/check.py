@@ -87,12 +87,12 @@ def _sizes(unit: "Unit") -> tuple[str, str]:
 
 
 def _build_tables(site: "Site") -> str:
-    from bessd.control.solver.capability import Capability
-    from bessd.control.solver.table import Table
+    from bessd.control.solver.capability import CapabilityCurves
+    from bessd.control.solver.table import LookupTable
 
     started_s = time.perf_counter()
     shapes = [
-        Table(Capability(capability), site.control.table_step_deg).reach_kva.shape
+        LookupTable(CapabilityCurves(capability), site.control.table_step_deg).reach_kva.shape
         for capability in {unit.converter.capability for unit in site.units}
     ]
     took_s = time.perf_counter() - started_s

@@ -10,7 +10,7 @@ from bessd.errors import InputError
 from bessd.text import printable
 
 if TYPE_CHECKING:
-    from bessd.scada.commands import B, Command
+    from bessd.scada.commands import B, CommandRequest
 
 
 def dispatch(
@@ -61,11 +61,11 @@ def dispatch(
 
     power = p_kw is not None or q_kvar is not None
     plain = {
-        commands.Cancel: cancel,
-        commands.Resume: resume,
-        commands.Reset: reset,
-        commands.Start: start,
-        commands.Stop: stop,
+        commands.CancelRequest: cancel,
+        commands.ResumeRequest: resume,
+        commands.ResetRequest: reset,
+        commands.StartRequest: start,
+        commands.StopRequest: stop,
     }
     limit = export_limit_kw is not None or import_limit_kw is not None
     whole_plant = (power, bool(schedule), limit, lift_limits, afrr_kw is not None)
@@ -83,19 +83,21 @@ def dispatch(
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
     if timezone and not schedule:
         raise InputError("--timezone goes only with --schedule")
-    command: Command
+    command: CommandRequest
     if schedule:
         command = _read_schedule(schedule, timezone)
     elif power:
-        step = _checked(commands.Step, duration_s=seconds, p_kw=p_kw or 0.0, q_kvar=q_kvar or 0.0)
-        command = commands.Dispatch(steps=[step])
+        step = _checked(
+            commands.DispatchStep, duration_s=seconds, p_kw=p_kw or 0.0, q_kvar=q_kvar or 0.0
+        )
+        command = commands.DispatchRequest(steps=[step])
     elif limit or lift_limits:
         limits = {"export_limit_kw": export_limit_kw, "import_limit_kw": import_limit_kw}
-        command = _checked(commands.Limit, duration_s=seconds if limit else 1.0, **limits)
+        command = _checked(commands.LimitRequest, duration_s=seconds if limit else 1.0, **limits)
     elif afrr_kw is not None:
-        command = _checked(commands.Afrr, p_kw=afrr_kw)
+        command = _checked(commands.AfrrRequest, p_kw=afrr_kw)
     elif pause:
-        command = _checked(commands.Pause, duration_s=seconds)
+        command = _checked(commands.PauseRequest, duration_s=seconds)
     else:
         command = next(kind() for kind, chosen in plain.items() if chosen)
     if unit is not None:
@@ -113,31 +115,31 @@ def dispatch(
 
 
 def _checked(kind: "type[B]", **values: float | None) -> "B":
-    from bessd.scada.commands import Afrr, validate
+    from bessd.scada.commands import AfrrRequest, validate
 
     try:
         return validate(kind, values)
     except InputError as error:
         key, cause = str(error).split(":", 1)
-        flag = "seconds" if key == "duration_s" else "afrr_kw" if kind is Afrr else key
+        flag = "seconds" if key == "duration_s" else "afrr_kw" if kind is AfrrRequest else key
         raise InputError(f"--{flag.replace('_', '-')}:{cause}") from None
 
 
-def _read_schedule(path: Path, timezone: str | None) -> "Command":
+def _read_schedule(path: Path, timezone: str | None) -> "CommandRequest":
     from bessd.analysis.reader import Hints
     from bessd.analysis.reader.schedule import read_schedule
-    from bessd.scada.commands import MAX_STEPS, Dispatch, Step, validate
+    from bessd.scada.commands import MAX_STEPS, DispatchRequest, DispatchStep, validate
 
     source, rows = read_schedule(path, MAX_STEPS, Hints(timezone=timezone), time.time(), tell)
     steps = []
     for line, start_s, duration_s, p_kw, q_kvar in rows:
         step = {"start": start_s, "duration_s": duration_s, "p_kw": p_kw, "q_kvar": q_kvar}
         try:
-            steps.append(validate(Step, step))
+            steps.append(validate(DispatchStep, step))
         except InputError as error:
             raise InputError(f"{source}, line {line}, column {error}") from None
     try:
-        (command := validate(Dispatch, {"steps": steps})).from_now(time.time())
+        (command := validate(DispatchRequest, {"steps": steps})).from_now(time.time())
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return command

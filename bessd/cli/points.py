@@ -12,17 +12,19 @@ def points(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for a spreadsheet.")] = False,
 ) -> None:
     """Print the SCADA point lists, to hand to the other party. Addresses are as on the wire."""
-    from bessd.config.scada import Iec104Front, ModbusFront, Scada
+    from bessd.config.scada import Iec104ServerSettings, ModbusServerSettings, Scada
     from bessd.config.site import load_site
     from bessd.scada.iec104 import points as iec104
-    from bessd.scada.points import Row
+    from bessd.scada.points import PointRow
     from bessd.scada.sunspec import points as modbus
 
     site = load_site(config)
     if not (scada := site.scada).fronts:
         tell("note: the site has no scada section, so none of this is served yet")
-        scada = Scada(modbus=ModbusFront(control=True), iec104=Iec104Front(control=True))
-    rows = [Row._fields, *(modbus.rows(site, scada.modbus) if scada.modbus else ())]
+        scada = Scada(
+            modbus=ModbusServerSettings(control=True), iec104=Iec104ServerSettings(control=True)
+        )
+    rows = [PointRow._fields, *(modbus.rows(site, scada.modbus) if scada.modbus else ())]
     rows += iec104.rows(site, scada.iec104) if scada.iec104 else ()
     if as_csv:
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)

@@ -5,7 +5,7 @@ import time
 
 from bessd.cli.app import tell
 from bessd.errors import BessdError
-from bessd.monitoring.status.model import Operation
+from bessd.monitoring.status.model import OperationStatus
 from bessd.scada.http.client import Client
 from bessd.text import printable
 
@@ -33,7 +33,7 @@ def follow(client: Client, number: int) -> None:
     print(f"{own[0].action.capitalize()} done.")
 
 
-def _failure(operation: Operation, named: bool) -> str:
+def _failure(operation: OperationStatus, named: bool) -> str:
     whose = f" of {operation.unit}" if named else ""
     where = f' at "{operation.steps[-1]}"' if operation.steps else ""
     return printable(f"{operation.action}{whose} failed{where}: {operation.problem}")

@@ -7,7 +7,7 @@ from rich.text import Text
 
 from bessd.monitoring.changes import grouped
 from bessd.monitoring.status.formatting import about, amount, listed, span
-from bessd.monitoring.status.model import Connection, Link, Power, Status
+from bessd.monitoring.status.model import ConnectionStatus, LinkState, PowerValues, Status
 from bessd.text import printable
 
 EVENTS_SHOWN = 5
@@ -86,7 +86,7 @@ def _readings(status: Status) -> Iterator[Line]:
     yield from _links(status.links, several=len(status.units) > 1)
 
 
-def _limits(connection: Connection, binding: str) -> Iterator[Line]:
+def _limits(connection: ConnectionStatus, binding: str) -> Iterator[Line]:
     limits_kw = {"export": connection.export_limit_kw, "import": connection.import_limit_kw}
     if parts := [
         f"{name} {amount(kw)} kW" + " (binds)" * (name == binding)
@@ -96,7 +96,7 @@ def _limits(connection: Connection, binding: str) -> Iterator[Line]:
         yield _row("limits", *parts)
 
 
-def _links(links: list[Link], several: bool) -> Iterator[Line]:
+def _links(links: list[LinkState], several: bool) -> Iterator[Line]:
     def words(name: str) -> str:
         up = [link.up for link in links if link.name == name]
         if len(up) > 1:
@@ -150,7 +150,7 @@ def _events(status: Status) -> Iterator[Line]:
         yield f"{_clock(event.time_s)}  {event.text}", "dim"
 
 
-def _power(label: str, power: Power, note: str = "") -> Line:
+def _power(label: str, power: PowerValues, note: str = "") -> Line:
     p, q = ("-" if x is None else amount(x) for x in (power.p_kw, power.q_kvar))
     return f"{label:<19}{p:>8}{q:>8}  {'' if note == 'normal' else note}", ""
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from bessd.commissioning.hints import Ranges, hints_for
 from bessd.config.register_map import Register
-from bessd.devices.drivers.device import Device
+from bessd.devices.drivers.device import ModbusDevice
 
 _ADD_UP = ("p_kw", "q_kvar", "i_dc_a", "charge_limit_a", "discharge_limit_a")
 
 
-class Row(NamedTuple):
+class FindingRow(NamedTuple):
     name: str
     address: int  # as the register map counts
     raw: list[int]
@@ -26,7 +26,7 @@ class Finding:
     description: str = ""
     problem: str | None = None
     values: dict[str, float | bool] = field(default_factory=dict)
-    registers: list[Row] = field(default_factory=list)
+    registers: list[FindingRow] = field(default_factory=list)
     round_trip_ms: dict[str, float] = field(default_factory=dict)
     hints: list[str] = field(default_factory=list)
     to_confirm: list[str] = field(default_factory=list)  # what its profile only assumes
@@ -37,7 +37,7 @@ def values_of(reading: object, *names: str) -> dict[str, float | bool]:
     return {name: getattr(reading, name, math.nan) for name in names}
 
 
-async def modbus_finding(device: Device[Any], ranges: Ranges) -> Finding:
+async def modbus_finding(device: ModbusDevice[Any], ranges: Ranges) -> Finding:
     finding = Finding(f"{device.link.address}, unit {device.unit}", problem=device.problem)
     if (map_ := device.map) and not device.problem:
         finding.description = map_.name
@@ -48,7 +48,7 @@ async def modbus_finding(device: Device[Any], ranges: Ranges) -> Finding:
             *((f"setting, to be {s.value:g}", s) for s in map_.settings if s.read_back),
         ]
         finding.registers = [
-            Row(name, r.address + map_.first_address, *device.last_read(r))
+            FindingRow(name, r.address + map_.first_address, *device.last_read(r))
             for name, r in named
             if r
         ]

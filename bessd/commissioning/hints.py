@@ -5,14 +5,14 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from typing import Any
 
-from bessd.config.register_map import Quantity, RegisterMap
+from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.readings import Point
 from bessd.devices import sunspec
-from bessd.devices.drivers.device import Device
+from bessd.devices.drivers.device import ModbusDevice
 from bessd.devices.modbus.link import DeviceError, Refused, Unreachable
-from bessd.devices.modbus.registers import Plan
+from bessd.devices.modbus.registers import ReadPlan
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -68,7 +68,7 @@ def meter_hints(site: Site, meter: Point, units: Point) -> Iterator[str]:
         yield f"{found}: {unless}, its sign is wrong; see p_measured in connection.meter.invert"
 
 
-async def hints_for(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
+async def hints_for(device: ModbusDevice[Any], ranges: Ranges) -> AsyncIterator[str]:
     if device.problem:
         with suppress(Unreachable):
             async for hint in _unreadable(device, ranges):
@@ -92,12 +92,12 @@ async def hints_for(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
         yield await _explain(device, name, quantities[name], value, ranges[name])
 
 
-def _at_fixed_addresses(device: Device[Any]) -> RegisterMap | None:
+def _at_fixed_addresses(device: ModbusDevice[Any]) -> RegisterMap | None:
     """Its map, unless the addresses come from a SunSpec chain."""
     return None if not device.profile or device.profile.models else device.profile
 
 
-async def _unreadable(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]:
+async def _unreadable(device: ModbusDevice[Any], ranges: Ranges) -> AsyncIterator[str]:
     map_ = _at_fixed_addresses(device)
     first = next(iter(_judged(map_, ranges).values())) if map_ else None
     function, address = (first.function, first.address) if first else (3, sunspec.BASES[0])
@@ -120,7 +120,7 @@ async def _unreadable(device: Device[Any], ranges: Ranges) -> AsyncIterator[str]
                     yield f"the SunSpec marker is at {near}: its addresses are off by one"
 
 
-async def _answers(device: Device[Any], unit: int, function: int, address: int) -> bool:
+async def _answers(device: ModbusDevice[Any], unit: int, function: int, address: int) -> bool:
     try:
         await device.link.read(unit, function, address, 1)
     except Unreachable:
@@ -130,7 +130,7 @@ async def _answers(device: Device[Any], unit: int, function: int, address: int) 
     return True
 
 
-async def _shifted(device: Device[Any], map_: RegisterMap, ranges: Ranges) -> str | None:
+async def _shifted(device: ModbusDevice[Any], map_: RegisterMap, ranges: Ranges) -> str | None:
     for shift, way in ((-1, "lower"), (1, "higher")):
         for name, quantity in _judged(map_, ranges).items():
             moved = _changed(quantity, shift=shift)
@@ -145,7 +145,11 @@ async def _shifted(device: Device[Any], map_: RegisterMap, ranges: Ranges) -> st
 
 
 async def _explain(
-    device: Device[Any], name: str, quantity: Quantity, value: float, span: tuple[float, float]
+    device: ModbusDevice[Any],
+    name: str,
+    quantity: Measurand,
+    value: float,
+    span: tuple[float, float],
 ) -> str:
     if math.isnan(value):
         return f"{name} reads as not implemented"
@@ -171,7 +175,7 @@ async def _explain(
     return found
 
 
-def _changed(quantity: Quantity, shift: int = 0, **changes: str) -> Quantity | None:
+def _changed(quantity: Measurand, shift: int = 0, **changes: str) -> Measurand | None:
     update: dict[str, Any] = {**changes, "address": quantity.address + shift}
     update["plus"] = tuple(address + shift for address in quantity.plus)
     addresses = [quantity.address, *quantity.plus]
@@ -182,8 +186,8 @@ def _changed(quantity: Quantity, shift: int = 0, **changes: str) -> Quantity | N
     return quantity.model_copy(update=update) if exists else None
 
 
-async def _read(device: Device[Any], quantity: Quantity) -> float:
-    plan = Plan([quantity], max_gap=0, max_read=125)
+async def _read(device: ModbusDevice[Any], quantity: Measurand) -> float:
+    plan = ReadPlan([quantity], max_gap=0, max_read=125)
     try:
         await device.fetch(plan)
     except DeviceError:
@@ -191,7 +195,7 @@ async def _read(device: Device[Any], quantity: Quantity) -> float:
     return plan.value(quantity)
 
 
-def _judged(map_: RegisterMap, ranges: Ranges) -> dict[str, Quantity]:
+def _judged(map_: RegisterMap, ranges: Ranges) -> dict[str, Measurand]:
     return {name: quantity for name, quantity in map_.measurements if quantity and name in ranges}
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from bessd.commissioning.draft import BatteryPlate, ConverterPlate
 from bessd.config.links import Modbus
-from bessd.devices.modbus.client import Station
+from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import DeviceError, Link
 from bessd.devices.sunspec import INVERTERS, Chain, discover, layout
 
@@ -16,7 +16,7 @@ PATIENCE_MS = 1000  # no cycle is waiting
 async def read_chain(modbus: Modbus) -> Chain:
     link = Link(modbus.model_copy(update={"timeout_ms": PATIENCE_MS}))
     try:
-        return await discover(partial(Station(link, modbus).explore, 3))
+        return await discover(partial(ModbusClient(link, modbus).explore, 3))
     finally:
         link.close()
 

@@ -19,12 +19,12 @@ from bessd.config.links import PmuSource, Source
 from bessd.config.site import Site
 from bessd.config.unit import NO_TIMER, Unit
 from bessd.control.faults import Effect, Fault
-from bessd.control.plant.grid import GridHealth
+from bessd.control.plant.grid import GridSupervision
 from bessd.control.readings import GridReading, MeterReading, Point, UnitReadings
-from bessd.control.unit.validation import Health
-from bessd.devices.drivers.converter import Converter
-from bessd.devices.drivers.device import Device
-from bessd.devices.drivers.meter import Meter
+from bessd.control.unit.validation import UnitValidation
+from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.device import ModbusDevice
+from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.equipment import LATEST_START, Equipment, UnitDevices
 from bessd.devices.pmu.client import Pmu
 
@@ -76,7 +76,7 @@ async def _examine(site: Site, equipment: Equipment) -> Probe:
     # Judged as if all had arrived together: a slow device must not make the others look stale.
     grid = tuple(reading and reading._replace(at_s=0.0) for reading in readings.grid)
     faults: set[Fault] = set()
-    GridHealth(site).judge(0.0, grid, faults)
+    GridSupervision(site).judge(0.0, grid, faults)
     findings = {
         name: await _grid_finding(site, source, device, reading)
         for (name, device), source, reading in zip(
@@ -102,7 +102,10 @@ def _stopping(faults: Iterable[Fault]) -> list[Fault]:
 
 
 async def _grid_finding(
-    site: Site, source: Source, device: Pmu | Meter | Converter, reading: GridReading | None
+    site: Site,
+    source: Source,
+    device: Pmu | MeterDriver | ConverterDriver,
+    reading: GridReading | None,
 ) -> Finding:
     if isinstance(device, Pmu):
         assert isinstance(source, PmuSource)
@@ -110,7 +113,7 @@ async def _grid_finding(
         finding = Finding(f"{source.host}:{source.port}", device.description, problem)
         if reading and not 0.8 < reading.voltage_v / site.grid.nominal_voltage_v < 1.2:
             finding.hints.append("its voltage is far from nominal: check nominal_voltage_v")
-    elif isinstance(device, Converter):
+    elif isinstance(device, ConverterDriver):
         finding = Finding("the converter's own measurement", problem=device.problem)
     else:
         finding = await modbus_finding(device, grid_ranges(site, site.source_voltage_v(source)))
@@ -119,7 +122,7 @@ async def _grid_finding(
 
 
 async def _meter_finding(
-    site: Site, device: Meter, reading: MeterReading | None, converters: Finding
+    site: Site, device: MeterDriver, reading: MeterReading | None, converters: Finding
 ) -> Finding:
     finding = await modbus_finding(device, meter_ranges(site))
     finding.values = values_of(reading and reading.power, "p_kw", "q_kvar")
@@ -136,7 +139,7 @@ async def _examine_unit(
 ) -> UnitProbe:
     ac = readings.converter and readings.converter._replace(at_s=0.0, armed=True)
     dc = readings.battery and readings.battery._replace(at_s=0.0)
-    faults = Health(unit).judge(0.0, UnitReadings(ac, dc), 0.0).faults
+    faults = UnitValidation(unit).judge(0.0, UnitReadings(ac, dc), 0.0).faults
     ranges = unit_ranges(site, unit)
     converter = await modbus_finding(devices.converter, ranges)
     converter.values = values_of(ac, "p_kw", "q_kvar", "v_ac_v", *_FLAGS)
@@ -151,7 +154,7 @@ async def _examine_unit(
     return UnitProbe(unit.name, converter, battery, _stopping(faults))
 
 
-def _converter_hints(unit: Unit, converter: Converter) -> list[str]:
+def _converter_hints(unit: Unit, converter: ConverterDriver) -> list[str]:
     hints = []
     if converter.rating_differs:
         rated = f"it is rated {converter.rating_kva:g} kVA"
@@ -161,7 +164,7 @@ def _converter_hints(unit: Unit, converter: Converter) -> list[str]:
     return hints
 
 
-def _shortest_period_s(devices: list[Device[Any]]) -> float:
+def _shortest_period_s(devices: list[ModbusDevice[Any]]) -> float:
     """The longest that any link needs, at its median round trip."""
     if any(device.problem for device in devices):
         return math.nan

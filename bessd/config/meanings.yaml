@@ -133,12 +133,12 @@ Http:
 Scada:
   modbus: Shows the plant as one SunSpec device. Off unless it is listed; `{}` takes the defaults.
   iec104: A controlled station. Off unless it is listed.
-ModbusFront:
+ModbusServerSettings:
   listen: "`HOST:PORT`."
   unit: The unit id that it answers to.
   control: Whether masters may write. Any peer in `allow` can then move power.
   allow: The addresses and networks that may connect.
-Iec104Front:
+Iec104ServerSettings:
   listen: "`HOST:PORT`."
   common_address: The station's common address of ASDU.
   control: Whether masters may command. Any peer in `allow` can then move power.
@@ -277,7 +277,7 @@ Scaled:
   scale: What one count is worth, in the unit that the entry's name ends in.
   scale_register: A register that holds a power of ten to multiply by. Its type defaults to `int16`.
   invert: Reverses the sign.
-Quantity:
+Measurand:
   plus: The addresses of further parts, stored alike. The value is their sum.
   zero_when: Conditions of which any makes the value 0, such as a flag that forbids charging.
   negative_when: Conditions of which any makes the counts negative, for a magnitude with its direction elsewhere.
@@ -306,10 +306,10 @@ PassOn:
   limits: The registers, in the order in which they are written.
   then: Constants that are written after any of them, such as "apply".
   every_ms: Write them all this often, as well as on a change. Without it, they are read back, and written only when they differ.
-Limit:
+ForwardedLimit:
   of: Which limit it takes.
   at_most: The most that the device accepts, in A or V.
-Step:
+SequenceStep:
   name: Shown as progress, and named if the step fails.
   when: Conditions. If any is given and none holds, the step is skipped.
   write: A constant to write.
@@ -341,7 +341,7 @@ Measurements:
   dc_min_v: The lowest voltage that a BMS allows. It is only passed on to the converter.
   dc_max_v: The highest.
   heartbeat: Anything that changes at least once a second while the device is alive.
-Status:
+StatusFlags:
   stopped: It is not running, or not connected. The plant goes to zero.
   fault: It has a fault or an alarm. The plant goes to zero.
   warning: It has a warning. The plant keeps serving.

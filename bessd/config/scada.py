@@ -48,18 +48,18 @@ Network = Annotated[
 Peers = Annotated[tuple[Network, ...], Field(min_length=1, max_length=100)]
 
 
-class Front(Settings):
+class ScadaServer(Settings):
     listen: Listen
     control: bool = False
     allow: Peers = (ip_network("127.0.0.0/8"), ip_network("::1"))
 
 
-class ModbusFront(Front):
+class ModbusServerSettings(ScadaServer):
     listen: Listen = Address("127.0.0.1", 5502)
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
 
 
-class Iec104Front(Front):
+class Iec104ServerSettings(ScadaServer):
     listen: Listen = Address("127.0.0.1", 2404)
     common_address: Annotated[Integer, Field(ge=1, le=65534)] = 1
     timeout_s: Annotated[Number, Field(ge=1, le=86400)] = 60
@@ -82,11 +82,11 @@ class Iec104Front(Front):
 
 
 class Scada(Settings):
-    modbus: ModbusFront | None = None
-    iec104: Iec104Front | None = None
+    modbus: ModbusServerSettings | None = None
+    iec104: Iec104ServerSettings | None = None
 
     @property
-    def fronts(self) -> dict[str, Front]:
+    def fronts(self) -> dict[str, ScadaServer]:
         """Those that are on, by their key."""
         return {key: front for key, front in self if front}
 

@@ -82,7 +82,7 @@ class UnitReadings(Struct):
     battery: BatteryReading | None
 
 
-class Readings(Struct):
+class CycleInputs(Struct):
     """The newest reading of each device, however old; None until there has been one."""
 
     grid: tuple[GridReading | None, ...]  # the source, then its backup

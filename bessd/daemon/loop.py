@@ -30,9 +30,9 @@ class Loop:
         self._broken: set[Observer] = set()
         self._armings = [0] * len(site.units)
 
-    def retune(self, site: Site, solvers: Sequence[Solver]) -> None:
+    def reconfigure(self, site: Site, solvers: Sequence[Solver]) -> None:
         self.site = site
-        self.controller.retune(site, solvers)
+        self.controller.reconfigure(site, solvers)
 
     def stop(self) -> None:
         self._stopping = True

@@ -13,24 +13,24 @@ import structlog
 from bessd.checks.settings import warnings_for
 from bessd.config.site import Site
 from bessd.daemon import reload, reload_signal
-from bessd.daemon.command_handler import Desk
+from bessd.daemon.command_handler import CommandHandler
 from bessd.daemon.lock import sole_controller
 from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
-from bessd.daemon.retained_state import Memory
+from bessd.daemon.retained_state import RetainedState
 from bessd.errors import BessdError, InputError
 from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.logs import logging_to_stderr
 from bessd.monitoring.metrics import Metrics
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 from bessd.records.recorder import Recorder, state_directory
 from bessd.records.units import archive_for
-from bessd.scada.commands import Reset
+from bessd.scada.commands import ResetRequest
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd.scada.http.token import daemon_token
-from bessd.scada.servers import require_extras, scada_fronts
+from bessd.scada.servers import require_extras, scada_servers
 from bessd.structs import is_compiled
 
 log = structlog.get_logger()
@@ -63,27 +63,29 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
 
         recorder = Recorder(archive_for(site, folder, site.records.max_mb * 1e6, rest))
         metrics, notifier = Metrics(site, lambda: recorder.dropped_rows), Notifier()
-        board = Board(site, dry_run=dry_run)
+        store = StatusStore(site, dry_run=dry_run)
         observers: list[Observer] = [
-            each.observe for each in (EventLog(), metrics, notifier, board)
+            each.observe for each in (EventLog(), metrics, notifier, store)
         ]
         if site.records.enabled:
             observers.append(stack.enter_context(recorder).observe)
         loop = Loop(site, observers, dry_run=dry_run)
-        memory = Memory(folder, loop.controller, dry_run, loop.equipment.switchboard)
+        memory = RetainedState(folder, loop.controller, dry_run, loop.equipment.sequencer)
         runner = asyncio.Runner()
-        desk = Desk(runner.get_loop(), loop.controller, loop.equipment.switchboard, board)
-        observers += [stack.enter_context(memory).observe, desk.observe]
-        app = application(board, metrics.registry, token, desk.submit)
+        handler = CommandHandler(
+            runner.get_loop(), loop.controller, loop.equipment.sequencer, store
+        )
+        observers += [stack.enter_context(memory).observe, handler.observe]
+        app = application(store, metrics.registry, token, handler.submit)
         stack.enter_context(serving(app, site.http.listen))
-        stack.enter_context(scada_fronts(board, desk.submit))
+        stack.enter_context(scada_servers(store, handler.submit))
 
         sys.setswitchinterval(THREAD_SWITCH_S)
         gc.collect()
         gc.freeze()  # or a full collection would walk all of numpy and scipy, for half a period
         try:
             with runner:
-                runner.run(_run_with_signals(loop, path, metrics, desk, board))
+                runner.run(_run_with_signals(loop, path, metrics, handler, store))
         except Exception as error:
             log.exception("unexpected error; stopping")
             raise BessdError(f"stopped by an unexpected error: {error!r}") from error
@@ -96,17 +98,17 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
 
 
 async def _run_with_signals(
-    loop: Loop, path: Path, metrics: Metrics, desk: Desk, board: Board
+    loop: Loop, path: Path, metrics: Metrics, handler: CommandHandler, store: StatusStore
 ) -> None:
     reload_asked = asyncio.Event()
-    for number, handler in (
+    for number, action in (
         (signal.SIGTERM, loop.stop),
         (signal.SIGINT, loop.stop),
         (signal.SIGHUP, reload_asked.set),
-        (signal.SIGUSR1, lambda: desk.carry_out(Reset(), "SIGUSR1")),
+        (signal.SIGUSR1, lambda: handler.carry_out(ResetRequest(), "SIGUSR1")),
     ):
-        asyncio.get_running_loop().add_signal_handler(number, handler)
-    reloading = asyncio.create_task(_keep_reloading(loop, path, reload_asked, metrics, board))
+        asyncio.get_running_loop().add_signal_handler(number, action)
+    reloading = asyncio.create_task(_keep_reloading(loop, path, reload_asked, metrics, store))
     try:
         await loop.run()
     finally:
@@ -114,7 +116,7 @@ async def _run_with_signals(
 
 
 async def _keep_reloading(
-    loop: Loop, path: Path, asked: asyncio.Event, metrics: Metrics, board: Board
+    loop: Loop, path: Path, asked: asyncio.Event, metrics: Metrics, store: StatusStore
 ) -> None:
     while await asked.wait():
         asked.clear()
@@ -124,12 +126,12 @@ async def _keep_reloading(
             metrics.reloads["refused"] += 1
             cause = str(error) if isinstance(error, InputError) else repr(error)
             log.error("reload refused; the old settings stay in force", cause=cause)
-            board.note("warning", "Reload refused, so the old settings stay. The log says why.")
+            store.note("warning", "Reload refused, so the old settings stay. The log says why.")
             reload_signal.answer(refusal=cause)
         else:
-            loop.retune(site, solvers)
+            loop.reconfigure(site, solvers)
             metrics.reloads["applied"] += 1
             log.info("reloaded", warnings=warnings)
-            board.site = site
-            board.note("good", "Site file reloaded.")
+            store.site = site
+            store.note("good", "Site file reloaded.")
             reload_signal.answer(refusal=None)

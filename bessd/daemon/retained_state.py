@@ -15,7 +15,7 @@ import structlog
 from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import STALE_AFTER_S, Controller
 from bessd.control.unit.supervisor import State
-from bessd.devices.drivers.sequencer import Switchboard
+from bessd.devices.drivers.sequencer import Sequencer
 
 log = structlog.get_logger()
 
@@ -26,7 +26,7 @@ MAX_BYTES = 30_000_000  # a hundred services with the longest means
 LAST_WRITE_S = 2.0
 
 
-class Memory:
+class RetainedState:
     """Snapshots are taken in the loop and written by a thread, so a slow disk costs no cycle."""
 
     def __init__(
@@ -34,9 +34,9 @@ class Memory:
         folder: Path,
         controller: Controller,
         read_only: bool = False,
-        switchboard: Switchboard | None = None,
+        sequencer: Sequencer | None = None,
     ) -> None:
-        self._switchboard = switchboard or Switchboard([], read_only=True)
+        self._sequencer = sequencer or Sequencer([], read_only=True)
         self._path, self._controller, self._read_only = folder / NAME, controller, read_only
         self._due_s = -math.inf
         self._modes: tuple[object, ...] = ()
@@ -69,7 +69,7 @@ class Memory:
         latched = [(u.name, u.faults) for u in decision.units if u.state is State.LATCHED]
         modes = (
             latched,
-            self._switchboard.held,
+            self._sequencer.held,
             self._controller.orders.revision,
             pauses_s.count(0.0),
             *[service.mode for service in decision.plan.services],
@@ -80,7 +80,7 @@ class Memory:
             self._snapshot(cycle.wall_s)
 
     def _snapshot(self, wall_s: float) -> None:
-        held = {"held_at_zero": names} if (names := self._switchboard.held) else {}
+        held = {"held_at_zero": names} if (names := self._sequencer.held) else {}
         self._newest = {
             "format": FORMAT,
             "saved_at_s": wall_s,
@@ -94,7 +94,7 @@ class Memory:
             saved = self._read()
             away_s = time.time() - saved["saved_at_s"]
             if isinstance(held := saved.get("held_at_zero"), list):  # like a latch, never stale
-                self._switchboard.hold(held)
+                self._sequencer.hold(held)
             self._controller.recall(saved, away_s)
         except (FileNotFoundError, NotADirectoryError):
             return

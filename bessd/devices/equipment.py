@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 from bessd.config.links import Address, MeterSource, Modbus, PmuSource
 from bessd.config.site import Site
-from bessd.control.readings import GRID_NAMES, GridReading, LinkStatus, Readings, UnitReadings
+from bessd.control.readings import GRID_NAMES, CycleInputs, GridReading, LinkStatus, UnitReadings
 from bessd.control.unit.writes import Write
 from bessd.devices import sunspec
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
-from bessd.devices.drivers.device import Device, now_s
-from bessd.devices.drivers.meter import Meter
-from bessd.devices.drivers.sequencer import Switchboard
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.meter import MeterDriver
+from bessd.devices.drivers.sequencer import Sequencer
 from bessd.devices.modbus.link import Link
 from bessd.devices.pmu.client import Pmu
-from bessd.devices.poller import Crew
+from bessd.devices.poller import Poller
 
 LATEST_START = 0.5  # of the period: how long after its tick a cycle may still begin
 ZERO_TRIES_FOR_S = 0.6
@@ -30,8 +30,8 @@ BEHIND_OVER_CYCLES = 50
 
 class UnitDevices(NamedTuple):
     name: str
-    converter: Converter
-    bms: Bms
+    converter: ConverterDriver
+    bms: BmsDriver
 
 
 class Equipment:
@@ -40,35 +40,35 @@ class Equipment:
         self._links = _links(site)
         self.units: list[UnitDevices] = []
         for unit in site.units:
-            bms = Bms(self._links[unit.battery.modbus.address], unit, read_only=read_only)
+            bms = BmsDriver(self._links[unit.battery.modbus.address], unit, read_only=read_only)
             link = self._links[unit.converter.modbus.address]
-            converter = Converter(link, unit.converter, bms.limits, read_only=read_only)
+            converter = ConverterDriver(link, unit.converter, bms.limits, read_only=read_only)
             self.units.append(UnitDevices(unit.name, converter, bms))
-        self.switchboard = Switchboard(self.units, read_only=read_only)
-        self.sources: dict[str, Pmu | Meter | Converter] = {}
+        self.sequencer = Sequencer(self.units, read_only=read_only)
+        self.sources: dict[str, Pmu | MeterDriver | ConverterDriver] = {}
         for name, source in zip(GRID_NAMES, site.grid.sources, strict=False):
             if isinstance(source, PmuSource):
                 self.sources[name] = Pmu(
                     source, site.grid.nominal_frequency_hz, site.control.period_s
                 )
             elif isinstance(source, MeterSource):
-                self.sources[name] = Meter(self._links[source.modbus.address], source)
+                self.sources[name] = MeterDriver(self._links[source.modbus.address], source)
             else:
                 self.sources[name] = self.units[0].converter
-        meters = [source for source in self.sources.values() if isinstance(source, Meter)]
-        self.meter: Meter | None = None  # at the connection point
+        meters = [source for source in self.sources.values() if isinstance(source, MeterDriver)]
+        self.meter: MeterDriver | None = None  # at the connection point
         if settings := site.connection.meter:
             for source, device in zip(site.grid.sources, self.sources.values(), strict=True):
-                if isinstance(device, Meter) and settings.is_also(source):
+                if isinstance(device, MeterDriver) and settings.is_also(source):
                     self.meter = device
             if not self.meter:
-                self.meter = Meter(self._links[settings.modbus.address], settings)
+                self.meter = MeterDriver(self._links[settings.modbus.address], settings)
                 meters.append(self.meter)
-        self.modbus_devices: list[Device[Any]] = [
+        self.modbus_devices: list[ModbusDevice[Any]] = [
             *(d for u in self.units for d in (u.converter, u.bms)),
             *meters,
         ]
-        self._crew = Crew()
+        self._poller = Poller()
         self._behind = dict.fromkeys((unit.converter for unit in self.units), 0.0)
         for model_id in sunspec.KNOWN:
             sunspec.layout(model_id)  # read from disk now, not in the middle of a cycle
@@ -76,31 +76,31 @@ class Equipment:
     def start(self) -> None:
         for source in self.sources.values():
             if isinstance(source, Pmu):
-                self._crew.run(source.run())
+                self._poller.run(source.run())
 
     async def poll(self, patience_s: float) -> None:
         """Have every device read, and wait a while for those that are likely to answer by then."""
         at_s = now_s()
         for device in self.modbus_devices:
             if at_s >= device.retry_at_s:
-                self._crew.poll(device, awaited=device.answers_within(patience_s))
-        await self._crew.wait(patience_s)
+                self._poller.poll(device, awaited=device.answers_within(patience_s))
+        await self._poller.wait(patience_s)
 
     async def write(self, writes: Iterable[Sequence[Write]], patience_s: float) -> None:
         """Send each unit its writes. Those that take longer than this go on in the background."""
         for (_, converter, _), own in zip(self.units, writes, strict=True):
-            behind = self._crew.is_busy(converter)
+            behind = self._poller.is_busy(converter)
             converter.offer(own, behind=behind)
-            if converter.outbox.waiting:
+            if converter.write_queue.waiting:
                 self._note_pace(converter, behind)
                 if not behind:
-                    self._crew.write(converter)
-        await self._crew.wait(patience_s)
+                    self._poller.write(converter)
+        await self._poller.wait(patience_s)
 
-    def readings(self, wall_s: float) -> Readings:
+    def readings(self, wall_s: float) -> CycleInputs:
         site, grid = self._site, []
         for device, source in zip(self.sources.values(), site.grid.sources, strict=True):
-            reading = self._terminals() if isinstance(device, Converter) else device.reading
+            reading = self._terminals() if isinstance(device, ConverterDriver) else device.reading
             if (
                 reading
                 and (level_v := site.source_voltage_v(source)) != site.grid.nominal_voltage_v
@@ -111,7 +111,7 @@ class Equipment:
         units = [UnitReadings(unit.converter.latest, unit.bms.reading) for unit in self.units]
         settings = site.connection.meter
         meter = self.meter.power(settings) if self.meter and settings else None
-        return Readings(tuple(grid), tuple(units), wall_s, meter)
+        return CycleInputs(tuple(grid), tuple(units), wall_s, meter)
 
     def status(self) -> tuple[LinkStatus, ...]:
         links = [self._status(name, device) for name, device in self.sources.items()]
@@ -124,8 +124,8 @@ class Equipment:
 
     async def stop(self) -> None:
         """End the background work. The links stay usable until `close`."""
-        await self.switchboard.close()
-        await self._crew.dismiss()
+        await self.sequencer.close()
+        await self._poller.dismiss()
 
     async def zero(self) -> list[UnitDevices]:
         """Take every unit to zero at once, and return those that did not acknowledge it."""
@@ -136,7 +136,7 @@ class Equipment:
         for link in self._links.values():
             link.close()
 
-    def _note_pace(self, converter: Converter, behind: bool) -> None:
+    def _note_pace(self, converter: ConverterDriver, behind: bool) -> None:
         if behind or self._behind[converter]:
             share = self._behind[converter]
             share = self._behind[converter] = share + (behind - share) / BEHIND_OVER_CYCLES
@@ -144,7 +144,7 @@ class Equipment:
                 self._behind[converter] = 0.0
                 self._blame_link(converter)
 
-    def _blame_link(self, converter: Converter) -> None:
+    def _blame_link(self, converter: ConverterDriver) -> None:
         """Unless its replies are quick enough, in which case it is the host that is behind."""
         needs_s = sum(
             device.traffic.in_every_cycle * device.station.reply_s
@@ -164,17 +164,21 @@ class Equipment:
             return None
         return GridReading(at.at_s, at.frequency_hz, at.v_ac_v, heartbeat=at.heartbeat)
 
-    def _status(self, name: str, device: Pmu | Device[Any]) -> LinkStatus:
+    def _status(self, name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
         if isinstance(device, Pmu):
             return LinkStatus(name, bool(device.reading and not device.problem), device.problem, 0)
         problem = device.problem if device.down else device.slowness  # one lost reply is no news
         up = device.reading is not None and not device.down
-        if isinstance(device, Converter) and up and not (device.reading and device.reading.armed):
+        if (
+            isinstance(device, ConverterDriver)
+            and up
+            and not (device.reading and device.reading.armed)
+        ):
             problem = device.write_problem or problem
         return LinkStatus(name, up, problem, device.errors)
 
 
-async def _keep_zeroing(converter: Converter) -> bool:
+async def _keep_zeroing(converter: ConverterDriver) -> bool:
     began_s = now_s()
     if converter.down and len(converter.link.peers) > 2:  # it would hold up other units
         await asyncio.sleep(DEAD_GO_LAST_S)

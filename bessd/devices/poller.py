@@ -4,35 +4,35 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any
 
-from bessd.devices.drivers.converter import Converter
-from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.device import ModbusDevice, now_s
 
 CATCH_UP_ROUNDS = 16  # of the event loop; a request takes two
 
 
-class Crew:
+class Poller:
     def __init__(self) -> None:
-        self._working: dict[Device[Any], asyncio.Task[None]] = {}
+        self._working: dict[ModbusDevice[Any], asyncio.Task[None]] = {}
         self._others: list[asyncio.Task[None]] = []
-        self._to_poll: set[Device[Any]] = set()
-        self._awaited: set[Device[Any]] = set()
+        self._to_poll: set[ModbusDevice[Any]] = set()
+        self._awaited: set[ModbusDevice[Any]] = set()
         self._all_done: asyncio.Future[None] | None = None
         self._bug: Exception | None = None
 
-    def is_busy(self, device: Device[Any]) -> bool:
+    def is_busy(self, device: ModbusDevice[Any]) -> bool:
         return device in self._working
 
     def run(self, work: Coroutine[Any, Any, None]) -> None:
         """Work that goes on until the crew is dismissed."""
         self._others.append(asyncio.create_task(work))
 
-    def poll(self, device: Device[Any], *, awaited: bool) -> None:
+    def poll(self, device: ModbusDevice[Any], *, awaited: bool) -> None:
         """A device that is still at work is polled as soon as it is free."""
         self._to_poll.add(device)
         if device not in self._working:
             self._start(device, awaited)
 
-    def write(self, converter: Converter) -> None:
+    def write(self, converter: ConverterDriver) -> None:
         self._start(converter, awaited=True)
 
     async def wait(self, at_most_s: float) -> None:
@@ -68,19 +68,19 @@ class Crew:
         self._working.clear()
         self._others.clear()
 
-    def _start(self, device: Device[Any], awaited: bool) -> None:
+    def _start(self, device: ModbusDevice[Any], awaited: bool) -> None:
         self._working[device] = asyncio.create_task(self._work(device))
         if awaited:
             self._awaited.add(device)
 
-    async def _work(self, device: Device[Any]) -> None:
+    async def _work(self, device: ModbusDevice[Any]) -> None:
         try:
             while True:
                 if device in self._to_poll:
                     self._to_poll.remove(device)
                     if not device.failures or now_s() >= device.retry_at_s:
                         await device.poll()  # which lets a waiting set-point go first
-                elif isinstance(device, Converter) and device.outbox.waiting:
+                elif isinstance(device, ConverterDriver) and device.write_queue.waiting:
                     await device.write()
                 else:
                     break

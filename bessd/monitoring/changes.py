@@ -43,13 +43,13 @@ class Cleared(NamedTuple):
     after_s: float  # the longest
 
 
-class News(NamedTuple):
+class Changes(NamedTuple):
     cleared: list[Cleared]
     raised: dict[Fault, list[str]]
     entered: dict[State, list[str]]  # by units, unless the whole plant just did the same
 
 
-class Watch:
+class ChangeDetector:
     """While nothing changes, a cycle costs two comparisons for each unit."""
 
     def __init__(self) -> None:
@@ -58,7 +58,7 @@ class Watch:
         self._states: list[State] = []
         self._since_s: dict[tuple[Fault, str | None], float] = {}
 
-    def news(self, now_s: float, decision: Decision, *, starting: bool) -> News | None:
+    def news(self, now_s: float, decision: Decision, *, starting: bool) -> Changes | None:
         """While `starting`, a device that has yet to connect has no fault."""
         units = decision.units
         states = [unit.state for unit in units]
@@ -90,4 +90,4 @@ class Watch:
         if decision.state is not self._state and len(set(states)) == 1:
             entered = {}
         self._state, self._states = decision.state, states
-        return News(cleared, grouped(key for key in present if key not in before), entered)
+        return Changes(cleared, grouped(key for key in present if key not in before), entered)

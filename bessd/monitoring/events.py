@@ -10,10 +10,16 @@ from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import LinkStatus
-from bessd.control.unit.derating import Pulls
+from bessd.control.unit.derating import Deratings
 from bessd.control.unit.outcome import Learned, UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import OF_THE_CONNECTION, News, Watch, grouped, out_of_service
+from bessd.monitoring.changes import (
+    OF_THE_CONNECTION,
+    ChangeDetector,
+    Changes,
+    grouped,
+    out_of_service,
+)
 from bessd.monitoring.status.formatting import listed
 
 log = structlog.get_logger()
@@ -33,7 +39,7 @@ class EventLog:
     def __init__(self) -> None:
         self._started_s = math.nan
         self._state: State | None = None
-        self._watch = Watch()
+        self._watch = ChangeDetector()
         self._several = False
         # Already reported in this outage, by link.
         self._problems: dict[tuple[str, str | None], set[str]] = {}
@@ -48,7 +54,7 @@ class EventLog:
         if math.isnan(self._started_s):
             self._started_s = self._pace_since_s = now_s
             self._several = len(decision.units) > 1
-            self._learned = [Learned(Pulls(), 0)] * len(decision.units)
+            self._learned = [Learned(Deratings(), 0)] * len(decision.units)
         self._log_links(cycle.links)
         starting = now_s - self._started_s < QUIET_AT_START_S
         if news := self._watch.news(now_s, decision, starting=starting):
@@ -108,7 +114,7 @@ class EventLog:
             self._tell("warning", "waiting for device", lost)
             self._tell("info", "device is back", back)
 
-    def _log_news(self, news: News, decision: Decision) -> None:
+    def _log_news(self, news: Changes, decision: Decision) -> None:
         for fault, names, after_s in news.cleared:
             whose = self._whose(names)
             log.info("fault cleared", fault=str(fault), after_s=round(after_s, 1), **whose)
@@ -125,16 +131,16 @@ class EventLog:
         before, self._learned = self._learned, [unit.seen.learned for unit in units]
         if before == self._learned:
             return
-        pulled: list[tuple[Facts, str | None]] = []
+        derated: list[tuple[Facts, str | None]] = []
         jumped: list[tuple[Facts, str | None]] = []
         for unit, old, new in zip(units, before, self._learned, strict=True):
-            if any(now > then for now, then in zip(new.pulls, old.pulls, strict=True)):
-                pct = ((f"{k}_pct", round(100 * v, 1)) for k, v in new.pulls._asdict().items())
-                pulled.append((tuple(pct), unit.name))
+            if any(now > then for now, then in zip(new.deratings, old.deratings, strict=True)):
+                pct = ((f"{k}_pct", round(100 * v, 1)) for k, v in new.deratings._asdict().items())
+                derated.append((tuple(pct), unit.name))
             if (jump := new.recalibration) and jump != old.recalibration:
                 ends = ("from_pct", round(jump.from_pct, 1)), ("to_pct", round(jump.to_pct, 1))
                 jumped.append((ends, unit.name))
-        self._tell("warning", "limit pulled in: the site file is too generous", pulled)
+        self._tell("warning", "limit pulled in: the site file is too generous", derated)
         self._tell("warning", "SoC recalibrated", jumped)
 
     def _log_doubts(self, now_s: float, units: Sequence[UnitDecision]) -> None:

@@ -16,7 +16,7 @@ from bessd.control.cycle import Cycle
 from bessd.control.faults import Fault
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import GRID_NAMES, LinkStatus
-from bessd.control.services.status import Mode, ServiceStatus
+from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.solver.battery import BatteryModel
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Fallback
@@ -165,7 +165,7 @@ class Metrics:
             "limit_cycles", "Cycles by the limit that bound.", apt(self._limited), "limit"
         )
         text = "How far a limit is pulled in after refused set-points."
-        yield gauge("limit_pulled_in_ratio", text, now.pulls._asdict(), "limit")
+        yield gauge("limit_pulled_in_ratio", text, now.deratings._asdict(), "limit")
         yield counter("zeroed_setpoints", "Set-points that the converter refused.", now.refusals)
         text = "Distance from the set-point to the measured power, integrated while serving."
         yield counter("tracking_error_voltampere_seconds", text, self._tracking_error_kva_s * 1e3)
@@ -183,13 +183,13 @@ class Metrics:
             "max": self._mean([window.max for window in windows]) / per,
         }
 
-    def _services(self, statuses: Sequence[ServiceStatus]) -> Iterator[Metric]:
+    def _services(self, statuses: Sequence[ServiceOutput]) -> Iterator[Metric]:
         """By kind, so that a series keeps its meaning when a reload reorders the entries."""
-        kinds: dict[str, list[ServiceStatus]] = {}
+        kinds: dict[str, list[ServiceOutput]] = {}
         for status in statuses or _idle_services(self._site):
             kinds.setdefault(status.kind, []).append(status)
 
-        def total(name: str, text: str, part: Callable[[ServiceStatus], float]) -> Metric:
+        def total(name: str, text: str, part: Callable[[ServiceOutput], float]) -> Metric:
             sums = {kind: sum(map(part, entries)) for kind, entries in kinds.items()}
             return self._gauge(f"service_{name}", text, sums, "kind")
 
@@ -236,8 +236,8 @@ def _least(values: list[float]) -> float:
     return min((value for value in values if not math.isnan(value)), default=math.nan)
 
 
-def _idle_services(site: Site) -> tuple[ServiceStatus, ...]:
-    return tuple(ServiceStatus(service.kind, active=False) for service in site.services)
+def _idle_services(site: Site) -> tuple[ServiceOutput, ...]:
+    return tuple(ServiceOutput(service.kind, active=False) for service in site.services)
 
 
 def _before_the_first_cycle(site: Site) -> Cycle:

@@ -11,16 +11,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from bessd.control.cycle import Cycle
-from bessd.records.columns import Layout
+from bessd.records.columns import RecordLayout
 
 # Only files named like ours are ever compressed or deleted.
 _NAME = re.compile(r"\d{8}T\d{6}Z(_\d+)?\.csv(\.gz)?")
 FILES_WITHIN_CAP = 10  # a file closes early rather than take more than its share of the cap
-_PLAIN = Layout()
+_PLAIN = RecordLayout()
 
 
 class Archive:
-    def __init__(self, folder: Path, max_bytes: float, layout: Layout = _PLAIN) -> None:
+    def __init__(self, folder: Path, max_bytes: float, layout: RecordLayout = _PLAIN) -> None:
         self.folder, self._max_bytes, self._layout = folder, max_bytes, layout
         self._fd: int | None = None
         self._hour = self._size = 0

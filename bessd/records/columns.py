@@ -53,7 +53,7 @@ AFRR_COLUMNS = ("afrr_set_kw", "afrr_delivered_kw")
 _NO_POINT = Point(math.nan, math.nan)
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """Which columns follow those that every site has."""
 
     plant: bool = False

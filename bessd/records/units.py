@@ -15,7 +15,7 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
 from bessd.records.archive import Archive
-from bessd.records.columns import Layout
+from bessd.records.columns import RecordLayout
 
 UNITS = "units"
 ROW_EVERY_S = 1.0
@@ -29,7 +29,7 @@ def archive_for(
     """`rest` is called between units, to let another thread work."""
     if len(site.units) > 1:
         return PlantArchive(site, folder, max_bytes, rest)
-    return Archive(folder, max_bytes, Layout.of(site))
+    return Archive(folder, max_bytes, RecordLayout.of(site))
 
 
 def unit_folder(folder: Path, name: str) -> Path:
@@ -44,7 +44,7 @@ class PlantArchive(Archive):
     def __init__(
         self, site: Site, folder: Path, max_bytes: float, rest: Callable[[], None]
     ) -> None:
-        super().__init__(folder, max_bytes * (1 - UNITS_SHARE), Layout.of(site))
+        super().__init__(folder, max_bytes * (1 - UNITS_SHARE), RecordLayout.of(site))
         each_bytes = max_bytes * UNITS_SHARE / len(site.units)
         self._units = [_Unit(unit_folder(folder, unit.name), each_bytes) for unit in site.units]
         self._held: deque[Cycle] = deque()

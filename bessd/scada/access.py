@@ -8,7 +8,7 @@ from ipaddress import ip_address
 
 import structlog
 
-from bessd.config.scada import Front
+from bessd.config.scada import ScadaServer
 from bessd.gil import rest
 from bessd.scada.server_thread import listening
 
@@ -24,7 +24,7 @@ LONGEST_FRAME_BYTES = 260
 Clock = Callable[[], float]
 
 
-class Rate:
+class RateLimit:
     """A token bucket."""
 
     def __init__(self, per_s: float, clock: Clock, burst_s: float = BURST_S) -> None:
@@ -40,16 +40,16 @@ class Rate:
         return allowed
 
 
-Attend = Callable[[asyncio.StreamReader, asyncio.StreamWriter, str, Rate], Awaitable[None]]
+Attend = Callable[[asyncio.StreamReader, asyncio.StreamWriter, str, RateLimit], Awaitable[None]]
 
 
-class Door:
+class AccessControl:
     """Of one front, and used on its thread alone."""
 
-    def __init__(self, master: str, front: Front, clock: Clock = time.monotonic) -> None:
+    def __init__(self, master: str, front: ScadaServer, clock: Clock = time.monotonic) -> None:
         self._master, self._front, self._clock = master, front, clock
-        self._complaints, self._untold = Rate(COMPLAINTS_PER_S, clock, burst_s=10.0), 0
-        self.commands = Rate(COMMANDS_PER_S, clock)
+        self._complaints, self._untold = RateLimit(COMPLAINTS_PER_S, clock, burst_s=10.0), 0
+        self.commands = RateLimit(COMMANDS_PER_S, clock)
         self.connections = 0
 
     async def open(self, protocol: str, attend: Attend) -> asyncio.Server:
@@ -76,7 +76,7 @@ class Door:
         log.info(f"serving {protocol}", listen=str(listen), control=self._front.control)
         return server
 
-    def _enter(self, host: str) -> Rate | None:
+    def _enter(self, host: str) -> RateLimit | None:
         address = ip_address(host.partition("%")[0])
         address = getattr(address, "ipv4_mapped", None) or address
         if not any(address in network for network in self._front.allow):
@@ -85,7 +85,7 @@ class Door:
             self.complain(host, f"there are {MAX_CONNECTIONS} connections, which is the limit")
         else:
             self.connections += 1
-            return Rate(REQUESTS_PER_S, self._clock)
+            return RateLimit(REQUESTS_PER_S, self._clock)
         return None
 
     def complain(self, sender: str, cause: str) -> None:

@@ -30,7 +30,7 @@ class _Body(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
 
-class Step(_Body):
+class DispatchStep(_Body):
     """P > 0 discharges; Q > 0 raises the voltage."""
 
     duration_s: Duration
@@ -45,26 +45,30 @@ class Step(_Body):
         rest()  # or a long schedule would be validated in one hold of the GIL
 
 
-class Command(_Body):
+class CommandRequest(_Body):
+    @classmethod
+    def verb(cls) -> str:
+        return cls.__name__.removesuffix("Request").lower()
+
     @classmethod
     def route(cls) -> str:
-        return f"/{cls.__name__.lower()}"
+        return f"/{cls.verb()}"
 
 
-class UnitCommand(Command):
+class UnitRequest(CommandRequest):
     unit: Annotated[
         str | None,
         Field(min_length=1, max_length=100, description="One unit, rather than the whole plant."),
     ] = None
 
 
-class Dispatch(Command):
+class DispatchRequest(CommandRequest):
     """Add these steps to the request, one after another from now, in place of any earlier ones.
 
     Together they may last 24 hours; or, with clock times, end within 8 days.
     """
 
-    steps: Annotated[list[Step], Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)]
+    steps: Annotated[list[DispatchStep], Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)]
 
     @property
     def duration_s(self) -> float:
@@ -94,36 +98,36 @@ class Dispatch(Command):
         return coming
 
 
-class Cancel(Command):
+class CancelRequest(CommandRequest):
     """End the dispatch now."""
 
 
-class Pause(UnitCommand):
+class PauseRequest(UnitRequest):
     """Hold the plant at zero, services included, for this long. Or one unit: the rest serve on."""
 
     duration_s: Duration
 
 
-class Resume(UnitCommand):
+class ResumeRequest(UnitRequest):
     """End the pause now. A unit's own pause ends only if that unit is named."""
 
 
-class Reset(UnitCommand):
+class ResetRequest(UnitRequest):
     """Release latched faults, and tell a device that shows a fault to clear it.
 
     A cause that is still there latches again.
     """
 
 
-class Start(UnitCommand):
+class StartRequest(UnitRequest):
     """From a zero set-point, connect the battery and then start the converter."""
 
 
-class Stop(UnitCommand):
+class StopRequest(UnitRequest):
     """From a zero set-point, stop the converter and then disconnect the battery."""
 
 
-class Limit(Command):
+class LimitRequest(CommandRequest):
     """Keep export and import within these for this long. One that is left out is lifted.
 
     The tightest limit holds, whoever set it.
@@ -134,13 +138,13 @@ class Limit(Command):
     import_limit_kw: Magnitude | None = None
 
 
-class Afrr(Command):
+class AfrrRequest(CommandRequest):
     """The grid operator's aFRR set-point. It has to keep coming. P > 0 discharges."""
 
     p_kw: Power
 
 
-class Order(Command):
+class ScadaOrder(CommandRequest):
     """A SCADA's, which no route takes. None withdraws, and the aFRR service times its own."""
 
     master: str
@@ -148,7 +152,7 @@ class Order(Command):
     duration_s: Annotated[float, Field(gt=0)]
 
 
-class Prolong(Command):
+class KeepAlive(CommandRequest):
     """This SCADA is still connected, so its orders last this long from now."""
 
     master: str
@@ -156,7 +160,17 @@ class Prolong(Command):
 
 
 # Those that HTTP takes.
-COMMANDS = (Dispatch, Cancel, Limit, Afrr, Pause, Resume, Reset, Start, Stop)
+COMMANDS = (
+    DispatchRequest,
+    CancelRequest,
+    LimitRequest,
+    AfrrRequest,
+    PauseRequest,
+    ResumeRequest,
+    ResetRequest,
+    StartRequest,
+    StopRequest,
+)
 
 
 class Accepted(BaseModel):
@@ -166,11 +180,11 @@ class Accepted(BaseModel):
     )
 
 
-Submit = Callable[[Command, str], Future[Accepted]]  # with its sender, from any thread
+Submit = Callable[[CommandRequest, str], Future[Accepted]]  # with its sender, from any thread
 LOOP_ANSWERS_WITHIN_S = 2.0
 
 
-class Refused(BaseModel):
+class ErrorAnswer(BaseModel):
     error: str = Field(description="Why, in words.")
 
 

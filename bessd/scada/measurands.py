@@ -8,15 +8,15 @@ from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import Point
-from bessd.control.solver.feasible import Conditions, Doubt, FeasibleSet, Rules
+from bessd.control.solver.feasible import Conditions, DcUncertainty, FeasibleSet, UnitLimits
 from bessd.control.unit.supervisor import State
 from bessd.gil import rest
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 
 KEEP_S_PER_UNIT = 0.01  # what a large plant can give is worked out less often than every cycle
 
 
-class Values(NamedTuple):
+class Measurands(NamedTuple):
     """NaN is unknown. P > 0 discharges, and Q > 0 raises the voltage."""
 
     p_kw: float = math.nan  # at the meter, if the site has one
@@ -30,33 +30,33 @@ class Values(NamedTuple):
     fault: bool = False  # one that holds the plant or a unit at zero; or the loop has stalled
 
 
-class Gauge:
+class PointDatabase:
     """One for each front. It has rules of its own, so it shares nothing with the loop's solvers."""
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, store: StatusStore) -> None:
+        self._store = store
         self._cycle: Cycle | None = None
-        self._values = Values()
-        self._control, self._rules = board.site.control, _rules_of(board.site)
+        self._values = Measurands()
+        self._control, self._rules = store.site.control, _rules_of(store.site)
         self._serving: list[Conditions | None] = []
         self._reach_kw, self._reached_s = (0.0, 0.0), -math.inf
 
-    def read(self) -> Values:
-        return self.of(self._board.current())
+    def read(self) -> Measurands:
+        return self.of(self._store.current())
 
-    def of(self, cycle: Cycle | None) -> Values:
+    def of(self, cycle: Cycle | None) -> Measurands:
         if cycle is None:
-            return Values(fault=self._board.state(None) == "stalled")
+            return Measurands(fault=self._store.state(None) == "stalled")
         if cycle is not self._cycle:
             self._cycle, self._values = cycle, self._work_out(cycle)
         return self._values
 
-    def _work_out(self, cycle: Cycle) -> Values:
-        now, site = cycle.decision, self._board.site
+    def _work_out(self, cycle: Cycle) -> Measurands:
+        now, site = cycle.decision, self._store.site
         p_kw, q_kvar = _power(now, site)
         up_kw, down_kw = self._reach(cycle)
         room, cap_kw = now.connection.room, site.control.max_request_kva or math.inf
-        return Values(
+        return Measurands(
             p_kw=p_kw,
             q_kvar=q_kvar,
             soc_pct=now.soc_pct,
@@ -64,12 +64,12 @@ class Gauge:
             voltage_v=now.grid.voltage_v if now.grid else math.nan,
             can_discharge_kw=max(0.0, min(up_kw, room.high, cap_kw)),
             can_charge_kw=max(0.0, min(down_kw, -room.low, cap_kw)),
-            serving=self._board.ready(cycle),
+            serving=self._store.ready(cycle),
             fault=any(fault.effect is not Effect.WARN for fault in now.faults),
         )
 
     def _reach(self, cycle: Cycle) -> tuple[float, float]:
-        if (site := self._board.site).control != self._control:  # after a reload
+        if (site := self._store.site).control != self._control:  # after a reload
             self._control, self._rules = site.control, _rules_of(site)
         serving = [
             unit.seen.conditions if unit.state is State.SERVING and not cycle.dry_run else None
@@ -88,10 +88,10 @@ class Gauge:
         return self._reach_kw
 
 
-def _rules_of(site: Site) -> list[Rules]:
+def _rules_of(site: Site) -> list[UnitLimits]:
     rules = []
     for unit in site.units:
-        rules.append(Rules(unit, site.control))
+        rules.append(UnitLimits(unit, site.control))
         rest()
     return rules
 
@@ -107,8 +107,8 @@ def _power(now: Decision, site: Site) -> Point:
     return Point(meter.p_kw, units.q_kvar) if math.isnan(meter.q_kvar) else meter
 
 
-def _furthest_kw(rules: Rules, now: Conditions, sign: int) -> float:
-    settled = now._replace(doubt=Doubt(now.doubt.other_v_dc_v))
+def _furthest_kw(rules: UnitLimits, now: Conditions, sign: int) -> float:
+    settled = now._replace(doubt=DcUncertainty(now.doubt.other_v_dc_v))
     region = FeasibleSet(rules, settled, Point(sign * rules.capability.largest_kva, 0.0))
     p_kw = most_kw = abs(region.corner.p_kw)
     # Less power sags less and so reaches further. Every odd round errs on the safe side.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Row(NamedTuple):
+class PointRow(NamedTuple):
     protocol: str
     address: int  # as on the wire
     name: str

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 from bessd.config.scada import Scada
 from bessd.errors import InputError
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import Submit
 from bessd.scada.server_thread import aside
 
@@ -18,17 +18,17 @@ def require_extras(scada: Scada) -> None:
 
 
 @contextmanager
-def scada_fronts(board: Board, submit: Submit) -> Iterator[None]:
-    scada = board.site.scada
+def scada_servers(store: StatusStore, submit: Submit) -> Iterator[None]:
+    scada = store.site.scada
     with ExitStack() as stack:
         if scada.modbus:
             from bessd.scada.sunspec import server as modbus
 
-            stack.enter_context(aside("Modbus", partial(modbus.serve, scada.modbus, board, submit)))
+            stack.enter_context(aside("Modbus", partial(modbus.serve, scada.modbus, store, submit)))
         if scada.iec104:
             from bessd.scada.iec104 import server as iec104
 
             stack.enter_context(
-                aside("IEC 104", partial(iec104.serve, scada.iec104, board, submit))
+                aside("IEC 104", partial(iec104.serve, scada.iec104, store, submit))
             )
         yield

@@ -16,16 +16,16 @@ from bessd.control.plant.decision import Decision
 from bessd.control.readings import (
     BatteryReading,
     ConverterReading,
+    CycleInputs,
     GridReading,
     Point,
-    Readings,
     UnitReadings,
 )
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd_sim.faults import connection, equipment
-from bessd_sim.meter_link import MeterWire
-from bessd_sim.model import Departures, Plant, Socs, Surroundings, Unit
+from bessd_sim.meter_link import MeterLink
+from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.model.reports import Reports
 from bessd_sim.sampling import in_chunks
 from bessd_sim.scenario import Scenario
@@ -49,13 +49,13 @@ PLAYABLE = [
 
 
 class Steps(Protocol):
-    def step(self, now_s: float, readings: Readings) -> Decision: ...
+    def step(self, now_s: float, readings: CycleInputs) -> Decision: ...
 
 
-class Wire:
+class UnitLink:
     """What the drivers would make of one unit."""
 
-    def __init__(self, unit: Unit) -> None:
+    def __init__(self, unit: UnitModel) -> None:
         self._unit = unit
         self._sent, self._zeroed_before = Point(0.0, 0.0), 0
         self._faults: dict[str, float] = {}
@@ -138,18 +138,18 @@ class ClosedLoop:
         self,
         site: Site,
         soc_pct: Socs = 50.0,
-        departures: Departures | Sequence[Departures] | None = None,
+        model_errors: ModelErrors | Sequence[ModelErrors] | None = None,
         controller: Steps | None = None,
     ) -> None:
         self.site, self.period_s = site, site.control.period_s
-        self.plant = Plant(site, soc_pct, departures)
+        self.plant = Plant(site, soc_pct, model_errors)
         self.controller = controller or Controller(site)
         self.cycles = 0
         self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
         self.epoch_s = 0.0  # the wall clock at the first cycle
-        self.wires = [Wire(unit) for unit in self.plant.units]
+        self.wires = [UnitLink(unit) for unit in self.plant.units]
         meter = self.plant.connection.meter
-        self.meter = MeterWire(meter) if meter else None
+        self.meter = MeterLink(meter) if meter else None
         self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
         self._at_terminals = isinstance(site.grid.source, ConverterSource)
         self._sources = len(site.grid.sources)
@@ -163,7 +163,7 @@ class ClosedLoop:
         """Put in force the faults that a scenario has at this time, and no others."""
         for unit, wire in zip(self.site.units, self.wires, strict=True):
             wire.inject(scenario.active(t_s, unit.name))
-        self.plant.connection.surroundings = Surroundings.of(self.site, scenario.active(t_s))
+        self.plant.connection.settings = ConnectionSettings.of(self.site, scenario.active(t_s))
         if self.meter:
             self.meter.faults = scenario.active(t_s)
 
@@ -200,7 +200,7 @@ class ClosedLoop:
                 voltage_pu = first.v_ac_v / first.settings.converter.nominal_voltage_v
             self._grid = GridReading(now_s, frequency_hz, voltage_pu * self._nominal_v)
         units = tuple([wire.read(now_s, frequency_hz) for wire in self.wires])
-        readings = Readings((self._grid,) * self._sources, units, self.epoch_s + now_s, meter)
+        readings = CycleInputs((self._grid,) * self._sources, units, self.epoch_s + now_s, meter)
         started_s = time.perf_counter()
         decision = self.controller.step(now_s, readings)
         solve_s = time.perf_counter() - started_s

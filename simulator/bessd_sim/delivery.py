@@ -54,7 +54,7 @@ class Excursions:
         )
 
 
-class Delivery:
+class ConnectionResults:
     """Judged by the plant's true power at the end of each cycle, not by what its meter said."""
 
     def __init__(self, site: Site) -> None:
@@ -67,14 +67,14 @@ class Delivery:
             if limit_kw is not None
         }
 
-    def sequel(self) -> "Delivery":
+    def sequel(self) -> "ConnectionResults":
         """An empty one for the cycles that follow, which will not count an excursion twice."""
-        later = Delivery(self._site)
+        later = ConnectionResults(self._site)
         for way, excursions in self.excursions.items():
             later.excursions[way]._open_s = excursions._open_s
         return later
 
-    def extend(self, later: "Delivery") -> None:
+    def extend(self, later: "ConnectionResults") -> None:
         self._feasible += later._feasible
         self._p_squares += later._p_squares
         self._q_squares += later._q_squares

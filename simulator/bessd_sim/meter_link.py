@@ -3,13 +3,13 @@
 import math
 
 from bessd.control.readings import MeterReading, Point
-from bessd_sim.model.meter import Meter
+from bessd_sim.model.meter import MeterModel
 
 
-class MeterWire:
+class MeterLink:
     """Like a SunSpec meter, it has no heartbeat."""
 
-    def __init__(self, meter: Meter) -> None:
+    def __init__(self, meter: MeterModel) -> None:
         self._meter = meter
         self._last: MeterReading | None = None
         self.faults: dict[str, float] = {}

@@ -20,7 +20,7 @@ from bessd_sim.servers.mapped import MappedBank
 from bessd_sim.servers.meter import ConnectionMeter
 from bessd_sim.servers.modbus import ModbusServer
 from bessd_sim.servers.sunspec_converter import SunSpecConverter
-from bessd_sim.servers.variants import Variant
+from bessd_sim.servers.variants import SunSpecVariant
 from bessd_sim.world import World
 
 SOURCES = ("grid", "backup")  # as faults name them
@@ -42,8 +42,8 @@ class Port(NamedTuple):
         return " and ".join(labels) if len(labels) <= 4 else f"{len(labels)} devices"
 
 
-def _label(device: devices.Device) -> str:
-    named = device.world.site.units[1:] and not isinstance(device, devices.Meter)
+def _label(device: devices.SimulatedDevice) -> str:
+    named = device.world.site.units[1:] and not isinstance(device, devices.SimulatedMeter)
     return f"{device.unit.settings.name} {device.name}" if named else device.name
 
 
@@ -60,7 +60,7 @@ def allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
-class Rig:
+class SimulatedSite:
     def __init__(
         self,
         site: Site,
@@ -68,7 +68,7 @@ class Rig:
         *,
         bind: str | None = None,
         rate_fps: int = 50,
-        variants: Set[Variant] = frozenset(),
+        variants: Set[SunSpecVariant] = frozenset(),
     ) -> None:
         """Servers take the site's own addresses where those are loopback, unless `bind` says."""
         self.world = world = World(site, soc_pct)
@@ -76,9 +76,14 @@ class Rig:
         self._stands_for: dict[tuple[Address, int], Address] = {}  # by local address and unit id
         self._lines: dict[Address, Modbus] = {}
         self.banks: dict[Address, dict[int, list[Bank]]] = {}
-        battery_kind = sunspec.SunSpecStorage if Variant.STORAGE in variants else sunspec.SunSpecBms
+        battery_kind = (
+            sunspec.SunSpecStorage if SunSpecVariant.STORAGE in variants else sunspec.SunSpecBms
+        )
         for index, unit in enumerate(site.units):
-            converter, bms = devices.Converter(world, index), devices.Bms(world, index)
+            converter, bms = (
+                devices.SimulatedConverter(world, index),
+                devices.SimulatedBms(world, index),
+            )
             converter_bank = partial(SunSpecConverter, converter, variants=variants)
             self._add(unit.converter.modbus, converter, unit.converter.profile, converter_bank)
             bms_bank = partial(battery_kind, bms)
@@ -88,7 +93,7 @@ class Rig:
         for name, source in zip(SOURCES, site.grid.sources, strict=False):
             nominal_v = site.source_voltage_v(source)
             if isinstance(source, MeterSource) and name != also_a_source:
-                meter = devices.Meter(world, name, nominal_v)
+                meter = devices.SimulatedMeter(world, name, nominal_v)
                 self._add(
                     source.modbus, meter, source.profile, partial(sunspec.SunSpecMeter, meter)
                 )
@@ -160,7 +165,7 @@ class Rig:
     def _add(
         self,
         modbus: Modbus,
-        device: devices.Device,
+        device: devices.SimulatedDevice,
         profile: RegisterMap | None,
         as_sunspec: Callable[..., Bank],
     ) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from bessd.analysis.report.tables import Grid
-from bessd_sim.model import Unit
+from bessd.analysis.report.tables import TextTable
+from bessd_sim.model import UnitModel
 
 
-class Tally(NamedTuple):
+class UnitResult(NamedTuple):
     name: str
     tde_kwh: float
     tce_kwh: float
@@ -16,7 +16,7 @@ class Tally(NamedTuple):
     out_of_service_s: float  # by the controller's account
 
     @classmethod
-    def of(cls, unit: Unit, zeroed_cycles: int, out_of_service_s: float) -> Self:
+    def of(cls, unit: UnitModel, zeroed_cycles: int, out_of_service_s: float) -> Self:
         return cls(
             name=unit.settings.name,
             tde_kwh=unit.discharged_kwh,
@@ -27,7 +27,7 @@ class Tally(NamedTuple):
         )
 
 
-def as_table(tallies: Sequence[Tally]) -> Grid:
+def as_table(tallies: Sequence[UnitResult]) -> TextTable:
     header = [
         "Unit",
         "Discharged, kWh",
@@ -47,4 +47,4 @@ def as_table(tallies: Sequence[Tally]) -> Grid:
         ]
         for each in tallies
     ]
-    return Grid(header, rows)
+    return TextTable(header, rows)

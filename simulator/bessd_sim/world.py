@@ -8,21 +8,21 @@ import numpy as np
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
-from bessd_sim.model import Departures, Plant, Socs, Surroundings, Unit
+from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.scenario import Scenario
 
 GRID_SAMPLE_S = 0.002
 _STOP_THE_CONVERTER = {"converter_stopped", "bms_stopped"}
 
 
-def departures_from(faults: dict[str, float]) -> Departures:
-    names = (field.name for field in dataclasses.fields(Departures))
-    return Departures(**{name: faults[name] for name in names if name in faults})
+def departures_from(faults: dict[str, float]) -> ModelErrors:
+    names = (field.name for field in dataclasses.fields(ModelErrors))
+    return ModelErrors(**{name: faults[name] for name in names if name in faults})
 
 
-def afflict(unit: Unit, faults: dict[str, float]) -> None:
+def afflict(unit: UnitModel, faults: dict[str, float]) -> None:
     """Give a unit's physics the faults now in force."""
-    unit.departures = departures_from(faults)
+    unit.model_errors = departures_from(faults)
     unit.running = not _STOP_THE_CONVERTER & faults.keys()
 
 
@@ -59,7 +59,7 @@ class World:
         self.site, self.plant = site, Plant(site, soc_pct)
         self.faults = Injected()
         self.unit_faults = [Injected() for _ in site.units]
-        self._switched_off: dict[Unit, set[str]] = {unit: set() for unit in self.plant.units}
+        self._switched_off: dict[UnitModel, set[str]] = {unit: set() for unit in self.plant.units}
         self.frequency_hz, self.voltage_pu = float(site.grid.nominal_frequency_hz), 1.0
         self._grid_pu = 1.0  # held through a gap in the recording
         self._recording: Recording | None = None
@@ -80,7 +80,7 @@ class World:
     def played_s(self) -> float:
         return self.plant.time_s - self._play_from_s
 
-    def catch_up(self, only: Unit | None = None) -> None:
+    def catch_up(self, only: UnitModel | None = None) -> None:
         """Run the clock and the grid up to this instant, with every unit or only this one."""
         now_s = asyncio.get_running_loop().time()
         if self._origin_s is None:
@@ -97,19 +97,19 @@ class World:
         if not only and self.plant.connection.matters:
             self.plant.advance_connection(self._grid_pu)
 
-    def switch(self, unit: Unit, device: str, on: bool) -> None:
+    def switch(self, unit: UnitModel, device: str, on: bool) -> None:
         """Start or stop a unit's "converter" or "bms", as an operator does."""
         off = self._switched_off[unit]
         (off.discard if on else off.add)(f"{device}_stopped")
         self._follow_scenario()
 
-    def _advance(self, unit: Unit) -> None:
+    def _advance(self, unit: UnitModel) -> None:
         if (dt_s := self.plant.time_s - unit.time_s) > 1e-9:
             unit.advance(dt_s, self._grid_pu + self.plant.connection.rise_pu)
 
     def _follow_scenario(self) -> None:
         if self.faults.become(self._scenario.active(self.played_s)):
-            self.plant.connection.surroundings = Surroundings.of(self.site, self.faults)
+            self.plant.connection.settings = ConnectionSettings.of(self.site, self.faults)
         for unit, faults in zip(self.plant.units, self.unit_faults, strict=True):
             active = self._scenario.active(self.played_s, unit.settings.name)
             if faults.become(dict.fromkeys(self._switched_off[unit], 0.0) | active):

@@ -9,7 +9,7 @@ from bessd.analysis.reader.battery import BatteryLog
 from bessd.config.site import Site
 from bessd.control.plant.controller import Controller
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.model.battery import Battery
+from bessd_sim.model.battery import BatteryPhysics
 from tests.oracle import Curves, random_site
 
 
@@ -39,7 +39,7 @@ def random_plant(rng):
 def run_battery(site, steps, soc_pct=50.0, period_s=1.0):
     """The true log of the site's battery through steps of AC power."""
     battery, efficiency = (
-        Battery(site.units[0].battery, soc_pct),
+        BatteryPhysics(site.units[0].battery, soc_pct),
         site.units[0].converter.efficiency,
     )
     rows = []

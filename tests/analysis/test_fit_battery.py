@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bessd.analysis.fit.battery import fit_battery
-from bessd.analysis.fit.circuit import Circuit
+from bessd.analysis.fit.circuit import FittedCircuit
 from bessd.analysis.fit.schedule import plan_schedule
 from bessd.analysis.fit.trace import prepare
 from bessd.analysis.reader import battery as reader
@@ -14,7 +14,7 @@ from bessd.control.plant.arbiter import Step
 from bessd.errors import InputError
 from bessd.records import columns
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.model import Departures
+from bessd_sim.model import ModelErrors
 from tests.analysis.plants import measured, prediction_error, random_plant, run_battery
 from tests.support import make_site, site_data
 
@@ -94,7 +94,7 @@ def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     data["control"]["period_ms"] = 500
     site = Site.model_validate(data)
     plan = plan_schedule(site, 50, seed=1)
-    loop = ClosedLoop(site, 50, Departures(bms_refresh_s=1.0))
+    loop = ClosedLoop(site, 50, ModelErrors(bms_refresh_s=1.0))
     for _ in range(20):
         loop.cycle(50.0)
     loop.controller.dispatch(10.0, [Step(s, kw, 0.0) for s, kw in plan.steps])
@@ -115,7 +115,7 @@ def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
 
 def test_the_slopes_are_those_of_the_voltage(bench):
     trace = prepare(with_gaps(pick(bench[1], slice(1500, 2500)), None), notify=quiet)
-    circuit = Circuit(trace, np.linspace(trace.soc_pct.min(), trace.soc_pct.max(), 2))
+    circuit = FittedCircuit(trace, np.linspace(trace.soc_pct.min(), trace.soc_pct.max(), 2))
     x = np.array([600, 640, -4, -4.2, -3, -3.4, 5, 5.5, -5, -4.5, 1, 1.5, 0.3, -1, 2, 0.5])
     nudges = 1e-6 * np.eye(len(x))
     expected = [(circuit.voltage_v(x + d) - circuit.voltage_v(x - d)) / 2e-6 for d in nudges]

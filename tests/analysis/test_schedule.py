@@ -7,7 +7,7 @@ import pytest
 from bessd.analysis.reader import Hints
 from bessd.analysis.reader.schedule import read_schedule
 from bessd.errors import InputError
-from bessd.scada.commands import Dispatch, parse
+from bessd.scada.commands import DispatchRequest, parse
 
 
 def utc(text):
@@ -114,7 +114,9 @@ def test_a_doubt_is_refused_with_its_cause(tmp_path, text, zone, cause):
 
 def coming(*steps):
     body = ",".join(f'{{"start": {start}, "duration_s": 600, "p_kw": {kw}}}' for start, kw in steps)
-    return parse(Dispatch, f'{{"steps": [{body}]}}'.encode()).from_now(utc("2027-02-01T12:00"))
+    return parse(DispatchRequest, f'{{"steps": [{body}]}}'.encode()).from_now(
+        utc("2027-02-01T12:00")
+    )
 
 
 def test_a_schedule_joins_at_the_step_that_is_due_and_asks_for_nothing_in_a_gap():

@@ -25,7 +25,7 @@ def changed(offer, **now):
 
 
 def shrunk(offer, share):
-    return changed(offer, pulled=offer.now.pulled._replace(curve_share=share))
+    return changed(offer, derated=offer.now.derated._replace(curve_share=share))
 
 
 def test_a_lone_units_point_fits_its_registers_under_a_limit_too():

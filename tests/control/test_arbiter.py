@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from bessd.control.plant.arbiter import Orders, Quantity, Step
+from bessd.control.plant.arbiter import CommandArbiter, Quantity, Step
 from bessd.control.plant.controller import Controller
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
@@ -20,7 +20,7 @@ def order(orders, now_s, quantity, master, value, for_s=60):
 
 
 def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
-    orders = Orders()
+    orders = CommandArbiter()
     assert order(orders, 0, P, "modbus", 100)
     assert order(orders, 1, P, "iec104", 200, for_s=10)
     assert not order(orders, 2, P, "modbus", 100)
@@ -34,7 +34,7 @@ def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
 
 
 def test_the_same_value_is_new_once_it_has_run_out():
-    orders = Orders()
+    orders = CommandArbiter()
     order(orders, 0, P, "modbus", 100, for_s=1)
     order(orders, 0.5, P, "iec104", 200)
     assert order(orders, 2, P, "modbus", 100)
@@ -42,14 +42,14 @@ def test_the_same_value_is_new_once_it_has_run_out():
 
 
 def test_one_master_may_have_p_and_another_q():
-    orders = Orders()
+    orders = CommandArbiter()
     order(orders, 0, P, "modbus", 100)
     order(orders, 1, Q, "iec104", -50)
     assert orders.at(1).dispatch == (100, -50)
 
 
 def test_the_tightest_limit_holds_whoever_set_it():
-    orders = Orders()
+    orders = CommandArbiter()
     order(orders, 0, EXPORT, "iec104", 100)
     order(orders, 1, EXPORT, "modbus", 300)
     assert orders.at(1).limits == (100, math.inf)
@@ -58,25 +58,25 @@ def test_the_tightest_limit_holds_whoever_set_it():
 
 
 def test_a_connection_prolongs_all_but_afrr_and_revives_nothing():
-    orders = Orders()
+    orders = CommandArbiter()
     for quantity, for_s in ((P, 10), (AFRR, 10), (Q, 2)):
         order(orders, 0, quantity, "iec104", 50, for_s)
     order(orders, 0, EXPORT, "modbus", 50, for_s=10)
-    orders.prolong(5, "iec104", "127.0.0.1", 10)
+    orders.keep_alive(5, "iec104", "127.0.0.1", 10)
     assert [each.quantity for each in orders.at(14).orders] == [P]
     assert orders.at(15).orders == ()
 
 
 def test_a_master_that_only_watches_keeps_up_a_limit_but_not_anothers_power():
-    orders = Orders()
+    orders = CommandArbiter()
     for quantity in (P, EXPORT):
         order(orders, 0, quantity, "iec104", 50, for_s=10)
-    orders.prolong(5, "iec104", "10.0.0.9", 10)
+    orders.keep_alive(5, "iec104", "10.0.0.9", 10)
     assert [each.quantity for each in orders.at(14).orders] == [EXPORT]
 
 
 def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
-    orders = Orders()
+    orders = CommandArbiter()
     order(orders, 0, P, "modbus", 100)
     orders.place(0, P, "http", "", [(5, None), (5, 300)])
     assert [orders.at(t_s).dispatch.p_kw for t_s in (0, 5, 10)] == [100, 300, 100]

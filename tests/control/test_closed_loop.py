@@ -10,7 +10,7 @@ import pytest
 from bessd.config.site import Site
 from bessd.control.solver.solver import Solver
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.model import Departures, Unit
+from bessd_sim.model import ModelErrors, UnitModel
 from tests.oracle import random_site
 from tests.support import make_site, sole
 
@@ -45,7 +45,7 @@ def test_the_request_steps_at_the_edge_of_the_dead_band(site, frequency_hz, volt
 
 
 def test_plain_droop_is_zeroed_where_bessd_is_not(site):
-    plant = Unit(site.units[0])
+    plant = UnitModel(site.units[0])
     plant.command("p_kw", 8000 * 0.1)
     plant.advance(1)
     assert (plant.zeroed, plant.p_kw) == (1, 0)
@@ -55,7 +55,7 @@ def test_plain_droop_is_zeroed_where_bessd_is_not(site):
 
 
 def test_a_point_that_fits_only_the_measured_voltage_is_zeroed_by_its_own_sag(site):
-    plant = Unit(site.units[0], soc_pct=20)  # 608.6 V, where q_upper is 665 kvar at 300 kW
+    plant = UnitModel(site.units[0], soc_pct=20)  # 608.6 V, where q_upper is 665 kvar at 300 kW
     plant.command("p_kw", 200)
     plant.command("q_kvar", 660)
     assert plant.zeroed == 0
@@ -110,23 +110,25 @@ def test_generated_plants_ride_random_steps_with_nothing_zeroed(seed):
 
 @pytest.mark.parametrize("shows_zeroing", [True, False])
 @pytest.mark.parametrize(
-    "departures",
+    "model_errors",
     [
-        Departures(rs_factor=0.5),
-        Departures(rs_factor=2),
-        Departures(curve_factor=0.9),
-        Departures(dc_window_narrower_v=10),
-        Departures(p_lag_s=0.02, q_lag_s=0.2),
-        Departures(p_lag_s=0.2, q_lag_s=0.02),
-        Departures(bms_refresh_s=1),
-        Departures(rs_factor=2, curve_factor=0.9, p_lag_s=0.15, bms_refresh_s=1),
+        ModelErrors(rs_factor=0.5),
+        ModelErrors(rs_factor=2),
+        ModelErrors(curve_factor=0.9),
+        ModelErrors(dc_window_narrower_v=10),
+        ModelErrors(p_lag_s=0.02, q_lag_s=0.2),
+        ModelErrors(p_lag_s=0.2, q_lag_s=0.02),
+        ModelErrors(bms_refresh_s=1),
+        ModelErrors(rs_factor=2, curve_factor=0.9, p_lag_s=0.15, bms_refresh_s=1),
     ],
     ids=repr,
 )
-def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(site, departures, shows_zeroing):
+def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(
+    site, model_errors, shows_zeroing
+):
     loop = ClosedLoop(site, 33)
     loop.wires[0].inject(
-        asdict(departures) | ({} if shows_zeroing else {"converter_hides_zeroing": 0})
+        asdict(model_errors) | ({} if shows_zeroing else {"converter_hides_zeroing": 0})
     )
     pattern = (49.85, DIP_PU), (49.85, 1), (50.15, DIP_PU), (50.15, SWELL_PU), (50, DIP_PU)
     zeroed = []
@@ -145,7 +147,7 @@ def test_a_step_in_the_grids_voltage_is_not_blamed_on_the_site_file(site):
     hold(loop, 2, 50, 1.06)
     decision = hold(loop, 3, 50, 1.02)[-1]
     assert loop.plant.zeroed == 1  # Q was at a curve that then shrank
-    assert not any(decision.pulls)
+    assert not any(decision.deratings)
 
 
 def test_a_gap_in_the_recording_holds_the_plants_voltage(site):
@@ -156,12 +158,12 @@ def test_a_gap_in_the_recording_holds_the_plants_voltage(site):
 
 
 def test_a_limit_that_was_pulled_in_is_reported_and_heals_in_minutes():
-    loop = ClosedLoop(make_site({"control.period_ms": 1000}), 60, Departures(curve_factor=0.9))
-    pulled = hold(loop, 20, 50, DIP_PU)[-1]
-    assert "curve_too_generous" in map(str, pulled.faults)
+    loop = ClosedLoop(make_site({"control.period_ms": 1000}), 60, ModelErrors(curve_factor=0.9))
+    derated = hold(loop, 20, 50, DIP_PU)[-1]
+    assert "curve_too_generous" in map(str, derated.faults)
     assert 0.8 * 720 < loop.plant.q_kvar <= 0.9 * 720
-    loop.plant.units[0].departures = Departures()
-    assert hold(loop, 60, 50, DIP_PU)[-1].pulls == pulled.pulls
+    loop.plant.units[0].model_errors = ModelErrors()
+    assert hold(loop, 60, 50, DIP_PU)[-1].deratings == derated.deratings
     assert not hold(loop, 60, 50, DIP_PU)[-1].faults
     assert loop.plant.q_kvar > 0.95 * 720
 
@@ -169,7 +171,7 @@ def test_a_limit_that_was_pulled_in_is_reported_and_heals_in_minutes():
 @pytest.mark.parametrize("bms_refresh_s", [0, 1])
 @pytest.mark.parametrize("factor", [0.5, 1, 2])
 def test_rs_is_tracked(site, factor, bms_refresh_s):
-    loop = ClosedLoop(site, 50, Departures(rs_factor=factor, bms_refresh_s=bms_refresh_s))
+    loop = ClosedLoop(site, 50, ModelErrors(rs_factor=factor, bms_refresh_s=bms_refresh_s))
     for frequency_hz in (49.95, 50.05) * 3:
         decision = hold(loop, 3, frequency_hz)[-1]
     # Within a second that the BMS does not see, the RC branches add up to 0.66 milliohm.
@@ -179,7 +181,7 @@ def test_rs_is_tracked(site, factor, bms_refresh_s):
 
 def test_the_models_voltage_matches_a_true_plant_and_shows_an_aged_one(site):
     for factor, gap_v in ((1, 0), (2, 0.015 * 650)):
-        decision = hold(ClosedLoop(site, 50, Departures(rs_factor=factor)), 20, 49.95)[-1]
+        decision = hold(ClosedLoop(site, 50, ModelErrors(rs_factor=factor)), 20, 49.95)[-1]
         assert decision.model_voltage_v - decision.battery.v_dc_v == pytest.approx(gap_v, abs=0.3)
 
 
@@ -204,7 +206,7 @@ def test_a_blocked_direction_reopens_half_a_point_inside_the_window():
 
 
 def test_energies_count_each_direction_and_every_limit():
-    loop = ClosedLoop(make_site({"battery.max_current_a": 2000}), 60, Departures(p_lag_s=0))
+    loop = ClosedLoop(make_site({"battery.max_current_a": 2000}), 60, ModelErrors(p_lag_s=0))
     hold(loop, 36, 49.95)  # 400 kW: 4 kWh
     hold(loop, 18, 50.2)  # limited to 673.2 kW: 3.366 kWh
     assert hold(loop, 1, 50)[-1].energy == pytest.approx((4, 3.366, 3.366), rel=1e-3)

@@ -117,7 +117,7 @@ def test_an_hour_of_harmless_quirks_costs_under_a_hundredth_of_the_energy():
         for _, cycle in zip(injected(loop, flags), loop.play(hour), strict=False):
             (unit,) = cycle.decision.units
             assert unit.state == "serving"
-            assert not any(unit.seen.learned.pulls)
+            assert not any(unit.seen.learned.deratings)
     assert stormy.plant.zeroed == 0
     assert stormy.plant.discharged_kwh == pytest.approx(clean.plant.discharged_kwh, rel=0.01)
     assert stormy.plant.charged_kwh == pytest.approx(clean.plant.charged_kwh, rel=0.01)

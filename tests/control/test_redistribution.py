@@ -9,7 +9,7 @@ from bessd.control.plant.arbiter import Step
 from bessd.control.plant.controller import MOST_TABLES, solvers_for
 from bessd.control.solver.table import table_for
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.model import Departures
+from bessd_sim.model import ModelErrors
 from tests.control.stores import site_of, store
 from tests.support import ROOT
 
@@ -20,10 +20,10 @@ ASKED = (900, 300)
 NEAR = 15  # 1 % of the rating
 
 
-def running(changes=None, departures=None):
+def running(changes=None, model_errors=None):
     """Three units of 500 kVA, each giving 300 kW and 100 kvar."""
     site = site_of([store(500, 5000)] * 3, {"services": []} | (changes or {}))
-    loop = ClosedLoop(site, departures=departures)
+    loop = ClosedLoop(site, model_errors=model_errors)
     loop.controller.dispatch(0.0, [Step(3600, *ASKED)])
     assert outputs(loop, 3)[-1].sum(axis=0) == approx(ASKED, abs=1)
     return loop
@@ -94,7 +94,7 @@ def test_a_held_share_that_opposes_a_new_request_is_not_made_up_for():
 
 def test_a_quick_unit_rejoins_slow_ones_without_a_bump():
     """At once, its 300 kW would come well before the others had made room for them."""
-    loop = running(departures=[Departures(p_lag_s=0.01), Departures(), Departures()])
+    loop = running(model_errors=[ModelErrors(p_lag_s=0.01), ModelErrors(), ModelErrors()])
     loop.controller.pause(3.0, 2, "block-1")
     outputs(loop, 2)
     given = outputs(loop, 6)

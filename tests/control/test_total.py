@@ -18,7 +18,7 @@ def sum_of(monkeypatch):
     monkeypatch.setattr(
         total, "outlines", lambda drawn, _: np.array(drawn, float).transpose(2, 0, 1)
     )
-    return lambda *polygons: total.Total(polygons, Point(1, 1))
+    return lambda *polygons: total.PlantSet(polygons, Point(1, 1))
 
 
 def ceiling(*vertices):

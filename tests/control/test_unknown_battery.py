@@ -6,7 +6,7 @@ import yaml
 from bessd.config.site import Site
 from bessd.control.plant.controller import Controller
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.model import Departures
+from bessd_sim.model import ModelErrors
 from tests.support import ROOT
 
 # By chemistry: the plant's E at the example's rows, and its resistance beside the example's.
@@ -32,8 +32,8 @@ def unknown_plant(chemistry, soc_pct, *, faster=1, bms_refresh_s=0):
     sheet = {"energy_kwh": 2200 / faster, "nominal_voltage_v": 1075, "chemistry": chemistry}
     data["battery"] = {"modbus": data["battery"]["modbus"], **sheet}
     del data["converter"]["efficiency"], data["converter"]["coupling_reactance_ohm"]
-    departures = Departures(bms_refresh_s=bms_refresh_s)
-    return ClosedLoop(true, soc_pct, departures, Controller(Site.model_validate(data)))
+    model_errors = ModelErrors(bms_refresh_s=bms_refresh_s)
+    return ClosedLoop(true, soc_pct, model_errors, Controller(Site.model_validate(data)))
 
 
 def soc_after(loop, frequency_hz, seconds):

@@ -8,7 +8,7 @@ import pytest
 
 from bessd.control.readings import Point
 from bessd.control.solver import guard
-from bessd.control.solver.feasible import Doubt, FeasibleSet
+from bessd.control.solver.feasible import DcUncertainty, FeasibleSet
 from bessd.control.solver.solver import Solver
 from bessd.control.unit.writes import safe_writes, write_order
 from tests.control.test_solver import CIRCLE, ROUND
@@ -121,7 +121,9 @@ def test_the_pair_in_between_is_judged_by_the_curve_as_it_is_now(held, new, othe
     curves = [CIRCLE | {"v_dc_v": 600, "s_max_kva": 400}, CIRCLE]
     rules = Solver(*sole(make_site(ROUND | {"converter.capability": {"curves": curves}}))).rules
     now = rules.at_rest(700, 300, 50)
-    now = now._replace(doubt=Doubt(others_v), pulled=now.pulled._replace(curve_share=share))
+    now = now._replace(
+        doubt=DcUncertainty(others_v), derated=now.derated._replace(curve_share=share)
+    )
     for conditions, order in ((now, axes), (None, "pq")):
         writes = safe_writes(Point(*held), Point(*new), rules.capability, conditions)
         assert "".join(axis[0] for axis, _ in writes) == order

@@ -42,4 +42,4 @@ def test_two_minutes_of_quirks_cost_under_a_hundredth_of_the_energy():
     bench, share = weather(0, 120)
     assert share >= 0.99
     assert bench.plant.zeroed == 0
-    assert not any(any(cycle.decision.units[0].seen.learned.pulls) for cycle in bench.cycles)
+    assert not any(any(cycle.decision.units[0].seen.learned.deratings) for cycle in bench.cycles)

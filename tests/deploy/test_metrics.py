@@ -7,9 +7,9 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bessd.control.plant.decision import Plan
+from bessd.control.plant.decision import RequestParts
 from bessd.control.readings import Point
-from bessd.control.services.status import Mode, ServiceStatus
+from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
 from bessd.monitoring.metrics import Metrics
 from tests.bench import METER, rehearse
@@ -130,12 +130,14 @@ def test_durations_and_overruns_are_counted(site):
 
 def test_services_of_one_kind_share_their_series(site):
     services = (
-        ServiceStatus("fcr_ce", True, Point(10, 0), 1, Mode.ALERT, Endurance(math.nan, 700)),
-        ServiceStatus("fcr_ce", True, Point(20, 0), 2, Mode.ALERT, Endurance(600, 900)),
-        ServiceStatus("fcr_ce", False, endurance=Endurance(5, 5)),
+        ServiceOutput("fcr_ce", True, Point(10, 0), 1, Mode.ALERT, Endurance(math.nan, 700)),
+        ServiceOutput("fcr_ce", True, Point(20, 0), 2, Mode.ALERT, Endurance(600, 900)),
+        ServiceOutput("fcr_ce", False, endurance=Endurance(5, 5)),
     )
     metrics, cycle = Metrics(site), rehearse(0.2).cycles[-1]
-    metrics.observe(cycle._replace(decision=cycle.decision._replace(plan=Plan(services=services))))
+    metrics.observe(
+        cycle._replace(decision=cycle.decision._replace(plan=RequestParts(services=services)))
+    )
     assert value(metrics, "service_active", kind="fcr_ce") == 2
     assert value(metrics, "service_response_watts", kind="fcr_ce") == 30e3
     assert value(metrics, "service_baseline_watts", kind="fcr_ce") == 3e3

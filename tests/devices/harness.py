@@ -106,7 +106,7 @@ class Yard:
 
     def begin(self, action, unit=None):
         told = {}
-        self.bench.loop.equipment.switchboard.begin(
+        self.bench.loop.equipment.sequencer.begin(
             action, unit, lambda operation: told.update({operation.unit: operation})
         )
         return list(told.values())

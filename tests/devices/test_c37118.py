@@ -13,16 +13,16 @@ from hypothesis import strategies as st
 
 from bessd.devices.pmu.c37118 import (
     Channel,
-    Command,
     Config,
     DataCodec,
     Format,
     Frame,
     FrameError,
-    Kind,
+    FrameType,
+    PmuCommand,
+    PmuStation,
     Sample,
     Splitter,
-    Station,
     framing,
 )
 from tests.support import real_data
@@ -51,7 +51,7 @@ def random_pieces(data, seed=1):
 def test_real_captures_decode_to_their_known_values(name, cut):
     decoded = []
     for frame in split(cut(real_data(f"pmu/{name}.bin").read_bytes())):
-        if frame.kind == Kind.CONFIG_2:
+        if frame.kind == FrameType.CONFIG_2:
             config = Config.decode(frame.body)
             codec = DataCodec(config)
         else:
@@ -85,7 +85,7 @@ def config_of(number_format):
     """60 Hz, with one phasor at 2 V a count, one analog value and one status word."""
     phasors, analogs = (Channel("V", scale=200_000),), (Channel("A"),)
     return Config(
-        1000, 30, (Station("S", 7, number_format, 60, phasors, analogs, ("D",) * 16, (1,)),)
+        1000, 30, (PmuStation("S", 7, number_format, 60, phasors, analogs, ("D",) * 16, (1,)),)
     )
 
 
@@ -139,10 +139,10 @@ def test_integers_saturate_rather_than_wrap():
 def test_a_command_matches_the_example_in_the_standard():
     example = bytes.fromhex("aa41 0012 1e36 44856030 0f0bbfd0 0002 ce00")
     (frame,) = split([example])
-    assert (frame.idcode, Command.decode(frame)) == (7734, Command.DATA_ON)
+    assert (frame.idcode, PmuCommand.decode(frame)) == (7734, PmuCommand.DATA_ON)
     assert frame.timestamp_s(1_000_000) == 1149591600.77  # without the time quality byte
     assert frame.encode() == example
-    assert Command.DATA_ON.encode(7734)[14:16] == example[14:16]
+    assert PmuCommand.DATA_ON.encode(7734)[14:16] == example[14:16]
 
 
 @pytest.mark.parametrize(("rate", "period_s"), [(50, 0.02), (-5, 5.0), (0, 1.0)])
@@ -203,13 +203,13 @@ def test_the_first_good_frame_after_damage_comes_out_at_once(stream):
 
 
 def test_the_largest_frame_gets_through_in_pieces():
-    frame = Frame(Kind.DATA, 1, random.Random(0).randbytes(65535 - 16))
+    frame = Frame(FrameType.DATA, 1, random.Random(0).randbytes(65535 - 16))
     assert split(random_pieces(frame.encode())) == [frame]
 
 
 @pytest.mark.parametrize("pattern", ["aa01ffff", "aa011000", "aa010010", "aa", "00"])
 def test_endless_false_starts_cost_bounded_memory_and_work(pattern, monkeypatch):
-    good = Frame(Kind.DATA, 1, b"good")
+    good = Frame(FrameType.DATA, 1, b"good")
     tail = good.encode() * 2
     summed = [0]
 

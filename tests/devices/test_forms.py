@@ -8,10 +8,10 @@ import yaml
 from pytest import approx
 
 from bessd.config.register_map import SetPoint
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.set_points import puts_for
-from bessd_sim.servers.variants import Variant
+from bessd_sim.servers.variants import SunSpecVariant
 from tests.devices.harness import WAIVER, small_site, yard
 from tests.devices.test_sunspec import Registers, model, polled
 from tests.support import on_fake_clock
@@ -85,7 +85,7 @@ def test_a_magnitude_and_a_direction_are_driven_and_read(tmp_path):
 )
 def test_each_variant_of_sunspec_serves_and_fails_safe(variants):
     async def run():
-        async with yard(small_site(), variants=map(Variant, variants.split())) as it:
+        async with yard(small_site(), variants=map(SunSpecVariant, variants.split())) as it:
             await it.wait(5 if "refuses" in variants else 0.3)
             await it.ask(-15, 6)
             q_kvar = 0 if "p-alone" in variants else 6
@@ -119,7 +119,7 @@ def test_each_variant_of_sunspec_serves_and_fails_safe(variants):
 )
 def test_a_converter_that_cannot_be_controlled_is_told_what_would_work(site, further, advice):
     link = Registers(model(103), *([model_id, 1, 0] for model_id in further))
-    converter = Converter(link, site.units[0].converter, lambda: None, read_only=False)
+    converter = ConverterDriver(link, site.units[0].converter, lambda: None, read_only=False)
     assert advice in polled(converter).problem and not link.written
 
 
@@ -130,4 +130,4 @@ def test_of_several_dc_ports_the_battery_is_the_storage_port(site):
     totals = [0, 0, 2, 0, 2500, *[0] * 8, 0, 0, 0, 0, 0]
     dc = [714, 68, *totals, *port(0, 380, 2000), *port(1, 50, 500)]
     link = Registers(model(713, SoC=550, Pct_SF=-1, Sta=0), dc)
-    assert polled(Bms(link, site.units[0], read_only=True)).reading[1:4] == (55, 50, 10)
+    assert polled(BmsDriver(link, site.units[0], read_only=True)).reading[1:4] == (55, 50, 10)

@@ -12,7 +12,7 @@ from bessd.config.links import Modbus
 from bessd.config.site import Site, load_site
 from bessd.devices.modbus.link import DeviceError
 from bessd.devices.sunspec import discover
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.config.command import bessd
 from tests.config.edits import refusal
 from tests.support import ROOT, free_port, on_fake_clock
@@ -56,7 +56,7 @@ def test_init_reads_the_simulated_plant_and_writes_no_register(tmp_path):
         options += [f"--{device}", f"127.0.0.1:{port}/7"]
 
     async def ask():
-        async with Rig(Site.model_validate(data), 50) as rig:
+        async with SimulatedSite(Site.model_validate(data), 50) as rig:
             return rig, await asyncio.to_thread(bessd, *options)
 
     rig, done = asyncio.run(ask())

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from bessd.daemon.retained_state import Memory
+from bessd.daemon.retained_state import RetainedState
 from bessd.errors import BessdError
 from tests.devices.harness import WAIVER, small_site, yard
 from tests.support import on_fake_clock, units
@@ -136,7 +136,9 @@ def test_a_unit_that_cannot_be_switched_off_stays_at_zero_through_a_restart(tmp_
     async def life(action):
         async with yard(small_site("victron-ess", "victron-ess", **{WAIVER: True})) as it:
             loop = it.bench.loop
-            with Memory(tmp_path, loop.controller, False, loop.equipment.switchboard) as memory:
+            with RetainedState(
+                tmp_path, loop.controller, False, loop.equipment.sequencer
+            ) as memory:
                 await it.ask(10, settle_s=1.5)
                 before_kw = it.plant.p_kw
                 memory.observe(it.bench.cycles[-1])

@@ -9,7 +9,7 @@ from itertools import pairwise
 import pytest
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import Command, Format, Splitter
+from bessd.devices.pmu.c37118 import Format, PmuCommand, Splitter
 from bessd.devices.pmu.client import Pmu
 from bessd_sim.servers.pmu import PmuServer
 from tests.support import on_fake_clock, real_data
@@ -305,4 +305,4 @@ def test_a_udp_client_turns_data_off_as_it_leaves():
         first = asyncio.run(scenario(peer))
         peer.settimeout(10)
         frames = Splitter().feed(first + peer.recv(99))
-    assert [*map(Command.decode, frames)] == [Command.SEND_CONFIG_2, Command.DATA_OFF]
+    assert [*map(PmuCommand.decode, frames)] == [PmuCommand.SEND_CONFIG_2, PmuCommand.DATA_OFF]

@@ -11,18 +11,18 @@ from hypothesis import strategies as st
 from bessd.config.links import PmuSource
 from bessd.devices.pmu.c37118 import (
     Channel,
-    Command,
     Config,
     DataCodec,
     Format,
     Frame,
-    Kind,
+    FrameType,
+    PmuCommand,
+    PmuStation,
     Sample,
-    Station,
 )
-from bessd.devices.pmu.session import Session
+from bessd.devices.pmu.session import PmuSession
 
-ASK, ON = [Command.SEND_CONFIG_2], [Command.DATA_ON]
+ASK, ON = [PmuCommand.SEND_CONFIG_2], [PmuCommand.DATA_ON]
 CHANGE = 0x0400
 ROOT_3 = math.sqrt(3)
 
@@ -30,7 +30,7 @@ ROOT_3 = math.sqrt(3)
 def station(*names, name="S", idcode=9, number_format=10, scale=100_000):
     """Channels whose names begin with I are currents."""
     phasors = tuple(Channel(each, int(each.startswith("I")), scale) for each in names)
-    return Station(name, idcode, Format(number_format), 50, phasors)
+    return PmuStation(name, idcode, Format(number_format), 50, phasors)
 
 
 def phases(*magnitudes_v):
@@ -41,20 +41,22 @@ class Peer:
     """Plays the PMU to a session. Each data frame takes 20 ms."""
 
     def __init__(self, *stations, **settings):
-        self.session = Session(PmuSource(kind="pmu", host="127.0.0.1", **settings), 50)
+        self.session = PmuSession(PmuSource(kind="pmu", host="127.0.0.1", **settings), 50)
         self.now_s = 0.0
         assert self.session.begin(0.0) == ASK
         self.answer = self.configure(*stations or [station("V")])
 
     def configure(self, *stations):
         self.config = Config(1000, 50, stations)
-        return self.send(Frame(Kind.CONFIG_2, 1, self.config.encode()))
+        return self.send(Frame(FrameType.CONFIG_2, 1, self.config.encode()))
 
     def data(self, *phasors, stat=0, frequency_hz=50.0, ms=None):
         self.now_s = round(self.now_s + 0.02, 2)
         samples = [Sample(stat, tuple(each), frequency_hz) for each in phasors or [[100]]]
         soc, fracsec = divmod(round(self.now_s * 1000) if ms is None else ms, 1000)
-        return self.send(Frame(Kind.DATA, 1, DataCodec(self.config).encode(samples), soc, fracsec))
+        return self.send(
+            Frame(FrameType.DATA, 1, DataCodec(self.config).encode(samples), soc, fracsec)
+        )
 
     def send(self, frame):
         return self.session.receive(frame.encode(), self.now_s)
@@ -232,7 +234,9 @@ def test_a_clock_that_steps_back_is_followed_within_a_quarter_second():
 
 @given(
     st.sampled_from(range(16)),
-    st.lists(st.tuples(st.sampled_from(Kind), st.binary(min_size=34, max_size=34)), max_size=8),
+    st.lists(
+        st.tuples(st.sampled_from(FrameType), st.binary(min_size=34, max_size=34)), max_size=8
+    ),
 )
 def test_nonsense_with_good_checksums_never_raises_or_passes_as_a_number(number_format, frames):
     three = station("VA", "VB", "VC", number_format=number_format)

@@ -8,7 +8,7 @@ from bessd.commissioning.probe import probe
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
 from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.bench import MAPPED, MAPS, METER, rehearse
 from tests.support import make_site, on_fake_clock, units
 
@@ -17,7 +17,7 @@ def probed(*faults, site=None, plant=None, soc=50):
     """`site` is what the user wrote, and `plant` what is really there."""
 
     async def run():
-        rig = Rig(make_site(site if plant is None else plant), soc)
+        rig = SimulatedSite(make_site(site if plant is None else plant), soc)
         rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
         async with rig:
             found = await probe(make_site(site))

@@ -13,8 +13,8 @@ from pytest import approx
 from bessd.checks.settings import warnings_for
 from bessd.config import profiles
 from bessd.config.site import Site
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
 from tests.bench import METER
 from tests.config.edits import refusal
 from tests.devices.harness import WAIVER, small_site, yard
@@ -311,7 +311,7 @@ def test_a_flag_forbids_one_direction(flag, limits_a):
     link.words = dict.fromkeys(range(0x1100, 0x1140), 0) | {0x1100: 3, 0x110F: 0b11, flag: 1}
     link.words |= {0x110B: 4000, 0x110D: 0xFFFF, 0x110E: 65536 - 5000}
     (unit,) = make_site(small_site(battery="pylontech-powercube-m2")).units
-    reading = polled(Bms(link, unit, read_only=True)).reading
+    reading = polled(BmsDriver(link, unit, read_only=True)).reading
     assert (reading.charge_limit_a, reading.discharge_limit_a) == approx(limits_a)
 
 
@@ -331,5 +331,5 @@ def test_no_offset_reaches_into_the_next_model():
     lengths = {121: 30, 64201: 52, 64202: 10}
     link = Registers(*([model, length, *[0] * length] for model, length in lengths.items()))
     (unit,) = make_site(small_site("kaco-gridsave")).units
-    converter = polled(Converter(link, unit.converter, lambda: None, read_only=False))
+    converter = polled(ConverterDriver(link, unit.converter, lambda: None, read_only=False))
     assert "model 64202 has length 10, too short" in converter.problem and not link.written

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bessd.config.register_map import Condition, Quantity, Register
-from bessd.devices.modbus.registers import Plan, decode, encode, holds, merge
+from bessd.config.register_map import Condition, Measurand, Register
+from bessd.devices.modbus.registers import ReadPlan, decode, encode, holds, merge
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_neighbours_are_merged_within_the_gap():
 )
 def test_every_register_is_read_whole_by_a_request_within_the_limit(entries, max_gap, max_read):
     registers = [Register(address=address, type=kind) for address, kind in entries]
-    plan = Plan(registers, max_gap, max_read)
+    plan = ReadPlan(registers, max_gap, max_read)
     for block in plan.blocks:
         assert block.length <= max_read
         plan.store(block, list(range(block.address, block.address + block.length)))
@@ -82,7 +82,9 @@ def test_every_register_is_read_whole_by_a_request_within_the_limit(entries, max
 
 def test_a_scale_factor_is_read_on_its_own_only_when_it_cannot_share_a_read():
     def plan(scale_address):
-        return Plan([Quantity(address=0, scale_register=Register(address=scale_address))], 4, 125)
+        return ReadPlan(
+            [Measurand(address=0, scale_register=Register(address=scale_address))], 4, 125
+        )
 
     assert not plan(3).scale_blocks
     assert plan(300).scale_blocks == [(3, 300, 1)]

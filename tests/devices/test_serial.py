@@ -8,7 +8,7 @@ import pytest
 from bessd.devices.equipment import Equipment
 from bessd.devices.errors import DeviceError
 from bessd.devices.modbus.link import Link
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.bench import MAPPED
 from tests.support import make_site, program
 
@@ -36,7 +36,7 @@ def test_devices_take_turns_on_a_line_and_mbpoll_agrees(tmp_path):
     site = on_a_line(port := tmp_path / "tty", parity="even")
 
     async def run():
-        async with Rig(site, 42):
+        async with SimulatedSite(site, 42):
             equipment = Equipment(site, read_only=False)
             _, converter, bms = equipment.units[0]
             await asyncio.gather(converter.poll(), bms.poll())
@@ -67,7 +67,7 @@ def test_a_line_that_does_not_work_says_why(tmp_path, name, changes, cause):
     (tmp_path / "file").touch()
 
     async def run():
-        async with Rig(on_a_line(tmp_path / "tty")):
+        async with SimulatedSite(on_a_line(tmp_path / "tty")):
             link = Link(on_a_line(tmp_path / name, **changes).units[0].battery.modbus)
             with pytest.raises(DeviceError, match=cause):
                 await link.read(2, 3, 40000, 2)

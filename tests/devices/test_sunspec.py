@@ -10,9 +10,9 @@ from sunspec2.device import Model
 from bessd.config import connection
 from bessd.config.links import Address, MeterSource
 from bessd.control.unit.writes import Write
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
-from bessd.devices.drivers.meter import Meter
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.modbus.link import Peer, Refused
 from tests.support import on_fake_clock
 
@@ -62,7 +62,7 @@ def bank(**changes):
 @pytest.mark.parametrize("end", [(0xFFFF, 0), ()])
 def test_the_chain_is_found_at_each_base_past_unknown_models(site, base, end):
     link = Registers(model(1, Mn="Maker"), UNKNOWN_MODEL, bank(), base=base, end=end)
-    bms = polled(Bms(link, site.units[0], read_only=True))
+    bms = polled(BmsDriver(link, site.units[0], read_only=True))
     assert bms.reading[1:4] == pytest.approx((55.5, 651.2, -123))
     assert math.isnan(bms.reading.charge_limit_a)  # a point that control can do without
     assert bms.map.name.startswith("Maker")
@@ -70,7 +70,7 @@ def test_the_chain_is_found_at_each_base_past_unknown_models(site, base, end):
 
 @pytest.mark.parametrize("missing", ["SoC", "SoC_SF"])
 def test_a_point_or_its_factor_that_is_not_implemented_is_no_value(site, missing):
-    bms = polled(Bms(Registers(bank(**{missing: None})), site.units[0], read_only=True))
+    bms = polled(BmsDriver(Registers(bank(**{missing: None})), site.units[0], read_only=True))
     assert math.isnan(bms.reading.soc_pct)
 
 
@@ -82,7 +82,7 @@ def test_a_point_or_its_factor_that_is_not_implemented_is_no_value(site, missing
     ],
 )
 def test_the_wrong_device_is_named(site, link, problem):
-    assert problem in polled(Bms(link, site.units[0], read_only=True)).problem
+    assert problem in polled(BmsDriver(link, site.units[0], read_only=True)).problem
 
 
 @pytest.mark.parametrize("model_id", [201, 202, 203, 204, 211, 212, 213, 214])
@@ -92,7 +92,7 @@ def test_each_meter_model(model_id, point, factor):
     if model_id < 210:
         points = {"Hz": 4995, "Hz_SF": -2, point: 2315, "V_SF": -1}
     settings = MeterSource(kind="meter", modbus={"host": "127.0.0.1"})
-    reading = polled(Meter(Registers(model(model_id, **points)), settings)).reading
+    reading = polled(MeterDriver(Registers(model(model_id, **points)), settings)).reading
     assert reading[1:3] == pytest.approx((49.95, 231.5 * factor))
 
 
@@ -105,7 +105,7 @@ def test_a_converter_is_armed_with_its_enables_last_and_written_in_its_own_scale
         }
     ac = model(701, St=1, InvSt=3, ConnSt=1, **measured)
     link = Registers(ac, model(704, **controls))
-    converter = Converter(link, site.units[0].converter, lambda: None, read_only=False)
+    converter = ConverterDriver(link, site.units[0].converter, lambda: None, read_only=False)
 
     async def run():
         await converter.poll()
@@ -139,5 +139,5 @@ def test_a_converter_is_armed_with_its_enables_last_and_written_in_its_own_scale
 )
 def test_a_connections_meter_need_give_only_its_power(model_id, points):
     settings = connection.Meter(modbus={"host": "127.0.0.1"})
-    meter = polled(Meter(Registers(model(model_id, **points)), settings))
+    meter = polled(MeterDriver(Registers(model(model_id, **points)), settings))
     assert meter.power(settings).power == pytest.approx((123.4, -56))

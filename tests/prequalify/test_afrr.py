@@ -9,9 +9,9 @@ from bessd.analysis.reader.power import read_power
 from bessd_sim.acceptance import Band
 from bessd_sim.prequalify.campaign import benches
 from bessd_sim.prequalify.judges.criteria import Signal
-from bessd_sim.prequalify.runner import Examiner
+from bessd_sim.prequalify.runner import ProductTestRunner
 from bessd_sim.replay.direct import replay
-from bessd_sim.replay.feeds import SetPoints
+from bessd_sim.replay.feeds import AfrrFeed
 from bessd_sim.scenario import scenario_from
 from tests.prequalify.test_sites import failures, outcome, site_with
 from tests.study.solar import metered_plant
@@ -49,7 +49,7 @@ def test_a_shortfall_counts_from_its_sixteenth_second_in_300():
 
 def exam(*faults, signal=None, **entry):
     site = site_with({"kind": "afrr", "capacity_kw": 300} | entry, **SLOW)
-    return Examiner(benches(site, [], scenario_from(faults), afrr_signal=signal)["afrr"])
+    return ProductTestRunner(benches(site, [], scenario_from(faults), afrr_signal=signal)["afrr"])
 
 
 def test_a_converter_that_is_too_slow_fails_the_step_and_the_band():
@@ -92,7 +92,7 @@ def test_the_real_signal_is_followed_with_fcr_stacked_on_it():
     )
     t_s = np.arange(901.0)
     grid = Recording(t_s, 50 + 0.04 * np.sin(t_s / 50))
-    figures = replay(site, grid, afrr=SetPoints(log.t_s, log.kw, 927_000)).figures()
+    figures = replay(site, grid, afrr=AfrrFeed(log.t_s, log.kw, 927_000)).figures()
     assert figures["afrr"]["shortfall_s"] == {} and figures["zeroed_cycles"] == 0
 
 

@@ -10,9 +10,9 @@ import pytest
 
 from bessd.analysis.reader import Recording
 from bessd.errors import InputError
-from bessd_sim.prequalify.bench import Outcome
+from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.campaign import Verdict, benches
-from bessd_sim.prequalify.judges.signals import Run, Sample, Stage, play
+from bessd_sim.prequalify.judges.signals import Run, SignalStep, TraceSample, play
 from bessd_sim.prequalify.logs import write_logs
 from bessd_sim.prequalify.report import page_in
 from bessd_sim.scenario import scenario_from
@@ -85,10 +85,12 @@ def log(folder, kind, name, seconds=61):
 
     def respond(hz, pu):
         late = hz < 50
-        return Sample(hz, pu, 500 if late else 1500, 0, 40, -20 * late, 25, 70, -late)
+        return TraceSample(hz, pu, 500 if late else 1500, 0, 40, -20 * late, 25, 70, -late)
 
-    trace = play(Run(name, (Stage(50, 0), Stage(49.9, seconds))), 50, 1.0, respond)
-    write_logs(folder, "Å b/../c", Verdict(kind, offer(kind), [Outcome("", [], "", (trace,))], []))
+    trace = play(Run(name, (SignalStep(50, 0), SignalStep(49.9, seconds))), 50, 1.0, respond)
+    write_logs(
+        folder, "Å b/../c", Verdict(kind, offer(kind), [JudgedRun("", [], "", (trace,))], [])
+    )
     (path,) = folder.iterdir()
     return path
 

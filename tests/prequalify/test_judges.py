@@ -9,7 +9,7 @@ from pytest import approx
 
 from bessd.analysis.reader import Recording
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark, corridor
-from bessd_sim.prequalify.judges.signals import Run, Sample, Stage, Until, play
+from bessd_sim.prequalify.judges.signals import Run, SignalStep, TraceSample, Until, play
 from tests.prequalify.toys import C, clip, failed, follower, judged, offer, traces
 
 
@@ -44,8 +44,8 @@ def test_a_corridor_looks_only_backwards(late_s):
 @pytest.mark.parametrize(("below_hz", "end_s"), [(49.5, 5 + 3), (49.9, 4), (0, 20)])
 def test_a_stage_is_extended_until_its_condition_is_met(below_hz, end_s):
     until = Until(lambda sample: sample.frequency_hz <= below_hz, then_s=3 * (end_s > 4), most_s=20)
-    run = Run("", (Stage(50, 0), Stage(49, 4, 0.1, until)))
-    assert play(run, 50, 1.0, lambda hz, pu: Sample(hz, pu, 0)).starts_s[-1] == end_s
+    run = Run("", (SignalStep(50, 0), SignalStep(49, 4, 0.1, until)))
+    assert play(run, 50, 1.0, lambda hz, pu: TraceSample(hz, pu, 0)).starts_s[-1] == end_s
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_continental_sees_a_slow_ramp():
         def respond(hz, pu):
             nonlocal p_kw
             p_kw += clip(C * fcr(hz) - p_kw, -C / 40 * period_s, C / 40 * period_s)
-            return Sample(hz, pu, p_kw)
+            return TraceSample(hz, pu, p_kw)
 
         return respond
 
@@ -179,7 +179,7 @@ def lagging(target, to_90_s):
         def respond(hz, pu):
             nonlocal value
             value += (target(hz, pu) - value) * (1 - 0.1 ** (period_s / to_90_s))
-            return Sample(hz, pu, value, value)
+            return TraceSample(hz, pu, value, value)
 
         return respond
 

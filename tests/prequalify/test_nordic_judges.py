@@ -10,7 +10,7 @@ from pytest import approx
 
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.nordic import clearance
-from bessd_sim.prequalify.judges.signals import Sample
+from bessd_sim.prequalify.judges.signals import TraceSample
 from tests.prequalify.toys import C, clip, failed, follower, judged, offer
 
 SHARES = {
@@ -48,7 +48,9 @@ def test_the_ramp_test_sees_a_response_that_fades():
     def fading(period_s):
         times_s = (cycle * period_s for cycle in range(10**6))
         share = SHARES["fcr_d_up"]
-        return lambda hz, pu: Sample(hz, pu, C * share(hz) * (0.97 if next(times_s) > 720 else 1))
+        return lambda hz, pu: TraceSample(
+            hz, pu, C * share(hz) * (0.97 if next(times_s) > 720 else 1)
+        )
 
     criteria = judged(offer("fcr_d_up"), "ramp", fading)
     assert failed(criteria) == {"Drop from that reading"}
@@ -113,7 +115,7 @@ def managed(kind, nem=1.0, aem_on_min=5, fades=True, reports_zero=True):
             p = clip(baseline + share - sum(shares) / 300, low, high)
             told = (0, 0) if aem and reports_zero else (up_min, down_min)
             up_min -= p / 60
-            return Sample(hz, pu, C * p, 0, 50, C * baseline, *told, way, aem)
+            return TraceSample(hz, pu, C * p, 0, 50, C * baseline, *told, way, aem)
 
         return respond
 
@@ -158,7 +160,7 @@ def reserve(shape, level_hz=49.7, rearms_s=100):
             armed |= since_s > rearms_s and hz > level_hz
             if armed and hz <= level_hz:
                 since_s, armed = 0.0, False
-            return Sample(hz, pu, C * np.interp(since_s, *zip(*shape, strict=True)))
+            return TraceSample(hz, pu, C * np.interp(since_s, *zip(*shape, strict=True)))
 
         return respond
 

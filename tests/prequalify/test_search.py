@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from bessd_sim.prequalify.bench import Outcome
+from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark
 from bessd_sim.prequalify.search import largest
 
@@ -21,7 +21,7 @@ class Rules:
     def run(self, jobs):
         for capacity_kw, name in jobs:
             passed = self._passes[name](capacity_kw)
-            self.known[capacity_kw, name] = Outcome(
+            self.known[capacity_kw, name] = JudgedRun(
                 name, [Criterion("", passed, "", Mark.ASSUMED, 1)]
             )
         return [self.known[job] for job in jobs]

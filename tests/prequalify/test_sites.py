@@ -9,12 +9,12 @@ from bessd.analysis.reader import read_recording
 from bessd.checks.settings import warnings_for
 from bessd.config.services.products import PRODUCTS
 from bessd.config.site import Site, load_site
-from bessd_sim.model import Departures
+from bessd_sim.model import ModelErrors
 from bessd_sim.prequalify.campaign import benches, find_largest
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.signals import DOWN, UP
-from bessd_sim.prequalify.runner import Examiner
-from bessd_sim.prequalify.store import Store
+from bessd_sim.prequalify.runner import ProductTestRunner
+from bessd_sim.prequalify.store import PlantEnergy
 from bessd_sim.scenario import scenario_from
 from tests.support import ROOT, make_site, real_data
 
@@ -35,7 +35,9 @@ def examiner(site: Site, kind, *faults, period_ms=None, recording=None):
     if period_ms:  # a longer period makes a long test cheap
         control = site.control.model_copy(update={"period_ms": period_ms})
         site = site.model_copy(update={"control": control})
-    return Examiner(benches(site, [kind], scenario_from(faults), recording=recording)[kind])
+    return ProductTestRunner(
+        benches(site, [kind], scenario_from(faults), recording=recording)[kind]
+    )
 
 
 def outcome(examiner, name):
@@ -88,7 +90,7 @@ def test_the_largest_droop_is_the_curve_less_the_margin():
 
 
 def test_the_store_lasts_as_its_energy_gives():
-    store = Store(make_site(PLAIN), Departures())
+    store = PlantEnergy(make_site(PLAIN), ModelErrors())
     assert store.lasts_min(70, 300) == (approx(60, rel=0.003), "soc")
     assert store.lasts_min(70, -300) == (approx(20, rel=0.006), "soc")
     assert store.balanced_soc_pct(300) == approx(50, abs=0.2)
@@ -105,7 +107,7 @@ def test_the_store_lasts_as_its_energy_gives():
     ],
 )
 def test_the_store_names_what_limits_its_power(changes, rs_factor, way, p_kw, limit):
-    store = Store(make_site(PLAIN | changes), Departures(rs_factor=rs_factor))
+    store = PlantEnergy(make_site(PLAIN | changes), ModelErrors(rs_factor=rs_factor))
     assert store.power_kw(50, way) == (approx(p_kw, rel=1e-3), limit)
 
 

@@ -3,8 +3,8 @@
 from collections import deque
 
 from bessd_sim.prequalify.judges import TESTS
-from bessd_sim.prequalify.judges.criteria import Offer, Reach
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Sample, play
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Reach
+from bessd_sim.prequalify.judges.signals import DOWN, UP, TraceSample, play
 
 C = 200.0  # kW
 
@@ -12,7 +12,7 @@ C = 200.0  # kW
 def offer(kind, power_kw=1000.0, lasts_min=100.0, **more):
     power = dict.fromkeys((UP, DOWN), Reach(power_kw, "curve"))
     lasts = dict.fromkeys((UP, DOWN), Reach(lasts_min, "soc"))
-    return Offer(kind, C, 1000.0, 50.0, power, lasts, **more)
+    return ProductUnderTest(kind, C, 1000.0, 50.0, power, lasts, **more)
 
 
 def clip(value, low=-1.0, high=1.0):
@@ -27,7 +27,7 @@ def follower(share, gain=1.0, late_s=0.0):
 
         def respond(frequency_hz, voltage_pu):
             line.append(gain * C * share(frequency_hz))
-            return Sample(frequency_hz, voltage_pu, line.popleft())
+            return TraceSample(frequency_hz, voltage_pu, line.popleft())
 
         return respond
 

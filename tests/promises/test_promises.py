@@ -16,7 +16,7 @@ from bessd.analysis.reader import read_recording
 from bessd.config.site import load_site
 from bessd.config.unit import merged
 from bessd.control.plant.controller import Controller
-from bessd.daemon.retained_state import Memory
+from bessd.daemon.retained_state import RetainedState
 from bessd_sim.closed_loop import ClosedLoop
 from tests.promises import survey
 from tests.support import make_site
@@ -108,7 +108,7 @@ def test_a_plants_restart_file_opens_whole(path, tmp_path, monkeypatch):
     (tmp_path / "memory.json").write_bytes(path.read_bytes())
     site = load_site(path.with_name("site.yaml"))
     loop = ClosedLoop(site)
-    with Memory(tmp_path, loop.controller, read_only=True):
+    with RetainedState(tmp_path, loop.controller, read_only=True):
         decision = loop.cycle(50).decision
     standing = {(o.quantity, o.master): (o.value, o.until_s) for o in decision.ordered.orders}
     assert len(saved["orders"]) == 4
@@ -125,7 +125,7 @@ def test_a_restart_file_opens_whole(path, tmp_path, monkeypatch):
     monkeypatch.setattr("time.time", lambda: saved["saved_at_s"])
     (tmp_path / "memory.json").write_bytes(path.read_bytes())
     controller = Controller(make_site(survey.QUICK | {"services": survey.SERVICES}))
-    with Memory(tmp_path, controller, read_only=True):
+    with RetainedState(tmp_path, controller, read_only=True):
         kept = controller.remember()
     assert saved["latched"] or saved["pause_left_s"]
     assert kept["latched"] == saved["latched"]

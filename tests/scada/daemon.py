@@ -4,13 +4,13 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
 from unittest.mock import patch
 
-from bessd.daemon.command_handler import Desk
+from bessd.daemon.command_handler import CommandHandler
 from bessd.daemon.loop import Loop
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 from bessd.scada.iec104 import server as iec104
 from bessd.scada.sunspec import server as modbus
 from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.support import make_site, on_fake_clock
 
 CONTROLLED = {
@@ -25,9 +25,11 @@ class Tier:
     def __init__(self, site, dry_run=False):
         clock = asyncio.get_running_loop()
         self.site, self.cycles = site, []
-        self.board = Board(site, dry_run=dry_run, clock=clock.time)
-        self.loop = Loop(site, [self.board.observe, self.cycles.append], dry_run=dry_run)
-        self.desk = Desk(clock, self.loop.controller, self.loop.equipment.switchboard, self.board)
+        self.store = StatusStore(site, dry_run=dry_run, clock=clock.time)
+        self.loop = Loop(site, [self.store.observe, self.cycles.append], dry_run=dry_run)
+        self.handler = CommandHandler(
+            clock, self.loop.controller, self.loop.equipment.sequencer, self.store
+        )
         self.rig, self.task, self.servers = None, None, []
 
     @property
@@ -44,7 +46,7 @@ class Tier:
     def serve(self):
         for key, front in self.site.scada.fronts.items():
             serve = {"modbus": modbus.serve, "iec104": iec104.serve}[key]
-            self.servers.append(asyncio.create_task(serve(front, self.board, self.desk.submit)))
+            self.servers.append(asyncio.create_task(serve(front, self.store, self.handler.submit)))
 
     def die(self):
         """As by SIGKILL: no zero is written."""
@@ -58,7 +60,7 @@ async def running(site, *, faults=(), soc_pct=50, simulated=True, dry_run=False)
     async with AsyncExitStack() as stack:
         stack.enter_context(patch("time.sleep"))  # a front rests in real time
         if simulated:
-            tier.rig = Rig(site, soc_pct, rate_fps=10)
+            tier.rig = SimulatedSite(site, soc_pct, rate_fps=10)
             tier.rig.world.play(scenario=scenario_from(list(faults)))
             await stack.enter_async_context(tier.rig)
         tier.task = asyncio.create_task(tier.loop.run())

@@ -14,7 +14,7 @@ import pytest
 from pytest import approx
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from bessd.config.scada import Iec104Front, Scada
+from bessd.config.scada import Iec104ServerSettings, Scada
 from bessd.errors import InputError
 from bessd.scada.servers import require_extras
 from tests.processes import command, events, station, wait_for
@@ -142,4 +142,4 @@ def test_tshark_reads_what_both_fronts_send(tmp_path):
 
 def test_without_the_extra_the_message_says_how_to_install_it():
     with patch.dict(sys.modules, {"hat": None}), pytest.raises(InputError, match=r"bessd\[iec104"):
-        require_extras(Scada(iec104=Iec104Front()))
+        require_extras(Scada(iec104=Iec104ServerSettings()))

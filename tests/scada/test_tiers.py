@@ -55,7 +55,7 @@ async def tiers(faults=()):
 
 
 def ask(upper, p_kw, q_kvar=0):
-    upper.loop.controller.dispatch(upper.board.clock(), [Step(600, p_kw, q_kvar)], "test")
+    upper.loop.controller.dispatch(upper.store.clock(), [Step(600, p_kw, q_kvar)], "test")
 
 
 def total(lower):

@@ -2,7 +2,7 @@ import pytest
 
 from bessd.control.plant.arbiter import Quantity, Step
 from bessd.errors import InputError
-from bessd.records.columns import Layout
+from bessd.records.columns import RecordLayout
 from tests.services.harness import Rig, site_with, sold
 
 
@@ -76,7 +76,7 @@ def test_what_it_delivers_is_told_apart_from_fcr_and_a_dispatch():
     cycle = [rig.cycle(49.95) for _ in range(20)][-1]
     # 50 of 200 mHz is 50 kW of FCR.
     assert cycle.decision.converter.p_kw == pytest.approx(-150 + 50 + 30, abs=0.1)
-    layout = Layout.of(rig.site)
+    layout = RecordLayout.of(rig.site)
     row = dict(zip(layout.header.split()[-1].split(","), layout.row(cycle).split(","), strict=True))
     assert float(row["afrr_set_kw"]) == -150
     assert float(row["afrr_delivered_kw"]) == pytest.approx(-150, abs=0.1)

@@ -108,7 +108,7 @@ def test_an_alert_timer_is_not_forgotten(event):
         rig.restart(rig.controller.remember(), 20)
     else:
         site = site_with({"kind": "volt_var"}, sold("fcr_ce", 200 if event == "reload" else 100))
-        rig.controller.retune(site, solvers_for(site))
+        rig.controller.reconfigure(site, solvers_for(site))
     assert not in_alert(rig.hold(49.9, 96).plan.services[-1])
     assert in_alert(rig.hold(49.9, 6).plan.services[-1])
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 from bessd.control.plant.arbiter import Step
 from bessd.control.readings import GridReading
-from bessd.control.services.reactive import VoltageCurve
+from bessd.control.services.reactive import VoltageCurveService
 from bessd.control.services.state import RunningMean
 from tests.services.harness import Rig, sold
 from tests.support import make_site, units
@@ -51,7 +51,7 @@ def test_a_voltage_curve_refers_to_the_rating_of_the_whole_plant():
     entry = {"kind": "voltage_curve", "curve": [[0.96, 0.25], [1.04, -0.25]]}
     site = make_site({"units": units(3), "services": [entry]})
     low = GridReading(0, 50, 0.9 * site.grid.nominal_voltage_v)
-    assert VoltageCurve(site.services[0], site).respond(low, 1000) == approx(0.25 * 3 * 720)
+    assert VoltageCurveService(site.services[0], site).respond(low, 1000) == approx(0.25 * 3 * 720)
 
 
 def test_an_own_curve_can_keep_an_endurance():

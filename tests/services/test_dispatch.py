@@ -99,7 +99,7 @@ def test_a_baseline_does_not_blink_at_a_reload_or_when_a_window_draws_near():
     rig.controller.dispatch(0, [Step(600, -200, 0)])
     rig.hold(50, 40)
     site = site_with(sold("fcr_ce", 400, prepare_min=1), sold("gb_dc", 1), later, period_ms=100)
-    rig.controller.retune(site, solvers_for(site))
+    rig.controller.reconfigure(site, solvers_for(site))
     assert {decision.plan.baseline.p_kw for decision in rig.trace(50, 40)} == {-300}
 
 

@@ -8,11 +8,11 @@ from bessd.control.plant.controller import Controller
 from bessd.control.readings import (
     BatteryReading,
     ConverterReading,
+    CycleInputs,
     GridReading,
-    Readings,
     UnitReadings,
 )
-from bessd_sim.model import Departures
+from bessd_sim.model import ModelErrors
 from bessd_sim.scenario import scenario_from
 from tests.services.harness import Rig, site_with, sold
 
@@ -77,7 +77,7 @@ def test_a_lowered_limit_shows_within_ten_seconds_however_much_is_left():
 def test_an_aged_battery_s_resistance_counts_once_it_has_been_seen():
     def lasts_s(rs_factor):
         rig = Rig(_flat(500), soc_pct=60, plant={})
-        rig.plant.units[0].departures = Departures(rs_factor=rs_factor)
+        rig.plant.units[0].model_errors = ModelErrors(rs_factor=rs_factor)
         for frequency_hz in (49.9, 50.1) * 4:
             rig.hold(frequency_hz, 2)
         forecast_s = rig.hold(50, 12).plan.endurance.discharge_s
@@ -108,7 +108,7 @@ def test_a_bms_limit_ends_it_and_a_silent_bms_makes_it_unknown():
             grid, converter = GridReading(now_s, 50, 20000), ConverterReading(now_s, 0, 0, 300)
             reading = battery and BatteryReading(now_s, 50, 700, 0, *battery)
             decision = controller.step(
-                now_s, Readings((grid,), (UnitReadings(converter, reading),))
+                now_s, CycleInputs((grid,), (UnitReadings(converter, reading),))
             )
         return decision.plan.endurance
 

@@ -75,7 +75,7 @@ def test_a_reload_that_brings_the_next_windows_does_not_end_it():
     rig = closing_in_3_s("fcr_d_up")
     rig.hold(49.7, 10)
     site = site_with(sold("fcr_d_up", 200, windows=[MORNING[0] | {"days": ["fri"]}]))
-    rig.controller.retune(site, solvers_for(site))
+    rig.controller.reconfigure(site, solvers_for(site))
     assert powers_kw(rig.trace(49.7, 3) + rig.trace(50, 1)) == approx([100, 100, 100, 0])
 
 

@@ -9,7 +9,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from bessd.control.faults import Fault
-from bessd.daemon.retained_state import Memory
+from bessd.daemon.retained_state import RetainedState
 from bessd_sim.scenario import scenario_from
 from tests.services.harness import Rig, sold
 
@@ -57,11 +57,11 @@ def warnings_in(logs):
 
 def test_an_alert_and_a_pause_survive_a_restart(tmp_path):
     rig = new_rig()
-    with Memory(tmp_path / "new", rig.controller) as memory:
+    with RetainedState(tmp_path / "new", rig.controller) as memory:
         run(rig, memory, 49.94, 43)
         rig.controller.pause(rig.now_s, 500)
     rig = new_rig()
-    with Memory(tmp_path / "new", rig.controller) as memory:
+    with RetainedState(tmp_path / "new", rig.controller) as memory:
         decision = run(rig, memory, 49.94, 1)
         assert (decision.state, decision.plan.services[0].mode) == ("paused", "alert")
         assert run(rig, memory, 50, 505).state == "serving"
@@ -77,7 +77,7 @@ def test_a_pause_runs_on_while_the_daemon_is_away():
 @pytest.mark.parametrize("age_s", [0, 40 * 86400, -86400])
 def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
     rig = new_rig()
-    with Memory(tmp_path, rig.controller) as memory:
+    with RetainedState(tmp_path, rig.controller) as memory:
         latch(rig, memory)
         assert rig.now_s < 50  # before any snapshot but the first is due
         wait_for(lambda: (tmp_path / "memory.json").exists() and saved_in(tmp_path)["latched"])
@@ -85,7 +85,7 @@ def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
     (tmp_path / "memory.json").write_text(text)
 
     rig = new_rig()
-    with capture_logs() as logs, Memory(tmp_path, rig.controller) as memory:
+    with capture_logs() as logs, RetainedState(tmp_path, rig.controller) as memory:
         decision = run(rig, memory, 49.94, 5)
         assert decision.state == "latched" and Fault.POWER_REVERSED in decision.faults
         assert (decision.plan.services[0].mode == "alert") == (age_s <= 0)
@@ -111,12 +111,12 @@ def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
 )
 def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
     rig, path = new_rig(), tmp_path / "memory.json"
-    with Memory(tmp_path, rig.controller) as memory:
+    with RetainedState(tmp_path, rig.controller) as memory:
         run(rig, memory, 49.94, 43)
     path.write_bytes(spoilt := spoil(path.read_text()).encode(errors="surrogateescape"))
 
     rig = new_rig()
-    with capture_logs() as logs, Memory(tmp_path, rig.controller) as memory:
+    with capture_logs() as logs, RetainedState(tmp_path, rig.controller) as memory:
         decision = run(rig, memory, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
     assert [line["event"] for line in logs] == ["memory set aside"]
@@ -153,12 +153,12 @@ def test_no_wrong_value_in_a_memory_can_stop_the_controller_or_swell_a_baseline(
 
 def test_a_dry_run_recalls_but_touches_nothing(tmp_path):
     rig = new_rig()
-    with Memory(tmp_path, rig.controller) as memory:
+    with RetainedState(tmp_path, rig.controller) as memory:
         run(rig, memory, 49.94, 43)
     for text, mode in (((tmp_path / "memory.json").read_text(), "alert"), ("broken", "normal")):
         (tmp_path / "memory.json").write_text(text)
         rig = new_rig()
-        with Memory(tmp_path, rig.controller, read_only=True) as memory:
+        with RetainedState(tmp_path, rig.controller, read_only=True) as memory:
             assert run(rig, memory, 49.94, 30).plan.services[0].mode == mode
         assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"memory.json": text}
 
@@ -167,7 +167,7 @@ def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp
     stalled, released = threading.Event(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: (stalled.set(), released.wait(30)))
     rig = new_rig()
-    with Memory(tmp_path, rig.controller) as memory:
+    with RetainedState(tmp_path, rig.controller) as memory:
         run(rig, memory, 50, 1)
         assert stalled.wait(30)
         run(rig, memory, 49.8, 30)
@@ -179,7 +179,10 @@ def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp
 def test_a_folder_that_cannot_be_written_is_reported_once(tmp_path):
     (tmp_path / "file").touch()
     rig = new_rig()
-    with capture_logs() as logs, Memory(tmp_path / "file" / "state", rig.controller) as memory:
+    with (
+        capture_logs() as logs,
+        RetainedState(tmp_path / "file" / "state", rig.controller) as memory,
+    ):
         run(rig, memory, 50, 1)
         wait_for(lambda: logs)
         assert run(rig, memory, 50, 50).state == "serving"

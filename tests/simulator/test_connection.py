@@ -7,8 +7,8 @@ import statistics
 import pytest
 
 from bessd.errors import InputError
-from bessd_sim.model import Surroundings
-from bessd_sim.model.connection import Connection
+from bessd_sim.model import ConnectionSettings
+from bessd_sim.model.connection import ConnectionModel
 from bessd_sim.scenario import scenario_from
 from tests.support import make_site
 
@@ -20,8 +20,8 @@ LOSSLESS = dict.fromkeys(
 
 def connection(changes=None, **faults):
     site = make_site(METERED | (changes or {}))
-    made = Connection(site)
-    made.surroundings = Surroundings.of(site, faults)
+    made = ConnectionModel(site)
+    made.settings = ConnectionSettings.of(site, faults)
     return made
 
 
@@ -93,6 +93,6 @@ def test_a_wrong_meter_shows_wrong_values_of_the_same_true_power():
 
 
 def test_a_site_with_no_meter_has_none_of_this(site):
-    assert not Connection(site).matters
+    assert not ConnectionModel(site).matters
     with pytest.raises(InputError, match=r"meter_frozen: the site has no connection\.meter"):
         scenario_from(["meter_frozen"]).on(site)

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from bessd.config.site import Site
 from bessd.errors import InputError
-from bessd_sim.model import Departures, Unit
+from bessd_sim.model import ModelErrors, UnitModel
 from bessd_sim.model.protection import Protection
 from bessd_sim.scenario import scenario_from
 from tests.oracle import Curves, random_site
@@ -18,7 +18,9 @@ from tests.support import make_site
 def test_the_battery_follows_its_differential_equations():
     r_ohm, c_f = np.array([0.05, 0.01, 0.002]), np.array([2000, 500, 300])
     row = {"soc_pct": 50, "e_v": 700, "rs_ohm": 0.02, "r_ohm": r_ohm.tolist(), "c_f": c_f.tolist()}
-    plant = Unit(make_site({"battery.model": [row]}).units[0], departures=Departures(p_lag_s=0))
+    plant = UnitModel(
+        make_site({"battery.model": [row]}).units[0], model_errors=ModelErrors(p_lag_s=0)
+    )
     plant.command("p_kw", 388)  # 400 kW DC
     plant.advance(30)
 
@@ -34,7 +36,7 @@ def test_the_battery_follows_its_differential_equations():
 
 
 def test_lag_grid_reactance_and_reversion_timer(site):
-    plant = Unit(site.units[0], departures=Departures(q_lag_s=0.2))
+    plant = UnitModel(site.units[0], model_errors=ModelErrors(q_lag_s=0.2))
     plant.command("q_kvar", 400, revert_after_s=2)
     plant.advance(0.2)
     assert plant.q_kvar == pytest.approx(400 * (1 - 1 / math.e))
@@ -45,7 +47,7 @@ def test_lag_grid_reactance_and_reversion_timer(site):
 
 
 def test_a_set_point_that_drives_the_bus_out_of_its_window_is_zeroed(site):
-    plant = Unit(site.units[0], soc_pct=20)  # 608.6 V behind 0.025 ohm
+    plant = UnitModel(site.units[0], soc_pct=20)  # 608.6 V behind 0.025 ohm
     plant.command("p_kw", 300)
     assert plant.zeroed == 0
     plant.advance(0.5)

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from bessd.devices.pmu.c37118 import Command, Kind, Splitter
+from bessd.devices.pmu.c37118 import FrameType, PmuCommand, Splitter
 from tests.devices.test_pmu import FORMATS, HOST, PORT, serving, source
 from tests.support import on_fake_clock, program
 
@@ -27,17 +27,21 @@ async def record(*steps):
 def test_the_server_sends_only_what_it_is_told_to():
     async def scenario():
         async with serving(source()):
-            steps = (Command.SEND_CONFIG_2, 1.01), (Command.DATA_ON, 1), (Command.DATA_OFF, 1)
+            steps = (
+                (PmuCommand.SEND_CONFIG_2, 1.01),
+                (PmuCommand.DATA_ON, 1),
+                (PmuCommand.DATA_OFF, 1),
+            )
             return await record(*steps)
 
     kinds = [frame.kind for frame in Splitter().feed(on_fake_clock(scenario()))]
-    assert kinds == [Kind.CONFIG_2] + [Kind.DATA] * 50
+    assert kinds == [FrameType.CONFIG_2] + [FrameType.DATA] * 50
 
 
 def test_the_server_keeps_little_for_a_client_that_does_not_read():
     async def scenario():
         async with serving(source(station="A"), rate_fps=200):
-            return await record((Command.DATA_ON, 30))
+            return await record((PmuCommand.DATA_ON, 30))
 
     # 6000 frames of 118 bytes fall due. The reader buffers 128 kB and may overshoot by a read of
     # 64 kB; the socket and the server hold 64 kB each.
@@ -51,9 +55,9 @@ def test_tshark_reads_the_simulator_in_every_format(nominal_hz, tmp_path):
     async def scenario(number_format):
         settings = source(station="Bay 4")
         async with serving(settings, nominal_hz, lambda: grid, number_format=number_format):
-            return await record((Command.SEND_CONFIG_2, 0), (Command.DATA_ON, 0.03))
+            return await record((PmuCommand.SEND_CONFIG_2, 0), (PmuCommand.DATA_ON, 0.03))
 
-    packets = [command.encode(1) for command in Command]
+    packets = [command.encode(1) for command in PmuCommand]
     for number_format in FORMATS:
         data = on_fake_clock(scenario(number_format))
         size = int.from_bytes(data[2:4])

@@ -32,7 +32,7 @@ def whole(given, monkeypatch):
 
 
 def test_an_interrupted_sweep_goes_on_where_it_was(given, whole, monkeypatch):
-    add, legs = checkpoints.Journal.add, []
+    add, legs = checkpoints.Checkpoints.add, []
 
     def interrupting(self, *leg):
         add(self, *leg)
@@ -40,7 +40,7 @@ def test_an_interrupted_sweep_goes_on_where_it_was(given, whole, monkeypatch):
         if len(legs) == 6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(checkpoints.Journal, "add", interrupting)
+    monkeypatch.setattr(checkpoints.Checkpoints, "add", interrupting)
     assert "interrupted at" in sim("sweep", *given, *VARY).err
     done = sim("sweep", *given, *VARY)
     assert "resuming: 50%" in done.err and flat(done.json) == whole
@@ -49,7 +49,7 @@ def test_an_interrupted_sweep_goes_on_where_it_was(given, whole, monkeypatch):
 
 
 def test_a_dask_cluster_that_loses_a_worker_loses_no_result(given, whole, monkeypatch):
-    add, killed = checkpoints.Journal.add, []
+    add, killed = checkpoints.Checkpoints.add, []
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, silence_logs=50, **options) as cluster:
 
@@ -59,7 +59,7 @@ def test_a_dask_cluster_that_loses_a_worker_loses_no_result(given, whole, monkey
                 os.kill(killed[0], signal.SIGKILL)
             add(self, *leg)
 
-        monkeypatch.setattr(checkpoints.Journal, "add", killing)
+        monkeypatch.setattr(checkpoints.Checkpoints, "add", killing)
         done = sim("sweep", *given, *VARY, "--scheduler", cluster.scheduler_address)
     assert killed and flat(done.json) == whole
 

@@ -11,11 +11,11 @@ import pytest
 from bessd.config.links import Address
 from bessd.control.plant.controller import Controller
 from bessd.control.readings import LinkStatus
-from bessd.daemon.command_handler import Desk
-from bessd.devices.drivers.sequencer import Switchboard
+from bessd.daemon.command_handler import CommandHandler
+from bessd.devices.drivers.sequencer import Sequencer
 from bessd.monitoring.http import routes
 from bessd.monitoring.metrics import Metrics
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd_sim.closed_loop import ClosedLoop
@@ -76,13 +76,18 @@ def serve(monkeypatch):
         cycles = cycles or cycles_of(count)
         it = SimpleNamespace(port=free_port(), now_s=cycles[-1].monotonic_s)
         it.url, it.controller = f"http://127.0.0.1:{it.port}", create_autospec(Controller)
-        it.board, metrics = Board(site, dry_run=dry_run, clock=lambda: it.now_s), Metrics(site)
+        it.store, metrics = (
+            StatusStore(site, dry_run=dry_run, clock=lambda: it.now_s),
+            Metrics(site),
+        )
         for cycle in cycles:
-            it.board.observe(cycle)
+            it.store.observe(cycle)
             metrics.observe(cycle)
         it.event_loop = stack.enter_context(event_loop_in_a_thread())
-        desk = Desk(it.event_loop, it.controller, Switchboard([], read_only=dry_run), it.board)
-        it.app = application(it.board, metrics.registry, token, desk.submit)
+        handler = CommandHandler(
+            it.event_loop, it.controller, Sequencer([], read_only=dry_run), it.store
+        )
+        it.app = application(it.store, metrics.registry, token, handler.submit)
         stack.enter_context(serving(it.app, Address("127.0.0.1", it.port)))
         wait_for(lambda: _listens(it.port))
         return it

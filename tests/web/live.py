@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bessd.config.site import load_site
 from bessd.monitoring.logs import silence_pymodbus
 from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import Rig
+from bessd_sim.simulated_site import SimulatedSite
 from tests.processes import Station
 
 TOKEN = "0123456789abcdef-for-tests"
@@ -41,7 +41,7 @@ class Live(Station):
         super().__init__(folder, {"http.token_file": "token"} | changes)
         site = load_site(self.path)
         self.port, self.url = site.http.listen.port, f"http://{site.http.listen}"
-        self.rig, self.plant_loop = Rig(site, soc_pct, rate_fps=20), None
+        self.rig, self.plant_loop = SimulatedSite(site, soc_pct, rate_fps=20), None
 
     def play(self, *faults, recording=None):
         self.plant_loop.call_soon_threadsafe(self.rig.world.play, recording, scenario_from(faults))

@@ -19,8 +19,8 @@ from bessd.control.readings import Point
 from bessd.control.solver.feasible import Limit
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
-from bessd.monitoring.status.store import Board
-from bessd.records.columns import Layout
+from bessd.monitoring.status.store import StatusStore
+from bessd.records.columns import RecordLayout
 from bessd.records.units import archive_for
 from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
@@ -28,13 +28,13 @@ from tests.web.conftest import cycles_at_400_kw, metered
 
 def told(site, cycles):
     """The last status, the terminal's view of it, the log, and a scrape."""
-    board, metrics = Board(site, clock=lambda: cycles[-1].monotonic_s), Metrics(site)
-    observers = board, metrics, EventLog()
+    store, metrics = StatusStore(site, clock=lambda: cycles[-1].monotonic_s), Metrics(site)
+    observers = store, metrics, EventLog()
     with capture_logs() as logs:
         for cycle in cycles:
             for each in observers:
                 each.observe(cycle)
-    status = board.status(board.current())
+    status = store.status(store.current())
     return status, summary(status).plain, logs, generate_latest(metrics.registry).decode()
 
 
@@ -98,7 +98,7 @@ def test_a_wrong_meter_is_named_in_the_banner_though_the_plant_serves_on(site):
 def test_a_site_with_no_connection_shows_none_of_it_until_a_master_sets_a_limit(site):
     status, text, logs, scrape = told(site, cycles := cycles_at_400_kw())
     assert status.connection is None
-    everything = text + str(logs) + scrape + Layout.of(site).header
+    everything = text + str(logs) + scrape + RecordLayout.of(site).header
     assert not re.search(r"meter|export|import|correction|unguarded", everything)
     held = with_connection(cycles[-1], AtConnection(limits=Limits(export_kw=100)), Limit.EXPORT)
     status, text, _, scrape = told(site, [held])

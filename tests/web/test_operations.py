@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 
 from bessd.cli import progress
-from bessd.daemon.command_handler import Desk
+from bessd.daemon.command_handler import CommandHandler
 from bessd.errors import BessdError
-from bessd.monitoring.status.store import Board
-from bessd.scada.commands import Reset, Start
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.commands import ResetRequest, StartRequest
 from tests.devices.harness import small_site, yard
 from tests.support import on_fake_clock
 
@@ -21,16 +21,18 @@ def followed(monkeypatch, battery):
         async with yard(small_site("kaco-gridsave", battery)) as it:
             it.switch_off("converter", "bms")
             loop = it.bench.loop
-            board = Board(loop.site)
-            desk = Desk(
-                asyncio.get_running_loop(), loop.controller, loop.equipment.switchboard, board
+            store = StatusStore(loop.site)
+            handler = CommandHandler(
+                asyncio.get_running_loop(), loop.controller, loop.equipment.sequencer, store
             )
-            assert desk.carry_out(Reset(), "a test").operation is None  # no device is in fault
-            statuses = [board.status(None)]  # as served from a cache
-            number = desk.carry_out(Start(), "a test").operation
-            while board.operations["1"].state == "running":
+            assert (
+                handler.carry_out(ResetRequest(), "a test").operation is None
+            )  # no device is in fault
+            statuses = [store.status(None)]  # as served from a cache
+            number = handler.carry_out(StartRequest(), "a test").operation
+            while store.operations["1"].state == "running":
                 await it.wait(0.4)
-                statuses.append(board.status(None))
+                statuses.append(store.status(None))
         return number, statuses
 
     number, statuses = on_fake_clock(run())

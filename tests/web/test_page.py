@@ -8,7 +8,7 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from bessd.control.faults import Fault
-from bessd.monitoring.status.model import Operation
+from bessd.monitoring.status.model import OperationStatus
 from tests.processes import command, events, wait_for
 from tests.web.browser import chromium, emulate
 from tests.web.conftest import metered
@@ -122,7 +122,7 @@ def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(brow
 
 def test_history_is_there_at_once_and_a_hung_loop_is_told(browser, server):
     for row in reversed(range(200)):
-        server.board.history.appendleft(f"[{row / 2 - 100},50,0,0,0,0]")
+        server.store.history.appendleft(f"[{row / 2 - 100},50,0,0,0,0]")
     page = Page(browser, server.url)
     page.shows("headline", "Delivering what is asked")
     line = page.run("return document.querySelector('#p-chart .measured-line').getAttribute('d')")
@@ -158,8 +158,10 @@ def test_a_plant_shows_the_set_of_the_units_in_service_and_a_row_opens(browser, 
     ]
     assert "4 of 4 up" in page.text("links")
     steps = ["close the contactor"]
-    starting = Operation(number=1, unit="block-2", action="start", state="running", steps=steps)
-    server.board.operations["block-2"] = starting
+    starting = OperationStatus(
+        number=1, unit="block-2", action="start", state="running", steps=steps
+    )
+    server.store.operations["block-2"] = starting
     page.shows("operations", "A start of block-2 is under way: close the contactor")
     first, second, *_ = browser.find_elements(By.TAG_NAME, "summary")
     second.click()

@@ -6,7 +6,7 @@ from matplotlib.path import Path
 
 from bessd.config.site import Site
 from bessd.control.plant.decision import Decision
-from bessd.control.solver.feasible import Limit, Rules
+from bessd.control.solver.feasible import Limit, UnitLimits
 from bessd.monitoring.status.plane import plane
 from bessd.monitoring.status.sets import KEPT_S, RENEWED, Sets
 from tests.oracle import Oracle, random_row, random_site
@@ -27,7 +27,7 @@ def test_the_drawn_set_is_the_feasible_set_in_every_quadrant(seed):
     rng = np.random.default_rng(seed)
     data = random_site(rng)
     *_, v_dc, v_ac, soc = random_row(rng, data)
-    rules = Rules(*sole(Site.model_validate(data)))
+    rules = UnitLimits(*sole(Site.model_validate(data)))
     drawn = plane(rules, rules.at_rest(v_dc, v_ac, soc)).feasible
     far = rules.capability.largest_kva
     for signs in ((1, 1), (-1, 1), (-1, -1), (1, -1)):
@@ -42,7 +42,7 @@ def test_the_drawn_set_is_the_feasible_set_in_every_quadrant(seed):
 
 
 def test_an_empty_battery_keeps_only_the_charging_half(site):
-    rules = Rules(*sole(site))
+    rules = UnitLimits(*sole(site))
     curve, feasible, walls = plane(rules, rules.at_rest(650, 300, 9))
     assert (0, 1, 0, Limit.SOC) in walls
     assert max(p for p, _ in feasible) == pytest.approx(0, abs=1e-9)

@@ -76,7 +76,7 @@ def test_a_wrong_route_or_method_is_told_where_to_look(server):
 
 
 def test_a_route_that_breaks_is_logged_once(server, monkeypatch):
-    monkeypatch.setattr(server.board, "status", None)
+    monkeypatch.setattr(server.store, "status", None)
     with capture_logs() as logs:
         assert [ask(server.port, "/status").status for _ in range(3)] == [500] * 3
     assert [line["route"] for line in logs] == ["/status"]

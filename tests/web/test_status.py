@@ -9,25 +9,32 @@ from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solution
-from bessd.daemon.command_handler import Desk
-from bessd.monitoring.status.store import Board
+from bessd.daemon.command_handler import CommandHandler
+from bessd.monitoring.status.store import StatusStore
 from bessd.monitoring.status.summary import LIMITS
-from bessd.scada.commands import Cancel, Dispatch, Pause, Reset, Resume, Step
+from bessd.scada.commands import (
+    CancelRequest,
+    DispatchRequest,
+    DispatchStep,
+    PauseRequest,
+    ResetRequest,
+    ResumeRequest,
+)
 from tests.bench import rehearse, running
 from tests.support import make_site, on_fake_clock
 from tests.web.conftest import cycles_at_400_kw
 
 
 def board_after(cycles, dry_run=False):
-    board = Board(make_site(), dry_run=dry_run, clock=lambda: cycles[-1].monotonic_s)
+    store = StatusStore(make_site(), dry_run=dry_run, clock=lambda: cycles[-1].monotonic_s)
     for cycle in cycles:
-        board.observe(cycle)
-    return board
+        store.observe(cycle)
+    return store
 
 
 def status_after(seconds, *faults, **options):
-    board = board_after(rehearse(seconds, *faults, **options).cycles, "dry_run" in options)
-    return board.status(board.current())
+    store = board_after(rehearse(seconds, *faults, **options).cycles, "dry_run" in options)
+    return store.status(store.current())
 
 
 def repeated(count, change=lambda index: {}):
@@ -87,11 +94,11 @@ def test_every_fault_and_limit_has_words_of_its_own():
 
 def test_a_stopped_loop_shows_no_old_numbers():
     cycles = cycles_at_400_kw()
-    board = board_after(cycles)
-    board.clock = lambda: cycles[-1].monotonic_s + 1
-    assert board.status(board.current()).state == "serving"
-    board.clock = lambda: cycles[-1].monotonic_s + 2
-    status = board.status(board.current())
+    store = board_after(cycles)
+    store.clock = lambda: cycles[-1].monotonic_s + 1
+    assert store.status(store.current()).state == "serving"
+    store.clock = lambda: cycles[-1].monotonic_s + 2
+    status = store.status(store.current())
     assert (status.state, status.ready) == ("stalled", False)
     assert status.set_point.p_kw is status.grid.frequency_hz is status.battery.soc_pct is None
 
@@ -118,16 +125,16 @@ def test_a_request_that_hovers_at_a_limit_is_one_event():
 
 def test_history_and_events_are_bounded():
     flapping = (frozenset(), frozenset({Fault.BATTERY_WARNING}))
-    board = board_after(repeated(4000, lambda i: {"faults": flapping[i % 2], "grid": None}))
-    rows = [json.loads(row) for row in board.history]
+    store = board_after(repeated(4000, lambda i: {"faults": flapping[i % 2], "grid": None}))
+    rows = [json.loads(row) for row in store.history]
     assert [row[0] for row in rows] == [100 + i / 2 for i in range(600)]  # the last 5 minutes
     assert rows[0][1:4] == [None, pytest.approx(400, abs=0.1), 0]
-    assert len(board.journal.events) == 20
+    assert len(store.journal.events) == 20
 
 
 def test_a_huge_or_broken_number_is_still_json():
-    board = board_after(repeated(1, lambda _: {"request": Point(float("inf"), 1e15)}))
-    request = json.loads(board.status(board.current()).model_dump_json())["request"]
+    store = board_after(repeated(1, lambda _: {"request": Point(float("inf"), 1e15)}))
+    request = json.loads(store.status(store.current()).model_dump_json())["request"]
     assert request == {"p_kw": None, "q_kvar": 1e15}
 
 
@@ -136,37 +143,44 @@ def commanded(seconds, commands, *faults):
 
     async def run():
         event_loop, statuses = asyncio.get_running_loop(), []
-        board = Board(make_site(), clock=event_loop.time)
-        observers = [board.observe, lambda cycle: desk.observe(cycle)]
+        store = StatusStore(make_site(), clock=event_loop.time)
+        observers = [store.observe, lambda cycle: handler.observe(cycle)]
         async with running(faults, observers=observers) as bench:
-            desk = Desk(event_loop, bench.loop.controller, bench.loop.equipment.switchboard, board)
+            handler = CommandHandler(
+                event_loop, bench.loop.controller, bench.loop.equipment.sequencer, store
+            )
             for at_s, command in [*commands.items(), (seconds, None)]:
                 await bench.run_until(at_s)
-                statuses.append(board.status(board.current()))
+                statuses.append(store.status(store.current()))
                 if command:
-                    desk.carry_out(command, "a test")
+                    handler.carry_out(command, "a test")
         return bench, statuses
 
     return on_fake_clock(run())
 
 
 def test_a_schedule_adds_to_the_services_and_ends_by_itself():
-    steps = [Step(duration_s=2, p_kw=-100), Step(duration_s=2, p_kw=50)]
-    bench, (_, during, after) = commanded(7, {1: Dispatch(steps=steps), 2: None})
+    steps = [DispatchStep(duration_s=2, p_kw=-100), DispatchStep(duration_s=2, p_kw=50)]
+    bench, (_, during, after) = commanded(7, {1: DispatchRequest(steps=steps), 2: None})
     assert bench.delivers(300, 2, 3) and bench.delivers(450, 4, 5) and bench.delivers(400, 6)
     assert (during.dispatch.p_kw, during.dispatch_left_s) == (-100, pytest.approx(3, abs=0.2))
     assert (after.dispatch.p_kw, after.dispatch_left_s) == (0, None)
 
 
 def test_a_dispatch_can_be_cancelled():
-    commands = {1: Dispatch(steps=[Step(duration_s=60, p_kw=-100)]), 3: Cancel()}
+    commands = {
+        1: DispatchRequest(steps=[DispatchStep(duration_s=60, p_kw=-100)]),
+        3: CancelRequest(),
+    }
     bench, statuses = commanded(5, commands)
     assert bench.delivers(300, 2, 3) and bench.delivers(400, 4)
     assert statuses[-1].dispatch_left_s is None
 
 
 def test_a_pause_ends_by_itself_or_on_resume():
-    bench, statuses = commanded(10, {1: Pause(duration_s=2), 5: Pause(duration_s=600), 7: Resume()})
+    bench, statuses = commanded(
+        10, {1: PauseRequest(duration_s=2), 5: PauseRequest(duration_s=600), 7: ResumeRequest()}
+    )
     assert bench.at_zero(2, 3) and bench.delivers(400, 4.5, 5)
     assert bench.at_zero(6, 7) and bench.delivers(400, 8.5)
     assert statuses[2].verdict.headline == "Not delivering: paused by command"
@@ -174,6 +188,6 @@ def test_a_pause_ends_by_itself_or_on_resume():
 
 
 def test_a_reset_releases_a_latched_fault():
-    bench, statuses = commanded(10, {7: Reset()}, "converter_reversed@0+4")
+    bench, statuses = commanded(10, {7: ResetRequest()}, "converter_reversed@0+4")
     assert [status.state for status in statuses] == ["latched", "serving"]
     assert bench.delivers(400, 9.5)

@@ -10,12 +10,12 @@ from bessd.cli.status_view import summary
 from bessd.control.faults import Fault
 from bessd.control.unit.outcome import Recalibration
 from bessd.control.unit.supervisor import State
-from bessd.daemon.command_handler import Desk
+from bessd.daemon.command_handler import CommandHandler
 from bessd.daemon.notify import Notifier
-from bessd.daemon.retained_state import Memory
+from bessd.daemon.retained_state import RetainedState
 from bessd.monitoring.events import EventLog
-from bessd.monitoring.status.store import Board
-from bessd.scada.commands import Pause, Reset, Resume
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.commands import PauseRequest, ResetRequest, ResumeRequest
 from tests.bench import rehearse, running
 from tests.support import make_site, on_fake_clock, units
 from tests.web.conftest import cycles_of
@@ -27,26 +27,34 @@ def test_a_units_pause_and_latch_are_its_own_and_survive_a_restart(tmp_path):
     async def life(faults, *commands):
         """The units' states before each command, and at the end; and the answers."""
         event_loop, observers, states, answers = asyncio.get_running_loop(), [], [], []
-        board = Board(make_site(THREE), clock=event_loop.time)
+        store = StatusStore(make_site(THREE), clock=event_loop.time)
 
         def observe(cycle):
             for each in observers:
                 each.observe(cycle)
 
         async with running(faults, THREE, observers=[observe]) as bench:
-            desk = Desk(event_loop, bench.loop.controller, bench.loop.equipment.switchboard, board)
-            with Memory(tmp_path, bench.loop.controller) as memory:
-                observers += [board, desk, memory]
+            handler = CommandHandler(
+                event_loop, bench.loop.controller, bench.loop.equipment.sequencer, store
+            )
+            with RetainedState(tmp_path, bench.loop.controller) as memory:
+                observers += [store, handler, memory]
                 for at_s, command in commands:
                     await bench.run_until(at_s)
                     states.append([unit.state for unit in bench.cycles[-1].decision.units])
-                    answers.append(command and desk.carry_out(command, "a test"))
+                    answers.append(command and handler.carry_out(command, "a test"))
         return states, answers
 
-    pause = Pause(duration_s=600, unit="block-1")
+    pause = PauseRequest(duration_s=600, unit="block-1")
     states, _ = on_fake_clock(life(["block-3:converter_reversed"], (0.5, pause), (5, None)))
     assert states[-1] == ["paused", "serving", "latched"]
-    commands = Resume(), Reset(unit="block-2"), Resume(unit="block-1"), Reset(unit="block-3"), None
+    commands = (
+        ResumeRequest(),
+        ResetRequest(unit="block-2"),
+        ResumeRequest(unit="block-1"),
+        ResetRequest(unit="block-3"),
+        None,
+    )
     states, answers = on_fake_clock(life([], *zip((1, 1.3, 1.6, 2, 3.5), commands, strict=True)))
     assert states[:3] == [["paused", "serving", "latched"]] * 3
     assert answers[0].accepted == "Pause ended; still paused by name: block-1."
@@ -79,12 +87,12 @@ def told(cycles):
     """The last status, the terminal's view of it, and the log."""
     count = len(cycles[0].decision.units)
     site = make_site({"units": units(count)} if count > 1 else {})
-    board, event_log = Board(site, clock=lambda: cycles[-1].monotonic_s), EventLog()
+    store, event_log = StatusStore(site, clock=lambda: cycles[-1].monotonic_s), EventLog()
     with capture_logs() as logs:
         for cycle in cycles:
-            board.observe(cycle)
+            store.observe(cycle)
             event_log.observe(cycle)
-    status = board.status(board.current())
+    status = store.status(store.current())
     return status, summary(status).plain, logs
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bessd.analysis.fit.circuit import Circuit
+from bessd.analysis.fit.circuit import FittedCircuit
 from bessd.analysis.fit.descent import spread
 from bessd.analysis.fit.identify import best_circuit
 from bessd.analysis.fit.snippet import Snippet, entry, rounded
-from bessd.analysis.fit.trace import Trace
+from bessd.analysis.fit.trace import BatteryTrace
 from bessd.analysis.reader.numbers import Floats
 from bessd.config.unit import Battery, ModelRow
 
@@ -21,7 +21,7 @@ POOR_FIT = 0.005  # a usual residual, as a share of the voltage
 @dataclass(frozen=True)
 class BatteryFit:
     rows: list[ModelRow]
-    trace: Trace
+    trace: BatteryTrace
     model_v: Floats  # for each row of the trace
     warnings: list[str]
 
@@ -43,12 +43,14 @@ class BatteryFit:
         return Snippet(lines, 2, remarks, self.warnings)
 
 
-def fit_battery(trace: Trace, step_pct: float = 5.0, site: Battery | None = None) -> BatteryFit:
+def fit_battery(
+    trace: BatteryTrace, step_pct: float = 5.0, site: Battery | None = None
+) -> BatteryFit:
     """A row every `step_pct` of SoC. With the `site`'s battery, warn where the log is at odds."""
     knots_pct = _knots_pct(trace.soc_pct, step_pct)
-    search = best_circuit(Circuit(trace.thinned(FITTED_ROWS), knots_pct))
+    search = best_circuit(FittedCircuit(trace.thinned(FITTED_ROWS), knots_pct))
     table, _ = search.circuit.split(search.x)
-    model_v = Circuit(trace, knots_pct).voltage_v(search.x)
+    model_v = FittedCircuit(trace, knots_pct).voltage_v(search.x)
 
     warnings = []
     if (found := len(table) // 2 - 1) < BRANCHES:

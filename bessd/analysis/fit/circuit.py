@@ -9,14 +9,14 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from bessd.analysis.fit.descent import shares
-from bessd.analysis.fit.trace import Trace
+from bessd.analysis.fit.trace import BatteryTrace
 from bessd.analysis.reader.numbers import Floats
 
 MAX_JUMPS = 40  # across shorter gaps than these, the current is interpolated
 
 
-class Circuit:
-    def __init__(self, trace: Trace, knots_pct: Floats) -> None:
+class FittedCircuit:
+    def __init__(self, trace: BatteryTrace, knots_pct: Floats) -> None:
         self.trace, self.knots_pct = trace, knots_pct
         self._dt_s = np.diff(trace.t_s, prepend=trace.t_s[0])
         self._mean_a = np.append(0, np.diff(trace.charge_as) / self._dt_s[1:])

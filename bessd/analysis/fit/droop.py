@@ -11,7 +11,7 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.config.services import FrequencyDroop, VoltageDroop
 from bessd.config.site import Site
 from bessd.config.unit import Converter
-from bessd.control.solver.capability import Capability, reach_kva
+from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.errors import InputError
 
 SHORT_S = 24 * 3600
@@ -141,5 +141,5 @@ def _short_of(site: Site) -> list[str]:
 
 def _reach_kw(converter: Converter, way: float) -> float:
     middle_v = (converter.dc_voltage_v.min + converter.dc_voltage_v.max) / 2
-    curve = Capability(converter.capability).at(middle_v, converter.nominal_voltage_v)
+    curve = CapabilityCurves(converter.capability).at(middle_v, converter.nominal_voltage_v)
     return reach_kva(curve, way, 0.0)

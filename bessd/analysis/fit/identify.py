@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from bessd.analysis.fit.circuit import Circuit
+from bessd.analysis.fit.circuit import FittedCircuit
 from bessd.analysis.fit.descent import Prior, covariance, descend, shares, spread
 from bessd.analysis.reader.numbers import Floats
 
@@ -19,7 +19,7 @@ MIN_TAU_RATIO = 2.0  # closer branches act as one
 STEADY_SHARE = 0.1  # of the peak: a current that moves less cannot tell E from Rs
 
 
-def best_circuit(circuit: Circuit) -> "Search":
+def best_circuit(circuit: FittedCircuit) -> "Search":
     search = Search(circuit)
     if not search.steady:
         fastest, slowest = search.log_tau_range
@@ -47,7 +47,7 @@ def best_circuit(circuit: Circuit) -> "Search":
 class Search:
     """The unknowns of a circuit, and how far the log's voltages can be trusted."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: FittedCircuit) -> None:
         self.circuit, trace = circuit, circuit.trace
         self._level_v, self._peak_a = float(trace.v_v.mean()), float(abs(trace.i_a).max())
         self._log_ohm = math.log(USUAL_SAG * self._level_v / self._peak_a)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.solver.battery import AT_REST, BatteryModel, Branches, dc_bus
-from bessd.control.solver.capability import Capability, reach_kva
+from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.errors import InputError
 
 MAX_ROWS = 1000
@@ -105,7 +105,7 @@ class _Plant:
 
     def __init__(self, unit: Unit, most_kw: float) -> None:
         self._converter, self._battery = unit.converter, BatteryModel(unit.battery)
-        self._capability = Capability(unit.converter.capability)
+        self._capability = CapabilityCurves(unit.converter.capability)
         self._max_a = LIMIT_SHARE * unit.battery.max_current_a
         self._window_v = _inside(unit.converter.dc_voltage_v.min, unit.converter.dc_voltage_v.max)
         self.window_pct = _inside(unit.battery.soc_pct.min, unit.battery.soc_pct.max)

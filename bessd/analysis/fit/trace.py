@@ -18,7 +18,7 @@ MAX_UNCOUNTED_PCT = 2.0
 
 
 @dataclass(frozen=True)
-class Trace:
+class BatteryTrace:
     t_s: Floats
     i_a: Floats  # positive discharges
     v_v: Floats
@@ -29,7 +29,7 @@ class Trace:
     period_s: float  # the usual time between samples, where the current steps
     capacity_ah: float | None  # as the log's own SoC implies it
 
-    def thinned(self, rows: int) -> "Trace":
+    def thinned(self, rows: int) -> "BatteryTrace":
         """About this many rows: evenly spread, and closer after each step. No charge is lost."""
         count = len(self.t_s)
         if count <= rows:
@@ -45,7 +45,7 @@ class Trace:
         arrays = (self.t_s, self.i_a, self.v_v, self.soc_pct, self.charge_as, self.step_a)
         t_s, i_a, v_v, soc_pct, charge_as, step_a = (values[keep] for values in arrays)
         starts = np.searchsorted(index[keep], self.starts)
-        return Trace(
+        return BatteryTrace(
             t_s, i_a, v_v, soc_pct, charge_as, step_a, starts, self.period_s, self.capacity_ah
         )
 
@@ -56,7 +56,7 @@ def prepare(
     count_from: tuple[float, float] | None = None,
     max_gap_s: float | None = None,
     notify: Notify = to_stderr,
-) -> Trace:
+) -> BatteryTrace:
     """`count_from` is a SoC at the first row and a capacity in Ah, in place of the log's SoC."""
     if len(log.t_s) < MIN_ROWS:
         raise InputError(f"the log has {len(log.t_s)} usable rows; a fit needs at least {MIN_ROWS}")
@@ -91,7 +91,7 @@ def prepare(
     after_step = (change_a[:-1] > STEP_SHARE * abs(i_a).max()) & ~gaps[1:]
     period_s = float(np.median(dt_s[1:][after_step] if after_step.any() else dt_s))
     starts = np.append(0, np.flatnonzero(gaps) + 1)
-    return Trace(
+    return BatteryTrace(
         t_s, sign * i_a, v_v, soc_pct, sign * charge_as, step_a, starts, period_s, capacity_ah
     )
 

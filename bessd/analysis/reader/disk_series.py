@@ -9,7 +9,7 @@ import numpy as np
 
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.recording import Recording
-from bessd.analysis.reader.wall_clock import Setting, WallClock
+from bessd.analysis.reader.wall_clock import ClockOffset, WallClock
 
 SCAN_ROWS = 1 << 18
 _SAME_TIME_S = 1e-6
@@ -31,7 +31,7 @@ class Reel:
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self.count, self.end_s = file, 0, 0.0
-        self.settings: list[Setting] = []
+        self.settings: list[ClockOffset] = []
 
     def append(self, piece: Recording, shared_rows: int) -> None:
         """The first rows of a later piece repeat the last of the one before, to tie the two."""
@@ -72,7 +72,7 @@ class Reel:
 
 
 @dataclass(frozen=True)
-class Tape:
+class DiskSeries:
     """The part of a reel that is to be played, with its own time from 0."""
 
     reel: Reel
@@ -81,7 +81,7 @@ class Tape:
     digest: str  # of all that a replay depends on
 
     @classmethod
-    def of(cls, reel: Reel, dated: bool, start: str | None, end: str | None) -> "Tape":
+    def of(cls, reel: Reel, dated: bool, start: str | None, end: str | None) -> "DiskSeries":
         clock = WallClock(tuple(reel.settings), dated) if reel.settings else None
         ends_s = np.union1d([0.0], reel.rows(reel.count - 2, reel.count)["t_s"])
         from_s, to_s = Recording(ends_s, ends_s * np.nan, clock=clock).bounds_s(start, end)

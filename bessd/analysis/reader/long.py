@@ -16,7 +16,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from bessd.analysis.reader.chunks import Part
-from bessd.analysis.reader.disk_series import Reel, Tape
+from bessd.analysis.reader.disk_series import DiskSeries, Reel
 from bessd.analysis.reader.grid import Alike, convert, read_groups, recording_of
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.series import are_dated, date_order, first_instant_s, tidy
@@ -73,7 +73,7 @@ def open_tape(
     site_voltage_v: float | None = None,
     window: tuple[str | None, str | None] = (None, None),
     batch_rows: int = BATCH_ROWS,
-) -> Iterator[Tape]:
+) -> Iterator[DiskSeries]:
     """What `read_recording` and `Recording.window` give, in a temporary file."""
     with tempfile.TemporaryFile() as rows, tempfile.TemporaryFile() as parts:
         reel, spool = Reel(rows), _Spool(parts, batch_rows)
@@ -90,7 +90,7 @@ def open_tape(
             reel.append(recording_of(kept, hints, notify), 0)
         del groups, kept
         parts.close()
-        yield Tape.of(reel, dated, *window)
+        yield DiskSeries.of(reel, dated, *window)
 
 
 def _in_order(

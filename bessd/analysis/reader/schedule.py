@@ -32,7 +32,7 @@ _ZONE = {"zone", "timezone", "tz", "zeitzone"}
 _RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*\u2013\s*|(?<=^\d\d:\d\d)-")
 
 
-class Row(NamedTuple):
+class ScheduleRow(NamedTuple):
     line: int
     start_s: float | None  # since 1970; None if it follows the row above
     duration_s: float
@@ -42,7 +42,7 @@ class Row(NamedTuple):
 
 def read_schedule(
     path: Path, most_rows: int, hints: Hints, now_s: float, notify: Notify
-) -> tuple[str, list[Row]]:
+) -> tuple[str, list[ScheduleRow]]:
     """With the file's name, for messages."""
     with only_table(path, ("duration_s", "p_kw"), notify) as table:
         if not table.layout.sample:
@@ -72,7 +72,7 @@ def read_schedule(
         if "d" not in values:
             values["d"] = _durations_s(timetable, starts, at_s, ends, lines, notify)
     power = (values.get(axis, [0.0] * len(lines)) for axis in "pq")
-    return table.name, list(map(Row, lines, starts_s, values["d"], *power))
+    return table.name, list(map(ScheduleRow, lines, starts_s, values["d"], *power))
 
 
 def _time_columns(table: Table) -> list[int]:

@@ -13,7 +13,7 @@ from bessd.analysis.reader.hints import Hints, Notify
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET
 from bessd.analysis.reader.wall_clock import (
-    Setting,
+    ClockOffset,
     WallClock,
     guess_zone,
     hour_jumps,
@@ -242,13 +242,13 @@ def _by_monotonic_clock(t_s: Floats, monotonic_s: Floats) -> Floats:
 
 def _settings(
     t_s: Floats, wall_s: Floats, offset_min: NDArray[np.int16] | None
-) -> tuple[Setting, ...]:
+) -> tuple[ClockOffset, ...]:
     ahead_s = wall_s - t_s
     rows = [0]
     if np.ptp(ahead_s) > _CLOCK_STEP_S:
         rows += (np.flatnonzero(abs(np.diff(ahead_s)) > _CLOCK_STEP_S) + 1).tolist()
     return tuple(
-        Setting(
+        ClockOffset(
             float(t_s[row]),
             float(wall_s[row]),
             None if offset_min is None else 60.0 * int(offset_min[row]),

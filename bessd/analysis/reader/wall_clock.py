@@ -30,7 +30,7 @@ _ZONES = (
 
 
 @dataclass(frozen=True)
-class Setting:
+class ClockOffset:
     """At `t_s` the clock showed `wall_s`, and it ran on evenly until the next setting."""
 
     t_s: float
@@ -40,21 +40,21 @@ class Setting:
 
 @dataclass(frozen=True)
 class WallClock:
-    settings: tuple[Setting, ...]
+    settings: tuple[ClockOffset, ...]
     dated: bool = True
 
     @classmethod
     def starting(cls, start: datetime) -> "WallClock":
         offset = start.utcoffset()
         wall_s = (start.replace(tzinfo=None) - _EPOCH).total_seconds()
-        return cls((Setting(0.0, wall_s, None if offset is None else offset.total_seconds()),))
+        return cls((ClockOffset(0.0, wall_s, None if offset is None else offset.total_seconds()),))
 
     def since(self, t_s: float) -> "WallClock":
         """The same clock for a recording that begins at `t_s`."""
         index = max(0, bisect_right(self.settings, t_s, key=lambda s: s.t_s) - 1)
         now, *later = self.settings[index:]
-        first = Setting(0.0, now.wall_s + t_s - now.t_s, now.offset_s)
-        rest = (Setting(s.t_s - t_s, s.wall_s, s.offset_s) for s in later)
+        first = ClockOffset(0.0, now.wall_s + t_s - now.t_s, now.offset_s)
+        rest = (ClockOffset(s.t_s - t_s, s.wall_s, s.offset_s) for s in later)
         return WallClock((first, *rest), self.dated)
 
     def at(self, t_s: float) -> datetime:

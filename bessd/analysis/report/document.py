@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from bessd.analysis.page import Page
 from bessd.analysis.report import plots, tables
 from bessd.analysis.report.summary import Summary
-from bessd.analysis.report.tables import Clock, Grid, duration
+from bessd.analysis.report.tables import Clock, TextTable, duration
 from bessd.config.site import Site
 
 _TIMELINE = (
@@ -27,7 +27,7 @@ def report(
     *,
     zeroed_cycles: int | None = None,
     notes: Sequence[str] = (),
-    units: Grid | None = None,
+    units: TextTable | None = None,
     first: Callable[[Page], None] = lambda page: None,
 ) -> Page:
     """Only a simulated plant can tell `zeroed_cycles`; a real one shows what bessd noticed.

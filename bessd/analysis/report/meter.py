@@ -9,7 +9,7 @@ from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 
 
-class MeterAccount:
+class MeterTotals:
     def __init__(self) -> None:
         self.seconds = self.exported_kwh = self.imported_kwh = 0.0
         self.limited = False  # whether a limit was ever in force
@@ -21,12 +21,12 @@ class MeterAccount:
         """RMS, from the request to the meter, while regulating with nothing in the way."""
         return math.sqrt(self._error_kw2_s / self._regulated_s) if self._regulated_s else math.nan
 
-    def sequel(self) -> "MeterAccount":
-        later = MeterAccount()
+    def sequel(self) -> "MeterTotals":
+        later = MeterTotals()
         later._spell_s = self._spell_s
         return later
 
-    def extend(self, later: "MeterAccount") -> None:
+    def extend(self, later: "MeterTotals") -> None:
         self.seconds += later.seconds
         self.exported_kwh += later.exported_kwh
         self.imported_kwh += later.imported_kwh

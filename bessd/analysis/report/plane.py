@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bessd.analysis.page import BLUE, GREY, ORANGE, RED, new_figure
 from bessd.analysis.report.summary import Summary
 from bessd.config.site import Site
-from bessd.control.solver.capability import Capability, Curve, reach_kva
+from bessd.control.solver.capability import CapabilityCurves, Curve, reach_kva
 from bessd.monitoring.status.shapes import RAYS, summed
 
 VIEW = 1.6  # times the largest curve or point: requests beyond it would dwarf the rest
@@ -26,7 +26,7 @@ def outline(curve: Curve) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 def curves_figure(site: Site) -> Figure:
     """A panel for each AC voltage, with a curve for each DC voltage. Of the first unit."""
-    capability = Capability(site.units[0].converter.capability)
+    capability = CapabilityCurves(site.units[0].converter.capability)
     dc_axis_v, ac_axis_v = _some(capability.v_dc_axis_v), _some(capability.v_ac_axis_v)
     across = min(len(ac_axis_v), 3)
     down = math.ceil(len(ac_axis_v) / across)
@@ -57,7 +57,7 @@ def draw_plane(axes: Axes, summary: Summary, site: Site | None) -> None:
         reach = max(reach, np.hypot(p_kw, q_kvar).max())
         axes.plot(p_kw, q_kvar, color="black", linewidth=0.8, label="all units' curves, added")
     elif site:
-        capability = Capability(site.units[0].converter.capability)
+        capability = CapabilityCurves(site.units[0].converter.capability)
         reach = max(reach, capability.largest_kva)
         _draw_curves(axes, capability, summary)
     for cloud, colour, label in (
@@ -75,7 +75,10 @@ def _summed_curves(site: Site) -> NDArray[np.float64]:
     """The plant's rows hold only mean voltages, which say nothing of unlike units' own."""
     reaches_kva = []
     for unit in site.units:
-        capability, window_v = Capability(unit.converter.capability), unit.converter.dc_voltage_v
+        capability, window_v = (
+            CapabilityCurves(unit.converter.capability),
+            unit.converter.dc_voltage_v,
+        )
         v_ac_v = (capability.v_ac_axis_v[0] + capability.v_ac_axis_v[-1]) / 2
         curve = capability.at((window_v.min + window_v.max) / 2, v_ac_v)
         reaches_kva.append([reach_kva(curve, cos, sin) for cos, sin in RAYS.tolist()])
@@ -83,7 +86,7 @@ def _summed_curves(site: Site) -> NDArray[np.float64]:
     return np.vstack([corners, corners[:1]])
 
 
-def _draw_curves(axes: Axes, capability: Capability, summary: Summary) -> None:
+def _draw_curves(axes: Axes, capability: CapabilityCurves, summary: Summary) -> None:
     """At each pairing of the run's extreme voltages, and so around all that it met."""
     low, high = summary.lowest, summary.highest
     if math.isnan(low["v_dc_v"] + low["v_ac_v"]):

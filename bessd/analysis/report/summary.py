@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bessd.analysis.report.meter import MeterAccount
+from bessd.analysis.report.meter import MeterTotals
 from bessd.analysis.report.rows import LISTS, NAMES, Rows, with_outcomes
 from bessd.analysis.report.traces import Traces
 from bessd.control.solver.feasible import Limit
@@ -19,7 +19,7 @@ SOLVE_EDGES_MS = np.logspace(-3, 4, 701)  # 2.3 % apart
 _RANGED = ("time", "frequency_hz", "v_dc_v", "v_ac_v", "soc_pct", "solve_ms", "p_meter_kw")
 
 
-class Account(NamedTuple):
+class EnergyTotals(NamedTuple):
     """Time and energy. Only TDE and TCE tell the two directions apart."""
 
     seconds: float = 0.0
@@ -36,7 +36,7 @@ class Account(NamedTuple):
         return self.tde_kwh + self.tce_kwh
 
 
-class Ledger:
+class EnergyByLimit:
     """An account for each limit, and one for the time at none."""
 
     def __init__(self) -> None:
@@ -45,19 +45,19 @@ class Ledger:
     def add(self, limit: str, amounts: np.ndarray) -> None:
         self._sums[limit] = self._sums.get(limit, 0) + amounts
 
-    def extend(self, later: "Ledger") -> None:
+    def extend(self, later: "EnergyByLimit") -> None:
         for limit, amounts in later._sums.items():
             self.add(limit, amounts)
 
     @property
-    def total(self) -> Account:
-        return Account(*np.sum(list(self._sums.values()), axis=0).tolist())
+    def total(self) -> EnergyTotals:
+        return EnergyTotals(*np.sum(list(self._sums.values()), axis=0).tolist())
 
     @property
-    def limits(self) -> dict[str, Account]:
+    def limits(self) -> dict[str, EnergyTotals]:
         """The longest first."""
         ordered = sorted(self._sums.items(), key=lambda item: -item[1][0])
-        return {name: Account(*sums.tolist()) for name, sums in ordered if name != Limit.NONE}
+        return {name: EnergyTotals(*sums.tolist()) for name, sums in ordered if name != Limit.NONE}
 
     @property
     def tse_kwh(self) -> float:
@@ -65,7 +65,7 @@ class Ledger:
 
 
 @dataclass
-class Spells:
+class Episodes:
     first_s: float  # on the wall clock
     count: int = 0
     seconds: float = 0.0
@@ -81,16 +81,18 @@ class Summary:
     def __init__(self, blocks: Iterable[Rows], period_s: float, *, traced: bool = False) -> None:
         """`period_s` is needed only where the rows are too few to show their own."""
         self.cycles = self.refusals = 0
-        self.ledgers: defaultdict[bool, Ledger] = defaultdict(Ledger)  # by whether it is a dry run
+        self.ledgers: defaultdict[bool, EnergyByLimit] = defaultdict(
+            EnergyByLimit
+        )  # by whether it is a dry run
         self.state_s: defaultdict[str, float] = defaultdict(float)
-        self.faults: dict[str, Spells] = {}
+        self.faults: dict[str, Episodes] = {}
         self.fallbacks: Counter[str] = Counter()
         self.interruptions: list[Interruption] = []
         self.interruption_count = 0
         self.lowest = dict.fromkeys(_RANGED, math.nan)
         self.highest = dict.fromkeys(_RANGED, math.nan)
         self.solve_counts = np.zeros(len(SOLVE_EDGES_MS) - 1, np.int64)
-        self.meter, self.traces = MeterAccount(), Traces()
+        self.meter, self.traces = MeterTotals(), Traces()
         self._raised: frozenset[object] = frozenset()
         self._traced = traced
         for rows in with_outcomes(blocks, period_s):
@@ -119,7 +121,7 @@ class Summary:
         for state, seconds in later.state_s.items():
             self.state_s[state] += seconds
         for fault, more in later.faults.items():
-            spells = self.faults.setdefault(fault, Spells(more.first_s))
+            spells = self.faults.setdefault(fault, Episodes(more.first_s))
             spells.count, spells.seconds = spells.count + more.count, spells.seconds + more.seconds
         self.fallbacks += later.fallbacks
         self.interruptions = (self.interruptions + later.interruptions)[:MAX_LISTED]
@@ -172,7 +174,7 @@ class Summary:
             for fallback in fallbacks:
                 self.fallbacks[str(fallback)] += length
             for fault in faults:
-                spells = self.faults.setdefault(str(fault), Spells(rows["time"].item(first)))
+                spells = self.faults.setdefault(str(fault), Episodes(rows["time"].item(first)))
                 spells.count += fault not in self._raised
                 spells.seconds += seconds
             self._raised = faults

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
-from bessd.analysis.report.summary import Ledger, Summary
+from bessd.analysis.report.summary import EnergyByLimit, Summary
 from bessd.control.faults import Fault
 from bessd.control.solver.feasible import Limit
 from bessd.text import printable
@@ -32,7 +32,7 @@ _FAULT_MEANINGS = {str(fault): fault.meaning for fault in Fault}
 _INTERRUPTIONS = {CLOCK_STEP: "the clock stepped", GAP: "a gap", RESTART: "a restart"}
 
 
-class Grid(NamedTuple):
+class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     text_columns: int = 1  # set to the left; the rest are numbers
@@ -71,8 +71,8 @@ def span(summary: Summary, column: str, decimals: int, unit: str) -> str:
     return "unknown" if math.isnan(low) else f"{low:.{decimals}f} to {high:.{decimals}f} {unit}"
 
 
-def energy(summary: Summary) -> Grid:
-    def cells(ledger: Ledger) -> list[str]:
+def energy(summary: Summary) -> TextTable:
+    def cells(ledger: EnergyByLimit) -> list[str]:
         total = ledger.total
         active = total.requested_kwh, total.delivered_kwh, total.tde_kwh, total.tce_kwh
         amounts = *active, ledger.tse_kwh, total.requested_kvarh, total.delivered_kvarh
@@ -90,10 +90,10 @@ def energy(summary: Summary) -> Grid:
     ledgers = sorted(summary.ledgers.items())
     header = ["Energy", *("Dry run, not sent" if dry_run else "Total" for dry_run, _ in ledgers)]
     columns = [cells(ledger) for _, ledger in ledgers]
-    return Grid(header, [list(row) for row in zip(labels, *columns, strict=True)])
+    return TextTable(header, [list(row) for row in zip(labels, *columns, strict=True)])
 
 
-def meter(summary: Summary) -> Grid:
+def meter(summary: Summary) -> TextTable:
     account = summary.meter
     figures = {
         "Metered for": duration(account.seconds),
@@ -106,10 +106,12 @@ def meter(summary: Summary) -> Grid:
     if account.limited:
         figures["Beyond a limit, in all"] = duration(account.beyond_s)
         figures["Beyond a limit, at the longest"] = duration(account.longest_beyond_s)
-    return Grid(["At the meter", ""], list(map(list, figures.items())) if account.seconds else [])
+    return TextTable(
+        ["At the meter", ""], list(map(list, figures.items())) if account.seconds else []
+    )
 
 
-def limits(summary: Summary) -> Grid:
+def limits(summary: Summary) -> TextTable:
     rows = [
         [
             name + " (dry run)" * dry_run,
@@ -123,10 +125,10 @@ def limits(summary: Summary) -> Grid:
         for name, account in ledger.limits.items()
     ]
     header = ["Limit", "", "Time", "TSE, kWh", "Short, kWh", "Short, kvarh"]
-    return Grid(header, rows[:MAX_ROWS], 2)
+    return TextTable(header, rows[:MAX_ROWS], 2)
 
 
-def faults(summary: Summary, clock: Clock, explained: bool = False) -> Grid:
+def faults(summary: Summary, clock: Clock, explained: bool = False) -> TextTable:
     rows = [
         [
             name,
@@ -138,25 +140,25 @@ def faults(summary: Summary, clock: Clock, explained: bool = False) -> Grid:
         for name, spells in sorted(summary.faults.items(), key=lambda f: (f[1].first_s, f[0]))
     ]
     header = ["Fault", *[""] * explained, "First", "Times", "In all"]
-    return Grid(header, rows[:MAX_ROWS], 2 + explained)
+    return TextTable(header, rows[:MAX_ROWS], 2 + explained)
 
 
-def states(summary: Summary) -> Grid:
+def states(summary: Summary) -> TextTable:
     rows = [
         [name, duration(seconds), f"{100 * seconds / summary.seconds:.2f} %"]
         for name, seconds in sorted(summary.state_s.items(), key=lambda item: -item[1])
     ]
-    return Grid(["State", "Time", "Share"], rows[:MAX_ROWS])
+    return TextTable(["State", "Time", "Share"], rows[:MAX_ROWS])
 
 
-def interruptions(summary: Summary, clock: Clock) -> Grid:
+def interruptions(summary: Summary, clock: Clock) -> TextTable:
     rows = [
         [_INTERRUPTIONS[kind], clock.show(from_s), clock.show(to_s)]
         for kind, from_s, to_s in summary.interruptions
     ]
     if more := summary.interruption_count - len(rows):
         rows.append([f"and {more} more", "", ""])
-    return Grid(["Interruption", "Last row before", "First row after"], rows, 3)
+    return TextTable(["Interruption", "Last row before", "First row after"], rows, 3)
 
 
 def as_text(summary: Summary, clock: Clock) -> str:

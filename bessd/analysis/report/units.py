@@ -6,7 +6,7 @@ from pathlib import Path
 from bessd.analysis.reader.hints import Notify
 from bessd.analysis.report.files import read_records
 from bessd.analysis.report.summary import Summary
-from bessd.analysis.report.tables import Grid, duration, span
+from bessd.analysis.report.tables import TextTable, duration, span
 from bessd.config.schema import hint
 from bessd.config.site import Site
 from bessd.control.unit.supervisor import State
@@ -33,7 +33,7 @@ def _folders(paths: Sequence[Path]) -> list[Path]:
     return sorted(folder for path in paths for folder in (path / UNITS).glob("*/"))
 
 
-def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> Grid:
+def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> TextTable:
     """A row for each unit below these folders, the least available first."""
     names = {unit_folder(Path(), u.name).name: u.name for u in site.units} if site else {}
     found: dict[str, list[Path]] = {name: [] for name in names.values()}
@@ -46,7 +46,7 @@ def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> Grid
                 rows.append(_row(name, Summary(read_records(folders, notify), ROW_EVERY_S)))
         except InputError as error:
             notify(f"{error}; unit {name!r} is left out")
-    return Grid(_HEADER, [cells for _, cells in sorted(rows, key=lambda row: row[0])], 2)
+    return TextTable(_HEADER, [cells for _, cells in sorted(rows, key=lambda row: row[0])], 2)
 
 
 def _row(name: str, summary: Summary) -> tuple[float, list[str]]:

@@ -3,23 +3,23 @@
 Users write these in YAML. SunSpec discovery builds the same values, so one driver serves both.
 """
 
-from bessd.config.register_map.reads import Condition, Quantity, Register, Scaled, Summed
+from bessd.config.register_map.reads import Condition, Measurand, Register, Scaled, Summed
 from bessd.config.register_map.whole import (
     About,
     Action,
     Measurements,
     RegisterMap,
     SetPoints,
-    Status,
+    StatusFlags,
 )
 from bessd.config.register_map.writes import (
     Constant,
     Direction,
-    Limit,
+    ForwardedLimit,
     PassOn,
+    SequenceStep,
     SetPoint,
     Setting,
-    Step,
     Watchdog,
     Writable,
 )
@@ -30,18 +30,18 @@ __all__ = [
     "Condition",
     "Constant",
     "Direction",
-    "Limit",
+    "ForwardedLimit",
+    "Measurand",
     "Measurements",
     "PassOn",
-    "Quantity",
     "Register",
     "RegisterMap",
     "Scaled",
+    "SequenceStep",
     "SetPoint",
     "SetPoints",
     "Setting",
-    "Status",
-    "Step",
+    "StatusFlags",
     "Summed",
     "Watchdog",
     "Writable",

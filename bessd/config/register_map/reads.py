@@ -96,6 +96,6 @@ class Summed(Scaled):
         return self
 
 
-class Quantity(Summed):
+class Measurand(Summed):
     zero_when: tuple[Condition, ...] = ()
     negative_when: tuple[Condition, ...] = ()  # for a magnitude whose direction is given apart

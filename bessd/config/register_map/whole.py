@@ -5,33 +5,33 @@ from typing import Annotated, Any, Literal, Self, TypeGuard, cast
 
 from pydantic import Field, model_validator
 
-from bessd.config.register_map.reads import Condition, ModelId, Order, Quantity, Register, Summed
-from bessd.config.register_map.writes import PassOn, SetPoint, Setting, Step, Watchdog
+from bessd.config.register_map.reads import Condition, Measurand, ModelId, Order, Register, Summed
+from bessd.config.register_map.writes import PassOn, SequenceStep, SetPoint, Setting, Watchdog
 from bessd.config.schema import Integer, Misfit, NonNegative, Place, Settings
 
 Action = Literal["start", "stop", "reset"]
 
 
 class Measurements(Settings):
-    p_kw: Quantity | None = None
-    q_kvar: Quantity | None = None
-    v_ac_v: Quantity | None = None  # line to line
-    frequency_hz: Quantity | None = None
-    rating_kva: Quantity | None = None
-    soc_pct: Quantity | None = None
-    v_dc_v: Quantity | None = None
-    i_dc_a: Quantity | None = None
-    charge_limit_a: Quantity | None = None
-    discharge_limit_a: Quantity | None = None
-    charge_limit_kw: Quantity | None = None
-    discharge_limit_kw: Quantity | None = None
-    p_dc_kw: Quantity | None = None  # stands in for the current
-    dc_min_v: Quantity | None = None
-    dc_max_v: Quantity | None = None
-    heartbeat: Quantity | None = None
+    p_kw: Measurand | None = None
+    q_kvar: Measurand | None = None
+    v_ac_v: Measurand | None = None  # line to line
+    frequency_hz: Measurand | None = None
+    rating_kva: Measurand | None = None
+    soc_pct: Measurand | None = None
+    v_dc_v: Measurand | None = None
+    i_dc_a: Measurand | None = None
+    charge_limit_a: Measurand | None = None
+    discharge_limit_a: Measurand | None = None
+    charge_limit_kw: Measurand | None = None
+    discharge_limit_kw: Measurand | None = None
+    p_dc_kw: Measurand | None = None  # stands in for the current
+    dc_min_v: Measurand | None = None
+    dc_max_v: Measurand | None = None
+    heartbeat: Measurand | None = None
 
 
-class Status(Settings):
+class StatusFlags(Settings):
     """Each holds when any of its conditions does."""
 
     stopped: tuple[Condition, ...] = ()
@@ -69,14 +69,14 @@ class RegisterMap(Settings):
     pause_ms: Annotated[NonNegative, Field(le=200)] = 0
     identity: tuple[Condition, ...] = ()  # all must hold, or this is not the device we think
     measurements: Measurements
-    status: Status = Status()
+    status: StatusFlags = StatusFlags()
     set_points: SetPoints | None = None
     settings: tuple[Setting, ...] = ()  # written in this order, so list enables last
     watchdog: Watchdog | None = None
     pass_on: PassOn | None = None
-    start: tuple[Step, ...] = ()  # these three run only on an operator's command
-    stop: tuple[Step, ...] = ()
-    reset: tuple[Step, ...] = ()
+    start: tuple[SequenceStep, ...] = ()  # these three run only on an operator's command
+    stop: tuple[SequenceStep, ...] = ()
+    reset: tuple[SequenceStep, ...] = ()
 
     @property
     def fails_safe(self) -> bool:

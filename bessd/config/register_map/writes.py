@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from bessd.config.register_map.reads import (
     Address,
     Condition,
-    Quantity,
+    Measurand,
     Register,
     Scaled,
     Summed,
@@ -66,7 +66,7 @@ class SetPoint(Summed, Writable):
 
     type: Type = "int16"
     percent_of: Positive | None = None
-    percent_of_register: Quantity | None = None
+    percent_of_register: Measurand | None = None
     direction: Direction | None = None  # this register then takes the magnitude
     negative_address: Address | None = None  # or this other one takes it, when it is negative
     then: tuple[Constant, ...] = ()  # written after every set-point
@@ -99,7 +99,7 @@ class Watchdog(Writable):
         return self
 
 
-class Limit(Scaled, Writable):
+class ForwardedLimit(Scaled, Writable):
     """One of the battery's limits, in a register of the converter."""
 
     of: Literal["charge_limit_a", "discharge_limit_a", "dc_min_v", "dc_max_v"]
@@ -109,12 +109,12 @@ class Limit(Scaled, Writable):
 class PassOn(Settings):
     """What a converter needs to be told of its battery."""
 
-    limits: Annotated[tuple[Limit, ...], Field(min_length=1)]
+    limits: Annotated[tuple[ForwardedLimit, ...], Field(min_length=1)]
     then: tuple[Constant, ...] = ()
     every_ms: Annotated[Number, Field(ge=10, le=60_000)] | None = None  # else they are read back
 
 
-class Step(Settings):
+class SequenceStep(Settings):
     """Write this, and wait until that. Each list of conditions holds when any of them does."""
 
     name: Annotated[str, Field(min_length=1, max_length=100)]

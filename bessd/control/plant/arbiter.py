@@ -24,7 +24,7 @@ class Quantity(StrEnum):
 
 
 # The tightest of these wins, whoever set it, and they outlast a restart. Of the rest, the newest.
-RESTRAINTS = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT, Quantity.PAUSE)
+LIMITS_AND_PAUSE = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT, Quantity.PAUSE)
 
 
 class Step(NamedTuple):
@@ -64,7 +64,7 @@ class _Entry(NamedTuple):
     legs: deque[_Leg]
 
 
-class Orders:
+class CommandArbiter:
     def __init__(self) -> None:
         self._entries: dict[tuple[Quantity, str], _Entry] = {}  # the oldest first
         self._recalled: list[tuple[Quantity, str, str, list[tuple[float, float | None]]]] = []
@@ -106,14 +106,16 @@ class Orders:
         self._changes_s = -math.inf
         return is_news
 
-    def prolong(self, now_s: float, master: str, sender: str, for_s: float) -> None:
+    def keep_alive(self, now_s: float, master: str, sender: str, for_s: float) -> None:
         """This sender is still there. Only an aFRR set-point has to keep coming.
 
         It keeps up any restraint of its kind of master, but no power that another sender asked for.
         """
         self._take_up_recalled(now_s)
         for (quantity, owner), (placer, legs) in self._entries.items():
-            kept = quantity in RESTRAINTS or (placer == sender and quantity is not Quantity.AFRR)
+            kept = quantity in LIMITS_AND_PAUSE or (
+                placer == sender and quantity is not Quantity.AFRR
+            )
             if owner == master and kept and legs[-1].until_s > now_s:
                 legs[-1] = _Leg(now_s + for_s, legs[-1].value)
                 self._changes_s = -math.inf
@@ -178,7 +180,7 @@ class Orders:
 
 
 def _outlasts_restart(quantity: Quantity, master: str) -> bool:
-    return quantity in RESTRAINTS or (master == OPERATOR and quantity is not Quantity.AFRR)
+    return quantity in LIMITS_AND_PAUSE or (master == OPERATOR and quantity is not Quantity.AFRR)
 
 
 def _settled(orders: list[Order]) -> InForce:
@@ -186,7 +188,7 @@ def _settled(orders: list[Order]) -> InForce:
     values: dict[Quantity, float] = {}
     for order in orders:
         quantity = order.quantity
-        most = values.get(quantity, math.inf) if quantity in RESTRAINTS else math.inf
+        most = values.get(quantity, math.inf) if quantity in LIMITS_AND_PAUSE else math.inf
         if order.value is not None and order.value <= most:
             winners[quantity], values[quantity] = order, order.value
     value = values.get

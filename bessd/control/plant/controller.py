@@ -8,16 +8,16 @@ from pydantic import ValidationError
 
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
-from bessd.control.plant.arbiter import OPERATOR, Orders, Quantity, Step
+from bessd.control.plant.arbiter import OPERATOR, CommandArbiter, Quantity, Step
 from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.connection.point import Steered
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
-from bessd.control.plant.grid import GridHealth
+from bessd.control.plant.grid import GridSupervision
 from bessd.control.plant.pool import Pool
-from bessd.control.plant.redistribution import Handover
-from bessd.control.plant.service_sum import Stack
-from bessd.control.readings import ZERO, Point, Readings
+from bessd.control.plant.redistribution import Redistribution
+from bessd.control.plant.service_sum import ServiceSum
+from bessd.control.readings import ZERO, CycleInputs, Point
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solver
 from bessd.control.unit.controller import UnitController
@@ -61,17 +61,17 @@ def _as_one(units: tuple[UnitDecision, ...]) -> tuple[State, frozenset[Fault]]:
 class Controller:
     def __init__(self, site: Site, *, dry_run: bool = False) -> None:
         self._site = site
-        self._grid = GridHealth(site)
+        self._grid = GridSupervision(site)
         control = _units_control(site)
         self.units = [UnitController(unit, control, dry_run=dry_run) for unit in site.units]
-        self._stack = Stack(site, [unit.solver.rules for unit in self.units])
+        self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
         self._connection = ConnectionPoint(site)
-        self._handover = Handover(site)
-        self.orders, self._pause = Orders(), Pause()
+        self._redistribution = Redistribution(site)
+        self.orders, self._pause = CommandArbiter(), Pause()
         self._energy, self._limited = Energy(), False
         self._last_s = math.nan
 
-    def step(self, now_s: float, readings: Readings) -> Decision:
+    def step(self, now_s: float, readings: CycleInputs) -> Decision:
         dt_s, self._last_s = now_s - self._last_s, now_s
         if not dt_s <= LONGEST_STEP_S:
             dt_s = self._site.control.period_s if math.isnan(dt_s) else LONGEST_STEP_S
@@ -90,7 +90,7 @@ class Controller:
         connection.observe(now_s, dt_s, readings.meter, self.expected, measured, ordered.limits)
         self._energy = self._energy.after(p_kw, dt_s, self._limited)
 
-        asked, signals = ordered.dispatch, self._stack.roster.signals
+        asked, signals = ordered.dispatch, self._services.scheduler.signals
         signals.p_kw = self.expected.p_kw - connection.status.correction.p_kw
         signals.afrr_kw = ordered.afrr_kw
         offers = [unit.offer if unit.serving and grid else None for unit in units]
@@ -98,15 +98,15 @@ class Controller:
             pool = Pool(serving, connection.room)
             if not (gives_q := pool.gives_q):
                 asked = Point(asked.p_kw, 0.0)
-            request = self._stack.request(dt_s, readings.wall_s, grid, pool, asked)
+            request = self._services.request(dt_s, readings.wall_s, grid, pool, asked)
             if not gives_q:
                 request = Point(request.p_kw, 0.0)
             steered = connection.steer(request)
         else:
             idle = [unit.offer for unit in units if unit.offer]
-            self._stack.rest(dt_s, readings.wall_s, grid, Pool(idle) if idle else None)
+            self._services.rest(dt_s, readings.wall_s, grid, Pool(idle) if idle else None)
             request, steered = ZERO, Steered(ZERO)
-        solution, shares = self._handover.share_out(
+        solution, shares = self._redistribution.share_out(
             now_s, steered, offers, readings.units, connection.room
         )
         self._limited = solution.limit is not Limit.NONE
@@ -118,7 +118,7 @@ class Controller:
             faults=faults,
             grid=grid,
             ordered=ordered,
-            plan=self._stack.plan,
+            plan=self._services.plan,
             request=request,
             connection=connection.status,
             solution=solution,
@@ -126,13 +126,13 @@ class Controller:
             energy=self._energy,
         )
 
-    def retune(self, site: Site, solvers: Sequence[Solver]) -> None:
+    def reconfigure(self, site: Site, solvers: Sequence[Solver]) -> None:
         """Take new services and control settings. The solvers are built aside, off the loop."""
         self._site = site
-        self._grid.retune(site)
+        self._grid.reconfigure(site)
         for unit, solver in zip(self.units, solvers, strict=True):
             unit.solver = solver
-        self._stack.retune(site, [solver.rules for solver in solvers])
+        self._services.reconfigure(site, [solver.rules for solver in solvers])
 
     def dispatch(self, now_s: float, steps: Sequence[Step], sender: str = "") -> None:
         """Follow the operator's steps from now, in place of any earlier ones."""
@@ -165,7 +165,7 @@ class Controller:
 
         It counts what a short unit really gives, and what an unreachable one still holds.
         """
-        return self._handover.expected
+        return self._redistribution.expected
 
     def unit_named(self, name: str) -> UnitController:
         return {unit.name: unit for unit in self.units}[name]
@@ -188,7 +188,7 @@ class Controller:
                 for unit in held
             },
             "orders": self.orders.remember(),
-            "services": self._stack.roster.remember(),
+            "services": self._services.scheduler.remember(),
         }
 
     def recall(self, saved: dict[str, Any], away_s: float) -> None:
@@ -213,6 +213,6 @@ class Controller:
                 self.pause(0.0, max(each["pause_left_s"] - away_s, 0.0), name)
             self.orders.recall(saved.get("orders", []), away_s)
             if away_s <= STALE_AFTER_S:
-                self._stack.roster.recall(saved["services"], away_s)
+                self._services.scheduler.recall(saved["services"], away_s)
         except (LookupError, TypeError, AttributeError, OverflowError, ValidationError) as error:
             raise ValueError("its contents are not valid") from error

@@ -9,31 +9,31 @@ from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.status import ServiceStatus
+from bessd.control.services.status import ServiceOutput
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.derating import Pulls
+from bessd.control.unit.derating import Deratings
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd.structs import Struct
 
 
-class Plan(Struct):
+class RequestParts(Struct):
     """The parts of the request."""
 
     baseline: Point = ZERO  # charge management and dispatch
     dispatch: Point = ZERO  # as much of it as was granted
     endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
-    services: tuple[ServiceStatus, ...] = ()  # in the order of the site file
+    services: tuple[ServiceOutput, ...] = ()  # in the order of the site file
 
 
-class AcSide(NamedTuple):
+class AcTotals(NamedTuple):
     p_kw: float
     q_kvar: float
     v_ac_v: float
 
 
-class DcSide(NamedTuple):
+class DcTotals(NamedTuple):
     soc_pct: float  # by the BMS
     v_dc_v: float
     i_dc_a: float
@@ -49,7 +49,7 @@ class Decision(Struct):
     faults: frozenset[Fault] = frozenset()
     grid: GridReading | None = None
     ordered: InForce = InForce()  # by the masters
-    plan: Plan = Plan()
+    plan: RequestParts = RequestParts()
     request: Point = ZERO  # at the meter, if the site regulates there
     connection: AtConnection = AtConnection()
     solution: Solution = NOTHING  # the sum of the units'
@@ -61,10 +61,10 @@ class Decision(Struct):
         return self.solution.point
 
     @property
-    def converter(self) -> AcSide | None:
+    def converter(self) -> AcTotals | None:
         if not (known := [unit.seen.converter for unit in self.units if unit.seen.converter]):
             return None
-        return AcSide(
+        return AcTotals(
             p_kw=sum([each.p_kw for each in known]),
             q_kvar=sum([each.q_kvar for each in known]),
             v_ac_v=sum([each.v_ac_v for each in known]) / len(known),
@@ -79,11 +79,11 @@ class Decision(Struct):
         return measured.p_kw - plan.baseline.p_kw - others_kw if measured else math.nan
 
     @property
-    def battery(self) -> DcSide | None:
+    def battery(self) -> DcTotals | None:
         batteries = [unit.seen.battery for unit in self.units]
         if not any(batteries):
             return None
-        return DcSide(
+        return DcTotals(
             soc_pct=self._mean(each.soc_pct if each else math.nan for each in batteries),
             v_dc_v=self._mean(each.v_dc_v if each else math.nan for each in batteries),
             i_dc_a=sum([each.i_dc_a for each in batteries if each]),
@@ -102,9 +102,11 @@ class Decision(Struct):
         return self._mean(unit.seen.estimate.rs_ohm for unit in self.units)
 
     @property
-    def pulls(self) -> Pulls:
+    def deratings(self) -> Deratings:
         """The furthest that any unit's limits are pulled in."""
-        return Pulls(*map(max, zip(*(unit.seen.learned.pulls for unit in self.units), strict=True)))
+        return Deratings(
+            *map(max, zip(*(unit.seen.learned.deratings for unit in self.units), strict=True))
+        )
 
     @property
     def refusals(self) -> int:

@@ -6,7 +6,7 @@ from functools import partial
 from bessd.config.site import Site
 from bessd.control.faults import Fault
 from bessd.control.readings import GridReading
-from bessd.control.unit.validation import Watch
+from bessd.control.unit.validation import DeviceWatchdog
 
 GRID_STALE_S = 0.6
 BACKUP_RETURN_S = 2.0
@@ -15,11 +15,11 @@ VOLTAGE_BAND = (0.5, 1.5)  # of nominal, where a service acts on the voltage
 DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as good
 
 
-class GridHealth:
+class GridSupervision:
     def __init__(self, site: Site) -> None:
-        self.retune(site)
+        self.reconfigure(site)
         self._source, self._backup = (
-            Watch[GridReading](
+            DeviceWatchdog[GridReading](
                 GRID_STALE_S, partial(self._grid_defect, i), Fault.GRID_SILENT, Fault.GRID_FROZEN
             )
             for i in (0, 1)
@@ -27,7 +27,7 @@ class GridHealth:
         self._first_of_timestamp: list[GridReading | None] = [None, None]
         self._source_failed_s = -math.inf
 
-    def retune(self, site: Site) -> None:
+    def reconfigure(self, site: Site) -> None:
         self._period_s = site.control.period_s
         self._nominal_hz = site.grid.nominal_frequency_hz
         self._nominal_v = site.grid.nominal_voltage_v

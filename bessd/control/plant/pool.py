@@ -5,20 +5,20 @@ from collections.abc import Iterator, Sequence
 
 from bessd.control.plant.allocation import region_of, separate
 from bessd.control.plant.allocation.level import merit_of
-from bessd.control.plant.allocation.total import Total
+from bessd.control.plant.allocation.total import PlantSet
 from bessd.control.plant.connection.offset import Span
 from bessd.control.plant.endurance import shares
 from bessd.control.readings import Point
 from bessd.control.solver import search
-from bessd.control.solver.feasible import Doubt, FeasibleSet
+from bessd.control.solver.feasible import DcUncertainty, FeasibleSet
 from bessd.control.unit.endurance import Load
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 UNLIMITED = Span(-math.inf, math.inf)
 
 
 class Pool:
-    def __init__(self, offers: Sequence[Offer], room: Span = UNLIMITED) -> None:
+    def __init__(self, offers: Sequence[UnitAvailability], room: Span = UNLIMITED) -> None:
         """`room` is what the connection point leaves for the sum of their P."""
         self.offers, self.room = offers, room
 
@@ -66,11 +66,13 @@ class Pool:
             p_kw = sum([point.p_kw for point in points])
             return end if math.isclose(p_kw, end.p_kw) else Point(p_kw, 0.0)
         sizes = (Point(abs(p_kw), abs(q_kvar)) for p_kw, q_kvar in (start, end))
-        return Point(*map(math.copysign, Total(offers, end).furthest(*sizes), end))
+        return Point(*map(math.copysign, PlantSet(offers, end).furthest(*sizes), end))
 
-    def _settled(self) -> list[Offer]:
+    def _settled(self) -> list[UnitAvailability]:
         """Without the doubt that only shortens a unit's next step."""
         return [
-            offer._replace(now=offer.now._replace(doubt=Doubt(offer.now.doubt.other_v_dc_v)))
+            offer._replace(
+                now=offer.now._replace(doubt=DcUncertainty(offer.now.doubt.other_v_dc_v))
+            )
             for offer in self.offers
         ]

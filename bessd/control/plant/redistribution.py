@@ -16,7 +16,7 @@ from bessd.control.plant.headroom import between_zero_and
 from bessd.control.readings import ZERO, ConverterReading, Point, UnitReadings
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import AS_TOLD, Offer
+from bessd.control.unit.outcome import AS_TOLD, UnitAvailability
 from bessd.structs import Struct
 
 HOLD_S = 3.0  # a reversion timer of 2 s that counts whole seconds has ended by then
@@ -25,7 +25,7 @@ LONGEST_EASE_S = 30.0
 PROBE = 0.06  # of a unit's rating: by less, its shortfall would not be told from noise
 
 
-class _Seat:
+class _UnitTracking:
     """What is known of one unit from earlier cycles."""
 
     def __init__(self, converter: Converter) -> None:
@@ -62,9 +62,9 @@ class _Part(Struct):
 _IDLE = _Part(NOTHING, ZERO)
 
 
-class Handover:
+class Redistribution:
     def __init__(self, site: Site) -> None:
-        self._seats = [_Seat(unit.converter) for unit in site.units]
+        self._seats = [_UnitTracking(unit.converter) for unit in site.units]
         slowest_s = max(unit.converter.response_time_s for unit in site.units)
         self._ease_s = min(EASE_RESPONSES * slowest_s, LONGEST_EASE_S)
         self._period_s = site.control.period_s
@@ -74,7 +74,7 @@ class Handover:
         self,
         now_s: float,
         steered: Steered,
-        offers: Sequence[Offer | None],
+        offers: Sequence[UnitAvailability | None],
         readings: Sequence[UnitReadings],
         room: Span,
     ) -> tuple[Solution, list[Solution]]:
@@ -96,7 +96,7 @@ class Handover:
         self,
         now_s: float,
         ask: _Ask,
-        offers: Sequence[Offer | None],
+        offers: Sequence[UnitAvailability | None],
         readings: Sequence[UnitReadings],
     ) -> tuple[Solution, list[Solution]]:
         held, serving, easing = self._take_seats(now_s, offers, readings)
@@ -114,8 +114,11 @@ class Handover:
         return together(shares, limit), shares
 
     def _take_seats(
-        self, now_s: float, offers: Sequence[Offer | None], readings: Sequence[UnitReadings]
-    ) -> tuple[Point, dict[int, Offer], dict[int, float]]:
+        self,
+        now_s: float,
+        offers: Sequence[UnitAvailability | None],
+        readings: Sequence[UnitReadings],
+    ) -> tuple[Point, dict[int, UnitAvailability], dict[int, float]]:
         """What unreachable units hold, those in service, and how far in the newcomers are."""
         held, serving, easing = ZERO, {}, {}
         for index, (seat, offer) in enumerate(zip(self._seats, offers, strict=True)):
@@ -135,7 +138,7 @@ class Handover:
 
 
 def _around(
-    ask: _Ask, offers: dict[int, Offer], easing: dict[int, float]
+    ask: _Ask, offers: dict[int, UnitAvailability], easing: dict[int, float]
 ) -> tuple[dict[int, _Part], Limit]:
     """Allocate, settle the units that will give less than that, and allocate the rest again."""
     parts: dict[int, _Part] = {}
@@ -157,7 +160,7 @@ def _around(
     return parts, limit
 
 
-def _cut_back(offer: Offer, share: Solution, eased: float, spare_kw: float) -> Solution:
+def _cut_back(offer: UnitAvailability, share: Solution, eased: float, spare_kw: float) -> Solution:
     """A short unit is told more than it gives, or its recovery would never show.
 
     That recovery must not take the plant far past a limit at the connection point.

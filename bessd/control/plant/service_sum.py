@@ -10,31 +10,31 @@ from collections.abc import Iterator, Sequence
 from bessd.config.services.entry import Sides
 from bessd.config.site import Site
 from bessd.control.plant import headroom
-from bessd.control.plant.decision import Plan
-from bessd.control.plant.endurance.forecast import Forecast, at_units_kw, load_of
+from bessd.control.plant.decision import RequestParts
+from bessd.control.plant.endurance.forecast import EnduranceForecast, at_units_kw, load_of
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.base import Moment, Service
-from bessd.control.services.scheduler import Roster
-from bessd.control.solver.feasible import Rules
+from bessd.control.services.base import ChargeInputs, Service
+from bessd.control.services.scheduler import ServiceScheduler
+from bessd.control.solver.feasible import UnitLimits
 from bessd.control.unit.endurance import UNKNOWN, Endurance, Leg, Load, rated_kw
 
 TICK_S = 1.0 - 1e-6  # ten periods of 0.1 s add up to a hair under 1
 ROOM_TOLERANCE = 0.05  # the room at a limit has margins in it, and what is sold may fill it
 
 
-class Stack:
-    def __init__(self, site: Site, rules: Sequence[Rules]) -> None:
-        self.roster, self._forecast = Roster(), Forecast()
-        self.plan = Plan()
+class ServiceSum:
+    def __init__(self, site: Site, rules: Sequence[UnitLimits]) -> None:
+        self.scheduler, self._forecast = ServiceScheduler(), EnduranceForecast()
+        self.plan = RequestParts()
         self._dispatch, self._endurance = ZERO, UNKNOWN
         self._asked: Point | None = None  # None while the plant is not serving
         self._sum = self._last = ZERO  # before and after the site's limits on a request
         self._spare_kw = 0.0  # the part of the baseline that has no power reserved
         self._since_tick_s, self._out_of_date = 0.0, True
-        self.retune(site, rules)
+        self.reconfigure(site, rules)
 
-    def retune(self, site: Site, rules: Sequence[Rules]) -> None:
+    def reconfigure(self, site: Site, rules: Sequence[UnitLimits]) -> None:
         self._site, self._rating_kva = site, site.rating_kva
         self._limited = bool(site.control.max_request_kva or site.control.ramp_kw_per_s)
         self._rated_kw = {
@@ -42,7 +42,7 @@ class Stack:
             for unit, own in zip(site.units, rules, strict=True)
         }
         self._pooled = list(rules)  # of the units that the forecasts are for
-        self.roster.retune(site)
+        self.scheduler.reconfigure(site)
         self._regroup()
 
     def request(
@@ -50,7 +50,7 @@ class Stack:
     ) -> Point:
         """One cycle of service. `asked` is the dispatch in force."""
         changed = self._keep_up(dt_s, wall_s, grid, pool, asked)
-        for service in self.roster.active:
+        for service in self.scheduler.active:
             response = service.respond(grid, dt_s)
             if response != service.shown:
                 service.show(response)
@@ -62,7 +62,7 @@ class Stack:
 
     def rest(self, dt_s: float, wall_s: float, grid: GridReading | None, pool: Pool | None) -> None:
         """One cycle with the plant at zero. Lags and ramps will start from there."""
-        for service in self.roster.active:
+        for service in self.scheduler.active:
             service.watch(grid, dt_s)
         if pool is None and self._forecast.left_s:
             self._forecast.forget()
@@ -80,8 +80,8 @@ class Stack:
         asked: Point | None,
     ) -> bool:
         """Do whatever slow work is due, and say whether there was any."""
-        roster, forecast = self.roster, self._forecast
-        if roster.keep_up(wall_s):
+        scheduler, forecast = self.scheduler, self._forecast
+        if scheduler.keep_up(wall_s):
             self._regroup()
         self._since_tick_s += dt_s
         forecast.due_in_s -= dt_s
@@ -108,18 +108,18 @@ class Stack:
         return pool.lasting(load)
 
     def _regroup(self) -> None:
-        roster = self.roster
+        scheduler = self.scheduler
         self._rated = [
             (Leg(sum([self._rated_kw[rules][side] for rules in self._pooled]), math.inf),)
             for side in (0, 1)
         ]
-        self._awake = roster.active + roster.coming
+        self._awake = scheduler.active + scheduler.coming
         self._loads: dict[Service, list[Load]] = {
-            service: [load_of(service.sold, roster.beside(service), sign) for sign in (1, -1)]
+            service: [load_of(service.sold, scheduler.beside(service), sign) for sign in (1, -1)]
             for service in self._awake
             if service.sold
         }
-        sold = [service for service in roster.active if service.sold]
+        sold = [service for service in scheduler.active if service.sold]
         self._site_loads = [
             [load for s in sold if (load := self._loads[s][side])] or [self._rated[side]]
             for side in (0, 1)
@@ -132,19 +132,19 @@ class Stack:
 
     def _tick(self, wall_s: float, grid: GridReading | None, pool: Pool | None) -> None:
         dt_s, self._since_tick_s = self._since_tick_s, 0.0
-        for service in self.roster.coming:
+        for service in self.scheduler.coming:
             service.watch(grid, dt_s)
         if pool and (pooled := [offer.solver.rules for offer in pool.offers]) != self._pooled:
             self._pooled = pooled
             self._regroup()
             self._forecast.hurry()
         if pool:
-            self._forecast.heed([(offer.now.allowed, offer.now.pulled) for offer in pool.offers])
+            self._forecast.heed([(offer.now.allowed, offer.now.derated) for offer in pool.offers])
             self._forecast.count_off(pool.p_dc_kw, dt_s)
         if pool is None or not self._forecast.unknown:
             self._hand_out_endurance()
         if grid and pool:
-            moment = Moment(dt_s, wall_s, grid.frequency_hz, *pool.charge())
+            moment = ChargeInputs(dt_s, wall_s, grid.frequency_hz, *pool.charge())
             for service in self._awake:
                 if not (service.sold and self._forecast.unknown) or service.endurance.known:
                     service.manage(moment)
@@ -169,7 +169,7 @@ class Stack:
 
     def _share_out(self, asked: Point, pool: Pool) -> None:
         """A product's baseline has power reserved for it. Any other takes what is left."""
-        active, spare = self.roster.active, []
+        active, spare = self.scheduler.active, []
         for service in self._awake:
             service.granted = float(service.active and service.sold is not None)
             # A target band gives way to a dispatch, or the two would only cancel out.
@@ -204,11 +204,11 @@ class Stack:
             p_kw += status.response.p_kw
             q_kvar += status.response.q_kvar
         self._sum = Point(p_kw + baseline_kw, q_kvar)
-        self.plan = Plan(
+        self.plan = RequestParts(
             baseline=Point(baseline_kw, self._dispatch.q_kvar),
             dispatch=self._dispatch,
             endurance=self._endurance,
-            services=tuple([service.status for service in self.roster.all]),
+            services=tuple([service.status for service in self.scheduler.all]),
         )
 
     def _within_limits(self, dt_s: float) -> Point:

@@ -5,11 +5,11 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import Moment, Service, restoring
+from bessd.control.services.base import ChargeInputs, Service, restoring
 from bessd.control.services.status import Mode
 
 
-class Afrr(Service):
+class AfrrService(Service):
     entry: settings.Afrr
 
     def __init__(self, entry: settings.Afrr, site: Site) -> None:
@@ -38,10 +38,10 @@ class Afrr(Service):
             self.describe()
         return self.signals.afrr_kw
 
-    def manage(self, now: Moment) -> None:
-        entry, memory = self.entry, self.memory
-        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, entry.restore_s)
-        ramp = memory.ramp_toward(memory.restoring, now.dt_s)
+    def manage(self, now: ChargeInputs) -> None:
+        entry, state = self.entry, self.state
+        state.restoring = restoring(state.restoring, self.endurance, now.fill, entry.restore_s)
+        ramp = state.ramp_toward(state.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
     @property

@@ -6,8 +6,8 @@ from typing import ClassVar
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.state import Direction, Memory
-from bessd.control.services.status import Mode, ServiceStatus
+from bessd.control.services.state import Direction, ServiceState
+from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.structs import Struct
 
@@ -16,7 +16,7 @@ WORTH_BALANCING = 1.15  # the ratio of the two endurances, where both are short
 LOW_FILL, FULL_FILL = 0.4, 0.98
 
 
-class Moment(Struct):
+class ChargeInputs(Struct):
     """What charge management goes by, besides the service's own endurance."""
 
     dt_s: float
@@ -34,10 +34,10 @@ class Signals:
 
 
 class Service:
-    memory_type: ClassVar[type[Memory]] = Memory
+    state_type: ClassVar[type[ServiceState]] = ServiceState
 
     def __init__(self, entry: Entry, site: Site) -> None:
-        self.entry, self.memory = entry, self.memory_type()
+        self.entry, self.state = entry, self.state_type()
         self.sold = entry if isinstance(entry, Sold) else None
         self.nominal_hz = site.grid.nominal_frequency_hz
         self._reactive = entry.gives_q
@@ -53,7 +53,7 @@ class Service:
         # And these by itself.
         self.baseline_kw = 0.0
         self.shown = math.nan  # the response in `status`; NaN makes the next cycle renew it
-        self.status = ServiceStatus(entry.kind, self.active)
+        self.status = ServiceOutput(entry.kind, self.active)
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         """This cycle's response: in kvar if the service gives Q, else in kW."""
@@ -62,7 +62,7 @@ class Service:
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
         """Let time pass with no response: timers run on, and lags return to zero."""
 
-    def manage(self, now: Moment) -> None:
+    def manage(self, now: ChargeInputs) -> None:
         """Set `baseline_kw`."""
 
     def less_successors(self, p_kw: float) -> float:
@@ -87,7 +87,7 @@ class Service:
     def describe(self) -> None:
         """Renew the status, after any change but one of the response."""
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
-        self.status = ServiceStatus(
+        self.status = ServiceOutput(
             self.entry.kind, self.active, ZERO, baseline_kw, self.mode, self.endurance
         )
 
@@ -95,7 +95,7 @@ class Service:
         self.shown = response
         point = Point(0.0, response) if self._reactive else Point(response, 0.0)
         was = self.status
-        self.status = ServiceStatus(
+        self.status = ServiceOutput(
             was.kind, True, point, was.baseline_kw, was.mode, was.endurance, was.nem, was.aem
         )
 

@@ -3,16 +3,16 @@
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
+from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
 from bessd.control.services.signals import droop
-from bessd.control.services.state import ContinentalMemory, Direction
+from bessd.control.services.state import ContinentalState, Direction
 from bessd.control.services.status import Mode
 
 
-class Continental(Service):
+class ContinentalService(Service):
     entry: settings.Continental
-    memory: ContinentalMemory
-    memory_type = ContinentalMemory
+    state: ContinentalState
+    state_type = ContinentalState
 
     def __init__(self, entry: settings.Continental, site: Site) -> None:
         super().__init__(entry, site)
@@ -22,7 +22,7 @@ class Continental(Service):
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
-        if self.memory.beyond_s or abs(off_hz) >= self._normal_hz:
+        if self.state.beyond_s or abs(off_hz) >= self._normal_hz:
             self._time_alert(abs(off_hz), dt_s)
         p_kw = droop(off_hz - self._ignored_hz, self._kw_per_hz, entry.deadband_hz)
         return min(max(p_kw, -entry.capacity_kw), entry.capacity_kw)
@@ -33,42 +33,42 @@ class Continental(Service):
 
     def _time_alert(self, off_hz: float, dt_s: float) -> None:
         """An alert lasts only while some level has been passed for its time."""
-        memory, timers_s, alert = self.memory, [], False
+        state, timers_s, alert = self.state, [], False
         for index, (level_hz, after_s) in enumerate(self.entry.alerts):
             if off_hz < level_hz - AT_THE_EDGE:
                 break
-            timers_s.append(memory.beyond_s[index] + dt_s if index < len(memory.beyond_s) else 0.0)
+            timers_s.append(state.beyond_s[index] + dt_s if index < len(state.beyond_s) else 0.0)
             alert = alert or timers_s[-1] >= after_s - 1e-6
-        memory.beyond_s = timers_s
-        if alert != memory.alert:
-            memory.alert, memory.ramp, self.baseline_kw = alert, 0.0, 0.0
+        state.beyond_s = timers_s
+        if alert != state.alert:
+            state.alert, state.ramp, self.baseline_kw = alert, 0.0, 0.0
             self.describe()
 
-    def manage(self, now: Moment) -> None:
-        entry, memory, off_hz = self.entry, self.memory, now.frequency_hz - self.nominal_hz
-        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
-        ramp = memory.ramp_toward(0 if memory.alert else memory.restoring, now.dt_s)
+    def manage(self, now: ChargeInputs) -> None:
+        entry, state, off_hz = self.entry, self.state, now.frequency_hz - self.nominal_hz
+        state.restoring = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
+        ramp = state.ramp_toward(0 if state.alert else state.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
-        memory.exhausted = self._exhausted(off_hz)
+        state.exhausted = self._exhausted(off_hz)
         step = now.dt_s / entry.mean_s
-        memory.weight = min(max(memory.weight + (step if memory.exhausted else -step), 0.0), 1.0)
-        self._ignored_hz = memory.weight * memory.departure_hz.add(off_hz, now.dt_s, entry.mean_s)
+        state.weight = min(max(state.weight + (step if state.exhausted else -step), 0.0), 1.0)
+        self._ignored_hz = state.weight * state.departure_hz.add(off_hz, now.dt_s, entry.mean_s)
 
     def _exhausted(self, off_hz: float) -> Direction:
-        entry, memory = self.entry, self.memory
-        way = memory.exhausted
-        if memory.alert and abs(off_hz) >= self._normal_hz:
+        entry, state = self.entry, self.state
+        way = state.exhausted
+        if state.alert and abs(off_hz) >= self._normal_hz:
             way = 1 if off_hz < 0 else -1
         left_min = self.endurance[way < 0] / 60
-        if way != memory.exhausted:  # a new alert, or one whose response will restore the charge
+        if way != state.exhausted:  # a new alert, or one whose response will restore the charge
             return way if left_min < entry.reserve_below_min else 0
         # A store too small to reach its endurance leaves reserve mode once it is balanced.
-        recovering = memory.alert or memory.restoring
+        recovering = state.alert or state.restoring
         return way if recovering and left_min < entry.endurance_min else 0
 
     @property
     def mode(self) -> Mode:
-        if self.memory.exhausted:
+        if self.state.exhausted:
             return Mode.RESERVE
-        return Mode.ALERT if self.memory.alert else super().mode
+        return Mode.ALERT if self.state.alert else super().mode

@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import Moment, Service, restoring
+from bessd.control.services.base import ChargeInputs, Service, restoring
 from bessd.control.services.signals import Piecewise, droop, lagged
 
 
@@ -19,18 +19,18 @@ class _Lagging(Service):
 class _Banded(_Lagging):
     entry: settings.FrequencyDroop | settings.Ieee1547Droop
 
-    def manage(self, now: Moment) -> None:
+    def manage(self, now: ChargeInputs) -> None:
         """From outside the target band, go back to its middle."""
         if band := self.entry.target_soc:
-            memory = self.memory
+            state = self.state
             if not band.min_pct <= now.soc_pct <= band.max_pct:
-                memory.restoring = -1 if now.soc_pct < band.min_pct else 1
-            elif memory.restoring * (now.soc_pct - (band.min_pct + band.max_pct) / 2) <= 0:
-                memory.restoring = 0
-            self.baseline_kw = band.power_kw * memory.ramp_toward(memory.restoring, now.dt_s)
+                state.restoring = -1 if now.soc_pct < band.min_pct else 1
+            elif state.restoring * (now.soc_pct - (band.min_pct + band.max_pct) / 2) <= 0:
+                state.restoring = 0
+            self.baseline_kw = band.power_kw * state.ramp_toward(state.restoring, now.dt_s)
 
 
-class FrequencyDroop(_Banded):
+class FrequencyDroopService(_Banded):
     entry: settings.FrequencyDroop
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
@@ -38,7 +38,7 @@ class FrequencyDroop(_Banded):
         return droop(grid.frequency_hz - self.nominal_hz, entry.kw_per_hz, entry.deadband_hz)
 
 
-class Ieee1547Droop(_Banded):
+class Ieee1547DroopService(_Banded):
     """The line begins at the dead-band's edge, and adds to the power held on leaving the band."""
 
     entry: settings.Ieee1547Droop
@@ -64,7 +64,7 @@ class Ieee1547Droop(_Banded):
         return self._output
 
 
-class FrequencyCurve(_Lagging):
+class FrequencyCurveService(_Lagging):
     entry: settings.FrequencyCurve
 
     def __init__(self, entry: settings.FrequencyCurve, site: Site) -> None:
@@ -76,8 +76,8 @@ class FrequencyCurve(_Lagging):
         self._output = lagged(self._output, target_kw, dt_s, self.entry.response_time_s)
         return self._output
 
-    def manage(self, now: Moment) -> None:
-        entry, memory = self.entry, self.memory
-        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, entry.restore_s)
-        ramp = memory.ramp_toward(memory.restoring, now.dt_s)
+    def manage(self, now: ChargeInputs) -> None:
+        entry, state = self.entry, self.state
+        state.restoring = restoring(state.restoring, self.endurance, now.fill, entry.restore_s)
+        ramp = state.ramp_toward(state.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw

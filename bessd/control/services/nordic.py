@@ -5,19 +5,19 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading
-from bessd.control.services.base import AT_THE_EDGE, Moment, Service, restoring
-from bessd.control.services.state import NordicMemory
-from bessd.control.services.status import Mode, ServiceStatus
+from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
+from bessd.control.services.state import NordicState
+from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
 
 STANDARD_RANGE_HZ = 0.1  # NEM acts only within this of nominal
 OVERRUN_S, RAMP_DOWN_S = 900.0, 300.0  # for FCR-D that is activated as its window closes
 
 
-class Nordic(Service):
+class NordicService(Service):
     entry: settings.Nordic
-    memory: NordicMemory
-    memory_type = NordicMemory
+    state: NordicState
+    state_type = NordicState
 
     def __init__(self, entry: settings.Nordic, site: Site) -> None:
         super().__init__(entry, site)
@@ -38,7 +38,7 @@ class Nordic(Service):
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         off_hz = self._limited_hz(grid.frequency_hz)
-        self.memory.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
+        self.state.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
         p_kw = self._kw_per_hz * (self._reference_hz - off_hz)
         up_kw, down_kw = self._reserved_kw
         if not -down_kw <= p_kw + self.baseline_kw <= up_kw:
@@ -54,32 +54,32 @@ class Nordic(Service):
 
     @property
     def in_event(self) -> bool:
-        return self.memory.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
+        return self.state.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
 
-    def manage(self, now: Moment) -> None:
-        entry, memory = self.entry, self.memory
-        memory.restoring = restoring(memory.restoring, self.endurance, now.fill, self._restore_s)
+    def manage(self, now: ChargeInputs) -> None:
+        entry, state = self.entry, self.state
+        state.restoring = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
         in_range = abs(now.frequency_hz - self.nominal_hz) < STANDARD_RANGE_HZ - AT_THE_EDGE
-        mean = memory.nem_mean.add(memory.restoring if in_range else 0, now.dt_s, entry.mean_s)
+        mean = state.nem_mean.add(state.restoring if in_range else 0, now.dt_s, entry.mean_s)
         self.baseline_kw = entry.recovery_share * entry.capacity_kw * min(max(mean, -1.0), 1.0)
 
-        least_s = 60 * (entry.aem_off_min if memory.aem else entry.aem_on_min)
-        memory.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
-        off_hz = self._limited_hz(now.frequency_hz) if memory.aem else 0.0
-        self._reference_hz = memory.reference_hz.add(off_hz, now.dt_s, entry.mean_s)
+        least_s = 60 * (entry.aem_off_min if state.aem else entry.aem_on_min)
+        state.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
+        off_hz = self._limited_hz(now.frequency_hz) if state.aem else 0.0
+        self._reference_hz = state.reference_hz.add(off_hz, now.dt_s, entry.mean_s)
 
     @property
     def mode(self) -> Mode:
-        if self.memory.aem:
+        if self.state.aem:
             return Mode.AEM
         if self.active and not self.in_window:
             return Mode.OVERRUN
-        return Mode.NEM if self.memory.restoring else Mode.NORMAL
+        return Mode.NEM if self.state.restoring else Mode.NORMAL
 
     def describe(self) -> None:
-        nem, aem = self.memory.restoring, self.memory.aem
+        nem, aem = self.state.restoring, self.state.aem
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
         endurance = self._spent if aem else self.endurance
-        self.status = ServiceStatus(
+        self.status = ServiceOutput(
             self.entry.kind, self.active, ZERO, baseline_kw, self.mode, endurance, nem, aem
         )

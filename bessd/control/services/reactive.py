@@ -39,7 +39,7 @@ class _Reactive(Service):
         return Mode.DAMPED if self._damper.least_s else Mode.NORMAL
 
 
-class VoltageDroop(_Reactive):
+class VoltageDroopService(_Reactive):
     entry: settings.VoltageDroop
 
     def __init__(self, entry: settings.VoltageDroop, site: Site) -> None:
@@ -50,7 +50,7 @@ class VoltageDroop(_Reactive):
         return droop(grid.voltage_v - self._nominal_v, self.entry.kvar_per_v, self.entry.deadband_v)
 
 
-class VoltageCurve(_Reactive):
+class VoltageCurveService(_Reactive):
     def __init__(self, entry: settings.VoltageCurve, site: Site) -> None:
         super().__init__(entry, site)
         base_kva = entry.base_kva or site.rating_kva
@@ -60,7 +60,7 @@ class VoltageCurve(_Reactive):
         return self._curve.at(grid.voltage_v)
 
 
-class PowerFactor(_Reactive):
+class PowerFactorService(_Reactive):
     def __init__(self, entry: settings.PowerFactor, site: Site) -> None:
         super().__init__(entry, site)
         self._kvar_per_kw = math.tan(math.acos(entry.cos_phi))
@@ -72,7 +72,7 @@ class PowerFactor(_Reactive):
         return self._kvar_per_kw * (p_kw if self._turns else abs(p_kw)) + 0.0
 
 
-class QOfP(_Reactive):
+class QOfPService(_Reactive):
     def __init__(self, entry: settings.QOfP, site: Site) -> None:
         super().__init__(entry, site)
         base_kva = entry.base_kva or site.rating_kva

@@ -17,22 +17,22 @@ from bessd.control.services.base import Service, Signals
 from bessd.control.unit.endurance import UNKNOWN
 
 FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
-    settings.FrequencyDroop: droop.FrequencyDroop,
-    settings.VoltageDroop: reactive.VoltageDroop,
-    settings.FrequencyCurve: droop.FrequencyCurve,
-    settings.VoltageCurve: reactive.VoltageCurve,
-    settings.PowerFactor: reactive.PowerFactor,
-    settings.QOfP: reactive.QOfP,
-    settings.Ieee1547Droop: droop.Ieee1547Droop,
-    settings.Continental: continental.Continental,
-    settings.Nordic: nordic.Nordic,
-    settings.Ffr: ffr.Ffr,
-    settings.British: british.British,
-    settings.Afrr: afrr.Afrr,
+    settings.FrequencyDroop: droop.FrequencyDroopService,
+    settings.VoltageDroop: reactive.VoltageDroopService,
+    settings.FrequencyCurve: droop.FrequencyCurveService,
+    settings.VoltageCurve: reactive.VoltageCurveService,
+    settings.PowerFactor: reactive.PowerFactorService,
+    settings.QOfP: reactive.QOfPService,
+    settings.Ieee1547Droop: droop.Ieee1547DroopService,
+    settings.Continental: continental.ContinentalService,
+    settings.Nordic: nordic.NordicService,
+    settings.Ffr: ffr.FfrService,
+    settings.British: british.BritishService,
+    settings.Afrr: afrr.AfrrService,
 }
 
 
-class Roster:
+class ServiceScheduler:
     def __init__(self) -> None:
         self.signals = Signals()
         self.all: list[Service] = []
@@ -41,7 +41,7 @@ class Roster:
         self._overrunning: list[Service] = []  # still active, as their windows closed in an event
         self._since_s = self._until_s = -math.inf  # by the wall clock, the lists hold in between
 
-    def retune(self, site: Site) -> None:
+    def reconfigure(self, site: Site) -> None:
         """An unchanged entry keeps its service. A changed one inherits the memory of its kind."""
         old = list(self.all)
         kept = [_take(old, "entry", entry) for entry in site.services]
@@ -51,7 +51,7 @@ class Roster:
                 service = FAMILIES[type(entry)](entry, site)
                 service.signals = self.signals
                 if before := _take(old, "entry.kind", entry.kind):
-                    service.memory, service.endurance = before.memory, before.endurance
+                    service.state, service.endurance = before.state, before.endurance
             self.all.append(service)
         self.active = [service for service in self.all if service.active]
         self.coming = [service for service in self.coming if service in self.all]
@@ -78,7 +78,7 @@ class Roster:
             service.active = service.in_window or _runs_on(service, wall_s)
             service.successors = []
             if service.in_window:
-                service.memory.closes_s = next_s if next_s < math.inf else None
+                service.state.closes_s = next_s if next_s < math.inf else None
                 service.late_s = 0.0
                 self.active.append(service)
             elif service.active:
@@ -88,7 +88,7 @@ class Roster:
             else:
                 next_s = wakes_s
                 if service in awake:  # by its next window, all that it knows will be out of date
-                    service.memory, service.endurance = service.memory_type(), UNKNOWN
+                    service.state, service.endurance = service.state_type(), UNKNOWN
                     service.baseline_kw = 0.0
                     service.watch(None, 0.0)
                     service.describe()
@@ -120,27 +120,27 @@ class Roster:
         return [other.sold for other in others if other.sold and other is not service]
 
     def remember(self) -> list[dict[str, Any]]:
-        return [{"kind": s.entry.kind, "memory": _plain(s.memory)} for s in self.all]
+        return [{"kind": s.entry.kind, "memory": _plain(s.state)} for s in self.all]
 
     def recall(self, saved: list[dict[str, Any]], away_s: float) -> None:
         """Entries are matched by kind, in order. Nothing is taken unless all of it is valid."""
         waiting, found = list(self.all), []
         for item in saved:
             if service := _take(waiting, "entry.kind", item["kind"]):
-                memory = TypeAdapter(service.memory_type).validate_python(item["memory"])
-                found.append((service, memory))
-        for service, memory in found:
-            service.memory = memory
+                state = TypeAdapter(service.state_type).validate_python(item["memory"])
+                found.append((service, state))
+        for service, state in found:
+            service.state = state
             service.watch(None, away_s)
 
 
 def _runs_on(service: Service, wall_s: float) -> bool:
     """Outside its window. One that a reload or the clock has cut short counts as closing now."""
-    memory = service.memory
+    state = service.state
     if service.in_event:
-        if memory.closes_s is None or wall_s < memory.closes_s:
-            memory.closes_s = wall_s
-        service.late_s = wall_s - memory.closes_s
+        if state.closes_s is None or wall_s < state.closes_s:
+            state.closes_s = wall_s
+        service.late_s = wall_s - state.closes_s
     return service.in_event
 
 

@@ -21,7 +21,7 @@ Run = tuple[Annotated[float, Field(ge=0, le=1e4)], Annotated[float, Field(ge=-10
 
 
 @dataclass
-class Memory:
+class ServiceState:
     """What outlasts a fault, a reload and a restart. It is per unit, as a capacity may change."""
 
     __pydantic_config__: ClassVar = ConfigDict(allow_inf_nan=False, extra="forbid")
@@ -41,7 +41,7 @@ class Memory:
 class RunningMean:
     """By elapsed time, in constant time. What came before the first value counts as zero."""
 
-    __pydantic_config__ = Memory.__pydantic_config__
+    __pydantic_config__ = ServiceState.__pydantic_config__
 
     runs: deque[Run] = field(default_factory=deque)
 
@@ -74,7 +74,7 @@ class RunningMean:
 
 
 @dataclass
-class ContinentalMemory(Memory):
+class ContinentalState(ServiceState):
     beyond_s: list[Seconds] = field(default_factory=list)  # for each level now passed, in order
     alert: bool = False
     exhausted: Direction = 0  # in reserve mode, the direction that has run out
@@ -83,7 +83,7 @@ class ContinentalMemory(Memory):
 
 
 @dataclass
-class NordicMemory(Memory):
+class NordicState(ServiceState):
     aem: bool = False
     activated: bool = False  # FCR-D only
     nem_mean: RunningMean = field(default_factory=RunningMean)
@@ -91,15 +91,15 @@ class NordicMemory(Memory):
 
 
 @dataclass
-class FfrMemory(Memory):
+class FfrState(ServiceState):
     fired_s: Seconds | None = None  # how long ago; None while it is armed
 
 
 @dataclass
-class Ledger:
+class DeliveredEnergy:
     """One direction's deliveries, which lower what must be in store. In seconds at capacity."""
 
-    __pydantic_config__ = Memory.__pydantic_config__
+    __pydantic_config__ = ServiceState.__pydantic_config__
 
     recent_s: Annotated[list[Seconds], Field(min_length=1)] = field(
         default_factory=lambda: [0.0] * HALF_HOURS_OF_GRACE
@@ -115,9 +115,9 @@ class Ledger:
 
 
 @dataclass
-class BritishMemory(Memory):
-    discharged: Ledger = field(default_factory=Ledger)
-    charged: Ledger = field(default_factory=Ledger)
+class BritishState(ServiceState):
+    discharged: DeliveredEnergy = field(default_factory=DeliveredEnergy)
+    charged: DeliveredEnergy = field(default_factory=DeliveredEnergy)
     half_hour: int | None = None  # since the epoch
     block: int | None = None
     unavailable: bool = False

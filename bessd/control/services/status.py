@@ -22,7 +22,7 @@ class Mode(StrEnum):
     UNAVAILABLE = "unavailable"  # Britain: the half-hour began with too little in store
 
 
-class ServiceStatus(Struct):
+class ServiceOutput(Struct):
     kind: str
     active: bool  # within one of its windows, or finishing an event that began in one
     response: Point = ZERO

@@ -18,7 +18,7 @@ KEYS = ("p_min", "p_max", "s_max", "q_min", "q_max", "q_upper", "q_lower")
 POLYGON_SIDES = 36
 
 
-class Capability:
+class CapabilityCurves:
     """The site's grid of curves, scaled, and interpolated bilinearly."""
 
     def __init__(self, settings: curves.Capability) -> None:

@@ -13,8 +13,8 @@ from bessd.config.site import Control
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.battery import BatteryModel, DcBus, dc_bus
-from bessd.control.solver.capability import KEYS, Capability, Curve, reach_kva, slacks
-from bessd.control.solver.store import Store
+from bessd.control.solver.capability import KEYS, CapabilityCurves, Curve, reach_kva, slacks
+from bessd.control.solver.store import EnergyTable
 from bessd.structs import Struct
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
@@ -43,14 +43,14 @@ class Limit(StrEnum):
 _CURVE_LIMITS = tuple(map(Limit, KEYS))
 
 
-class Doubt(Struct):
+class DcUncertainty(Struct):
     """How far the DC side may be from what the BMS and the model say."""
 
     other_v_dc_v: tuple[float, ...] = ()  # where the bus may be, if the BMS is behind
     dc_step_share: float = 1.0  # of the way from the reading to a DC bound
 
 
-class Allowed(Struct):
+class BatteryLimits(Struct):
     """What the battery may give and take."""
 
     empty: bool = False
@@ -59,7 +59,7 @@ class Allowed(Struct):
     discharge_limit_a: float = math.inf
 
 
-class Pulled(Struct):
+class DeratedLimits(Struct):
     """Limits that have been pulled in because the converter refused points within them."""
 
     curve_share: float = 1.0
@@ -76,20 +76,20 @@ class Conditions(Struct):
     soc_pct: float
     i_dc_a: float = 0.0
     q_kvar: float = 0.0
-    doubt: Doubt = Doubt()
-    allowed: Allowed = Allowed()
-    pulled: Pulled = Pulled()
+    doubt: DcUncertainty = DcUncertainty()
+    allowed: BatteryLimits = BatteryLimits()
+    derated: DeratedLimits = DeratedLimits()
 
 
-class Rules:
+class UnitLimits:
     """A unit's limits, with their margins worked out once."""
 
     def __init__(self, unit: Unit, control: Control) -> None:
         converter, margin = unit.converter, control.margin_pct / 100
-        self.capability = Capability(converter.capability)
+        self.capability = CapabilityCurves(converter.capability)
         self.battery = BatteryModel(unit.battery)
         # Charging, then discharging.
-        self.stores = [Store(unit, self.capability, self.battery, sign) for sign in (-1, 1)]
+        self.stores = [EnergyTable(unit, self.capability, self.battery, sign) for sign in (-1, 1)]
         self.rating_kva = converter.rating_kva
         self.efficiency = converter.efficiency
         self.reactance_ohm = converter.coupling_reactance_ohm
@@ -111,12 +111,12 @@ class Rules:
 
     def discharge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         # Past half of U, more current gives less power.
-        floor_v = max(self.dc_window_v[0], now.pulled.dc_min_v, now.bus.u_v / 2)
+        floor_v = max(self.dc_window_v[0], now.derated.dc_min_v, now.bus.u_v / 2)
         room_pct = 0.0 if now.allowed.empty else now.soc_pct - self.soc_pct.min
         return self._limit_kw(now, 1.0, floor_v, room_pct, now.allowed.discharge_limit_a)
 
     def charge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
-        ceiling_v = min(self.dc_window_v[1], now.pulled.dc_max_v)
+        ceiling_v = min(self.dc_window_v[1], now.derated.dc_max_v)
         room_pct = 0.0 if now.allowed.full else self.soc_pct.max - now.soc_pct
         return self._limit_kw(now, -1.0, ceiling_v, room_pct, now.allowed.charge_limit_a)
 
@@ -148,10 +148,12 @@ class Rules:
 
 
 class FeasibleSet:
-    def __init__(self, rules: Rules, now: Conditions, request: Point) -> None:
+    def __init__(self, rules: UnitLimits, now: Conditions, request: Point) -> None:
         self.rules, self.now, self.request = rules, now, request
         # Of the curve, as much as may be used.
-        self.share = now.pulled.curve_share if now.pulled.curve_share < rules.share else rules.share
+        self.share = (
+            now.derated.curve_share if now.derated.curve_share < rules.share else rules.share
+        )
         self.corner, self._p_limit = request, Limit.AC_VOLTAGE
         self._judged: tuple[Point, tuple[float, ...]] = ZERO, ()  # the last point held against h
         self._curves: dict[tuple[float, float], Curve] = {}

@@ -8,7 +8,7 @@ from bessd.config.site import Control
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import guard, search
-from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, Rules
+from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, UnitLimits
 from bessd.control.solver.optimizer import NoAnswer, Optimizer
 from bessd.control.solver.table import table_for
 from bessd.structs import Struct
@@ -53,7 +53,7 @@ class Bisection:
 
 class Solver:
     def __init__(self, unit: Unit, control: Control) -> None:
-        self.rules = Rules(unit, control)
+        self.rules = UnitLimits(unit, control)
         self.priority = control.priority
         methods: list[Method] = [Optimizer(), Bisection()]
         if control.method == "table":

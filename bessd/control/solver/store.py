@@ -4,20 +4,22 @@ from itertools import accumulate, pairwise
 
 from bessd.config.unit import Unit
 from bessd.control.solver.battery import BatteryModel
-from bessd.control.solver.capability import Capability, reach_kva
+from bessd.control.solver.capability import CapabilityCurves, reach_kva
 
 PARTS = 16  # of the SoC window
 LEAST_KW = 1e-3
 
 
-class Store:
+class EnergyTable:
     """One direction, at the AC side, tabulated from the end of the SoC window that it runs to.
 
     It goes by the model's voltage and the nominal AC voltage. Measured ones move with the unit's
     share, and their noise would come back as noise in the shares.
     """
 
-    def __init__(self, unit: Unit, curves: Capability, model: BatteryModel, sign: int) -> None:
+    def __init__(
+        self, unit: Unit, curves: CapabilityCurves, model: BatteryModel, sign: int
+    ) -> None:
         converter, window = unit.converter, unit.battery.soc_pct
         self._end_pct = window.min if sign > 0 else window.max
         self._step_pct = sign * (window.max - window.min) / PARTS

@@ -16,15 +16,15 @@ from bessd.config import curves
 from bessd.config.site import MAX_UNITS
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import search
-from bessd.control.solver.capability import Capability
+from bessd.control.solver.capability import CapabilityCurves
 from bessd.control.solver.feasible import FeasibleSet
 from bessd.control.solver.tangents import sharpen
 
 VOLTAGE_STEPS = 32
 
 
-class Table:
-    def __init__(self, capability: Capability, step_deg: float = 1.0) -> None:
+class LookupTable:
+    def __init__(self, capability: CapabilityCurves, step_deg: float = 1.0) -> None:
         self._per_quadrant = math.ceil(90 / step_deg)
         self._step_rad = math.pi / 2 / self._per_quadrant
         angles = np.linspace(-math.pi, math.pi, 4 * self._per_quadrant + 1)
@@ -68,9 +68,9 @@ class Table:
 
 
 @lru_cache(maxsize=MAX_UNITS)
-def table_for(settings: curves.Capability, step_deg: float) -> Table:
+def table_for(settings: curves.Capability, step_deg: float) -> LookupTable:
     """Kept, so that like units share one, and a reload does not build it again."""
-    return Table(Capability(settings), step_deg)
+    return LookupTable(CapabilityCurves(settings), step_deg)
 
 
 def _midpoints(knots: list[float]) -> list[float]:

@@ -4,7 +4,7 @@ import math
 
 from bessd.config.unit import Battery
 from bessd.control.solver.battery import BatteryModel
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
 from bessd.control.unit.outcome import Recalibration
 
 SOC_STUCK_PCT = 3.0
@@ -19,7 +19,7 @@ LIMIT_DIP_S = 0.55
 LIMIT_RAISED_S = 1.0
 
 
-class Charge:
+class SocEstimator:
     """Counted from the current, and anchored on each credible change in the BMS's value."""
 
     def __init__(self, battery: Battery, model: BatteryModel) -> None:
@@ -28,7 +28,7 @@ class Charge:
         self._anchor_pct = math.nan
         self._unseen_pct = 0.0  # what may have flowed while the BMS was away
         self._empty = self._full = False  # by the count alone
-        self.doubt = Spell()
+        self.doubt = OnDelay()
         self.soc_pct = math.nan
         self.empty = self.full = False
         self.recalibration: Recalibration | None = None
@@ -91,7 +91,7 @@ class CurrentLimit:
 
     def __init__(self, max_current_a: float) -> None:
         self._rise_a_per_s = max_current_a / LIMIT_RISE_S
-        self._change = Spell()
+        self._change = OnDelay()
         self._firm_a = self.now_a = math.inf
         self._lasting_a = math.inf  # which stays in force if the BMS stops giving a limit
 

@@ -7,15 +7,22 @@ from bessd.config.site import Control
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, UnitReadings
-from bessd.control.solver.feasible import Conditions, Doubt
+from bessd.control.solver.feasible import Conditions, DcUncertainty
 from bessd.control.solver.solver import NOTHING, Solution, Solver
-from bessd.control.unit.delivery import Delivery
-from bessd.control.unit.derating import Attempt, Derating
+from bessd.control.unit.delivery import DeliveryMonitor
+from bessd.control.unit.derating import AdaptiveDerating, Attempt
 from bessd.control.unit.estimator import BatteryEstimator
-from bessd.control.unit.outcome import Cells, Estimate, Learned, Offer, Seen, UnitDecision
-from bessd.control.unit.spike_filter import AcSide, DcSide
+from bessd.control.unit.outcome import (
+    Cells,
+    Estimate,
+    Learned,
+    UnitAvailability,
+    UnitDecision,
+    UnitMeasurements,
+)
+from bessd.control.unit.spike_filter import AcSpikeFilter, DcSpikeFilter
 from bessd.control.unit.supervisor import Pause, State, Supervisor
-from bessd.control.unit.validation import Health
+from bessd.control.unit.validation import UnitValidation
 from bessd.control.unit.writes import safe_writes
 
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
@@ -29,16 +36,16 @@ class UnitController:
         self._capacity_kwh = unit.battery.capacity_kwh
         self.solver = Solver(unit, control)
         self.supervisor, self.pause = Supervisor(), Pause()
-        self._health = Health(unit)
-        self._dc, self._ac = DcSide(unit), AcSide(unit)
+        self._health = UnitValidation(unit)
+        self._dc, self._ac = DcSpikeFilter(unit), AcSpikeFilter(unit)
         self._battery = BatteryEstimator(unit)
-        self._delivery = Delivery(unit)
-        self._derating = Derating(unit)
+        self._delivery = DeliveryMonitor(unit)
+        self._derating = AdaptiveDerating(unit)
         self._sent, self._now_s = ZERO, math.nan
         self._doubted: tuple[str, ...] = ()
         self.converter: ConverterReading | None = None
         self._bms: BatteryReading | None = None
-        self.offer: Offer | None = None  # None unless both devices can be trusted
+        self.offer: UnitAvailability | None = None  # None unless both devices can be trusted
         self.serving = False
 
     def observe(
@@ -70,13 +77,13 @@ class UnitController:
             capacity_kwh=self._capacity_kwh,
         )
         learned = Learned(
-            self._derating.pulls, self._derating.refusals, battery.charge.recalibration
+            self._derating.deratings, self._derating.refusals, battery.charge.recalibration
         )
         return UnitDecision(
             name=self.name,
             state=self.supervisor.state,
             faults=self.supervisor.faults,
-            seen=Seen(converter, bms, conditions, estimate, learned, self._doubted),
+            seen=UnitMeasurements(converter, bms, conditions, estimate, learned, self._doubted),
             solution=share,
             writes=safe_writes(held, share.point, self.solver.rules.capability, conditions),
             pause_left_s=self.pause.left_s,
@@ -115,7 +122,7 @@ class UnitController:
             elif not converter.local:
                 if delivery.update(converter, bms) and self.serving and self.offer:
                     attempt = Attempt(self._sent, rules, self.offer.now)  # still the last cycle's
-                    self._derating.update(attempt, converter, delivery.witness_kw)
+                    self._derating.update(attempt, converter, delivery.bms_kw)
                 faults |= delivery.faults
         faults |= self._derating.faults
 
@@ -135,17 +142,17 @@ class UnitController:
             doubts += ("v_ac_v",)
         return doubts
 
-    def _offer(self, converter: ConverterReading, bms: BatteryReading) -> Offer:
-        battery, pulled = self._battery, self._derating.pulled
+    def _offer(self, converter: ConverterReading, bms: BatteryReading) -> UnitAvailability:
+        battery, derated = self._battery, self._derating.derated
         bus = battery.bus(bms, self.solver.rules.period_s)
         last_kw = converter.p_kw if self._dry_run else self._sent.p_kw
         others_v: tuple[float, ...] = bus.voltage_v(converter.p_kw), bus.voltage_v(last_kw)
         if off_v := self._dc.off_v:  # stay safe at the voltage that is doubted too
             others_v += (others_v[1] + off_v,)
             if self._dc.heeded:
-                pulled = pulled._replace(
-                    dc_min_v=pulled.dc_min_v - min(off_v, 0.0),
-                    dc_max_v=pulled.dc_max_v - max(off_v, 0.0),
+                derated = derated._replace(
+                    dc_min_v=derated.dc_min_v - min(off_v, 0.0),
+                    dc_max_v=derated.dc_max_v - max(off_v, 0.0),
                 )
         now = Conditions(
             bus=bus,
@@ -154,9 +161,9 @@ class UnitController:
             soc_pct=battery.soc_pct,
             i_dc_a=bms.i_dc_a,
             q_kvar=converter.q_kvar,
-            doubt=Doubt(others_v, DC_STEP_SHARE),
+            doubt=DcUncertainty(others_v, DC_STEP_SHARE),
             allowed=battery.allowed,
-            pulled=pulled,
+            derated=derated,
         )
         cells = Cells(battery.branches_v, battery.rs_ratio)
-        return Offer(self.solver, now, converter.step, cells, self._delivery.giving)
+        return UnitAvailability(self.solver, now, converter.step, cells, self._delivery.giving)

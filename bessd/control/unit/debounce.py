@@ -11,7 +11,7 @@ BLIP_S = 0.35  # a few replies
 STALEST_S = 5.0  # a device may show one sample for this long, or show it this late
 
 
-class Spell:
+class OnDelay:
     """For how long the readings have been making one claim."""
 
     def __init__(self) -> None:

@@ -5,24 +5,27 @@ import math
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
-from bessd.control.unit.debounce import Spell
+from bessd.control.unit.debounce import OnDelay
 from bessd.control.unit.outcome import AS_TOLD
-from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, Output
+from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, OutputMonitor
 
 CURRENT_REVERSED_S = 3.0
 LONGEST_GAP_S = 3.0  # between the readings of a slow link; a longer one was an outage
 
 
-class Delivery:
+class DeliveryMonitor:
     def __init__(self, unit: Unit) -> None:
         self._rating_kva, self._efficiency = unit.converter.rating_kva, unit.converter.efficiency
         lag_s = 2 * unit.converter.response_time_s  # twice the time to 90 % leaves 1 % of a step
-        self.p, self.q = Output(self._rating_kva, lag_s), Output(self._rating_kva, lag_s)
+        self.p, self.q = (
+            OutputMonitor(self._rating_kva, lag_s),
+            OutputMonitor(self._rating_kva, lag_s),
+        )
         self._sent, self._at_s = ZERO, -math.inf
-        self._opposed = Spell()
+        self._opposed = OnDelay()
         self._seen_s: dict[Fault, float] = {}
         self.faults: set[Fault] = set()
-        self.witness_kw = math.nan  # the AC power, going by the BMS
+        self.bms_kw = math.nan  # the AC power, going by the BMS
         self.giving = AS_TOLD
 
     def send(self, now_s: float, point: Point) -> None:
@@ -39,8 +42,8 @@ class Delivery:
         since_s = self._at_s if at_s - self._at_s < LONGEST_GAP_S else at_s - LONGEST_GAP_S
         self._at_s = at_s
         p_dc_kw = battery.v_dc_v * battery.i_dc_a / 1000 if battery else math.nan
-        self.witness_kw = p_dc_kw * self._efficiency if p_dc_kw > 0 else p_dc_kw / self._efficiency
-        if stray := self.p.judge(since_s, at_s, converter.p_kw, self.witness_kw):
+        self.bms_kw = p_dc_kw * self._efficiency if p_dc_kw > 0 else p_dc_kw / self._efficiency
+        if stray := self.p.judge(since_s, at_s, converter.p_kw, self.bms_kw):
             seen_s[stray] = at_s
         if stray := self.q.judge(since_s, at_s, converter.q_kvar, math.nan):
             seen_s[stray] = at_s
@@ -50,8 +53,7 @@ class Delivery:
         if not (
             battery
             and p_dc_kw * converter.p_kw < 0
-            and min(abs(converter.p_kw), self.p.beyond(self.witness_kw))
-            > FOLLOWS * self._rating_kva
+            and min(abs(converter.p_kw), self.p.beyond(self.bms_kw)) > FOLLOWS * self._rating_kva
         ):
             self._opposed.on = False
         elif self._opposed.lasted_s(battery.at_s) >= CURRENT_REVERSED_S:

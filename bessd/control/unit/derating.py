@@ -12,10 +12,10 @@ from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ConverterReading, Point
 from bessd.control.solver.capability import reach_kva
-from bessd.control.solver.feasible import Conditions, FeasibleSet, Pulled, Rules
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
+from bessd.control.solver.feasible import Conditions, DeratedLimits, FeasibleSet, UnitLimits
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
 from bessd.control.unit.output import FOLLOWS
-from bessd.control.unit.refusals import Sign, Signs
+from bessd.control.unit.refusals import Acceptance, RefusalDetector
 from bessd.structs import Struct
 
 CURVE_STEP = 0.08  # of the curve, for each refusal
@@ -31,7 +31,7 @@ REST_S = 10.0  # after a trial that found nothing
 SLOWER = 4  # and the next one waits so many times longer for each answer
 
 
-class Pulls(NamedTuple):
+class Deratings(NamedTuple):
     """How far each limit is pulled in, as a share of the curve or of the DC window's width."""
 
     curve: float = 0.0
@@ -43,46 +43,46 @@ class Attempt(Struct):
     """The last set-point, and what it was judged by."""
 
     sent: Point
-    rules: Rules
+    rules: UnitLimits
     then: Conditions
 
 
-NO_PULLS = Pulls()
+NO_DERATING = Deratings()
 
 
-class Suspicion(NamedTuple):
+class Candidate(NamedTuple):
     """Pulls that have brought the output back once, and the point that was refused without them."""
 
-    pulls: Pulls
+    deratings: Deratings
     point: Point
     until_s: float
 
 
-class Derating:
+class AdaptiveDerating:
     def __init__(self, unit: Unit) -> None:
         self._window = unit.converter.dc_voltage_v
         self._width_v = self._window.max - self._window.min
         self._flowing_kva = FOLLOWS * unit.converter.rating_kva
-        self._signs = Signs(unit)
+        self._signs = RefusalDetector(unit)
         # By whether it was a discharge: when power last flowed, and at what DC voltage.
         self._proven = {False: (-math.inf, 0.0), True: (-math.inf, 0.0)}
-        self._trial: Suspicion | None = None
-        self._suspicion: Suspicion | None = None
-        self._kept: Suspicion | None = None
-        self._taken, self._disproof = Spell(), Spell()
+        self._trial: Candidate | None = None
+        self._suspicion: Candidate | None = None
+        self._kept: Candidate | None = None
+        self._taken, self._disproof = OnDelay(), OnDelay()
         self._hold_s, self._rest_until_s = HOLD_S[0], -math.inf
         self.refusals = 0
         self._apply()
 
-    def update(self, attempt: Attempt, converter: ConverterReading, witness_kw: float) -> None:
+    def update(self, attempt: Attempt, converter: ConverterReading, bms_kw: float) -> None:
         """Once for each reading of a unit in service."""
         now_s = converter.at_s
-        sign = self._signs.read(attempt.sent, converter, witness_kw, self._suspicion is not None)
-        if sign is Sign.TAKEN:
+        sign = self._signs.read(attempt.sent, converter, bms_kw, self._suspicion is not None)
+        if sign is Acceptance.TAKEN:
             self._follows(now_s, attempt, converter)
         else:
             self._taken.on = self._disproof.on = False
-            if sign is Sign.REFUSED and now_s >= self._rest_until_s:
+            if sign is Acceptance.REFUSED and now_s >= self._rest_until_s:
                 self._refused(now_s, attempt, converter)
 
         if self._trial and now_s > self._trial.until_s:
@@ -110,7 +110,7 @@ class Derating:
         flowing = abs(p_kw) > self._flowing_kva or abs(q_kvar) > self._flowing_kva
         if trial := self._trial:
             if (flowing or self._signs.shown) and self._taken.lasted_s(now_s) > BLIP_S:
-                if self._suspicion or self._is_expected(trial.pulls):
+                if self._suspicion or self._is_expected(trial.deratings):
                     self._kept, self._suspicion = trial._replace(until_s=now_s + self._hold_s), None
                     self._signs.may_be_late = False
                 else:
@@ -128,30 +128,33 @@ class Derating:
             elif self._disproof.lasted_s(now_s) >= DISPROOF_S:
                 self._suspicion = None
 
-    def _is_expected(self, pulls: Pulls) -> bool:
+    def _is_expected(self, deratings: Deratings) -> bool:
         """A set-point cleared at the very edge of the DC window needs no second trial."""
         cleared = self._signs.shown and not self._signs.may_be_late
-        return cleared and pulls.curve == self.pulls.curve and max(pulls[1:]) < 2 * DC_STEP
+        return (
+            cleared and deratings.curve == self.deratings.curve and max(deratings[1:]) < 2 * DC_STEP
+        )
 
     def _refused(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
         trial, suspicion = self._trial, self._suspicion
-        base = trial.pulls if trial else self.pulls
-        if (pulls := self._blame(now_s, attempt, converter, base)) == base:
+        base = trial.deratings if trial else self.deratings
+        if (deratings := self._blame(now_s, attempt, converter, base)) == base:
             return
-        if pulls is None:  # it refuses points far inside every limit
+        if deratings is None:  # it refuses points far inside every limit
             self._suspicion = None
             self._give_up(now_s)
             return
         self.refusals += 1
         if suspicion and not trial:
             if any(
-                new > old < was for new, old, was in zip(pulls, base, suspicion.pulls, strict=True)
+                new > old < was
+                for new, old, was in zip(deratings, base, suspicion.deratings, strict=True)
             ):
-                pulls = Pulls(*map(max, pulls, suspicion.pulls))
+                deratings = Deratings(*map(max, deratings, suspicion.deratings))
             else:  # one limit's refusal confirms nothing of another
                 self._suspicion = None
         until_s = now_s + self._signs.patience_s + STALEST_S + 1
-        self._trial = Suspicion(pulls, trial.point if trial else attempt.sent, until_s)
+        self._trial = Candidate(deratings, trial.point if trial else attempt.sent, until_s)
         self._apply()
 
     def _give_up(self, now_s: float) -> None:
@@ -163,12 +166,12 @@ class Derating:
         self.excuse()
 
     def _apply(self) -> None:
-        self.pulls = self._kept.pulls if self._kept else NO_PULLS
-        self.faults = {Fault.CURVE_TOO_GENEROUS} if self.pulls.curve else set()
-        if self.pulls.dc_min or self.pulls.dc_max:
+        self.deratings = self._kept.deratings if self._kept else NO_DERATING
+        self.faults = {Fault.CURVE_TOO_GENEROUS} if self.deratings.curve else set()
+        if self.deratings.dc_min or self.deratings.dc_max:
             self.faults.add(Fault.DC_WINDOW_TOO_GENEROUS)
-        curve, dc_min, dc_max = self._trial.pulls if self._trial else self.pulls
-        self.pulled = Pulled(
+        curve, dc_min, dc_max = self._trial.deratings if self._trial else self.deratings
+        self.derated = DeratedLimits(
             curve_share=1 - curve,
             dc_min_v=self._window.min + dc_min * self._width_v,
             dc_max_v=self._window.max - dc_max * self._width_v,
@@ -176,8 +179,8 @@ class Derating:
         self._signs.begin(on_trial=self._trial is not None)
 
     def _blame(
-        self, now_s: float, attempt: Attempt, converter: ConverterReading, base: Pulls
-    ) -> Pulls | None:
+        self, now_s: float, attempt: Attempt, converter: ConverterReading, base: Deratings
+    ) -> Deratings | None:
         """`base`, with the limit that the point was closest to pulled in. None if none is close."""
         sent, rules, then = attempt
         since = then._replace(v_ac_v=converter.v_ac_v, q_kvar=converter.q_kvar)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bessd.config.unit import Unit
 from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.capability import reach_kva
-from bessd.control.solver.feasible import Conditions, Rules
+from bessd.control.solver.feasible import Conditions, UnitLimits
 from bessd.structs import Struct
 
 STEP_PCT = 5.0  # of SoC
@@ -45,7 +45,7 @@ _State = tuple[float, float, float, float, float, tuple[float, ...]]
 
 
 def lasts_s(
-    rules: Rules,
+    rules: UnitLimits,
     now: Conditions,
     load: Load,
     branches_v: Branches = AT_REST,
@@ -60,7 +60,7 @@ def lasts_s(
             now.allowed.discharge_limit_a,
             1 / rules.efficiency,
         )
-        end_pct, end_v = rules.soc_pct.min, max(rules.dc_window_v[0], now.pulled.dc_min_v)
+        end_pct, end_v = rules.soc_pct.min, max(rules.dc_window_v[0], now.derated.dc_min_v)
     else:
         sign, blocked, bms_a, loss = (
             -1,
@@ -68,11 +68,11 @@ def lasts_s(
             now.allowed.charge_limit_a,
             rules.efficiency,
         )
-        end_pct, end_v = rules.soc_pct.max, min(rules.dc_window_v[1], now.pulled.dc_max_v)
+        end_pct, end_v = rules.soc_pct.max, min(rules.dc_window_v[1], now.derated.dc_max_v)
     if blocked or not load[0].p_kw or not rules.capability.covers(now.v_ac_v):
         return 0.0
     most_a = rules.share * min(rules.max_current_a, bms_a)
-    curve_share, v_ac_v = min(rules.share, now.pulled.curve_share), now.v_ac_v
+    curve_share, v_ac_v = min(rules.share, now.derated.curve_share), now.v_ac_v
     # As in the feasible set, the model is anchored on the measured voltage.
     here = model.circuit(now.soc_pct, 0.0)
     error_v = now.v_dc_v + rs_ratio * here.rs_ohm * now.i_dc_a + sum(branches_v) - here.e_v
@@ -129,7 +129,7 @@ def lasts_s(
     return t_s
 
 
-def rated_kw(unit: Unit, rules: Rules, sign: int) -> float:
+def rated_kw(unit: Unit, rules: UnitLimits, sign: int) -> float:
     """The rating, or less if the curves or the current limit cannot always carry it."""
     low_v, high_v = rules.dc_window_v
     curves = [

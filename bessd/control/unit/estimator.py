@@ -5,8 +5,8 @@ import math
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
 from bessd.control.solver.battery import AT_REST, BatteryModel, DcBus, dc_bus
-from bessd.control.solver.feasible import Allowed
-from bessd.control.unit.charge import Charge, CurrentLimit
+from bessd.control.solver.feasible import BatteryLimits
+from bessd.control.unit.charge import CurrentLimit, SocEstimator
 
 RS_RATIO_BOUNDS = (0.4, 3.0)  # of the model's Rs
 RS_STEP_SHARE = 0.1  # of the rated current: a step this large carries half the full weight
@@ -17,7 +17,7 @@ class BatteryEstimator:
     def __init__(self, unit: Unit) -> None:
         self._model = BatteryModel(unit.battery)
         max_current_a = unit.battery.max_current_a
-        self.charge = Charge(unit.battery, self._model)
+        self.charge = SocEstimator(unit.battery, self._model)
         self._limits = CurrentLimit(max_current_a), CurrentLimit(max_current_a)
         self._efficiency = unit.converter.efficiency
         rated_a = 1000 * unit.converter.rating_kva / unit.converter.dc_voltage_v.max
@@ -33,9 +33,9 @@ class BatteryEstimator:
         self.model_voltage_v = math.nan  # E - sum(v_k) - Rs i, with the site file's Rs
 
     @property
-    def allowed(self) -> Allowed:
+    def allowed(self) -> BatteryLimits:
         charging, discharging = self._limits
-        return Allowed(self.charge.empty, self.charge.full, charging.now_a, discharging.now_a)
+        return BatteryLimits(self.charge.empty, self.charge.full, charging.now_a, discharging.now_a)
 
     def lose_contact(self) -> None:
         """No current is counted across the gap, and the next limits apply at once."""

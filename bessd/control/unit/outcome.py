@@ -8,7 +8,7 @@ from bessd.control.readings import BatteryReading, ConverterReading, Point
 from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.feasible import Conditions
 from bessd.control.solver.solver import Solution, Solver
-from bessd.control.unit.derating import Pulls
+from bessd.control.unit.derating import Deratings
 from bessd.control.unit.supervisor import State
 from bessd.control.unit.writes import Write
 from bessd.structs import Struct
@@ -23,7 +23,7 @@ class Cells(Struct):
     rs_ratio: float = 1.0  # of the model's Rs
 
 
-class Offer(Struct):
+class UnitAvailability(Struct):
     """All that the plant needs to know of a unit, to give it a share."""
 
     solver: Solver
@@ -51,12 +51,12 @@ class Recalibration(NamedTuple):
 
 
 class Learned(Struct):
-    pulls: Pulls
+    deratings: Deratings
     refusals: int  # since start-up
     recalibration: Recalibration | None = None  # the latest
 
 
-class Seen(Struct):
+class UnitMeasurements(Struct):
     """What a unit's decision rests on. None is what could not be trusted."""
 
     converter: ConverterReading | None
@@ -71,7 +71,7 @@ class UnitDecision(Struct):
     name: str
     state: State
     faults: frozenset[Fault]
-    seen: Seen
+    seen: UnitMeasurements
     solution: Solution
     writes: tuple[Write, ...]
     pause_left_s: float = 0.0  # of its own pause, apart from the plant's

@@ -9,7 +9,7 @@ import math
 from collections import deque
 
 from bessd.control.faults import Fault
-from bessd.control.unit.debounce import STALEST_S, Spell
+from bessd.control.unit.debounce import STALEST_S, OnDelay
 from bessd.structs import Struct
 
 TOLERANCE = 0.05  # this and the next two are shares of the rating
@@ -19,7 +19,7 @@ STRAY_S = 1.0
 SHORT_S = 0.5
 
 
-class Span(Struct):
+class Band(Struct):
     low: float
     high: float
 
@@ -27,11 +27,11 @@ class Span(Struct):
         """Negative inside."""
         return max(self.low - value, value - self.high)
 
-    def with_zero(self) -> "Span":
-        return Span(min(self.low, 0.0), max(self.high, 0.0))
+    def with_zero(self) -> "Band":
+        return Band(min(self.low, 0.0), max(self.high, 0.0))
 
 
-class Output:
+class OutputMonitor:
     def __init__(self, rating_kva: float, lag_s: float) -> None:
         self._follows, self._tolerance = FOLLOWS * rating_kva, TOLERANCE * rating_kva
         self._progress = PROGRESS * rating_kva
@@ -42,7 +42,7 @@ class Output:
         self._behind_from_s = self._behind_s = -math.inf  # its last spell of not keeping up
         self._mark = self._moved_s = 0.0  # its last step toward the set-point
         self._at_s = -math.inf
-        self._short, self._stray = Spell(), Spell()
+        self._short, self._stray = OnDelay(), OnDelay()
         self.giving = math.nan  # while it stays short
 
     def send(self, now_s: float, value: float) -> None:
@@ -98,10 +98,10 @@ class Output:
             from_s = self._at_s - self._memory_s
         low, high = self._sent_since(from_s).with_zero()
         gave = [output for at_s, output in self._gave if at_s >= from_s]
-        return Span(min([low, *gave]), max([high, *gave])).off(value)
+        return Band(min([low, *gave]), max([high, *gave])).off(value)
 
     def _strayed(
-        self, since_s: float, at_s: float, measured: float, witness: float, recent: Span
+        self, since_s: float, at_s: float, measured: float, witness: float, recent: Band
     ) -> Fault | None:
         sent, oldest_s = self._sent[-1][1], since_s - self._memory_s
         confirmed = abs(witness - measured) <= abs(witness - sent)
@@ -124,7 +124,7 @@ class Output:
         stalled_s = min(lasted_s, at_s - self._moved_s)
         return fault if stalled_s >= (self._patience_s if sure else self._memory_s) else None
 
-    def _sent_since(self, from_s: float) -> Span:
+    def _sent_since(self, from_s: float) -> Band:
         low = high = self._sent[-1][1]
         for at_s, value in reversed(self._sent):
             if value < low:
@@ -133,4 +133,4 @@ class Output:
                 high = value
             if at_s <= from_s:
                 break
-        return Span(low, high)
+        return Band(low, high)

@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, ConverterReading, Point
-from bessd.control.unit.debounce import STALEST_S, Spell
+from bessd.control.unit.debounce import STALEST_S, OnDelay
 from bessd.control.unit.output import FOLLOWS, PROGRESS, TOLERANCE
 
 MOST = 0.8  # of a set-point: an output below this is missing
@@ -22,13 +22,13 @@ RECUR_S = 3.0
 ZEROINGS, COLLAPSES = 2, 3  # within RECUR_S
 
 
-class Sign(Enum):
+class Acceptance(Enum):
     TAKEN = auto()
     UNCLEAR = auto()
     REFUSED = auto()
 
 
-class Signs:
+class RefusalDetector:
     def __init__(self, unit: Unit) -> None:
         self._rating_kva = unit.converter.rating_kva
         self._flowing_kva = FOLLOWS * self._rating_kva
@@ -38,7 +38,7 @@ class Signs:
         self._asked_s = [math.inf, math.inf]  # since when each axis has been asked for power
         self._zeroings: deque[float] = deque(maxlen=ZEROINGS)
         self._collapses: deque[float] = deque(maxlen=COLLAPSES)
-        self._dead = Spell()
+        self._dead = OnDelay()
         self._falling = self._fell = self._on_trial = False
         self._echoed_s = -math.inf  # when the read-back last had all that was sent
         self.may_be_late = False  # a zero that came early has led to a trial, and to no pull
@@ -59,7 +59,9 @@ class Signs:
     def rest(self, now_s: float) -> None:
         self._asked_s, self._dead.on, self._fell = [now_s, now_s], False, False
 
-    def read(self, sent: Point, converter: ConverterReading, witness_kw: float, wary: bool) -> Sign:
+    def read(
+        self, sent: Point, converter: ConverterReading, bms_kw: float, wary: bool
+    ) -> Acceptance:
         """`wary` is for a limit already under suspicion, so that a zeroing is a recurrence."""
         self._at_s = at_s = converter.at_s
         last, self._last = self._last, Point(converter.p_kw, converter.q_kvar)
@@ -72,7 +74,7 @@ class Signs:
             self._echoed_s = at_s
             if sent.distance_kva(self._last) <= flowing_kva:
                 self._dead.on = self._falling = self._fell = False
-                return Sign.TAKEN
+                return Acceptance.TAKEN
 
         missing = [
             axis
@@ -83,12 +85,12 @@ class Signs:
         # A BMS may be behind, so it cannot outvote a cleared set-point and a fall together.
         vouched = (
             0 in missing
-            and abs(witness_kw - sent.p_kw) < abs(witness_kw - converter.p_kw)
+            and abs(bms_kw - sent.p_kw) < abs(bms_kw - converter.p_kw)
             and not (converter.zeroed and abs(last.p_kw) - abs(converter.p_kw) > flowing_kva)
         )
         if vouched or not missing or converter.rearmed:
             self._dead.on = self._falling = False
-            return Sign.UNCLEAR if missing or converter.zeroed else Sign.TAKEN
+            return Acceptance.UNCLEAR if missing or converter.zeroed else Acceptance.TAKEN
         gain = max((self._last[i] - last[i]) * math.copysign(1, sent[i]) for i in missing)
         if abs(gain) > PROGRESS * self._rating_kva:
             self._fell = gain < 0
@@ -96,7 +98,7 @@ class Signs:
             refused = self._again(converter.zeroed, missing, gain)
         else:
             refused = self._anew(converter.zeroed, missing, gain, wary)
-        return Sign.REFUSED if refused else Sign.UNCLEAR
+        return Acceptance.REFUSED if refused else Acceptance.UNCLEAR
 
     def _anew(self, zeroed: bool, missing: list[int], gain: float, wary: bool) -> bool:
         asked_s = max(self._asked_s[axis] for axis in missing)

@@ -2,9 +2,9 @@
 
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
-from bessd.control.solver.capability import Capability, reach_kva
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, Spell
-from bessd.control.unit.output import Output
+from bessd.control.solver.capability import CapabilityCurves, reach_kva
+from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
+from bessd.control.unit.output import OutputMonitor
 
 DC_JUMP = 0.005  # of the voltage, beyond what Rs explains
 DC_DRIFT_PER_S = 0.002  # more, for each second in which the BMS has not refreshed
@@ -15,13 +15,13 @@ AC_JUMP = 0.02  # of the nominal voltage, beyond what Q explains
 AC_RUNNING_PU = (0.7, 1.3)  # no converter delivers outside this
 
 
-class DcSide:
+class DcSpikeFilter:
     """The BMS's voltage and current, which are believed or set aside as a pair."""
 
     def __init__(self, unit: Unit) -> None:
         self._jump_kw = POWER_JUMP * unit.converter.rating_kva
         self._believed: BatteryReading | None = None
-        self.doubt = Spell()
+        self.doubt = OnDelay()
         self.name = "v_dc_v"  # of what is doubted
         self.off_v = 0.0  # where the bus is, from where we take it to be, if the doubt is wrong
         self.heeded = False  # the doubt has outlasted a blip
@@ -30,7 +30,7 @@ class DcSide:
         self._believed, self.doubt.on, self.off_v = None, False, 0.0
 
     def judge(
-        self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: Output
+        self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: OutputMonitor
     ) -> BatteryReading:
         if last := self._believed:
             step_a, step_v = reading.i_dc_a - last.i_dc_a, reading.v_dc_v - last.v_dc_v
@@ -56,7 +56,7 @@ class DcSide:
         return reading
 
 
-class AcSide:
+class AcSpikeFilter:
     """A grid's voltage does step, so of two voltages the one that allows less applies at once."""
 
     def __init__(self, unit: Unit) -> None:
@@ -65,10 +65,10 @@ class AcSide:
         self._running_v = [pu * nominal_v for pu in AC_RUNNING_PU]
         self._v_per_kvar = 1000 * unit.converter.coupling_reactance_ohm / nominal_v
         self._believed: ConverterReading | None = None
-        self.doubt = Spell()
+        self.doubt = OnDelay()
 
     def judge(
-        self, reading: ConverterReading, capability: Capability, v_dc_v: float, sent: Point
+        self, reading: ConverterReading, capability: CapabilityCurves, v_dc_v: float, sent: Point
     ) -> ConverterReading:
         last = self._believed or reading
         step_v = reading.v_ac_v - last.v_ac_v

@@ -18,7 +18,7 @@ class State(StrEnum):
     LATCHED = "latched"
 
 
-class Event(StrEnum):
+class SupervisorEvent(StrEnum):
     CLEAR = auto()  # no fault asks for zero
     SETTLED = auto()  # and none has for SETTLE_S
     PAUSE = auto()  # no fault asks for zero, but the operator does
@@ -26,13 +26,14 @@ class Event(StrEnum):
     LATCH = auto()
 
 
-_STOPS = {Event.ZERO: State.FAULTED, Event.LATCH: State.LATCHED}
-_READY = {Event.SETTLED: State.SERVING, Event.PAUSE: State.PAUSED}
-_RESUMES = _READY | {Event.CLEAR: State.RECOVERING}
-_SERVES = _READY | {Event.CLEAR: State.SERVING}
+_STOPS = {SupervisorEvent.ZERO: State.FAULTED, SupervisorEvent.LATCH: State.LATCHED}
+_READY = {SupervisorEvent.SETTLED: State.SERVING, SupervisorEvent.PAUSE: State.PAUSED}
+_RESUMES = _READY | {SupervisorEvent.CLEAR: State.RECOVERING}
+_SERVES = _READY | {SupervisorEvent.CLEAR: State.SERVING}
 
 TRANSITIONS = {
-    State.WAITING: _SERVES | {Event.ZERO: State.WAITING, Event.LATCH: State.LATCHED},
+    State.WAITING: _SERVES
+    | {SupervisorEvent.ZERO: State.WAITING, SupervisorEvent.LATCH: State.LATCHED},
     State.SERVING: _SERVES | _STOPS,
     State.PAUSED: _RESUMES | _STOPS,
     State.FAULTED: _RESUMES | _STOPS,
@@ -83,10 +84,14 @@ class Supervisor:
             self.latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
             self.faults = frozenset(faults | self.latched)
         if self.latched or (faults and any(fault.effect is Effect.ZERO for fault in faults)):
-            event = Event.LATCH if self.latched else Event.ZERO
+            event = SupervisorEvent.LATCH if self.latched else SupervisorEvent.ZERO
             self._last_zero_s = now_s
         elif paused:
-            event = Event.PAUSE
+            event = SupervisorEvent.PAUSE
         else:
-            event = Event.SETTLED if now_s - self._last_zero_s >= SETTLE_S else Event.CLEAR
+            event = (
+                SupervisorEvent.SETTLED
+                if now_s - self._last_zero_s >= SETTLE_S
+                else SupervisorEvent.CLEAR
+            )
         self.state = TRANSITIONS[self.state][event]

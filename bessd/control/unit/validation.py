@@ -31,13 +31,13 @@ _BATTERY_FLAGS = [Fault[f"BATTERY_{name.upper()}"] for name in _NAMES]
 R = TypeVar("R", GridReading, ConverterReading, BatteryReading)
 
 
-class Trusted(Struct):
+class ValidReadings(Struct):
     converter: ConverterReading | None
     battery: BatteryReading | None
     faults: set[Fault]
 
 
-class Pace:
+class RefreshInterval:
     """How far apart a device's readings usually come. An outage does not change that."""
 
     def __init__(self) -> None:
@@ -56,7 +56,7 @@ class Pace:
         return self._usual_s or least_s
 
 
-class Watch(Generic[R]):
+class DeviceWatchdog(Generic[R]):
     """One device. `defect` says what is wrong with a reading in itself, if anything is."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Watch(Generic[R]):
         defect: Callable[[R], Fault | None],
         silent: Fault,
         frozen: Fault,
-        pace: Pace | None = None,
+        pace: RefreshInterval | None = None,
     ) -> None:
         self._defect: Callable[[R], Fault | None] = defect
         self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
@@ -97,7 +97,7 @@ class Watch(Generic[R]):
         return None
 
 
-class SaidOff:
+class OffDebounce:
     """Status words of zero say "off". Of a device that carries power, that has to last."""
 
     def __init__(self, flowing_kva: float) -> None:
@@ -112,21 +112,21 @@ class SaidOff:
         return at_s - self.since_s < OFF_S
 
 
-class Health:
+class UnitValidation:
     def __init__(self, unit: Unit) -> None:
-        self._converter = Watch[ConverterReading](
+        self._converter = DeviceWatchdog[ConverterReading](
             CONVERTER_STALE_S,
             self._converter_defect,
             Fault.CONVERTER_SILENT,
             Fault.CONVERTER_FROZEN,
-            Pace(),
+            RefreshInterval(),
         )
-        self._battery = Watch[BatteryReading](
+        self._battery = DeviceWatchdog[BatteryReading](
             BATTERY_STALE_S,
             self._battery_defect,
             Fault.BATTERY_SILENT,
             Fault.BATTERY_FROZEN,
-            Pace(),
+            RefreshInterval(),
         )
         curves = unit.converter.capability.curves
         self._credible_kva = OVERLOAD * max(
@@ -136,9 +136,9 @@ class Health:
         window = unit.converter.dc_voltage_v
         self._least_v, self._most_v = window.min / 2, window.max * 2
         flowing_kva = FOLLOWS * unit.converter.rating_kva
-        self._converter_off, self._battery_off = SaidOff(flowing_kva), SaidOff(flowing_kva)
+        self._converter_off, self._battery_off = OffDebounce(flowing_kva), OffDebounce(flowing_kva)
 
-    def judge(self, now_s: float, readings: UnitReadings, period_s: float) -> Trusted:
+    def judge(self, now_s: float, readings: UnitReadings, period_s: float) -> ValidReadings:
         faults: set[Fault] = set()
         if readings.converter and readings.converter.parked:  # bessd's own word: never doubted
             faults.add(Fault.CONVERTER_STOPPED)
@@ -165,7 +165,7 @@ class Health:
             elif self._battery_off.belied(battery.at_s, battery.v_dc_v * battery.i_dc_a / 1000):
                 battery = battery._replace(stopped=False)
             _add_flags(faults, battery, _BATTERY_FLAGS)
-        return Trusted(converter, battery, faults)
+        return ValidReadings(converter, battery, faults)
 
     def _converter_defect(self, reading: ConverterReading) -> Fault | None:
         s_kva = math.hypot(reading.p_kw, reading.q_kvar)

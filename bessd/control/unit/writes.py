@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from bessd.control.readings import Point
-from bessd.control.solver.capability import Capability, slacks
+from bessd.control.solver.capability import CapabilityCurves, slacks
 from bessd.control.solver.feasible import ROUNDING_KVA, Conditions
 from bessd.structs import Struct
 
@@ -15,7 +15,7 @@ class Write(Struct):
 
 
 def safe_writes(
-    held: Point, new: Point, capability: Capability, now: Conditions | None
+    held: Point, new: Point, capability: CapabilityCurves, now: Conditions | None
 ) -> tuple[Write, ...]:
     if now is None or held.q_kvar == new.q_kvar:
         return Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
@@ -25,7 +25,7 @@ def safe_writes(
     ]
 
     def accepted(point: Point) -> bool:
-        p, q = point.p_kw / now.pulled.curve_share, point.q_kvar / now.pulled.curve_share
+        p, q = point.p_kw / now.derated.curve_share, point.q_kvar / now.derated.curve_share
         return point == new or all(min(slacks(c, p, q)) >= -ROUNDING_KVA for c in curves)
 
     return write_order(held, new, accepted)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from bessd.config.register_map import Register, Setting
 from bessd.devices.drivers.reversion import Countdown, Timer
-from bessd.devices.modbus.registers import Plan, encode
+from bessd.devices.modbus.registers import ReadPlan, encode
 
 REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are not hammered
 
-Plans = Mapping[bool, Plan]  # by `slow`
+Plans = Mapping[bool, ReadPlan]  # by `slow`
 
 
 def polled_for(settings: Iterable[Setting]) -> Iterator[Register]:

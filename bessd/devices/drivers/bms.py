@@ -3,19 +3,19 @@
 import math
 from contextlib import suppress
 
-from bessd.config.register_map import Quantity, RegisterMap
+from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
 from bessd.devices import sunspec
-from bessd.devices.drivers.device import Device, now_s
-from bessd.devices.drivers.limits import NO_CURRENT, Limits, current_at
+from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.limits import NO_CURRENT, BmsLimits, current_at
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.link import Link
 
 STALE_S = 1.0
 
 
-class Bms(Device[BatteryReading]):
+class BmsDriver(ModbusDevice[BatteryReading]):
     def __init__(self, link: Link, unit: Unit, *, read_only: bool) -> None:
         settings = unit.battery
         super().__init__(link, settings.modbus, settings.profile, sunspec.battery_map)
@@ -23,14 +23,14 @@ class Bms(Device[BatteryReading]):
         self._unit, self._read_only = unit, read_only
         self._window_v = math.nan, math.nan
 
-    def limits(self) -> Limits | None:
+    def limits(self) -> BmsLimits | None:
         """What its converter is to be told. None until it has been read."""
         if not (reading := self.reading):
             return None
         if reading.fault or now_s() - reading.at_s > STALE_S:
             return NO_CURRENT.within(self._unit)
         currents_a = abs(reading.charge_limit_a), abs(reading.discharge_limit_a)
-        return Limits(*currents_a, *self._window_v).within(self._unit)
+        return BmsLimits(*currents_a, *self._window_v).within(self._unit)
 
     async def _refresh(self, map_: RegisterMap) -> BatteryReading:
         # Written only where a reading over this connection has shown the layout to be the same.
@@ -67,7 +67,12 @@ class Bms(Device[BatteryReading]):
                 await self._feed_watchdog(map_)
 
     def _limit_a(
-        self, in_a: Quantity | None, in_kw: Quantity | None, way: int, v_dc_v: float, i_dc_a: float
+        self,
+        in_a: Measurand | None,
+        in_kw: Measurand | None,
+        way: int,
+        v_dc_v: float,
+        i_dc_a: float,
     ) -> float:
         """The tighter of the two, where it gives both."""
         limit_a = self._value(in_a)

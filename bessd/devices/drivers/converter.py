@@ -10,13 +10,13 @@ from bessd.control.readings import ZERO, ConverterReading, Point
 from bessd.control.unit.writes import Write
 from bessd.devices import sunspec
 from bessd.devices.drivers.arming import Arming, polled_for
-from bessd.devices.drivers.device import Device, now_s
-from bessd.devices.drivers.limits import Limits, Relay
-from bessd.devices.drivers.set_points import Axis
-from bessd.devices.drivers.write_queue import Outbox
+from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
+from bessd.devices.drivers.set_points import SetPointCodec
+from bessd.devices.drivers.write_queue import WriteQueue
 from bessd.devices.errors import DeviceError, Foreign, Refused
 from bessd.devices.modbus.link import Link
-from bessd.devices.modbus.registers import Block, Plan
+from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
 
 TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
@@ -26,12 +26,12 @@ RATING_TOLERANCE = 0.02
 STEP_SHARE = 0.01  # of the rating: a larger change goes ahead of everything on a slow link
 
 
-class Converter(Device[ConverterReading]):
+class ConverterDriver(ModbusDevice[ConverterReading]):
     def __init__(
         self,
         link: Link,
         settings: unit.Converter,
-        limits: Callable[[], Limits | None],
+        limits: Callable[[], BmsLimits | None],
         *,
         read_only: bool,
     ) -> None:
@@ -40,14 +40,16 @@ class Converter(Device[ConverterReading]):
         super().__init__(link, settings.modbus, settings.profile, self._modes.describe)
         self._settings, self._read_only = settings, read_only
         self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
-        self._described: dict[str, Axis] = {}
-        self._axes: dict[str, Axis] = {}  # the same, once it has been recognised and scaled
+        self._described: dict[str, SetPointCodec] = {}
+        self._axes: dict[
+            str, SetPointCodec
+        ] = {}  # the same, once it has been recognised and scaled
         self._limits = limits
-        self._relay: Relay | None = None
+        self._relay: LimitForwarder | None = None
         self._swapping = False
         self.held_at_zero = self._written_since_hold = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
-        self.outbox = Outbox(STEP_SHARE * settings.rating_kva)
+        self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
         self._unread: set[str] = set()  # the axes written since their registers were last read
         self._outdated = False  # a write has gone since the last reading
         self._arming = Arming()
@@ -71,7 +73,7 @@ class Converter(Device[ConverterReading]):
         """The last reading, but with what it holds now, from which the next writes must lead."""
         reading = self.reading
         if reading and self._outdated:
-            reading = reading._replace(held=Point(**self.outbox.held))
+            reading = reading._replace(held=Point(**self.write_queue.held))
         if reading and self.held_at_zero:
             reading = reading._replace(parked=True)
         elif reading and not self.has_limits and self._limits():
@@ -82,13 +84,13 @@ class Converter(Device[ConverterReading]):
         """For an operator's steps."""
         if hold != self.held_at_zero:
             self.held_at_zero, self._written_since_hold = hold, False
-            self.outbox.clear()
+            self.write_queue.clear()
 
     @property
     def holds_zero(self) -> bool:
         """One that is stopped may refuse set-points, and then what it shows must do."""
         sure = self._written_since_hold or (self.reading and self.reading.stopped)
-        return bool(sure) and not (self._may_hold_power or any(self.outbox.held.values()))
+        return bool(sure) and not (self._may_hold_power or any(self.write_queue.held.values()))
 
     @property
     def at_rest(self) -> bool:
@@ -101,7 +103,7 @@ class Converter(Device[ConverterReading]):
         return self._relay is None or self._relay.told or self._read_only
 
     def pass_on_anew(self) -> None:
-        self._relay = Relay(self.map.pass_on) if self.map and self.map.pass_on else None
+        self._relay = LimitForwarder(self.map.pass_on) if self.map and self.map.pass_on else None
 
     def offer(self, writes: Sequence[Write], *, behind: bool = False) -> None:
         """Leave a set-point to be written. `behind` says that its link is still at work."""
@@ -109,23 +111,23 @@ class Converter(Device[ConverterReading]):
             return
         if self.reading.local and not self._may_hold_power:
             return  # someone at the panel is in charge, and nothing of ours is left in it
-        self.outbox.put(TO_ZERO if self.held_at_zero else writes, now_s(), behind=behind)
+        self.write_queue.put(TO_ZERO if self.held_at_zero else writes, now_s(), behind=behind)
 
     async def write(self) -> None:
         """Write from the outbox in order, stopping at a failure, since the rest relied on it."""
         assert self.map
         try:
             in_a_row = 0
-            while write := self.outbox.take(now_s(), in_a_row):
+            while write := self.write_queue.take(now_s(), in_a_row):
                 await self._send((write,))
                 in_a_row += 1
-            if not self.outbox.pressing:
+            if not self.write_queue.pressing:
                 await self._keep_alive(self.map)
             if in_a_row:
                 self._failed_writes, self._refused_set_point = 0, None
         except DeviceError as error:
-            self.outbox.clear()
-            self.outbox.held.update(self._acknowledged)
+            self.write_queue.clear()
+            self.write_queue.held.update(self._acknowledged)
             self._failed_writes += 1
             self.errors += 1
             self._refused_set_point = str(error)
@@ -134,10 +136,10 @@ class Converter(Device[ConverterReading]):
         """Try for P = Q = 0 whatever else is wrong, and say whether it was acknowledged."""
         if self._read_only or not self._axes:
             return True
-        self.outbox.clear()
+        self.write_queue.clear()
         done = True
         # On a slow link only the first write may be in time, so it is for the larger axis.
-        for write in sorted(TO_ZERO, key=lambda write: -abs(self.outbox.held[write.axis])):
+        for write in sorted(TO_ZERO, key=lambda write: -abs(self.write_queue.held[write.axis])):
             try:
                 await self._send((write,))
             except DeviceError as error:
@@ -164,15 +166,15 @@ class Converter(Device[ConverterReading]):
         return now_s() - self._written_at_s <= FRESH_S and not self._failed_writes
 
     def _failed(self, error: DeviceError) -> None:
-        self.outbox.clear()
+        self.write_queue.clear()
         if self.down and isinstance(error, Foreign):
             self._axes = {}  # not even a zero goes into another layout
 
-    async def _fetch_block(self, plan: Plan, block: Block) -> None:
+    async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
         """A waiting set-point goes first, unless the link is new and may lead to another device."""
-        if self.outbox.waiting and self._checked_on == self.link.session != 0:
+        if self.write_queue.waiting and self._checked_on == self.link.session != 0:
             await self.write()
-            if self.outbox.pressing:
+            if self.write_queue.pressing:
                 await self.write()
         plan.store(block, await self.station.read(*block))
         if self._unread:
@@ -185,7 +187,7 @@ class Converter(Device[ConverterReading]):
             if axis := self._axes.get(name):
                 value = axis.within_reach(wanted)
                 self._unread.add(name)
-                self._outdated, self.outbox.held[name] = True, value
+                self._outdated, self.write_queue.held[name] = True, value
                 try:
                     for put in axis.puts(value):
                         await self._write(*put)
@@ -221,7 +223,7 @@ class Converter(Device[ConverterReading]):
     async def describe(self) -> RegisterMap:
         map_ = self.map = await super().describe()
         points = map_.set_points or ()
-        self._described = {name: Axis(name, p, self._settings) for name, p in points if p}
+        self._described = {name: SetPointCodec(name, p, self._settings) for name, p in points if p}
         self.pass_on_anew()
         return map_
 
@@ -260,7 +262,7 @@ class Converter(Device[ConverterReading]):
         self._axes = self._described
         held, zeroed = self._held()
         if zeroed:
-            self.outbox.clear()  # its order of writes was for what the converter held before
+            self.write_queue.clear()  # its order of writes was for what the converter held before
             # A slow point, such as the switch to local control, may say why.
             await self.fetch(self._plans[True])
         lost = amiss = self._arming.amiss(self._plans, self.link.connections)
@@ -299,7 +301,7 @@ class Converter(Device[ConverterReading]):
     async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> list[Setting]:
         """Write these settings, and return those that are still not in place."""
         self.armings += 1
-        self.outbox.clear()
+        self.write_queue.clear()
         try:
             if now_s() - self._written_at_s > FRESH_S:
                 await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
@@ -337,5 +339,5 @@ class Converter(Device[ConverterReading]):
             if self._reads_back_at_once or not fresh:
                 held[name] = theirs + 0.0
                 cleared |= fresh and bool(ours) and not theirs
-        self.outbox.held, self._outdated = held, False
+        self.write_queue.held, self._outdated = held, False
         return Point(held["p_kw"], held["q_kvar"]), cleared

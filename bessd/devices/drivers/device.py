@@ -8,13 +8,20 @@ from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from bessd.config.links import Modbus
-from bessd.config.register_map import Condition, Constant, Quantity, Register, RegisterMap, Writable
+from bessd.config.register_map import (
+    Condition,
+    Constant,
+    Measurand,
+    Register,
+    RegisterMap,
+    Writable,
+)
 from bessd.devices import sunspec
 from bessd.devices.drivers.set_points import usual_writes
 from bessd.devices.errors import DeviceError, Foreign
-from bessd.devices.modbus.client import Station
+from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
-from bessd.devices.modbus.registers import Block, Plan, encode, holds
+from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
 
 SLOW_EVERY_S = 0.5
 QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
@@ -39,7 +46,7 @@ def now_s() -> float:
     return asyncio.get_running_loop().time()
 
 
-class Device(ABC, Generic[R]):
+class ModbusDevice(ABC, Generic[R]):
     def __init__(
         self,
         link: Link,
@@ -48,11 +55,11 @@ class Device(ABC, Generic[R]):
         from_sunspec: Callable[[sunspec.Chain], RegisterMap],
     ) -> None:
         self.link, self.unit, self.profile = link, settings.unit, profile
-        self.station, self._modbus = Station(link, settings), settings
+        self.station, self._modbus = ModbusClient(link, settings), settings
         self._from_sunspec = from_sunspec
         self._sunspec_base: int | None = None
         self.map: RegisterMap | None = None
-        self._plans: dict[bool, Plan] = {}  # by `slow`; empty until the device has been met
+        self._plans: dict[bool, ReadPlan] = {}  # by `slow`; empty until the device has been met
         self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
         self._read_at_s = -math.inf
         self._watchdog_count = self._requests = 0
@@ -77,11 +84,11 @@ class Device(ABC, Generic[R]):
         """Its last poll passed, identity included, and the link still leads to the same device."""
         return bool(self.reading) and not self.failures and self._checked_on == self.link.session
 
-    def station_at(self, unit: int | None) -> Station:
+    def station_at(self, unit: int | None) -> ModbusClient:
         """Its own, or that of another unit id at its address."""
         if unit is None:
             return self.station
-        return Station(self.link, self._modbus.model_copy(update={"unit": unit}))
+        return ModbusClient(self.link, self._modbus.model_copy(update={"unit": unit}))
 
     async def command(self, constant: Constant, unit: int | None) -> None:
         """Write one of an operator's steps."""
@@ -120,7 +127,7 @@ class Device(ABC, Generic[R]):
             raise DeviceError(f"it is too slow to be controlled: {self._why_slow()}")
 
     @property
-    def blocks_of_every_cycle(self) -> list[Block]:
+    def blocks_of_every_cycle(self) -> list[RegisterBlock]:
         return self._plans[False].blocks
 
     @property
@@ -137,7 +144,7 @@ class Device(ABC, Generic[R]):
 
     def last_read(self, register: Register) -> tuple[list[int], float]:
         """The words of a polled register and what they mean."""
-        value = self._value(register) if isinstance(register, Quantity) else self._raw(register)
+        value = self._value(register) if isinstance(register, Measurand) else self._raw(register)
         return self._plans[register.slow].words(register), value
 
     async def poll(self) -> None:
@@ -197,8 +204,8 @@ class Device(ABC, Generic[R]):
         feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0
         self._turns = reads * (1 + axes) + min(feeds, reads)
 
-    def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> Plan:
-        return Plan(registers, map_.max_gap, min(map_.max_read, self.station.max_read))
+    def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> ReadPlan:
+        return ReadPlan(registers, map_.max_gap, min(map_.max_read, self.station.max_read))
 
     def _polled(self, map_: RegisterMap) -> Iterable[Register]:
         yield from map_.identity
@@ -217,7 +224,7 @@ class Device(ABC, Generic[R]):
                 raise Foreign(f"register {condition.address} reads {found:g}: another device?")
         self._checked_on = self.link.session
 
-    async def fetch(self, plan: Plan) -> None:
+    async def fetch(self, plan: ReadPlan) -> None:
         for _ in range(2):
             for block in plan.scale_blocks:
                 await self._fetch_block(plan, block)
@@ -228,13 +235,13 @@ class Device(ABC, Generic[R]):
                 return
         raise DeviceError("a scale factor keeps changing while its value is read")
 
-    async def _fetch_block(self, plan: Plan, block: Block) -> None:
+    async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
         plan.store(block, await self.station.read(*block))
 
     def _raw(self, register: Register) -> float:
         return self._plans[register.slow].raw(register)
 
-    def _value(self, quantity: Quantity | None, absent: float = math.nan) -> float:
+    def _value(self, quantity: Measurand | None, absent: float = math.nan) -> float:
         if quantity is None:
             return absent
         return self._plans[quantity.slow].value(quantity)

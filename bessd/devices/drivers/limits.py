@@ -3,16 +3,16 @@
 import math
 from typing import NamedTuple
 
-from bessd.config.register_map import Limit, PassOn, Register
+from bessd.config.register_map import ForwardedLimit, PassOn, Register
 from bessd.config.unit import Unit
 from bessd.devices.drivers.set_points import Put
 from bessd.devices.errors import DeviceError
-from bessd.devices.modbus.registers import Plan, largest
+from bessd.devices.modbus.registers import ReadPlan, largest
 
 REWRITE_AFTER_S = 3.0  # limits may live in flash, so those that will not stay are not hammered
 
 
-class Limits(NamedTuple):
+class BmsLimits(NamedTuple):
     """Magnitudes. NaN where the BMS gives none."""
 
     charge_limit_a: float = math.nan
@@ -20,18 +20,18 @@ class Limits(NamedTuple):
     dc_min_v: float = math.nan
     dc_max_v: float = math.nan
 
-    def within(self, unit: Unit) -> "Limits":
+    def within(self, unit: Unit) -> "BmsLimits":
         """The tighter of each and the site file's own."""
         most_a, window = unit.battery.max_current_a, unit.converter.dc_voltage_v
         low_v, high_v = max(window.min, self.dc_min_v), min(window.max, self.dc_max_v)
         if low_v >= high_v:  # as from a sleeping BMS that reads 0 V
             low_v, high_v = window.min, window.max
-        return Limits(
+        return BmsLimits(
             min(most_a, self.charge_limit_a), min(most_a, self.discharge_limit_a), low_v, high_v
         )
 
 
-NO_CURRENT = Limits(0.0, 0.0)
+NO_CURRENT = BmsLimits(0.0, 0.0)
 
 
 def current_at(unit: Unit, p_kw: float, v_dc_v: float, i_dc_a: float) -> float:
@@ -46,7 +46,7 @@ def current_at(unit: Unit, p_kw: float, v_dc_v: float, i_dc_a: float) -> float:
     return abs(p_w) / (v_dc_v + max(0.0, ohm * (i_dc_a - p_w / v_dc_v)))
 
 
-class Relay:
+class LimitForwarder:
     """Decides which of a converter's limit registers are to be written now."""
 
     def __init__(self, pass_on: PassOn) -> None:
@@ -62,7 +62,7 @@ class Relay:
         wanted: list[Register] = factors if self._pass_on.every_ms else [*limits]
         return [register.model_copy(update={"slow": True}) for register in wanted]
 
-    def due(self, limits: Limits, plan: Plan, now_s: float) -> list[Put]:
+    def due(self, limits: BmsLimits, plan: ReadPlan, now_s: float) -> list[Put]:
         """`plan` has read the `polled` registers, which are all slow."""
         every_ms = self._pass_on.every_ms
         puts = [
@@ -77,7 +77,7 @@ class Relay:
 
     def acknowledge(self, puts: list[Put], now_s: float) -> None:
         """All that was due has been written, which may be nothing."""
-        own = [put for put in puts if isinstance(put.register, Limit)]
+        own = [put for put in puts if isinstance(put.register, ForwardedLimit)]
         self.told = True
         if own:
             self._sent.update(own)
@@ -85,12 +85,12 @@ class Relay:
         if len(own) == len(self._pass_on.limits):
             self._all_sent_at_s = now_s
 
-    def _known(self, register: Register, plan: Plan, settled: bool) -> float:
+    def _known(self, register: Register, plan: ReadPlan, settled: bool) -> float:
         """What it holds. Soon after a write, the last read may be the older of the two."""
         return plan.raw(register) if settled else self._sent.get(register, plan.raw(register))
 
 
-def _raw(entry: Limit, value: float, factor: float) -> float:
+def _raw(entry: ForwardedLimit, value: float, factor: float) -> float:
     """Rounded to the safe side, and never beyond what the register can hold."""
     if math.isnan(factor):
         raise DeviceError(f"the scale factor of its {entry.of} register is not implemented")

@@ -8,11 +8,11 @@ from bessd.config.links import MeterSource
 from bessd.config.register_map import RegisterMap
 from bessd.control.readings import GridReading, MeterReading, Point
 from bessd.devices import sunspec
-from bessd.devices.drivers.device import Device, now_s
+from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.modbus.link import Link
 
 
-class Meter(Device[GridReading]):
+class MeterDriver(ModbusDevice[GridReading]):
     def __init__(self, link: Link, settings: MeterSource | connection.Meter) -> None:
         from_sunspec = partial(sunspec.meter_map, needs_voltage=isinstance(settings, MeterSource))
         super().__init__(link, settings.modbus, settings.profile, from_sunspec)

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 from bessd.config.register_map import Action
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
-from bessd.devices.drivers.device import Device
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.device import ModbusDevice
 from bessd.devices.drivers.steps import is_wanted, take, within
 from bessd.devices.errors import DeviceError
 
@@ -20,11 +20,11 @@ SETTLE_S = 3.0  # for what is better waited for, but need not be
 
 class Operation:
     def __init__(
-        self, number: int, action: Action, unit: str, converter: Converter, bms: Bms
+        self, number: int, action: Action, unit: str, converter: ConverterDriver, bms: BmsDriver
     ) -> None:
         self.number, self.action, self.unit = number, action, unit
         self._converter, self._bms = converter, bms
-        self._devices: dict[str, Device[Any]] = {"battery": bms, "converter": converter}
+        self._devices: dict[str, ModbusDevice[Any]] = {"battery": bms, "converter": converter}
         self.steps: list[str] = []  # those begun. The last is under way, or the one that failed
         self.state: Literal["running", "done", "failed"] = "running"
         self.problem: str | None = None

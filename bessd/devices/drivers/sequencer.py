@@ -4,14 +4,16 @@ import asyncio
 from collections.abc import Callable, Container, Sequence
 
 from bessd.config.register_map import Action
-from bessd.devices.drivers.bms import Bms
-from bessd.devices.drivers.converter import Converter
+from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.operation import Operation
 from bessd.errors import BessdError
 
 
-class Switchboard:
-    def __init__(self, units: Sequence[tuple[str, Converter, Bms]], *, read_only: bool) -> None:
+class Sequencer:
+    def __init__(
+        self, units: Sequence[tuple[str, ConverterDriver, BmsDriver]], *, read_only: bool
+    ) -> None:
         self._units, self._read_only = units, read_only
         self._last: dict[str, tuple[Operation, asyncio.Task[None]]] = {}
         self._count = 0

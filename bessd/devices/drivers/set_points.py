@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bessd.config.register_map import Direction, Register, SetPoint, Writable
 from bessd.config.unit import Converter
 from bessd.devices.errors import DeviceError
-from bessd.devices.modbus.registers import Plan, companions, largest
+from bessd.devices.modbus.registers import ReadPlan, companions, largest
 
 FLOAT_STEP_KW = 0.001
 
@@ -19,7 +19,7 @@ class Put(NamedTuple):
     raw: float
 
 
-class Axis:
+class SetPointCodec:
     """P or Q of one converter. Powers are in kW or kvar, with bessd's signs."""
 
     def __init__(self, name: str, point: SetPoint, settings: Converter) -> None:
@@ -49,7 +49,7 @@ class Axis:
     def step_kw(self) -> float:
         return FLOAT_STEP_KW if self.point.type.startswith("float") else abs(self.count_kw)
 
-    def rescale(self, plans: dict[bool, Plan]) -> None:
+    def rescale(self, plans: dict[bool, ReadPlan]) -> None:
         """Take the scale factor, and what 100 % is, as last read. `plans` are by `slow`."""
         point, name = self.point, self._name
         count_kw = plans[point.slow].factor(point) * self._sign * (1 + len(point.plus))
@@ -73,7 +73,7 @@ class Axis:
     def puts(self, value_kw: float) -> list[Put]:
         return puts_for(self.point, value_kw / self.count_kw + 0.0, self._facing)
 
-    def held_kw(self, plan: Plan) -> float:
+    def held_kw(self, plan: ReadPlan) -> float:
         """What its registers amount to."""
         point = self.point
         counts = plan.raw(point)

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from bessd.config.register_map import Condition, Step
-from bessd.devices.drivers.device import Device, now_s
+from bessd.config.register_map import Condition, SequenceStep
+from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.errors import DeviceError
-from bessd.devices.modbus.registers import Plan
+from bessd.devices.modbus.registers import ReadPlan
 
 LOOK_EVERY_S = 0.25
 RETRY_FOR_S = 3.0  # a request that is lost or refused
@@ -27,7 +27,7 @@ async def within(limit_s: float, check: Check) -> None:
         await asyncio.sleep(LOOK_EVERY_S)
 
 
-async def is_wanted(device: Device[Any], step: Step) -> bool:
+async def is_wanted(device: ModbusDevice[Any], step: SequenceStep) -> bool:
     wanted = not step.when
 
     async def decide() -> None:
@@ -38,7 +38,7 @@ async def is_wanted(device: Device[Any], step: Step) -> bool:
     return wanted
 
 
-async def take(device: Device[Any], step: Step) -> None:
+async def take(device: ModbusDevice[Any], step: SequenceStep) -> None:
     async def write() -> None:
         if step.write:
             await device.command(step.write, step.unit)
@@ -57,9 +57,11 @@ async def take(device: Device[Any], step: Step) -> None:
         await within(step.within_s, arrived)
 
 
-async def _read(device: Device[Any], step: Step, conditions: Sequence[Condition]) -> Plan:
+async def _read(
+    device: ModbusDevice[Any], step: SequenceStep, conditions: Sequence[Condition]
+) -> ReadPlan:
     station = device.station_at(step.unit)
-    plan = Plan(conditions, max_gap=0, max_read=station.max_read)
+    plan = ReadPlan(conditions, max_gap=0, max_read=station.max_read)
     for block in plan.blocks:
         plan.store(block, await station.read(*block))
     return plan

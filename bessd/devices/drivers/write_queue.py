@@ -13,7 +13,7 @@ REFRESH_S = 0.5  # an unchanged axis is written again after this, to restart its
 MOST_IN_A_ROW = 4  # then a read gets a turn
 
 
-class Outbox:
+class WriteQueue:
     def __init__(self, step_kw: float) -> None:
         """A change of more than `step_kw` goes ahead of everything else."""
         self._step_kw = step_kw

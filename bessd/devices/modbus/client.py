@@ -21,7 +21,7 @@ MAX_READ = 125
 T = TypeVar("T")
 
 
-class Station:
+class ModbusClient:
     def __init__(self, link: Link, settings: Modbus) -> None:
         self.link, self.unit, self._settings = link, settings.unit, settings
         self.peer = link.peers[self.unit]

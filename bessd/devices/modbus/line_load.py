@@ -8,14 +8,14 @@ from bessd.config.links import Address, Modbus
 from bessd.config.register_map import RegisterMap, SetPoint, Setting
 from bessd.config.site import Site
 from bessd.config.unit import Battery, Converter
-from bessd.devices.modbus.registers import Plan
+from bessd.devices.modbus.registers import ReadPlan
 
 READ_BYTES, WRITE_BYTES = 8 + 5, 9 + 8  # a request and its reply, without the registers
 GAP_BYTES = 3.5  # of silence after each frame
 _EVERY_CYCLE = ("identity", "measurements", "status", "set_points", "settings")
 
 
-class Cycle(NamedTuple):
+class CycleTraffic(NamedTuple):
     """The registers in each of a device's requests."""
 
     reads: tuple[int, ...]
@@ -23,8 +23,8 @@ class Cycle(NamedTuple):
 
 
 # A SunSpec device's map is not known offline, so these are the published models, nearly whole.
-_SUNSPEC = {Converter: Cycle((123, 59), (2, 2)), Battery: Cycle((64,))}
-_SUNSPEC_METER = Cycle((32,))
+_SUNSPEC = {Converter: CycleTraffic((123, 59), (2, 2)), Battery: CycleTraffic((64,))}
+_SUNSPEC_METER = CycleTraffic((32,))
 
 
 class LineLoad(NamedTuple):
@@ -49,7 +49,7 @@ def line_loads(site: Site) -> Iterator[LineLoad]:
             yield LineLoad(address, line.baud, sum(_takes_ms(c, line, pause_ms) for c in cycles))
 
 
-def _takes_ms(cycle: Cycle, line: Modbus, pause_ms: float) -> float:
+def _takes_ms(cycle: CycleTraffic, line: Modbus, pause_ms: float) -> float:
     sizes = [READ_BYTES + 2 * count for count in cycle.reads]
     sizes += [WRITE_BYTES + 2 * count for count in cycle.writes]
     byte_ms = 1000 * line.byte_s
@@ -57,7 +57,7 @@ def _takes_ms(cycle: Cycle, line: Modbus, pause_ms: float) -> float:
     return sum(size * byte_ms + gap_ms + max(gap_ms, pause_ms) for size in sizes)
 
 
-def _cycle(map_: RegisterMap, modbus: Modbus) -> Cycle:
+def _cycle(map_: RegisterMap, modbus: Modbus) -> CycleTraffic:
     # Where the models lie changes nothing, as long as they lie apart.
     map_ = map_.placed({model: 1000 * place for place, model in enumerate(map_.models)})
     polled = [
@@ -67,8 +67,8 @@ def _cycle(map_: RegisterMap, modbus: Modbus) -> Cycle:
         and not (register.slow or "rating_kva" in path or "scale_register" in path)
         and (register.read_back if isinstance(register, SetPoint | Setting) else True)
     ]
-    plan = Plan(polled, map_.max_gap, min(map_.max_read, modbus.max_read or map_.max_read))
-    return Cycle(
+    plan = ReadPlan(polled, map_.max_gap, min(map_.max_read, modbus.max_read or map_.max_read))
+    return CycleTraffic(
         reads=tuple(block.length for block in plan.blocks + 2 * plan.scale_blocks),
         writes=tuple(point.words for _, point in map_.set_points or () if point),
     )

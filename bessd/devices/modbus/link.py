@@ -10,7 +10,7 @@ import structlog
 
 from bessd.config.links import Modbus
 from bessd.devices.errors import DeviceError, NoReply, Refused, Unreachable
-from bessd.devices.modbus.transport import Wire, give_up
+from bessd.devices.modbus.transport import Transport, give_up
 
 __all__ = ["DeviceError", "Link", "NoReply", "Refused", "Unreachable"]
 
@@ -25,7 +25,7 @@ QUARANTINE = 0.7  # of the timeout: RTU replies are not numbered, so a late one 
 OPENINGS_S = ((0.0, 3.0), (1.2, 3.0), (0.0, 12.0))
 
 
-class Turns:
+class RequestQueue:
     """A lock at which writes go before reads."""
 
     def __init__(self) -> None:
@@ -91,13 +91,13 @@ class Link:
         self.settings, self.address = settings, settings.address
         self.pause_s = max(settings.pause_ms / 1000, settings.frame_gap_s)
         self.peers: defaultdict[int, Peer] = defaultdict(Peer)
-        self.turns = Turns()
+        self.turns = RequestQueue()
         self.connections = 0
         self._timeout_s, self._rtu = settings.timeout_ms / 1000, settings.is_rtu
         self._adapts = "timeout_ms" not in settings.model_fields_set
         self._byte_s = settings.byte_s
         self._connect_pause_s = (settings.connect_pause_ms or 0) / 1000
-        self._wire: Wire | None = None
+        self._wire: Transport | None = None
         self._free_at_s = -math.inf
         self._mute_openings = 0
         self._ignored_s = 0.0  # how long after opening a request last went unanswered
@@ -193,7 +193,7 @@ class Link:
                 timer.cancel()
             step_aside()
 
-    def _overdue_s(self, peer: Peer, wire: Wire) -> float:
+    def _overdue_s(self, peer: Peer, wire: Transport) -> float:
         """When the others may stop waiting for this reply. Only numbered replies can overtake."""
         if self._rtu or wire.unnumbered or not wire.answered:
             return math.inf
@@ -202,7 +202,7 @@ class Link:
         known_s = [other.usual_s for other in self.peers.values() if other.round_trips_s]
         return 2 * min(known_s, default=math.inf) + OVERDUE_S / 5
 
-    def _missed(self, peer: Peer, wire: Wire, timeout_s: float) -> NoReply:
+    def _missed(self, peer: Peer, wire: Transport, timeout_s: float) -> NoReply:
         now_s, hung_up = asyncio.get_running_loop().time(), not wire.is_open
         peer.misses += 1
         # Many gateways serve nobody while they wait for a dead unit, so the others get a spell too.
@@ -222,7 +222,7 @@ class Link:
             peer.late_s = 0.0
         return NoReply(self._why_silent(peer, wire, hung_up, timeout_s))
 
-    def _why_silent(self, peer: Peer, wire: Wire, hung_up: bool, timeout_s: float) -> str:
+    def _why_silent(self, peer: Peer, wire: Transport, hung_up: bool, timeout_s: float) -> str:
         within = f"within {timeout_s * 1000:.0f} ms"
         if peer.late_s:
             took = f"a reply took {peer.late_s * 1000:.0f} ms"
@@ -252,7 +252,7 @@ class Link:
 
     async def _connect(self) -> None:
         await asyncio.sleep(0)  # the old socket closes first, as many devices take only one
-        wire = self._wire = Wire(self._rtu, self._on_late)
+        wire = self._wire = Transport(self._rtu, self._on_late)
         await wire.open(self.settings)
         self.connections += 1
         wait_s = 0.0 if self.settings.serial else self._opening_s[0]

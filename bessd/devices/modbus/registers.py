@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bessd.config.register_map import Condition, Quantity, Register, Scaled, SetPoint, Summed
+from bessd.config.register_map import Condition, Measurand, Register, Scaled, SetPoint, Summed
 
 _FORMATS = {
     name: (struct.Struct(f">{code}"), struct.calcsize(code) // 2)
@@ -62,7 +62,7 @@ def holds(condition: Condition, raw: float) -> bool:
     return met != condition.negate
 
 
-class Block(NamedTuple):
+class RegisterBlock(NamedTuple):
     function: int
     address: int
     length: int
@@ -72,9 +72,9 @@ class Block(NamedTuple):
         return register.function == self.function and 0 <= offset <= self.length - register.words
 
 
-def merge(registers: Iterable[Register], max_gap: int, max_read: int) -> list[Block]:
+def merge(registers: Iterable[Register], max_gap: int, max_read: int) -> list[RegisterBlock]:
     """As few reads as the limits allow."""
-    blocks: list[Block] = []
+    blocks: list[RegisterBlock] = []
     group = None
     for r in sorted(registers, key=lambda r: (r.group, r.function, r.address)):
         if blocks and (r.group, r.function) == group:
@@ -83,7 +83,7 @@ def merge(registers: Iterable[Register], max_gap: int, max_read: int) -> list[Bl
             if r.address <= last.address + last.length + max_gap and length <= max_read:
                 blocks[-1] = last._replace(length=length)
                 continue
-        blocks.append(Block(r.function, r.address, r.words))
+        blocks.append(RegisterBlock(r.function, r.address, r.words))
         group = r.group, r.function
     return blocks
 
@@ -93,7 +93,7 @@ def companions(register: Register) -> list[Register]:
     found: list[Register] = []
     if isinstance(register, Summed):
         found += map(register.at, register.plus)
-    if isinstance(register, Quantity):
+    if isinstance(register, Measurand):
         found += register.zero_when + register.negative_when
     if isinstance(register, SetPoint):
         if register.direction:
@@ -112,7 +112,7 @@ class _Known:
     raw: float = math.nan
 
 
-class Plan:
+class ReadPlan:
     """The reads for some entries, with all that they are made of, and what they last returned."""
 
     def __init__(self, registers: Sequence[Register], max_gap: int, max_read: int) -> None:
@@ -144,7 +144,7 @@ class Plan:
     def requests(self) -> int:
         return len(self.blocks) + 2 * len(self.scale_blocks)
 
-    def store(self, block: Block, words: list[int]) -> None:
+    def store(self, block: RegisterBlock, words: list[int]) -> None:
         start = block.address - self._first
         self._image[block.function][start : start + block.length] = words
 
@@ -169,7 +169,7 @@ class Plan:
         factor = entry.scale * 10.0**exponent if abs(exponent) <= _MAX_EXPONENT else math.nan
         return -factor if entry.invert else factor
 
-    def value(self, quantity: Quantity) -> float:
+    def value(self, quantity: Measurand) -> float:
         if quantity.zero_when and self.any_holds(quantity.zero_when):
             return 0.0
         counts = self.raw(quantity)

@@ -30,19 +30,21 @@ _PORT_ERRORS = {
 }
 
 
-class Request(NamedTuple):
+class ModbusRequest(NamedTuple):
     unit: int
     sent_s: float
     reply: asyncio.Future[bytes | None]  # None once it has been given up
 
 
-class Wire(asyncio.Protocol):
+class Transport(asyncio.Protocol):
     def __init__(self, rtu: bool, on_late: Callable[[int, float], None]) -> None:
         """`on_late` gets the unit and the delay of each reply that nobody waits for any more."""
         self._rtu, self._on_late = rtu, on_late
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
-        self._requests: dict[int, Request] = {}  # by transaction id; by unit where there is none
+        self._requests: dict[
+            int, ModbusRequest
+        ] = {}  # by transaction id; by unit where there is none
         self._buffer, self._transaction = b"", 0
         self.opened_s = self._loop.time()
         self.answered = False
@@ -80,9 +82,9 @@ class Wire(asyncio.Protocol):
         port.setup()
         self._transport = port
 
-    def send(self, unit: int, pdu: bytes) -> Request:
+    def send(self, unit: int, pdu: bytes) -> ModbusRequest:
         assert self._transport
-        request = Request(unit, self._loop.time(), self._loop.create_future())
+        request = ModbusRequest(unit, self._loop.time(), self._loop.create_future())
         self.noise = False
         if self._rtu:
             self._buffer, self._requests[unit] = b"", request
@@ -132,7 +134,7 @@ class Wire(asyncio.Protocol):
         self._buffer = data
 
     @property
-    def _only(self) -> Request:
+    def _only(self) -> ModbusRequest:
         return next(iter(self._requests.values()))
 
     def _take_rtu(self, data: bytes) -> None:
@@ -166,6 +168,6 @@ class Wire(asyncio.Protocol):
         return not self._rtu and (self.unnumbered or bool(self._buffer))
 
 
-def give_up(request: Request) -> None:
+def give_up(request: ModbusRequest) -> None:
     if not request.reply.done():
         request.reply.set_result(None)

@@ -4,28 +4,28 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import Config, Station
+from bessd.devices.pmu.c37118 import Config, PmuStation
 from bessd.text import printable
 
 _MAX_NAMES_LISTED = 40
 _PHASE_MARKS = tuple(map(set, ("abc", "123", "rst", "uvw", "ryb")))
 
 
-class ChoiceError(Exception):
+class ChannelError(Exception):
     """The settings do not single out a station and its phasors."""
 
 
-class Choice(NamedTuple):
+class ChannelSelection(NamedTuple):
     station: int  # index within the configuration
     phasors: tuple[int, ...]  # indices within the station: one, or phases A, B and C
     description: str
 
 
-def choose(config: Config, source: PmuSource, nominal_frequency_hz: float) -> Choice:
+def choose(config: Config, source: PmuSource, nominal_frequency_hz: float) -> ChannelSelection:
     index = _choose_station(config.stations, source)
     station = config.stations[index]
     if station.nominal_frequency_hz != nominal_frequency_hz:
-        raise ChoiceError(
+        raise ChannelError(
             f"station {_label(station)} is set for {station.nominal_frequency_hz:g} Hz, "
             f"but the site is {nominal_frequency_hz:g} Hz"
         )
@@ -33,7 +33,7 @@ def choose(config: Config, source: PmuSource, nominal_frequency_hz: float) -> Ch
     names = _listing([_quoted(station.phasors[i].name) for i in phasors])
     used = "positive sequence of" if len(phasors) == 3 else "phasor"
     description = f"station {_label(station)}, {1 / config.period_s:g} frames/s, {used} {names}"
-    return Choice(index, phasors, description)
+    return ChannelSelection(index, phasors, description)
 
 
 def named_as_phases(names: Sequence[str]) -> bool:
@@ -42,7 +42,7 @@ def named_as_phases(names: Sequence[str]) -> bool:
     return next((marks for marks in letters if len(marks) > 1), None) in _PHASE_MARKS
 
 
-def _choose_station(stations: Sequence[Station], source: PmuSource) -> int:
+def _choose_station(stations: Sequence[PmuStation], source: PmuSource) -> int:
     if source.station is not None:
         wanted = _folded(source.station)
         found = [i for i, station in enumerate(stations) if _folded(station.name) == wanted]
@@ -56,36 +56,36 @@ def _choose_station(stations: Sequence[Station], source: PmuSource) -> int:
         trouble = "set `station` to choose one"
     if len(found) != 1:
         offer = _listing([_label(station) for station in stations])
-        raise ChoiceError(f"{trouble}; the stations on offer are {offer}")
+        raise ChannelError(f"{trouble}; the stations on offer are {offer}")
     return found[0]
 
 
-def _choose_phasors(station: Station, names: Sequence[str]) -> tuple[int, ...]:
+def _choose_phasors(station: PmuStation, names: Sequence[str]) -> tuple[int, ...]:
     voltages = _voltages(station)
     if not voltages:
-        raise ChoiceError(f"station {_label(station)} has no voltage phasor")
+        raise ChannelError(f"station {_label(station)} has no voltage phasor")
     if not names and len(voltages) in (1, 3):
         return tuple(voltages)
     offer = f"station {_label(station)} offers {_listing([*map(_quoted, voltages.values())])}"
     if not names:
-        raise ChoiceError(f"set `phasors` to one voltage, or to three phases in order; {offer}")
+        raise ChannelError(f"set `phasors` to one voltage, or to three phases in order; {offer}")
     chosen: list[int] = []
     for name in names:
         found = _named(station, name)
         if len(found) != 1:
             trouble = "several voltage phasors are" if found else "no voltage phasor is"
-            raise ChoiceError(f"{trouble} named {_quoted(name)}; {offer}")
+            raise ChannelError(f"{trouble} named {_quoted(name)}; {offer}")
         if found[0] in chosen:
-            raise ChoiceError(f"`phasors` names {_quoted(name)} twice; {offer}")
+            raise ChannelError(f"`phasors` names {_quoted(name)} twice; {offer}")
         chosen += found
     return tuple(chosen)
 
 
-def _voltages(station: Station) -> dict[int, str]:
+def _voltages(station: PmuStation) -> dict[int, str]:
     return {i: phasor.name for i, phasor in enumerate(station.phasors) if phasor.kind == 0}
 
 
-def _named(station: Station, wanted: str) -> list[int]:
+def _named(station: PmuStation, wanted: str) -> list[int]:
     return [i for i, name in _voltages(station).items() if _folded(name) == _folded(wanted)]
 
 
@@ -97,7 +97,7 @@ def _quoted(name: str) -> str:
     return f'"{printable(name)}"'
 
 
-def _label(station: Station) -> str:
+def _label(station: PmuStation) -> str:
     return f"{_quoted(station.name)} (id {station.idcode})"
 
 

@@ -10,8 +10,8 @@ import structlog
 
 from bessd.config.links import Address, PmuSource
 from bessd.control.readings import GridReading
-from bessd.devices.pmu.c37118 import Command
-from bessd.devices.pmu.session import Session
+from bessd.devices.pmu.c37118 import PmuCommand
+from bessd.devices.pmu.session import PmuSession
 
 log = structlog.get_logger()
 
@@ -27,7 +27,7 @@ class Pmu:
         self, source: PmuSource, nominal_frequency_hz: float, cycle_s: float = 0.1
     ) -> None:
         self._source = source
-        self._session = Session(source, nominal_frequency_hz, cycle_s)
+        self._session = PmuSession(source, nominal_frequency_hz, cycle_s)
         self._ports = [source.port]  # the first is tried next
         self._hint = ""
         if source.transport == "udp" and "port" not in source.model_fields_set:
@@ -106,7 +106,7 @@ class Pmu:
 class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
     """Carries one connection's bytes to the session, and its commands back."""
 
-    def __init__(self, session: Session, source: PmuSource) -> None:
+    def __init__(self, session: PmuSession, source: PmuSource) -> None:
         self.ended = asyncio.Event()
         self.error: Exception | None = None
         self._session = session
@@ -141,10 +141,10 @@ class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
     def hang_up(self) -> None:
         if self._transport and not self._transport.is_closing():
             if self._source.transport == "udp":  # or the PMU would never learn that we have gone
-                self._send([Command.DATA_OFF])
+                self._send([PmuCommand.DATA_OFF])
             cast(asyncio.Transport, self._transport).abort()
 
-    def _send(self, commands: list[Command]) -> None:
+    def _send(self, commands: list[PmuCommand]) -> None:
         for command in commands:
             data = command.encode(self._source.idcode)
             if self._source.transport == "udp":

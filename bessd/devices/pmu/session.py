@@ -10,17 +10,17 @@ from bessd.devices.pmu.c37118 import (
     STAT_BAD_DATA,
     STAT_CONFIG_CHANGE,
     STAT_SYNC_LOST,
-    Command,
     Config,
     DataCodec,
     Frame,
     FrameError,
-    Kind,
+    FrameType,
+    PmuCommand,
     Sample,
     Splitter,
 )
-from bessd.devices.pmu.channels import Choice, ChoiceError, choose, named_as_phases
-from bessd.devices.pmu.timestamps import Lag, Order, Pace
+from bessd.devices.pmu.channels import ChannelError, ChannelSelection, choose, named_as_phases
+from bessd.devices.pmu.timestamps import FrameOrder, FrameRate, Lag
 from bessd.text import printable
 
 SILENCE_S = 1.0
@@ -42,10 +42,10 @@ _A2 = _A * _A
 class _Layout(NamedTuple):
     config: Config
     codec: DataCodec
-    choice: Choice
+    choice: ChannelSelection
 
 
-class Session:
+class PmuSession:
     """Outlives its connections: call `begin` as each one opens and `end` as it closes."""
 
     def __init__(
@@ -59,11 +59,11 @@ class Session:
         self._source = source
         self._nominal_frequency_hz = nominal_frequency_hz
         self._longest_gap_s = max(LONGEST_GAP_S, LONGEST_GAP_CYCLES * cycle_s)
-        self._order = Order() if source.transport == "udp" else None
-        self._pace, self._lag = Pace(self._longest_gap_s), Lag()
+        self._order = FrameOrder() if source.transport == "udp" else None
+        self._pace, self._lag = FrameRate(self._longest_gap_s), Lag()
         self._unanswered, self._answer_s = 0, 0.0  # connections in a row; the last answer's delay
         self._stepped_at_s = -math.inf
-        self._three_phases: Choice | None = None  # one that has been seen to be just that
+        self._three_phases: ChannelSelection | None = None  # one that has been seen to be just that
         self._told_of_sequences = False
         self._change_flag: bool | None = False  # None while the frames cannot be read
         self._reset(-math.inf)
@@ -90,15 +90,15 @@ class Session:
         period_s = self._layout.config.period_s if self._layout else 0.0
         return self._progress_at_s + max(self._patience_s, SILENCE_FRAMES * period_s)
 
-    def begin(self, now_s: float) -> list[Command]:
+    def begin(self, now_s: float) -> list[PmuCommand]:
         self._reset(now_s)
-        return [Command.SEND_CONFIG_2]
+        return [PmuCommand.SEND_CONFIG_2]
 
     def end(self) -> None:
         self.problem = self._diagnosis
         self._unanswered = 0 if self._answered else self._unanswered + 1
 
-    def receive(self, data: bytes | bytearray, now_s: float) -> list[Command]:
+    def receive(self, data: bytes | bytearray, now_s: float) -> list[PmuCommand]:
         """Take bytes from the PMU, or none as time passes, and return the commands to send."""
         for frame in self._splitter.feed(data):
             if frame.idcode != self._source.idcode:
@@ -106,24 +106,24 @@ class Session:
                     self._diagnosis = (
                         f"the PMU's idcode is {frame.idcode}, not {self._source.idcode}"
                     )
-            elif frame.kind == Kind.CONFIG_2:
+            elif frame.kind == FrameType.CONFIG_2:
                 self._note_answer(now_s)
                 self._configure(frame)
-            elif frame.kind == Kind.DATA and self._layout:
+            elif frame.kind == FrameType.DATA and self._layout:
                 self._measure(frame, self._layout, now_s)
         return self._commands(now_s)
 
-    def _commands(self, now_s: float) -> list[Command]:
+    def _commands(self, now_s: float) -> list[PmuCommand]:
         if self._layout and not self._data_is_on:
             self._data_is_on, self._progress_at_s = True, now_s
-            return [Command.DATA_ON]
+            return [PmuCommand.DATA_ON]
         wait_s = ASK_AGAIN_S if self._layout_in_doubt else RECHECK_S
         wanted = self._layout_in_doubt or self._change_flag
         if not self._answered:
             wanted, wait_s = True, self._shortest_wait_s
         if wanted and now_s - self._asked_at_s >= wait_s:
             self._asked_at_s = now_s
-            return [Command.SEND_CONFIG_2]
+            return [PmuCommand.SEND_CONFIG_2]
         return []
 
     def _note_answer(self, now_s: float) -> None:
@@ -150,7 +150,7 @@ class Session:
             choice = choose(config, self._source, self._nominal_frequency_hz)
         except FrameError as error:
             self._refuse(f"the PMU's configuration cannot be read: {error}")
-        except ChoiceError as error:
+        except ChannelError as error:
             self._refuse(str(error))
         else:
             if config.period_s >= self._longest_gap_s:

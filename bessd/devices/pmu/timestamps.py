@@ -13,7 +13,7 @@ STEADY_S, STEADY_WITHIN_S = 300.0, 0.3
 MARKS_PER_S = 5
 
 
-class Order:
+class FrameOrder:
     """Tells a late or repeated datagram from a clock that has stepped back or stopped."""
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class Order:
         return True
 
 
-class Pace:
+class FrameRate:
     """Notices frames that keep coming too far apart, whatever rate the configuration claims."""
 
     def __init__(self, longest_s: float) -> None:

@@ -98,12 +98,12 @@ def _state_of(ac: Model) -> tuple[str, tuple[str, ...]]:
     return ("InvSt", ("RUNNING", "THROTTLED")) if ac.id == 701 else ("St", ("MPPT", "THROTTLED"))
 
 
-def _converter_status(ac: Model, link: Model | None) -> rm.Status:
+def _converter_status(ac: Model, link: Model | None) -> rm.StatusFlags:
     (state, running), alarms = _state_of(ac), "Alrm" if ac.id == 701 else "Evt1"
     stopped = [ac.among(state, *running, "FAULT", negate=True)]
     if ac.id == 701:
         stopped += [ac.among("St", "OFF"), ac.among("ConnSt", "DISCONNECTED")]
-    return rm.Status(
+    return rm.StatusFlags(
         stopped=tuple(stopped),
         fault=(ac.among(state, "FAULT"), ac.bits(alarms, lambda s: s not in _GRID_ALARMS)),
         warning=(ac.bits(alarms, lambda s: s in _GRID_ALARMS),),
@@ -111,7 +111,7 @@ def _converter_status(ac: Model, link: Model | None) -> rm.Status:
     )
 
 
-def _converter_steps(ac: Model, link: Model, status: rm.Status) -> dict[str, Any]:
+def _converter_steps(ac: Model, link: Model, status: rm.StatusFlags) -> dict[str, Any]:
     state, running = _state_of(ac)
     if ac.has(state) or ac.id != 701:
         on = ac.among(state, *running)

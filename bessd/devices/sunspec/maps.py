@@ -35,7 +35,7 @@ def _bank_map(chain: Chain, bank: Model) -> rm.RegisterMap:
             discharge_limit_a=bank.quantity("ADisChaMax"),
             heartbeat=bank.quantity("Hb"),
         ),
-        status=rm.Status(
+        status=rm.StatusFlags(
             stopped=stopped,
             fault=(
                 bank.among("State", "FAULT"),
@@ -75,7 +75,7 @@ def _storage_map(chain: Chain, storage: Model) -> rm.RegisterMap:
             p_dc_kw=dc.quantity(flow, 1e-3) if flow.endswith("W") else None,
             i_dc_a=dc.quantity(flow) if flow.endswith("A") else None,
         ),
-        status=rm.Status(
+        status=rm.StatusFlags(
             fault=(storage.among("Sta", "ERROR"), dc.among(f"{port}DCSta", "ERROR")),
             warning=(storage.among("Sta", "WARNING"), dc.among(f"{port}DCSta", "WARNING")),
         ),

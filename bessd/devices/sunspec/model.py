@@ -100,9 +100,9 @@ class Model(NamedTuple):
         register = rm.Register(**self.at(factor)) if factor else None
         return self.at(name) | {"scale": scale, "scale_register": register}
 
-    def quantity(self, name: str, scale: float = 1.0) -> rm.Quantity | None:
+    def quantity(self, name: str, scale: float = 1.0) -> rm.Measurand | None:
         """A point that is not implemented now may be later, so only its place is checked."""
-        return rm.Quantity(**self.scaled(name, scale)) if self.spans(name) else None
+        return rm.Measurand(**self.scaled(name, scale)) if self.spans(name) else None
 
     def symbols(self, name: str) -> dict[str, int]:
         symbols = layout(self.id)[name]["symbols"]
@@ -125,7 +125,7 @@ class Model(NamedTuple):
 
     def line_voltage(
         self, between_lines: tuple[str, ...], to_neutral: tuple[str, ...]
-    ) -> rm.Quantity | None:
+    ) -> rm.Measurand | None:
         name = next(filter(self.has, between_lines + to_neutral), None)
         if name is None:
             raise DeviceError(f"its model {self.id} gives no AC voltage")
@@ -136,7 +136,7 @@ class Model(NamedTuple):
             rm.Watchdog(**self.at(name), every_ms=1000) if self.whole and self.has(name) else None
         )
 
-    def step(self, name: str, point: str, symbol: str = "", **conditions: Any) -> rm.Step:
+    def step(self, name: str, point: str, symbol: str = "", **conditions: Any) -> rm.SequenceStep:
         """Write the symbol, or else 1."""
         write = rm.Constant(**self.at(point), value=self.symbols(point)[symbol] if symbol else 1)
-        return rm.Step(name=name, write=write, within_s=SWITCHES_WITHIN_S, **conditions)
+        return rm.SequenceStep(name=name, write=write, within_s=SWITCHES_WITHIN_S, **conditions)

@@ -12,7 +12,7 @@ from bessd.config.site import Site
 from bessd.gil import rest
 from bessd.monitoring.status.plane import NO_PLANE, Plane
 from bessd.monitoring.status.sets import Sets
-from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, Board
+from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, StatusStore
 
 RECENT_ROWS = 6  # in each update; a page that has missed more asks for the whole history
 _TYPES = {
@@ -32,21 +32,21 @@ def assets() -> Iterator[tuple[str, str, bytes]]:
 
 
 class PageData:
-    def __init__(self, board: Board) -> None:
-        self._board = board
-        self._drawn = Sets(board.site, rest)
+    def __init__(self, store: StatusStore) -> None:
+        self._store = store
+        self._drawn = Sets(store.site, rest)
 
     def history(self) -> bytes:
-        return f"[{','.join(self._board.history.copy())}]".encode()
+        return f"[{','.join(self._store.history.copy())}]".encode()
 
     def update(self) -> bytes:
-        board, sets = self._board, self._sets()
-        site, cycle = sets.site, board.current()
+        store, sets = self._store, self._sets()
+        site, cycle = sets.site, store.current()
         sizes_kva = [rules.capability.largest_kva for rules in sets.rules]
         data = {
-            "status": board.status(cycle, rest),
-            "now_s": board.clock(),
-            "recent": [json.loads(row) for row in list(board.history)[-RECENT_ROWS:]],
+            "status": store.status(cycle, rest),
+            "now_s": store.clock(),
+            "recent": [json.loads(row) for row in list(store.history)[-RECENT_ROWS:]],
             "history_s": HISTORY_S,
             "gap_s": 3 * max(SAMPLE_EVERY_S, site.control.period_s),
             "nominal_hz": site.grid.nominal_frequency_hz,
@@ -62,13 +62,13 @@ class PageData:
         return to_json(data)
 
     def unit(self, index: int) -> bytes:
-        cycle = self._board.current()
+        cycle = self._store.current()
         own = self._sets().of_unit(cycle.decision, index) if cycle else NO_PLANE
         return to_json({"index": index, **_drawing(own)})
 
     def _sets(self) -> Sets:
-        if self._drawn.site is not self._board.site:  # after a reload
-            self._drawn = Sets(self._board.site, rest)
+        if self._drawn.site is not self._store.site:  # after a reload
+            self._drawn = Sets(self._store.site, rest)
         return self._drawn
 
 

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from bessd.gil import Shared, rest
 from bessd.monitoring.http.page_routes import PageData, assets
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 
 JSON = "application/json"
 METRICS = "text/plain; version=0.0.4; charset=utf-8"
@@ -18,23 +18,23 @@ STATUS_KEPT_S = 0.05
 KEPT_S = 0.2  # for the bodies that take longer to build
 
 
-def routes(board: Board, registry: CollectorRegistry) -> list[web.RouteDef]:
+def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef]:
     def status() -> bytes:
-        return board.status(board.current(), rest).model_dump_json().encode()
+        return store.status(store.current(), rest).model_dump_json().encode()
 
     async def healthz(_: web.Request) -> web.Response:
-        if board.current():
+        if store.current():
             return web.Response(text="ok\n")
         return web.Response(status=503, text="the control loop is not running\n")
 
     async def readyz(_: web.Request) -> web.Response:
-        cycle = board.current()
-        text = f"{board.state(cycle)}{' (dry run)' if board.dry_run else ''}\n"
-        return web.Response(status=200 if board.ready(cycle) else 503, text=text)
+        cycle = store.current()
+        text = f"{store.state(cycle)}{' (dry run)' if store.dry_run else ''}\n"
+        return web.Response(status=200 if store.ready(cycle) else 503, text=text)
 
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    page, metrics = PageData(board), partial(generate_latest, _Unhurried(registry))
-    planes = [Shared(partial(page.unit, n), KEPT_S) for n in range(len(board.site.units))]
+    page, metrics = PageData(store), partial(generate_latest, _Unhurried(registry))
+    planes = [Shared(partial(page.unit, n), KEPT_S) for n in range(len(store.site.units))]
     return [
         web.get("/healthz", healthz),
         web.get("/readyz", readyz),

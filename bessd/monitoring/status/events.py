@@ -7,9 +7,9 @@ from typing import NamedTuple
 from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import News, Watch
+from bessd.monitoring.changes import ChangeDetector, Changes
 from bessd.monitoring.status.formatting import about, span
-from bessd.monitoring.status.model import Event, Level
+from bessd.monitoring.status.model import Level, StatusEvent
 from bessd.monitoring.status.summary import LIMITS, gravest_first, limit_in_words
 
 KEPT = 20
@@ -26,22 +26,22 @@ _STATES: dict[State, tuple[Level, str]] = {
 
 
 class _Told(NamedTuple):
-    event: Event
+    event: StatusEvent
     at_s: float
     units: Sequence[str]
 
 
-class Journal:
+class EventList:
     def __init__(self) -> None:
-        self.events: tuple[Event, ...] = ()  # replaced whole, as another thread reads it
+        self.events: tuple[StatusEvent, ...] = ()  # replaced whole, as another thread reads it
         self._state = State.WAITING
-        self._watch, self._began_s = Watch(), math.inf
+        self._watch, self._began_s = ChangeDetector(), math.inf
         self._told: dict[object, _Told] = {}  # the last event on each topic
         self._limited_from_s = self._limited_at_s = -math.inf
         self._limit_told = False
 
     def add(self, wall_s: float, level: Level, text: str) -> None:
-        self.events = (Event(time_s=wall_s, level=level, text=text), *self.events[: KEPT - 1])
+        self.events = (StatusEvent(time_s=wall_s, level=level, text=text), *self.events[: KEPT - 1])
 
     def observe(self, cycle: Cycle) -> None:
         state, now_s = cycle.decision.state, cycle.monotonic_s
@@ -56,7 +56,7 @@ class Journal:
         self._state = state
         self._note_limit(cycle)
 
-    def _note(self, cycle: Cycle, news: News) -> None:
+    def _note(self, cycle: Cycle, news: Changes) -> None:
         for fault, units, after_s in news.cleared:
             text = f"Cleared after {span(after_s)}: {fault}."
             self._tell(cycle, ("cleared", fault), units, "good", text)

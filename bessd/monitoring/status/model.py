@@ -17,7 +17,7 @@ def _known(value: float | None) -> float | None:
 Value = Annotated[float | None, AfterValidator(_known)]
 
 
-class Verdict(BaseModel):
+class StatusSummary(BaseModel):
     """The state in plain words. The wording may change between releases."""
 
     level: Level
@@ -26,47 +26,51 @@ class Verdict(BaseModel):
     remedy: str = ""
 
 
-class Power(BaseModel):
+class PowerValues(BaseModel):
     """P > 0 discharges; Q > 0 raises the voltage."""
 
     p_kw: Value = None
     q_kvar: Value = None
 
 
-class Grid(BaseModel):
+class GridStatus(BaseModel):
     frequency_hz: Value = None
     voltage_v: Value = None
 
 
-class Converter(Power):
+class ConverterStatus(PowerValues):
     """As the converter measures them."""
 
     v_ac_v: Value = None
 
 
-class Connection(BaseModel):
+class ConnectionStatus(BaseModel):
     """Where the plant meets the grid. P > 0 exports."""
 
-    meter: Power | None = Field(description="Null if there is none. Unknown while it is at fault.")
-    correction: Power | None = Field(description="What regulation, if on, adds to the request.")
+    meter: PowerValues | None = Field(
+        description="Null if there is none. Unknown while it is at fault."
+    )
+    correction: PowerValues | None = Field(
+        description="What regulation, if on, adds to the request."
+    )
     export_limit_kw: Value = Field(description="In force, whoever set it.")
     import_limit_kw: Value = Field(description="Also a positive number.")
 
 
-class Battery(BaseModel):
+class BatteryStatus(BaseModel):
     soc_pct: Value = None
     v_dc_v: Value = None
     i_dc_a: Value = None
 
 
-class Endurance(BaseModel):
+class EnduranceStatus(BaseModel):
     """How long the power sold, or else the rated power, can be held."""
 
     discharge_s: Value = None
     charge_s: Value = None
 
 
-class Service(Power):
+class ServiceStatus(PowerValues):
     """One of the site's services, and its response."""
 
     kind: str
@@ -75,12 +79,12 @@ class Service(Power):
     baseline_kw: Value
 
 
-class Afrr(BaseModel):
+class AfrrStatus(BaseModel):
     set_point_kw: Value = Field(description="The operator's. Null if none is coming.")
     delivered_kw: Value = Field(description="Measured, less the baseline and the other services.")
 
 
-class Order(BaseModel):
+class OrderStatus(BaseModel):
     """What a master has commanded, and has not yet run out."""
 
     quantity: str = Field(description=", ".join(Quantity))
@@ -92,7 +96,7 @@ class Order(BaseModel):
     text: str = Field(description="In words, which may change.")
 
 
-class Fault(BaseModel):
+class FaultStatus(BaseModel):
     name: str
     effect: str = Field(description="warn, zero or latch")
     meaning: str
@@ -100,18 +104,18 @@ class Fault(BaseModel):
     units: list[str] = Field(default=[], description="Whose it is. Empty for the whole plant's.")
 
 
-class Unit(Converter, Battery):
+class UnitStatus(ConverterStatus, BatteryStatus):
     """One converter and its battery, as they measure themselves."""
 
     name: str
     state: str = Field(description="waiting, serving, paused, faulted, recovering or latched")
     faults: list[str] = Field(description="Their names, the gravest first.")
     limit: str
-    set_point: Power
+    set_point: PowerValues
     pause_left_s: Value = Field(description="Of its own pause, apart from the plant's.")
 
 
-class Link(BaseModel):
+class LinkState(BaseModel):
     name: str
     up: bool
     problem: str | None
@@ -119,7 +123,7 @@ class Link(BaseModel):
     unit: str | None = Field(default=None, description="Whose converter or battery it is.")
 
 
-class Operation(BaseModel):
+class OperationStatus(BaseModel):
     """An operator's start, stop or reset of one unit."""
 
     number: int = Field(description="As in the answer to its command.")
@@ -130,7 +134,7 @@ class Operation(BaseModel):
     problem: str | None = None
 
 
-class Event(BaseModel):
+class StatusEvent(BaseModel):
     time_s: float = Field(description="Since the epoch.")
     level: Level
     text: str
@@ -145,24 +149,28 @@ class Status(BaseModel):
     )
     ready: bool = Field(description="Serving, and not in a dry run.")
     dry_run: bool
-    verdict: Verdict
-    faults: list[Fault] = Field(default=[], description="The gravest first.")
+    verdict: StatusSummary
+    faults: list[FaultStatus] = Field(default=[], description="The gravest first.")
     limit: str = Field(default="none", description="What keeps the set-point short of the request.")
-    request: Power = Power()
-    set_point: Power = Power()
-    baseline: Power = Field(default=Power(), description="Charge management and dispatch.")
-    dispatch: Power = Field(default=Power(), description="As much of it as is granted.")
+    request: PowerValues = PowerValues()
+    set_point: PowerValues = PowerValues()
+    baseline: PowerValues = Field(
+        default=PowerValues(), description="Charge management and dispatch."
+    )
+    dispatch: PowerValues = Field(default=PowerValues(), description="As much of it as is granted.")
     dispatch_left_s: Value = None
     pause_left_s: Value = None
-    orders: list[Order] = Field(default=[], description="The oldest first.")
-    grid: Grid = Grid()
-    converter: Converter = Converter()
-    connection: Connection | None = Field(default=None, description="With a meter or a limit.")
-    battery: Battery = Battery()
-    endurance: Endurance = Endurance()
-    services: list[Service] = []
-    afrr: Afrr | None = Field(default=None, description="If the site sells it.")
-    units: list[Unit] = Field(default=[], description="In the order of the site file.")
-    links: list[Link] = []
-    operations: list[Operation] = Field(default=[], description="The last of each unit.")
-    events: list[Event] = Field(default=[], description="The newest first.")
+    orders: list[OrderStatus] = Field(default=[], description="The oldest first.")
+    grid: GridStatus = GridStatus()
+    converter: ConverterStatus = ConverterStatus()
+    connection: ConnectionStatus | None = Field(
+        default=None, description="With a meter or a limit."
+    )
+    battery: BatteryStatus = BatteryStatus()
+    endurance: EnduranceStatus = EnduranceStatus()
+    services: list[ServiceStatus] = []
+    afrr: AfrrStatus | None = Field(default=None, description="If the site sells it.")
+    units: list[UnitStatus] = Field(default=[], description="In the order of the site file.")
+    links: list[LinkState] = []
+    operations: list[OperationStatus] = Field(default=[], description="The last of each unit.")
+    events: list[StatusEvent] = Field(default=[], description="The newest first.")

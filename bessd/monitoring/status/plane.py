@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import search
 from bessd.control.solver.capability import reach_kva
-from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, Rules
+from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, UnitLimits
 
 SECTORS = 36  # each is halved once, and again wherever it holds a corner
 CORNER = 0.005  # of the largest curve; a circle bulges less than this within a sector
@@ -33,14 +33,14 @@ class Plane(NamedTuple):
 NO_PLANE = Plane([], [], [])
 
 
-def plane(rules: Rules, now: Conditions, rest: Callable[[], None] = lambda: None) -> Plane:
+def plane(rules: UnitLimits, now: Conditions, rest: Callable[[], None] = lambda: None) -> Plane:
     """`rest` is called between rays, to let another thread work."""
     if not rules.capability.covers(now.v_ac_v):
         return NO_PLANE
     return cut_by(Plane(*outlines(rules, now, rest), []), walls_of(rules, now))
 
 
-def walls_of(rules: Rules, now: Conditions) -> list[Wall]:
+def walls_of(rules: UnitLimits, now: Conditions) -> list[Wall]:
     return [
         Wall(0, 1, *rules.discharge_limit_kw(now)),
         Wall(0, -1, *rules.charge_limit_kw(now)),
@@ -58,7 +58,7 @@ def cut_by(whole: Plane, walls: list[Wall]) -> Plane:
 
 
 def outlines(
-    rules: Rules, now: Conditions, rest: Callable[[], None]
+    rules: UnitLimits, now: Conditions, rest: Callable[[], None]
 ) -> tuple[list[Point], list[Point]]:
     """The bare curve, and the feasible set before any wall cuts it."""
     bare, region = rules.capability.at(now.v_dc_v, now.v_ac_v), FeasibleSet(rules, now, ZERO)

@@ -9,7 +9,7 @@ import numpy as np
 from bessd.config.site import Site
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import Point
-from bessd.control.solver.feasible import Conditions, Limit, Rules
+from bessd.control.solver.feasible import Conditions, Limit, UnitLimits
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.status import shapes
 from bessd.monitoring.status.plane import NO_PLANE, Plane, Wall, cut_by, outlines, plane, walls_of
@@ -32,11 +32,11 @@ class Sets:
 
     def __init__(self, site: Site, rest: Callable[[], None] = lambda: None) -> None:
         self.site, self._rest = site, rest
-        self.rules: list[Rules] = []
+        self.rules: list[UnitLimits] = []
         self._kinds: list[int] = []  # the first unit with the same curves
         firsts: dict[object, int] = {}
         for index, unit in enumerate(site.units):
-            self.rules.append(Rules(unit, site.control))
+            self.rules.append(UnitLimits(unit, site.control))
             self._kinds.append(firsts.setdefault(unit.converter.capability, index))
             rest()
         self._own: dict[int, _Outline] = {}

@@ -16,7 +16,7 @@ from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import holders
 from bessd.monitoring.status import model, summary
-from bessd.monitoring.status.events import Journal
+from bessd.monitoring.status.events import EventList
 from bessd.monitoring.status.formatting import order_words
 
 SAMPLE_EVERY_S = 0.5
@@ -24,17 +24,17 @@ HISTORY_S = 300.0
 STALL_MARGIN_S = 1.5
 
 
-class Board:
+class StatusStore:
     def __init__(
         self, site: Site, *, dry_run: bool = False, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.site, self.dry_run, self.clock = site, dry_run, clock
-        self.journal = Journal()
+        self.journal = EventList()
         # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
         # already, so that serving them all is one join.
         self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
         self.pause_left_s = 0.0
-        self.operations: dict[str, model.Operation] = {}  # the last of each unit
+        self.operations: dict[str, model.OperationStatus] = {}  # the last of each unit
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
 
@@ -116,22 +116,22 @@ class Board:
             "links": [link._asdict() for link in cycle.links],
         }
 
-    def _connection(self, now: AtConnection) -> model.Connection | None:
+    def _connection(self, now: AtConnection) -> model.ConnectionStatus | None:
         settings = self.site.connection
         if not settings.meter and now.limits == NO_LIMITS:
             return None
-        meter = model.Power(**now.meter._asdict()) if now.meter else model.Power()
-        return model.Connection(
+        meter = model.PowerValues(**now.meter._asdict()) if now.meter else model.PowerValues()
+        return model.ConnectionStatus(
             meter=meter if settings.meter else None,
-            correction=model.Power(**now.correction._asdict()) if settings.regulate else None,
+            correction=model.PowerValues(**now.correction._asdict()) if settings.regulate else None,
             export_limit_kw=now.limits.export_kw,
             import_limit_kw=now.limits.import_kw,
         )
 
 
-def _order(order: Order, now_s: float) -> model.Order:
+def _order(order: Order, now_s: float) -> model.OrderStatus:
     quantity, value = order.quantity, order.value
-    return model.Order(
+    return model.OrderStatus(
         quantity=quantity,
         master=order.master,
         sender=order.sender,
@@ -142,24 +142,24 @@ def _order(order: Order, now_s: float) -> model.Order:
     )
 
 
-def _afrr(now: Decision) -> model.Afrr:
-    return model.Afrr(set_point_kw=now.ordered.afrr_kw, delivered_kw=now.afrr_delivered_kw)
+def _afrr(now: Decision) -> model.AfrrStatus:
+    return model.AfrrStatus(set_point_kw=now.ordered.afrr_kw, delivered_kw=now.afrr_delivered_kw)
 
 
-def _dispatch_left_s(orders: list[model.Order]) -> float | None:
+def _dispatch_left_s(orders: list[model.OrderStatus]) -> float | None:
     """Of the order that stands, or else of a schedule that is between two steps."""
     own = [(o.wins, o.left_s) for o in orders if o.quantity in (Quantity.P, Quantity.Q)]
     return max(own)[1] if own else None
 
 
-def _unit(unit: UnitDecision) -> model.Unit:
+def _unit(unit: UnitDecision) -> model.UnitStatus:
     converter, battery = unit.seen.converter, unit.seen.battery
-    return model.Unit(
+    return model.UnitStatus(
         name=unit.name,
         state=unit.state,
         faults=[str(fault) for fault in summary.gravest_first(unit.faults)],
         limit=unit.solution.limit,
-        set_point=model.Power(**unit.solution.point._asdict()),
+        set_point=model.PowerValues(**unit.solution.point._asdict()),
         pause_left_s=unit.pause_left_s or None,
         p_kw=converter.p_kw if converter else None,
         q_kvar=converter.q_kvar if converter else None,

@@ -11,7 +11,7 @@ from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER, holders, out_of_service
 from bessd.monitoring.status.formatting import about, amount, clause, listed, power, span
-from bessd.monitoring.status.model import Level, Verdict
+from bessd.monitoring.status.model import Level, StatusSummary
 
 LIMITS = {
     Limit.P_MIN: "the converter's limit on charging",
@@ -40,7 +40,9 @@ _GRAVITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
 _RANKS = {fault: (_GRAVITY.index(fault.effect), index) for index, fault in enumerate(Fault)}
 _AS_ASKED, _WITH_A_WARNING = "Delivering what is asked", "Delivering, with a warning"
 
-STARTING = Verdict(level="stopped", headline="Starting", detail="The first cycle has not run yet.")
+STARTING = StatusSummary(
+    level="stopped", headline="Starting", detail="The first cycle has not run yet."
+)
 
 
 def gravest_first(faults: frozenset[Fault]) -> list[Fault]:
@@ -54,8 +56,8 @@ def limit_in_words(decision: Decision) -> str:
     return words.replace("converter's", "converters'") if len(decision.units) > 1 else words
 
 
-def stalled(age_s: float) -> Verdict:
-    return Verdict(
+def stalled(age_s: float) -> StatusSummary:
+    return StatusSummary(
         level="stopped",
         headline="Not delivering: the control loop has stopped",
         detail=f"The last cycle was {span(age_s)} ago. "
@@ -66,13 +68,13 @@ def stalled(age_s: float) -> Verdict:
 
 def verdict(
     now_s: float, decision: Decision, pause_left_s: float | None, *, dry_run: bool
-) -> Verdict:
+) -> StatusSummary:
     if decision.state is not State.SERVING:
         return _idle(now_s, decision, pause_left_s)
     if not dry_run:
         return _with_units_out(decision, _serving(decision))
     limit = limit_in_words(decision)
-    return Verdict(
+    return StatusSummary(
         level="warning",
         headline="Dry run: nothing is sent to the converter",
         detail=f"It would send {power(*decision.set_point)}{f', at {limit}' if limit else ''}.",
@@ -80,7 +82,7 @@ def verdict(
     )
 
 
-def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> Verdict:
+def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> StatusSummary:
     remedy = ""
     alike = [unit for unit in decision.units if unit.state is decision.state]
     if decision.state is State.PAUSED:
@@ -114,7 +116,9 @@ def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> Verdi
         detail = cause + detail
         if pause_left_s:
             detail += f" It is also paused, for another {span(pause_left_s)}."
-    return Verdict(level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=remedy)
+    return StatusSummary(
+        level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=remedy
+    )
 
 
 def _order_for(decision: Decision, quantity: Quantity) -> Order | None:
@@ -125,7 +129,7 @@ def _resume(name: str) -> str:
     return f"To end the pause now, run bessd dispatch --resume --unit {shlex.quote(name)}."
 
 
-def _with_units_out(decision: Decision, rest: Verdict) -> Verdict:
+def _with_units_out(decision: Decision, rest: StatusSummary) -> StatusSummary:
     """What the others do, and why the unit that most needs an operator does not."""
     if not (names := out_of_service(decision)):
         return rest
@@ -142,7 +146,7 @@ def _with_units_out(decision: Decision, rest: Verdict) -> Verdict:
     else:
         why, remedy = about(names, "Recovering."), ""
     plain = rest.headline in (_AS_ASKED, _WITH_A_WARNING)
-    return Verdict(
+    return StatusSummary(
         level="stopped" if rest.level == "stopped" else "warning",
         headline=f"{'Delivering' if plain else rest.headline}, with {who} out of service",
         detail=f"{rest.detail} {why}",
@@ -150,13 +154,13 @@ def _with_units_out(decision: Decision, rest: Verdict) -> Verdict:
     )
 
 
-def _serving(decision: Decision) -> Verdict:
+def _serving(decision: Decision) -> StatusSummary:
     asked, sent = power(*decision.request), power(*decision.set_point)
     if Fault.UNDER_DELIVERY in decision.faults and (converter := decision.converter):
         names = holders(decision)[Fault.UNDER_DELIVERY]
         who = f"{listed(names) or 'The converter'} {'deliver' if names[1:] else 'delivers'}"
         measured = power(converter.p_kw, converter.q_kvar)
-        return Verdict(
+        return StatusSummary(
             level="warning",
             headline=f"{who} less than {'they are' if names[1:] else 'it is'} sent",
             detail=f"Asked for {asked}; the plant measures {measured}."
@@ -173,7 +177,7 @@ def _serving(decision: Decision) -> Verdict:
             headline = f"Not delivering active power: held by {limit}"
         else:
             level, headline = "limited", f"Delivering, at {limit}"
-        return Verdict(
+        return StatusSummary(
             level=level,
             headline=headline,
             detail=f"Asked for {asked}; sending {sent}.{metered}",
@@ -182,7 +186,7 @@ def _serving(decision: Decision) -> Verdict:
     doing = "Nothing is asked just now." if decision.request == ZERO else f"Sending {sent}."
     if decision.request != ZERO and decision.connection.correction != ZERO:
         doing = f"Asked for {asked}; sending {sent}."
-    return Verdict(
+    return StatusSummary(
         level="warning" if decision.faults else "good",
         headline=_WITH_A_WARNING if decision.faults else _AS_ASKED,
         detail=doing + metered,

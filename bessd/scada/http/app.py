@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry
 
 from bessd.gil import rest
 from bessd.monitoring.http.routes import JSON, fixed, routes
-from bessd.monitoring.status.store import Board
+from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Submit
 from bessd.scada.http import connections, openapi
 from bessd.scada.http.command_routes import CommandRoutes, refusal
@@ -28,13 +28,13 @@ HEADERS = {
 
 
 def application(
-    board: Board, registry: CollectorRegistry, token: str | None, submit: Submit
+    store: StatusStore, registry: CollectorRegistry, token: str | None, submit: Submit
 ) -> web.Application:
     commands = CommandRoutes(token, submit)
     app = web.Application(middlewares=[_gate(commands)], client_max_size=MAX_BODY_BYTES + 1)
     app.add_routes(
         [
-            *routes(board, registry),
+            *routes(store, registry),
             web.get("/openapi.json", fixed(JSON, json.dumps(openapi.document()).encode())),
             *(web.post(kind.route(), partial(commands.handle, kind)) for kind in COMMANDS),
         ]
@@ -63,7 +63,7 @@ def _gate(commands: CommandRoutes) -> Middleware:
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
         rest()
         connection = request.transport and request.transport.get_protocol()
-        if not isinstance(connection, connections.Connection):
+        if not isinstance(connection, connections.HttpConnection):
             raise ConnectionResetError
         connection.renew()
         if connection.admitted or commands.authorised(request):

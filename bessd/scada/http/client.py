@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from bessd.config.links import Address
 from bessd.errors import BessdError, InputError
 from bessd.monitoring.status.model import Status
-from bessd.scada.commands import Accepted, Command, Refused
+from bessd.scada.commands import Accepted, CommandRequest, ErrorAnswer
 
 STATUS_TIMEOUT_S = 3.0
 COMMAND_TIMEOUT_S = 10.0
@@ -43,7 +43,7 @@ class Client:
         self._connection.timeout = STATUS_TIMEOUT_S
         return self._ask(Status, "GET", "/status", None, {})
 
-    def send(self, command: Command, token: str) -> Accepted:
+    def send(self, command: CommandRequest, token: str) -> Accepted:
         self._connection.timeout = COMMAND_TIMEOUT_S
         headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
         body = command.model_dump_json(exclude_none=True)
@@ -66,5 +66,5 @@ class Client:
         with suppress(ValidationError):
             if response.status == 200:
                 return reply.model_validate_json(data)
-            raise BessdError(f"bessd refused: {Refused.model_validate_json(data).error}")
+            raise BessdError(f"bessd refused: {ErrorAnswer.model_validate_json(data).error}")
         raise BessdError(f"{self.url} does not answer as bessd does (HTTP {response.status})")

@@ -9,8 +9,14 @@ from aiohttp import web
 
 from bessd.errors import BessdError, InputError
 from bessd.scada import commands
-from bessd.scada.access import Rate
-from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, MAX_BODY_BYTES, Command, Refused, Submit
+from bessd.scada.access import RateLimit
+from bessd.scada.commands import (
+    LOOP_ANSWERS_WITHIN_S,
+    MAX_BODY_BYTES,
+    CommandRequest,
+    ErrorAnswer,
+    Submit,
+)
 from bessd.scada.http import token
 
 log = structlog.get_logger()
@@ -21,20 +27,20 @@ LOG_STRANGERS_EVERY_S = 60.0
 
 
 def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> web.Response:
-    return web.json_response(Refused(error=cause).model_dump(), status=status, headers=headers)
+    return web.json_response(ErrorAnswer(error=cause).model_dump(), status=status, headers=headers)
 
 
 class CommandRoutes:
     def __init__(self, secret: str | None, submit: Submit) -> None:
         self._secret, self._submit = secret, submit
-        self._allowance = Rate(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
+        self._allowance = RateLimit(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
         self._strangers, self._told_s = 0, -math.inf
 
     def authorised(self, request: web.Request) -> bool:
         given = request.headers.get("Authorization", "")
         return self._secret is not None and token.bears(given, self._secret)
 
-    async def handle(self, kind: type[Command], request: web.Request) -> web.Response:
+    async def handle(self, kind: type[CommandRequest], request: web.Request) -> web.Response:
         if self._secret is None:
             return refusal(403, "commands are off: set http.token_file in the site file")
         if not self.authorised(request):
@@ -59,7 +65,7 @@ class CommandRoutes:
             return refusal(400, str(error))
         return await self._carry_out(command, request.remote or "")
 
-    async def _carry_out(self, command: Command, sender: str) -> web.Response:
+    async def _carry_out(self, command: CommandRequest, sender: str) -> web.Response:
         done = self._submit(command, sender)
         answer = asyncio.wrap_future(done)
         try:

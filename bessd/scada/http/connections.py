@@ -15,19 +15,19 @@ READ_BYTES = 8192
 SEND_BYTES = 65536
 
 
-class Connections:
+class HttpConnections:
     def __init__(self, new_handler: Callable[[], asyncio.Protocol]) -> None:
         self._new_handler = new_handler
-        self.admitted: set[Connection] = set()
-        self.waiting: list[Connection] = []
+        self.admitted: set[HttpConnection] = set()
+        self.waiting: list[HttpConnection] = []
 
-    def accept(self) -> "Connection":
+    def accept(self) -> "HttpConnection":
         rest()
-        return Connection(self, self._new_handler())
+        return HttpConnection(self, self._new_handler())
 
 
-class Connection(asyncio.BufferedProtocol):
-    def __init__(self, crowd: Connections, handler: asyncio.Protocol) -> None:
+class HttpConnection(asyncio.BufferedProtocol):
+    def __init__(self, crowd: HttpConnections, handler: asyncio.Protocol) -> None:
         self._crowd, self._handler = crowd, handler
         self._buffer = bytearray(READ_BYTES)
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from bessd.monitoring.status.model import Status
-from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Accepted, Command, Refused
+from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Accepted, CommandRequest, ErrorAnswer
 from bessd.scada.http.command_routes import BURST, COMMANDS_PER_S
 from bessd.scada.http.connections import MAX_CLIENTS
 
@@ -28,7 +28,7 @@ _REFUSALS = {
 
 
 def document() -> Json:
-    models: tuple[type[BaseModel], ...] = (Status, Accepted, Refused, *COMMANDS)
+    models: tuple[type[BaseModel], ...] = (Status, Accepted, ErrorAnswer, *COMMANDS)
     _, schemas = models_json_schema([(m, "validation") for m in models], ref_template=_SCHEMAS)
     text: Json = {"text/plain": {}}
     return {
@@ -59,20 +59,20 @@ def _json(model: type[BaseModel]) -> Json:
 def _get(name: str, summary: str, content: Json, failure: str = "") -> Json:
     unavailable = {
         "description": f"{failure} Or: {_CROWDED}" if failure else _CROWDED,
-        "content": _json(Refused) | (content if failure else {}),
+        "content": _json(ErrorAnswer) | (content if failure else {}),
     }
     responses = {"200": {"description": summary, "content": content}, "503": unavailable}
     return {"get": {"operationId": name, "summary": summary, "responses": responses}}
 
 
-def _post(kind: type[Command]) -> Json:
+def _post(kind: type[CommandRequest]) -> Json:
     responses = {
         "200": {"description": "In force from the next cycle.", "content": _json(Accepted)}
     }
     for code, cause in _REFUSALS.items():
-        responses[code] = {"description": cause, "content": _json(Refused)}
+        responses[code] = {"description": cause, "content": _json(ErrorAnswer)}
     operation: Json = {
-        "operationId": kind.__name__.lower(),
+        "operationId": kind.verb(),
         "description": inspect.getdoc(kind),
         "security": [{"token": []}],
         "requestBody": {"required": bool(kind.model_fields), "content": _json(kind)},

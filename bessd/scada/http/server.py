@@ -9,7 +9,7 @@ import structlog
 from aiohttp import web
 
 from bessd.config.links import Address
-from bessd.scada.http.connections import Connections
+from bessd.scada.http.connections import HttpConnections
 from bessd.scada.server_thread import aside, listening
 
 log = structlog.get_logger()
@@ -33,7 +33,9 @@ async def _serve(app: web.Application, address: Address) -> None:
     )
     await runner.setup()
     assert runner.server
-    listen = partial(asyncio.get_running_loop().create_server, Connections(runner.server).accept)
+    listen = partial(
+        asyncio.get_running_loop().create_server, HttpConnections(runner.server).accept
+    )
     try:
         with closing(await listening("HTTP", address, lambda: listen(*address))):
             log.info("serving HTTP", url=f"http://{address}/")

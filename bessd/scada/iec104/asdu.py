@@ -28,7 +28,7 @@ class Type(IntEnum):
     C_TS_TA_1 = 107
 
 
-class Cause(IntEnum):
+class CauseOfTransmission(IntEnum):
     SPONTANEOUS = 3
     REQUEST = 5
     ACTIVATION = 6
@@ -43,7 +43,7 @@ class Cause(IntEnum):
     UNKNOWN_ADDRESS = 47
 
 
-class Request:
+class AsduRequest:
     """Its header is read here, since a request that cannot be decoded is answered too."""
 
     def __init__(self, data: bytes, station: int) -> None:
@@ -61,7 +61,7 @@ class Request:
             return None
         return message if len(again) == len(self._data) else None
 
-    def mirrored(self, cause: Cause, negative: bool = False) -> bytes:
+    def mirrored(self, cause: CauseOfTransmission, negative: bool = False) -> bytes:
         """A reply is the request again, with another cause."""
         reply = bytearray(self._data)
         reply[2] = TEST * self.is_test | NEGATIVE * negative | cause
@@ -71,7 +71,7 @@ class Request:
 
 
 def measurements(
-    values: dict[int, float], station: int, cause: Cause, originator: int = 0
+    values: dict[int, float], station: int, cause: CauseOfTransmission, originator: int = 0
 ) -> Iterator[bytes]:
     """By address. Those of one type share an ASDU, so that they take one place in the window."""
     by_type: dict[int, list[bytes]] = {}

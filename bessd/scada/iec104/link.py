@@ -14,7 +14,7 @@ from hat.drivers.iec60870 import apci
 from hat.drivers.iec60870.apci import encoder
 
 from bessd.gil import rest
-from bessd.scada.access import REQUESTS_PER_S, Rate
+from bessd.scada.access import REQUESTS_PER_S, RateLimit
 
 # The standard's defaults.
 T1_S, T2_S, T3_S = 15, 10, 20
@@ -27,7 +27,7 @@ logging.getLogger("hat").setLevel(logging.CRITICAL)
 def link_over(
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
-    rate: Rate,
+    rate: RateLimit,
     complain: Callable[[str], None],
 ) -> Any:
     return apci.Connection(
@@ -50,7 +50,7 @@ class _Frames:
         self,
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
-        rate: Rate,
+        rate: RateLimit,
         complain: Callable[[str], None],
     ) -> None:
         self._reader, self._writer, self._rate, self._complain = reader, writer, rate, complain

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from bessd.config.scada import Iec104Front
+from bessd.config.scada import Iec104ServerSettings
 from bessd.config.site import Site
 from bessd.control.plant.arbiter import Quantity
-from bessd.scada.points import Row
+from bessd.scada.points import PointRow
 
 MASTER = "iec104"
 DEAD_BAND = 0.001  # of the rating, of the nominal voltage, or of a full battery
@@ -41,10 +41,10 @@ def dead_bands(site: Site) -> dict[str, float]:
     return bands | dict.fromkeys(_INDICATED, 0.0)
 
 
-def rows(site: Site, front: Iec104Front) -> Iterator[Row]:
-    def row(name: str, kind: str, unit: str, meaning: str) -> Row:
+def rows(site: Site, front: Iec104ServerSettings) -> Iterator[PointRow]:
+    def row(name: str, kind: str, unit: str, meaning: str) -> PointRow:
         access = "write" if kind.startswith("C") else "read"
-        return Row(MASTER, front.addresses[name], name, kind, "", unit, access, meaning)
+        return PointRow(MASTER, front.addresses[name], name, kind, "", unit, access, meaning)
 
     bands = dead_bands(site)
     for name, (unit, meaning) in _MEASURED.items():

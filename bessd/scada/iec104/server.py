@@ -5,50 +5,50 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import Any
 
-from bessd.config.scada import Iec104Front
+from bessd.config.scada import Iec104ServerSettings
 from bessd.gil import rest
-from bessd.monitoring.status.store import Board
-from bessd.scada.access import Door, Rate
-from bessd.scada.commands import Prolong, Submit
-from bessd.scada.iec104.asdu import HEADER_BYTES, Request
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.access import AccessControl, RateLimit
+from bessd.scada.commands import KeepAlive, Submit
+from bessd.scada.iec104.asdu import HEADER_BYTES, AsduRequest
 from bessd.scada.iec104.link import link_over
 from bessd.scada.iec104.points import MASTER
-from bessd.scada.iec104.session import Session, Station
-from bessd.scada.measurands import Gauge
+from bessd.scada.iec104.session import ControlledStation, Iec104Session
+from bessd.scada.measurands import PointDatabase
 
 SCAN_S = 0.1
 PROLONG_EVERY_S = 0.4  # well within the shortest timeout_s
 
 
-async def serve(front: Iec104Front, board: Board, submit: Submit) -> None:
+async def serve(front: Iec104ServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
-    door = Door(MASTER, front, asyncio.get_running_loop().time)
-    station = Station(front, board, Gauge(board), door, submit)
-    with closing(await door.open("IEC 104", partial(_attend, station))):
+    access = AccessControl(MASTER, front, asyncio.get_running_loop().time)
+    station = ControlledStation(front, store, PointDatabase(store), access, submit)
+    with closing(await access.open("IEC 104", partial(_attend, station))):
         await asyncio.Future()
 
 
 async def _attend(
-    station: Station,
+    station: ControlledStation,
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
     sender: str,
-    rate: Rate,
+    rate: RateLimit,
 ) -> None:
-    link = link_over(reader, writer, rate, partial(station.door.complain, sender))
+    link = link_over(reader, writer, rate, partial(station.access.complain, sender))
     connection = _Connection(station, link, sender)
     try:
         link.async_group.spawn(connection.report)
-        link.async_group.spawn(connection.prolong)
+        link.async_group.spawn(connection.keep_alive)
         await connection.answer()
     finally:
         link.close()
 
 
 class _Connection:
-    def __init__(self, station: Station, link: Any, sender: str) -> None:
+    def __init__(self, station: ControlledStation, link: Any, sender: str) -> None:
         self._station, self._link, self._sender = station, link, sender
-        self._session = Session(station, sender)
+        self._session = Iec104Session(station, sender)
         self._turn = asyncio.Lock()  # or an older value could overtake a newer one
         self._started = asyncio.Event()
         link.register_enabled_cb(lambda enabled: self._started.set() if enabled else None)
@@ -58,10 +58,10 @@ class _Connection:
             data = bytes(await self._link.receive())
             if len(data) < HEADER_BYTES or not self._link.is_enabled:
                 why = "its ASDU has no header" if self._link.is_enabled else "it sent no STARTDT"
-                self._station.door.complain(self._sender, why)
+                self._station.access.complain(self._sender, why)
                 return
             async with self._turn:
-                request = Request(data, self._station.front.common_address)
+                request = AsduRequest(data, self._station.front.common_address)
                 await self._send(await self._session.answer(request))
 
     async def report(self) -> None:
@@ -72,10 +72,10 @@ class _Connection:
                     async with self._turn:
                         await self._send(self._session.news())
 
-    async def prolong(self) -> None:
+    async def keep_alive(self) -> None:
         """A peer that only opens the port is no master."""
         front = self._station.front
-        alive = Prolong(master=MASTER, duration_s=front.timeout_s)
+        alive = KeepAlive(master=MASTER, duration_s=front.timeout_s)
         await self._started.wait()
         while front.control:
             waiting = self._station.submit(alive, self._sender)

@@ -5,16 +5,22 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from bessd.config.scada import Iec104Front
+from bessd.config.scada import Iec104ServerSettings
 from bessd.control.plant.arbiter import Quantity
 from bessd.errors import InputError
-from bessd.monitoring.status.store import Board
-from bessd.scada.access import COMMANDS_PER_S, Door
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.access import COMMANDS_PER_S, AccessControl
 from bessd.scada.checks import check
-from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Order, Submit
-from bessd.scada.iec104.asdu import EVERY_STATION, Cause, Request, Type, measurements
+from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, ScadaOrder, Submit
+from bessd.scada.iec104.asdu import (
+    EVERY_STATION,
+    AsduRequest,
+    CauseOfTransmission,
+    Type,
+    measurements,
+)
 from bessd.scada.iec104.points import MASTER, dead_bands
-from bessd.scada.measurands import Gauge
+from bessd.scada.measurands import PointDatabase
 
 SELECTED_S = 30.0  # from a select to its execute
 WHOLE_STATION = 20  # the qualifier of a general interrogation
@@ -23,30 +29,32 @@ _KNOWN_TYPES = set(Type)
 _COMMANDS = (Type.C_SC_NA_1, Type.C_SE_NC_1)
 
 
-class Station(NamedTuple):
+class ControlledStation(NamedTuple):
     """What the sessions share."""
 
-    front: Iec104Front
-    board: Board
-    gauge: Gauge
-    door: Door
+    front: Iec104ServerSettings
+    store: StatusStore
+    gauge: PointDatabase
+    access: AccessControl
     submit: Submit
 
 
-class Refusal(Exception):
-    def __init__(self, why: str, cause: Cause = Cause.CONFIRMATION) -> None:
+class NegativeConfirmation(Exception):
+    def __init__(
+        self, why: str, cause: CauseOfTransmission = CauseOfTransmission.CONFIRMATION
+    ) -> None:
         super().__init__(why)
         self.cause = cause
 
 
-class Session:
-    def __init__(self, station: Station, sender: str) -> None:
+class Iec104Session:
+    def __init__(self, station: ControlledStation, sender: str) -> None:
         self._station, self._front, self._sender = station, station.front, sender
         self._addresses = station.front.addresses
         self._names = {address: name for name, address in self._addresses.items()}
-        self._bands = dead_bands(station.board.site)
+        self._bands = dead_bands(station.store.site)
         self._told: dict[str, float] = {}
-        self._selected: dict[Quantity, tuple[Order, float]] = {}
+        self._selected: dict[Quantity, tuple[ScadaOrder, float]] = {}
 
     def news(self) -> list[bytes]:
         """The values that have left their dead-band since this master last had them."""
@@ -58,92 +66,124 @@ class Session:
             or math.isnan(value) != math.isnan(told[name])
             or abs(value - told[name]) > self._bands[name]
         ]
-        return self._tell(moved, Cause.SPONTANEOUS)
+        return self._tell(moved, CauseOfTransmission.SPONTANEOUS)
 
-    async def answer(self, request: Request) -> list[bytes]:
+    async def answer(self, request: AsduRequest) -> list[bytes]:
         try:
             return await self._answer(request, self._understood(request))
-        except Refusal as refusal:
-            self._station.door.complain(self._sender, str(refusal))
+        except NegativeConfirmation as refusal:
+            self._station.access.complain(self._sender, str(refusal))
             return [request.mirrored(refusal.cause, negative=True)]
 
-    def _understood(self, request: Request) -> Any:
+    def _understood(self, request: AsduRequest) -> Any:
         ours, kind = self._front.common_address, request.type
         if kind not in _KNOWN_TYPES:
-            raise Refusal(f"type {kind} is not served", Cause.UNKNOWN_TYPE)
+            raise NegativeConfirmation(
+                f"type {kind} is not served", CauseOfTransmission.UNKNOWN_TYPE
+            )
         if request.common_address not in (ours, ours if kind in _COMMANDS else EVERY_STATION):
             why = f"the common address is {ours}, not {request.common_address}"
-            raise Refusal(why, Cause.UNKNOWN_COMMON_ADDRESS)
-        causes = [Cause.REQUEST if kind == Type.C_RD_NA_1 else Cause.ACTIVATION]
-        if request.cause not in causes + [Cause.DEACTIVATION] * (kind in _COMMANDS):
-            raise Refusal(f"type {kind} cannot have cause {request.cause}", Cause.UNKNOWN_CAUSE)
+            raise NegativeConfirmation(why, CauseOfTransmission.UNKNOWN_COMMON_ADDRESS)
+        causes = [
+            CauseOfTransmission.REQUEST
+            if kind == Type.C_RD_NA_1
+            else CauseOfTransmission.ACTIVATION
+        ]
+        if request.cause not in causes + [CauseOfTransmission.DEACTIVATION] * (kind in _COMMANDS):
+            raise NegativeConfirmation(
+                f"type {kind} cannot have cause {request.cause}", CauseOfTransmission.UNKNOWN_CAUSE
+            )
         if (message := request.message()) is None:
-            raise Refusal(f"its request of type {kind} does not hold one whole object")
+            raise NegativeConfirmation(f"its request of type {kind} does not hold one whole object")
         return message
 
-    async def _answer(self, request: Request, message: Any) -> list[bytes]:
-        begun, done = request.mirrored(Cause.CONFIRMATION), request.mirrored(Cause.TERMINATION)
+    async def _answer(self, request: AsduRequest, message: Any) -> list[bytes]:
+        begun, done = (
+            request.mirrored(CauseOfTransmission.CONFIRMATION),
+            request.mirrored(CauseOfTransmission.TERMINATION),
+        )
         match request.type:
             case Type.C_IC_NA_1:
                 if message.request != WHOLE_STATION:
-                    raise Refusal("the points are in no group: interrogate the station")
-                values = self._tell(self._bands, Cause.INTERROGATED, request.originator)
+                    raise NegativeConfirmation(
+                        "the points are in no group: interrogate the station"
+                    )
+                values = self._tell(
+                    self._bands, CauseOfTransmission.INTERROGATED, request.originator
+                )
                 return [begun, *values, done]
             case Type.C_CI_NA_1:  # there are no counters
                 return [begun, done]
             case Type.C_RD_NA_1:
                 if (name := self._names.get(message.io_address, "")) not in self._bands:
-                    raise Refusal(f"{message.io_address} is not measured", Cause.UNKNOWN_ADDRESS)
-                return self._tell([name], Cause.REQUEST, request.originator)
+                    raise NegativeConfirmation(
+                        f"{message.io_address} is not measured", CauseOfTransmission.UNKNOWN_ADDRESS
+                    )
+                return self._tell([name], CauseOfTransmission.REQUEST, request.originator)
             case Type.C_CS_NA_1 | Type.C_TS_TA_1:  # no master sets this computer's clock
                 return [begun]
         quantity = self._commanded(request, message.io_address)
         selected = self._selected.pop(quantity, None)
-        if request.cause == Cause.DEACTIVATION:
-            return [request.mirrored(Cause.DEACTIVATION_CONFIRMATION, negative=not selected)]
+        if request.cause == CauseOfTransmission.DEACTIVATION:
+            return [
+                request.mirrored(
+                    CauseOfTransmission.DEACTIVATION_CONFIRMATION, negative=not selected
+                )
+            ]
         order = self._order(quantity, message.command.value.value)
         now_s = asyncio.get_running_loop().time()
         if message.command.select:
             self._selected[quantity] = order, now_s + SELECTED_S
             return [begun]
         if selected and (selected[0] != order or now_s > selected[1]):
-            raise Refusal(f"{quantity} was selected with another value, or too long ago")
+            raise NegativeConfirmation(
+                f"{quantity} was selected with another value, or too long ago"
+            )
         if not request.is_test:
             await self._carry_out(order)
         return [begun, done]
 
-    def _commanded(self, request: Request, address: int) -> Quantity:
+    def _commanded(self, request: AsduRequest, address: int) -> Quantity:
         name = self._names.get(address)
         if not name or name in self._bands:
-            raise Refusal(f"{address} takes no command", Cause.UNKNOWN_ADDRESS)
+            raise NegativeConfirmation(
+                f"{address} takes no command", CauseOfTransmission.UNKNOWN_ADDRESS
+            )
         if (name == Quantity.PAUSE) != (request.type == Type.C_SC_NA_1):
-            raise Refusal(f"{name} takes no command of type {request.type}", Cause.UNKNOWN_ADDRESS)
+            raise NegativeConfirmation(
+                f"{name} takes no command of type {request.type}",
+                CauseOfTransmission.UNKNOWN_ADDRESS,
+            )
         if not self._front.control:
-            raise Refusal("it commanded, and scada.iec104.control is false")
+            raise NegativeConfirmation("it commanded, and scada.iec104.control is false")
         return Quantity(name)
 
-    def _order(self, quantity: Quantity, value: float) -> Order:
+    def _order(self, quantity: Quantity, value: float) -> ScadaOrder:
         if not math.isfinite(value):
-            raise Refusal(f"{quantity} cannot be {value}")
+            raise NegativeConfirmation(f"{quantity} cannot be {value}")
         # The shortest decimal of a 32-bit float, so that 0.1 is not shown as 0.10000000149.
         meant = None if quantity is Quantity.PAUSE and not value else float(f"{value:.7g}")
-        order = Order(master=MASTER, values={quantity: meant}, duration_s=self._front.timeout_s)
+        order = ScadaOrder(
+            master=MASTER, values={quantity: meant}, duration_s=self._front.timeout_s
+        )
         try:
-            check(order, self._station.board.site)
+            check(order, self._station.store.site)
         except InputError as error:
-            raise Refusal(str(error)) from None
+            raise NegativeConfirmation(str(error)) from None
         return order
 
-    async def _carry_out(self, order: Order) -> None:
-        if not self._station.door.commands.allows():
-            raise Refusal(f"over {COMMANDS_PER_S} commands a second")
+    async def _carry_out(self, order: ScadaOrder) -> None:
+        if not self._station.access.commands.allows():
+            raise NegativeConfirmation(f"over {COMMANDS_PER_S} commands a second")
         try:
             async with asyncio.timeout(LOOP_ANSWERS_WITHIN_S):
                 await asyncio.wrap_future(self._station.submit(order, self._sender))
         except TimeoutError:
-            raise Refusal("the control loop did not take the command") from None
+            raise NegativeConfirmation("the control loop did not take the command") from None
 
-    def _tell(self, names: Iterable[str], cause: Cause, originator: int = 0) -> list[bytes]:
+    def _tell(
+        self, names: Iterable[str], cause: CauseOfTransmission, originator: int = 0
+    ) -> list[bytes]:
         now = self._station.gauge.read()
         values = {name: getattr(now, name) for name in names}
         self._told |= values

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import RESTRAINTS, Quantity
-from bessd.scada.commands import MAX_DURATION_S, Order
+from bessd.control.plant.arbiter import LIMITS_AND_PAUSE, Quantity
+from bessd.scada.commands import MAX_DURATION_S, ScadaOrder
 from bessd.scada.sunspec.layout import Value
 from bessd.scada.sunspec.measurands import most_kvar
 
@@ -22,7 +22,7 @@ class Range(NamedTuple):
     high: float
 
 
-class Setting(NamedTuple):
+class ControlSetting(NamedTuple):
     initial: Value
     allowed: Range | Collection[str]
 
@@ -39,15 +39,17 @@ class Function:
         self,
         name: str,
         quantity: Quantity,
-        values: dict[str, Setting],
+        values: dict[str, ControlSetting],
         wholes: dict[str, Range],
-        others: dict[str, Setting],
+        others: dict[str, ControlSetting],
     ) -> None:
         """`wholes` is what 100 % is each way, in kW or kvar, for each mode that is in per cent."""
         self.name, self.quantity, self._wholes = name, quantity, wholes
         self._neutral = {key: setting.initial for key, setting in values.items()}
-        reverting = values | {"Ena": Setting("DISABLED", SWITCH)}
-        self.settings = others | reverting | {"RvrtTms": Setting(0, Range(0, MAX_DURATION_S))}
+        reverting = values | {"Ena": ControlSetting("DISABLED", SWITCH)}
+        self.settings = (
+            others | reverting | {"RvrtTms": ControlSetting(0, Range(0, MAX_DURATION_S))}
+        )
         self.settings |= {f"{key}Rvrt": setting for key, setting in reverting.items()}
         self.held = {key: setting.initial for key, setting in self.settings.items()}
         self._until_s, self._timed = math.inf, False
@@ -57,7 +59,7 @@ class Function:
         points = self.held | {"RvrtRem": left_s}
         return {f"704.{self.name}{key}": value for key, value in points.items()}
 
-    def write(self, now_s: float, changes: dict[str, Value]) -> Order:
+    def write(self, now_s: float, changes: dict[str, Value]) -> ScadaOrder:
         """Any write restarts the timer."""
         self.held |= changes
         timer_s, value = float(self.held["RvrtTms"]), self._value(self.held)
@@ -65,14 +67,14 @@ class Function:
         followed = self._timed and self._fallback(self._reverted()) is not None
         return self._order(now_s, value, timer_s or UNTIMED_S, OVERLAP_S * followed)
 
-    def lapse(self, now_s: float) -> Order | None:
+    def lapse(self, now_s: float) -> ScadaOrder | None:
         """What takes the place of an order whose time is up."""
         if now_s < self._until_s:
             return None
         self.held = self._reverted() if self._timed else self.held | self._neutral
         self._timed = False
         # A limit to fall back on is a precaution. Power for a master that has gone is not.
-        for_s = MAX_DURATION_S if self.quantity in RESTRAINTS else UNTIMED_S
+        for_s = MAX_DURATION_S if self.quantity in LIMITS_AND_PAUSE else UNTIMED_S
         return self._order(now_s, self._fallback(self.held), for_s)
 
     def adopt(self, value: float, until_s: float) -> None:
@@ -80,9 +82,11 @@ class Function:
         self.held |= {"": min(100 * value / self._wholes[""].high, 100), "Ena": "ENABLED"}
         self._until_s = until_s
 
-    def _order(self, now_s: float, value: float | None, for_s: float, extra_s: float = 0) -> Order:
+    def _order(
+        self, now_s: float, value: float | None, for_s: float, extra_s: float = 0
+    ) -> ScadaOrder:
         self._until_s = math.inf if value is None else now_s + for_s
-        return Order(master=MASTER, values={self.quantity: value}, duration_s=for_s + extra_s)
+        return ScadaOrder(master=MASTER, values={self.quantity: value}, duration_s=for_s + extra_s)
 
     def _reverted(self) -> dict[str, Value]:
         return self.held | {key: self.held[f"{key}Rvrt"] for key in (*self._neutral, "Ena")}
@@ -104,8 +108,8 @@ class Function:
 def functions(site: Site) -> list[Function]:
     rating = Range(-site.rating_kva, site.rating_kva)
     set_points = {
-        "": Setting(0, Range(1000 * rating.low, 1000 * rating.high)),
-        "Pct": Setting(0, Range(-100, 100)),
+        "": ControlSetting(0, Range(1000 * rating.low, 1000 * rating.high)),
+        "Pct": ControlSetting(0, Range(-100, 100)),
     }
     p_modes = {"W_MAX_PCT": rating}
     most = Range(-most_kvar(site, -1), most_kvar(site, 1))
@@ -115,7 +119,7 @@ def functions(site: Site) -> list[Function]:
         Function(
             "WMaxLimPct",
             Quantity.EXPORT_LIMIT,
-            values={"": Setting(100, Range(0, 100))},
+            values={"": ControlSetting(100, Range(0, 100))},
             wholes={"": rating},
             others={},
         ),
@@ -124,7 +128,7 @@ def functions(site: Site) -> list[Function]:
             Quantity.P,
             values=set_points,
             wholes=p_modes,
-            others={"Mod": Setting("WATTS", (*p_modes, "WATTS"))},
+            others={"Mod": ControlSetting("WATTS", (*p_modes, "WATTS"))},
         ),
         Function(
             "VarSet",
@@ -132,8 +136,8 @@ def functions(site: Site) -> list[Function]:
             values=set_points,
             wholes=q_modes,
             others={
-                "Mod": Setting("VARS", (*q_modes, "VARS")),
-                "Pri": Setting(priority, (priority,)),
+                "Mod": ControlSetting("VARS", (*q_modes, "VARS")),
+                "Pri": ControlSetting(priority, (priority,)),
             },
         ),
     ]

@@ -3,15 +3,15 @@
 from concurrent.futures import Future
 from enum import IntEnum
 
-from bessd.config.scada import ModbusFront
+from bessd.config.scada import ModbusServerSettings
 from bessd.control.cycle import Cycle
 from bessd.control.plant.arbiter import Quantity
-from bessd.monitoring.status.store import Board
-from bessd.scada.commands import Accepted, Order, Submit
-from bessd.scada.measurands import Gauge
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.commands import Accepted, ScadaOrder, Submit
+from bessd.scada.measurands import PointDatabase
 from bessd.scada.sunspec import measurands
 from bessd.scada.sunspec.controls import MASTER, Function, functions
-from bessd.scada.sunspec.layout import BASE, Layout, Value
+from bessd.scada.sunspec.layout import BASE, SunSpecLayout, Value
 
 HEARTBEATS = ("715.ControllerHb", "802.CtrlHb")  # kept for a master to read back, and no more
 
@@ -25,16 +25,16 @@ class Code(IntEnum):
     NO_SUCH_UNIT = 11
 
 
-class Refusal(Exception):
+class ModbusExceptionReply(Exception):
     def __init__(self, code: Code, cause: str) -> None:
         super().__init__(cause)
         self.code = code
 
 
-class Device:
-    def __init__(self, front: ModbusFront, board: Board, submit: Submit) -> None:
-        self._board, self._submit, self._gauge = board, submit, Gauge(board)
-        self._layout, self._functions = Layout(board.site), functions(board.site)
+class SunSpecDevice:
+    def __init__(self, front: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
+        self._store, self._submit, self._gauge = store, submit, PointDatabase(store)
+        self._layout, self._functions = SunSpecLayout(store.site), functions(store.site)
         self._owners = {
             f"704.{function.name}{key}": (function, key)
             for function in self._functions
@@ -46,12 +46,12 @@ class Device:
         self._met_the_loop = False
         self._image = bytearray(self._layout.blank)
         self._put(self._layout.fixed | dict.fromkeys(HEARTBEATS, 0))
-        self._put(measurands.nameplate(board.site, front))
+        self._put(measurands.nameplate(store.site, front))
         self._show(None)
 
     def tick(self, now_s: float) -> None:
         """Run the timers. If this is not called, the orders end all the same."""
-        if not self._met_the_loop and (cycle := self._board.current()):
+        if not self._met_the_loop and (cycle := self._store.current()):
             self._met_the_loop = True
             for order in cycle.decision.ordered.orders:
                 for function in self._functions:
@@ -64,9 +64,11 @@ class Device:
     def read(self, now_s: float, address: int, count: int) -> bytes:
         start, end = 2 * (address - BASE), 2 * (address + count - BASE)
         if start < 0 or end > len(self._image):
-            raise Refusal(Code.ILLEGAL_ADDRESS, f"a read of {count} at {address} leaves the map")
+            raise ModbusExceptionReply(
+                Code.ILLEGAL_ADDRESS, f"a read of {count} at {address} leaves the map"
+            )
         self.tick(now_s)
-        if (cycle := self._board.current()) is not self._cycle:
+        if (cycle := self._store.current()) is not self._cycle:
             self._show(cycle)
         first, last = (self._layout.points[f"{model}.ID"].address for model in (704, 713))
         if address < last and address + count > first:
@@ -84,10 +86,12 @@ class Device:
         for name, value in values.items():
             function, key = self._owners[name]
             if not function.settings[key].allows(value):
-                raise Refusal(Code.ILLEGAL_VALUE, f"{name} cannot be {value}")
+                raise ModbusExceptionReply(Code.ILLEGAL_VALUE, f"{name} cannot be {value}")
             changes[key] = value
-        if not self._board.current():  # or the order would begin whenever the loop next ran
-            raise Refusal(Code.DEVICE_FAILURE, f"the control loop is {self._board.state(None)}")
+        if not self._store.current():  # or the order would begin whenever the loop next ran
+            raise ModbusExceptionReply(
+                Code.DEVICE_FAILURE, f"the control loop is {self._store.state(None)}"
+            )
         self.tick(now_s)
         self._place(function, function.write(now_s, changes), sender)
 
@@ -96,14 +100,16 @@ class Device:
         while data:
             point = self._starting_at.get(address)
             if not point or len(data) < 2 * point.size:
-                raise Refusal(Code.ILLEGAL_ADDRESS, f"the write at {address} is of no whole point")
+                raise ModbusExceptionReply(
+                    Code.ILLEGAL_ADDRESS, f"the write at {address} is of no whole point"
+                )
             if point.name not in self._owners and point.name not in HEARTBEATS:
-                raise Refusal(Code.ILLEGAL_ADDRESS, f"{point.name} cannot be written")
+                raise ModbusExceptionReply(Code.ILLEGAL_ADDRESS, f"{point.name} cannot be written")
             values[point.name] = point.decode(data[: 2 * point.size])
             address, data = address + point.size, data[2 * point.size :]
         return values
 
-    def _place(self, function: Function, order: Order, sender: str) -> None:
+    def _place(self, function: Function, order: ScadaOrder, sender: str) -> None:
         """The reply does not wait for the loop. Of the orders that do, only the last counts."""
         if waiting := self._waiting.get(function.quantity):
             waiting.cancel()
@@ -111,7 +117,7 @@ class Device:
 
     def _show(self, cycle: Cycle | None) -> None:
         self._cycle = cycle
-        self._put(measurands.measured(cycle, self._gauge.of(cycle), self._board.site))
+        self._put(measurands.measured(cycle, self._gauge.of(cycle), self._store.site))
 
     def _put(self, values: dict[str, Value]) -> None:
         self._layout.put(self._image, values)

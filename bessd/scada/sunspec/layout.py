@@ -18,7 +18,7 @@ HEADROOM = 2.0  # a meter may see more than the plant's own power
 Value = float | str  # in the point's own unit; or a text, or the name of a symbol
 
 
-class Point(NamedTuple):
+class SunSpecPoint(NamedTuple):
     name: str  # such as 704.WSet
     address: int
     size: int
@@ -58,17 +58,17 @@ class Point(NamedTuple):
         return (b"\0\0" if self.type == "string" else b"\xff\xff") * self.size
 
 
-class Layout:
+class SunSpecLayout:
     def __init__(self, site: Site) -> None:
         factors = _scale_factors(site)
-        self.points: dict[str, Point] = {}
+        self.points: dict[str, SunSpecPoint] = {}
         self.fixed: dict[str, Value] = dict(factors)  # the values that the layout itself settles
         address = BASE + len(MARKER)
         for model in MODELS:
             start = address
             for each in _definitions(get_model_def(model)["group"]):
                 name, exponent = f"{model}.{each['name']}", factors.get(f"{model}.{each.get('sf')}")
-                point = Point(name, address, each["size"], each["type"], exponent or 0, each)
+                point = SunSpecPoint(name, address, each["size"], each["type"], exponent or 0, each)
                 self.points[name], address = point, address + point.size
             self.fixed |= {f"{model}.ID": model, f"{model}.L": address - start - 2}
         blanks = b"".join(point.blank for point in self.points.values())

@@ -3,16 +3,16 @@
 import math
 from importlib.metadata import version
 
-from bessd.config.scada import ModbusFront
+from bessd.config.scada import ModbusServerSettings
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
-from bessd.control.solver.capability import Capability, reach_kva
+from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.status.summary import gravest_first
-from bessd.scada.measurands import Values
+from bessd.scada.measurands import Measurands
 from bessd.scada.sunspec.layout import Value
 
 MANUFACTURER_ALARM = 1 << 16  # of 701.Alrm
@@ -23,7 +23,7 @@ def most_kvar(site: Site, sign: int) -> float:
     return sum(_best_kva(unit, 0, sign) for unit in site.units)
 
 
-def nameplate(site: Site, front: ModbusFront) -> dict[str, Value]:
+def nameplate(site: Site, front: ModbusServerSettings) -> dict[str, Value]:
     watts, batteries = 1000 * site.rating_kva, [unit.battery for unit in site.units]
     discharge_w, charge_w = (
         1000 * sum(_best_kva(unit, sign, 0) for unit in site.units) for sign in (1, -1)
@@ -54,7 +54,7 @@ def nameplate(site: Site, front: ModbusFront) -> dict[str, Value]:
     return {name: value for names, value in by_points.items() for name in names.split()}
 
 
-def measured(cycle: Cycle | None, plant: Values, site: Site) -> dict[str, Value]:
+def measured(cycle: Cycle | None, plant: Measurands, site: Site) -> dict[str, Value]:
     """With no current cycle, every number is unknown."""
     now = cycle.decision if cycle else Decision()
     s_kva = math.hypot(plant.p_kw, plant.q_kvar)
@@ -81,7 +81,7 @@ def measured(cycle: Cycle | None, plant: Values, site: Site) -> dict[str, Value]
     }
 
 
-def _states(now: Decision, plant: Values) -> dict[str, Value]:
+def _states(now: Decision, plant: Measurands) -> dict[str, Value]:
     """While any unit serves, the plant runs. Another's fault shows only as a warning."""
     down = plant.fault and now.state is not State.SERVING
     running = "RUNNING" if now.solution.limit is Limit.NONE else "THROTTLED"
@@ -98,7 +98,7 @@ def _states(now: Decision, plant: Values) -> dict[str, Value]:
     }
 
 
-def _dc_side(now: Decision, plant: Values, site: Site) -> dict[str, Value]:
+def _dc_side(now: Decision, plant: Measurands, site: Site) -> dict[str, Value]:
     """The units share no bus. These are the currents that give their power at the mean voltage."""
     batteries = [unit.seen.battery for unit in now.units if unit.seen.battery]
     live = [battery.v_dc_v for battery in batteries if not battery.stopped]
@@ -119,6 +119,6 @@ def _dc_side(now: Decision, plant: Values, site: Site) -> dict[str, Value]:
 
 def _best_kva(unit: Unit, cos: float, sin: float) -> float:
     """How far its curves reach this way, at the nominal AC voltage and the best DC voltage."""
-    converter, curves = unit.converter, Capability(unit.converter.capability)
+    converter, curves = unit.converter, CapabilityCurves(unit.converter.capability)
     at = (curves.at(v_dc_v, converter.nominal_voltage_v) for v_dc_v in curves.v_dc_axis_v)
     return min(max(reach_kva(curve, cos, sin) for curve in at), converter.rating_kva)

@@ -2,25 +2,27 @@
 
 from collections.abc import Iterator
 
-from bessd.config.scada import ModbusFront
+from bessd.config.scada import ModbusServerSettings
 from bessd.config.site import Site
-from bessd.scada.measurands import Values
-from bessd.scada.points import Row
+from bessd.scada.measurands import Measurands
+from bessd.scada.points import PointRow
 from bessd.scada.sunspec import measurands
-from bessd.scada.sunspec.controls import MASTER, Range, Setting, functions
+from bessd.scada.sunspec.controls import MASTER, ControlSetting, Range, functions
 from bessd.scada.sunspec.device import HEARTBEATS
-from bessd.scada.sunspec.layout import Layout, Point
+from bessd.scada.sunspec.layout import SunSpecLayout, SunSpecPoint
 
 
-def rows(site: Site, front: ModbusFront) -> Iterator[Row]:
-    layout, controls = Layout(site), functions(site)
+def rows(site: Site, front: ModbusServerSettings) -> Iterator[PointRow]:
+    layout, controls = SunSpecLayout(site), functions(site)
     settings = {f"704.{f.name}{key}": each for f in controls for key, each in f.settings.items()}
     implemented = {*layout.fixed, *HEARTBEATS, *measurands.nameplate(site, front)}
-    implemented.update(measurands.measured(None, Values(), site), *(f.shown(0.0) for f in controls))
+    implemented.update(
+        measurands.measured(None, Measurands(), site), *(f.shown(0.0) for f in controls)
+    )
     for name, point in layout.points.items():
         if name in implemented:
             fixed = f" Always {layout.fixed[name]}." if name in layout.fixed else ""
-            yield Row(
+            yield PointRow(
                 protocol=MASTER,
                 address=point.address,
                 name=name,
@@ -32,7 +34,7 @@ def rows(site: Site, front: ModbusFront) -> Iterator[Row]:
             )
 
 
-def _meaning(point: Point, setting: Setting | None) -> str:
+def _meaning(point: SunSpecPoint, setting: ControlSetting | None) -> str:
     label = str(point.definition.get("label", point.definition["desc"])).rstrip(". ")
     if setting and isinstance(allowed := setting.allowed, Range):
         return f"{label}: {allowed.low:.0f} to {allowed.high:.0f}."

@@ -4,13 +4,13 @@ import asyncio
 import struct
 from contextlib import closing
 
-from bessd.config.scada import ModbusFront
+from bessd.config.scada import ModbusServerSettings
 from bessd.gil import rest
-from bessd.monitoring.status.store import Board
-from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, Door, Rate
+from bessd.monitoring.status.store import StatusStore
+from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, AccessControl, RateLimit
 from bessd.scada.commands import Submit
 from bessd.scada.sunspec.controls import MASTER
-from bessd.scada.sunspec.device import Code, Device, Refusal
+from bessd.scada.sunspec.device import Code, ModbusExceptionReply, SunSpecDevice
 
 HEADER = struct.Struct(">HHHB")  # transaction, protocol, the length of what follows it, unit
 READ, WRITE_ONE, WRITE = 3, 6, 16
@@ -20,29 +20,39 @@ EXCHANGE_S = 5.0  # from a request's header until its reply has been taken
 TICK_S = 0.1
 
 
-async def serve(front: ModbusFront, board: Board, submit: Submit) -> None:
+async def serve(front: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
-    clock, device = asyncio.get_running_loop().time, Device(front, board, submit)
-    door = Door(MASTER, front, clock)
-    with closing(await door.open("Modbus", _Server(front, device, door).attend)):
+    clock, device = asyncio.get_running_loop().time, SunSpecDevice(front, store, submit)
+    access = AccessControl(MASTER, front, clock)
+    with closing(await access.open("Modbus", _Server(front, device, access).attend)):
         while True:
             device.tick(clock())
             await asyncio.sleep(TICK_S)
 
 
 class _Server:
-    def __init__(self, front: ModbusFront, device: Device, door: Door) -> None:
-        self._front, self._device, self._door = front, device, door
+    def __init__(
+        self, front: ModbusServerSettings, device: SunSpecDevice, access: AccessControl
+    ) -> None:
+        self._front, self._device, self._access = front, device, access
 
     async def attend(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, sender: str, rate: Rate
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        sender: str,
+        rate: RateLimit,
     ) -> None:
         while await self._exchange(reader, writer, sender, rate):
             rest()
             await asyncio.sleep(0)  # or a master that sends ahead would starve the rest
 
     async def _exchange(
-        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, sender: str, rate: Rate
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        sender: str,
+        rate: RateLimit,
     ) -> bool:
         """After a broken header nothing tells where the next frame begins, so that is the end."""
         async with asyncio.timeout(IDLE_S):
@@ -50,16 +60,18 @@ class _Server:
                 await reader.readexactly(HEADER.size)
             )
         if protocol or not 2 <= length <= MOST_BYTES:
-            self._door.complain(sender, "what it sent is not Modbus TCP")
+            self._access.complain(sender, "what it sent is not Modbus TCP")
             return False
         async with asyncio.timeout(EXCHANGE_S):
             request = await reader.readexactly(length - 1)
             try:
                 if not rate.allows():
-                    raise Refusal(Code.BUSY, f"over {REQUESTS_PER_S} requests a second")
+                    raise ModbusExceptionReply(
+                        Code.BUSY, f"over {REQUESTS_PER_S} requests a second"
+                    )
                 reply = self._answer(unit, request, sender)
-            except Refusal as refusal:
-                self._door.complain(sender, str(refusal))
+            except ModbusExceptionReply as refusal:
+                self._access.complain(sender, str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
             writer.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
             await writer.drain()
@@ -68,16 +80,20 @@ class _Server:
     def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
         function, now_s = request[0], asyncio.get_running_loop().time()
         if unit != self._front.unit:
-            raise Refusal(Code.NO_SUCH_UNIT, f"the unit id is {self._front.unit}, not {unit}")
+            raise ModbusExceptionReply(
+                Code.NO_SUCH_UNIT, f"the unit id is {self._front.unit}, not {unit}"
+            )
         if function not in (READ, WRITE_ONE, WRITE):
-            raise Refusal(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
+            raise ModbusExceptionReply(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
         if function != READ and not self._front.control:
-            raise Refusal(Code.ILLEGAL_FUNCTION, "it wrote, and scada.modbus.control is false")
+            raise ModbusExceptionReply(
+                Code.ILLEGAL_FUNCTION, "it wrote, and scada.modbus.control is false"
+            )
         address, count, data = _parsed(request)
         if function == READ:
             return bytes([function, 2 * count]) + self._device.read(now_s, address, count)
-        if not self._door.commands.allows():
-            raise Refusal(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
+        if not self._access.commands.allows():
+            raise ModbusExceptionReply(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
         self._device.write(now_s, address, data, sender)
         return request[:5]
 
@@ -93,4 +109,6 @@ def _parsed(request: bytes) -> tuple[int, int, bytes]:
             return address, 1, request[3:]
         if function == WRITE and count and len(tail) - 1 == 2 * count == tail[0]:
             return address, count, tail[1:]
-    raise Refusal(Code.ILLEGAL_VALUE, f"its request of function {function} is malformed")
+    raise ModbusExceptionReply(
+        Code.ILLEGAL_VALUE, f"its request of function {function} is malformed"
+    )

@@ -13,7 +13,7 @@ from bessd_sim.cli.others import file_hints
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.config.site import Site
-    from bessd_sim.replay.feeds import SetPoints
+    from bessd_sim.replay.feeds import AfrrFeed
 
 
 def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
@@ -41,7 +41,7 @@ def set_points_for(
     path: Path | None,
     column: str | None,
     full_kw: float | None,
-) -> "SetPoints | None":
+) -> "AfrrFeed | None":
     if path is None:
         if column or full_kw:
             raise InputError("--afrr-column and --afrr-full-kw need --afrr FILE")
@@ -49,7 +49,7 @@ def set_points_for(
     if not site.sells_afrr:
         raise InputError("--afrr: the site has no afrr service")
     from bessd.analysis.reader.power import read_power
-    from bessd_sim.replay.feeds import SetPoints
+    from bessd_sim.replay.feeds import AfrrFeed
 
     log = read_power(path, "afrr", column, file_hints(hints), tell)
     peak_kw = float(abs(log.kw).max())
@@ -60,4 +60,4 @@ def set_points_for(
             "stands for all that is sold; see --afrr-full-kw"
         )
     log = log.beside(recording, tell)
-    return SetPoints(log.t_s, log.kw, full_kw)
+    return AfrrFeed(log.t_s, log.kw, full_kw)

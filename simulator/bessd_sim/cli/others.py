@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.analysis.reader.power import Kind
     from bessd.config.site import Site
-    from bessd_sim.replay.feeds import Power
+    from bessd_sim.replay.feeds import PowerFeed
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -31,7 +31,7 @@ def others_for(
     hints: "Hints",
     load: tuple[str | None, str | None],
     generation: tuple[str | None, str | None],
-) -> "list[Power]":
+) -> "list[PowerFeed]":
     """Each pair is what a flag and its column's flag gave."""
     others = []
     flags: dict[Kind, tuple[str | None, str | None]] = {"load": load, "generation": generation}
@@ -48,11 +48,11 @@ def others_for(
 
 def _other(
     kind: "Kind", given: str, column: str | None, recording: "Recording | None", hints: "Hints"
-) -> "Power":
+) -> "PowerFeed":
     import numpy as np
 
     from bessd.analysis.reader.power import MOST_KW, read_power
-    from bessd_sim.replay.feeds import Power
+    from bessd_sim.replay.feeds import PowerFeed
 
     sign = -1 if kind == "load" else 1
     try:
@@ -62,10 +62,10 @@ def _other(
     if not math.isnan(steady_kw):
         if not 0 <= steady_kw < MOST_KW:
             raise InputError(f"--{kind} takes a file, or kW from 0 to {MOST_KW:g}, not {given}")
-        return Power(np.zeros(1), np.array([sign * steady_kw]))
+        return PowerFeed(np.zeros(1), np.array([sign * steady_kw]))
     shared = file_hints(hints) if recording else hints
     log = read_power(Path(given), kind, column, shared, tell).beside(recording, tell)
-    return Power(log.t_s, sign * log.kw)
+    return PowerFeed(log.t_s, sign * log.kw)
 
 
 def file_hints(hints: "Hints") -> "Hints":

@@ -67,7 +67,7 @@ def prequalify(
     from bessd_sim.prequalify.judges.criteria import Signal
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
-    from bessd_sim.prequalify.runner import Examiner
+    from bessd_sim.prequalify.runner import ProductTestRunner
     from bessd_sim.replay.following import sold_kw
     from bessd_sim.scenario import scenario_from
     from bessd_sim.workers import cores, process_pool
@@ -93,7 +93,7 @@ def prequalify(
     with process_pool(cores()) as pool:
         for label, bench in benches.items():
             tell(f"{label}: running its tests")
-            examiner = Examiner(bench, pool, cores(), tell)
+            examiner = ProductTestRunner(bench, pool, cores(), tell)
             verdict = campaign.examine(label, examiner)
             show(summary.as_text(verdict))
             write_logs(folder / label, site.name, verdict)

@@ -51,7 +51,7 @@ def replay(
     from bessd_sim.replay import tables as owners
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.export import export
-    from bessd_sim.replay.results import Outcome
+    from bessd_sim.replay.results import RunResult
     from bessd_sim.replay.runner import Runner
     from bessd_sim.scenario import scenario_from
     from bessd_sim.studies.sweep.variants import site_at
@@ -77,7 +77,7 @@ def replay(
                 account = next(accounts)
     if export_path:
         export(export_path, "", case, account, recording)
-    outcome = Outcome.of(case, account)
+    outcome = RunResult.of(case, account)
     summary, clock = outcome.summary, work.clock_of(recording)
     delivered = [
         line for part in (outcome.delivery, outcome.following) if part for line in part.lines()

@@ -11,7 +11,7 @@ from bessd.errors import InputError
 from bessd.text import printable
 from bessd_sim.cli.options import Faults, Recordings, ScenarioPath, Soc, Start, read_for, socs_for
 from bessd_sim.cli.others import Column, Generation, Load, others_for
-from bessd_sim.servers.variants import Variant
+from bessd_sim.servers.variants import SunSpecVariant
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -32,7 +32,7 @@ def serve(
         bool, typer.Option("--stopped", help="Begin with converters stopped and contactors open.")
     ] = False,
     variants: Annotated[
-        list[Variant] | None,
+        list[SunSpecVariant] | None,
         typer.Option("--sunspec", help="Play this variant of SunSpec. May be repeated."),
     ] = None,
     bind: Annotated[
@@ -56,7 +56,7 @@ def serve(
     from bessd.config.site import load_site
     from bessd_sim.relocate import local_copy
     from bessd_sim.scenario import scenario_from
-    from bessd_sim.simulated_site import Rig, allow_many_sockets
+    from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
 
     if start and not recordings:
         raise InputError("--start needs --recording")
@@ -71,7 +71,9 @@ def serve(
     allow_many_sockets()
     if copy_path:
         site = local_copy(site_path, copy_path)
-    rig = Rig(site, soc_pct, bind=bind, rate_fps=pmu_fps, variants=frozenset(variants or ()))
+    rig = SimulatedSite(
+        site, soc_pct, bind=bind, rate_fps=pmu_fps, variants=frozenset(variants or ())
+    )
     rig.world.plant.connection.others = others
 
     async def until_stopped() -> None:

@@ -67,9 +67,9 @@ def sweep(
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.direct import check_playable, recording_figures
     from bessd_sim.replay.export import export
-    from bessd_sim.replay.results import Outcome
+    from bessd_sim.replay.results import RunResult
     from bessd_sim.scenario import scenario_from
-    from bessd_sim.studies.sweep.comparison import Run, choices, side_by_side, verdicts
+    from bessd_sim.studies.sweep.comparison import VariantRun, choices, side_by_side, verdicts
     from bessd_sim.studies.sweep.variants import variants_of
 
     variants = variants_of(site_path, vary or (), period_ms)
@@ -94,7 +94,7 @@ def sweep(
         with working.played(cases, tape, feeds, workers) as accounts:
             for number, (variant, case) in enumerate(zip(variants, cases, strict=True), 1):
                 account = next(accounts)
-                runs.append(Run(number, variant, Outcome.of(case, account)))
+                runs.append(VariantRun(number, variant, RunResult.of(case, account)))
                 if export_path:
                     export(export_path, f"-{number}", case, account, recording)
 

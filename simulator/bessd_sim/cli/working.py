@@ -15,11 +15,11 @@ from bessd_sim.cli.playing import progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
-    from bessd.analysis.reader.disk_series import Tape
+    from bessd.analysis.reader.disk_series import DiskSeries
     from bessd.config.site import Site
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.feeds import Feeds
-    from bessd_sim.replay.totals import Account
+    from bessd_sim.replay.totals import RunTotals
     from bessd_sim.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
@@ -76,7 +76,7 @@ def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
 
 def tape_for(
     site: "Site", files: list[Path], hints: "Hints", start: str | None, end: str | None
-) -> "AbstractContextManager[Tape]":
+) -> "AbstractContextManager[DiskSeries]":
     from bessd.analysis.reader.long import open_tape
 
     hz, volts = site.grid.nominal_frequency_hz, site.grid.nominal_voltage_v
@@ -98,8 +98,8 @@ def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
 
 @contextmanager
 def played(
-    cases: "Sequence[Case]", tape: "Tape", feeds: "Feeds", workers: "Workers"
-) -> "Iterator[Iterator[Account]]":
+    cases: "Sequence[Case]", tape: "DiskSeries", feeds: "Feeds", workers: "Workers"
+) -> "Iterator[Iterator[RunTotals]]":
     """Gives each case's account. Until the block ends well, the same command can resume."""
     from bessd.structs import is_compiled
     from bessd_sim.replay.checkpoints import key_of, open_journal

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
-from bessd_sim.model import Unit
+from bessd_sim.model import UnitModel
 from bessd_sim.world import World
 
 
@@ -17,7 +17,7 @@ class UnitFrame(NamedTuple):
     soc_pct: float
 
     @classmethod
-    def of(cls, unit: Unit, status: dict[str, Any]) -> Self:
+    def of(cls, unit: UnitModel, status: dict[str, Any]) -> Self:
         return cls(
             name=unit.settings.name,
             state=status["state"],
@@ -29,7 +29,7 @@ class UnitFrame(NamedTuple):
         )
 
 
-class Frame(NamedTuple):
+class DemoFrame(NamedTuple):
     t_s: float
     state: str
     limit: str

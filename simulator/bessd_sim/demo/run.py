@@ -16,13 +16,13 @@ import aiohttp
 import bessd
 from bessd.analysis.reader import Recording
 from bessd.errors import BessdError
-from bessd_sim.demo.frames import Frame
+from bessd_sim.demo.frames import DemoFrame
 from bessd_sim.demo.summary import Outages, summary
 from bessd_sim.demo.view import View
 from bessd_sim.model import Socs
 from bessd_sim.relocate import local_copy
 from bessd_sim.scenario import Scenario
-from bessd_sim.simulated_site import Rig, allow_many_sockets
+from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
 
 FRAME_EVERY_S = 0.2
 START_WITHIN_S = 60.0
@@ -59,7 +59,7 @@ class Demo:
             site = local_copy(self._site_path, folder / "site.yaml", changes)
             url = f"http://{site.http.listen}"
             async with (
-                Rig(site, self._soc_pct) as rig,
+                SimulatedSite(site, self._soc_pct) as rig,
                 _daemon(folder / "site.yaml") as daemon,
                 aiohttp.ClientSession(url, timeout=aiohttp.ClientTimeout(2)) as session,
             ):
@@ -88,7 +88,7 @@ class Demo:
 
     async def _play(
         self,
-        rig: Rig,
+        rig: SimulatedSite,
         session: aiohttp.ClientSession,
         daemon: asyncio.subprocess.Process,
         view: View,
@@ -96,7 +96,7 @@ class Demo:
         world, duration_s = rig.world, self._recording.duration_s
         while not self._interrupted and daemon.returncode is None and world.played_s < duration_s:
             if status := await _status(session):
-                frame = Frame.of(world, status)
+                frame = DemoFrame.of(world, status)
                 self._outages.follow(frame)
                 view.show(frame)
             await asyncio.sleep(min(FRAME_EVERY_S, max(duration_s - world.played_s, 0.01)))

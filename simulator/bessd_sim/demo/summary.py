@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from bessd.text import printable
-from bessd_sim.demo.frames import Frame
-from bessd_sim.unit_results import Tally, as_table
+from bessd_sim.demo.frames import DemoFrame
+from bessd_sim.unit_results import UnitResult, as_table
 from bessd_sim.world import World
 
 ON_REQUEST = 0.02  # of the rating
@@ -22,7 +22,7 @@ class Outages:
         self.spells: list[tuple[str, float, float]] = []  # the unit, from and to
         self.open: dict[str, float] = {}
 
-    def follow(self, frame: Frame) -> None:
+    def follow(self, frame: DemoFrame) -> None:
         for unit in frame.units:
             if unit.state != "serving":
                 self.open.setdefault(unit.name, frame.t_s)
@@ -72,7 +72,7 @@ def _of_units(rows: pd.DataFrame, world: World, outages: Outages) -> list[str]:
             f"P was off the request for {rows.dt_s[around & off].sum():.1f} s"
         )
     tallies = [
-        Tally.of(
+        UnitResult.of(
             unit, unit.zeroed, sum(b - a for name, a, b in spells if name == unit.settings.name)
         )
         for unit in world.plant.units

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from bessd.config.site import Site
 from bessd.text import printable
-from bessd_sim.demo.frames import Frame
+from bessd_sim.demo.frames import DemoFrame
 
 BAR_CELLS = 12  # on each side of zero
 BAR_FULL_SCALE = 1.5  # of the plant's rating; a unit's bar ends at its own
@@ -42,7 +42,7 @@ class View:
         print(f"   s      Hz  P asked  delivered{names}  Q asked  delivered  SoC %  limit")
         yield
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: DemoFrame) -> None:
         for unit in frame.units if frame.units[1:] else ():
             if unit.state != self._states.get(unit.name, "serving"):
                 self._states[unit.name] = unit.state
@@ -68,10 +68,10 @@ class TerminalView(View):
         with Live(auto_refresh=False) as self._live:
             yield
 
-    def show(self, frame: Frame) -> None:
+    def show(self, frame: DemoFrame) -> None:
         self._live.update(Group(self._plant(frame), "", self._units(frame)), refresh=True)
 
-    def _plant(self, frame: Frame) -> Table:
+    def _plant(self, frame: DemoFrame) -> Table:
         rows = Table.grid(padding=(0, 2))
         rows.add_column(style="bold", width=12)
         rows.add_column(justify="right", width=12)
@@ -90,7 +90,7 @@ class TerminalView(View):
         rows.add_row("Zeroed", str(frame.zeroed), "set-points, by a converter's protection")
         return rows
 
-    def _units(self, frame: Frame) -> Table:
+    def _units(self, frame: DemoFrame) -> Table:
         rows = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
         rows.add_column("Unit", style="bold", max_width=12, no_wrap=True)
         rows.add_column("State", width=10)

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 
-class Kind(NamedTuple):
+class FaultKind(NamedTuple):
     does: str
     value: float | None = None  # the default, for a fault that takes one
     least: float = 0.0
 
 
-def of_both_devices(kinds: dict[str, Kind]) -> dict[str, Kind]:
+def of_both_devices(kinds: dict[str, FaultKind]) -> dict[str, FaultKind]:
     return {
         f"{device}_{name}": kind._replace(does=f"the {called} {kind.does}")
         for device, called in (("converter", "converter"), ("bms", "BMS"))

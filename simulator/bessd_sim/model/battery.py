@@ -8,7 +8,7 @@ from bessd_sim.model.lookup import blend, bracket
 SAME_SOC_PCT = 0.005  # the circuit is looked up again after this much, some millivolts of E
 
 
-class Battery:
+class BatteryPhysics:
     def __init__(self, settings: unit.Battery, soc_pct: float) -> None:
         self._socs_pct = [row.soc_pct for row in settings.model]
         self._circuits = [(row.e_v, row.rs_ohm, *row.r_ohm, *row.c_f) for row in settings.model]

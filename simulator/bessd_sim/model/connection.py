@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 
 from bessd.config.site import Site
-from bessd_sim.model.connection_settings import Surroundings
-from bessd_sim.model.meter import Meter
+from bessd_sim.model.connection_settings import ConnectionSettings
+from bessd_sim.model.meter import MeterModel
 
 MAGNETISING = 3.0  # kvar for each kW of no-load loss
 AUXILIARIES_KVAR_PER_KW = 0.5  # fans and pumps, at a power factor of 0.9
@@ -15,24 +15,24 @@ _GRID_ANGLE = complex(1, GRID_X_OVER_R) / math.hypot(1, GRID_X_OVER_R)
 Other = Callable[[float], float]  # kW toward the grid, at a time
 
 
-class Connection:
+class ConnectionModel:
     """Power is P + jQ, in kW and kvar, toward the grid."""
 
     def __init__(self, site: Site) -> None:
         self._rating_kva = site.rating_kva
-        self.surroundings = Surroundings.of(site)
+        self.settings = ConnectionSettings.of(site)
         self.others: Sequence[Other] = ()
-        self.meter = Meter(site.rating_kva) if site.connection.meter else None
+        self.meter = MeterModel(site.rating_kva) if site.connection.meter else None
         self.power = 0j
         self.rise_pu = 0.0  # of the voltage here, over that of the grid behind its impedance
 
     @property
     def matters(self) -> bool:
         """Whether anything here differs from the units' sum on a stiff grid."""
-        return bool(self.meter or self.rise_pu) or self.surroundings.short_circuit_ratio < math.inf
+        return bool(self.meter or self.rise_pu) or self.settings.short_circuit_ratio < math.inf
 
     def advance(self, now_s: float, units: complex, grid_pu: float) -> None:
-        own, per_cent = self.surroundings, self._rating_kva / 100
+        own, per_cent = self.settings, self._rating_kva / 100
         v_squared = max(grid_pu + self.rise_pu, 0.1) ** 2
         i_squared = abs(units / self._rating_kva) ** 2 / v_squared
         lost_pct = (

@@ -11,7 +11,7 @@ CORE_SHARE = 0.2  # of a site's idle losses; the rest is its auxiliaries
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class ConnectionSettings:
     """Per cent are of the plant's rating."""
 
     no_load_loss_pct: float = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Departures:
+class ModelErrors:
     """What the site file does not say of a unit, and where the unit differs from it."""
 
     p_lag_s: float = 0.04  # time constants of the converter's response

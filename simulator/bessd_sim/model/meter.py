@@ -4,12 +4,12 @@ import math
 import random
 from collections import deque
 
-from bessd_sim.model.connection_settings import Surroundings
+from bessd_sim.model.connection_settings import ConnectionSettings
 
 _SAME_TIME_S = 1e-9
 
 
-class Meter:
+class MeterModel:
     """Power is P + jQ, in kW and kvar."""
 
     def __init__(self, rating_kva: float) -> None:
@@ -20,7 +20,7 @@ class Meter:
         self._on_its_way: deque[tuple[float, complex]] = deque()
         self.shown = 0j
 
-    def advance(self, now_s: float, power: complex, how: Surroundings) -> None:
+    def advance(self, now_s: float, power: complex, how: ConnectionSettings) -> None:
         if how.meter_wrong_feeder:  # a neighbour's load, which drifts
             power = -self._rating_kva * (0.2 + 0.01 * math.sin(now_s / 60)) * (1 + 0.3j)
         if self._last is None:
@@ -39,7 +39,7 @@ class Meter:
         while self._on_its_way and self._on_its_way[0][0] <= now_s + _SAME_TIME_S:
             _, self.shown = self._on_its_way.popleft()
 
-    def _indicated(self, power: complex, how: Surroundings) -> complex:
+    def _indicated(self, power: complex, how: ConnectionSettings) -> complex:
         sigma_kva = how.meter_noise_pct / 100 * self._rating_kva
         noise = complex(self._random.gauss(0, sigma_kva), self._random.gauss(0, sigma_kva))
         return (power + noise) * (-how.meter_scale if how.meter_reversed else how.meter_scale)

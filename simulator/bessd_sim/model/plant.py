@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from bessd.config.site import Site
-from bessd_sim.model.connection import Connection
-from bessd_sim.model.errors import Departures
-from bessd_sim.model.unit import MAX_STEP_S, Unit
+from bessd_sim.model.connection import ConnectionModel
+from bessd_sim.model.errors import ModelErrors
+from bessd_sim.model.unit import MAX_STEP_S, UnitModel
 
 Socs = float | Sequence[float]  # in per cent: one for all the units, or one for each
 T = TypeVar("T")
@@ -23,11 +23,11 @@ class Plant:
         self,
         site: Site,
         soc_pct: Socs = 50.0,
-        departures: Departures | Sequence[Departures] | None = None,
+        model_errors: ModelErrors | Sequence[ModelErrors] | None = None,
     ) -> None:
-        own = zip(site.units, for_each(site, soc_pct), for_each(site, departures), strict=True)
-        self.units = [Unit(*each) for each in own]
-        self.connection = Connection(site)
+        own = zip(site.units, for_each(site, soc_pct), for_each(site, model_errors), strict=True)
+        self.units = [UnitModel(*each) for each in own]
+        self.connection = ConnectionModel(site)
         self.time_s = 0.0
 
     def advance(self, dt_s: float, grid_pu: float = 1.0) -> None:

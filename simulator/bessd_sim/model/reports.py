@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from bessd_sim.model.unit import Unit
+from bessd_sim.model.unit import UnitModel
 
 _READS = {
     "p_kw": "converter_power_reads",
@@ -20,7 +20,7 @@ _READS = {
 class Reports:
     """`faults` are those in force on the unit, and are looked at afresh each time."""
 
-    def __init__(self, unit: Unit, faults: Mapping[str, float]) -> None:
+    def __init__(self, unit: UnitModel, faults: Mapping[str, float]) -> None:
         self._unit, self._faults = unit, faults
         self._sample: dict[str, float] = {}
         self._sampled_s, self._soc_pct = -math.inf, math.nan

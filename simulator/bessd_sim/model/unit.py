@@ -3,8 +3,8 @@
 import math
 
 from bessd.config import unit
-from bessd_sim.model.battery import Battery
-from bessd_sim.model.errors import Departures
+from bessd_sim.model.battery import BatteryPhysics
+from bessd_sim.model.errors import ModelErrors
 from bessd_sim.model.protection import Protection
 
 MAX_STEP_S = 0.05  # while the converter is on its way to a set-point
@@ -12,13 +12,13 @@ _SETTLED_STEPS = 20  # of those are taken as one, once it is there
 SETTLED = 1e-4  # of the rating
 
 
-class Unit:
+class UnitModel:
     def __init__(
-        self, settings: unit.Unit, soc_pct: float = 50.0, departures: Departures | None = None
+        self, settings: unit.Unit, soc_pct: float = 50.0, model_errors: ModelErrors | None = None
     ) -> None:
         self.settings = settings
-        self.departures = departures or Departures()
-        self.battery = Battery(settings.battery, soc_pct)
+        self.model_errors = model_errors or ModelErrors()
+        self.battery = BatteryPhysics(settings.battery, soc_pct)
         converter = settings.converter
         self._efficiency, self._nominal_v = converter.efficiency, converter.nominal_voltage_v
         self._reactance_ohm = converter.coupling_reactance_ohm
@@ -54,7 +54,7 @@ class Unit:
             self._step(taken * step_s, grid_pu)
             steps -= taken
         if self.time_s >= self._bms_due_s - 1e-9:
-            self._bms_due_s = self.time_s + self.departures.bms_refresh_s
+            self._bms_due_s = self.time_s + self.model_errors.bms_refresh_s
             self.bms = self.battery.soc_pct, self.battery.v_v, self.battery.i_a
 
     def _stays_for(self, span_s: float) -> bool:
@@ -65,7 +65,7 @@ class Unit:
         )
 
     def _step(self, dt_s: float, grid_pu: float) -> None:
-        departures, target = self.departures, self.set_point
+        model_errors, target = self.model_errors, self.set_point
         self.time_s += dt_s
         for axis, revert_at_s in self._revert_at_s.items():
             if self.time_s >= revert_at_s:
@@ -75,13 +75,13 @@ class Unit:
             p_kw, q_kvar = target["p_kw"], target["q_kvar"]
             if not (p_kw or q_kvar):
                 self._rested_s = self.time_s
-            elif self.time_s - self._rested_s < departures.wake_s:
+            elif self.time_s - self._rested_s < model_errors.wake_s:
                 p_kw = q_kvar = 0.0
-            elif (excess := math.hypot(p_kw, q_kvar) / departures.clamp_kva) > 1:
+            elif (excess := math.hypot(p_kw, q_kvar) / model_errors.clamp_kva) > 1:
                 p_kw, q_kvar = p_kw / excess, q_kvar / excess
-            self.p_kw = _lagged(self.p_kw, p_kw, dt_s, departures.p_lag_s)
-            self.q_kvar = _lagged(self.q_kvar, q_kvar, dt_s, departures.q_lag_s)
-            if abs(self.p_kw - p_before_kw) > (most_kw := departures.ramp_kw_per_s * dt_s):
+            self.p_kw = _lagged(self.p_kw, p_kw, dt_s, model_errors.p_lag_s)
+            self.q_kvar = _lagged(self.q_kvar, q_kvar, dt_s, model_errors.q_lag_s)
+            if abs(self.p_kw - p_before_kw) > (most_kw := model_errors.ramp_kw_per_s * dt_s):
                 self.p_kw = p_before_kw + math.copysign(most_kw, self.p_kw - p_before_kw)
         else:
             self.p_kw = self.q_kvar = 0.0
@@ -92,7 +92,7 @@ class Unit:
             self.charged_kwh -= kwh
 
         loss = 1 / self._efficiency if self.p_kw > 0 else self._efficiency
-        self.battery.advance(dt_s, 1000 * self.p_kw * loss, departures.rs_factor)
+        self.battery.advance(dt_s, 1000 * self.p_kw * loss, model_errors.rs_factor)
         # v = grid + X Q / v, solved for v.
         grid_v = grid_pu * self._nominal_v
         square = grid_v * grid_v + 4000 * self._reactance_ohm * self.q_kvar
@@ -104,7 +104,7 @@ class Unit:
         if not (p_kw or q_kvar) or not self.running:
             return
         v_dc_v = self.battery.v_v
-        narrower_v, size = self.departures.dc_window_narrower_v, self.departures.curve_factor
+        narrower_v, size = self.model_errors.dc_window_narrower_v, self.model_errors.curve_factor
         if (
             (p_kw > 0 and v_dc_v < self._dc_min_v + narrower_v)
             or (p_kw < 0 and v_dc_v > self._dc_max_v - narrower_v)

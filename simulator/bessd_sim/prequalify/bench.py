@@ -17,12 +17,12 @@ from bessd.control.plant.controller import Controller
 from bessd.control.services.status import Mode
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
-from bessd_sim.model import Departures, Plant, Socs, Surroundings
+from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs
 from bessd_sim.prequalify.judges import TESTS, export_limit
-from bessd_sim.prequalify.judges.criteria import Criterion, Mark, Offer, Signal, Test
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Sample, Trace, play
+from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Signal, Test
+from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Trace, TraceSample, play
 from bessd_sim.prequalify.measuring import AtMeter, Delay
-from bessd_sim.prequalify.store import Store
+from bessd_sim.prequalify.store import PlantEnergy
 
 WARM_UP_S = 5.0  # the controller takes a few cycles to work out its endurance
 LIMIT_NAMES = {  # the rest are parts of the curve
@@ -36,7 +36,7 @@ LIMIT_NAMES = {  # the rest are parts of the curve
 }
 
 
-class Outcome(NamedTuple):
+class JudgedRun(NamedTuple):
     test: str
     criteria: list[Criterion]
     limit: str = ""  # to which a failure is put down
@@ -51,19 +51,19 @@ class Outcome(NamedTuple):
         return next(criterion for criterion in self.criteria if not criterion.passed)
 
 
-def departures_of(unit: Unit, faults: dict[str, float]) -> Departures:
+def departures_of(unit: Unit, faults: dict[str, float]) -> ModelErrors:
     """The converter is as slow as the site file says, unless a fault says otherwise."""
     lag_s = unit.converter.response_time_s / math.log(10)
-    own = {name: value for name, value in faults.items() if hasattr(Departures, name)}
-    return dataclasses.replace(Departures(p_lag_s=lag_s, q_lag_s=lag_s), **own)
+    own = {name: value for name, value in faults.items() if hasattr(ModelErrors, name)}
+    return dataclasses.replace(ModelErrors(p_lag_s=lag_s, q_lag_s=lag_s), **own)
 
 
 @dataclass(frozen=True, eq=False)
 class Bench:
     site: Site
     entry: Entry | None  # None for the export limit, which is tested with no service
-    departures: Sequence[Departures]  # of each unit
-    surroundings: Surroundings
+    model_errors: Sequence[ModelErrors]  # of each unit
+    settings: ConnectionSettings
     soc_pct: Socs | None = None  # the agreed charge; by default, the balanced one
     recording: Recording | None = None
     afrr_signal: Signal | None = None
@@ -85,10 +85,10 @@ class Bench:
 
     @property
     def delay_s(self) -> float:
-        return self.surroundings.meter_delay_s if self.site.connection.meter else 0.0
+        return self.settings.meter_delay_s if self.site.connection.meter else 0.0
 
-    def offer(self, capacity_kw: float) -> Offer:
-        store, entry, ways = Store(self.site, self.departures), self.entry, (UP, DOWN)
+    def offer(self, capacity_kw: float) -> ProductUnderTest:
+        store, entry, ways = PlantEnergy(self.site, self.model_errors), self.entry, (UP, DOWN)
         size_kw = capacity_kw if entry else self.site.rating_kva / 2
         if isinstance(self.soc_pct, Sequence):
             soc_pct = round(Plant(self.site, self.soc_pct).soc_pct, 1)
@@ -96,8 +96,8 @@ class Bench:
             soc_pct = store.balanced_soc_pct(size_kw) if self.soc_pct is None else self.soc_pct
         socs_pct = self.soc_pct or store.within_windows(soc_pct)
         shares = dict(zip(ways, entry.shares if isinstance(entry, Afrr) else (1, 1), strict=True))
-        at_meter = AtMeter(self.site, store, self.surroundings)
-        return Offer(
+        at_meter = AtMeter(self.site, store, self.settings)
+        return ProductUnderTest(
             self.kind,
             capacity_kw,
             self.site.rating_kva,
@@ -112,7 +112,7 @@ class Bench:
             **(entry.model_dump(include={"trigger_hz", "support_s"}) if entry else {}),
         )
 
-    def run(self, offer: Offer, name: str, keep_traces: bool = False) -> Outcome:
+    def run(self, offer: ProductUnderTest, name: str, keep_traces: bool = False) -> JudgedRun:
         test = tests_of(offer)[name]
         limits: Counter[Limit] = Counter()
         played = [self._play(offer, run, limits) for run in test.runs]
@@ -122,7 +122,7 @@ class Bench:
             zeroed = sum(count for _, count in played)
             what, mark = "Set-points zeroed", Mark.ASSUMED
             criteria.append(Criterion(what, zeroed, "times", mark, at_most=0, limit="protection"))
-        return Outcome(name, criteria, _cause(criteria, limits), traces if keep_traces else ())
+        return JudgedRun(name, criteria, _cause(criteria, limits), traces if keep_traces else ())
 
     def _alone(self, capacity_kw: float) -> Site:
         if not (entry := self.entry):
@@ -133,15 +133,15 @@ class Bench:
             changes |= {"up_kw": up * capacity_kw, "down_kw": down * capacity_kw}
         return self.site.model_copy(update={"services": (entry.model_copy(update=changes),)})
 
-    def _play(self, offer: Offer, run: Run, limits: Counter[Limit]) -> tuple[Trace, int]:
+    def _play(self, offer: ProductUnderTest, run: Run, limits: Counter[Limit]) -> tuple[Trace, int]:
         site = self._alone(offer.capacity_kw)
-        store = Store(site, self.departures)
+        store = PlantEnergy(site, self.model_errors)
         soc_pct = self.soc_pct or store.within_windows(offer.soc_pct)
         if run.begin_with:
             way, minutes = run.begin_with
             soc_pct = store.nearest_soc_pct(soc_pct, way * offer.capacity_kw, minutes)
         controller = Controller(site)
-        loop = ClosedLoop(site, soc_pct, self.departures, controller)
+        loop = ClosedLoop(site, soc_pct, self.model_errors, controller)
         plant, baseline_kw = loop.plant, 0.0
         at_terminals = isinstance(site.grid.source, ConverterSource)
 
@@ -151,7 +151,7 @@ class Bench:
             else:
                 plant.connection.others = [lambda _: kw]
 
-        plant.connection.surroundings = self.surroundings
+        plant.connection.settings = self.settings
         if run.moves == "generation" and not callable(before_kw := run.stages[0].level):
             apply(before_kw)
         if run.start_kw:  # a limit's test is to see the plant rise to it
@@ -167,7 +167,7 @@ class Bench:
         late = Delay(self.delay_s, loop.period_s, (at_rest.real, at_rest.imag, baseline_kw))
         lost_at_s = WARM_UP_S + run.meter_lost_at_s
 
-        def respond(frequency_hz: float, voltage_pu: float, kw: float | None = None) -> Sample:
+        def respond(frequency_hz: float, voltage_pu: float, kw: float | None = None) -> TraceSample:
             nonlocal baseline_kw
             # What the plant shows now answers the last decision, and so the last baseline.
             power, soc_pct = plant.at_connection - idle, plant.soc_pct
@@ -184,11 +184,11 @@ class Bench:
             else:
                 voltage_pu += plant.connection.rise_pu
             baseline_kw = decision.plan.baseline.p_kw if self.entry else 0.0
-            sample = Sample(frequency_hz, voltage_pu, p_kw, q_kvar, soc_pct, base_kw)
+            sample = TraceSample(frequency_hz, voltage_pu, p_kw, q_kvar, soc_pct, base_kw)
             for status in decision.plan.services:
                 up_s, down_s = status.endurance
                 reserve = status.aem or status.mode == Mode.RESERVE
-                sample = Sample(*sample[:6], up_s / 60, down_s / 60, status.nem, reserve)
+                sample = TraceSample(*sample[:6], up_s / 60, down_s / 60, status.nem, reserve)
             return sample if kw is None else sample._replace(applied_kw=kw)
 
         return play(run, offer.nominal_hz, loop.period_s, respond), loop.zeroed_cycles
@@ -204,5 +204,5 @@ def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
     return LIMIT_NAMES.get(held_back[0], "curve") if held_back else "response"
 
 
-def tests_of(offer: Offer) -> dict[str, Test]:
+def tests_of(offer: ProductUnderTest) -> dict[str, Test]:
     return {test.name: test for test in TESTS[offer.kind](offer)}

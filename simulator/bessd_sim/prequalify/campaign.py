@@ -9,14 +9,14 @@ from bessd.analysis.reader import Recording
 from bessd.config.services import Entry
 from bessd.config.site import Site
 from bessd.errors import InputError
-from bessd_sim.model import Departures, Socs, Surroundings
+from bessd_sim.model import ConnectionSettings, ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
-from bessd_sim.prequalify.bench import Bench, Outcome, departures_of, tests_of
+from bessd_sim.prequalify.bench import Bench, JudgedRun, departures_of, tests_of
 from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
-from bessd_sim.prequalify.judges.criteria import Offer, Signal
-from bessd_sim.prequalify.runner import Examiner
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Signal
+from bessd_sim.prequalify.runner import ProductTestRunner
 from bessd_sim.scenario import Scenario
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
@@ -25,8 +25,8 @@ LONGEST_RECORDING_H = 48  # its whole trace is kept
 
 class Verdict(NamedTuple):
     label: str  # the kind, numbered if the site lists it more than once
-    offer: Offer
-    outcomes: list[Outcome]
+    offer: ProductUnderTest
+    outcomes: list[JudgedRun]
     notes: list[str]
     largest: search.Largest | None = None
 
@@ -63,15 +63,15 @@ def benches(
     if afrr_signal and afrr_signal.t_s[-1] > 3600 * LONGEST_RECORDING_H:
         raise InputError(f"--afrr: the band's test takes at most {LONGEST_RECORDING_H} h")
     _check_lasting(scenario)
-    surroundings = Surroundings.of(site, scenario.active(0.0))
-    departures = [departures_of(unit, scenario.active(0.0, unit.name)) for unit in site.units]
+    settings = ConnectionSettings.of(site, scenario.active(0.0))
+    model_errors = [departures_of(unit, scenario.active(0.0, unit.name)) for unit in site.units]
     found, seen = {}, Counter[str]()
     for kind, entry in entries:
         seen[kind] += 1
         label = f"{kind}-{seen[kind]}" if listed[kind] > 1 else kind
         if kind in (kinds or listed):
             real = recording if kind == "fcr_ce" else None, afrr_signal if kind == "afrr" else None
-            found[label] = Bench(site, entry, departures, surroundings, soc_pct, *real)
+            found[label] = Bench(site, entry, model_errors, settings, soc_pct, *real)
     if afrr_signal and not any(bench.afrr_signal for bench in found.values()):
         raise InputError("--afrr is for afrr's band, and afrr is not being tested")
     if recording and not any(bench.recording for bench in found.values()):
@@ -89,7 +89,9 @@ def _check_within_windows(site: Site, soc_pct: Socs) -> None:
 
 def _check_lasting(scenario: Scenario) -> None:
     known = [
-        field.name for kind in (Departures, Surroundings) for field in dataclasses.fields(kind)
+        field.name
+        for kind in (ModelErrors, ConnectionSettings)
+        for field in dataclasses.fields(kind)
     ]
     for injection in scenario.faults:
         if injection.fault not in known:
@@ -98,7 +100,7 @@ def _check_lasting(scenario: Scenario) -> None:
             raise InputError(f"--fault {injection.fault}: it holds for every test, so give no time")
 
 
-def examine(label: str, examiner: Examiner) -> Verdict:
+def examine(label: str, examiner: ProductTestRunner) -> Verdict:
     capacity_kw = examiner.bench.capacity_kw
     offer = examiner.offer(capacity_kw)
     outcomes = examiner.run_all(capacity_kw)
@@ -108,7 +110,7 @@ def examine(label: str, examiner: Examiner) -> Verdict:
     return Verdict(label, offer, outcomes, notes)
 
 
-def find_largest(examiner: Examiner) -> search.Largest:
+def find_largest(examiner: ProductTestRunner) -> search.Largest:
     site = examiner.bench.site
     capabilities = (unit.converter.capability for unit in site.units)
     reach_kva = sum(c.scale * max(curve.s_max_kva for curve in c.curves) for c in capabilities)
@@ -116,7 +118,7 @@ def find_largest(examiner: Examiner) -> search.Largest:
     return search.largest(examiner, LEAST_SHARE * site.rating_kva, too_much_kw)
 
 
-def _notes(offer: Offer, outcomes: list[Outcome]) -> Iterator[str]:
+def _notes(offer: ProductUnderTest, outcomes: list[JudgedRun]) -> Iterator[str]:
     if offer.kind == "fcr_ce":
         if not offer.recording:
             yield "Test g was not run: it needs 4 h of real frequency, given with --recording."

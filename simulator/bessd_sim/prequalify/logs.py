@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bessd_sim.prequalify.campaign import Verdict
-from bessd_sim.prequalify.judges.criteria import Offer
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest
 from bessd_sim.prequalify.judges.signals import SAME_TIME_S, Floats, Trace
 
 NORDIC = {"fcr_n": "Fcrn", "fcr_d_up": "FcrdUp", "fcr_d_down": "FcrdDo", "ffr": "Ffr"}
@@ -67,7 +67,9 @@ def _write_plain(path: Path, trace: Trace, step_ms: int) -> None:
     pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n")
 
 
-def _write_nordic(folder: Path, site_name: str, offer: Offer, trace: Trace, step_ms: int) -> None:
+def _write_nordic(
+    folder: Path, site_name: str, offer: ProductUnderTest, trace: Trace, step_ms: int
+) -> None:
     log, x = _Resampled(trace, step_ms), NORDIC[offer.kind]
     baseline_mw = _fixed(log.declared(trace.baseline_kw, 3) / 1000, 6)
     columns = {

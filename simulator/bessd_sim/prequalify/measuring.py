@@ -4,17 +4,17 @@ import math
 from collections import deque
 
 from bessd.config.site import Site
-from bessd_sim.model import Socs, Surroundings
+from bessd_sim.model import ConnectionSettings, Socs
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import UP
-from bessd_sim.prequalify.store import Store
+from bessd_sim.prequalify.store import PlantEnergy
 
 
 class AtMeter:
     """A store's figures at the connection. With no meter and no limit they are its own."""
 
-    def __init__(self, site: Site, store: Store, surroundings: Surroundings) -> None:
-        self._site, self._store, self._surroundings = site, store, surroundings
+    def __init__(self, site: Site, store: PlantEnergy, settings: ConnectionSettings) -> None:
+        self._site, self._store, self._surroundings = site, store, settings
 
     def power_kw(self, soc_pct: Socs, way: int, limited: bool = True) -> Reach:
         p_kw, limit = self._store.power_kw(soc_pct, way)

@@ -13,7 +13,7 @@ from bessd.analysis.report.output import check_page_path
 from bessd.config.site import Site
 from bessd.errors import InputError
 from bessd_sim.prequalify import summary
-from bessd_sim.prequalify.bench import Outcome, tests_of
+from bessd_sim.prequalify.bench import JudgedRun, tests_of
 from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import Test
 from bessd_sim.prequalify.judges.signals import Floats, Trace
@@ -98,7 +98,7 @@ def _overview(verdict: Verdict) -> list[str]:
     return [verdict.label, summary.word(verdict.passed), limit, tested, most]
 
 
-def _figure(kind: str, test: Test, outcome: Outcome) -> Figure:
+def _figure(kind: str, test: Test, outcome: JudgedRun) -> Figure:
     """The whole of the test's last run, and beside it a close-up or its first run."""
     figure, first, last = new_figure(4.0), outcome.traces[0], outcome.traces[-1]
     ratios = {"height_ratios": (1, 2.2, 1), "width_ratios": (2.6, 1)}

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 
-from bessd_sim.prequalify.bench import Bench, Outcome, tests_of
+from bessd_sim.prequalify.bench import Bench, JudgedRun, tests_of
 from bessd_sim.prequalify.judges import ratings
-from bessd_sim.prequalify.judges.criteria import Offer
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest
 
 Job = tuple[float, str]  # a capacity, and a test's name
 
 
-class Examiner:
+class ProductTestRunner:
     def __init__(
         self,
         bench: Bench,
@@ -20,11 +20,11 @@ class Examiner:
     ) -> None:
         """`width` is the number of tests that the pool runs at once."""
         self.bench, self.width = bench, width
-        self.known: dict[Job, Outcome] = {}
+        self.known: dict[Job, JudgedRun] = {}
         self._pool, self._progress = pool, progress
-        self._offers: dict[float, Offer] = {}
+        self._offers: dict[float, ProductUnderTest] = {}
 
-    def offer(self, capacity_kw: float) -> Offer:
+    def offer(self, capacity_kw: float) -> ProductUnderTest:
         if capacity_kw not in self._offers:
             self._offers[capacity_kw] = self.bench.offer(capacity_kw)
         return self._offers[capacity_kw]
@@ -33,18 +33,18 @@ class Examiner:
         tests = tests_of(self.offer(capacity_kw))
         return sorted(tests, key=lambda name: tests[name].least_s)
 
-    def run_all(self, capacity_kw: float) -> list[Outcome]:
+    def run_all(self, capacity_kw: float) -> list[JudgedRun]:
         """With their traces, in the order in which the operator lists them."""
         # The longest start first, so that the cores finish together.
         self.run([(capacity_kw, name) for name in self.cheapest_first(capacity_kw)[::-1]], True)
         return [self.known[capacity_kw, name] for name in tests_of(self.offer(capacity_kw))]
 
-    def run(self, jobs: Sequence[Job], keep_traces: bool = False) -> list[Outcome]:
+    def run(self, jobs: Sequence[Job], keep_traces: bool = False) -> list[JudgedRun]:
         new = []
         for capacity_kw, name in jobs:
             offer = self.offer(capacity_kw)
             if name not in tests_of(offer):  # it does not apply at this capacity
-                self.known[capacity_kw, name] = Outcome(name, [])
+                self.known[capacity_kw, name] = JudgedRun(name, [])
             elif (capacity_kw, name) not in self.known:
                 new.append((offer, name, keep_traces))
         simulated = [

@@ -7,7 +7,7 @@ answer, and one that fails there binds from then on. The ratings, which cost not
 import math
 from typing import NamedTuple, Protocol
 
-from bessd_sim.prequalify.bench import Outcome
+from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.judges import ratings
 from bessd_sim.prequalify.runner import Job
 
@@ -18,15 +18,15 @@ FIRST_STEP = 1.05  # down from a failure; each further round goes further
 
 class Runs(Protocol):
     width: int
-    known: dict[Job, Outcome]
+    known: dict[Job, JudgedRun]
 
     def cheapest_first(self, capacity_kw: float) -> list[str]: ...
-    def run(self, jobs: list[Job]) -> list[Outcome]: ...
+    def run(self, jobs: list[Job]) -> list[JudgedRun]: ...
 
 
 class Failure(NamedTuple):
     capacity_kw: float
-    outcome: Outcome
+    outcome: JudgedRun
 
 
 class Largest(NamedTuple):

@@ -6,22 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from bessd.config.site import Site
-from bessd_sim.model import Departures, Socs
+from bessd_sim.model import ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import DOWN, UP
 from bessd_sim.prequalify.unit_store import UnitStore, edge
 
 
-class Store:
+class PlantEnergy:
     """Every figure is for a plant that starts at rest, and keeps the site's margin.
 
     Where the units differ in what limits them, the limit named is that of the most power.
     """
 
-    def __init__(self, site: Site, departures: Departures | Sequence[Departures]) -> None:
+    def __init__(self, site: Site, model_errors: ModelErrors | Sequence[ModelErrors]) -> None:
         self._site = site
-        own = zip(site.units, for_each(site, departures), strict=True)
+        own = zip(site.units, for_each(site, model_errors), strict=True)
         self._stores = [UnitStore.of(unit, each, site.control.margin_pct) for unit, each in own]
         self._windows = [unit.battery.soc_pct for unit in site.units]
 

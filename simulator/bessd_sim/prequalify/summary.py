@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from bessd_sim.prequalify.bench import Outcome, tests_of
+from bessd_sim.prequalify.bench import JudgedRun, tests_of
 from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import DECIMALS, Criterion
 from bessd_sim.prequalify.search import Failure
@@ -104,7 +104,7 @@ def as_json(verdict: Verdict) -> dict[str, Any]:
     }
 
 
-def _test_json(outcome: Outcome) -> dict[str, Any]:
+def _test_json(outcome: JudgedRun) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return round(float(value), DECIMALS) + 0.0 if math.isfinite(value) else None
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bessd.config.unit import Unit
-from bessd_sim.model import Departures
-from bessd_sim.model.battery import Battery
+from bessd_sim.model import ModelErrors
+from bessd_sim.model.battery import BatteryPhysics
 from bessd_sim.model.protection import Protection
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import Floats
@@ -33,26 +33,26 @@ class Stamina(NamedTuple):
 
 
 class UnitStore:
-    def __init__(self, unit: Unit, departures: Departures, margin_pct: float) -> None:
-        self._unit, self._departures = unit, departures
+    def __init__(self, unit: Unit, model_errors: ModelErrors, margin_pct: float) -> None:
+        self._unit, self._departures = unit, model_errors
         self._protection = Protection(unit.converter.capability)
         margin, window = margin_pct / 100, unit.converter.dc_voltage_v
-        inset_v = max(margin * (window.max - window.min), departures.dc_window_narrower_v)
+        inset_v = max(margin * (window.max - window.min), model_errors.dc_window_narrower_v)
         self._window_v = window.min + inset_v, window.max - inset_v
-        self._curve_share = min(1 - margin, departures.curve_factor)
+        self._curve_share = min(1 - margin, model_errors.curve_factor)
         self._max_current_a = (1 - margin) * unit.battery.max_current_a
         self.stamina = lru_cache(256)(self._stamina)
 
     @staticmethod
-    def of(unit: Unit, departures: Departures, margin_pct: float) -> "UnitStore":
+    def of(unit: Unit, model_errors: ModelErrors, margin_pct: float) -> "UnitStore":
         """Units that differ only in their names and links get the same one."""
         unlinked = {"modbus": None, "profile": None}
         parts = {k: getattr(unit, k).model_copy(update=unlinked) for k in ("converter", "battery")}
-        return _shared(unit.model_copy(update={"name": "", **parts}), departures, margin_pct)
+        return _shared(unit.model_copy(update={"name": "", **parts}), model_errors, margin_pct)
 
     def power_kw(self, soc_pct: float, way: int) -> Reach:
         def limit_at(p_kw: float) -> str:
-            return self._draw(Battery(self._unit.battery, soc_pct), way * p_kw, 0.0)
+            return self._draw(BatteryPhysics(self._unit.battery, soc_pct), way * p_kw, 0.0)
 
         capability = self._unit.converter.capability
         beyond_kw = 1.01 * capability.scale * max(curve.s_max_kva for curve in capability.curves)
@@ -60,7 +60,7 @@ class UnitStore:
         return Reach(held_kw, limit_at(refused_kw))
 
     def lasts_min(self, soc_pct: float, p_kw: float) -> Reach:
-        battery = Battery(self._unit.battery, soc_pct)
+        battery = BatteryPhysics(self._unit.battery, soc_pct)
         whole_kwh = self._unit.battery.capacity[0].ah * battery.v_v / 1000
         dt_s, steps = 3600 * whole_kwh / abs(p_kw) / STEPS, 0
         if not (limit := self._draw(battery, p_kw, 0.0)):
@@ -79,7 +79,7 @@ class UnitStore:
         minutes = np.interp(-p_kw, -tried_kw, energies) / p_kw
         return Stamina(np.maximum.accumulate(minutes), p_kw, list(tried))
 
-    def _draw(self, battery: Battery, p_kw: float, dt_s: float) -> str:
+    def _draw(self, battery: BatteryPhysics, p_kw: float, dt_s: float) -> str:
         """Run at this AC power, and name the limit that is then broken, if one is."""
         converter, soc_pct = self._unit.converter, self._unit.battery.soc_pct
         loss = converter.efficiency ** -math.copysign(1, p_kw)

@@ -54,7 +54,7 @@ def unpack(packed: bytes) -> Any:
     return pickle.loads(zlib.decompress(packed))
 
 
-class Journal:
+class Checkpoints:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
@@ -85,7 +85,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(key: str | None, notify: Notify) -> Iterator[Journal]:
+def open_journal(key: str | None, notify: Notify) -> Iterator[Checkpoints]:
     """It is deleted once the work has ended well. With no key, it is never kept."""
     path, database = None, None
     if key:
@@ -96,7 +96,7 @@ def open_journal(key: str | None, notify: Notify) -> Iterator[Journal]:
             path = None
     try:
         with closing(database or _connect("")) as opened:
-            yield Journal(opened)
+            yield Checkpoints(opened)
     except sqlite3.Error as error:
         raise BessdError(f"{path or 'the temporary folder'}: {error}") from None
     if path:

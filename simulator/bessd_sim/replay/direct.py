@@ -17,10 +17,10 @@ from bessd_sim.closed_loop import PLAYABLE, Steps
 from bessd_sim.model import Socs
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.export import check_new_folder
-from bessd_sim.replay.feeds import Feeds, Power, SetPoints
-from bessd_sim.replay.results import Outcome
+from bessd_sim.replay.feeds import AfrrFeed, Feeds, PowerFeed
+from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.runner import Runner
-from bessd_sim.replay.totals import Account
+from bessd_sim.replay.totals import RunTotals
 from bessd_sim.scenario import Scenario
 
 MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
@@ -67,17 +67,17 @@ def replay(
     soc_pct: Socs = 50.0,
     scenario: Scenario = NO_FAULTS,
     *,
-    others: Sequence[Power] = (),
-    afrr: SetPoints | None = None,
+    others: Sequence[PowerFeed] = (),
+    afrr: AfrrFeed | None = None,
     controller: Steps | None = None,
     records: Path | None = None,
     traced: bool = False,
-) -> Outcome:
+) -> RunResult:
     check_playable(recording, scenario)
     case = Case.of(site, recording, soc_pct, scenario, traced)
     runner = Runner(case, controller=controller)
     account = play_in_order(runner, lambda *_: Excerpt(recording), Feeds(others, afrr), records)
-    return Outcome.of(case, account)
+    return RunResult.of(case, account)
 
 
 def play_in_order(
@@ -86,7 +86,7 @@ def play_in_order(
     feeds: Feeds,
     records: Path | None,
     progress: Callable[[float], None] = lambda share: None,
-) -> Account:
+) -> RunTotals:
     case, total = runner.case, None
     with _recording_into(records, case.site) as record:
         for leg in case.legs:

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
-from bessd.analysis.reader.disk_series import Excerpt, Tape
+from bessd.analysis.reader.disk_series import DiskSeries, Excerpt
 from bessd.analysis.reader.hints import Notify
 from bessd.errors import BessdError
 from bessd_sim.replay.case import Case
-from bessd_sim.replay.checkpoints import Journal, Played, code_digest, pack, unpack
+from bessd_sim.replay.checkpoints import Checkpoints, Played, code_digest, pack, unpack
 from bessd_sim.replay.feeds import Feeds
 from bessd_sim.replay.runner import Runner
 from bessd_sim.replay.slices import Slices
-from bessd_sim.replay.totals import Account
+from bessd_sim.replay.totals import RunTotals
 from bessd_sim.workers import WorkerLostError, Workers
 
 MOST_LOSSES = 3  # of one leg: then it is the leg that kills its worker
@@ -46,9 +46,9 @@ class Engine:
     def __init__(
         self,
         cases: Sequence[Case],
-        tape: Tape,
+        tape: DiskSeries,
         feeds: Feeds,
-        journal: Journal,
+        journal: Checkpoints,
         workers: int,
     ) -> None:
         self._cases, self._tape, self._feeds, self._journal = cases, tape, feeds, journal
@@ -88,12 +88,12 @@ class Engine:
                 self.slices[run].played(start, unpack(played.mark))
             progress(self.share_done)
 
-    def accounts(self) -> Iterator[Account]:
+    def accounts(self) -> Iterator[RunTotals]:
         """Of each case, once it has been played. One at a time, as a year's is large."""
         for run, slices in enumerate(self.slices):
             places = ((start, leg) for start, legs in slices.chain() for leg in legs)
             parts = (self._journal.account(run, *place) for place in places)
-            account: Account = next(parts)
+            account: RunTotals = next(parts)
             for later in parts:
                 account.extend(later)
             yield account

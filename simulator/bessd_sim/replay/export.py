@@ -9,7 +9,7 @@ from bessd.analysis.reader import Recording
 from bessd.errors import InputError
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.results import Shortfall, listed, soc_series
-from bessd_sim.replay.totals import Account
+from bessd_sim.replay.totals import RunTotals
 
 
 def check_new_folder(folder: Path, who_needs: str) -> None:
@@ -17,7 +17,7 @@ def check_new_folder(folder: Path, who_needs: str) -> None:
         raise InputError(f"{folder}: {who_needs} a new or empty folder")
 
 
-def export(folder: Path, suffix: str, case: Case, account: Account, recording: Recording) -> None:
+def export(folder: Path, suffix: str, case: Case, account: RunTotals, recording: Recording) -> None:
     series = np.column_stack(soc_series(case, account))
     path = folder / f"soc{suffix}.csv"
     np.savetxt(path, series, "%.12g,%.4f", header="time_s,soc_pct", comments="")

@@ -10,7 +10,7 @@ from bessd.analysis.reader.numbers import Floats
 
 
 @dataclass(frozen=True)
-class Power:
+class PowerFeed:
     """Other load or generation, in kW toward the grid. Its first and last values hold."""
 
     t_s: Floats
@@ -26,7 +26,7 @@ class Power:
 
 
 @dataclass(frozen=True)
-class SetPoints(Power):
+class AfrrFeed(PowerFeed):
     """An operator's, for aFRR. Each holds until the next."""
 
     full_kw: float | None = None  # which stands for all that is sold; None if they are this plant's
@@ -37,8 +37,8 @@ class SetPoints(Power):
 
 
 class Feeds(NamedTuple):
-    others: Sequence[Power] = ()
-    afrr: SetPoints | None = None
+    others: Sequence[PowerFeed] = ()
+    afrr: AfrrFeed | None = None
 
     def between(self, from_s: float, to_s: float) -> "Feeds":
         others = [other.between(from_s, to_s) for other in self.others]

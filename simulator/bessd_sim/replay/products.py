@@ -26,7 +26,7 @@ _IN_EVENT = (Mode.ALERT, Mode.SUPPORT, Mode.RELEASE)  # this is what the store w
 
 
 @dataclass
-class Product:
+class ProductAvailability:
     """One entry under `services`."""
 
     active_cycles: int = 0
@@ -52,7 +52,7 @@ class Product:
             piece["short"] = np.add.reduceat(short, firsts) * period_h
             self._pieces.append(piece[piece["cause"] != b""])
 
-    def extend(self, later: "Product") -> None:
+    def extend(self, later: "ProductAvailability") -> None:
         self.active_cycles += later.active_cycles
         self.recovery_charged_kwh += later.recovery_charged_kwh
         self.recovery_discharged_kwh += later.recovery_discharged_kwh

@@ -8,13 +8,13 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.services import Entry, Sold
 from bessd.control.unit.supervisor import State
-from bessd_sim.delivery import Delivery
+from bessd_sim.delivery import ConnectionResults
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.following import Following
-from bessd_sim.replay.products import Product, Shortfalls
-from bessd_sim.replay.totals import Account
+from bessd_sim.replay.products import ProductAvailability, Shortfalls
+from bessd_sim.replay.totals import RunTotals
 from bessd_sim.replay.wear import Wear
-from bessd_sim.unit_results import Tally
+from bessd_sim.unit_results import UnitResult
 
 MOST_LISTED = 100  # of a product's shortfalls; an export has them all
 
@@ -26,7 +26,7 @@ class Shortfall(NamedTuple):
     short_kwh: float  # kvarh for a voltage service
 
 
-class Cause(NamedTuple):
+class ShortfallCause(NamedTuple):
     spells: int
     seconds: float
     short_kwh: float
@@ -46,17 +46,17 @@ class Availability(NamedTuple):
     available_pct: float | None  # None if its windows never opened
     recovery_charged_kwh: float
     recovery_discharged_kwh: float
-    causes: dict[str, Cause]  # the longest first
+    causes: dict[str, ShortfallCause]  # the longest first
     shortfalls: list[Shortfall]  # the longest, in order of time
 
     @classmethod
-    def of(cls, entry: Entry, product: Product, period_s: float) -> Self:
+    def of(cls, entry: Entry, product: ProductAvailability, period_s: float) -> Self:
         every, active = product.shortfalls(), product.active_cycles
         causes = {}
         for name in np.unique(every["cause"]):
             own = every[every["cause"] == name]
             seconds = int(own["cycles"].sum()) * period_s
-            causes[name.decode()] = Cause(len(own), seconds, float(own["short"].sum()))
+            causes[name.decode()] = ShortfallCause(len(own), seconds, float(own["short"].sum()))
         longest = np.argsort(-every["cycles"], kind="stable")[:MOST_LISTED]
         return cls(
             kind=entry.kind,
@@ -79,31 +79,31 @@ class Availability(NamedTuple):
         }
 
 
-def soc_series(case: Case, account: Account) -> tuple[Floats, Floats]:
+def soc_series(case: Case, account: RunTotals) -> tuple[Floats, Floats]:
     """The times, and the plant's true SoC, to the end of the run."""
     socs_pct = np.concatenate([*account.socs_pct, [_end_soc_pct(case, account)]])
     cycles = np.append(np.arange(0, case.cycles, case.soc_stride), case.cycles)
     return cycles * case.period_s, socs_pct
 
 
-def _end_soc_pct(case: Case, account: Account) -> float:
+def _end_soc_pct(case: Case, account: RunTotals) -> float:
     sizes_kwh = [unit.battery.capacity_kwh for unit in case.site.units]
     return float(np.average(account.end_socs_pct, weights=sizes_kwh))
 
 
-class Outcome(NamedTuple):
+class RunResult(NamedTuple):
     summary: Summary
     zeroed_cycles: int  # by the plant's protection, whether or not the controller noticed
     zeroed_s: float
     soc_end_pct: float
-    units: list[Tally]
+    units: list[UnitResult]
     products: list[Availability]
     wear: Wear
-    delivery: Delivery | None  # for a site with a meter or a limit
+    delivery: ConnectionResults | None  # for a site with a meter or a limit
     following: Following | None  # with an aFRR signal
 
     @classmethod
-    def of(cls, case: Case, account: Account) -> Self:
+    def of(cls, case: Case, account: RunTotals) -> Self:
         site, period_s = case.site, case.period_s
         units = zip(site.units, account.counts.T.tolist(), account.end_socs_pct, strict=True)
         products = zip(site.services, account.products, strict=True)
@@ -113,7 +113,7 @@ class Outcome(NamedTuple):
             zeroed_s=account.zeroed_cycles * period_s,
             soc_end_pct=_end_soc_pct(case, account),
             units=[
-                Tally(unit.name, tde_kwh, tce_kwh, int(zeroed), soc_pct, idle * period_s)
+                UnitResult(unit.name, tde_kwh, tce_kwh, int(zeroed), soc_pct, idle * period_s)
                 for unit, (tde_kwh, tce_kwh, zeroed, idle, _), soc_pct in units
             ],
             products=[Availability.of(entry, product, period_s) for entry, product in products],

@@ -15,14 +15,14 @@ from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
 from bessd_sim.acceptance import Band
 from bessd_sim.closed_loop import ClosedLoop, Steps
-from bessd_sim.delivery import Delivery
+from bessd_sim.delivery import ConnectionResults
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.columns import columns_of
-from bessd_sim.replay.feeds import Feeds, SetPoints
+from bessd_sim.replay.feeds import AfrrFeed, Feeds
 from bessd_sim.replay.following import Following, sold_kw
-from bessd_sim.replay.products import Product, with_flags
-from bessd_sim.replay.slices import Mark
-from bessd_sim.replay.totals import Account, counters
+from bessd_sim.replay.products import ProductAvailability, with_flags
+from bessd_sim.replay.slices import SliceState
+from bessd_sim.replay.totals import RunTotals, counters
 
 CHUNK_CYCLES = 2000  # held at a time: fewer for a plant, whose cycles are larger
 
@@ -40,10 +40,10 @@ class Runner:
         self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
         self._decision, self._band = Decision(), Band(max(sold_kw(site)))
         watched = site.connection.meter or site.connection.limits_kw != (None, None)
-        self._account = Account(
+        self._account = RunTotals(
             summary=Summary((), case.period_s, traced=case.traced),
-            products=[Product() for _ in site.services],
-            delivery=Delivery(site) if watched else None,
+            products=[ProductAvailability() for _ in site.services],
+            delivery=ConnectionResults(site) if watched else None,
             counts=0 * counters(self._loop),
         )
 
@@ -53,7 +53,7 @@ class Runner:
         grid: Excerpt,
         feeds: Feeds,
         watch: Callable[[list[Cycle]], None] = lambda cycles: None,
-    ) -> Account:
+    ) -> RunTotals:
         loop, account = self._loop, self._account
         counted, zeroed = counters(loop), loop.zeroed_cycles
         loop.plant.connection.others = feeds.others
@@ -72,14 +72,17 @@ class Runner:
         self._account = account.sequel()
         return account
 
-    def mark(self) -> Mark:
+    def mark(self) -> SliceState:
         plant, decision = self._loop.plant, self._decision
         moved_kwh = plant.discharged_kwh + plant.charged_kwh
-        return Mark(
+        return SliceState(
             socs_pct=tuple(unit.battery.soc_pct for unit in plant.units),
             travel_pct=100 * moved_kwh / float(self._sizes_kwh.sum()),
             rest=(
-                *((u.state, u.faults, *np.round(u.seen.learned.pulls, 3)) for u in decision.units),
+                *(
+                    (u.state, u.faults, *np.round(u.seen.learned.deratings, 3))
+                    for u in decision.units
+                ),
                 *((s.mode, round(s.baseline_kw)) for s in decision.plan.services),
             ),
         )
@@ -88,7 +91,7 @@ class Runner:
         self,
         chunk: range,
         grid: Excerpt,
-        afrr: SetPoints | None,
+        afrr: AfrrFeed | None,
         watch: Callable[[list[Cycle]], None],
     ) -> None:
         case, loop, account = self.case, self._loop, self._account

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from bessd.analysis.page import PURPLE, RED, Page, new_figure
 from bessd.analysis.reader import Recording
-from bessd.analysis.report.tables import Grid
+from bessd.analysis.report.tables import TextTable
 from bessd_sim.replay import tables
-from bessd_sim.replay.results import MOST_LISTED, Outcome
+from bessd_sim.replay.results import MOST_LISTED, RunResult
 from bessd_sim.replay.wear import DEPTH_EDGES_PCT
 
 AVAILABLE = (
@@ -26,7 +26,7 @@ DEPTHS = (
 SOC = f"The lowest and highest SoC. Red marks each service's {MOST_LISTED} longest shortfalls."
 
 
-def add_run(page: Page, outcome: Outcome, recording: Recording) -> None:
+def add_run(page: Page, outcome: RunResult, recording: Recording) -> None:
     if outcome.products:
         page.heading("Services")
         page.table(*tables.availability(outcome))
@@ -38,7 +38,7 @@ def add_run(page: Page, outcome: Outcome, recording: Recording) -> None:
     page.text(DEPTHS)
 
 
-def add_shortfalls(page: Page, outcome: Outcome, recording: Recording) -> None:
+def add_shortfalls(page: Page, outcome: RunResult, recording: Recording) -> None:
     if not (longest := tables.shortfalls(outcome, recording)).rows:
         return
     page.table(*tables.causes(outcome))
@@ -48,16 +48,18 @@ def add_shortfalls(page: Page, outcome: Outcome, recording: Recording) -> None:
         page.text(f"These are the longest of {count:,} shortfalls. --export lists them all.")
 
 
-def depths(labels: Sequence[str], outcomes: Sequence[Outcome]) -> Grid:
+def depths(labels: Sequence[str], outcomes: Sequence[RunResult]) -> TextTable:
     header = ["Depth, %", *(f"{low} to {high}" for low, high in pairwise(DEPTH_EDGES_PCT))]
     rows = [
         [label or "Cycles", *(f"{count:,.10g}" for count in outcome.wear.cycles_by_depth)]
         for label, outcome in zip(labels, outcomes, strict=True)
     ]
-    return Grid(header, rows)
+    return TextTable(header, rows)
 
 
-def soc_figure(labels: Sequence[str], outcomes: Sequence[Outcome], recording: Recording) -> Figure:
+def soc_figure(
+    labels: Sequence[str], outcomes: Sequence[RunResult], recording: Recording
+) -> Figure:
     figure = new_figure(0.5 + 1.5 * len(outcomes))
     panels = figure.subplots(len(outcomes), sharex=True, squeeze=False)[:, 0]
     origin, per_s = _time_axis(panels[-1], recording)

@@ -17,14 +17,14 @@ SAME_SOC_PCT = 0.05
 SAME_SOC_OF_TRAVEL = 0.001  # where little energy flows, even a small step would show in the totals
 
 
-class Mark(NamedTuple):
+class SliceState(NamedTuple):
     """A runner's state between two legs."""
 
     socs_pct: tuple[float, ...]
     travel_pct: float  # the energy that it has moved so far, of the capacity
     rest: tuple[object, ...]  # states, faults, learned limits, modes and baselines
 
-    def meets(self, later: "Mark") -> bool:
+    def meets(self, later: "SliceState") -> bool:
         most_pct = min(SAME_SOC_PCT, SAME_SOC_OF_TRAVEL * self.travel_pct)
         pairs = zip(self.socs_pct, later.socs_pct, strict=True)
         return self.rest == later.rest and all(abs(a - b) <= most_pct for a, b in pairs)
@@ -37,7 +37,7 @@ class Slices:
         self.legs = legs
         self._starts = sorted({legs * index // count for index in range(count)})
         self._may_count_from = [0, *(start + lead_in_legs for start in self._starts[1:])]
-        self._marks: dict[int, list[Mark]] = {start: [] for start in self._starts}
+        self._marks: dict[int, list[SliceState]] = {start: [] for start in self._starts}
         self._met: dict[int, int] = {}  # a slice that has ended, and the one that takes over
 
     @classmethod
@@ -50,7 +50,7 @@ class Slices:
     def next_leg(self, start: int) -> int:
         return start + len(self._marks[start])
 
-    def played(self, start: int, mark: Mark) -> None:
+    def played(self, start: int, mark: SliceState) -> None:
         self._marks[start].append(mark)
         for each in self._starts:
             ahead = self._ahead(each)
@@ -98,6 +98,6 @@ class Slices:
         index = bisect_right(self._may_count_from, self.next_leg(start)) - 1
         return max(start, self._starts[index])
 
-    def _mark(self, start: int, before_leg: int) -> Mark | None:
+    def _mark(self, start: int, before_leg: int) -> SliceState | None:
         marks, index = self._marks[start], before_leg - start - 1
         return marks[index] if 0 <= index < len(marks) else None

@@ -3,12 +3,12 @@
 import math
 
 from bessd.analysis.reader import Recording
-from bessd.analysis.report.tables import LIMIT_MEANINGS, Grid, duration
+from bessd.analysis.report.tables import LIMIT_MEANINGS, TextTable, duration
 from bessd.control.faults import Fault
 from bessd.control.services.status import Mode
 from bessd.control.unit.supervisor import State
 from bessd_sim.replay import products
-from bessd_sim.replay.results import Availability, Outcome
+from bessd_sim.replay.results import Availability, RunResult
 
 MOST_SHOWN = 20
 
@@ -38,7 +38,7 @@ def name_of(product: Availability) -> str:
     return product.kind + (f", {product.capacity_kw:g} kW" if product.capacity_kw else "")
 
 
-def availability(outcome: Outcome) -> Grid:
+def availability(outcome: RunResult) -> TextTable:
     rows = [
         [
             name_of(product),
@@ -51,10 +51,10 @@ def availability(outcome: Outcome) -> Grid:
         for product in outcome.products
     ]
     header = ["Service", "On duty", "Available", "Shortfalls", "Recovery in, kWh", "out, kWh"]
-    return Grid(header, rows)
+    return TextTable(header, rows)
 
 
-def causes(outcome: Outcome) -> Grid:
+def causes(outcome: RunResult) -> TextTable:
     rows = [
         [
             name_of(product),
@@ -66,10 +66,10 @@ def causes(outcome: Outcome) -> Grid:
         for product in outcome.products
         for name, cause in product.causes.items()
     ]
-    return Grid(["Service", "Cause", "", "Times", "In all"], rows, 3)
+    return TextTable(["Service", "Cause", "", "Times", "In all"], rows, 3)
 
 
-def shortfalls(outcome: Outcome, recording: Recording) -> Grid:
+def shortfalls(outcome: RunResult, recording: Recording) -> TextTable:
     """The longest."""
     every = [(each, product) for product in outcome.products for each in product.shortfalls]
     longest = sorted(every, key=lambda pair: -pair[0].seconds)[:MOST_SHOWN]
@@ -83,14 +83,14 @@ def shortfalls(outcome: Outcome, recording: Recording) -> Grid:
         ]
         for each, product in sorted(longest, key=lambda pair: pair[0].at_s)
     ]
-    return Grid(["From", "Service", "Cause", "For", "Cut, kWh or kvarh"], rows, 3)
+    return TextTable(["From", "Service", "Cause", "For", "Cut, kWh or kvarh"], rows, 3)
 
 
-def wear(outcome: Outcome) -> Grid:
+def wear(outcome: RunResult) -> TextTable:
     own = outcome.wear
     rows = [
         ["Lost in converters, kWh", f"{own.converter_loss_kwh:,.2f}"],
         ["Lost in batteries, kWh", f"{own.battery_loss_kwh:,.2f}"],
         ["Equivalent full cycles", f"{own.equivalent_full_cycles:,.2f}"],
     ]
-    return Grid(["Wear", "Total"], rows)
+    return TextTable(["Wear", "Total"], rows)

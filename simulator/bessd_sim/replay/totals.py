@@ -8,34 +8,34 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.unit import Battery
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.delivery import Delivery
+from bessd_sim.delivery import ConnectionResults
 from bessd_sim.replay.following import Following
-from bessd_sim.replay.products import Product
+from bessd_sim.replay.products import ProductAvailability
 
 # By the simulated plant's own count, for each unit.
 COUNTERS = ("tde_kwh", "tce_kwh", "zeroed_cycles", "idle_cycles", "stored_kwh")
 
 
 @dataclass
-class Account:
+class RunTotals:
     summary: Summary
-    products: list[Product]
-    delivery: Delivery | None  # for a site with a meter or a limit
+    products: list[ProductAvailability]
+    delivery: ConnectionResults | None  # for a site with a meter or a limit
     counts: Floats  # a row for each of COUNTERS: how much it grew
     following: Following | None = None  # with an aFRR signal
     zeroed_cycles: int = 0
     end_socs_pct: tuple[float, ...] = ()
     socs_pct: list[Floats] = field(default_factory=list)  # the plant's, in pieces
 
-    def sequel(self) -> "Account":
-        return Account(
+    def sequel(self) -> "RunTotals":
+        return RunTotals(
             summary=self.summary.sequel(),
-            products=[Product() for _ in self.products],
+            products=[ProductAvailability() for _ in self.products],
             delivery=self.delivery and self.delivery.sequel(),
             counts=np.zeros_like(self.counts),
         )
 
-    def extend(self, later: "Account") -> None:
+    def extend(self, later: "RunTotals") -> None:
         self.summary.extend(later.summary)
         for product, more in zip(self.products, later.products, strict=True):
             product.extend(more)

@@ -8,7 +8,7 @@ import rainflow
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.traces import Envelope
 from bessd.config.site import Site
-from bessd_sim.replay.totals import Account
+from bessd_sim.replay.totals import RunTotals
 
 DEPTH_EDGES_PCT = (0, 1, 2, 5, 10, 20, 30, 40, 60, 80, 100)
 
@@ -22,7 +22,7 @@ class Wear(NamedTuple):
     soc_mean_pct: float
 
     @classmethod
-    def of(cls, site: Site, account: Account, socs_pct: Floats) -> Self:
+    def of(cls, site: Site, account: RunTotals, socs_pct: Floats) -> Self:
         tde_kwh, tce_kwh, _, _, stored_kwh = account.counts
         efficiency = np.array([unit.converter.efficiency for unit in site.units])
         into_battery_kwh = tce_kwh * efficiency - tde_kwh / efficiency

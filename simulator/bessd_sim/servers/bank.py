@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from bessd_sim.servers.devices import Device
+from bessd_sim.servers.devices import SimulatedDevice
 
 # Measurements that follow from others, and the one whose size each has.
 _SIZED_AS = {
@@ -13,7 +13,7 @@ _SIZED_AS = {
 
 
 class Bank(ABC):
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: SimulatedDevice) -> None:
         self.device = device
         self.words: dict[int, dict[int, int]] = {3: {}, 4: {}}  # by read function, then address
         self.writable: set[int] = set()

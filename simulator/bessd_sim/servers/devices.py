@@ -10,7 +10,7 @@ FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": 
 SCALE_CHANGES_EVERY_S = 0.3
 
 
-class Device(ABC):
+class SimulatedDevice(ABC):
     """Its measurements go by the names that register maps use; NaN is "not implemented"."""
 
     main: tuple[str, ...]  # the measurements that control cannot do without
@@ -69,7 +69,7 @@ class Device(ABC):
     def _measure(self) -> dict[str, float]: ...
 
 
-class Converter(Device):
+class SimulatedConverter(SimulatedDevice):
     main = ("p_kw", "q_kvar", "v_ac_v")
 
     def __init__(self, world: World, index: int = 0) -> None:
@@ -105,7 +105,7 @@ class Converter(Device):
         }
 
 
-class Bms(Device):
+class SimulatedBms(SimulatedDevice):
     main = ("soc_pct", "v_dc_v", "i_dc_a")
 
     def __init__(self, world: World, index: int = 0) -> None:
@@ -118,7 +118,7 @@ class Bms(Device):
         return values
 
 
-class Meter(Device):
+class SimulatedMeter(SimulatedDevice):
     main: tuple[str, ...] = ("frequency_hz", "v_ac_v")
 
     def __init__(self, world: World, name: str, nominal_v: float) -> None:

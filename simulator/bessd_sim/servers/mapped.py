@@ -3,7 +3,7 @@
 import math
 
 from bessd.config.register_map import (
-    Quantity,
+    Measurand,
     Register,
     RegisterMap,
     Scaled,
@@ -13,7 +13,7 @@ from bessd.config.register_map import (
 from bessd.devices.drivers.set_points import puts_for
 from bessd.devices.modbus.registers import companions, decode, encode, largest, merge
 from bessd_sim.servers.bank import Bank, exponent_for
-from bessd_sim.servers.devices import Converter, Device
+from bessd_sim.servers.devices import SimulatedConverter, SimulatedDevice
 from bessd_sim.servers.layout import chain_for, patterns, span
 from bessd_sim.servers.switching import Switch
 
@@ -22,7 +22,7 @@ _FURTHER_SET_POINTS = (("set_points", "plus"), ("set_points", "negative_address"
 
 
 class MappedBank(Bank):
-    def __init__(self, device: Device, map_: RegisterMap) -> None:
+    def __init__(self, device: SimulatedDevice, map_: RegisterMap) -> None:
         super().__init__(device)
         map_, self.words[3] = chain_for(map_)
         self._map = map_
@@ -91,7 +91,7 @@ class MappedBank(Bank):
             if quantity.negative_when and value / self._unit(quantity) < 0:
                 value, flags = -value, flags | {f"negative {name}"}
             self._put_value(quantity, value)
-        if isinstance(self.device, Converter):
+        if isinstance(self.device, SimulatedConverter):
             for axis, point in self._axes.items():
                 if (held := self.device.held(axis, self._enabled)) != self._commanded[axis]:
                     self._commanded[axis] = held
@@ -140,7 +140,7 @@ class MappedBank(Bank):
         return not starved and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
 
     def _command(self, axis: str) -> None:
-        assert isinstance(self.device, Converter)
+        assert isinstance(self.device, SimulatedConverter)
         timers = [self._get(s) == s.value for s in self._map.settings if s.reversion_timer]
         point = self._axes[axis]
         counts = self._get(point) + sum(self._get(point.at(address)) for address in point.plus)
@@ -175,7 +175,7 @@ class MappedBank(Bank):
         for register, raw in puts_for(point.model_copy(update={"then": ()}), counts):
             self._put(register, raw)
 
-    def _put_value(self, quantity: Quantity, value: float) -> None:
+    def _put_value(self, quantity: Measurand, value: float) -> None:
         exponent = self._exponent(quantity)
         if quantity.scale_register:
             self._put(quantity.scale_register, exponent)

@@ -1,14 +1,14 @@
 """The simulated meter at the connection point, which may be a grid source too."""
 
 from bessd.config import connection
-from bessd_sim.servers.devices import Meter
+from bessd_sim.servers.devices import SimulatedMeter
 from bessd_sim.world import World
 
 HEADROOM = 10  # ratings that its registers can hold, for what else is behind it
 
 
-class ConnectionMeter(Meter):
-    main = ("p_kw", "q_kvar", *Meter.main)
+class ConnectionMeter(SimulatedMeter):
+    main = ("p_kw", "q_kvar", *SimulatedMeter.main)
 
     def __init__(
         self, world: World, settings: connection.Meter, nominal_v: float, source: str | None = None

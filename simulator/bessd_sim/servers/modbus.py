@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bessd.config.links import Address, Modbus
 from bessd_sim.servers.bank import Bank
-from bessd_sim.servers.devices import Device
+from bessd_sim.servers.devices import SimulatedDevice
 from bessd_sim.servers.transport import Listener, Reply
 
 GARBLED_ONE_IN = 20
@@ -85,7 +85,7 @@ class ModbusServer:
             or (device.has("no_end_marker") and address >= max(bank.words[3], default=0) - 1)
         )
 
-    def _objection(self, device: Device, function: int, count: int) -> int | None:
+    def _objection(self, device: SimulatedDevice, function: int, count: int) -> int | None:
         """The exception with which this device turns down a request that is in order."""
         for fault, code in (("busy_one_in", DEVICE_BUSY), ("working_one_in", STILL_WORKING)):
             if device.has(fault) and self._random.random() * device.amount(fault) < 1:

@@ -17,15 +17,15 @@ from bessd.devices.pmu.c37118 import (
     STAT_BAD_DATA,
     STAT_CONFIG_CHANGE,
     Channel,
-    Command,
     Config,
     DataCodec,
     Format,
     Frame,
-    Kind,
+    FrameType,
+    PmuCommand,
+    PmuStation,
     Sample,
     Splitter,
-    Station,
 )
 
 FAULTS = (
@@ -170,7 +170,7 @@ class PmuServer:
         names = self._source.phasors or ("VA", "VB", "VC")
         if "sequence_phasors" in self.faults and not self._source.phasors:
             names = "V1", "V2", "V0"
-        live = Station(
+        live = PmuStation(
             name="bessd-sim",
             idcode=self._source.idcode,
             format=number_format,
@@ -194,18 +194,18 @@ class PmuServer:
         for frame in client.splitter.feed(data):
             if frame.idcode != self._source.idcode or "silent" in self.faults:
                 continue
-            match Command.decode(frame):
-                case Command.SEND_CONFIG_2:
+            match PmuCommand.decode(frame):
+                case PmuCommand.SEND_CONFIG_2:
                     self.config_requests += 1
-                    answer = self._frame(Kind.CONFIG_2, self._config.encode())
+                    answer = self._frame(FrameType.CONFIG_2, self._config.encode())
                     if "slow_config" in self.faults:
                         loop = asyncio.get_running_loop()
                         loop.call_later(self.config_delay_s, client.send, answer)
                     else:
                         client.send(answer)
-                case Command.DATA_ON:
+                case PmuCommand.DATA_ON:
                     client.data_is_on = True
-                case Command.DATA_OFF:
+                case PmuCommand.DATA_OFF:
                     client.data_is_on = False
 
     async def _stream(self) -> None:
@@ -237,7 +237,7 @@ class PmuServer:
         self._last = self._past[max(-1 - late, -len(self._past))]._replace(tick=tick - late)
 
     def _broadcast(self, tick: int, announce: bool) -> None:
-        frame = self._frame(Kind.DATA, self._codec.encode(self._samples(announce)))
+        frame = self._frame(FrameType.DATA, self._codec.encode(self._samples(announce)))
         if "corrupt" in self.faults and tick % 5 == 0:
             frame = _garbled(frame, self._random)
         hold_bytes = self._random.randrange(len(frame)) if "split" in self.faults else 0
@@ -262,7 +262,7 @@ class PmuServer:
             samples[live] = Sample(stat, phasors, self._last.frequency_hz)
         return samples
 
-    def _frame(self, kind: Kind, body: bytes) -> bytes:
+    def _frame(self, kind: FrameType, body: bytes) -> bytes:
         second, tick = divmod(self._last.tick, self._rate_fps)
         second -= sum(step_s for fault, step_s in _CLOCK_STEPS_S.items() if fault in self.faults)
         fracsec = round(tick * _TIME_BASE / self._rate_fps)
@@ -306,7 +306,7 @@ def _loopback(host: str) -> str:
     return "127.0.0.1"
 
 
-def _concentrator(live: Station, setting: str) -> tuple[Station, ...]:
+def _concentrator(live: PmuStation, setting: str) -> tuple[PmuStation, ...]:
     """Give a station the name or id code in the setting, and put it between two dead ones."""
     setting = setting.strip()
     if setting.isdecimal() and str(int(setting) % 0x10000) == setting:

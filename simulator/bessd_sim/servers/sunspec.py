@@ -8,7 +8,7 @@ from sunspec2 import mb
 from sunspec2.device import get_model_def
 
 from bessd_sim.servers.bank import Bank, exponent_for
-from bessd_sim.servers.devices import Bms, Device, Meter
+from bessd_sim.servers.devices import SimulatedBms, SimulatedDevice, SimulatedMeter
 from bessd_sim.servers.nameplate import nameplate
 
 BASE = 40000
@@ -19,7 +19,10 @@ class SunSpecBank(Bank):
     """Points are named "model.point". All start as "not implemented"."""
 
     def __init__(
-        self, device: Device, model_ids: tuple[int, ...], after: "SunSpecBank | None" = None
+        self,
+        device: SimulatedDevice,
+        model_ids: tuple[int, ...],
+        after: "SunSpecBank | None" = None,
     ) -> None:
         super().__init__(device)
         self._points: dict[str, dict[str, Any]] = {}
@@ -141,7 +144,7 @@ class SunSpecBank(Bank):
 
 
 class SunSpecBms(SunSpecBank):
-    def __init__(self, device: Bms, after: SunSpecBank | None = None) -> None:
+    def __init__(self, device: SimulatedBms, after: SunSpecBank | None = None) -> None:
         super().__init__(device, (802,), after)
         self.can_be_started = True
         self.measure("802.SoC", "soc_pct")
@@ -182,7 +185,7 @@ class SunSpecBms(SunSpecBank):
 class SunSpecStorage(SunSpecBank):
     """The battery as a converter shows it, on its one DC port."""
 
-    def __init__(self, device: Bms, after: SunSpecBank | None = None) -> None:
+    def __init__(self, device: SimulatedBms, after: SunSpecBank | None = None) -> None:
         super().__init__(device, (713, 714), after)
         self.measure("713.SoC", "soc_pct")
         self.measure("Prt.DCV", "v_dc_v")
@@ -201,7 +204,7 @@ class SunSpecStorage(SunSpecBank):
 
 class SunSpecMeter(SunSpecBank):
     def __init__(
-        self, device: Meter, model_id: int = 213, after: SunSpecBank | None = None
+        self, device: SimulatedMeter, model_id: int = 213, after: SunSpecBank | None = None
     ) -> None:
         super().__init__(device, (model_id,), after)
         self.measure(f"{model_id}.Hz", "frequency_hz")

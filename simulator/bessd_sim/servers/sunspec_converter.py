@@ -3,9 +3,9 @@
 import math
 from collections.abc import Set
 
-from bessd_sim.servers.devices import Converter
+from bessd_sim.servers.devices import SimulatedConverter
 from bessd_sim.servers.sunspec import SunSpecBank
-from bessd_sim.servers.variants import Variant
+from bessd_sim.servers.variants import SunSpecVariant
 
 _AXES = {"p_kw": "WSet", "q_kvar": "VarSet"}
 
@@ -13,15 +13,17 @@ _AXES = {"p_kw": "WSet", "q_kvar": "VarSet"}
 class SunSpecConverter(SunSpecBank):
     def __init__(
         self,
-        device: Converter,
+        device: SimulatedConverter,
         after: SunSpecBank | None = None,
-        variants: Set[Variant] = frozenset(),
+        variants: Set[SunSpecVariant] = frozenset(),
     ) -> None:
         self._ac = ac = min((int(v) for v in variants if v.startswith("1")), default=701)
         super().__init__(device, (ac, 702, 704, 715), after)
         self._converter, self.can_be_started = device, True
-        self._in_percent = not variants.isdisjoint((Variant.PERCENT, Variant.REFUSES_WATTS))
-        self._axes = {"p_kw": "WSet"} if Variant.P_ALONE in variants else _AXES
+        self._in_percent = not variants.isdisjoint(
+            (SunSpecVariant.PERCENT, SunSpecVariant.REFUSES_WATTS)
+        )
+        self._axes = {"p_kw": "WSet"} if SunSpecVariant.P_ALONE in variants else _AXES
         self.measure(f"{ac}.W", "p_kw", 1000)
         self.measure(f"{ac}.Hz", "frequency_hz")
         if ac == 701:
@@ -40,7 +42,7 @@ class SunSpecConverter(SunSpecBank):
         for axis, point in _AXES.items():
             for suffix in ("Ena", "Mod", *("EnaRvrt", "RvrtTms") * (axis in self._axes)):
                 self._offer_setting(f"704.{point}{suffix}")
-        for point in ("WSet", "VarSet")[Variant.PERCENT in variants :]:
+        for point in ("WSet", "VarSet")[SunSpecVariant.PERCENT in variants :]:
             self._offer_set_point(f"704.{point}", exponent=1)
         if self._in_percent:
             self._offer_set_point("704.WSetPct", exponent=-2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from bessd.config.register_map import Condition, Register, RegisterMap, Step
+from bessd.config.register_map import Condition, Register, RegisterMap, SequenceStep
 from bessd.devices.modbus.registers import holds
 from bessd_sim.servers.bank import Bank
 
@@ -25,7 +25,7 @@ class Switch:
             *(step.when for step in self._start[:1]),
         )
         self._at_rest = self._stopped_state = next(filter(None, at_rest), ())
-        self._under_way: Step | None = None
+        self._under_way: SequenceStep | None = None
         self._done_at_s = 0.0
 
     @property
@@ -35,14 +35,14 @@ class Switch:
             return self._stopped_state
         return self._start[-1].until
 
-    def asked(self, addresses: range, get: Get) -> list[Step]:
+    def asked(self, addresses: range, get: Get) -> list[SequenceStep]:
         return [
             step
             for step in self._reset + self._stop + self._start
             if (write := step.write) and write.address in addresses and get(write) == write.value
         ]
 
-    def begin(self, asked: list[Step], get: Get) -> None:
+    def begin(self, asked: list[SequenceStep], get: Get) -> None:
         for step in asked:
             allowed = not step.when or any(holds(c, get(c)) for c in step.when)
             if step in self._reset:

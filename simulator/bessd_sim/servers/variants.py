@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 
-class Variant(StrEnum):
+class SunSpecVariant(StrEnum):
     MODEL_101 = "101"  # one of these six takes the place of 701
     MODEL_102 = "102"
     MODEL_103 = "103"

@@ -10,15 +10,15 @@ from collections.abc import Iterable, Sequence
 
 from bessd.control.plant.allocation import registers, separate
 from bessd.control.plant.allocation.level import Merit, merit_of
-from bessd.control.plant.allocation.total import Total
+from bessd.control.plant.allocation.total import PlantSet
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 
 def allocate(
-    request: Point, offers: Sequence[Offer], cut_kw: float = 0.0
+    request: Point, offers: Sequence[UnitAvailability], cut_kw: float = 0.0
 ) -> tuple[Solution, list[Solution]]:
     """The plant's point, and each unit's. A limit has taken `cut_kw` off the request."""
     if len(offers) == 1:  # the sum of one set is that set
@@ -47,7 +47,7 @@ def allocate(
     return together(shares, _commonest_limit(offers, shares)), shares
 
 
-def region_of(offer: Offer, request: Point) -> FeasibleSet:
+def region_of(offer: UnitAvailability, request: Point) -> FeasibleSet:
     """The plant's request is each unit's own, on the axes that it has."""
     step_kw, step_kvar = offer.step.p_kw, offer.step.q_kvar
     if not (step_kw and step_kvar):
@@ -69,10 +69,10 @@ def together(shares: Sequence[Solution], limit: Limit) -> Solution:
 
 
 def _traded(
-    request: Point, cut_kw: float, offers: Sequence[Offer], merit: Merit
+    request: Point, cut_kw: float, offers: Sequence[UnitAvailability], merit: Merit
 ) -> tuple[list[Point], bool]:
     """Each unit's point, and whether the request lies in the plant's set."""
-    total, wanted = Total(offers, request), Point(abs(request.p_kw), abs(request.q_kvar))
+    total, wanted = PlantSet(offers, request), Point(abs(request.p_kw), abs(request.q_kvar))
     chosen = total.choose(wanted, priority := offers[0].solver.priority)
     if cut_kw and chosen != wanted:
         chosen = total.choose(Point(abs(request.p_kw + cut_kw), wanted.q_kvar), priority)
@@ -92,14 +92,14 @@ def _short_of_the_limit(chosen_kw: float, limit_kw: float, cut_kw: float) -> boo
     return limit_kw * cut_kw > 0 and abs(chosen_kw) <= abs(limit_kw)
 
 
-def _with_limit(offer: Offer, region: FeasibleSet, share: Solution) -> Solution:
+def _with_limit(offer: UnitAvailability, region: FeasibleSet, share: Solution) -> Solution:
     if region.request == ZERO:
         return share
     near_kva = 4 * offer.step.p_kw + 1e-4 * region.rules.rating_kva
     return Solution(share.point, region.binding_limit(share.point, near_kva), share.fallbacks)
 
 
-def _commonest_limit(offers: Sequence[Offer], shares: Sequence[Solution]) -> Limit:
+def _commonest_limit(offers: Sequence[UnitAvailability], shares: Sequence[Solution]) -> Limit:
     """The one that holds back the most rating."""
     held_kva: dict[Limit, float] = defaultdict(float)
     for offer, share in zip(offers, shares, strict=True):

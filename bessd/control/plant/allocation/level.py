@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 BAND = 0.06  # of the time to go. At worst 1/e of it is lost, which is 2.2 %
 
@@ -26,7 +26,7 @@ class Merit(NamedTuple):
     per_kw: Array
 
 
-def stores(offers: Sequence[Offer], discharging: bool) -> tuple[Array, Array]:
+def stores(offers: Sequence[UnitAvailability], discharging: bool) -> tuple[Array, Array]:
     """Each unit's usable energy in kW s, and its greatest power in kW."""
     left: list[float] = []
     side = int(discharging)
@@ -35,12 +35,12 @@ def stores(offers: Sequence[Offer], discharging: bool) -> tuple[Array, Array]:
         most_a = now.allowed.discharge_limit_a if discharging else now.allowed.charge_limit_a
         if not most_a < rules.max_current_a:
             most_a = rules.max_current_a
-        left += rules.stores[side].left(now.soc_pct, now.pulled.curve_share, most_a)
+        left += rules.stores[side].left(now.soc_pct, now.derated.curve_share, most_a)
     both = np.array(left)
     return both[::2], both[1::2]
 
 
-def merit_of(offers: Sequence[Offer], discharging: bool) -> Merit:
+def merit_of(offers: Sequence[UnitAvailability], discharging: bool) -> Merit:
     kw_s, most_kw = stores(offers, discharging)
     # A band narrower than one period would be overshot in every cycle.
     least_s = offers[0].solver.rules.period_s / BAND

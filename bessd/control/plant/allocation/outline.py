@@ -12,9 +12,9 @@ import numpy as np
 
 from bessd.control.plant.allocation.level import Array
 from bessd.control.readings import Point
-from bessd.control.solver.capability import Capability
+from bessd.control.solver.capability import CapabilityCurves
 from bessd.control.solver.feasible import FeasibleSet
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 FIRST_SIDES = 12  # an even number, so that one ray meets the corner of the box
 FIRST_PASSES = 4
@@ -26,7 +26,7 @@ END_SHARE = 0.04  # a new vertex keeps this far from the ends of its side
 _BY_UNIT = (1, 2, 0, 3)
 
 
-def outlines(offers: Sequence[Offer], toward: Point) -> tuple[Array, Array]:
+def outlines(offers: Sequence[UnitAvailability], toward: Point) -> tuple[Array, Array]:
     """The vertices' x and y, from the P axis round to the Q axis. Only signs count in `toward`."""
     sets = _Sets(offers, math.copysign(1, toward.p_kw), math.copysign(1, toward.q_kvar))
     angles = np.tile(np.linspace(0, math.pi / 2, FIRST_SIDES + 1), (len(offers), 1))
@@ -45,7 +45,7 @@ def outlines(offers: Sequence[Offer], toward: Point) -> tuple[Array, Array]:
 
 
 class _Sets:
-    def __init__(self, offers: Sequence[Offer], p_sign: float, q_sign: float) -> None:
+    def __init__(self, offers: Sequence[UnitAvailability], p_sign: float, q_sign: float) -> None:
         capabilities = tuple([offer.solver.rules.capability for offer in offers])
         self._dc, self._ac, self._terms = _curves(capabilities, p_sign, q_sign)
         columns = np.array([_row(offer, p_sign, q_sign) for offer in offers]).T[:, :, None]
@@ -111,7 +111,7 @@ class _Sets:
         return reach
 
 
-def _row(offer: Offer, p_sign: float, q_sign: float) -> tuple[float, ...]:
+def _row(offer: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, ...]:
     rules, now = offer.solver.rules, offer.now
     far_kva = rules.capability.largest_kva
     far = Point(
@@ -136,7 +136,7 @@ def _row(offer: Offer, p_sign: float, q_sign: float) -> tuple[float, ...]:
 
 @lru_cache(maxsize=8)
 def _curves(
-    capabilities: tuple[Capability, ...], p_sign: float, q_sign: float
+    capabilities: tuple[CapabilityCurves, ...], p_sign: float, q_sign: float
 ) -> tuple[Array, Array, Array]:
     """Bilinear interpolation as a sum of products of ramps, so that unlike grids stack.
 

@@ -7,12 +7,12 @@ from bessd.control.readings import ZERO, Point
 from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 NEGLIGIBLE = 1e-5  # of the plant's rating
 
 
-def admitted(offer: Offer, region: FeasibleSet, share: Point) -> Solution:
+def admitted(offer: UnitAvailability, region: FeasibleSet, share: Point) -> Solution:
     if share == ZERO:
         return NOTHING
     point = guard.admit(region, share, offer.step)
@@ -24,7 +24,10 @@ def admitted(offer: Offer, region: FeasibleSet, share: Point) -> Solution:
 
 
 def top_up(
-    offers: Sequence[Offer], regions: Sequence[FeasibleSet], shares: list[Solution], total: Point
+    offers: Sequence[UnitAvailability],
+    regions: Sequence[FeasibleSet],
+    shares: list[Solution],
+    total: Point,
 ) -> None:
     """Hand out what rounding down has left of `total`, which over many units would add up."""
     enough = NEGLIGIBLE * sum([region.rules.rating_kva for region in regions])

@@ -13,7 +13,7 @@ from bessd.control.plant.allocation.level import Array, Merit, fill, supply
 from bessd.control.plant.allocation.outline import outlines
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.search import between
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 HAIR = 1e-7  # this and the next two are shares of the plant's size
 SPARED = 1e-4  # of Q, for which P is not moved off the units that should give it
@@ -80,8 +80,8 @@ class _Chain:
         return np.asarray(self._x[:, 0] + (taken * self.lengths).sum(axis=1))
 
 
-class Total:
-    def __init__(self, offers: Sequence[Offer], toward: Point) -> None:
+class PlantSet:
+    def __init__(self, offers: Sequence[UnitAvailability], toward: Point) -> None:
         x, y = outlines(offers, toward)
         self._ceiling, self._floor = _Chain(x[:, ::-1], y[:, ::-1], 1), _Chain(x, y, -1)
         self._most_p, self._most_q = float(self._floor.sum_x[0]), float(self._ceiling.sum_y[0])

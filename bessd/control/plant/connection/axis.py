@@ -3,17 +3,17 @@
 import math
 from collections import deque
 
-from bessd.control.plant.connection.gain_check import Audit, Held
-from bessd.control.plant.connection.offset import Output, Span, Trend
+from bessd.control.plant.connection.gain_check import GainCheck, LimitPosition
+from bessd.control.plant.connection.offset import OutputHistory, Span, Trend
 
 TRIM_S = 1.0  # the time constant with which the correction follows the offset
 RECENT_S = 2.2  # two refreshes of a slow meter
 
 
-class Axis:
+class MeterAxis:
     def __init__(self, rating_kva: float, lag_s: float, most_trim: float) -> None:
         self._rating_kva, self._trims = rating_kva, Span(-most_trim, most_trim)
-        self.output, self.audit = Output(rating_kva, lag_s), Audit(rating_kva)
+        self.output, self.gain_check = OutputHistory(rating_kva, lag_s), GainCheck(rating_kva)
         self._recent: deque[tuple[float, float]] = deque()  # of the offset, with its time
         self.trend = Trend()
         self.seen = Span(0.0, 0.0)  # the units' output, as far as the meter has seen it
@@ -21,7 +21,7 @@ class Axis:
 
     def forget(self) -> None:
         """Start afresh with a meter that has been put right."""
-        self.audit, self.trend = Audit(self._rating_kva), Trend()
+        self.gain_check, self.trend = GainCheck(self._rating_kva), Trend()
         self._recent.clear()
 
     def mark(self) -> None:
@@ -33,14 +33,18 @@ class Axis:
         self.trim = self._marked_trim
         self.forget()
 
-    def read(self, now_s: float, dt_s: float, read_s: float, meter: float, held: Held) -> None:
+    def read(
+        self, now_s: float, dt_s: float, read_s: float, meter: float, held: LimitPosition
+    ) -> None:
         self.seen, recent = self.output.span(read_s), self._recent
-        self.audit.update(now_s, dt_s, meter, self.seen, held)
-        self.trend.add(now_s, self.audit.offset)
-        if self.audit.trial and recent:  # go by what was known before, so as not to be led on
+        self.gain_check.update(now_s, dt_s, meter, self.seen, held)
+        self.trend.add(now_s, self.gain_check.offset)
+        if (
+            self.gain_check.step_test and recent
+        ):  # go by what was known before, so as not to be led on
             self._recent = deque([(now_s, recent[0][1])])
             return
-        recent.append((now_s, self.audit.offset))
+        recent.append((now_s, self.gain_check.offset))
         while len(recent) > 1 and recent[1][0] <= now_s - RECENT_S:
             recent.popleft()
 
@@ -50,6 +54,6 @@ class Axis:
         return Span(min(values), max(values))
 
     def follow(self, dt_s: float, trusted: bool) -> None:
-        if not self.audit.trial:
+        if not self.gain_check.step_test:
             wanted = self._trims.nearest(-self._recent[-1][1]) if trusted and self._recent else 0.0
             self.trim += (wanted - self.trim) * -math.expm1(-dt_s / TRIM_S)

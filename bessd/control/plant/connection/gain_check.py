@@ -10,7 +10,7 @@ from enum import IntEnum
 
 from bessd.control.faults import Fault
 from bessd.control.plant.connection.offset import STILL, Offset, Span
-from bessd.control.plant.connection.step_test import STEP, Trial, fault_of
+from bessd.control.plant.connection.step_test import STEP, StepTest, fault_of
 
 GAINS = (-10, -1, 0, 0.3, 3, 10, 100)
 TOO_LITTLE = (Fault.METER_ELSEWHERE, Fault.METER_MISSCALED)  # only a trial tells these apart
@@ -24,7 +24,7 @@ WILD = 2.0  # times the rating: so much blame casts doubt even on a meter that h
 ACQUITTED_FOR_S = 600.0
 
 
-class Held(IntEnum):
+class LimitPosition(IntEnum):
     """Where the meter is while a limit moves the plant."""
 
     NO = 0
@@ -33,7 +33,7 @@ class Held(IntEnum):
     BEYOND = 3
 
 
-class Audit:
+class GainCheck:
     def __init__(self, rating_kva: float) -> None:
         self._rating_kva, self._step = rating_kva, STEP * rating_kva
         self._offsets = {gain: Offset(rating_kva, gain) for gain in (1, *GAINS)}
@@ -44,7 +44,7 @@ class Audit:
         self._proven_for_s = 0.0
         self._readings_beyond, self._first_offset = 0, math.nan  # of this excursion
         self.proven = False  # it has been seen to follow the plant
-        self.trial: Trial | None = None
+        self.step_test: StepTest | None = None
         self.fault: Fault | None = None
 
     @property
@@ -52,27 +52,29 @@ class Audit:
         """As it is if the meter is sound."""
         return self._offsets[1].value
 
-    def update(self, now_s: float, dt_s: float, meter: float, units: Span, held: Held) -> None:
+    def update(
+        self, now_s: float, dt_s: float, meter: float, units: Span, held: LimitPosition
+    ) -> None:
         self._weigh(dt_s, meter, units)
         self._proven_for_s = (self._proven_for_s + dt_s) * self.proven
         if held:
             self._held_s = now_s
         # Under a falling sun the plant trails far inside a limit, and the blame for that lingers.
         trailing = now_s - self._held_s < MEMORY_S < self._proven_for_s
-        holding = held >= Held.AT_LIMIT or trailing
-        self._readings_beyond = (self._readings_beyond + 1) * (held is Held.BEYOND)
+        holding = held >= LimitPosition.AT_LIMIT or trailing
+        self._readings_beyond = (self._readings_beyond + 1) * (held is LimitPosition.BEYOND)
         if self._readings_beyond <= 2:  # a meter that averages shows a step in two parts
             self._first_offset = self.offset
-        if trial := self.trial:
-            trial.update(now_s, meter, units)
-            if trial.over:
-                self.trial, self.fault, self.proven = None, trial.fault, not trial.fault
-                self._acquitted_s = -math.inf if trial.fault else now_s
+        if step_test := self.step_test:
+            step_test.update(now_s, meter, units)
+            if step_test.over:
+                self.step_test, self.fault, self.proven = None, step_test.fault, not step_test.fault
+                self._acquitted_s = -math.inf if step_test.fault else now_s
                 self._blamed, self._moved = dict.fromkeys(self._offsets, 0.0), 0.0
         elif self._moved >= self._step and self._blamed[1] < FIT * self._moved:
             self.proven, self.fault = True, None
         elif not self.fault and (charges := self._charges(now_s, holding)):
-            self.trial = Trial(now_s, self._step, charges)
+            self.step_test = StepTest(now_s, self._step, charges)
 
     def _weigh(self, dt_s: float, meter: float, units: Span) -> None:
         keep = math.exp(-dt_s / MEMORY_S)

@@ -2,8 +2,8 @@
 
 import math
 
-from bessd.control.plant.connection.axis import Axis
-from bessd.control.plant.connection.gain_check import Held
+from bessd.control.plant.connection.axis import MeterAxis
+from bessd.control.plant.connection.gain_check import LimitPosition
 from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 from bessd.structs import Struct
 
@@ -33,7 +33,7 @@ class Limits(Struct):
 NO_LIMITS = Limits()
 
 
-class Room:
+class LimitMargin:
     def __init__(self, rating_kva: float, answered_in_s: float, *, defends: bool) -> None:
         """By `answered_in_s` after a reading, the meter has seen what the plant did about it."""
         self._margin_kw, self._near_kw = MARGIN * rating_kva, NEAR * rating_kva
@@ -47,20 +47,24 @@ class Room:
         # A meter on trial is not followed, but the plant adds nothing to an excess that it shows.
         self.in_doubt = NO_LIMITS.span
 
-    def place(self, now_s: float, meter_kw: float, limits: Limits) -> Held:
+    def place(self, now_s: float, meter_kw: float, limits: Limits) -> LimitPosition:
         """Where the meter is. It counts as at a limit for a while after it has left one."""
         inner = Span(self._margin_kw / 2 - limits.import_kw, limits.export_kw - self._margin_kw / 2)
         before_kw, self._excess_kw = self._excess_kw, meter_kw - inner.nearest(meter_kw)
         self._gap_kw = min(abs(meter_kw - edge_kw) for edge_kw in limits.span)
         if self._excess_kw:
-            return Held.BEYOND
+            return LimitPosition.BEYOND
         if before_kw or self._gap_kw < self._near_kw:
             self._at_limit_s = now_s
-        return Held.AT_LIMIT if now_s - self._at_limit_s < REGAINED_IN_S else Held.INSIDE
+        return (
+            LimitPosition.AT_LIMIT
+            if now_s - self._at_limit_s < REGAINED_IN_S
+            else LimitPosition.INSIDE
+        )
 
-    def read(self, dt_s: float, read_s: float, p: Axis, sent_kw: float, room: Span) -> None:
+    def read(self, dt_s: float, read_s: float, p: MeterAxis, sent_kw: float, room: Span) -> None:
         excess_kw, self._offset = self._excess_kw, p.expected()
-        if p.audit.trial:
+        if p.gain_check.step_test:
             low_kw, high_kw = self.in_doubt
             self.in_doubt = Span(
                 0.0 if excess_kw < 0 else low_kw, 0.0 if excess_kw > 0 else high_kw
@@ -78,7 +82,7 @@ class Room:
         most_kw = max(abs(self._extra_kw), self._wary_kw)
         self._keep_ahead(p.trend.per_s)
         self._catch_up(read_s, answering)
-        if excess_kw and not p.audit.proven:  # a reversed one's excess is fed by the plant
+        if excess_kw and not p.gain_check.proven:  # a reversed one's excess is fed by the plant
             self._extra_kw = Span(-most_kw, most_kw).nearest(self._extra_kw)
 
     def forget(self) -> None:

@@ -5,7 +5,7 @@ from collections import deque
 from statistics import median
 
 from bessd.control.faults import Fault
-from bessd.control.plant.connection.offset import Output, Span
+from bessd.control.plant.connection.offset import OutputHistory, Span
 from bessd.control.readings import MeterReading, Point
 
 STALE_S = 2.0
@@ -15,8 +15,8 @@ MOVED = 0.02  # of the rating
 RETRY_S = 60.0  # a meter that froze with the plant at rest looks no different once it has thawed
 
 
-class MeterHealth:
-    def __init__(self, rating_kva: float, output: Output) -> None:
+class MeterValidation:
+    def __init__(self, rating_kva: float, output: OutputHistory) -> None:
         self._rating_kva, self._output = rating_kva, output
         self._polls: deque[MeterReading] = deque(maxlen=3)
         self._heartbeat, self._beat_s = 0.0, math.nan

@@ -33,7 +33,7 @@ class Span(Struct):
         return min(max(value, self.low), self.high)
 
 
-class Output:
+class OutputHistory:
     """The units' recent sum on one axis, as they were told it and as they measured it."""
 
     def __init__(self, rating_kva: float, lag_s: float) -> None:

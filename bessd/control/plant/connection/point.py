@@ -8,10 +8,10 @@ import math
 
 from bessd.config.site import Site
 from bessd.control.faults import Fault
-from bessd.control.plant.connection.axis import Axis
-from bessd.control.plant.connection.gain_check import Held
-from bessd.control.plant.connection.margin import NO_LIMITS, Limits, Room
-from bessd.control.plant.connection.meter import MeterHealth
+from bessd.control.plant.connection.axis import MeterAxis
+from bessd.control.plant.connection.gain_check import LimitPosition
+from bessd.control.plant.connection.margin import NO_LIMITS, LimitMargin, Limits
+from bessd.control.plant.connection.meter import MeterValidation
 from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.solver.feasible import Limit
@@ -39,11 +39,11 @@ class ConnectionPoint:
         rating_kva = site.rating_kva
         lag_s = 2 * max(unit.converter.response_time_s for unit in site.units)
         most_kva = rating_kva * settings.max_correction_pct / 100 if settings.regulate else 0.0
-        self._p, self._q = (Axis(rating_kva, lag_s, most_kva) for _ in range(2))
-        self._meter = MeterHealth(rating_kva, self._p.output) if settings.meter else None
+        self._p, self._q = (MeterAxis(rating_kva, lag_s, most_kva) for _ in range(2))
+        self._meter = MeterValidation(rating_kva, self._p.output) if settings.meter else None
         self._own = Limits(*(math.inf if kw is None else kw for kw in settings.limits_kw))
         self._read_s, self._holding = math.nan, False
-        self._room = Room(rating_kva, METER_LATE_S + lag_s, defends=settings.defend_limits)
+        self._room = LimitMargin(rating_kva, METER_LATE_S + lag_s, defends=settings.defend_limits)
         self._sent_kw = 0.0
         self.faults: set[Fault] = set()
         self.room = self._own.span  # for the units' P
@@ -51,7 +51,7 @@ class ConnectionPoint:
 
     def reset(self) -> None:
         for axis in (self._p, self._q):
-            if axis.audit.fault:
+            if axis.gain_check.fault:
                 axis.forget()
                 self._read_s = math.nan  # so that the room is worked out afresh at once
 
@@ -77,7 +77,7 @@ class ConnectionPoint:
         lost = self._meter.judge(now_s, reading)
         if not lost and self._meter.power:
             self._read(now_s, self._meter, self._meter.power, limits)
-        wrong = {fault for axis in (p, q) if (fault := axis.audit.fault)}
+        wrong = {fault for axis in (p, q) if (fault := axis.gain_check.fault)}
         if lost is Fault.METER_FROZEN and lost not in self.faults:
             for axis in (p, q):
                 axis.go_back()
@@ -104,14 +104,16 @@ class ConnectionPoint:
         self._holding = p_kw != wanted_kw
         limit = Limit.EXPORT if p_kw < wanted_kw else Limit.IMPORT
         # A trial's step goes away from a limit that binds, or else toward zero.
-        if trial := self._p.audit.trial:
-            p_kw = self.room.nearest(trial.applied_to(p_kw, p_kw - wanted_kw or -trial.standing))
-        if trial := self._q.audit.trial:
-            q_kvar = trial.applied_to(q_kvar, -trial.standing)
+        if step_test := self._p.gain_check.step_test:
+            p_kw = self.room.nearest(
+                step_test.applied_to(p_kw, p_kw - wanted_kw or -step_test.standing)
+            )
+        if step_test := self._q.gain_check.step_test:
+            q_kvar = step_test.applied_to(q_kvar, -step_test.standing)
         point = Point(p_kw, q_kvar)
         return Steered(point, limit, wanted_kw - p_kw) if self._holding else Steered(point)
 
-    def _read(self, now_s: float, meter: MeterHealth, power: Point, limits: Limits) -> None:
+    def _read(self, now_s: float, meter: MeterValidation, power: Point, limits: Limits) -> None:
         changed_s = meter.changed_s
         dt_s = min(now_s - self._read_s, REFRESH_S) if self._read_s > -math.inf else REFRESH_S
         if dt_s < READ_EVERY_S or (changed_s <= self._read_s and dt_s < REFRESH_S):
@@ -122,9 +124,9 @@ class ConnectionPoint:
             self._p.mark()
             self._q.mark()
         held = self._room.place(now_s, power.p_kw, limits)
-        if not (self._holding or (held is Held.BEYOND and self._settings.defend_limits)):
-            held = Held.NO
+        if not (self._holding or (held is LimitPosition.BEYOND and self._settings.defend_limits)):
+            held = LimitPosition.NO
         self._p.read(now_s, dt_s, read_s, power.p_kw, held)
         self._room.read(dt_s, read_s, self._p, self._sent_kw, self.room)
         if self._settings.regulate and meter.gives_q:
-            self._q.read(now_s, dt_s, read_s, power.q_kvar, Held.NO)
+            self._q.read(now_s, dt_s, read_s, power.q_kvar, LimitPosition.NO)

@@ -23,7 +23,7 @@ def fault_of(gain: float) -> Fault | None:
     return Fault.METER_REVERSED if gain < 0 else Fault.METER_MISSCALED
 
 
-class Trial:
+class StepTest:
     def __init__(self, now_s: float, step: float, charges: set[Fault | None]) -> None:
         self._step, self._charges = step, charges
         self._leg_ends_s = now_s + LEG_S

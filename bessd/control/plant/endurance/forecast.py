@@ -46,7 +46,7 @@ class _Run(Struct):
         return type(None), ()
 
 
-class Forecast:
+class EnduranceForecast:
     """The model runs for one load at a time. In between, the power that flows is counted off.
 
     For many units one load takes a few cycles.

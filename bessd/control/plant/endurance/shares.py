@@ -15,14 +15,14 @@ from bessd.control.plant.allocation import region_of, separate
 from bessd.control.plant.allocation.level import Array, stores
 from bessd.control.readings import Point
 from bessd.control.unit.endurance import Leg, Load, lasts_s
-from bessd.control.unit.outcome import Offer
+from bessd.control.unit.outcome import UnitAvailability
 
 ROUNDS = 6
 CLOSE = 0.005
 SHORTEST_S, LONGEST_S = 0.01, 1e9
 
 
-def rounds(offers: Sequence[Offer], load: Load) -> Iterator[float | None]:
+def rounds(offers: Sequence[UnitAvailability], load: Load) -> Iterator[float | None]:
     """None after each round, and then the time. Each unit keeps one share of every leg."""
     if len(offers) == 1:
         yield _own_s(offers[0], load, 1.0)
@@ -52,12 +52,12 @@ def rounds(offers: Sequence[Offer], load: Load) -> Iterator[float | None]:
     yield hoped_s
 
 
-def _own_s(offer: Offer, load: Load, share: float) -> float:
+def _own_s(offer: UnitAvailability, load: Load, share: float) -> float:
     own = tuple([Leg(share * p_kw, until_s) for p_kw, until_s in load])
     return lasts_s(offer.solver.rules, offer.now, own, *offer.cells)
 
 
-def _most_kw(offer: Offer, p_kw: float) -> float:
+def _most_kw(offer: UnitAvailability, p_kw: float) -> float:
     region = region_of(offer, Point(p_kw, 0.0))
     most_kw = separate.reach_kw(region, region.corner.p_kw)
     short = offer.giving.p_kw * p_kw >= 0  # not so if it is NaN

@@ -29,7 +29,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Station:
+class PmuStation:
     name: str
     idcode: int
     format: Format
@@ -45,7 +45,7 @@ class Station:
 class Config:
     time_base: int  # FRACSEC counts in a second
     rate: int  # frames a second or, if negative, seconds a frame
-    stations: tuple[Station, ...]
+    stations: tuple[PmuStation, ...]
 
     @property
     def period_s(self) -> float:
@@ -89,7 +89,7 @@ def _take_channels(stream: io.BytesIO, names: tuple[str, ...]) -> tuple[Channel,
     )
 
 
-def _decode_station(stream: io.BytesIO) -> Station:
+def _decode_station(stream: io.BytesIO) -> PmuStation:
     (name,) = _take_names(stream, 1)
     idcode, flags, phasor_count, analog_count, word_count = _take(stream, ">5H")
     phasor_names = _take_names(stream, phasor_count)
@@ -99,7 +99,7 @@ def _decode_station(stream: io.BytesIO) -> Station:
     analogs = _take_channels(stream, analog_names)
     digital_masks = _take(stream, f">{word_count}I")
     nominal, revision = _take(stream, ">2H")
-    return Station(
+    return PmuStation(
         name=name,
         idcode=idcode,
         format=Format(flags & 0xF),
@@ -116,7 +116,7 @@ def _encode_names(*names: str) -> bytes:
     return b"".join(name.encode()[:_NAME_BYTES].ljust(_NAME_BYTES) for name in names)
 
 
-def _encode_station(station: Station) -> bytes:
+def _encode_station(station: PmuStation) -> bytes:
     channels = station.phasors + station.analogs
     counts = len(station.phasors), len(station.analogs), len(station.digital_masks)
     units = [channel.kind << 24 | channel.scale for channel in channels] + [*station.digital_masks]

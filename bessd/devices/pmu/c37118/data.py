@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
-from bessd.devices.pmu.c37118.config import Config, Format, Station
+from bessd.devices.pmu.c37118.config import Config, Format, PmuStation
 from bessd.devices.pmu.c37118.framing import FrameError
 
 STAT_BAD_DATA = 0xC000
@@ -48,7 +48,7 @@ class DataCodec:
 
 
 class _Block:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: PmuStation) -> None:
         self._polar = Format.POLAR in station.format
         self._float_phasors = Format.FLOAT_PHASORS in station.format
         self._float_analogs = Format.FLOAT_ANALOGS in station.format

@@ -17,7 +17,7 @@ class FrameError(ValueError):
     """A frame has a good checksum, but its content makes no sense."""
 
 
-class Kind(IntEnum):
+class FrameType(IntEnum):
     DATA = 0
     CONFIG_2 = 3
     COMMAND = 4
@@ -41,18 +41,18 @@ class Frame(NamedTuple):
         return data + crc_hqx(data, 0xFFFF).to_bytes(2)
 
 
-class Command(IntEnum):
+class PmuCommand(IntEnum):
     DATA_OFF = 1
     DATA_ON = 2
     SEND_CONFIG_2 = 5
 
     def encode(self, idcode: int) -> bytes:
-        return Frame(Kind.COMMAND, idcode, self.to_bytes(2)).encode()
+        return Frame(FrameType.COMMAND, idcode, self.to_bytes(2)).encode()
 
     @classmethod
-    def decode(cls, frame: Frame) -> "Command | None":
+    def decode(cls, frame: Frame) -> "PmuCommand | None":
         """The command in a frame, if it holds one that we know."""
-        if frame.kind != Kind.COMMAND:
+        if frame.kind != FrameType.COMMAND:
             return None
         return next((command for command in cls if frame.body[:2] == command.to_bytes(2)), None)
 

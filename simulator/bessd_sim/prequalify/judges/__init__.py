@@ -12,9 +12,9 @@ from bessd_sim.prequalify.judges import (
     nordic,
     nordic_rules,
 )
-from bessd_sim.prequalify.judges.criteria import Offer, Test
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Test
 
-TESTS: dict[str, Callable[[Offer], list[Test]]] = {
+TESTS: dict[str, Callable[[ProductUnderTest], list[Test]]] = {
     "fcr_ce": continental.tests,
     **dict.fromkeys(nordic_rules.PRODUCTS, nordic.tests),
     "ffr": ffr.tests,

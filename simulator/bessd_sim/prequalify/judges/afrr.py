@@ -9,31 +9,31 @@ from bessd_sim.prequalify.judges import ratings
 from bessd_sim.prequalify.judges.criteria import (
     Criterion,
     Mark,
-    Offer,
+    ProductUnderTest,
     Test,
     outside,
     seconds_to_move,
     seconds_until,
 )
-from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, Stage, Trace
+from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, SignalStep, Trace
 
 REACTS_S, FULL_S = 30.0, 300.0
 HELD_S = 600.0  # ours
 ENDURANCE_MIN = 15.0  # ours: one settlement period
 
 
-def tests(offer: Offer) -> list[Test]:
+def tests(offer: ProductUnderTest) -> list[Test]:
     sold = {way: share for way, share in offer.shares.items() if share}
     found = [ratings.test(offer, sold, dict.fromkeys(sold, ENDURANCE_MIN), Mark.ASSUMED)]
     for way, share in sold.items():
         name, level_kw = "step-up" if way == UP else "step-down", way * share * offer.capacity_kw
-        stages = Stage(0, 10), Stage(level_kw, HELD_S), Stage(0, FULL_S + 10)
+        stages = SignalStep(0, 10), SignalStep(level_kw, HELD_S), SignalStep(0, FULL_S + 10)
         run = Run(name, stages, moves="afrr")
         found.append(Test(name, "all of it, and back", (run,), partial(_step, level_kw), _asked))
     if signal := offer.afrr_signal:
         least, most = (-offer.shares[-UP], offer.shares[UP])
         level = partial(_signal_kw, signal.t_s, signal.share.clip(least, most) * offer.capacity_kw)
-        run = Run("band", (Stage(level, float(signal.t_s[-1])),), moves="afrr")
+        run = Run("band", (SignalStep(level, float(signal.t_s[-1])),), moves="afrr")
         found.append(Test("band", "the operator's signal", (run,), partial(_band, offer), _asked))
     return found
 
@@ -68,7 +68,7 @@ def _step(level_kw: float, trace: Trace) -> list[Criterion]:
     ]
 
 
-def _band(offer: Offer, trace: Trace) -> list[Criterion]:
+def _band(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     each_second = np.unique(np.floor(trace.t_s + 1e-6), return_index=True)[1]
     set_kw, output_kw = trace.applied_kw[each_second], trace.response_kw[each_second]
     counted = Band(offer.capacity_kw).judge(set_kw, output_kw).counted & ~spent(trace)[each_second]

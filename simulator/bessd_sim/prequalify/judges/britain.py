@@ -9,14 +9,14 @@ from bessd_sim.prequalify.judges import ratings
 from bessd_sim.prequalify.judges.criteria import (
     Criterion,
     Mark,
-    Offer,
+    ProductUnderTest,
     Test,
     corridor,
     outside,
     seconds_to_move,
     worst_of,
 )
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, Stage, Trace, off
+from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, SignalStep, Trace, off
 
 NOMINAL_HZ = 50.0
 TOLERANCE_PCT = 3.0
@@ -41,13 +41,13 @@ SERVICES = {
 }
 
 
-def curve_pct(offer: Offer, trace: Trace) -> Floats:
+def curve_pct(offer: ProductUnderTest, trace: Trace) -> Floats:
     service, low_by_hz = SERVICES[offer.kind], NOMINAL_HZ - trace.frequency_hz
     return np.copysign(np.interp(abs(low_by_hz), service.off_hz, service.share_pct), low_by_hz)
 
 
-def tests(offer: Offer) -> list[Test]:
-    service, rest = SERVICES[offer.kind], Stage(NOMINAL_HZ, HOLD_S)
+def tests(offer: ProductUnderTest) -> list[Test]:
+    service, rest = SERVICES[offer.kind], SignalStep(NOMINAL_HZ, HOLD_S)
 
     def target_kw(trace: Trace) -> Floats:
         return curve_pct(offer, trace) * offer.capacity_kw / 100
@@ -56,9 +56,9 @@ def tests(offer: Offer) -> list[Test]:
     found = [ratings.test(offer, power, minutes, Mark.SECOND_HAND)]
     for side, sign in (("low", UP), ("high", DOWN)):
         levels = {hz: off(NOMINAL_HZ, -sign * hz) for hz in (*STEPS_HZ, 0)}
-        steps = [stage for hz in STEPS_HZ for stage in (Stage(levels[hz], HOLD_S), rest)]
-        sweep = [Stage(levels[hz], SWEEP_S, 0.6 / SWEEP_S) for hz in (0.6, 0)]
-        held = Stage(levels[service.off_hz[-1]], 60 * service.endurance_min)
+        steps = [stage for hz in STEPS_HZ for stage in (SignalStep(levels[hz], HOLD_S), rest)]
+        sweep = [SignalStep(levels[hz], SWEEP_S, 0.6 / SWEEP_S) for hz in (0.6, 0)]
+        held = SignalStep(levels[service.off_hz[-1]], 60 * service.endurance_min)
         for name, about, stages, judge in (
             ("step", "eight steps, to 0.6 Hz off", steps, judge_steps),
             ("sweep", "to 0.6 Hz off and back, a minute each way", [*sweep, rest], judge_sweep),
@@ -69,7 +69,7 @@ def tests(offer: Offer) -> list[Test]:
     return found
 
 
-def judge_steps(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     service = SERVICES[offer.kind]
     response, target = offer.pct(trace.response_kw), curve_pct(offer, trace)
 
@@ -87,14 +87,14 @@ def judge_steps(offer: Offer, trace: Trace) -> list[Criterion]:
     return worst_of(map(step, range(1, len(trace.starts_s) - 1)))
 
 
-def judge_sweep(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_sweep(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     full_s = SERVICES[offer.kind].full_s
     low, high = corridor(curve_pct(offer, trace), full_s, trace.period_s)
     strayed = outside(offer.pct(trace.response_kw), low, high)
     return [_within(f"Off the curve, allowing {full_s:g} s of delay", strayed)]
 
 
-def judge_duration(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_duration(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     span = trace.stage(1, SERVICES[offer.kind].full_s)
     target = curve_pct(offer, trace)[span]
     return [

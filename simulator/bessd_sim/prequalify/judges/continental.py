@@ -11,7 +11,7 @@ from bessd_sim.prequalify.judges.criteria import (
     Criterion,
     Judge,
     Mark,
-    Offer,
+    ProductUnderTest,
     Test,
     corridor,
     outside,
@@ -25,7 +25,7 @@ from bessd_sim.prequalify.judges.signals import (
     Flags,
     Floats,
     Run,
-    Stage,
+    SignalStep,
     Trace,
     Until,
     off,
@@ -55,14 +55,14 @@ def curve_pct(frequency_hz: Floats) -> Floats:
     return np.where(abs(off_hz) <= 0.01, 0.0, np.clip(-500 * off_hz, -100, 100))
 
 
-def tests(offer: Offer) -> list[Test]:
+def tests(offer: ProductUnderTest) -> list[Test]:
     def target_kw(trace: Trace) -> Floats:
         return curve_pct(trace.frequency_hz) * offer.capacity_kw / 100
 
     def test(run: Run, about: str, judge: Judge) -> Test:
         return Test(run.name, about, (run,), partial(judge, offer), target_kw)
 
-    rest = Stage(NOMINAL_HZ, SETTLE_S)
+    rest = SignalStep(NOMINAL_HZ, SETTLE_S)
     steps = [
         test(
             Run(name, (rest, *(_held(offer, mhz) for mhz in levels), rest), begin_with=begin_with),
@@ -72,10 +72,10 @@ def tests(offer: Offer) -> list[Test]:
         for name, (levels, begin_with) in STEPS.items()
     ]
     ramps = tuple(
-        Stage(hz, seconds + SETTLE_S, 0.2 / 120)
+        SignalStep(hz, seconds + SETTLE_S, 0.2 / 120)
         for hz, seconds in ((50.2, 120), (49.8, 240), (NOMINAL_HZ, 120))
     )
-    extremes = tuple(Stage(hz, 2 * SETTLE_S, 0.1) for hz in (47.5, 51.5, NOMINAL_HZ))
+    extremes = tuple(SignalStep(hz, 2 * SETTLE_S, 0.1) for hz in (47.5, 51.5, NOMINAL_HZ))
     found = [
         ratings.test(offer, ratings.each_way(1.25), ratings.each_way(15), Mark.PRIMARY),
         *steps,
@@ -88,28 +88,28 @@ def tests(offer: Offer) -> list[Test]:
     return found
 
 
-def _held(offer: Offer, mhz: float) -> Stage:
+def _held(offer: ProductUnderTest, mhz: float) -> SignalStep:
     target_kw, near_kw = -mhz / 200 * offer.capacity_kw, TOLERANCE_PCT / 100 * offer.capacity_kw
     reached = Until(
         lambda s: abs(s.p_kw - s.baseline_kw - target_kw) <= near_kw, HOLD_S, FULL_S + HOLD_S
     )
-    return Stage(off(NOMINAL_HZ, mhz / 1000), HOLD_S, until=reached)
+    return SignalStep(off(NOMINAL_HZ, mhz / 1000), HOLD_S, until=reached)
 
 
-def _recorded(recording: Recording) -> Stage:
+def _recorded(recording: Recording) -> SignalStep:
     def level(t_s: float) -> float:
         return float(np.interp(t_s, recording.t_s, recording.frequency_hz))
 
-    return Stage(level, recording.duration_s)
+    return SignalStep(level, recording.duration_s)
 
 
-def _response_range_pct(offer: Offer, trace: Trace) -> tuple[Floats, Floats]:
+def _response_range_pct(offer: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
     """An alert ends the baseline at once, and the plant has its 30 s to follow that too."""
     low_kw, high_kw = corridor(trace.baseline_kw, FULL_S, trace.period_s)
     return offer.pct(trace.p_kw - high_kw), offer.pct(trace.p_kw - low_kw)
 
 
-def judge_steps(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     response, target = offer.pct(trace.response_kw), curve_pct(trace.frequency_hz)
     extremes = np.array(_response_range_pct(offer, trace))
 
@@ -140,7 +140,7 @@ def judge_steps(offer: Offer, trace: Trace) -> list[Criterion]:
     ]
 
 
-def judge_ramps(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_ramps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     low, high = corridor(curve_pct(trace.frequency_hz), FULL_S, trace.period_s)
     least, most = _response_range_pct(offer, trace)
     strayed = outside(np.clip(low, least, most), low, high)
@@ -151,7 +151,7 @@ def _within(what: str, measured_pct: float) -> Criterion:
     return Criterion(what, measured_pct, "% C", Mark.ASSUMED, at_most=TOLERANCE_PCT)
 
 
-def judge_in_service(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_in_service(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     """Each quarter of an hour by itself, leaving out reserve mode and the recording's gaps."""
     period_s, lost = trace.period_s, np.isnan(trace.frequency_hz)
     response, target = offer.pct(trace.response_kw), np.nan_to_num(curve_pct(trace.frequency_hz))

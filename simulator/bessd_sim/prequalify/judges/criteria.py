@@ -65,7 +65,7 @@ class Signal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Offer:
+class ProductUnderTest:
     """All that a judge is told. Curves and timings it knows for itself."""
 
     kind: str

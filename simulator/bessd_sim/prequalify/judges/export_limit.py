@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from bessd_sim.prequalify.judges.criteria import Criterion, Mark, Offer, Test
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, Stage, Trace
+from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Test
+from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, SignalStep, Trace
 
 KIND = "export_limit"
 WITHIN_S = 15.0
@@ -13,7 +13,7 @@ SETTLE_S, HELD_S = 20.0, 40.0
 AT_REST = 0.01  # of the rating
 
 
-def tests(offer: Offer) -> list[Test]:
+def tests(offer: ProductUnderTest) -> list[Test]:
     """The plant is asked for all that it has, beside enough generation for the limit to bind."""
     limit_kw = offer.capacity_kw
     own_kw = min(offer.power_kw[UP].value / 2, limit_kw)
@@ -24,10 +24,10 @@ def tests(offer: Offer) -> list[Test]:
     def limit(trace: Trace) -> Floats:
         return np.full_like(trace.p_kw, limit_kw)
 
-    stages = Stage(before_kw, SETTLE_S), Stage(before_kw + step_kw, HELD_S)
+    stages = SignalStep(before_kw, SETTLE_S), SignalStep(before_kw + step_kw, HELD_S)
     about = f"other generation rises by {step_kw:.0f} kW"
     step = Test("step", about, (run("step", stages),), partial(_step, limit_kw), limit)
-    lost = run("lost-meter", (stages[0], Stage(before_kw, HELD_S)), meter_lost_at_s=SETTLE_S)
+    lost = run("lost-meter", (stages[0], SignalStep(before_kw, HELD_S)), meter_lost_at_s=SETTLE_S)
     judge = partial(_lost, before_kw + AT_REST * offer.rating_kva)
     return [*([step] if step_kw else []), Test(lost.name, "it falls silent", (lost,), judge, limit)]
 

@@ -11,11 +11,11 @@ from bessd_sim.prequalify.judges.criteria import (
     MOVED_PCT,
     Criterion,
     Mark,
-    Offer,
+    ProductUnderTest,
     Test,
     seconds_until,
 )
-from bessd_sim.prequalify.judges.signals import UP, Floats, Run, Stage, Trace, off
+from bessd_sim.prequalify.judges.signals import UP, Floats, Run, SignalStep, Trace, off
 
 NOMINAL_HZ = 50.0
 FULL_S = {49.7: 1.3, 49.6: 1.0, 49.5: 0.7}  # by the level that triggers
@@ -24,17 +24,17 @@ LEAD_S, HOLD_S, REARM_S = 120.0, 60.0, 900.0
 STEP_HZ, RAMP_HZ_PER_S = 0.04, 0.2
 
 
-def tests(offer: Offer) -> list[Test]:
+def tests(offer: ProductUnderTest) -> list[Test]:
     # A site may set any level and time, but only these can be sold.
     level_hz = min(FULL_S, key=lambda hz: abs(hz - offer.trigger_hz))
     offer = replace(offer, trigger_hz=level_hz, support_s=30.0 if offer.support_s >= 30 else 5.0)
     above_hz, below_hz = off(offer.trigger_hz, STEP_HZ), off(offer.trigger_hz, -STEP_HZ)
-    lead, fire = Stage(NOMINAL_HZ, LEAD_S), Stage(below_hz, HOLD_S)
+    lead, fire = SignalStep(NOMINAL_HZ, LEAD_S), SignalStep(below_hz, HOLD_S)
     # Readiness is not taken on trust: the reserve is called again when the 15 minutes are up.
-    again = Stage(NOMINAL_HZ, REARM_S - HOLD_S), fire
-    step = Run("step", (lead, Stage(above_hz, HOLD_S), fire, *again))
-    fall = Stage(off(offer.trigger_hz, -0.2), HOLD_S, RAMP_HZ_PER_S)
-    ramp = Run("ramp", (lead, fall, Stage(NOMINAL_HZ, REARM_S - HOLD_S, RAMP_HZ_PER_S)))
+    again = SignalStep(NOMINAL_HZ, REARM_S - HOLD_S), fire
+    step = Run("step", (lead, SignalStep(above_hz, HOLD_S), fire, *again))
+    fall = SignalStep(off(offer.trigger_hz, -0.2), HOLD_S, RAMP_HZ_PER_S)
+    ramp = Run("ramp", (lead, fall, SignalStep(NOMINAL_HZ, REARM_S - HOLD_S, RAMP_HZ_PER_S)))
 
     def target_kw(trace: Trace) -> Floats:
         low = trace.frequency_hz <= offer.trigger_hz
@@ -52,7 +52,7 @@ def tests(offer: Offer) -> list[Test]:
     ]
 
 
-def judge_step(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_step(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     _, _, first_s, _, second_s, _ = trace.starts_s
     early = _rise_pct(offer, trace, LEAD_S)[trace.stage(1)].max()
     again = _support_pct(offer, trace, second_s)
@@ -63,7 +63,7 @@ def judge_step(offer: Offer, trace: Trace) -> list[Criterion]:
     ]
 
 
-def judge_ramp(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_ramp(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     crossing_s = LEAD_S + (NOMINAL_HZ - offer.trigger_hz) / RAMP_HZ_PER_S
     fired = _rise_pct(offer, trace, LEAD_S) >= MOVED_PCT
     fired_s = LEAD_S + seconds_until(trace, fired, LEAD_S, trace.starts_s[2])
@@ -76,19 +76,19 @@ def judge_ramp(offer: Offer, trace: Trace) -> list[Criterion]:
     ]
 
 
-def _rise_pct(offer: Offer, trace: Trace, from_s: float) -> Floats:
+def _rise_pct(offer: ProductUnderTest, trace: Trace, from_s: float) -> Floats:
     """Recharging is judged too, so no baseline is taken off: only the power held beforehand."""
     return offer.pct(trace.p_kw - trace.p_kw[trace.between(0, from_s)][-1])
 
 
-def _support_pct(offer: Offer, trace: Trace, crossing_s: float) -> float:
+def _support_pct(offer: ProductUnderTest, trace: Trace, crossing_s: float) -> float:
     rise, full_s = _rise_pct(offer, trace, crossing_s), crossing_s + FULL_S[offer.trigger_hz]
     span = trace.between(full_s, full_s + offer.support_s)
     return min(float(rise[span].min()), trace.at(rise, full_s))
 
 
 def _judge_activation(
-    offer: Offer, trace: Trace, crossing_s: float, end_s: float
+    offer: ProductUnderTest, trace: Trace, crossing_s: float, end_s: float
 ) -> list[Criterion]:
     rise, mark = _rise_pct(offer, trace, crossing_s), Mark.PRIMARY
     release_s = crossing_s + FULL_S[offer.trigger_hz] + offer.support_s

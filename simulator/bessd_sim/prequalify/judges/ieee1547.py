@@ -6,8 +6,15 @@ from functools import partial
 import numpy as np
 
 from bessd_sim.prequalify.judges import ratings
-from bessd_sim.prequalify.judges.criteria import Criterion, Mark, Offer, Test, outside, worst_of
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, Stage, Trace, off
+from bessd_sim.prequalify.judges.criteria import (
+    Criterion,
+    Mark,
+    ProductUnderTest,
+    Test,
+    outside,
+    worst_of,
+)
+from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, SignalStep, Trace, off
 
 DEADBAND_HZ, FULL_HZ = 0.036, 3.0
 RAMP_HZ_PER_S = 3.0  # category III, the steepest
@@ -22,18 +29,18 @@ VOLTAGE_LIMITS_PU = {"high": 1.10, "low": 0.88}
 Curve = Callable[[Floats], Floats]  # falling, from the applied level to kW or kvar
 
 
-def droop_kw(offer: Offer, start_kw: float, frequency_hz: Floats) -> Floats:
+def droop_kw(offer: ProductUnderTest, start_kw: float, frequency_hz: Floats) -> Floats:
     low_by_hz = offer.nominal_hz - frequency_hz
     beyond_hz = low_by_hz - np.clip(low_by_hz, -DEADBAND_HZ, DEADBAND_HZ)
     p_kw = start_kw + offer.capacity_kw * beyond_hz / FULL_HZ
     return np.clip(p_kw, -offer.capacity_kw, offer.capacity_kw)
 
 
-def volt_var_kvar(offer: Offer, voltage_pu: Floats) -> Floats:
+def volt_var_kvar(offer: ProductUnderTest, voltage_pu: Floats) -> Floats:
     return offer.capacity_kw * np.interp(voltage_pu, *VOLT_VAR)
 
 
-def droop_tests(offer: Offer) -> list[Test]:
+def droop_tests(offer: ProductUnderTest) -> list[Test]:
     inner, outer = DEADBAND_HZ - 0.01, DEADBAND_HZ + 0.01
     far_hz = DEADBAND_HZ + MOVE_HZ, FARTHEST_HZ, FARTHEST_HZ - MOVE_HZ
     offs_hz = 0, inner, outer, *far_hz, outer, inner, 0
@@ -41,7 +48,9 @@ def droop_tests(offer: Offer) -> list[Test]:
     def test(side: str, sign: int, start_pct: float) -> Test:
         start_kw = start_pct / 100 * offer.capacity_kw
         curve = partial(droop_kw, offer, start_kw)
-        stages = (Stage(off(offer.nominal_hz, -sign * hz), HOLD_S, RAMP_HZ_PER_S) for hz in offs_hz)
+        stages = (
+            SignalStep(off(offer.nominal_hz, -sign * hz), HOLD_S, RAMP_HZ_PER_S) for hz in offs_hz
+        )
         run = Run(f"{side}{start_pct:+g}", tuple(stages), start_kw=start_kw)
         farthest_hz = offer.nominal_hz - sign * FARTHEST_HZ
         return Test(
@@ -58,13 +67,13 @@ def droop_tests(offer: Offer) -> list[Test]:
     ]
 
 
-def volt_var_tests(offer: Offer) -> list[Test]:
+def volt_var_tests(offer: ProductUnderTest) -> list[Test]:
     curve = partial(volt_var_kvar, offer)
 
     def test(side: str, sign: int) -> Test:
         out = [off(1, sign * by) for by in (0, 0.005, 0.035, 0.05, 0.065, 0.095)]
         levels = [*out, off(VOLTAGE_LIMITS_PU[side], -sign * ACCURACY), *reversed(out)]
-        run = Run(side, tuple(Stage(pu, HOLD_S) for pu in levels), moves="voltage")
+        run = Run(side, tuple(SignalStep(pu, HOLD_S) for pu in levels), moves="voltage")
         return Test(
             side,
             f"steps between {min(levels):g} and {max(levels):g} pu",
@@ -80,7 +89,7 @@ def volt_var_tests(offer: Offer) -> list[Test]:
 
 
 def judge(
-    offer: Offer, trace: Trace, level: Floats, output: Floats, curve: Curve
+    offer: ProductUnderTest, trace: Trace, level: Floats, output: Floats, curve: Curve
 ) -> list[Criterion]:
     def within(what: str, measured: float) -> list[Criterion]:
         pct = 100 * measured / offer.capacity_kw

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.integrate import cumulative_trapezoid
 
 from bessd_sim.prequalify.judges import nordic_energy, ratings
-from bessd_sim.prequalify.judges.criteria import Criterion, Judge, Mark, Offer, Test
+from bessd_sim.prequalify.judges.criteria import Criterion, Judge, Mark, ProductUnderTest, Test
 from bessd_sim.prequalify.judges.nordic_rules import NOMINAL_HZ, PRODUCTS
-from bessd_sim.prequalify.judges.signals import Floats, Run, Stage, Trace
+from bessd_sim.prequalify.judges.signals import Floats, Run, SignalStep, Trace
 
 SETTLED_S = 30.0  # the end of a hold, over which its power is averaged
 SINE_HZ, LEAD_S = 0.1, 20.0
@@ -29,7 +29,7 @@ D_RAMPS = (  # Hz, seconds and Hz/s
 )
 
 
-def tests(offer: Offer) -> list[Test]:
+def tests(offer: ProductUnderTest) -> list[Test]:
     product, normal = PRODUCTS[offer.kind], offer.kind == "fcr_n"
 
     def target_kw(trace: Trace) -> Floats:
@@ -41,10 +41,12 @@ def tests(offer: Offer) -> list[Test]:
     minutes = dict.fromkeys(product.ways, product.endurance_min)
     found = [ratings.test(offer, product.reserved, minutes, Mark.PRIMARY)]
     if normal:
-        run = Run("step", tuple(Stage(*step) for step in N_STEPS))
+        run = Run("step", tuple(SignalStep(*step) for step in N_STEPS))
         found.append(test("step", "steps to 49.9 and 50.1 Hz, held 5 min", judge_step, run))
     else:
-        run = Run("ramp", tuple(Stage(product.mirrored(hz), s, rate) for hz, s, rate in D_RAMPS))
+        run = Run(
+            "ramp", tuple(SignalStep(product.mirrored(hz), s, rate) for hz, s, rate in D_RAMPS)
+        )
         about = f"fast ramps, as far as {product.mirrored(49.0):g} Hz"
         found.append(test("ramp", about, judge_ramp, run))
     middle_hz, cycles = NOMINAL_HZ if normal else product.mirrored(49.7), _cycles(offer)
@@ -57,7 +59,7 @@ def tests(offer: Offer) -> list[Test]:
     return found
 
 
-def _cycles(offer: Offer) -> dict[int, int]:
+def _cycles(offer: ProductUnderTest) -> dict[int, int]:
     return CYCLES | SLOW_CYCLES if offer.kind == "fcr_n" else CYCLES
 
 
@@ -67,11 +69,15 @@ def _sine(middle_hz: float, period_s: int, cycles: int) -> Run:
 
     # Settling takes whole cycles, so that the judged ones carry on without a jump.
     settling_s = math.ceil(LEAD_S / period_s) * period_s
-    stages = Stage(middle_hz, LEAD_S), Stage(level, settling_s), Stage(level, cycles * period_s)
+    stages = (
+        SignalStep(middle_hz, LEAD_S),
+        SignalStep(level, settling_s),
+        SignalStep(level, cycles * period_s),
+    )
     return Run(f"sine{period_s}", stages)
 
 
-def _settled_pct(offer: Offer, trace: Trace, stage: int) -> float:
+def _settled_pct(offer: ProductUnderTest, trace: Trace, stage: int) -> float:
     return float(offer.pct(trace.p_kw[trace.stage(stage, -SETTLED_S)]).mean())
 
 
@@ -79,7 +85,7 @@ def _full(what: str, measured_pct: float) -> Criterion:
     return Criterion(what, measured_pct, "% C", Mark.PRIMARY, at_least=95, at_most=120)
 
 
-def judge_step(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_step(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     before, low, high, after = (_settled_pct(offer, trace, stage) for stage in range(2, 6))
     rest = (before + after) / 2
     return [
@@ -88,7 +94,7 @@ def judge_step(offer: Offer, trace: Trace) -> list[Criterion]:
     ]
 
 
-def judge_ramp(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge_ramp(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     (way,), mark = PRODUCTS[offer.kind].ways, Mark.PRIMARY
     response = way * offer.pct(trace.response_kw)
 
@@ -120,7 +126,7 @@ def fit_sine(trace: Trace, values: Floats, period_s: float) -> tuple[complex, fl
     return complex(*weights[:2]), float(np.std(values[span] - basis @ weights))
 
 
-def judge_sines(offer: Offer, *traces: Trace) -> list[Criterion]:
+def judge_sines(offer: ProductUnderTest, *traces: Trace) -> list[Criterion]:
     product, mark, periods_s = PRODUCTS[offer.kind], Mark.PRIMARY, list(_cycles(offer))
     gains, residuals = [], []
     for period_s, trace in zip(periods_s, traces, strict=True):

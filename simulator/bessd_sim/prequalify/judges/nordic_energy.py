@@ -7,13 +7,22 @@ import numpy as np
 from bessd_sim.prequalify.judges.criteria import (
     Criterion,
     Mark,
-    Offer,
+    ProductUnderTest,
     corridor,
     outside,
     running_mean,
 )
 from bessd_sim.prequalify.judges.nordic_rules import NOMINAL_HZ, PRODUCTS
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Run, Sample, Stage, Trace, Until
+from bessd_sim.prequalify.judges.signals import (
+    DOWN,
+    UP,
+    Floats,
+    Run,
+    SignalStep,
+    Trace,
+    TraceSample,
+    Until,
+)
 
 MEAN_S = 300.0
 AEM_ON_MIN, AEM_OFF_MIN = 5.0, 10.0
@@ -22,17 +31,17 @@ LONGEST_WAIT_S = 6 * 3600.0
 SLACK_MIN, TOLERANCE_PCT, LATE_S = 1.0, 5.0, 10.0
 
 
-def run(offer: Offer) -> Run:
+def run(offer: ProductUnderTest) -> Run:
     product = PRODUCTS[offer.kind]
 
-    def stage(hz: float, minutes: float, until: Until | None = None) -> Stage:
-        return Stage(product.mirrored(hz), 60 * minutes, until=until)
+    def stage(hz: float, minutes: float, until: Until | None = None) -> SignalStep:
+        return SignalStep(product.mirrored(hz), 60 * minutes, until=until)
 
     def nem_full(way: int) -> Until:
         full_kw = 0.995 * product.nem_share * offer.capacity_kw
         return Until(lambda sample: way * sample.baseline_kw >= full_kw, 60, LONGEST_WAIT_S)
 
-    def low(sample: Sample) -> bool:
+    def low(sample: TraceSample) -> bool:
         return (sample.up_min if UP in product.ways else sample.down_min) < product.nem_on_min
 
     aem = Until(lambda sample: bool(sample.reserve), MEAN_S, LONGEST_WAIT_S)
@@ -63,7 +72,7 @@ def run(offer: Offer) -> Run:
     return Run("energy", tuple(stages))
 
 
-def due_pct(offer: Offer, trace: Trace) -> tuple[Floats, Floats]:
+def due_pct(offer: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
     """The baseline and the total power that the rules give, for the modes that were declared."""
     product, period_s = PRODUCTS[offer.kind], trace.period_s
     in_band = abs(trace.frequency_hz - NOMINAL_HZ).round(9) < 0.1
@@ -74,7 +83,7 @@ def due_pct(offer: Offer, trace: Trace) -> tuple[Floats, Floats]:
     return 100 * baseline, 100 * total
 
 
-def judge(offer: Offer, trace: Trace) -> list[Criterion]:
+def judge(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     product, mark = PRODUCTS[offer.kind], Mark.ASSUMED
     left_min = np.minimum.reduce(
         [{UP: trace.up_min, DOWN: trace.down_min}[w] for w in product.ways]

@@ -9,7 +9,7 @@ from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, off
 NOMINAL_HZ = 50.0
 
 
-class Product(NamedTuple):
+class NordicRules(NamedTuple):
     ways: tuple[int, ...]  # in which it regulates
     start_hz: float  # where the response is zero
     band_hz: float
@@ -36,9 +36,9 @@ class Product(NamedTuple):
 
 
 PRODUCTS = {
-    "fcr_n": Product(
+    "fcr_n": NordicRules(
         (UP, DOWN), 50.0, 0.1, {UP: 1.34, DOWN: 1.34}, 60, 0.34, 30, 57.5, 13.04, 7.143
     ),
-    "fcr_d_up": Product((UP,), 49.9, 0.4, {UP: 1, DOWN: 0.2}, 20, 0.2, 20, 20, 7.88, 4.315),
-    "fcr_d_down": Product((DOWN,), 50.1, 0.4, {UP: 0.2, DOWN: 1}, 20, 0.2, 20, 20, 7.88, 4.315),
+    "fcr_d_up": NordicRules((UP,), 49.9, 0.4, {UP: 1, DOWN: 0.2}, 20, 0.2, 20, 20, 7.88, 4.315),
+    "fcr_d_down": NordicRules((DOWN,), 50.1, 0.4, {UP: 0.2, DOWN: 1}, 20, 0.2, 20, 20, 7.88, 4.315),
 }

@@ -1,13 +1,15 @@
 """The power and the energy that a product sets aside. They need no run to be judged."""
 
-from bessd_sim.prequalify.judges.criteria import Criterion, Mark, Offer, Test
+from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Test
 from bessd_sim.prequalify.judges.signals import DOWN, UP
 
 NAME = "ratings"
 _WAYS = {UP: "discharge", DOWN: "charge"}
 
 
-def test(offer: Offer, power: dict[int, float], minutes: dict[int, float], mark: Mark) -> Test:
+def test(
+    offer: ProductUnderTest, power: dict[int, float], minutes: dict[int, float], mark: Mark
+) -> Test:
     """By direction: the power, as a share of the capacity, and the minutes at full capacity."""
     found = []
     for way, share in power.items():

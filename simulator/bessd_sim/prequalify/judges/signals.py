@@ -17,7 +17,7 @@ UP, DOWN = 1, -1  # the sign of P: regulating up discharges
 SAME_TIME_S = 1e-6
 
 
-class Sample(NamedTuple):
+class TraceSample(NamedTuple):
     """What an operator logs at one instant."""
 
     frequency_hz: float
@@ -37,12 +37,12 @@ class Sample(NamedTuple):
 class Until(NamedTuple):
     """Extends a stage to `then_s` after the condition is first met, waiting at most `most_s`."""
 
-    met: Callable[[Sample], bool]
+    met: Callable[[TraceSample], bool]
     then_s: float
     most_s: float
 
 
-class Stage(NamedTuple):
+class SignalStep(NamedTuple):
     level: float | Callable[[float], float]  # a function takes the seconds into the stage
     seconds: float  # the ramp included
     rate_per_s: float = math.inf
@@ -54,7 +54,7 @@ class Run:
     """One unbroken signal, applied to a plant that starts at rest."""
 
     name: str
-    stages: tuple[Stage, ...]
+    stages: tuple[SignalStep, ...]
     moves: Literal["frequency", "voltage", "afrr", "generation"] = "frequency"  # Hz, pu or kW
     start_kw: float = 0.0
     begin_with: tuple[int, float] | None = None  # at least these minutes left, UP or DOWN
@@ -101,7 +101,9 @@ class Trace:
         return float(np.interp(t_s, self.t_s, values))
 
 
-def play(run: Run, nominal_hz: float, period_s: float, respond: Callable[..., Sample]) -> Trace:
+def play(
+    run: Run, nominal_hz: float, period_s: float, respond: Callable[..., TraceSample]
+) -> Trace:
     """Apply a run to `respond(frequency_hz, voltage_pu[, kw])`, which is called once a period."""
     values, starts_s = array("d"), [0.0]
     level = {"frequency": nominal_hz, "voltage": 1.0}.get(run.moves, 0.0)
@@ -124,11 +126,11 @@ def play(run: Run, nominal_hz: float, period_s: float, respond: Callable[..., Sa
             t_s = next(times_s)
         level = _level(stage, before, end_s - start_s)
         starts_s.append(end_s)
-    columns = np.array(values).reshape(-1, len(Sample._fields)).T
+    columns = np.array(values).reshape(-1, len(TraceSample._fields)).T
     return Trace(run.name, period_s, tuple(starts_s), *columns)
 
 
-def _level(stage: Stage, before: float, into_s: float) -> float:
+def _level(stage: SignalStep, before: float, into_s: float) -> float:
     if callable(stage.level):
         return stage.level(into_s)
     gap = stage.level - before

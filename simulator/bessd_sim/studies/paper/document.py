@@ -9,7 +9,7 @@ from bessd.analysis.report import plots
 from bessd.analysis.report.plane import draw_plane
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
-from bessd_sim.studies.paper.runs import CONTROLLERS, Run
+from bessd_sim.studies.paper.runs import CONTROLLERS, StudyRun
 from bessd_sim.studies.paper.table import LEGEND, by_gain, comparison
 
 _CONTROLLERS = (
@@ -20,7 +20,7 @@ _CONTROLLERS = (
 )
 
 
-def study_page(site: Site, runs: Sequence[Run], clock: Clock, setting: Sequence[str]) -> Page:
+def study_page(site: Site, runs: Sequence[StudyRun], clock: Clock, setting: Sequence[str]) -> Page:
     page = Page(f"Five controllers on {site.name}", "A study on a simulated plant")
     page.text(" ".join(setting))
     page.text(_CONTROLLERS)
@@ -37,7 +37,7 @@ def study_page(site: Site, runs: Sequence[Run], clock: Clock, setting: Sequence[
     return page
 
 
-def _powers(runs: Sequence[Run], clock: Clock, axis: str, unit: str) -> Figure:
+def _powers(runs: Sequence[StudyRun], clock: Clock, axis: str, unit: str) -> Figure:
     figure = new_figure(6.4)
     panels = figure.subplots(len(runs), sharex=True)
     for axes, run in zip(panels, runs, strict=True):
@@ -52,7 +52,7 @@ def _powers(runs: Sequence[Run], clock: Clock, axis: str, unit: str) -> Figure:
     return figure
 
 
-def _planes(runs: Sequence[Run], site: Site) -> Figure:
+def _planes(runs: Sequence[StudyRun], site: Site) -> Figure:
     figure = new_figure(2.6)
     panels = figure.subplots(1, len(runs), sharex=True, sharey=True)
     for axes, run in zip(panels, runs, strict=True):

@@ -9,7 +9,7 @@ from bessd.config.services import FrequencyDroop, Service
 from bessd.config.site import Site
 from bessd_sim.model import Socs
 from bessd_sim.replay.direct import check_playable, replay
-from bessd_sim.replay.results import Outcome
+from bessd_sim.replay.results import RunResult
 from bessd_sim.studies.paper.baselines import BASELINES, baseline
 from bessd_sim.workers import cores, process_pool
 
@@ -24,10 +24,10 @@ PAPER_GAINS_MW_PER_HZ = (8.0, 11.0)
 DEFAULT_DEADBAND_HZ = 0.01
 
 
-class Run(NamedTuple):
+class StudyRun(NamedTuple):
     gain_mw_per_hz: float
     controller: str
-    outcome: Outcome
+    outcome: RunResult
 
     def figures(self) -> dict[str, Any]:
         summary = self.outcome.summary
@@ -67,10 +67,12 @@ def site_for(site: Site, gain_mw_per_hz: float, controller: str) -> Site:
 
 def run_one(
     site: Site, recording: Recording, soc_pct: Socs, gain: float, name: str, traced: bool = False
-) -> Run:
+) -> StudyRun:
     site = site_for(site, gain, name)
     controller = baseline(name, site) if name in BASELINES else None
-    return Run(gain, name, replay(site, recording, soc_pct, controller=controller, traced=traced))
+    return StudyRun(
+        gain, name, replay(site, recording, soc_pct, controller=controller, traced=traced)
+    )
 
 
 def run_all(
@@ -81,7 +83,7 @@ def run_all(
     *,
     traced: bool = False,
     progress: Callable[[float], None] = lambda share: None,
-) -> list[Run]:
+) -> list[StudyRun]:
     check_playable(recording)
     # The slowest go first, so that no core is left to finish alone.
     cases = [(gain, name) for name in reversed(CONTROLLERS) for gain in gains_mw_per_hz]

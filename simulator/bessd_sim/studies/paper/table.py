@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from bessd.analysis.report.tables import Grid
-from bessd_sim.studies.paper.runs import CONTROLLERS, Run
+from bessd.analysis.report.tables import TextTable
+from bessd_sim.studies.paper.runs import CONTROLLERS, StudyRun
 
 LEGEND = "TDE, TCE and TSE are in kWh. Solve times are the median and the 99th percentile."
 _ENERGIES = {
@@ -17,12 +17,12 @@ _ENERGIES = {
 }
 
 
-def by_gain(runs: Sequence[Run]) -> dict[float, list[Run]]:
+def by_gain(runs: Sequence[StudyRun]) -> dict[float, list[StudyRun]]:
     gains = dict.fromkeys(run.gain_mw_per_hz for run in runs)
     return {gain: [run for run in runs if run.gain_mw_per_hz == gain] for gain in gains}
 
 
-def comparison(runs: Sequence[Run]) -> Grid:
+def comparison(runs: Sequence[StudyRun]) -> TextTable:
     """Of runs at one gain."""
     rows = []
     for run in runs:
@@ -36,4 +36,4 @@ def comparison(runs: Sequence[Run]) -> Grid:
             ]
         )
     header = [f"{runs[0].gain_mw_per_hz:g} MW/Hz", "Zeroed, s", *_ENERGIES.values(), "Solve, ms"]
-    return Grid(header, rows)
+    return TextTable(header, rows)

@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from bessd.analysis.report.tables import Grid
+from bessd.analysis.report.tables import TextTable
 from bessd.checks.settings import warnings_for
-from bessd_sim.replay.results import Outcome
+from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.tables import share
 from bessd_sim.studies.sweep.variants import Variant, in_words, shown
 
 
-class Run(NamedTuple):
+class VariantRun(NamedTuple):
     number: int  # from 1
     variant: Variant
-    outcome: Outcome
+    outcome: RunResult
 
     @property
     def sold_kw(self) -> float:
@@ -34,8 +34,8 @@ class Choice(NamedTuple):
     """Among the runs that differ only in the capacities sold."""
 
     settings: dict[str, Any]  # that they share
-    runs: list[Run]
-    best: Run | None
+    runs: list[VariantRun]
+    best: VariantRun | None
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -45,21 +45,21 @@ class Choice(NamedTuple):
         }
 
 
-def choices(runs: Sequence[Run], target_pct: float) -> list[Choice]:
-    groups: dict[tuple[tuple[str, Any], ...], list[Run]] = {}
+def choices(runs: Sequence[VariantRun], target_pct: float) -> list[Choice]:
+    groups: dict[tuple[tuple[str, Any], ...], list[VariantRun]] = {}
     for run in runs:
         if run.sold_kw:
             shared = (s for s in run.variant.settings.items() if not s[0].endswith(".capacity_kw"))
             groups.setdefault(tuple(shared), []).append(run)
 
-    def best(alike: list[Run]) -> Run | None:
+    def best(alike: list[VariantRun]) -> VariantRun | None:
         good = (run for run in alike if run.meets(target_pct))
         return max(good, key=lambda run: run.sold_kw, default=None)
 
     return [Choice(dict(shared), alike, best(alike)) for shared, alike in groups.items()]
 
 
-def verdicts(runs: Sequence[Run], target_pct: float) -> Iterator[str]:
+def verdicts(runs: Sequence[VariantRun], target_pct: float) -> Iterator[str]:
     for settings, _, best in choices(runs, target_pct):
         given = f"With {in_words(settings)}, " if settings else "Of those tried, "
         often = f"available {target_pct:g} % of the time"
@@ -72,8 +72,8 @@ def verdicts(runs: Sequence[Run], target_pct: float) -> Iterator[str]:
             yield f"{given}no capacity is {often}."
 
 
-def side_by_side(runs: Sequence[Run]) -> Grid:
-    def cells(run: Run) -> list[str]:
+def side_by_side(runs: Sequence[VariantRun]) -> TextTable:
+    def cells(run: VariantRun) -> list[str]:
         products, wear = run.outcome.products, run.outcome.wear
         recovery_kwh = sum(p.recovery_charged_kwh + p.recovery_discharged_kwh for p in products)
         causes = [(cause.seconds, name) for p in products for name, cause in p.causes.items()]
@@ -90,4 +90,4 @@ def side_by_side(runs: Sequence[Run]) -> Grid:
 
     keys = list(runs[0].variant.settings)
     figures = ["Available", "Recovery, kWh", "Losses, kWh", "Full cycles", "SoC, %"]
-    return Grid(["Run", *keys, "Main cause", *figures], list(map(cells, runs)), len(keys) + 2)
+    return TextTable(["Run", *keys, "Main cause", *figures], list(map(cells, runs)), len(keys) + 2)

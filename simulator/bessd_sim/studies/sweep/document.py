@@ -7,13 +7,15 @@ from matplotlib.figure import Figure
 from bessd.analysis.page import GREY, Page, new_figure
 from bessd.analysis.reader import Recording
 from bessd_sim.replay import sections, tables
-from bessd_sim.studies.sweep.comparison import Choice, Run, choices, side_by_side, verdicts
+from bessd_sim.studies.sweep.comparison import Choice, VariantRun, choices, side_by_side, verdicts
 from bessd_sim.studies.sweep.variants import in_words
 
 MOST_PLOTTED = 12
 
 
-def sweep_page(runs: Sequence[Run], recording: Recording, target_pct: float, note: str) -> Page:
+def sweep_page(
+    runs: Sequence[VariantRun], recording: Recording, target_pct: float, note: str
+) -> Page:
     page = Page(f"What {runs[0].variant.site.name} can sell", note)
     for verdict in verdicts(runs, target_pct):
         page.warning(verdict)
@@ -42,7 +44,7 @@ def sweep_page(runs: Sequence[Run], recording: Recording, target_pct: float, not
     return page
 
 
-def _title(run: Run) -> str:
+def _title(run: VariantRun) -> str:
     return f"Run {run.number}: {run.variant.label}" if run.variant.settings else "The site as it is"
 
 
