@@ -15,11 +15,11 @@ from benchmarks.year import DAY_S, deviations_mhz
 from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
 from bessd.config.site import Site
-from bessd_sim.acceptance import Band
 from bessd_sim.demo.run import plant_path
-from bessd_sim.relocate import local_copy
+from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.direct import replay
 from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.servers.local_copy import local_copy
 from tests.processes import wait_for
 
 AFRR_KW, FCR_KW = 1500, 800

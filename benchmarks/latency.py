@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks.result import Result
 from benchmarks.wire import SATURATED, scratch_station
 from bessd.config.site import Site, load_site
-from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite
 
 SECONDS = 40
 CODES, FIRST_KW, STEP_KW, KW_PER_HZ = 500, 100, 0.4, 8000
@@ -28,7 +28,7 @@ class TimedRig(SimulatedSite):
         super().__init__(site, rate_fps=rate_fps)
         self.left_s: list[float] = []
         self.latencies_s: list[float] = []
-        command = self.world.plant.units[0].command
+        command = self.simulation.plant.units[0].command
 
         def timed(axis: str, value: float, revert_after_s: float = math.inf) -> None:
             if axis == "p_kw" and value:
@@ -38,7 +38,7 @@ class TimedRig(SimulatedSite):
                 self.latencies_s += [now_s - left_s for left_s in waiting]
             command(axis, value, revert_after_s)
 
-        self.world.plant.units[0].command = timed
+        self.simulation.plant.units[0].command = timed
 
     def _measure(self, nominal_v: float) -> tuple[float, float]:
         p_kw = FIRST_KW + STEP_KW * (len(self.left_s) % CODES)
@@ -68,10 +68,10 @@ def whole_cycles_pct(period_ms: float, delay_ms: float) -> float:
 
     async def play() -> int:
         rig, written = SimulatedSite(load_site(site.path)), Counter[str]()
-        unit, command = rig.world.plant.units[0], rig.world.plant.units[0].command
+        unit, command = rig.simulation.plant.units[0], rig.simulation.plant.units[0].command
         unit.command = lambda axis, *rest: written.update([axis]) or command(axis, *rest)
         slow = f"converter_reply_delay={delay_ms}", f"bms_reply_delay={delay_ms}"
-        rig.world.play(scenario=scenario_from((*SATURATED, *slow)))
+        rig.simulation.play(scenario=scenario_from((*SATURATED, *slow)))
         async with rig:
             site.daemon()
             await asyncio.to_thread(site.wait_until, "state:serving")

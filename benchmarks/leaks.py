@@ -18,7 +18,7 @@ from bessd.daemon.loop import Loop
 from bessd.devices.drivers import device
 from bessd.devices.pmu import client
 from bessd.monitoring.logs import silence_pymodbus
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.servers.site import SimulatedSite
 from tests.processes import on_free_ports
 from tests.support import make_site
 

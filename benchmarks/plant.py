@@ -18,10 +18,10 @@ from benchmarks.result import Result
 from benchmarks.wire import SATURATED, Run, measure, scratch_station
 from bessd.config.links import Address
 from bessd.config.site import load_site
-from bessd_sim.relocate import local_copy
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.local_copy import local_copy
 from bessd_sim.servers.modbus import ModbusServer
-from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
+from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
 from tests.processes import Station, metrics_in, wait_for
 from tests.support import site_data, units
 
@@ -79,7 +79,7 @@ async def overheard(site: Station, count: int) -> tuple[Requests, int]:
 
     with mock.patch.object(ModbusServer, "handle", listening):
         rig = SimulatedSite(load_site(site.path))
-    rig.world.play(scenario=scenario_from(SATURATED))
+    rig.simulation.play(scenario=scenario_from(SATURATED))
     async with rig:
         daemon = site.daemon()
         await asyncio.to_thread(wait_for, lambda: time.sleep(0.2) or serving(site) == count)

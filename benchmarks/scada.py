@@ -13,7 +13,7 @@ import yaml
 from benchmarks.result import Result
 from benchmarks.wire import scratch_station
 from bessd.config.site import Site, load_site
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.servers.site import SimulatedSite
 from tests.processes import Station
 from tests.scada import frames
 from tests.support import free_port
@@ -27,14 +27,14 @@ class TimedRig(SimulatedSite):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._awaited_kw, self._arrived = math.nan, asyncio.Event()
-        command = self.world.plant.units[0].command
+        command = self.simulation.plant.units[0].command
 
         def noted(axis: str, value: float, revert_after_s: float = math.inf) -> None:
             if axis == "p_kw" and abs(value - self._awaited_kw) < 0.5:
                 self._arrived.set()
             command(axis, value, revert_after_s)
 
-        self.world.plant.units[0].command = noted
+        self.simulation.plant.units[0].command = noted
 
     async def delays(self, send: Send) -> np.ndarray:
         """In periods. The commands meet the cycle in every phase."""

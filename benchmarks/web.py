@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.result import Result
 from bessd.scada.commands import MAX_STEPS
 from bessd.scada.http.connections import MAX_CLIENTS
-from bessd_sim.events import demo_event
+from bessd_sim.demo.event import demo_event
 from tests.web.live import BEARER, Live, ask, live_site
 
 PAGES = 20

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 from typing import NamedTuple
 
 from bessd.daemon.loop import Loop
-from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite
 from tests.support import ROOT, make_site, on_fake_clock
 
 MAPS = ROOT / "config" / "maps"
@@ -30,17 +30,17 @@ class Sample(NamedTuple):
 class Bench:
     def __init__(self, rig, loop, cycles):
         self.rig, self.loop, self.cycles = rig, loop, cycles
-        self.plant = rig.world.plant.units[0]
+        self.plant = rig.simulation.plant.units[0]
         self.samples = []
 
     async def run_until(self, t_s):
         """Let time pass, noting what the plant itself does."""
-        world, plant = self.rig.world, self.plant
-        while world.played_s < t_s - 1e-6:
-            await asyncio.sleep(min(SAMPLE_S, t_s - world.played_s))
-            world.catch_up()
+        simulation, plant = self.rig.simulation, self.plant
+        while simulation.played_s < t_s - 1e-6:
+            await asyncio.sleep(min(SAMPLE_S, t_s - simulation.played_s))
+            simulation.catch_up()
             self.samples.append(
-                Sample(world.played_s, plant.p_kw, plant.q_kvar, *plant.set_point.values())
+                Sample(simulation.played_s, plant.p_kw, plant.q_kvar, *plant.set_point.values())
             )
 
     def between(self, from_s, to_s=math.inf):
@@ -85,7 +85,7 @@ async def running(
     plant_site = make_site((changes or {}) | (plant_changes or {}))
     rig = SimulatedSite(plant_site, soc_pct, rate_fps=20, variants=frozenset(variants))
     loop = Loop(make_site(changes), [cycles.append, *observers], dry_run=dry_run)
-    rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+    rig.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
     async with rig:
         bench = Bench(rig, loop, cycles)
         bench.task = asyncio.create_task(loop.run())

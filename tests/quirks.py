@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
 from tests.support import make_site
 
 # Each with the range of its value. A misreading lasts for a few replies, and a habit for minutes.

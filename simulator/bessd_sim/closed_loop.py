@@ -24,12 +24,12 @@ from bessd.control.readings import (
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd_sim.faults import connection, equipment
-from bessd_sim.meter_link import MeterLink
+from bessd_sim.faults.effects import apply_faults, obeyed
+from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.model.reports import Reports
-from bessd_sim.sampling import in_chunks
-from bessd_sim.scenario import Scenario
-from bessd_sim.world import afflict, obeyed
+from bessd_sim.replay.meter_link import MeterLink
+from bessd_sim.replay.sampling import in_chunks
 
 REVERSION_S = 2.0
 FOR_EVER_S = 1e9
@@ -65,7 +65,7 @@ class UnitLink:
         self.zeroed_cycles = self.idle_cycles = 0
 
     def inject(self, faults: dict[str, float]) -> None:
-        afflict(self._unit, faults)
+        apply_faults(self._unit, faults)
         # A first fault that repeats old values needs these.
         self._reports.bms()
         for axis, value in zip(Point._fields, self._sent, strict=True):

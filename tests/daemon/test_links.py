@@ -168,7 +168,7 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
             assert max(cycle.cycle_s for cycle in bench.cycles[cycles:]) < 0.005
             assert requests[1, 16] - writes >= 2 * 20
             assert not bench.cycles[-1].decision.units[3].faults
-            living = bench.rig.world.plant.units[3]
+            living = bench.rig.simulation.plant.units[3]
             assert living.set_point["p_kw"] > 400 / 4
             bench.loop.stop()
             await bench.run_until(3.25)

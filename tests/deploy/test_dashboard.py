@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from bessd_sim.relocate import local_copy
+from bessd_sim.servers.local_copy import local_copy
 from tests.deploy.live import eventually, get, process, simulator
 from tests.deploy.test_alerts import promtool_test
 from tests.support import ROOT, free_port, program, units, write_site

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 
 from bessd.control.plant.arbiter import Step
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
 from tests.bench import running
 
 WAIVER = "accept_that_power_stays_on_if_bessd_dies"
@@ -71,7 +71,7 @@ class Registers:
 
 class Yard:
     def __init__(self, bench):
-        self.bench, self.plant, self.world = bench, bench.plant, bench.rig.world
+        self.bench, self.plant, self.simulation = bench, bench.plant, bench.rig.simulation
         self.log = []  # the writes to all devices, in order
         self.registers = {}
         for units in bench.rig.banks.values():
@@ -89,15 +89,15 @@ class Yard:
         return {str(fault) for fault in self.decision.faults}
 
     def switch_off(self, *devices):
-        for unit in self.world.plant.units:
+        for unit in self.simulation.plant.units:
             for device in devices:
-                self.world.switch(unit, device, on=False)
+                self.simulation.switch(unit, device, on=False)
 
     def inject(self, *faults):
-        self.world.play(scenario=scenario_from(faults))
+        self.simulation.play(scenario=scenario_from(faults))
 
     async def wait(self, seconds):
-        await self.bench.run_until(self.world.played_s + seconds)
+        await self.bench.run_until(self.simulation.played_s + seconds)
 
     async def ask(self, p_kw, q_kvar=0, settle_s=0.6):
         now_s = asyncio.get_running_loop().time()

@@ -58,7 +58,7 @@ def test_a_probe_says_that_limits_need_their_meter(fault):
 def test_one_meter_is_the_grid_source_too_and_the_request_is_met_there():
     changes = {"grid.source": METER, "connection": {"meter": AT, "regulate": True}}
     bench = rehearse(10, "auxiliaries_pct=5", changes=changes)
-    assert bench.rig.world.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
+    assert bench.rig.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
     assert bench.plant.p_kw > 436
     assert sum(bench.server("meter").requests.values()) < 1.2 * len(bench.cycles)
     assert not bench.faults

@@ -12,7 +12,7 @@ from bessd.config.links import Modbus
 from bessd.config.site import Site, load_site
 from bessd.devices.modbus.link import DeviceError
 from bessd.devices.sunspec import discover
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.servers.site import SimulatedSite
 from tests.config.command import bessd
 from tests.config.edits import refusal
 from tests.support import ROOT, free_port, on_fake_clock

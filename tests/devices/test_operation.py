@@ -114,12 +114,12 @@ async def test_a_stop_cuts_a_start_short_but_no_other_command_does(it):
 
 @scene(small_site() | {"units": units(2), "grid": {}})
 async def test_one_unit_is_stopped_and_started_while_the_other_serves_on(it):
-    first, second = it.world.plant.units
+    first, second = it.simulation.plant.units
     await it.wait(1)
     await it.command("stop", "block-2")
     await it.wait(1)
     assert (first.p_kw, second.p_kw) == approx((10, 0), abs=0.2)
-    since_s = it.world.played_s
+    since_s = it.simulation.played_s
     await it.command("start")
     await it.wait(3)
     assert all(sample.p_set_kw > 4 for sample in it.bench.between(since_s))

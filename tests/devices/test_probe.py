@@ -7,8 +7,8 @@ from bessd.cli.probe import _as_data, _verdicts
 from bessd.commissioning.probe import probe
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
-from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite
 from tests.bench import MAPPED, MAPS, METER, rehearse
 from tests.support import make_site, on_fake_clock, units
 
@@ -18,7 +18,7 @@ def probed(*faults, site=None, plant=None, soc=50):
 
     async def run():
         rig = SimulatedSite(make_site(site if plant is None else plant), soc)
-        rig.world.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+        rig.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
         async with rig:
             found = await probe(make_site(site))
         for device in ("converter", "bms"):

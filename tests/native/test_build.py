@@ -25,7 +25,7 @@ def _statements(source):
 
 def test_every_function_keeps_its_logic_and_its_lines():
     paths = [ROOT / "bessd" / "structs.py", *(ROOT / "bessd" / "control").rglob("*.py")]
-    paths += (ROOT / "simulator" / "bessd_sim" / "plant").glob("*.py")
+    paths += (ROOT / "simulator" / "bessd_sim" / "model").glob("*.py")
     paths += ROOT / "simulator/bessd_sim/closed_loop.py", ROOT / "bessd/control/cycle.py"
     changed = 0
     for path in paths:

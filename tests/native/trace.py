@@ -14,7 +14,7 @@ from bessd.control.plant.arbiter import Step
 from bessd.structs import Struct, is_compiled
 from bessd_sim.closed_loop import PLAYABLE, ClosedLoop
 from bessd_sim.faults import connection
-from bessd_sim.scenario import Injection, Scenario
+from bessd_sim.faults.scenario import Injection, Scenario
 
 CYCLES, SPELL = 3000, 100
 ERROR_MARK = -113.0  # how a compiled function says that it may have raised

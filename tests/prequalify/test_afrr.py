@@ -6,13 +6,13 @@ from pytest import approx
 
 from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
-from bessd_sim.acceptance import Band
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.campaign import benches
 from bessd_sim.prequalify.judges.criteria import Signal
 from bessd_sim.prequalify.runner import ProductTestRunner
+from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.direct import replay
 from bessd_sim.replay.feeds import AfrrFeed
-from bessd_sim.scenario import scenario_from
 from tests.prequalify.test_sites import failures, outcome, site_with
 from tests.study.solar import metered_plant
 from tests.study.sweeping import sim, write_grid

@@ -10,12 +10,12 @@ import pytest
 
 from bessd.analysis.reader import Recording
 from bessd.errors import InputError
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.campaign import Verdict, benches
 from bessd_sim.prequalify.judges.signals import Run, SignalStep, TraceSample, play
 from bessd_sim.prequalify.logs import write_logs
 from bessd_sim.prequalify.report import page_in
-from bessd_sim.scenario import scenario_from
 from tests.prequalify.toys import offer
 from tests.support import make_site, write_site
 

@@ -9,13 +9,13 @@ from bessd.analysis.reader import read_recording
 from bessd.checks.settings import warnings_for
 from bessd.config.services.products import PRODUCTS
 from bessd.config.site import Site, load_site
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors
 from bessd_sim.prequalify.campaign import benches, find_largest
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.signals import DOWN, UP
 from bessd_sim.prequalify.runner import ProductTestRunner
 from bessd_sim.prequalify.store import PlantEnergy
-from bessd_sim.scenario import scenario_from
 from tests.support import ROOT, make_site, real_data
 
 SITES = {path.stem: load_site(path) for path in (ROOT / "config" / "sites").glob("*.yaml")}

@@ -94,7 +94,9 @@ def offline(folder):
 
     def printed(command, site, *arguments):
         # Worker processes would take longer to start than all the rest takes to run.
-        with patch("bessd_sim.workers.ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1)):
+        with patch(
+            "bessd_sim.replay.workers.ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1)
+        ):
             return fields(json.loads(run("bessd-sim", command, "-c", site, "--json", *arguments)))
 
     return {

@@ -9,8 +9,8 @@ from bessd.daemon.loop import Loop
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.iec104 import server as iec104
 from bessd.scada.sunspec import server as modbus
-from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite
 from tests.support import make_site, on_fake_clock
 
 CONTROLLED = {
@@ -39,8 +39,8 @@ class Tier:
     @property
     def power(self):
         """What the simulated converters give."""
-        self.rig.world.catch_up()
-        units = self.rig.world.plant.units
+        self.rig.simulation.catch_up()
+        units = self.rig.simulation.plant.units
         return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
 
     def serve(self):
@@ -61,7 +61,7 @@ async def running(site, *, faults=(), soc_pct=50, simulated=True, dry_run=False)
         stack.enter_context(patch("time.sleep"))  # a front rests in real time
         if simulated:
             tier.rig = SimulatedSite(site, soc_pct, rate_fps=10)
-            tier.rig.world.play(scenario=scenario_from(list(faults)))
+            tier.rig.simulation.play(scenario=scenario_from(list(faults)))
             await stack.enter_async_context(tier.rig)
         tier.task = asyncio.create_task(tier.loop.run())
         tier.serve()

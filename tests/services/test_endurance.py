@@ -12,8 +12,8 @@ from bessd.control.readings import (
     GridReading,
     UnitReadings,
 )
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors
-from bessd_sim.scenario import scenario_from
 from tests.services.harness import Rig, site_with, sold
 
 

@@ -8,7 +8,7 @@ from pytest import approx
 
 from bessd.checks.settings import warnings_for
 from bessd.control.plant.arbiter import Step
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import Rig, site_with
 
 STEEP = {"kind": "voltage_droop", "kvar_per_v": 2.0}  # 40 times the rating for 1 pu of 20 kV

@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from bessd.control.faults import Fault
 from bessd.daemon.retained_state import RetainedState
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import Rig, sold
 
 # With this alert, 49.94 Hz keeps up one that has begun, and is too brief to begin one.

@@ -7,9 +7,9 @@ import statistics
 import pytest
 
 from bessd.errors import InputError
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ConnectionSettings
 from bessd_sim.model.connection import ConnectionModel
-from bessd_sim.scenario import scenario_from
 from tests.support import make_site
 
 METERED = {"converter.rating_kva": 1000, "connection.meter.modbus": {"host": "127.0.0.1"}}

@@ -10,8 +10,8 @@ import pytest
 from bessd.config.site import load_site
 from bessd_sim.cli.options import socs_for
 from bessd_sim.closed_loop import ClosedLoop
+from bessd_sim.demo.event import DEMO_SOC_PCT, demo_event
 from bessd_sim.demo.run import plant_path
-from bessd_sim.events import DEMO_SOC_PCT, demo_event
 from tests.processes import PATIENCE_S, command, wait_for
 from tests.support import real_data
 

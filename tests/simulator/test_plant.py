@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 from bessd.config.site import Site
 from bessd.errors import InputError
+from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors, UnitModel
 from bessd_sim.model.protection import Protection
-from bessd_sim.scenario import scenario_from
 from tests.oracle import Curves, random_site
 from tests.support import make_site
 

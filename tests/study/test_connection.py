@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bessd.analysis.reader import Recording, read_recording
-from bessd_sim.delivery import Excursions
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.replay.connection_results import Excursions
 from bessd_sim.replay.direct import replay
-from bessd_sim.scenario import scenario_from
 from tests.processes import command
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
 from tests.support import make_site, real_data, write_site

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bessd_sim import workers
-from bessd_sim.replay import case, checkpoints, slices
+from bessd_sim.replay import case, checkpoints, slices, workers
 from bessd_sim.replay.wear import cycles_by_depth
 from tests.study.sweeping import FCR, flat, sim, waves_hz, write_grid
 from tests.support import write_site

@@ -12,8 +12,8 @@ from bessd.analysis.report.rows import rows_of
 from bessd.analysis.report.summary import Summary
 from bessd.errors import InputError
 from bessd.records.archive import Archive
+from bessd_sim.faults.scenario import Scenario, scenario_from
 from bessd_sim.replay.direct import replay
-from bessd_sim.scenario import Scenario, scenario_from
 from tests.bench import running
 from tests.support import REFERENCE, make_site, on_fake_clock, real_data
 
@@ -100,7 +100,7 @@ def daemon():
 
     async def play():
         async with running(soc_pct=36) as bench:
-            bench.rig.world.play(EVENT, Scenario())
+            bench.rig.simulation.play(EVENT, Scenario())
             await bench.run_until(EVENT.duration_s)
         return bench
 

@@ -19,7 +19,7 @@ from bessd.monitoring.status.store import StatusStore
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.scenario import scenario_from
+from bessd_sim.faults.scenario import scenario_from
 from tests.bench import rehearse
 from tests.processes import wait_for
 from tests.support import free_port, make_site, units

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from bessd.config.site import load_site
 from bessd.monitoring.logs import silence_pymodbus
-from bessd_sim.scenario import scenario_from
-from bessd_sim.simulated_site import SimulatedSite
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite
 from tests.processes import Station
 
 TOKEN = "0123456789abcdef-for-tests"
@@ -44,7 +44,9 @@ class Live(Station):
         self.rig, self.plant_loop = SimulatedSite(site, soc_pct, rate_fps=20), None
 
     def play(self, *faults, recording=None):
-        self.plant_loop.call_soon_threadsafe(self.rig.world.play, recording, scenario_from(faults))
+        self.plant_loop.call_soon_threadsafe(
+            self.rig.simulation.play, recording, scenario_from(faults)
+        )
 
 
 @contextmanager

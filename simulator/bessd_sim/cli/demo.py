@@ -48,10 +48,10 @@ def demo(
     from bessd.analysis.reader import read_recording
     from bessd.cli.app import tell
     from bessd.config.site import load_site
+    from bessd_sim.demo.event import DEMO_S, DEMO_SOC_PCT, DEMO_TRIP, demo_event
     from bessd_sim.demo.run import Demo, plant_path
     from bessd_sim.demo.view import view_for_stdout
-    from bessd_sim.events import DEMO_S, DEMO_SOC_PCT, DEMO_TRIP, demo_event
-    from bessd_sim.scenario import scenario_from
+    from bessd_sim.faults.scenario import scenario_from
 
     site_path = own_path or plant_path()
     site, scripted = load_site(site_path), not (own_path or recordings)

@@ -63,14 +63,14 @@ def prequalify(
 
     site = load_site(site_path)
     from bessd.checks.settings import warnings_for
+    from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.prequalify import campaign, summary
     from bessd_sim.prequalify.judges.criteria import Signal
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
     from bessd_sim.prequalify.runner import ProductTestRunner
     from bessd_sim.replay.following import sold_kw
-    from bessd_sim.scenario import scenario_from
-    from bessd_sim.workers import cores, process_pool
+    from bessd_sim.replay.workers import cores, process_pool
 
     if (start or end) and not recordings:
         raise InputError("--start and --end need --recording")

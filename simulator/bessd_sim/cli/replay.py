@@ -47,15 +47,15 @@ def replay(
 ) -> None:
     """Play a recording through bessd and the simulated plant, as fast as they go."""
     from bessd.analysis.report import tables
+    from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.replay import direct as work
     from bessd_sim.replay import tables as owners
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.export import export
     from bessd_sim.replay.results import RunResult
     from bessd_sim.replay.runner import Runner
-    from bessd_sim.scenario import scenario_from
+    from bessd_sim.replay.unit_results import as_table
     from bessd_sim.studies.sweep.variants import site_at
-    from bessd_sim.unit_results import as_table
 
     site = site_at(site_path, period_ms)
     soc_pct, scenario = socs_for(site, soc), scenario_from(faults or (), scenario_path).on(site)

@@ -54,9 +54,9 @@ def serve(
 ) -> None:
     """Serve each converter, each BMS, the meter and the grid sources at the site's addresses."""
     from bessd.config.site import load_site
-    from bessd_sim.relocate import local_copy
-    from bessd_sim.scenario import scenario_from
-    from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
+    from bessd_sim.faults.scenario import scenario_from
+    from bessd_sim.servers.local_copy import local_copy
+    from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
 
     if start and not recordings:
         raise InputError("--start needs --recording")
@@ -74,12 +74,12 @@ def serve(
     rig = SimulatedSite(
         site, soc_pct, bind=bind, rate_fps=pmu_fps, variants=frozenset(variants or ())
     )
-    rig.world.plant.connection.others = others
+    rig.simulation.plant.connection.others = others
 
     async def until_stopped() -> None:
         if stopped:
             rig.switch_off()
-        rig.world.play(recording, scenario)
+        rig.simulation.play(recording, scenario)
         async with rig:
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, rig.running.cancel)
@@ -96,7 +96,7 @@ def serve(
             await asyncio.wait([rig.running])
 
     asyncio.run(until_stopped())
-    plant = rig.world.plant
+    plant = rig.simulation.plant
     print(f"discharged {plant.discharged_kwh:.3f} kWh, charged {plant.charged_kwh:.3f} kWh")
     print(f"zeroed set-points: {plant.zeroed}")
     for unit in plant.units if plant.units[1:] else ():

@@ -64,11 +64,11 @@ def sweep(
 ) -> None:
     """Replay a recording on variants of a site, to find what it can sell."""
     from bessd.analysis.report.tables import duration
+    from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.direct import check_playable, recording_figures
     from bessd_sim.replay.export import export
     from bessd_sim.replay.results import RunResult
-    from bessd_sim.scenario import scenario_from
     from bessd_sim.studies.sweep.comparison import VariantRun, choices, side_by_side, verdicts
     from bessd_sim.studies.sweep.variants import variants_of
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.feeds import Feeds
     from bessd_sim.replay.totals import RunTotals
-    from bessd_sim.workers import Workers
+    from bessd_sim.replay.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
@@ -84,7 +84,7 @@ def tape_for(
 
 
 def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
-    from bessd_sim.workers import Cluster, Processes, cores
+    from bessd_sim.replay.workers import Cluster, Processes, cores
 
     if scheduler is None:
         return closing(Processes(count or cores()))
@@ -104,7 +104,7 @@ def played(
     from bessd.structs import is_compiled
     from bessd_sim.replay.checkpoints import key_of, open_journal
     from bessd_sim.replay.engine import Engine
-    from bessd_sim.workers import Processes, Workers
+    from bessd_sim.replay.workers import Processes, Workers
 
     one_leg = sum(len(case.legs) for case in cases) == 1
     with open_journal(None if one_leg else key_of(cases, tape.digest, feeds), tell) as journal:

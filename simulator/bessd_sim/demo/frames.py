@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple, Self
 
 from bessd_sim.model import UnitModel
-from bessd_sim.world import World
+from bessd_sim.servers.simulation import Simulation
 
 
 class UnitFrame(NamedTuple):
@@ -45,11 +45,11 @@ class DemoFrame(NamedTuple):
     units: list[UnitFrame]
 
     @classmethod
-    def of(cls, world: World, status: dict[str, Any]) -> Self:
+    def of(cls, simulation: Simulation, status: dict[str, Any]) -> Self:
         """`status` is the daemon's /status."""
-        plant, grid, request = world.plant, status["grid"], status["request"]
+        plant, grid, request = simulation.plant, status["grid"], status["request"]
         return cls(
-            t_s=world.played_s,
+            t_s=simulation.played_s,
             state=status["state"],
             limit=status["limit"],
             faults=list(dict.fromkeys(fault["name"] for fault in status["faults"])),

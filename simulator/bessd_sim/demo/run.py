@@ -19,10 +19,10 @@ from bessd.errors import BessdError
 from bessd_sim.demo.frames import DemoFrame
 from bessd_sim.demo.summary import Outages, summary
 from bessd_sim.demo.view import View
+from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
-from bessd_sim.relocate import local_copy
-from bessd_sim.scenario import Scenario
-from bessd_sim.simulated_site import SimulatedSite, allow_many_sockets
+from bessd_sim.servers.local_copy import local_copy
+from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
 
 FRAME_EVERY_S = 0.2
 START_WITHIN_S = 60.0
@@ -64,13 +64,13 @@ class Demo:
                 aiohttp.ClientSession(url, timeout=aiohttp.ClientTimeout(2)) as session,
             ):
                 await self._until_serving(session, daemon)
-                rig.world.play(self._recording, self._scenario)
+                rig.simulation.play(self._recording, self._scenario)
                 began_s = time.monotonic()
                 with view.showing(site, self._label, self._recording.duration_s, url):
                     await self._play(rig, session, daemon, view)
             if daemon.returncode and not self._interrupted:
                 raise BessdError(f"bessd run failed: {_last_words(folder)}")
-            if text := summary(folder, rig.world, self._outages, began_s):
+            if text := summary(folder, rig.simulation, self._outages, began_s):
                 print(f"\n{text}")
         return not self._interrupted
 
@@ -93,13 +93,15 @@ class Demo:
         daemon: asyncio.subprocess.Process,
         view: View,
     ) -> None:
-        world, duration_s = rig.world, self._recording.duration_s
-        while not self._interrupted and daemon.returncode is None and world.played_s < duration_s:
+        simulation, duration_s = rig.simulation, self._recording.duration_s
+        while (
+            not self._interrupted and daemon.returncode is None and simulation.played_s < duration_s
+        ):
             if status := await _status(session):
-                frame = DemoFrame.of(world, status)
+                frame = DemoFrame.of(simulation, status)
                 self._outages.follow(frame)
                 view.show(frame)
-            await asyncio.sleep(min(FRAME_EVERY_S, max(duration_s - world.played_s, 0.01)))
+            await asyncio.sleep(min(FRAME_EVERY_S, max(duration_s - simulation.played_s, 0.01)))
 
 
 @asynccontextmanager

@@ -6,8 +6,8 @@ import pandas as pd
 
 from bessd.text import printable
 from bessd_sim.demo.frames import DemoFrame
-from bessd_sim.unit_results import UnitResult, as_table
-from bessd_sim.world import World
+from bessd_sim.replay.unit_results import UnitResult, as_table
+from bessd_sim.servers.simulation import Simulation
 
 ON_REQUEST = 0.02  # of the rating
 NOTICED_WITHIN_S = 1.5  # a unit is in trouble before the daemon can say so
@@ -30,7 +30,7 @@ class Outages:
                 self.spells.append((unit.name, self.open.pop(unit.name), frame.t_s))
 
 
-def summary(folder: Path, world: World, outages: Outages, began_s: float) -> str:
+def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: float) -> str:
     """`began_s` is the monotonic time at which the event began. Empty if nothing was recorded."""
     if not (paths := sorted(folder.glob("*.csv*"))):
         return ""
@@ -39,11 +39,11 @@ def summary(folder: Path, world: World, outages: Outages, began_s: float) -> str
     if rows.empty:
         return ""
     rows = rows.assign(t_s=rows.monotonic_s - began_s, dt_s=rows.monotonic_s.diff().shift(-1))
-    plant, limited = world.plant, rows.limit != "none"
+    plant, limited = simulation.plant, rows.limit != "none"
     tse_kwh = (rows.p_kw.shift(-1).abs() * rows.dt_s)[limited].sum() / 3600
     limited_s = rows.dt_s[limited].groupby(rows.limit[limited]).sum()
     limits = ", ".join(f"{limit} {seconds:.1f} s" for limit, seconds in limited_s.items())
-    missed = max(0, round(rows.dt_s.sum() / world.site.control.period_s) + 1 - len(rows))
+    missed = max(0, round(rows.dt_s.sum() / simulation.site.control.period_s) + 1 - len(rows))
     median_ms, p99_ms, worst_ms = rows.cycle_ms.quantile([0.5, 0.99, 1])
     lines = [
         f"Discharged (TDE)   {plant.discharged_kwh:.3f} kWh",
@@ -55,14 +55,14 @@ def summary(folder: Path, world: World, outages: Outages, began_s: float) -> str
         f"Cycle time         median {median_ms:.1f} ms, p99 {p99_ms:.1f} ms, "
         f"worst {worst_ms:.1f} ms",
     ]
-    return "\n".join(lines + (_of_units(rows, world, outages) if plant.units[1:] else []))
+    return "\n".join(lines + (_of_units(rows, simulation, outages) if plant.units[1:] else []))
 
 
-def _of_units(rows: pd.DataFrame, world: World, outages: Outages) -> list[str]:
-    end_s = world.played_s
+def _of_units(rows: pd.DataFrame, simulation: Simulation, outages: Outages) -> list[str]:
+    end_s = simulation.played_s
     spells = outages.spells + [(name, from_s, end_s) for name, from_s in outages.open.items()]
     # A cycle's measurement answers the request of the cycle before.
-    off = ~((rows.p_kw - rows.p0_kw.shift()).abs() <= ON_REQUEST * world.site.rating_kva)
+    off = ~((rows.p_kw - rows.p0_kw.shift()).abs() <= ON_REQUEST * simulation.site.rating_kva)
     lines = []
     for name, from_s, to_s in spells[:OUTAGES_LISTED]:
         around = rows.t_s.between(from_s - NOTICED_WITHIN_S, min(to_s + SETTLES_WITHIN_S, end_s))
@@ -75,6 +75,6 @@ def _of_units(rows: pd.DataFrame, world: World, outages: Outages) -> list[str]:
         UnitResult.of(
             unit, unit.zeroed, sum(b - a for name, a, b in spells if name == unit.settings.name)
         )
-        for unit in world.plant.units
+        for unit in simulation.plant.units
     ]
     return [*lines, "", str(as_table(tallies))]

@@ -9,6 +9,7 @@ from bessd.analysis.reader import Recording
 from bessd.config.services import Entry
 from bessd.config.site import Site
 from bessd.errors import InputError
+from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
@@ -17,7 +18,6 @@ from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
 from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Signal
 from bessd_sim.prequalify.runner import ProductTestRunner
-from bessd_sim.scenario import Scenario
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
 LONGEST_RECORDING_H = 48  # its whole trace is kept

@@ -8,9 +8,9 @@ from typing import Self
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
+from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
-from bessd_sim.sampling import cycles_in
-from bessd_sim.scenario import Scenario
+from bessd_sim.replay.sampling import cycles_in
 
 # A leg is long enough to be worth sending to a worker, and few enough are kept to bound the disk.
 LEAST_LEG_CYCLES, MOST_LEGS = 20_000, 400

@@ -14,6 +14,7 @@ from bessd.control.cycle import Cycle
 from bessd.errors import InputError
 from bessd.records.units import archive_for
 from bessd_sim.closed_loop import PLAYABLE, Steps
+from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.export import check_new_folder
@@ -21,7 +22,6 @@ from bessd_sim.replay.feeds import AfrrFeed, Feeds, PowerFeed
 from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.runner import Runner
 from bessd_sim.replay.totals import RunTotals
-from bessd_sim.scenario import Scenario
 
 MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
 WRITE_ROWS = 100

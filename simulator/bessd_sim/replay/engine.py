@@ -15,7 +15,7 @@ from bessd_sim.replay.feeds import Feeds
 from bessd_sim.replay.runner import Runner
 from bessd_sim.replay.slices import Slices
 from bessd_sim.replay.totals import RunTotals
-from bessd_sim.workers import WorkerLostError, Workers
+from bessd_sim.replay.workers import WorkerLostError, Workers
 
 MOST_LOSSES = 3  # of one leg: then it is the leg that kills its worker
 

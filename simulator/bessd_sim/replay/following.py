@@ -9,7 +9,7 @@ import numpy as np
 from bessd.analysis.report.rows import Rows
 from bessd.config.services import Afrr
 from bessd.config.site import Site
-from bessd_sim.acceptance import Band
+from bessd_sim.replay.acceptance_band import Band
 
 
 def sold_kw(site: Site) -> tuple[float, float]:

@@ -8,13 +8,13 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.services import Entry, Sold
 from bessd.control.unit.supervisor import State
-from bessd_sim.delivery import ConnectionResults
 from bessd_sim.replay.case import Case
+from bessd_sim.replay.connection_results import ConnectionResults
 from bessd_sim.replay.following import Following
 from bessd_sim.replay.products import ProductAvailability, Shortfalls
 from bessd_sim.replay.totals import RunTotals
+from bessd_sim.replay.unit_results import UnitResult
 from bessd_sim.replay.wear import Wear
-from bessd_sim.unit_results import UnitResult
 
 MOST_LISTED = 100  # of a product's shortfalls; an export has them all
 

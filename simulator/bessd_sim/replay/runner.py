@@ -13,11 +13,11 @@ from bessd.analysis.report.rows import Rows, outcomes
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
-from bessd_sim.acceptance import Band
 from bessd_sim.closed_loop import ClosedLoop, Steps
-from bessd_sim.delivery import ConnectionResults
+from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.columns import columns_of
+from bessd_sim.replay.connection_results import ConnectionResults
 from bessd_sim.replay.feeds import AfrrFeed, Feeds
 from bessd_sim.replay.following import Following, sold_kw
 from bessd_sim.replay.products import ProductAvailability, with_flags

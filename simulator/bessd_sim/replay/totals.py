@@ -8,7 +8,7 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.unit import Battery
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.delivery import ConnectionResults
+from bessd_sim.replay.connection_results import ConnectionResults
 from bessd_sim.replay.following import Following
 from bessd_sim.replay.products import ProductAvailability
 

@@ -64,7 +64,7 @@ class Bank(ABC):
         device = self.device
         no_dc = device.name == "converter" and "bms_stopped" in device.faults
         if not (on and (no_dc or "fault" in self.flags())):
-            device.world.switch(device.unit, device.name, on)
+            device.simulation.switch(device.unit, device.name, on)
 
 
 def exponent_for(largest_value: float, largest_raw: float, finest: int = -3) -> int:

@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 
+from bessd_sim.faults.effects import obeyed
 from bessd_sim.model.reports import Reports
-from bessd_sim.world import World, obeyed
+from bessd_sim.servers.simulation import Simulation
 
 FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": "local"}
 SCALE_CHANGES_EVERY_S = 0.3
@@ -15,11 +16,11 @@ class SimulatedDevice(ABC):
 
     main: tuple[str, ...]  # the measurements that control cannot do without
 
-    def __init__(self, world: World, name: str, index: int | None = None) -> None:
+    def __init__(self, simulation: Simulation, name: str, index: int | None = None) -> None:
         """`index` is that of its unit. A meter has none."""
-        self.world, self.name = world, name
-        self.unit = world.plant.units[index or 0]
-        self.faults = world.faults if index is None else world.unit_faults[index]
+        self.simulation, self.name = simulation, name
+        self.unit = simulation.plant.units[index or 0]
+        self.faults = simulation.faults if index is None else simulation.unit_faults[index]
         self._reports = Reports(self.unit, self.faults)
         self._last: dict[str, float] = {}
 
@@ -38,12 +39,14 @@ class SimulatedDevice(ABC):
         return frozenset(flag for flag, fault in FLAGS.items() if self.has(fault))
 
     def extra_exponent(self) -> int:
-        changes = int(self.world.plant.time_s / SCALE_CHANGES_EVERY_S)
+        changes = int(self.simulation.plant.time_s / SCALE_CHANGES_EVERY_S)
         return changes % 2 if self.has("scale_changes") else 0
 
     def measurements(self) -> dict[str, float]:
         if not (self.has("frozen") and self._last):
-            self._last = self._measure() | {"heartbeat": int(self.world.plant.time_s) % 30000 + 1}
+            self._last = self._measure() | {
+                "heartbeat": int(self.simulation.plant.time_s) % 30000 + 1
+            }
         if self.has("not_implemented") or self.has("invalid"):
             return self._last | dict.fromkeys(self.main, math.nan)
         return self._last
@@ -72,8 +75,8 @@ class SimulatedDevice(ABC):
 class SimulatedConverter(SimulatedDevice):
     main = ("p_kw", "q_kvar", "v_ac_v")
 
-    def __init__(self, world: World, index: int = 0) -> None:
-        super().__init__(world, "converter", index)
+    def __init__(self, simulation: Simulation, index: int = 0) -> None:
+        super().__init__(simulation, "converter", index)
         # The site file says where the vendor's signs differ, so here they do.
         invert = self.unit.settings.converter.invert
         self._sign = {
@@ -100,7 +103,7 @@ class SimulatedConverter(SimulatedDevice):
         return values | {
             "p_kw": values["p_kw"] * self._sign["p_measured"],
             "q_kvar": values["q_kvar"] * self._sign["q_measured"],
-            "frequency_hz": self.world.frequency_hz,
+            "frequency_hz": self.simulation.frequency_hz,
             "rating_kva": self.unit.settings.converter.rating_kva,
         }
 
@@ -108,8 +111,8 @@ class SimulatedConverter(SimulatedDevice):
 class SimulatedBms(SimulatedDevice):
     main = ("soc_pct", "v_dc_v", "i_dc_a")
 
-    def __init__(self, world: World, index: int = 0) -> None:
-        super().__init__(world, "bms", index)
+    def __init__(self, simulation: Simulation, index: int = 0) -> None:
+        super().__init__(simulation, "bms", index)
 
     def _measure(self) -> dict[str, float]:
         values = self._reports.bms()
@@ -121,8 +124,8 @@ class SimulatedBms(SimulatedDevice):
 class SimulatedMeter(SimulatedDevice):
     main: tuple[str, ...] = ("frequency_hz", "v_ac_v")
 
-    def __init__(self, world: World, name: str, nominal_v: float) -> None:
-        super().__init__(world, name)
+    def __init__(self, simulation: Simulation, name: str, nominal_v: float) -> None:
+        super().__init__(simulation, name)
         self._nominal_v = nominal_v
 
     def largest(self, name: str) -> float:
@@ -131,5 +134,8 @@ class SimulatedMeter(SimulatedDevice):
     def _measure(self) -> dict[str, float]:
         if self.has("dead_station"):
             return {"frequency_hz": 65.536, "v_ac_v": 0.0}
-        world = self.world
-        return {"frequency_hz": world.frequency_hz, "v_ac_v": world.voltage_pu * self._nominal_v}
+        simulation = self.simulation
+        return {
+            "frequency_hz": simulation.frequency_hz,
+            "v_ac_v": simulation.voltage_pu * self._nominal_v,
+        }

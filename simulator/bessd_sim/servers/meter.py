@@ -2,7 +2,7 @@
 
 from bessd.config import connection
 from bessd_sim.servers.devices import SimulatedMeter
-from bessd_sim.world import World
+from bessd_sim.servers.simulation import Simulation
 
 HEADROOM = 10  # ratings that its registers can hold, for what else is behind it
 
@@ -11,10 +11,14 @@ class ConnectionMeter(SimulatedMeter):
     main = ("p_kw", "q_kvar", *SimulatedMeter.main)
 
     def __init__(
-        self, world: World, settings: connection.Meter, nominal_v: float, source: str | None = None
+        self,
+        simulation: Simulation,
+        settings: connection.Meter,
+        nominal_v: float,
+        source: str | None = None,
     ) -> None:
         """`source` names the grid source that it also is. The faults of either strike it."""
-        super().__init__(world, "meter", nominal_v)
+        super().__init__(simulation, "meter", nominal_v)
         self._source = source
         # The site file says where the vendor's signs differ, so here they do.
         self._signs = [-1 if key in settings.invert else 1 for key in ("p_measured", "q_measured")]
@@ -27,11 +31,11 @@ class ConnectionMeter(SimulatedMeter):
 
     def largest(self, name: str) -> float:
         if name in ("p_kw", "q_kvar"):
-            return HEADROOM * self.world.site.rating_kva
+            return HEADROOM * self.simulation.site.rating_kva
         return super().largest(name)
 
     def _measure(self) -> dict[str, float]:
-        meter, (p_sign, q_sign) = self.world.plant.connection.meter, self._signs
+        meter, (p_sign, q_sign) = self.simulation.plant.connection.meter, self._signs
         assert meter
         power = {"p_kw": p_sign * meter.shown.real, "q_kvar": q_sign * meter.shown.imag}
         return super()._measure() | power

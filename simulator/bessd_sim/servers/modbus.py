@@ -57,7 +57,7 @@ class ModbusServer:
         bank = next((b for b in banks if address in b.words[table]), banks[0])
         device, now_s = bank.device, asyncio.get_running_loop().time()
         self.requests[unit, function] += 1
-        device.world.catch_up(device.unit)
+        device.simulation.catch_up(device.unit)
         if device.faults and self._ignores(bank, address, now_s):
             return None
         start = address + device.has("off_by_one")

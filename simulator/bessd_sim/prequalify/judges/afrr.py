@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from bessd_sim.acceptance import TOLERANCE, Band
 from bessd_sim.prequalify.judges import ratings
 from bessd_sim.prequalify.judges.criteria import (
     Criterion,
@@ -16,6 +15,7 @@ from bessd_sim.prequalify.judges.criteria import (
     seconds_until,
 )
 from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, SignalStep, Trace
+from bessd_sim.replay.acceptance_band import TOLERANCE, Band
 
 REACTS_S, FULL_S = 30.0, 300.0
 HELD_S = 600.0  # ours

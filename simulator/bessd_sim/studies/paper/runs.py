@@ -10,8 +10,8 @@ from bessd.config.site import Site
 from bessd_sim.model import Socs
 from bessd_sim.replay.direct import check_playable, replay
 from bessd_sim.replay.results import RunResult
+from bessd_sim.replay.workers import cores, process_pool
 from bessd_sim.studies.paper.baselines import BASELINES, baseline
-from bessd_sim.workers import cores, process_pool
 
 CONTROLLERS = {
     "plain_droop": "plain droop",

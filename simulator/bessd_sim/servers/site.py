@@ -1,4 +1,4 @@
-"""The whole simulated site: a world, and a server at each of the site file's addresses."""
+"""The whole simulated site: a simulation, and a server at each of the site file's addresses."""
 
 import asyncio
 import ipaddress
@@ -19,9 +19,9 @@ from bessd_sim.servers.bank import Bank
 from bessd_sim.servers.mapped import MappedBank
 from bessd_sim.servers.meter import ConnectionMeter
 from bessd_sim.servers.modbus import ModbusServer
+from bessd_sim.servers.simulation import Simulation
 from bessd_sim.servers.sunspec_converter import SunSpecConverter
 from bessd_sim.servers.variants import SunSpecVariant
-from bessd_sim.world import World
 
 SOURCES = ("grid", "backup")  # as faults name them
 TICK_S = 0.02
@@ -43,7 +43,7 @@ class Port(NamedTuple):
 
 
 def _label(device: devices.SimulatedDevice) -> str:
-    named = device.world.site.units[1:] and not isinstance(device, devices.SimulatedMeter)
+    named = device.simulation.site.units[1:] and not isinstance(device, devices.SimulatedMeter)
     return f"{device.unit.settings.name} {device.name}" if named else device.name
 
 
@@ -71,7 +71,7 @@ class SimulatedSite:
         variants: Set[SunSpecVariant] = frozenset(),
     ) -> None:
         """Servers take the site's own addresses where those are loopback, unless `bind` says."""
-        self.world = world = World(site, soc_pct)
+        self.simulation = simulation = Simulation(site, soc_pct)
         self._bind = bind
         self._stands_for: dict[tuple[Address, int], Address] = {}  # by local address and unit id
         self._lines: dict[Address, Modbus] = {}
@@ -81,8 +81,8 @@ class SimulatedSite:
         )
         for index, unit in enumerate(site.units):
             converter, bms = (
-                devices.SimulatedConverter(world, index),
-                devices.SimulatedBms(world, index),
+                devices.SimulatedConverter(simulation, index),
+                devices.SimulatedBms(simulation, index),
             )
             converter_bank = partial(SunSpecConverter, converter, variants=variants)
             self._add(unit.converter.modbus, converter, unit.converter.profile, converter_bank)
@@ -93,7 +93,7 @@ class SimulatedSite:
         for name, source in zip(SOURCES, site.grid.sources, strict=False):
             nominal_v = site.source_voltage_v(source)
             if isinstance(source, MeterSource) and name != also_a_source:
-                meter = devices.SimulatedMeter(world, name, nominal_v)
+                meter = devices.SimulatedMeter(simulation, name, nominal_v)
                 self._add(
                     source.modbus, meter, source.profile, partial(sunspec.SunSpecMeter, meter)
                 )
@@ -125,7 +125,7 @@ class SimulatedSite:
     def server_of(self, device: str, index: int = 0) -> ModbusServer | pmu.PmuServer:
         """`index` is that of the unit whose converter or BMS it is."""
         servers = [port.server for port in self.ports if device in port.devices]
-        unit = self.world.plant.units[index]
+        unit = self.simulation.plant.units[index]
         return next(
             server
             for server in servers
@@ -151,14 +151,14 @@ class SimulatedSite:
 
     def _add_connection_meter(self) -> str | None:
         """Return the name of the grid source that it also is, if it is one."""
-        site = self.world.site
+        site = self.simulation.site
         if not (settings := site.connection.meter):
             return None
         also, nominal_v = None, site.grid.nominal_voltage_v
         for name, source in zip(SOURCES, site.grid.sources, strict=False):
             if settings.is_also(source):
                 also, nominal_v = name, site.source_voltage_v(source)
-        meter = ConnectionMeter(self.world, settings, nominal_v, also)
+        meter = ConnectionMeter(self.simulation, settings, nominal_v, also)
         self._add(settings.modbus, meter, settings.profile, partial(sunspec.SunSpecMeter, meter))
         return also
 
@@ -172,7 +172,7 @@ class SimulatedSite:
         local = self._local(modbus.address)
         real = self._stands_for.setdefault((local, modbus.unit), modbus.address)
         unlike = self._lines.setdefault(local, modbus).is_rtu != modbus.is_rtu
-        if unlike or (real != modbus.address and self.world.site.units[1:]):
+        if unlike or (real != modbus.address and self.simulation.site.units[1:]):
             raise InputError(
                 f"the devices at {self._lines[local].address if unlike else real} and "
                 f"{modbus.address} would both be served at {local}, "
@@ -204,25 +204,25 @@ class SimulatedSite:
         return Address(self._bind or (address.host if loopback else "127.0.0.1"), address.port)
 
     def _measure(self, nominal_v: float) -> tuple[float, float]:
-        world = self.world
-        world.catch_up(world.plant.units[0])
+        simulation = self.simulation
+        simulation.catch_up(simulation.plant.units[0])
         if self._grid_is_lost:
-            return world.site.grid.nominal_frequency_hz, nominal_v  # and the frame is flagged
-        return world.frequency_hz, world.voltage_pu * nominal_v
+            return simulation.site.grid.nominal_frequency_hz, nominal_v  # and the frame is flagged
+        return simulation.frequency_hz, simulation.voltage_pu * nominal_v
 
     @property
     def _grid_is_lost(self) -> bool:
-        return math.isnan(self.world.frequency_hz + self.world.voltage_pu)
+        return math.isnan(self.simulation.frequency_hz + self.simulation.voltage_pu)
 
     async def _keep_ticking(self) -> None:
-        tick_s = TICK_S * max(1, len(self.world.plant.units) / UNITS_PER_TICK)
+        tick_s = TICK_S * max(1, len(self.simulation.plant.units) / UNITS_PER_TICK)
         while True:
             await asyncio.sleep(tick_s)
             await self._follow_faults()
 
     async def _follow_faults(self) -> None:
-        world = self.world
-        world.catch_up()
+        simulation = self.simulation
+        simulation.catch_up()
         for port in self.ports:
             if isinstance(server := port.server, ModbusServer):
                 for bank in server.banks:
@@ -230,10 +230,10 @@ class SimulatedSite:
                 offline = _port_is_closed(server)
             else:
                 name = port.devices[0]
-                server.faults = {f for f in pmu.FAULTS if f"{name}_{f}" in world.faults}
+                server.faults = {f for f in pmu.FAULTS if f"{name}_{f}" in simulation.faults}
                 server.faults |= {"invalid"} if self._grid_is_lost else set()
-                server.drop_frames += world.faults.once(f"{name}_lost_frame")
-                offline = f"{name}_offline" in world.faults
+                server.drop_frames += simulation.faults.once(f"{name}_lost_frame")
+                offline = f"{name}_offline" in simulation.faults
             if offline and port in self._open:
                 self._open.remove(port)
                 await server.stop()

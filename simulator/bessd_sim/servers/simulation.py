@@ -1,38 +1,20 @@
 """The plant on a running clock, with its grid and its faults: what the device servers look at."""
 
 import asyncio
-import dataclasses
 import math
 
 import numpy as np
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
-from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
-from bessd_sim.scenario import Scenario
+from bessd_sim.faults.effects import apply_faults
+from bessd_sim.faults.scenario import Scenario
+from bessd_sim.model import ConnectionSettings, Plant, Socs, UnitModel
 
 GRID_SAMPLE_S = 0.002
-_STOP_THE_CONVERTER = {"converter_stopped", "bms_stopped"}
 
 
-def departures_from(faults: dict[str, float]) -> ModelErrors:
-    names = (field.name for field in dataclasses.fields(ModelErrors))
-    return ModelErrors(**{name: faults[name] for name in names if name in faults})
-
-
-def afflict(unit: UnitModel, faults: dict[str, float]) -> None:
-    """Give a unit's physics the faults now in force."""
-    unit.model_errors = departures_from(faults)
-    unit.running = not _STOP_THE_CONVERTER & faults.keys()
-
-
-def obeyed(faults: dict[str, float], axis: str, value: float) -> float:
-    """What a converter makes of a set-point."""
-    added = faults.get("converter_adds_power", 0.0) if axis == "p_kw" else 0.0
-    return (-value if "converter_reversed" in faults else value) + added
-
-
-class Injected(dict[str, float]):
+class ActiveFaults(dict[str, float]):
     """The faults in force on the grid or on one unit, with their values."""
 
     def __init__(self) -> None:
@@ -54,11 +36,11 @@ class Injected(dict[str, float]):
         return changed
 
 
-class World:
+class Simulation:
     def __init__(self, site: Site, soc_pct: Socs) -> None:
         self.site, self.plant = site, Plant(site, soc_pct)
-        self.faults = Injected()
-        self.unit_faults = [Injected() for _ in site.units]
+        self.faults = ActiveFaults()
+        self.unit_faults = [ActiveFaults() for _ in site.units]
         self._switched_off: dict[UnitModel, set[str]] = {unit: set() for unit in self.plant.units}
         self.frequency_hz, self.voltage_pu = float(site.grid.nominal_frequency_hz), 1.0
         self._grid_pu = 1.0  # held through a gap in the recording
@@ -114,7 +96,7 @@ class World:
             active = self._scenario.active(self.played_s, unit.settings.name)
             if faults.become(dict.fromkeys(self._switched_off[unit], 0.0) | active):
                 self._advance(unit)
-                afflict(unit, faults)
+                apply_faults(unit, faults)
 
     def _sample_grid(self) -> None:
         frequency_hz, voltage_pu = float(self.site.grid.nominal_frequency_hz), 1.0
