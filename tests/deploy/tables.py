@@ -25,7 +25,7 @@ SCHEMAS = {
     for name, part in {schema["title"]: schema, **schema["$defs"]}.items()
 }
 # Base classes, which no file names by themselves.
-SCHEMAS |= {"Writable": SCHEMAS["Setting"], "Scaled": SCHEMAS["Quantity"]}
+SCHEMAS |= {"Writable": SCHEMAS["Setting"], "Scaled": SCHEMAS["Measurand"]}
 
 
 def renewed(text):
