@@ -1,5 +1,6 @@
 """Settings that are valid, but that the site's own numbers show to be risky."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -8,6 +9,7 @@ from bessd.checks.voltage_loop import hunting
 from bessd.config import typical
 from bessd.config.grouping import grouped
 from bessd.config.links import MeterSource, PmuSource
+from bessd.config.register_map import RegisterMap
 from bessd.config.services import (
     British,
     Entry,
@@ -89,18 +91,30 @@ def _slips(unit: Unit) -> Iterator[str]:
 
 
 def _frequency_steps(site: Site) -> Iterator[str]:
-    if all(entry.gives_q for entry in site.services):
-        return
+    converters = [_step_hz(unit.converter.profile) for unit in site.units]
     for source in site.grid.sources:
         if isinstance(source, PmuSource):
             continue
-        profile = (source if isinstance(source, MeterSource) else site.units[0].converter).profile
-        point = profile and profile.measurements.frequency_hz
-        if point and "int" in point.type and not point.scale_register and point.scale > COARSE_HZ:
+        step_hz = _step_hz(source.profile) if isinstance(source, MeterSource) else min(converters)
+        if step_hz > COARSE_HZ and not all(entry.gives_q for entry in site.services):
             yield (
-                f"the {source.kind} gives the frequency in steps of {point.scale:g} Hz, "
+                f"the {source.kind} gives the frequency in steps of {step_hz:g} Hz, "
                 "too coarse for a frequency service"
             )
+    if site.grid.source.kind == "converter" and converters[1:] and min(converters) > COARSE_HZ:
+        yield (
+            f"no converter resolves {1000 * COARSE_HZ:g} mHz, so the whole plant depends on one "
+            "converter's measurement; give a meter or a PMU as grid.source"
+        )
+
+
+def _step_hz(profile: RegisterMap | None) -> float:
+    """0 where only the device can say, as with a SunSpec scale factor."""
+    if not profile:
+        return 0.0
+    if not (point := profile.measurements.frequency_hz):
+        return math.inf
+    return point.scale if "int" in point.type and not point.scale_register else 0.0
 
 
 def _control(site: Site) -> Iterator[str]:

@@ -154,10 +154,11 @@ class Site(Settings):
 
     @model_validator(mode="after")
     def _sources_can_measure(self) -> Self:
-        profile = self.units[0].converter.profile
+        profiles = (unit.converter.profile for unit in self.units)
+        measures = any(not profile or profile.measurements.frequency_hz for profile in profiles)
         for key in ("source", "backup_source"):
             at_converter = isinstance(getattr(self.grid, key), ConverterSource)
-            if at_converter and profile and not profile.measurements.frequency_hz:
+            if at_converter and not measures:
                 cause = "the converter's register map needs measurements.frequency_hz"
                 raise Misfit(cause, "grid", key)
         if self.grid.source == self.grid.backup_source:

@@ -52,6 +52,7 @@ class ConverterReading(Struct):
     heartbeat: float = math.nan
     rearmed: bool = False  # it had lost a setting, which has just been put back
     parked: bool = False  # an operator's start or stop holds it at zero
+    frequency_step_hz: float = 0.0  # the resolution of its frequency register; 0 for a float
 
 
 class BatteryReading(Struct):
@@ -80,6 +81,7 @@ class MeterReading(Struct):
 class UnitReadings(Struct):
     converter: ConverterReading | None
     battery: BatteryReading | None
+    driver_error: str = ""  # an exception in one of its drivers since the last cycle, in one line
 
 
 class CycleInputs(Struct):

@@ -83,14 +83,18 @@ class Equipment:
         at_s = now_s()
         for device in self.modbus_devices:
             if at_s >= device.retry_at_s:
-                self._poller.poll(device, awaited=device.answers_within(patience_s))
+                awaited = False
+                with device.boundary:
+                    awaited = device.answers_within(patience_s)
+                self._poller.poll(device, awaited=awaited)
         await self._poller.wait(patience_s)
 
     async def write(self, writes: Iterable[Sequence[Write]], patience_s: float) -> None:
         """Send each unit its writes. Those that take longer than this go on in the background."""
         for (_, converter, _), own in zip(self.units, writes, strict=True):
             behind = self._poller.is_busy(converter)
-            converter.offer(own, behind=behind)
+            with converter.boundary:
+                converter.offer(own, behind=behind)
             if converter.write_queue.waiting:
                 self._note_pace(converter, behind)
                 if not behind:
@@ -108,18 +112,19 @@ class Equipment:
                 ratio = site.grid.nominal_voltage_v / level_v
                 reading = reading._replace(voltage_v=reading.voltage_v * ratio)
             grid.append(reading)
-        units = [UnitReadings(unit.converter.latest, unit.bms.reading) for unit in self.units]
-        settings = site.connection.meter
-        meter = self.meter.power(settings) if self.meter and settings else None
-        return CycleInputs(tuple(grid), tuple(units), wall_s, meter)
+        meter = None
+        if self.meter and site.connection.meter:
+            with self.meter.boundary:
+                meter = self.meter.power(site.connection.meter)
+        return CycleInputs(tuple(grid), tuple(map(_unit_readings, self.units)), wall_s, meter)
 
     def status(self) -> tuple[LinkStatus, ...]:
-        links = [self._status(name, device) for name, device in self.sources.items()]
+        links = [_status(name, device) for name, device in self.sources.items()]
         if self.meter:
-            links.append(self._status("meter", self.meter))
+            links.append(_status("meter", self.meter))
         for unit in self.units:
-            links.append(self._status("converter", unit.converter)._replace(unit=unit.name))
-            links.append(self._status("battery", unit.bms)._replace(unit=unit.name))
+            links.append(_status("converter", unit.converter)._replace(unit=unit.name))
+            links.append(_status("battery", unit.bms)._replace(unit=unit.name))
         return tuple(links)
 
     async def stop(self) -> None:
@@ -146,11 +151,11 @@ class Equipment:
 
     def _blame_link(self, converter: ConverterDriver) -> None:
         """Unless its replies are quick enough, in which case it is the host that is behind."""
-        needs_s = sum(
-            device.traffic.in_every_cycle * device.station.reply_s
-            for device in self.modbus_devices
-            if device.link is converter.link and device.met
-        )
+        needs_s = 0.0
+        for device in self.modbus_devices:
+            with device.boundary:
+                if device.link is converter.link and device.met:
+                    needs_s += device.traffic.in_every_cycle * device.station.reply_s
         if needs_s > self._site.control.period_s:
             converter.station.tell(
                 "its link cannot sustain the period, so it gets fewer readings and set-points",
@@ -164,18 +169,31 @@ class Equipment:
             return None
         return GridReading(at.at_s, at.frequency_hz, at.v_ac_v, heartbeat=at.heartbeat)
 
-    def _status(self, name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
-        if isinstance(device, Pmu):
-            return LinkStatus(name, bool(device.reading and not device.problem), device.problem, 0)
+
+def _unit_readings(unit: UnitDevices) -> UnitReadings:
+    _, converter, bms = unit
+    latest = None
+    with converter.boundary:
+        latest = converter.latest
+    of_converter, of_bms = converter.boundary.take_error(), bms.boundary.take_error()
+    return UnitReadings(latest, bms.reading, driver_error=of_converter or of_bms)
+
+
+def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
+    if isinstance(device, Pmu):
+        return LinkStatus(name, bool(device.reading and not device.problem), device.problem, 0)
+    with device.boundary:
         problem = device.problem if device.down else device.slowness  # one lost reply is no news
         up = device.reading is not None and not device.down
         if (
             isinstance(device, ConverterDriver)
             and up
-            and not (device.reading and device.reading.armed)
+            and device.reading
+            and not device.reading.armed
         ):
             problem = device.write_problem or problem
         return LinkStatus(name, up, problem, device.errors)
+    return LinkStatus(name, False, device.problem, device.errors)
 
 
 async def _keep_zeroing(converter: ConverterDriver) -> bool:
@@ -184,11 +202,13 @@ async def _keep_zeroing(converter: ConverterDriver) -> bool:
         await asyncio.sleep(DEAD_GO_LAST_S)
     with suppress(TimeoutError):
         async with asyncio.timeout(ZERO_AT_MOST_S):
-            while not await converter.zero():
+            while True:
+                with converter.boundary:
+                    if await converter.zero():
+                        return True
                 if now_s() - began_s >= ZERO_TRIES_FOR_S:
-                    return False
+                    break
                 await asyncio.sleep(ZERO_AGAIN_S)
-            return True
     return False
 
 

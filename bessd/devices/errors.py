@@ -30,6 +30,10 @@ class Foreign(DeviceError):
     """What answers is not the device, or the layout, that is expected."""
 
 
+class DriverError(DeviceError):
+    """The driver raised an exception that it does not expect: a defect in bessd."""
+
+
 class Refused(DeviceError):
     """The device answered with a Modbus exception."""
 

@@ -17,7 +17,6 @@ class Poller:
         self._to_poll: set[ModbusDevice[Any]] = set()
         self._awaited: set[ModbusDevice[Any]] = set()
         self._all_done: asyncio.Future[None] | None = None
-        self._bug: Exception | None = None
 
     def is_busy(self, device: ModbusDevice[Any]) -> bool:
         return device in self._working
@@ -53,12 +52,6 @@ class Poller:
             if self._working.keys().isdisjoint(answering):
                 break
             await asyncio.sleep(0)
-        # A bug in a driver must not pass unseen.
-        if self._bug:
-            raise self._bug
-        for task in self._others:
-            if task.done():
-                task.result()
 
     async def dismiss(self) -> None:
         tasks = [*self._working.values(), *self._others]
@@ -74,7 +67,10 @@ class Poller:
             self._awaited.add(device)
 
     async def _work(self, device: ModbusDevice[Any]) -> None:
-        try:
+        if isinstance(device, ConverterDriver):
+            with device.boundary:
+                await device.zero_after_error()
+        with device.boundary:
             while True:
                 if device in self._to_poll:
                     self._to_poll.remove(device)
@@ -84,8 +80,6 @@ class Poller:
                     await device.write()
                 else:
                     break
-        except Exception as error:
-            self._bug = error
         del self._working[device]
         if device in self._awaited:
             self._awaited.remove(device)

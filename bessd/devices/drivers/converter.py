@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from bessd.config import unit
-from bessd.config.register_map import Register, RegisterMap, Setting, Writable
+from bessd.config.register_map import Measurand, Register, RegisterMap, Setting, Writable
 from bessd.control.readings import ZERO, ConverterReading, Point
 from bessd.control.unit.writes import Write
 from bessd.devices import sunspec
@@ -14,7 +14,7 @@ from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
 from bessd.devices.drivers.set_points import SetPointCodec
 from bessd.devices.drivers.write_queue import WriteQueue
-from bessd.devices.errors import DeviceError, Foreign, Refused
+from bessd.devices.errors import DeviceError, DriverError, Foreign, Refused
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
 
@@ -46,7 +46,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         ] = {}  # the same, once it has been recognised and scaled
         self._limits = limits
         self._relay: LimitForwarder | None = None
-        self._swapping = False
+        self._swapping = self._zero_due = False
         self.held_at_zero = self._written_since_hold = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
         self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
@@ -125,10 +125,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 await self._keep_alive(self.map)
             if in_a_row:
                 self._failed_writes, self._refused_set_point = 0, None
-        except DeviceError as error:
+        except Exception as error:
             self.write_queue.clear()
             self.write_queue.held.update(self._acknowledged)
             self._failed_writes += 1
+            if not isinstance(error, DeviceError):
+                raise
             self.errors += 1
             self._refused_set_point = str(error)
 
@@ -148,6 +150,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                     break
         return done
 
+    async def zero_after_error(self) -> None:
+        """The core's own zero may have to pass through the code that failed."""
+        due, self._zero_due = self._zero_due, False
+        if due and self._may_hold_power:
+            await self.zero()
+
     async def poll(self) -> None:
         # With no timer to stop it, a converter that cannot be read may still take a write.
         if self.down and self.map and not self.map.fails_safe and any(self._acknowledged.values()):
@@ -166,7 +174,9 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         return now_s() - self._written_at_s <= FRESH_S and not self._failed_writes
 
     def _failed(self, error: DeviceError) -> None:
+        super()._failed(error)
         self.write_queue.clear()
+        self._zero_due |= isinstance(error, DriverError)
         if self.down and isinstance(error, Foreign):
             self._axes = {}  # not even a zero goes into another layout
 
@@ -293,7 +303,14 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             self._any(status.local),
             self._value(measured.heartbeat),
             bool(lost) and not amiss,
+            frequency_step_hz=self._resolution(measured.frequency_hz),
         )
+
+    def _resolution(self, quantity: Measurand | None) -> float:
+        if quantity is None or quantity.type.startswith("float"):
+            return 0.0
+        # Rounded, since 0.1 * 10**-1 is a little more than 0.01.
+        return round(abs(self._plans[quantity.slow].factor(quantity)), 12)
 
     def _step(self, name: str) -> float:
         return self._axes[name].step_kw if name in self._axes else 0.0

@@ -17,6 +17,7 @@ from bessd.config.register_map import (
     Writable,
 )
 from bessd.devices import sunspec
+from bessd.devices.containment import ErrorBoundary
 from bessd.devices.drivers.set_points import usual_writes
 from bessd.devices.errors import DeviceError, Foreign
 from bessd.devices.modbus.client import ModbusClient
@@ -70,6 +71,7 @@ class ModbusDevice(ABC, Generic[R]):
         self.slowness: str | None = None  # why its readings come seldom, although it answers
         self.failures = 0  # in a row
         self.errors = 0  # since start-up
+        self.boundary = ErrorBoundary(f"{link.address}, unit {self.unit}", self._failed)
 
     @property
     def down(self) -> bool:
@@ -159,12 +161,6 @@ class ModbusDevice(ABC, Generic[R]):
             self._note_pace(began_s)
             self.failures, self.problem = 0, None
         except DeviceError as error:
-            self.failures += 1
-            self.errors += 1
-            self.problem = str(error)
-            if self.down and now_s() - self._read_at_s > GIVE_UP_AFTER_S:
-                # It may come back with other firmware, so it is met anew.
-                self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
             self._failed(error)
 
     @property
@@ -175,7 +171,13 @@ class ModbusDevice(ABC, Generic[R]):
         )
 
     def _failed(self, error: DeviceError) -> None:
-        """A poll has failed."""
+        """A poll has failed, or the driver itself has."""
+        self.failures += 1
+        self.errors += 1
+        self.problem = str(error)
+        if self.down and now_s() - self._read_at_s > GIVE_UP_AFTER_S:
+            # It may come back with other firmware, so it is met anew.
+            self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
 
     @abstractmethod
     async def _refresh(self, map_: RegisterMap) -> R: ...

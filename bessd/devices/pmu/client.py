@@ -4,12 +4,16 @@ import asyncio
 import contextlib
 import os
 import socket
+from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import structlog
 
 from bessd.config.links import Address, PmuSource
 from bessd.control.readings import GridReading
+from bessd.devices.containment import ErrorBoundary
+from bessd.devices.errors import DriverError
 from bessd.devices.pmu.c37118 import PmuCommand
 from bessd.devices.pmu.session import PmuSession
 
@@ -29,6 +33,7 @@ class Pmu:
         self._source = source
         self._session = PmuSession(source, nominal_frequency_hz, cycle_s)
         self._ports = [source.port]  # the first is tried next
+        self._boundary = ErrorBoundary(str(Address(source.host, source.port)), self._failed)
         self._hint = ""
         if source.transport == "udp" and "port" not in source.model_fields_set:
             self._ports = [TCP_PORT, UDP_PORT]
@@ -57,15 +62,19 @@ class Pmu:
         loop = asyncio.get_running_loop()
         while True:
             retry_at_s = loop.time() + RETRY_S
-            try:
-                await self._converse()
-            except (OSError, UnicodeError) as error:  # the resolver raises both
-                port = self._ports[0] if self._session.answers else self._source.port
-                address = Address(self._source.host, port)
-                self._session.problem = f"cannot reach the PMU at {address}: {_reason(error)}"
+            with self._boundary:
+                try:
+                    await self._converse()
+                except (OSError, UnicodeError) as error:  # the resolver raises both
+                    port = self._ports[0] if self._session.answers else self._source.port
+                    address = Address(self._source.host, port)
+                    self._session.problem = f"cannot reach the PMU at {address}: {_reason(error)}"
             if not self._session.answers:
                 self._ports.reverse()
             await asyncio.sleep(retry_at_s - loop.time())
+
+    def _failed(self, error: DriverError) -> None:
+        self._session.problem = str(error)
 
     async def _converse(self) -> None:
         loop = asyncio.get_running_loop()
@@ -117,7 +126,7 @@ class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = transport
-        self._send(self._session.begin(self._now_s()))
+        self._advance(self._session.begin)
 
     def get_buffer(self, sizehint: int) -> bytearray:
         return self._buffer
@@ -129,7 +138,13 @@ class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
         self.take(data)
 
     def take(self, data: bytes | bytearray) -> None:
-        self._send(self._session.receive(data, self._now_s()))
+        self._advance(partial(self._session.receive, data))
+
+    def _advance(self, step: Callable[[float], list[PmuCommand]]) -> None:
+        try:
+            self._send(step(self._now_s()))
+        except Exception as error:  # or the event loop would log it for each frame
+            self.error_received(error)
 
     def error_received(self, exc: Exception) -> None:
         self.error = exc
