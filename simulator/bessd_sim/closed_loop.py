@@ -60,7 +60,7 @@ class UnitLink:
         self._sent, self._zeroed_before = Point(0.0, 0.0), 0
         self._faults: dict[str, float] = {}
         self._reports = Reports(unit, self._faults)
-        self._afflicted = False  # now or before; until then it takes the short way
+        self._has_had_faults = False  # now or before; until then it takes the short way
         self._last = UnitReadings(None, None)
         self.zeroed_cycles = self.idle_cycles = 0
 
@@ -72,7 +72,7 @@ class UnitLink:
             self._reports.read_back(axis, value)
         self._faults.clear()
         self._faults.update(faults)
-        self._afflicted |= bool(faults)
+        self._has_had_faults |= bool(faults)
 
     def lost(self, device: str) -> bool:
         return any(f"{device}_{loss}" in self._faults for loss in _LOSSES)
@@ -89,7 +89,7 @@ class UnitLink:
             held=Point(**unit.set_point) if zeroed else self._sent,
             zeroed=zeroed,
         )
-        if self._afflicted:
+        if self._has_had_faults:
             soc_pct, v_dc_v, i_dc_a, charge_a, discharge_a = self._reports.bms().values()
             bms = BatteryReading(now_s, soc_pct, v_dc_v, i_dc_a, charge_a, discharge_a)
             self._last = UnitReadings(
@@ -110,7 +110,7 @@ class UnitLink:
             return
         for write in decision.writes:
             axis, value = write.axis, write.value
-            if self._afflicted:
+            if self._has_had_faults:
                 self._reports.read_back(axis, value)
                 value = (
                     0.0 if "converter_local" in self._faults else obeyed(self._faults, axis, value)

@@ -67,14 +67,15 @@ MIXED = (
 
 
 def check_mixed(summary):
-    ledger = summary.ledgers[False]
+    by_limit = summary.energy[False]
     assert (summary.cycles, summary.refusals, summary.interruption_count) == (45, 2, 0)
-    assert ledger.total[:4] == approx((4.5, 0.1, 0.4, 0.7))
-    assert list(ledger.limits) == ["p_min"]
-    assert (ledger.tse_kwh, ledger.limits["p_min"].shortfall_kwh) == approx((0.4, 0.2))
+    assert by_limit.total[:4] == approx((4.5, 0.1, 0.4, 0.7))
+    assert list(by_limit.limits) == ["p_min"]
+    assert (by_limit.tse_kwh, by_limit.limits["p_min"].shortfall_kwh) == approx((0.4, 0.2))
     assert summary.state_s == approx({"serving": 3.5, "faulted": 1})
     faults = {
-        name: (spells.count, round(spells.seconds, 3)) for name, spells in summary.faults.items()
+        name: (episodes.count, round(episodes.seconds, 3))
+        for name, episodes in summary.faults.items()
     }
     assert faults == {"grid_silent": (1, 1), "battery_warning": (2, 0.6)}
     assert summary.faults["grid_silent"].first_s == NOON_S + 3
@@ -123,7 +124,7 @@ def test_a_row_cut_anywhere_by_a_crash_is_whole_or_left_out(tmp_path):
         notices = []
         summary = summarise(tmp_path, columns.HEADER + rows(10) + last[:kept], notices=notices)
         assert summary.cycles == 11 - len(notices)
-        assert summary.ledgers[False].total.tde_kwh == approx(summary.cycles / 100)
+        assert summary.energy[False].total.tde_kwh == approx(summary.cycles / 100)
         assert summary.lowest["solve_ms"] == 0.2
 
 
@@ -131,7 +132,7 @@ def test_a_damaged_power_is_reported_and_not_taken_for_zero(tmp_path):
     notices, text = [], rows(5) + rows(1, 0.5, p_kw="#VALUE!") + rows(4, 0.6)
     summary = summarise(tmp_path, columns.HEADER + text, notices=notices)
     assert notices == [f"{tmp_path}/0.csv, line 8: left out 1 cut or unreadable row(s)"]
-    assert summary.ledgers[False].total.tde_kwh == approx(0.1)
+    assert summary.energy[False].total.tde_kwh == approx(0.1)
 
 
 def test_empty_and_repeated_files_are_left_out(tmp_path):
@@ -154,7 +155,7 @@ def test_empty_and_repeated_files_are_left_out(tmp_path):
 def test_an_interruption_is_listed_and_adds_no_energy(tmp_path, later, kind):
     summary = summarise(tmp_path, columns.HEADER + rows(10), columns.HEADER + later)
     assert [interruption.kind for interruption in summary.interruptions] == [kind]
-    assert summary.ledgers[False].total[:2] == approx((2, 0.2))
+    assert summary.energy[False].total[:2] == approx((2, 0.2))
 
 
 def test_a_dry_run_is_never_counted_as_delivered(tmp_path, site):

@@ -7,15 +7,15 @@ from pytest import approx
 from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.prequalify.campaign import benches
 from bessd_sim.prequalify.judges.criteria import Signal
+from bessd_sim.prequalify.procedure import simulations_for
 from bessd_sim.prequalify.runner import ProductTestRunner
 from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.direct import replay
 from bessd_sim.replay.feeds import AfrrFeed
 from tests.prequalify.test_sites import failures, outcome, site_with
+from tests.study.commands import sim, write_grid
 from tests.study.solar import metered_plant
-from tests.study.sweeping import sim, write_grid
 from tests.support import make_site, real_data, write_site
 
 SLOW = {"control.period_ms": 1000}
@@ -47,27 +47,29 @@ def test_a_shortfall_counts_from_its_sixteenth_second_in_300():
     ]
 
 
-def exam(*faults, signal=None, **entry):
+def runner_for(*faults, signal=None, **entry):
     site = site_with({"kind": "afrr", "capacity_kw": 300} | entry, **SLOW)
-    return ProductTestRunner(benches(site, [], scenario_from(faults), afrr_signal=signal)["afrr"])
+    return ProductTestRunner(
+        simulations_for(site, [], scenario_from(faults), afrr_signal=signal)["afrr"]
+    )
 
 
 def test_a_converter_that_is_too_slow_fails_the_step_and_the_band():
     signal = Signal(np.array([0.0, 10, 600]), np.array([0.0, 1, 1]))
-    slow, quick = exam("p_lag_s=150", signal=signal), exam(signal=signal)
+    slow, quick = runner_for("p_lag_s=150", signal=signal), runner_for(signal=signal)
     assert failures(outcome(slow, "step-up"))["Full power after"] == approx(150 * np.log(20), abs=3)
     assert failures(outcome(slow, "band")).keys() == {"Time out of the band"}
     assert failures(outcome(quick, "step-up")) == failures(outcome(quick, "band")) == {}
 
 
 def test_only_the_side_that_is_sold_is_tested_at_what_is_sold():
-    one_sided = exam(up_kw=0, down_kw=150)
+    one_sided = runner_for(up_kw=0, down_kw=150)
     assert one_sided.cheapest_first(600) == ["ratings", "step-down"]
     (step,) = one_sided.run([(600, "step-down")], keep_traces=True)
     assert step.traces[0].response_kw.min() == approx(-300, abs=3)
 
 
-def test_replay_counts_the_seconds_that_an_empty_store_is_short(tmp_path):
+def test_replay_counts_the_seconds_that_an_empty_battery_is_short(tmp_path):
     entry = {"kind": "afrr", "capacity_kw": 300, "recovery_share": 0}
     site, grid = (
         write_site(tmp_path, SLOW | {"services": [entry]}),

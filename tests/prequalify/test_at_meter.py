@@ -3,19 +3,19 @@
 from pytest import approx
 
 from bessd_sim.prequalify.judges.signals import DOWN, UP
-from tests.prequalify.test_sites import examiner, failures, outcome, site_with
+from tests.prequalify.test_sites import failures, outcome, runner_for, site_with
 
 METER = {"meter": {"modbus": {"host": "127.0.0.1", "port": 5030}}}
 FFR = {"kind": "ffr", "capacity_kw": 300}
 
 
-def measured(exam, test):
-    return {c.what: c.measured for c in outcome(exam, test).criteria}
+def measured(runner, test):
+    return {c.what: c.measured for c in outcome(runner, test).criteria}
 
 
 def test_power_and_endurance_count_the_losses_and_the_limits():
     bare, metered, limited = (
-        examiner(site_with(FFR, connection=connection), "ffr").offer(300)
+        runner_for(site_with(FFR, connection=connection), "ffr").product(300)
         for connection in ({}, METER, METER | {"export_limit_kw": 250})
     )
 
@@ -33,7 +33,7 @@ def test_power_and_endurance_count_the_losses_and_the_limits():
 def test_the_stated_delay_is_added_to_the_response():
     site = site_with({"kind": "gb_dc", "capacity_kw": 300}, connection=METER)
     prompt, late = (
-        outcome(examiner(site, "gb_dc", f"meter_delay_s={s}"), "step-low") for s in (0, 0.6)
+        outcome(runner_for(site, "gb_dc", f"meter_delay_s={s}"), "step-low") for s in (0, 0.6)
     )
     assert prompt.passed and not late.passed
     first_s = [next(c.measured for c in each.criteria if c.unit == "s") for each in (prompt, late)]
@@ -42,15 +42,15 @@ def test_the_stated_delay_is_added_to_the_response():
 
 def test_the_export_limit_is_tested_with_a_step_of_generation_and_a_lost_meter():
     site = site_with(FFR, connection=METER | {"export_limit_kw": 400})
-    exam = examiner(site, "export_limit")
-    assert failures(outcome(exam, "step")) == failures(outcome(exam, "lost-meter")) == {}
-    assert 0.2 < measured(exam, "step")["Back inside for good after"] <= 5.2
-    assert 0.2 < measured(exam, "lost-meter")["Exports nothing after"] <= 3.3
-    sluggish = examiner(site, "export_limit", "p_lag_s=8")
+    runner = runner_for(site, "export_limit")
+    assert failures(outcome(runner, "step")) == failures(outcome(runner, "lost-meter")) == {}
+    assert 0.2 < measured(runner, "step")["Back inside for good after"] <= 5.2
+    assert 0.2 < measured(runner, "lost-meter")["Exports nothing after"] <= 3.3
+    sluggish = runner_for(site, "export_limit", "p_lag_s=8")
     assert "Exports nothing after" in failures(outcome(sluggish, "lost-meter"))
 
 
 def test_a_site_that_may_export_nothing_is_tested_by_what_it_charges():
     site = site_with(FFR, connection=METER | {"export_limit_kw": 0, "defend_limits": True})
-    (step,) = examiner(site, "export_limit").run([(0, "step")], keep_traces=True)
+    (step,) = runner_for(site, "export_limit").run([(0, "step")], keep_traces=True)
     assert step.passed and step.traces[0].p_kw.max() > 300

@@ -11,12 +11,12 @@ import pytest
 from bessd.analysis.reader import Recording
 from bessd.errors import InputError
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.prequalify.bench import JudgedRun
-from bessd_sim.prequalify.campaign import Verdict, benches
 from bessd_sim.prequalify.judges.signals import Run, SignalStep, TraceSample, play
 from bessd_sim.prequalify.logs import write_logs
+from bessd_sim.prequalify.procedure import ProductResult, simulations_for
+from bessd_sim.prequalify.product_simulation import JudgedRun
 from bessd_sim.prequalify.report import page_in
-from tests.prequalify.toys import offer
+from tests.prequalify.ideal_plants import product
 from tests.support import make_site, write_site
 
 FFR = {"kind": "ffr", "capacity_kw": 100}
@@ -42,7 +42,7 @@ def test_a_failure_gives_json_a_report_and_logs(tmp_path):
     assert sorted(path.name for path in logs) == ["high.csv", "low.csv"]
 
 
-def test_it_prints_the_verdict_and_the_largest_capacity(tmp_path):
+def test_it_prints_the_result_and_the_largest_capacity(tmp_path):
     changes = {"services": [{"kind": "ieee1547_droop", "capacity_kw": 100}]}
     changes |= {"battery.max_current_a": 200, "control.period_ms": 500}
     done = prequalify(tmp_path, changes, "-o", "here")
@@ -66,7 +66,7 @@ def test_it_prints_the_verdict_and_the_largest_capacity(tmp_path):
 def test_bad_input_is_named(services, given, message):
     arguments = {"kinds": [], "scenario": scenario_from()} | given
     with pytest.raises(InputError, match=message):
-        benches(make_site({"services": services}), **arguments)
+        simulations_for(make_site({"services": services}), **arguments)
 
 
 def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
@@ -77,7 +77,7 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
 
 def test_a_kind_that_is_listed_twice_is_numbered():
     site = make_site({"services": [FFR, {"kind": "volt_var"}, FFR]})
-    assert list(benches(site, ["ffr"], scenario_from())) == ["ffr-1", "ffr-2"]
+    assert list(simulations_for(site, ["ffr"], scenario_from())) == ["ffr-1", "ffr-2"]
 
 
 def log(folder, kind, name, seconds=61):
@@ -89,7 +89,9 @@ def log(folder, kind, name, seconds=61):
 
     trace = play(Run(name, (SignalStep(50, 0), SignalStep(49.9, seconds))), 50, 1.0, respond)
     write_logs(
-        folder, "Å b/../c", Verdict(kind, offer(kind), [JudgedRun("", [], "", (trace,))], [])
+        folder,
+        "Å b/../c",
+        ProductResult(kind, product(kind), [JudgedRun("", [], "", (trace,))], []),
     )
     (path,) = folder.iterdir()
     return path

@@ -1,4 +1,4 @@
-"""The judges of the Continental, British and IEEE tests, on toy plants."""
+"""The judges of the Continental, British and IEEE tests, on ideal plants."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from pytest import approx
 from bessd.analysis.reader import Recording
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark, corridor
 from bessd_sim.prequalify.judges.signals import Run, SignalStep, TraceSample, Until, play
-from tests.prequalify.toys import C, clip, failed, follower, judged, offer, traces
+from tests.prequalify.ideal_plants import C, clip, failed, follower, judged, product, traces
 
 
 def fcr(frequency_hz):
@@ -27,7 +27,7 @@ def test_what_was_not_measured_or_is_out_of_bounds_fails(measured):
     assert not Criterion("", measured, "s", Mark.PRIMARY, at_most=2).passed
 
 
-def test_the_margin_is_the_room_to_the_nearer_bound():
+def test_the_margin_is_the_distance_to_the_nearer_bound():
     assert Criterion("", 117, "%", Mark.PRIMARY, at_least=95, at_most=120).margin == 3
     assert Criterion("", 91, "%", Mark.PRIMARY, at_least=95, at_most=120).margin == -4
 
@@ -61,17 +61,17 @@ def test_a_stage_is_extended_until_its_condition_is_met(below_hz, end_s):
     ],
 )
 def test_the_ratings_hold_what_a_product_sets_aside(kind, power_kw, lasts_min, failures):
-    assert failed(judged(offer(kind, power_kw, lasts_min), "ratings")) == failures
+    assert failed(judged(product(kind, power_kw, lasts_min), "ratings")) == failures
 
 
 @pytest.mark.parametrize("name", ["a", "b", "c", "d", "e", "f", "range"])
 def test_continental_passes_a_plant_a_second_late(name):
-    assert not failed(judged(offer("fcr_ce"), name, follower(fcr, late_s=1), period_s=1))
+    assert not failed(judged(product("fcr_ce"), name, follower(fcr, late_s=1), period_s=1))
 
 
 def test_continental_sees_a_late_start():
     # The step comes just after a sample, so it shows a period later still.
-    criteria = judged(offer("fcr_ce"), "a", follower(fcr, late_s=2), period_s=1)
+    criteria = judged(product("fcr_ce"), "a", follower(fcr, late_s=2), period_s=1)
     assert failed(criteria) == {"Starts to move after"}
     assert criteria["Starts to move after"].measured == 3
 
@@ -87,7 +87,7 @@ def test_continental_sees_a_slow_ramp():
 
         return respond
 
-    criteria = judged(offer("fcr_ce"), "b", ramping, period_s=1)
+    criteria = judged(product("fcr_ce"), "b", ramping, period_s=1)
     assert criteria["Short of half the change at 15 s"].measured == approx(50 - 100 * 15 / 40)
     assert criteria["Short of the line to all of it at 30 s"].measured == approx(100 - 75)
 
@@ -96,13 +96,13 @@ def test_continental_sees_a_slow_ramp():
     ("gain", "what"), [(0.9, "Short of the target while held"), (1.1, "Overshoot")]
 )
 def test_continental_sees_a_wrong_gain(gain, what):
-    criteria = judged(offer("fcr_ce"), "a", follower(fcr, gain), period_s=1)
+    criteria = judged(product("fcr_ce"), "a", follower(fcr, gain), period_s=1)
     assert criteria[what].measured == approx(10) and what in failed(criteria)
 
 
 @pytest.mark.parametrize(("late_s", "short_pct"), [(30, 0), (31, 25)])
 def test_continental_gives_a_change_of_baseline_30_s(late_s, short_pct):
-    test, (trace,) = traces(offer("fcr_ce"), "b", follower(fcr), period_s=1)
+    test, (trace,) = traces(product("fcr_ce"), "b", follower(fcr), period_s=1)
     declared_kw, followed_kw = (-0.25 * C * (trace.t_s < 500 + s) for s in (0, late_s))
     trace = replace(trace, p_kw=trace.p_kw + followed_kw, baseline_kw=declared_kw)
     measured = {criterion.what: criterion.measured for criterion in test.judge(trace)}
@@ -111,15 +111,15 @@ def test_continental_gives_a_change_of_baseline_30_s(late_s, short_pct):
 
 def test_continental_ramps_may_be_30_s_late_and_no_more():
     # The ramp moves 100 % in 120 s, so 12 s too late is 10 %, and 5 more at the dead-band.
-    (late,) = judged(offer("fcr_ce"), "f", follower(fcr, late_s=42), period_s=1).values()
-    (in_time,) = judged(offer("fcr_ce"), "f", follower(fcr, late_s=30), period_s=1).values()
+    (late,) = judged(product("fcr_ce"), "f", follower(fcr, late_s=42), period_s=1).values()
+    (in_time,) = judged(product("fcr_ce"), "f", follower(fcr, late_s=30), period_s=1).values()
     assert (late.margin, in_time.margin) == (5 - 15, 5)
 
 
 def in_service(hz=49.9, **changes):
     """Half an hour at a steady frequency, with columns of the trace changed."""
     recording = Recording(np.array([0.0, 1799.0]), np.array([hz, hz]))
-    test, (trace,) = traces(offer("fcr_ce", recording=recording), "g", follower(fcr), 1.0)
+    test, (trace,) = traces(product("fcr_ce", recording=recording), "g", follower(fcr), 1.0)
     trace = replace(trace, **{name: change(trace) for name, change in changes.items()})
     return {criterion.what: criterion for criterion in test.judge(trace)}
 
@@ -159,13 +159,15 @@ def test_a_spike_long_past_is_no_alert_to_excuse_reserve_mode():
 @pytest.mark.parametrize("test", ["step", "sweep", "duration"])
 @pytest.mark.parametrize("side", ["low", "high"])
 def test_britain_passes_the_curve_and_fails_a_wrong_gain(test, side):
-    assert not failed(judged(offer("gb_dc"), f"{test}-{side}", follower(dc, late_s=0.25), 0.25))
-    off_curve = next(iter(judged(offer("gb_dc"), f"{test}-{side}", follower(dc, 0.96), 1).values()))
+    assert not failed(judged(product("gb_dc"), f"{test}-{side}", follower(dc, late_s=0.25), 0.25))
+    off_curve = next(
+        iter(judged(product("gb_dc"), f"{test}-{side}", follower(dc, 0.96), 1).values())
+    )
     assert off_curve.measured == approx(4) and not off_curve.passed
 
 
 def test_britain_sees_a_late_start():
-    criteria = judged(offer("gb_dc"), "step-low", follower(dc, late_s=0.5))
+    criteria = judged(product("gb_dc"), "step-low", follower(dc, late_s=0.5))
     assert failed(criteria) == {"Starts to move after"}
     assert criteria["Starts to move after"].measured == approx(0.6)
 
@@ -195,23 +197,25 @@ def droop(hz, _, per_hz=1 / 3):
 
 
 def test_ieee_passes_the_default_curves_at_5_s():
-    assert not failed(judged(offer("volt_var"), "high", lagging(volt_var, 5)))
-    assert not failed(judged(offer("volt_var"), "low", lagging(volt_var, 5)))
-    assert not failed(judged(offer("ieee1547_droop", nominal_hz=60), "high+20", lagging(droop, 5)))
+    assert not failed(judged(product("volt_var"), "high", lagging(volt_var, 5)))
+    assert not failed(judged(product("volt_var"), "low", lagging(volt_var, 5)))
+    assert not failed(
+        judged(product("ieee1547_droop", nominal_hz=60), "high+20", lagging(droop, 5))
+    )
 
 
 def test_ieee_sees_a_wrong_gain():
-    criteria = judged(offer("volt_var"), "low", lagging(lambda *at: volt_var(*at) / 2, 1))
+    criteria = judged(product("volt_var"), "low", lagging(lambda *at: volt_var(*at) / 2, 1))
     assert criteria["Settled value off the curve"].measured == approx(22)
     half = lagging(lambda *at: droop(*at, per_hz=1 / 6), 1)
-    criteria = judged(offer("ieee1547_droop", nominal_hz=60), "high+20", half)
+    criteria = judged(product("ieee1547_droop", nominal_hz=60), "high+20", half)
     # At 61.2 Hz, less the 15 mHz by which the frequency may be misread.
     assert criteria["Settled value off the curve"].measured == approx(100 * (1.149 / 3 - 1.164 / 6))
 
 
 def test_ieee_sees_a_slow_response():
     plant = follower(lambda hz: droop(hz, 1) / C, late_s=6)
-    criteria = judged(offer("ieee1547_droop", nominal_hz=60), "high+20", plant)
+    criteria = judged(product("ieee1547_droop", nominal_hz=60), "high+20", plant)
     # Nothing has moved after 5 s, and the largest move is 1.014 Hz.
     assert failed(criteria) == {"Off 90 % of the change after 5 s"}
     assert criteria["Off 90 % of the change after 5 s"].measured == approx(90 * 1.014 / 3)

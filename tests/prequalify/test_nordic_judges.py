@@ -1,4 +1,4 @@
-"""The judges of Nordic FCR and FFR, on toy plants."""
+"""The judges of Nordic FCR and FFR, on ideal plants."""
 
 import cmath
 import math
@@ -11,7 +11,7 @@ from pytest import approx
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.nordic import clearance
 from bessd_sim.prequalify.judges.signals import TraceSample
-from tests.prequalify.toys import C, clip, failed, follower, judged, offer
+from tests.prequalify.ideal_plants import C, clip, failed, follower, judged, product
 
 SHARES = {
     "fcr_n": lambda hz: clip((50 - hz) / 0.1),
@@ -22,13 +22,13 @@ SHARES = {
 
 @pytest.mark.parametrize(("gain", "passes"), [(0.94, False), (0.95, True), (1.21, False)])
 def test_the_step_test_measures_the_gain(gain, passes):
-    for criterion in judged(offer("fcr_n"), "step", follower(SHARES["fcr_n"], gain), 1).values():
+    for criterion in judged(product("fcr_n"), "step", follower(SHARES["fcr_n"], gain), 1).values():
         assert (criterion.measured, criterion.passed) == (approx(100 * gain), passes)
 
 
 @pytest.mark.parametrize("kind", ["fcr_d_up", "fcr_d_down"])
 def test_the_ramp_test_of_an_instant_plant(kind):
-    criteria = judged(offer(kind), "ramp", follower(SHARES[kind]))
+    criteria = judged(product(kind), "ramp", follower(SHARES[kind]))
     assert not failed(criteria)
     # The ramp crosses the 0.4 Hz band in 1.67 s.
     assert criteria["Energy in the first 7.5 s"].measured == approx(7.5 - 0.4 / 0.24 / 2, abs=0.01)
@@ -38,7 +38,7 @@ def test_the_ramp_test_of_an_instant_plant(kind):
 
 
 def test_the_ramp_test_of_a_late_plant():
-    criteria = judged(offer("fcr_d_up"), "ramp", follower(SHARES["fcr_d_up"], late_s=6.5))
+    criteria = judged(product("fcr_d_up"), "ramp", follower(SHARES["fcr_d_up"], late_s=6.5))
     assert criteria["Response after 7.5 s"].measured == approx(100 * 0.24 / 0.4)
     assert criteria["Energy in the first 7.5 s"].measured == approx(0.3, abs=0.01)
     assert len(failed(criteria)) == 3  # and it lets go too late
@@ -52,24 +52,24 @@ def test_the_ramp_test_sees_a_response_that_fades():
             hz, pu, C * share(hz) * (0.97 if next(times_s) > 720 else 1)
         )
 
-    criteria = judged(offer("fcr_d_up"), "ramp", fading)
+    criteria = judged(product("fcr_d_up"), "ramp", fading)
     assert failed(criteria) == {"Drop from that reading"}
     assert criteria["Drop from that reading"].measured == approx(3)
 
 
 @pytest.mark.parametrize("kind", SHARES)
 def test_the_sine_test_passes_a_prompt_plant(kind):
-    assert not failed(judged(offer(kind), "sine", follower(SHARES[kind], late_s=0.5), 0.5))
+    assert not failed(judged(product(kind), "sine", follower(SHARES[kind], late_s=0.5), 0.5))
 
 
 def test_the_sine_test_finds_a_delay_unstable():
     # At the 10 s period, 3 s turns the loop from -86 to -194 degrees, where its gain is 2.
-    criteria = judged(offer("fcr_n"), "sine", follower(SHARES["fcr_n"], late_s=3), 0.5)
+    criteria = judged(product("fcr_n"), "sine", follower(SHARES["fcr_n"], late_s=3), 0.5)
     assert criteria["Stability: distance from -1"].measured < 0
 
 
 def test_the_sine_test_finds_a_weak_response_wanting():
-    criteria = judged(offer("fcr_n"), "sine", follower(SHARES["fcr_n"], 0.2), 0.5)
+    criteria = judged(product("fcr_n"), "sine", follower(SHARES["fcr_n"], 0.2), 0.5)
     jw = 1j * math.tau / 300
     grid = 7.143 / (9.048 * jw + 0.5)
     used_pct = 95 * abs(grid / (1 + 0.2 * grid) / (70 * jw + 1))
@@ -80,7 +80,7 @@ def test_the_sine_test_finds_a_weak_response_wanting():
 def test_the_sine_test_sees_a_response_that_is_no_sine():
     plant = follower(lambda hz: 0.5 * (50 - hz) / 0.1 + 2 * ((50 - hz) / 0.1) ** 2)
     # 2 sin^2 holds a second harmonic of amplitude 1, against a fundamental of 0.5.
-    residual = judged(offer("fcr_n"), "sine", plant, 0.5)["Residual of the fitted sine"]
+    residual = judged(product("fcr_n"), "sine", plant, 0.5)["Residual of the fitted sine"]
     assert residual.measured == approx(200, rel=0.02) and not residual.passed
 
 
@@ -91,7 +91,7 @@ def test_clearance_is_negative_on_the_left_of_minus_one():
 
 
 def managed(kind, nem=1.0, aem_on_min=5, fades=True, reports_zero=True):
-    """An ideal store that follows the rules of energy management, stepped once a second."""
+    """An ideal battery that follows the rules of energy management, stepped once a second."""
     normal = kind == "fcr_n"
     on_min, off_min, k, size_min = (30, 57.5, 0.34, 130) if normal else (20, 20, 0.2, 60)
     low, high = (-1.34, 1.34) if normal else (-0.2, 1)
@@ -124,7 +124,7 @@ def managed(kind, nem=1.0, aem_on_min=5, fades=True, reports_zero=True):
 
 @pytest.mark.parametrize("kind", ["fcr_n", "fcr_d_up"])
 def test_the_energy_test_passes_a_store_that_follows_the_rules(kind):
-    assert not failed(judged(offer(kind), "energy", managed(kind), 1))
+    assert not failed(judged(product(kind), "energy", managed(kind), 1))
 
 
 @pytest.mark.parametrize(
@@ -138,13 +138,13 @@ def test_the_energy_test_passes_a_store_that_follows_the_rules(kind):
     ],
 )
 def test_the_energy_test_sees_each_rule_broken(flaw, what, measured):
-    criterion = judged(offer("fcr_d_up"), "energy", managed("fcr_d_up", **flaw), 1)[what]
+    criterion = judged(product("fcr_d_up"), "energy", managed("fcr_d_up", **flaw), 1)[what]
     assert criterion.measured == approx(measured, rel=0.02) and not criterion.passed
 
 
 @pytest.mark.parametrize(("lasts_min", "applies"), [(119, True), (120, False)])
 def test_the_energy_test_applies_below_two_hours(lasts_min, applies):
-    names = [test.name for test in TESTS["fcr_n"](offer("fcr_n", lasts_min=lasts_min))]
+    names = [test.name for test in TESTS["fcr_n"](product("fcr_n", lasts_min=lasts_min))]
     assert ("energy" in names) == applies
 
 
@@ -172,7 +172,7 @@ GOOD = (0, 0), (1, 1.1), (7, 1.1), (14, 0), (30, 0), (31, -0.2), (80, -0.2), (81
 
 @pytest.mark.parametrize("name", ["step", "ramp"])
 def test_ffr_passes_a_reserve_that_follows_the_rules(name):
-    assert not failed(judged(offer("ffr", support_s=5), name, reserve(GOOD)))
+    assert not failed(judged(product("ffr", support_s=5), name, reserve(GOOD)))
 
 
 @pytest.mark.parametrize(
@@ -189,12 +189,12 @@ def test_ffr_passes_a_reserve_that_follows_the_rules(name):
     ],
 )
 def test_ffr_sees_each_rule_broken(plant, what, measured):
-    criterion = judged(offer("ffr", support_s=5), "step", plant)[what]
+    criterion = judged(product("ffr", support_s=5), "step", plant)[what]
     assert criterion.measured == approx(measured, abs=0.01) and not criterion.passed
 
 
 def test_ffr_finds_the_level_at_which_a_ramp_fires():
-    criteria = judged(offer("ffr", support_s=5), "ramp", reserve(GOOD, level_hz=49.61))
+    criteria = judged(product("ffr", support_s=5), "ramp", reserve(GOOD, level_hz=49.61))
     # At 20 mHz a cycle, the first sample below 49.61 Hz is 49.6.
     assert criteria["Fires off the level by"].measured == approx(-100)
     assert "Fires off the level by" in failed(criteria)

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark
+from bessd_sim.prequalify.product_simulation import JudgedRun
 from bessd_sim.prequalify.search import largest
 
 

@@ -11,11 +11,11 @@ from bessd.config.services.products import PRODUCTS
 from bessd.config.site import Site, load_site
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors
-from bessd_sim.prequalify.campaign import benches, find_largest
 from bessd_sim.prequalify.judges import TESTS
 from bessd_sim.prequalify.judges.signals import DOWN, UP
+from bessd_sim.prequalify.plant_energy import PlantEnergy
+from bessd_sim.prequalify.procedure import find_largest, simulations_for
 from bessd_sim.prequalify.runner import ProductTestRunner
-from bessd_sim.prequalify.store import PlantEnergy
 from tests.support import ROOT, make_site, real_data
 
 SITES = {path.stem: load_site(path) for path in (ROOT / "config" / "sites").glob("*.yaml")}
@@ -31,17 +31,17 @@ PLAIN = {
 }
 
 
-def examiner(site: Site, kind, *faults, period_ms=None, recording=None):
+def runner_for(site: Site, kind, *faults, period_ms=None, recording=None):
     if period_ms:  # a longer period makes a long test cheap
         control = site.control.model_copy(update={"period_ms": period_ms})
         site = site.model_copy(update={"control": control})
     return ProductTestRunner(
-        benches(site, [kind], scenario_from(faults), recording=recording)[kind]
+        simulations_for(site, [kind], scenario_from(faults), recording=recording)[kind]
     )
 
 
-def outcome(examiner, name):
-    return examiner.run([(examiner.bench.capacity_kw, name)])[0]
+def outcome(runner, name):
+    return runner.run([(runner.simulation.capacity_kw, name)])[0]
 
 
 def failures(outcome):
@@ -79,22 +79,22 @@ def test_an_example_site_draws_no_warning(name):
     ],
 )
 def test_each_product_passes_on_its_example_site(kind, name, period_ms):
-    exam = examiner(SITE_OF[kind], kind, period_ms=period_ms)
-    assert failures(outcome(exam, "ratings")) == failures(outcome(exam, name)) == {}
-    assert len(outcome(exam, name).criteria) > 1
+    runner = runner_for(SITE_OF[kind], kind, period_ms=period_ms)
+    assert failures(outcome(runner, "ratings")) == failures(outcome(runner, name)) == {}
+    assert len(outcome(runner, name).criteria) > 1
 
 
 def test_the_largest_droop_is_the_curve_less_the_margin():
-    found = find_largest(examiner(SITES["us"], "ieee1547_droop", period_ms=500))
+    found = find_largest(runner_for(SITES["us"], "ieee1547_droop", period_ms=500))
     assert 990 / 1.01 <= found.capacity_kw <= 990 and found.above.outcome.limit == "curve"
 
 
-def test_the_store_lasts_as_its_energy_gives():
-    store = PlantEnergy(make_site(PLAIN), ModelErrors())
-    assert store.lasts_min(70, 300) == (approx(60, rel=0.003), "soc")
-    assert store.lasts_min(70, -300) == (approx(20, rel=0.006), "soc")
-    assert store.balanced_soc_pct(300) == approx(50, abs=0.2)
-    assert store.nearest_soc_pct(50, 300, 50) == approx([60], abs=0.2)
+def test_the_battery_lasts_as_its_energy_gives():
+    energy = PlantEnergy(make_site(PLAIN), ModelErrors())
+    assert energy.lasts_min(70, 300) == (approx(60, rel=0.003), "soc")
+    assert energy.lasts_min(70, -300) == (approx(20, rel=0.006), "soc")
+    assert energy.balanced_soc_pct(300) == approx(50, abs=0.2)
+    assert energy.nearest_soc_pct(50, 300, 50) == approx([60], abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -106,14 +106,14 @@ def test_the_store_lasts_as_its_energy_gives():
         ({}, 0.2e6, DOWN, 800 * 100 / 0.2 / 1000, "dc_voltage"),
     ],
 )
-def test_the_store_names_what_limits_its_power(changes, rs_factor, way, p_kw, limit):
-    store = PlantEnergy(make_site(PLAIN | changes), ModelErrors(rs_factor=rs_factor))
-    assert store.power_kw(50, way) == (approx(p_kw, rel=1e-3), limit)
+def test_the_battery_names_what_limits_its_power(changes, rs_factor, way, p_kw, limit):
+    energy = PlantEnergy(make_site(PLAIN | changes), ModelErrors(rs_factor=rs_factor))
+    assert energy.power_kw(50, way) == (approx(p_kw, rel=1e-3), limit)
 
 
 def test_a_slow_converter_fails():
     site = site_with({"kind": "gb_dc", "capacity_kw": 300})
-    failed = outcome(examiner(site, "gb_dc", "p_lag_s=0.5"), "step-low")
+    failed = outcome(runner_for(site, "gb_dc", "p_lag_s=0.5"), "step-low")
     # The step is seen a period late, which leaves 0.9 s.
     assert failures(failed) == {"Off the curve from 1 s on": approx(100 * math.exp(-0.9 / 0.5))}
     assert failed.limit == "response"
@@ -121,7 +121,7 @@ def test_a_slow_converter_fails():
 
 def test_the_sites_response_time_is_the_plants():
     site = site_with({"kind": "gb_dc", "capacity_kw": 300}, **{"converter.response_time_s": 0.9})
-    failed = failures(outcome(examiner(site, "gb_dc"), "step-high"))
+    failed = failures(outcome(runner_for(site, "gb_dc"), "step-high"))
     assert failed == {"Off the curve from 1 s on": approx(10)}
 
 
@@ -129,9 +129,9 @@ def test_a_small_battery_fails():
     # 100 kWh each way is 17 minutes: enough to hold 15, but not to stay out of reserve mode.
     capacity = {"battery.capacity": [{"current_a": 0, "ah": 250 / 0.7}]}
     site = site_with({"kind": "fcr_ce", "capacity_kw": 100 * 60 / 17}, **capacity)
-    exam = examiner(site, "fcr_ce", period_ms=500)
-    assert outcome(exam, "ratings").passed
-    failed = outcome(exam, "b")
+    runner = runner_for(site, "fcr_ce", period_ms=500)
+    assert outcome(runner, "ratings").passed
+    failed = outcome(runner, "b")
     # It begins after 12 minutes, and lasts through the other 3 and the minute that follows.
     assert failures(failed)["Time in reserve mode"] == approx(4 * 60, abs=10)
     assert failed.limit == "soc"
@@ -139,13 +139,13 @@ def test_a_small_battery_fails():
 
 def test_a_wrong_gain_fails():
     site = site_with({"kind": "fcr_n", "capacity_kw": 100, "band_hz": 0.125})
-    failed = failures(outcome(examiner(site, "fcr_n", period_ms=1000), "step"))
+    failed = failures(outcome(runner_for(site, "fcr_n", period_ms=1000), "step"))
     assert list(failed.values()) == approx([80, 80])
 
 
 def test_a_zeroed_set_point_fails():
     site = site_with({"kind": "gb_dc", "capacity_kw": 600})
-    failed = outcome(examiner(site, "gb_dc", "curve_factor=0.8"), "sweep-low")
+    failed = outcome(runner_for(site, "gb_dc", "curve_factor=0.8"), "sweep-low")
     assert "Set-points zeroed" in failures(failed) and failed.limit == "protection"
 
 
@@ -155,19 +155,19 @@ def test_a_product_is_tested_alone_and_outside_its_windows():
         {"kind": "gb_dm", "capacity_kw": 200, "windows": [window]},
         {"kind": "frequency_droop", "kw_per_hz": 500},
     ]
-    exam = examiner(make_site({"services": services}), "gb_dm")
-    assert outcome(exam, "sweep-low").passed
+    runner = runner_for(make_site({"services": services}), "gb_dm")
+    assert outcome(runner, "sweep-low").passed
 
 
 def test_volt_var_is_judged_by_the_voltage_where_the_site_measures():
     # At 1.08 pu on this weak grid, the Q that is asked for lowers the terminals by 0.04 pu.
     weak = {"grid.source": {"kind": "converter"}, "converter.coupling_reactance_ohm": 0.03}
-    exam = examiner(site_with({"kind": "volt_var"}, **weak), "volt_var")
-    assert failures(outcome(exam, "high")) == {}
+    runner = runner_for(site_with({"kind": "volt_var"}, **weak), "volt_var")
+    assert failures(outcome(runner, "high")) == {}
 
 
 def test_the_reference_plant_serves_through_the_iberian_split():
     recording = read_recording([real_data("frequency/ce-2025-04-28.csv")], 50)
     site = make_site({"services": [{"kind": "fcr_ce", "capacity_kw": 297}]})
-    exam = examiner(site, "fcr_ce", period_ms=500, recording=recording.window("12:00", "13:30"))
-    assert failures(outcome(exam, "g")) == {}
+    runner = runner_for(site, "fcr_ce", period_ms=500, recording=recording.window("12:00", "13:30"))
+    assert failures(outcome(runner, "g")) == {}

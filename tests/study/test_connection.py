@@ -46,7 +46,7 @@ def test_the_iberian_split_is_followed_at_the_meter_with_no_unit_zeroed():
 
 def test_clouds_at_noon_keep_no_excursion_open_for_5_s():
     site = metered_plant(export_limit_kw=2500, defend_limits=True)
-    solar = solar_field(3000, from_s=DAYLIGHT_S / 2, spell_s=5)
+    solar = solar_field(3000, from_s=DAYLIGHT_S / 2, episode_s=5)
     outcome = replay(site, steady(49.98, 120), 50, scenario_from(SLOWEST_METER), others=[solar])
     figures = outcome.figures()
     assert figures["tce_kwh"] > 1  # it charged against a request to discharge

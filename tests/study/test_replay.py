@@ -70,7 +70,7 @@ def test_a_gap_is_a_lost_source(site):
     assert figures["tde_kwh"] == approx(400 * 19.6 / 3600, rel=0.02)
 
 
-def test_a_departure_acts_only_while_it_lasts(site):
+def test_a_model_error_acts_only_while_it_lasts(site):
     def zeroed(fault):
         recording = Recording([0, 5, 6, 10, 11, 15], [50, 50, 49.9, 49.9, 50, 50])
         return replay(site, recording, 70, scenario_from([fault])).zeroed_cycles
@@ -113,10 +113,10 @@ def test_replay_agrees_with_the_daemon_over_sockets(site, daemon):
     assert figures["tde_kwh"] == approx(daemon.plant.discharged_kwh, rel=0.01)
     assert figures["tce_kwh"] == approx(daemon.plant.charged_kwh, rel=0.01)
     assert figures["tse_kwh"] == approx(daemon.cycles[-1].decision.energy.tse_kwh, rel=0.02)
-    assert figures["delivered_kvarh"] == approx(real.ledgers[False].total.delivered_kvarh, rel=0.02)
+    assert figures["delivered_kvarh"] == approx(real.energy[False].total.delivered_kvarh, rel=0.02)
     assert figures["soc_end_pct"] == approx(daemon.plant.battery.soc_pct, abs=0.005)
     assert figures["zeroed_cycles"] == daemon.plant.zeroed == 0
-    seconds = {name: account.seconds for name, account in real.ledgers[False].limits.items()}
+    seconds = {name: totals.seconds for name, totals in real.energy[False].limits.items()}
     assert len(seconds) >= 3
     assert {n: limit["seconds"] for n, limit in figures["limits"].items()} == approx(
         seconds, abs=0.35
@@ -140,8 +140,8 @@ def test_records_give_the_same_totals_as_the_run(site, tmp_path):
     direct = replay(site, EVENT, 36, records=tmp_path / "out").summary
     read = Summary(read_records([tmp_path / "out"], pytest.fail), 0.1)
     assert read.cycles == direct.cycles == 240
-    assert read.ledgers[False].total == approx(direct.ledgers[False].total, rel=1e-5)
-    assert read.ledgers[False].tse_kwh == approx(direct.ledgers[False].tse_kwh, rel=1e-5)
+    assert read.energy[False].total == approx(direct.energy[False].total, rel=1e-5)
+    assert read.energy[False].tse_kwh == approx(direct.energy[False].tse_kwh, rel=1e-5)
 
 
 def test_records_never_go_among_the_users_files(site, tmp_path):

@@ -1,4 +1,4 @@
-"""The sweep command: its variants, its verdict, its page and its export."""
+"""The sweep command: its variants, its conclusion, its page and its export."""
 
 import csv
 import sys
@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from bessd_sim.studies.sweep.variants import variants_of
-from tests.study.sweeping import FCR, sim, waves_hz, write_grid
+from tests.study.commands import FCR, sim, waves_hz, write_grid
 from tests.support import units, write_site
 
 CAPACITY = "services.0.capacity_kw"

@@ -127,4 +127,4 @@ def test_a_report_counts_the_meters_energy_its_error_and_its_excursions(tmp_path
         *("4.5 s", "0.31", "0.04", "-72 to 720 kW"),
         *("4.0", "2.5 s", "2.0 s"),
     ]
-    assert run.ledgers[False].total.shortfall_kwh == approx(10 / 3600, rel=0.01)
+    assert run.energy[False].total.shortfall_kwh == approx(10 / 3600, rel=0.01)

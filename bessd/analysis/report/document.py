@@ -37,7 +37,7 @@ def report(
     period = " to ".join(clock.show(ends["time"]) for ends in (summary.lowest, summary.highest))
     page = Page(title, f"{period}, {clock.name}: {summary.cycles:,} cycles")
     page.facts(_headlines(summary, zeroed_cycles))
-    if dry := summary.ledgers.get(True):
+    if dry := summary.energy.get(True):
         page.warning(
             f"For {duration(dry.total.seconds)} this was a dry run, which writes nothing. "
             "Its figures are what bessd would have sent."
@@ -90,14 +90,14 @@ def report(
 
 
 def _headlines(summary: Summary, zeroed_cycles: int | None) -> dict[str, str]:
-    dry_run = min(summary.ledgers)  # only if all of it was
-    ledger = summary.ledgers[dry_run]
-    limited_s = math.fsum(account.seconds for account in ledger.limits.values())
+    dry_run = min(summary.energy)  # only if all of it was
+    by_limit = summary.energy[dry_run]
+    limited_s = math.fsum(totals.seconds for totals in by_limit.limits.values())
     facts = {
         "Recorded" if zeroed_cycles is None else "Replayed": duration(summary.seconds),
-        "Would discharge" if dry_run else "Discharged (TDE)": f"{ledger.total.tde_kwh:,.1f} kWh",
-        "Would charge" if dry_run else "Charged (TCE)": f"{ledger.total.tce_kwh:,.1f} kWh",
-        "Would sustain" if dry_run else "Sustained (TSE)": f"{ledger.tse_kwh:,.1f} kWh",
+        "Would discharge" if dry_run else "Discharged (TDE)": f"{by_limit.total.tde_kwh:,.1f} kWh",
+        "Would charge" if dry_run else "Charged (TCE)": f"{by_limit.total.tce_kwh:,.1f} kWh",
+        "Would sustain" if dry_run else "Sustained (TSE)": f"{by_limit.tse_kwh:,.1f} kWh",
         "At a limit": duration(limited_s),
     }
     if zeroed_cycles is None:

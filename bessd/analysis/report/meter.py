@@ -14,16 +14,16 @@ class MeterTotals:
         self.seconds = self.exported_kwh = self.imported_kwh = 0.0
         self.limited = False  # whether a limit was ever in force
         self.beyond_s = self.longest_beyond_s = 0.0
-        self._spell_s = self._regulated_s = self._error_kw2_s = 0.0
+        self._episode_s = self._regulated_s = self._error_kw2_s = 0.0
 
     @property
     def error_kw(self) -> float:
         """RMS, from the request to the meter, while regulating with nothing in the way."""
         return math.sqrt(self._error_kw2_s / self._regulated_s) if self._regulated_s else math.nan
 
-    def sequel(self) -> "MeterTotals":
+    def continuation(self) -> "MeterTotals":
         later = MeterTotals()
-        later._spell_s = self._spell_s
+        later._episode_s = self._episode_s
         return later
 
     def extend(self, later: "MeterTotals") -> None:
@@ -35,12 +35,12 @@ class MeterTotals:
         self.longest_beyond_s = max(self.longest_beyond_s, later.longest_beyond_s)
         self._regulated_s += later._regulated_s
         self._error_kw2_s += later._error_kw2_s
-        self._spell_s = later._spell_s
+        self._episode_s = later._episode_s
 
     def add(self, rows: Rows) -> None:
         p_kw = rows["p_meter_kw"]
         if not (known := np.isfinite(p_kw)).any():
-            self._spell_s = 0.0
+            self._episode_s = 0.0
             return
         dt_s = rows["dt_s"] * known
         self.seconds += dt_s.sum()
@@ -55,7 +55,7 @@ class MeterTotals:
         self.limited |= bool(np.isfinite([export_kw, import_kw]).any())
         beyond = (p_kw > export_kw) | (-p_kw > import_kw)
         self.beyond_s += dt_s @ beyond
-        so_far_s = self._spell_s + np.cumsum(dt_s * beyond)
-        spells_s = so_far_s - np.maximum.accumulate(so_far_s * ~beyond)
-        self.longest_beyond_s = max(self.longest_beyond_s, spells_s.max())
-        self._spell_s = spells_s[-1]
+        so_far_s = self._episode_s + np.cumsum(dt_s * beyond)
+        episodes_s = so_far_s - np.maximum.accumulate(so_far_s * ~beyond)
+        self.longest_beyond_s = max(self.longest_beyond_s, episodes_s.max())
+        self._episode_s = episodes_s[-1]

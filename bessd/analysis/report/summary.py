@@ -37,7 +37,7 @@ class EnergyTotals(NamedTuple):
 
 
 class EnergyByLimit:
-    """An account for each limit, and one for the time at none."""
+    """Totals for each limit, and for the time at none."""
 
     def __init__(self) -> None:
         self._sums: dict[str, np.ndarray] = {}
@@ -61,7 +61,7 @@ class EnergyByLimit:
 
     @property
     def tse_kwh(self) -> float:
-        return math.fsum(account.delivered_kwh for account in self.limits.values())
+        return math.fsum(totals.delivered_kwh for totals in self.limits.values())
 
 
 @dataclass
@@ -81,7 +81,7 @@ class Summary:
     def __init__(self, blocks: Iterable[Rows], period_s: float, *, traced: bool = False) -> None:
         """`period_s` is needed only where the rows are too few to show their own."""
         self.cycles = self.refusals = 0
-        self.ledgers: defaultdict[bool, EnergyByLimit] = defaultdict(
+        self.energy: defaultdict[bool, EnergyByLimit] = defaultdict(
             EnergyByLimit
         )  # by whether it is a dry run
         self.state_s: defaultdict[str, float] = defaultdict(float)
@@ -101,28 +101,31 @@ class Summary:
     def add(self, rows: Rows) -> None:
         """More rows, which have their outcomes."""
         self._count(rows)
-        self._account(rows)
+        self._add_runs(rows)
         self.meter.add(rows)
         if self._traced:
             self.traces.add(rows)
 
-    def sequel(self) -> "Summary":
-        """An empty one for the rows that follow, which will not count an open spell twice."""
+    def continuation(self) -> "Summary":
+        """An empty one for the rows that follow, which will not count an open episode twice."""
         later = Summary((), math.nan, traced=self._traced)
-        later._raised, later.meter = self._raised, self.meter.sequel()
+        later._raised, later.meter = self._raised, self.meter.continuation()
         return later
 
     def extend(self, later: "Summary") -> None:
-        """Take in a sequel."""
+        """Add a continuation."""
         self.cycles += later.cycles
         self.refusals += later.refusals
-        for dry_run, ledger in later.ledgers.items():
-            self.ledgers[dry_run].extend(ledger)
+        for dry_run, by_limit in later.energy.items():
+            self.energy[dry_run].extend(by_limit)
         for state, seconds in later.state_s.items():
             self.state_s[state] += seconds
         for fault, more in later.faults.items():
-            spells = self.faults.setdefault(fault, Episodes(more.first_s))
-            spells.count, spells.seconds = spells.count + more.count, spells.seconds + more.seconds
+            episodes = self.faults.setdefault(fault, Episodes(more.first_s))
+            episodes.count, episodes.seconds = (
+                episodes.count + more.count,
+                episodes.seconds + more.seconds,
+            )
         self.fallbacks += later.fallbacks
         self.interruptions = (self.interruptions + later.interruptions)[:MAX_LISTED]
         self.interruption_count += later.interruption_count
@@ -159,7 +162,7 @@ class Summary:
             for row in breaks[: MAX_LISTED - len(self.interruptions)]
         ]
 
-    def _account(self, rows: Rows) -> None:
+    def _add_runs(self, rows: Rows) -> None:
         """Work by runs of rows that have the same labels, as these seldom change."""
         labels = [rows[name] for name in (*NAMES, *LISTS, "dry_run")]
         changes = np.logical_or.reduce([column[1:] != column[:-1] for column in labels])
@@ -169,19 +172,19 @@ class Summary:
         for first, length, amounts in zip(firsts, lengths, sums, strict=True):
             state, limit, faults, fallbacks, dry_run = (column[first] for column in labels)
             seconds = amounts.item(0)
-            self.ledgers[bool(dry_run > 0)].add(str(limit), amounts)
+            self.energy[bool(dry_run > 0)].add(str(limit), amounts)
             self.state_s[str(state)] += seconds
             for fallback in fallbacks:
                 self.fallbacks[str(fallback)] += length
             for fault in faults:
-                spells = self.faults.setdefault(str(fault), Episodes(rows["time"].item(first)))
-                spells.count += fault not in self._raised
-                spells.seconds += seconds
+                episodes = self.faults.setdefault(str(fault), Episodes(rows["time"].item(first)))
+                episodes.count += fault not in self._raised
+                episodes.seconds += seconds
             self._raised = faults
 
 
 def _amounts(rows: Rows) -> np.ndarray:
-    """Each field of Account, for each row. Power that was not measured counts as none."""
+    """Each field of EnergyTotals, for each row. Power that was not measured counts as none."""
     p0_kw, q0_kvar, p_kw = rows["p0_kw"], rows["q0_kvar"], rows["p_out_kw"]
     serving = rows["state"] == State.SERVING.value  # or else a correction is held, and not asked
     powers = (

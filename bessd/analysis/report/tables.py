@@ -72,10 +72,10 @@ def span(summary: Summary, column: str, decimals: int, unit: str) -> str:
 
 
 def energy(summary: Summary) -> TextTable:
-    def cells(ledger: EnergyByLimit) -> list[str]:
-        total = ledger.total
+    def cells(by_limit: EnergyByLimit) -> list[str]:
+        total = by_limit.total
         active = total.requested_kwh, total.delivered_kwh, total.tde_kwh, total.tce_kwh
-        amounts = *active, ledger.tse_kwh, total.requested_kvarh, total.delivered_kvarh
+        amounts = *active, by_limit.tse_kwh, total.requested_kvarh, total.delivered_kvarh
         return [f"{amount:.2f}" for amount in amounts]
 
     labels = [
@@ -87,27 +87,27 @@ def energy(summary: Summary) -> TextTable:
         "Requested, kvarh",
         "Delivered, kvarh",
     ]
-    ledgers = sorted(summary.ledgers.items())
-    header = ["Energy", *("Dry run, not sent" if dry_run else "Total" for dry_run, _ in ledgers)]
-    columns = [cells(ledger) for _, ledger in ledgers]
+    energy = sorted(summary.energy.items())
+    header = ["Energy", *("Dry run, not sent" if dry_run else "Total" for dry_run, _ in energy)]
+    columns = [cells(by_limit) for _, by_limit in energy]
     return TextTable(header, [list(row) for row in zip(labels, *columns, strict=True)])
 
 
 def meter(summary: Summary) -> TextTable:
-    account = summary.meter
+    totals = summary.meter
     figures = {
-        "Metered for": duration(account.seconds),
-        "Exported, kWh": f"{account.exported_kwh:.2f}",
-        "Imported, kWh": f"{account.imported_kwh:.2f}",
+        "Metered for": duration(totals.seconds),
+        "Exported, kWh": f"{totals.exported_kwh:.2f}",
+        "Imported, kWh": f"{totals.imported_kwh:.2f}",
         "Range of P": span(summary, "p_meter_kw", 0, "kW"),
     }
-    if not math.isnan(account.error_kw):
-        figures["Off the request while at no limit (RMS), kW"] = f"{account.error_kw:.1f}"
-    if account.limited:
-        figures["Beyond a limit, in all"] = duration(account.beyond_s)
-        figures["Beyond a limit, at the longest"] = duration(account.longest_beyond_s)
+    if not math.isnan(totals.error_kw):
+        figures["Off the request while at no limit (RMS), kW"] = f"{totals.error_kw:.1f}"
+    if totals.limited:
+        figures["Beyond a limit, in all"] = duration(totals.beyond_s)
+        figures["Beyond a limit, at the longest"] = duration(totals.longest_beyond_s)
     return TextTable(
-        ["At the meter", ""], list(map(list, figures.items())) if account.seconds else []
+        ["At the meter", ""], list(map(list, figures.items())) if totals.seconds else []
     )
 
 
@@ -116,13 +116,13 @@ def limits(summary: Summary) -> TextTable:
         [
             name + " (dry run)" * dry_run,
             LIMIT_MEANINGS.get(name, ""),
-            duration(account.seconds),
-            f"{account.delivered_kwh:.2f}",
-            f"{account.shortfall_kwh:.2f}",
-            f"{account.shortfall_kvarh:.2f}",
+            duration(totals.seconds),
+            f"{totals.delivered_kwh:.2f}",
+            f"{totals.shortfall_kwh:.2f}",
+            f"{totals.shortfall_kvarh:.2f}",
         ]
-        for dry_run, ledger in sorted(summary.ledgers.items())
-        for name, account in ledger.limits.items()
+        for dry_run, by_limit in sorted(summary.energy.items())
+        for name, totals in by_limit.limits.items()
     ]
     header = ["Limit", "", "Time", "TSE, kWh", "Short, kWh", "Short, kvarh"]
     return TextTable(header, rows[:MAX_ROWS], 2)
@@ -133,11 +133,11 @@ def faults(summary: Summary, clock: Clock, explained: bool = False) -> TextTable
         [
             name,
             *[_FAULT_MEANINGS.get(name, "")] * explained,
-            clock.show(spells.first_s),
-            str(spells.count),
-            duration(spells.seconds),
+            clock.show(episodes.first_s),
+            str(episodes.count),
+            duration(episodes.seconds),
         ]
-        for name, spells in sorted(summary.faults.items(), key=lambda f: (f[1].first_s, f[0]))
+        for name, episodes in sorted(summary.faults.items(), key=lambda f: (f[1].first_s, f[0]))
     ]
     header = ["Fault", *[""] * explained, "First", "Times", "In all"]
     return TextTable(header, rows[:MAX_ROWS], 2 + explained)

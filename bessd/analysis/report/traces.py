@@ -35,7 +35,7 @@ class Envelope:
             np.fmax.at(self.high, rows // self._rows_in_bin, later.bounds[1])
 
     def _grow(self, rows: int) -> int:
-        """Make room, and return the number of the first new row."""
+        """Make space, and return the number of the first new row."""
         first, self._rows = self._rows, self._rows + rows
         while self._rows > MAX_BINS * self._rows_in_bin:
             self._rows_in_bin *= 2

@@ -50,7 +50,7 @@ def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> Text
 
 
 def _row(name: str, summary: Summary) -> tuple[float, list[str]]:
-    total = summary.ledgers[min(summary.ledgers)].total  # a dry run's only if all of it was
+    total = summary.energy[min(summary.energy)].total  # a dry run's only if all of it was
     serving_pct = round(100 * summary.state_s.get(State.SERVING, 0.0) / summary.seconds, 1)
     faults = sorted(summary.faults, key=lambda fault: (-summary.faults[fault].seconds, fault))
     return serving_pct, [

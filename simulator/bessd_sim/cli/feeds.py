@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bessd_sim.replay.feeds import Feeds
 
 
-class Beside(NamedTuple):
+class FeedOptions(NamedTuple):
     load: Load
     load_column: Column
     generation: Generation
@@ -31,4 +31,4 @@ class Beside(NamedTuple):
         )
 
 
-with_feeds = option_group("beside", Beside.__annotations__, Beside)
+with_feeds = option_group("feed_options", FeedOptions.__annotations__, FeedOptions)

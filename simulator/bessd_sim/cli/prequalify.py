@@ -8,7 +8,7 @@ from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd_sim.cli.afrr import AfrrColumn, AfrrFullKw, AfrrPath, set_points_for
 from bessd_sim.cli.options import SOC_FORM, End, Start, read_for, socs_for
-from bessd_sim.cli.playing import print_json
+from bessd_sim.cli.output import print_json
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -22,14 +22,14 @@ AgreedSoc = Annotated[
     typer.Option(
         "--soc",
         metavar=SOC_FORM,
-        help="SoC at the start of each test. By default, where the store lasts as long each way.",
+        help="SoC at the start of each test. By default, where the battery lasts as long each way.",
     ),
 ]
 Recordings = Annotated[
     list[Path] | None,
     typer.Option("--recording", metavar="FILE", help="Real frequency, for fcr_ce's test g."),
 ]
-Departures = Annotated[
+LastingFaults = Annotated[
     list[str] | None,
     typer.Option(
         "--fault", metavar="[UNIT:]NAME[=VALUE]", help="Where the plant differs, as p_lag_s=1."
@@ -50,7 +50,7 @@ def prequalify(
     recordings: Recordings = None,
     start: Start = None,
     end: End = None,
-    faults: Departures = None,
+    faults: LastingFaults = None,
     search: Search = True,
     folder: Folder = Path("prequalification"),
     as_json: AsJson = False,
@@ -64,12 +64,12 @@ def prequalify(
     site = load_site(site_path)
     from bessd.checks.settings import warnings_for
     from bessd_sim.faults.scenario import scenario_from
-    from bessd_sim.prequalify import campaign, summary
+    from bessd_sim.prequalify import procedure, summary
     from bessd_sim.prequalify.judges.criteria import Signal
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
     from bessd_sim.prequalify.runner import ProductTestRunner
-    from bessd_sim.replay.following import sold_kw
+    from bessd_sim.replay.afrr_tracking import sold_kw
     from bessd_sim.replay.workers import cores, process_pool
 
     if (start or end) and not recordings:
@@ -80,7 +80,9 @@ def prequalify(
     signal = None
     if given := set_points_for(site, None, hints, afrr, afrr_column, afrr_full_kw):
         signal = Signal(given.t_s, given.kw / (given.full_kw or max(sold_kw(site))))
-    benches = campaign.benches(site, products or [], scenario, soc_pct, recording, signal)
+    simulations = procedure.simulations_for(
+        site, products or [], scenario, soc_pct, recording, signal
+    )
     page_path, warnings = page_in(folder), warnings_for(site)
     for warning in warnings:
         tell(f"warning: {warning}")
@@ -89,22 +91,22 @@ def prequalify(
         if not as_json:
             print(text, end="\n\n", flush=True)
 
-    verdicts = []
+    results = []
     with process_pool(cores()) as pool:
-        for label, bench in benches.items():
+        for label, simulation in simulations.items():
             tell(f"{label}: running its tests")
-            examiner = ProductTestRunner(bench, pool, cores(), tell)
-            verdict = campaign.examine(label, examiner)
-            show(summary.as_text(verdict))
-            write_logs(folder / label, site.name, verdict)
-            if search and bench.entry:
-                verdict = verdict._replace(largest=campaign.find_largest(examiner))
-                show("\n  ".join(summary.largest_in_words(verdict)))
-            verdicts.append(verdict)
-    passed = all(verdict.passed for verdict in verdicts)
+            runner = ProductTestRunner(simulation, pool, cores(), tell)
+            result = procedure.run_tests(label, runner)
+            show(summary.as_text(result))
+            write_logs(folder / label, site.name, result)
+            if search and simulation.entry:
+                result = result._replace(largest=procedure.find_largest(runner))
+                show("\n  ".join(summary.largest_in_words(result)))
+            results.append(result)
+    passed = all(result.passed for result in results)
     if as_json:
-        products_json = [summary.as_json(verdict) for verdict in verdicts]
+        products_json = [summary.as_json(result) for result in results]
         print_json({"site": site.name, "passed": passed, "products": products_json})
-    report(site, verdicts, faults or (), warnings).write(page_path)
+    report(site, results, faults or (), warnings).write(page_path)
     tell(f"wrote {page_path}, and the logs beside it")
     raise typer.Exit(0 if passed else 1)

@@ -6,8 +6,8 @@ import typer
 from bessd.cli.app import AsJson, SitePath, tell
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
-from bessd_sim.cli import working
-from bessd_sim.cli.feeds import Beside, with_feeds
+from bessd_sim.cli import long_runs
+from bessd_sim.cli.feeds import FeedOptions, with_feeds
 from bessd_sim.cli.options import (
     End,
     Faults,
@@ -17,7 +17,7 @@ from bessd_sim.cli.options import (
     socs_for,
     socs_in_words,
 )
-from bessd_sim.cli.playing import Files, ReportPath, names, print_json, progress_bar
+from bessd_sim.cli.output import Files, ReportPath, names, print_json, progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -29,7 +29,7 @@ def replay(
     site_path: SitePath,
     files: Files,
     hints: "Hints",
-    beside: Beside,
+    feed_options: FeedOptions,
     start: Start = None,
     end: End = None,
     soc: Soc = "50",
@@ -39,17 +39,17 @@ def replay(
         Path | None, typer.Option(metavar="FOLDER", help="Write each cycle into this new folder.")
     ] = None,
     report_path: ReportPath = None,
-    export_path: working.ExportPath = None,
+    export_path: long_runs.ExportPath = None,
     as_json: AsJson = False,
-    period_ms: working.PeriodMs = None,
-    worker_count: working.WorkerCount = None,
-    scheduler: working.Scheduler = None,
+    period_ms: long_runs.PeriodMs = None,
+    worker_count: long_runs.WorkerCount = None,
+    scheduler: long_runs.Scheduler = None,
 ) -> None:
     """Play a recording through bessd and the simulated plant, as fast as they go."""
     from bessd.analysis.report import tables
     from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.replay import direct as work
-    from bessd_sim.replay import tables as owners
+    from bessd_sim.replay import tables as run_tables
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.export import export
     from bessd_sim.replay.results import RunResult
@@ -61,26 +61,29 @@ def replay(
     soc_pct, scenario = socs_for(site, soc), scenario_from(faults or (), scenario_path).on(site)
     if records and scheduler:
         raise InputError("--records are written in order, by this process; leave out --scheduler")
-    working.check_outputs(report_path, export_path)
+    long_runs.check_outputs(report_path, export_path)
     with (
-        working.workers_for(worker_count, scheduler) as workers,
-        working.tape_for(site, files, hints, start, end) as tape,
+        long_runs.workers_for(worker_count, scheduler) as workers,
+        long_runs.series_for(site, files, hints, start, end) as series,
     ):
-        work.check_playable(recording := tape.outline, scenario)
-        feeds = beside.read(site, recording, hints)
+        work.check_playable(recording := series.outline, scenario)
+        feeds = feed_options.read(site, recording, hints)
         case = Case.of(site, recording, soc_pct, scenario, traced=bool(report_path))
         if records:
             with progress_bar("Replaying") as progress:
-                account = work.play_in_order(Runner(case), tape.excerpt, feeds, records, progress)
+                totals = work.play_in_order(Runner(case), series.excerpt, feeds, records, progress)
         else:
-            with working.played([case], tape, feeds, workers) as accounts:
-                account = next(accounts)
+            with long_runs.played([case], series, feeds, workers) as each_totals:
+                totals = next(each_totals)
     if export_path:
-        export(export_path, "", case, account, recording)
-    outcome = RunResult.of(case, account)
+        export(export_path, "", case, totals, recording)
+    outcome = RunResult.of(case, totals)
     summary, clock = outcome.summary, work.clock_of(recording)
     delivered = [
-        line for part in (outcome.delivery, outcome.following) if part for line in part.lines()
+        line
+        for part in (outcome.connection, outcome.afrr_tracking)
+        if part
+        for line in part.lines()
     ]
     if as_json:
         print_json(work.recording_figures(recording) | outcome.figures())
@@ -96,7 +99,11 @@ def replay(
             f"\n{tables.as_text(summary, clock)}",
             sep="\n",
         )
-        for grid in (owners.availability(outcome), owners.causes(outcome), owners.wear(outcome)):
+        for grid in (
+            run_tables.availability(outcome),
+            run_tables.causes(outcome),
+            run_tables.wear(outcome),
+        ):
             if grid.rows:
                 print(f"\n{grid}")
         if site.units[1:]:

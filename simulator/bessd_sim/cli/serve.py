@@ -71,21 +71,21 @@ def serve(
     allow_many_sockets()
     if copy_path:
         site = local_copy(site_path, copy_path)
-    rig = SimulatedSite(
+    simulated = SimulatedSite(
         site, soc_pct, bind=bind, rate_fps=pmu_fps, variants=frozenset(variants or ())
     )
-    rig.simulation.plant.connection.others = others
+    simulated.simulation.plant.connection.others = others
 
     async def until_stopped() -> None:
         if stopped:
-            rig.switch_off()
-        rig.simulation.play(recording, scenario)
-        async with rig:
+            simulated.switch_off()
+        simulated.simulation.play(recording, scenario)
+        async with simulated:
             for number in (signal.SIGINT, signal.SIGTERM):
-                asyncio.get_running_loop().add_signal_handler(number, rig.running.cancel)
-            for port in rig.ports[:PORTS_LISTED]:
+                asyncio.get_running_loop().add_signal_handler(number, simulated.running.cancel)
+            for port in simulated.ports[:PORTS_LISTED]:
                 tell(f"{port.label} on {port.address}")
-            if unlisted := rig.ports[PORTS_LISTED:]:
+            if unlisted := simulated.ports[PORTS_LISTED:]:
                 tell(f"and {len(unlisted)} more ports")
             if copy_path:
                 tell(f"control it with: bessd run -c {copy_path}")
@@ -93,10 +93,10 @@ def serve(
                 f"plays the recording for {recording.duration_s:g} s, then " if recording else ""
             )
             tell(f"the grid {length}stays at nominal; Ctrl-C stops")
-            await asyncio.wait([rig.running])
+            await asyncio.wait([simulated.running])
 
     asyncio.run(until_stopped())
-    plant = rig.simulation.plant
+    plant = simulated.simulation.plant
     print(f"discharged {plant.discharged_kwh:.3f} kWh, charged {plant.charged_kwh:.3f} kWh")
     print(f"zeroed set-points: {plant.zeroed}")
     for unit in plant.units if plant.units[1:] else ():

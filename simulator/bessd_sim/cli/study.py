@@ -9,7 +9,7 @@ from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
 from bessd_sim.cli.options import End, Soc, Start, finite, read_for, socs_for, socs_in_words
-from bessd_sim.cli.playing import Files, ReportPath, names, print_json, progress_bar
+from bessd_sim.cli.output import Files, ReportPath, names, print_json, progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording

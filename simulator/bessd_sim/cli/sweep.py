@@ -6,8 +6,8 @@ from bessd.cli.app import AsJson, SitePath, tell
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
-from bessd_sim.cli import working
-from bessd_sim.cli.feeds import Beside, with_feeds
+from bessd_sim.cli import long_runs
+from bessd_sim.cli.feeds import FeedOptions, with_feeds
 from bessd_sim.cli.options import (
     End,
     Faults,
@@ -18,7 +18,7 @@ from bessd_sim.cli.options import (
     socs_for,
     socs_in_words,
 )
-from bessd_sim.cli.playing import Files, ReportPath, names, print_json
+from bessd_sim.cli.output import Files, ReportPath, names, print_json
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -30,7 +30,7 @@ def sweep(
     site_path: SitePath,
     files: Files,
     hints: "Hints",
-    beside: Beside,
+    feed_options: FeedOptions,
     vary: Annotated[
         list[str] | None,
         typer.Option(
@@ -56,11 +56,11 @@ def sweep(
     faults: Faults = None,
     scenario_path: ScenarioPath = None,
     report_path: ReportPath = None,
-    export_path: working.ExportPath = None,
+    export_path: long_runs.ExportPath = None,
     as_json: AsJson = False,
-    period_ms: working.PeriodMs = None,
-    worker_count: working.WorkerCount = None,
-    scheduler: working.Scheduler = None,
+    period_ms: long_runs.PeriodMs = None,
+    worker_count: long_runs.WorkerCount = None,
+    scheduler: long_runs.Scheduler = None,
 ) -> None:
     """Replay a recording on variants of a site, to find what it can sell."""
     from bessd.analysis.report.tables import duration
@@ -69,7 +69,7 @@ def sweep(
     from bessd_sim.replay.direct import check_playable, recording_figures
     from bessd_sim.replay.export import export
     from bessd_sim.replay.results import RunResult
-    from bessd_sim.studies.sweep.comparison import VariantRun, choices, side_by_side, verdicts
+    from bessd_sim.studies.sweep.comparison import VariantRun, choices, conclusions, side_by_side
     from bessd_sim.studies.sweep.variants import variants_of
 
     variants = variants_of(site_path, vary or (), period_ms)
@@ -82,21 +82,21 @@ def sweep(
     for site in sites:
         scenario.on(site)
     soc_pct = socs_for(sites[0], soc)
-    working.check_outputs(report_path, export_path)
+    long_runs.check_outputs(report_path, export_path)
     with (
-        working.workers_for(worker_count, scheduler) as workers,
-        working.tape_for(sites[0], files, hints, start, end) as tape,
+        long_runs.workers_for(worker_count, scheduler) as workers,
+        long_runs.series_for(sites[0], files, hints, start, end) as series,
     ):
-        check_playable(recording := tape.outline, scenario)
-        feeds = beside.read(sites[0], recording, hints)
+        check_playable(recording := series.outline, scenario)
+        feeds = feed_options.read(sites[0], recording, hints)
         cases = [Case.of(site, recording, soc_pct, scenario, traced=False) for site in sites]
         runs = []
-        with working.played(cases, tape, feeds, workers) as accounts:
+        with long_runs.played(cases, series, feeds, workers) as each_totals:
             for number, (variant, case) in enumerate(zip(variants, cases, strict=True), 1):
-                account = next(accounts)
-                runs.append(VariantRun(number, variant, RunResult.of(case, account)))
+                totals = next(each_totals)
+                runs.append(VariantRun(number, variant, RunResult.of(case, totals)))
                 if export_path:
-                    export(export_path, f"-{number}", case, account, recording)
+                    export(export_path, f"-{number}", case, totals, recording)
 
     periods = " or ".join(dict.fromkeys(f"{site.control.period_ms:g}" for site in sites))
     note = (
@@ -115,8 +115,8 @@ def sweep(
         print_json(shared | figures)
     else:
         print(f"{printable(note)}.\n\n{side_by_side(runs)}\n")
-        for verdict in verdicts(runs, target_pct):
-            print(printable(verdict))
+        for conclusion in conclusions(runs, target_pct):
+            print(printable(conclusion))
     if report_path:
         from bessd_sim.studies.sweep.document import sweep_page
 

@@ -9,7 +9,7 @@ DEMO_S = 30.0
 DEMO_SOC_PCT = "34,40,75,60"
 DEMO_TRIP = "block-3:converter_stopped@4+3"
 
-# Seconds, departure from nominal in Hz, voltage in per unit.
+# Seconds, deviation from nominal in Hz, voltage in per unit.
 _DEMO = (
     (0, 0, 1),
     (0.5, 0, 1),

@@ -59,18 +59,18 @@ class Demo:
             site = local_copy(self._site_path, folder / "site.yaml", changes)
             url = f"http://{site.http.listen}"
             async with (
-                SimulatedSite(site, self._soc_pct) as rig,
+                SimulatedSite(site, self._soc_pct) as simulated,
                 _daemon(folder / "site.yaml") as daemon,
                 aiohttp.ClientSession(url, timeout=aiohttp.ClientTimeout(2)) as session,
             ):
                 await self._until_serving(session, daemon)
-                rig.simulation.play(self._recording, self._scenario)
+                simulated.simulation.play(self._recording, self._scenario)
                 began_s = time.monotonic()
                 with view.showing(site, self._label, self._recording.duration_s, url):
-                    await self._play(rig, session, daemon, view)
+                    await self._play(simulated, session, daemon, view)
             if daemon.returncode and not self._interrupted:
-                raise BessdError(f"bessd run failed: {_last_words(folder)}")
-            if text := summary(folder, rig.simulation, self._outages, began_s):
+                raise BessdError(f"bessd run failed: {_last_log_line(folder)}")
+            if text := summary(folder, simulated.simulation, self._outages, began_s):
                 print(f"\n{text}")
         return not self._interrupted
 
@@ -88,12 +88,12 @@ class Demo:
 
     async def _play(
         self,
-        rig: SimulatedSite,
+        simulated: SimulatedSite,
         session: aiohttp.ClientSession,
         daemon: asyncio.subprocess.Process,
         view: View,
     ) -> None:
-        simulation, duration_s = rig.simulation, self._recording.duration_s
+        simulation, duration_s = simulated.simulation, self._recording.duration_s
         while (
             not self._interrupted and daemon.returncode is None and simulation.played_s < duration_s
         ):
@@ -135,5 +135,5 @@ async def _status(session: aiohttp.ClientSession) -> dict[str, Any]:
         return {}
 
 
-def _last_words(folder: Path) -> str:
+def _last_log_line(folder: Path) -> str:
     return "".join((folder / "log").read_text(errors="replace").splitlines()[-1:])

@@ -19,7 +19,7 @@ class Outages:
     """When each unit was out of service. Times are those of the frames."""
 
     def __init__(self) -> None:
-        self.spells: list[tuple[str, float, float]] = []  # the unit, from and to
+        self.episodes: list[tuple[str, float, float]] = []  # the unit, from and to
         self.open: dict[str, float] = {}
 
     def follow(self, frame: DemoFrame) -> None:
@@ -27,7 +27,7 @@ class Outages:
             if unit.state != "serving":
                 self.open.setdefault(unit.name, frame.t_s)
             elif unit.name in self.open:
-                self.spells.append((unit.name, self.open.pop(unit.name), frame.t_s))
+                self.episodes.append((unit.name, self.open.pop(unit.name), frame.t_s))
 
 
 def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: float) -> str:
@@ -60,21 +60,21 @@ def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: flo
 
 def _of_units(rows: pd.DataFrame, simulation: Simulation, outages: Outages) -> list[str]:
     end_s = simulation.played_s
-    spells = outages.spells + [(name, from_s, end_s) for name, from_s in outages.open.items()]
+    episodes = outages.episodes + [(name, from_s, end_s) for name, from_s in outages.open.items()]
     # A cycle's measurement answers the request of the cycle before.
     off = ~((rows.p_kw - rows.p0_kw.shift()).abs() <= ON_REQUEST * simulation.site.rating_kva)
     lines = []
-    for name, from_s, to_s in spells[:OUTAGES_LISTED]:
+    for name, from_s, to_s in episodes[:OUTAGES_LISTED]:
         around = rows.t_s.between(from_s - NOTICED_WITHIN_S, min(to_s + SETTLES_WITHIN_S, end_s))
         until = "the end" if to_s == end_s else f"{to_s:.1f} s"
         lines.append(
             f"Ride-through       {printable(name)} was out from {from_s:.1f} s to {until}; "
             f"P was off the request for {rows.dt_s[around & off].sum():.1f} s"
         )
-    tallies = [
+    results = [
         UnitResult.of(
-            unit, unit.zeroed, sum(b - a for name, a, b in spells if name == unit.settings.name)
+            unit, unit.zeroed, sum(b - a for name, a, b in episodes if name == unit.settings.name)
         )
         for unit in simulation.plant.units
     ]
-    return [*lines, "", str(as_table(tallies))]
+    return [*lines, "", str(as_table(results))]

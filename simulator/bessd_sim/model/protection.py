@@ -5,7 +5,7 @@ import math
 from bessd.config.curves import Capability, Curve
 from bessd_sim.model.lookup import bracket
 
-_HAIR_KVA = 1e-6
+_TOLERANCE_KVA = 1e-6
 _NO_LIMIT = 1e15
 # For each of `_numbers`, which end is the tighter. A parabola's slope depends on the sign of P.
 _TIGHT_DISCHARGING = max, min, min, max, min, min, min, min, max, max, max
@@ -58,8 +58,10 @@ class Protection:
 def _fits(numbers: list[float], p: float, q: float) -> bool:
     p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = numbers
     return (
-        p_min - _HAIR_KVA <= p <= p_max + _HAIR_KVA
-        and math.hypot(p, q) <= s_max + _HAIR_KVA
-        and q_min - _HAIR_KVA <= q <= q_max + _HAIR_KVA
-        and l0 + l1 * p + l2 * p * p - _HAIR_KVA <= q <= u0 + u1 * p + u2 * p * p + _HAIR_KVA
+        p_min - _TOLERANCE_KVA <= p <= p_max + _TOLERANCE_KVA
+        and math.hypot(p, q) <= s_max + _TOLERANCE_KVA
+        and q_min - _TOLERANCE_KVA <= q <= q_max + _TOLERANCE_KVA
+        and l0 + l1 * p + l2 * p * p - _TOLERANCE_KVA
+        <= q
+        <= u0 + u1 * p + u2 * p * p + _TOLERANCE_KVA
     )

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import ProductUnderTest
 from bessd_sim.prequalify.judges.signals import SAME_TIME_S, Floats, Trace
+from bessd_sim.prequalify.procedure import ProductResult
 
 NORDIC = {"fcr_n": "Fcrn", "fcr_d_up": "FcrdUp", "fcr_d_down": "FcrdDo", "ffr": "Ffr"}
 LONGEST_STEP_MS = {
@@ -40,13 +40,13 @@ class _Resampled:
         return _rounded(values[self._held], decimals)
 
 
-def write_logs(folder: Path, site_name: str, verdict: Verdict) -> None:
+def write_logs(folder: Path, site_name: str, result: ProductResult) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    offer = verdict.offer
-    step_ms = LONGEST_STEP_MS.get(offer.kind, DEFAULT_STEP_MS)
-    for trace in (trace for outcome in verdict.outcomes for trace in outcome.traces):
-        if offer.kind in NORDIC:
-            _write_nordic(folder, site_name, offer, trace, step_ms)
+    product = result.product
+    step_ms = LONGEST_STEP_MS.get(product.kind, DEFAULT_STEP_MS)
+    for trace in (trace for outcome in result.outcomes for trace in outcome.traces):
+        if product.kind in NORDIC:
+            _write_nordic(folder, site_name, product, trace, step_ms)
         else:
             _write_plain(folder / f"{trace.name}.csv", trace, step_ms)
 
@@ -68,20 +68,20 @@ def _write_plain(path: Path, trace: Trace, step_ms: int) -> None:
 
 
 def _write_nordic(
-    folder: Path, site_name: str, offer: ProductUnderTest, trace: Trace, step_ms: int
+    folder: Path, site_name: str, product: ProductUnderTest, trace: Trace, step_ms: int
 ) -> None:
-    log, x = _Resampled(trace, step_ms), NORDIC[offer.kind]
+    log, x = _Resampled(trace, step_ms), NORDIC[product.kind]
     baseline_mw = _fixed(log.declared(trace.baseline_kw, 3) / 1000, 6)
     columns = {
         "InsAcPow": _fixed(log.measured(trace.p_kw, 3) / 1000, 6),
-        "GridFreq": _fixed(np.full(len(log.t_ms), offer.nominal_hz), 4),
+        "GridFreq": _fixed(np.full(len(log.t_ms), product.nominal_hz), 4),
         "ApplFreqSig": _fixed(log.measured(trace.frequency_hz, 4), 4),
         "CalcBaseline": baseline_mw,
         "SOC": _fixed(log.measured(trace.soc_pct, 2), 2),
     }
-    if offer.kind != "ffr":
+    if product.kind != "ffr":
         left_min = {"fcr_d_up": trace.up_min, "fcr_d_down": trace.down_min}.get(
-            offer.kind, np.minimum(trace.up_min, trace.down_min)
+            product.kind, np.minimum(trace.up_min, trace.down_min)
         )
         columns |= {
             f"ContMode_{x}": [f"{x}1"] * len(log.t_ms),
@@ -95,7 +95,7 @@ def _write_nordic(
     period = trace.name.removeprefix("sine") if trace.name.startswith("sine") else ""
     header = [name + period for name in ("DateTime", *columns)]
     lines = [",".join(row) for row in (header, *zip(stamps, *columns.values(), strict=True))]
-    if offer.kind == "ffr":  # semicolons and decimal commas, but the time keeps its point
+    if product.kind == "ffr":  # semicolons and decimal commas, but the time keeps its point
         lines = [line.replace(",", ";").replace(".", ",").replace(",", ".", 1) for line in lines]
 
     resource = re.sub(r"[^A-Za-z0-9]+", "-", site_name).strip("-") or "Site"

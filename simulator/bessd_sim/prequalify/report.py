@@ -1,4 +1,4 @@
-"""The verdicts as a page, with a plot of every test."""
+"""The results as a page, with a plot of every test."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,10 +13,10 @@ from bessd.analysis.report.output import check_page_path
 from bessd.config.site import Site
 from bessd.errors import InputError
 from bessd_sim.prequalify import summary
-from bessd_sim.prequalify.bench import JudgedRun, tests_of
-from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import Test
 from bessd_sim.prequalify.judges.signals import Floats, Trace
+from bessd_sim.prequalify.procedure import ProductResult
+from bessd_sim.prequalify.product_simulation import JudgedRun, tests_of
 from bessd_sim.prequalify.search import Failure
 
 BINS = 1500
@@ -37,7 +37,7 @@ ABOUT = (
     "Each product was tested alone, with its time windows ignored, by running bessd's control "
     "core on a simulated plant built from the site file. C is the capacity. A criterion is "
     "primary if it was read in the operator's own document, second-hand if it comes from "
-    "another's account of it, and assumed if it, or its tolerance, is our choice."
+    "another party's description of it, and assumed if it, or its tolerance, is our choice."
 )
 
 
@@ -52,7 +52,7 @@ def page_in(folder: Path) -> Path:
 
 
 def report(
-    site: Site, verdicts: Sequence[Verdict], faults: Sequence[str], warnings: Sequence[str]
+    site: Site, results: Sequence[ProductResult], faults: Sequence[str], warnings: Sequence[str]
 ) -> Page:
     slowest_s = max(unit.converter.response_time_s for unit in site.units)
     in_units, at_most = (f" in {len(site.units)} units", "up to ") if site.units[1:] else ("", "")
@@ -61,41 +61,41 @@ def report(
         f"response time of {at_most}{slowest_s:g} s in the site file."
     )
     if faults:
-        plant += f" The simulated plant departs from that file: {', '.join(faults)}."
+        plant += f" The simulated plant differs from that file: {', '.join(faults)}."
     page = Page(f"Prequalification of {site.name}", plant)
     page.warning("These tests were simulated. A pass here is not a certification.")
     for warning in warnings:
         page.warning(f"From the site file: {warning}.")
     header = "Product", "Result", "Limit that binds", "Tested at", "Largest that passes"
-    page.table(header, map(_overview, verdicts), text_columns=3)
+    page.table(header, map(_overview, results), text_columns=3)
     page.text(ABOUT)
-    for verdict in verdicts:
-        page.heading(summary.headline(verdict))
-        for outcome in verdict.outcomes:
+    for result in results:
+        page.heading(summary.headline(result))
+        for outcome in result.outcomes:
             if not outcome.passed:
-                failure = Failure(verdict.offer.capacity_kw, outcome)
-                page.warning(summary.failure_in_words(failure, verdict.offer.unit))
-        if verdict.largest:
-            page.text(" ".join(summary.largest_in_words(verdict)))
-        for note in verdict.notes:
+                failure = Failure(result.product.capacity_kw, outcome)
+                page.warning(summary.failure_in_words(failure, result.product.unit))
+        if result.largest:
+            page.text(" ".join(summary.largest_in_words(result)))
+        for note in result.notes:
             page.text(note)
-        page.table(summary.HEADER, summary.rows(verdict), summary.TEXT_COLUMNS)
-        tests = tests_of(verdict.offer)
-        for outcome in verdict.outcomes:
+        page.table(summary.HEADER, summary.rows(result), summary.TEXT_COLUMNS)
+        tests = tests_of(result.product)
+        for outcome in result.outcomes:
             if outcome.traces:
-                test, result = tests[outcome.test], summary.word(outcome.passed)
-                caption = f"{verdict.label}, test {test.name} ({result}): {test.about}."
-                page.figure(_figure(verdict.offer.kind, test, outcome), caption)
+                test, word = tests[outcome.test], summary.word(outcome.passed)
+                caption = f"{result.label}, test {test.name} ({word}): {test.about}."
+                page.figure(_figure(result.product.kind, test, outcome), caption)
     return page
 
 
-def _overview(verdict: Verdict) -> list[str]:
-    limit, most, unit = "", "not sought", verdict.offer.unit
-    if largest := verdict.largest:
+def _overview(result: ProductResult) -> list[str]:
+    limit, most, unit = "", "not sought", result.product.unit
+    if largest := result.largest:
         limit = summary.LIMITS[largest.above.outcome.limit]
         most = "none" if largest.capacity_kw is None else f"{largest.capacity_kw:g} {unit}"
-    tested = f"{verdict.offer.capacity_kw:g} {unit}"
-    return [verdict.label, summary.word(verdict.passed), limit, tested, most]
+    tested = f"{result.product.capacity_kw:g} {unit}"
+    return [result.label, summary.word(result.passed), limit, tested, most]
 
 
 def _figure(kind: str, test: Test, outcome: JudgedRun) -> Figure:

@@ -7,8 +7,8 @@ answer, and one that fails there binds from then on. The ratings, which cost not
 import math
 from typing import NamedTuple, Protocol
 
-from bessd_sim.prequalify.bench import JudgedRun
 from bessd_sim.prequalify.judges import ratings
+from bessd_sim.prequalify.product_simulation import JudgedRun
 from bessd_sim.prequalify.runner import Job
 
 RESOLUTION = 1.01
@@ -75,9 +75,9 @@ def _narrow(runs: Runs, failure: Failure, least_kw: float) -> tuple[float | None
 
 def _first_failure(runs: Runs, capacity_kw: float) -> Failure | None:
     """The ratings, then the tests that have failed before, then the rest."""
-    suspects = {name for (_, name), outcome in runs.known.items() if not outcome.passed}
+    failed_before = {name for (_, name), outcome in runs.known.items() if not outcome.passed}
     jobs = [(capacity_kw, name) for name in runs.cheapest_first(capacity_kw)]
-    jobs.sort(key=lambda job: (job not in runs.known, job[1] not in suspects))
+    jobs.sort(key=lambda job: (job not in runs.known, job[1] not in failed_before))
     while jobs:
         size = 1 if jobs[0] in runs.known or jobs[0][1] == ratings.NAME else runs.width
         for outcome in runs.run(jobs[:size]):

@@ -1,12 +1,12 @@
-"""Verdicts in words, and as JSON."""
+"""Results in words, and as JSON."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
-from bessd_sim.prequalify.bench import JudgedRun, tests_of
-from bessd_sim.prequalify.campaign import Verdict
 from bessd_sim.prequalify.judges.criteria import DECIMALS, Criterion
+from bessd_sim.prequalify.procedure import ProductResult
+from bessd_sim.prequalify.product_simulation import JudgedRun, tests_of
 from bessd_sim.prequalify.search import Failure
 
 HEADER = "Test", "Criterion", "Result", "Mark", "Unit", "Measured", "Required", "Margin"
@@ -29,37 +29,37 @@ def word(passed: bool) -> str:
     return "pass" if passed else "FAIL"
 
 
-def rows(verdict: Verdict) -> Iterator[tuple[str, ...]]:
-    for outcome in verdict.outcomes:
+def rows(result: ProductResult) -> Iterator[tuple[str, ...]]:
+    for outcome in result.outcomes:
         for index, c in enumerate(outcome.criteria):
             name = "" if index else outcome.test
             figures = _figure(c.measured), _required(c), _figure(c.margin, "+")
             yield name, c.what, word(c.passed), c.mark, c.unit, *figures
 
 
-def headline(verdict: Verdict) -> str:
-    offer = verdict.offer
+def headline(result: ProductResult) -> str:
+    product = result.product
     return (
-        f"{verdict.label} at {offer.capacity_kw:g} {offer.unit}, from {offer.soc_pct:g} % SoC: "
-        f"{word(verdict.passed)}"
+        f"{result.label} at {product.capacity_kw:g} {product.unit}, "
+        f"from {product.soc_pct:g} % SoC: {word(result.passed)}"
     )
 
 
-def as_text(verdict: Verdict) -> str:
-    table = [HEADER, *rows(verdict)]
+def as_text(result: ProductResult) -> str:
+    table = [HEADER, *rows(result)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     layout = "".join(f"  {{:{'<' if i < TEXT_COLUMNS else '>'}{w}}}" for i, w in enumerate(widths))
-    notes = (f"  {note}" for note in verdict.notes)
-    return "\n".join([headline(verdict), *(layout.format(*row) for row in table), *notes])
+    notes = (f"  {note}" for note in result.notes)
+    return "\n".join([headline(result), *(layout.format(*row) for row in table), *notes])
 
 
-def largest_in_words(verdict: Verdict) -> list[str]:
-    assert verdict.largest
-    (capacity_kw, above, beyond), unit = verdict.largest, verdict.offer.unit
+def largest_in_words(result: ProductResult) -> list[str]:
+    assert result.largest
+    (capacity_kw, above, beyond), unit = result.largest, result.product.unit
     if capacity_kw is None:
-        found = f"No capacity of {verdict.label} passes."
+        found = f"No capacity of {result.label} passes."
     else:
-        found = f"The largest {verdict.label} that passes is {capacity_kw:g} {unit}."
+        found = f"The largest {result.label} that passes is {capacity_kw:g} {unit}."
     failures = (failure_in_words(failure, unit) for failure in (above, beyond) if failure)
     return [f"{found} The limit is {LIMITS[above.outcome.limit]}.", *failures]
 
@@ -82,15 +82,15 @@ def _required(c: Criterion) -> str:
     return f">= {c.at_least:g}" if c.at_most is None else f"<= {c.at_most:g}"
 
 
-def as_json(verdict: Verdict) -> dict[str, Any]:
-    offer, largest, tests = verdict.offer, verdict.largest, tests_of(verdict.offer)
+def as_json(result: ProductResult) -> dict[str, Any]:
+    product, largest, tests = result.product, result.largest, tests_of(result.product)
     return {
-        "kind": offer.kind,
-        "capacity_kw": offer.capacity_kw,
-        "soc_pct": offer.soc_pct,
-        "passed": verdict.passed,
-        "notes": verdict.notes,
-        "tests": [_test_json(o) | {"about": tests[o.test].about} for o in verdict.outcomes],
+        "kind": product.kind,
+        "capacity_kw": product.capacity_kw,
+        "soc_pct": product.soc_pct,
+        "passed": result.passed,
+        "notes": result.notes,
+        "tests": [_test_json(o) | {"about": tests[o.test].about} for o in result.outcomes],
         "largest": largest
         and {
             "capacity_kw": largest.capacity_kw,

@@ -20,7 +20,7 @@ GRACE_S, GRACE_IN_S = 15, 300
 RESOLUTION = 0.005  # of the capacity
 
 
-class Judged(NamedTuple):
+class BandResult(NamedTuple):
     low_kw: Floats
     high_kw: Floats
     outside: Flags
@@ -36,7 +36,7 @@ class Band:
         self._outside = np.zeros(GRACE_IN_S - 1, bool)
         self._upper_kw = self._lower_kw = 0.0
 
-    def judge(self, set_kw: Floats, output_kw: Floats) -> Judged:
+    def judge(self, set_kw: Floats, output_kw: Floats) -> BandResult:
         """An output of NaN is outside."""
         set_kw = np.concatenate([self._set_kw, set_kw])
         upper_kw, lower_kw = _upper(set_kw, self._upper_kw), -_upper(-set_kw, -self._lower_kw)
@@ -47,7 +47,7 @@ class Band:
         counted = outside & (sliding_window_view(recent, GRACE_IN_S).sum(axis=1) > GRACE_S)
         self._set_kw, self._outside = set_kw[len(outside) :], recent[len(outside) :]
         self._upper_kw, self._lower_kw = upper_kw[-1], lower_kw[-1]
-        return Judged(low_kw, high_kw, outside, counted)
+        return BandResult(low_kw, high_kw, outside, counted)
 
 
 def _upper(set_kw: Floats, before_kw: float) -> Floats:

@@ -1,4 +1,4 @@
-"""What is to be played, and how it divides into legs."""
+"""What is to be played, and how it divides into segments."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.sampling import cycles_in
 
-# A leg is long enough to be worth sending to a worker, and few enough are kept to bound the disk.
-LEAST_LEG_CYCLES, MOST_LEGS = 20_000, 400
+# A segment must be worth sending to a worker. Their number is capped, to bound the disk used.
+LEAST_SEGMENT_CYCLES, MOST_SEGMENTS = 20_000, 400
 SOC_STEPS_S, MOST_SOC_SAMPLES = (1, 10, 60), 600_000
 
 
@@ -40,13 +40,13 @@ class Case:
         return self.site.control.period_s
 
     @property
-    def legs(self) -> Sequence[range]:
+    def segments(self) -> Sequence[range]:
         """The cycles of each."""
-        size = max(LEAST_LEG_CYCLES, math.ceil(self.cycles / MOST_LEGS))
+        size = max(LEAST_SEGMENT_CYCLES, math.ceil(self.cycles / MOST_SEGMENTS))
         return [range(at, min(at + size, self.cycles)) for at in range(0, self.cycles, size)]
 
-    def span_s(self, leg: range) -> tuple[float, float]:
-        return leg.start * self.period_s, leg.stop * self.period_s
+    def span_s(self, segment: range) -> tuple[float, float]:
+        return segment.start * self.period_s, segment.stop * self.period_s
 
     @property
     def soc_stride(self) -> int:

@@ -1,4 +1,4 @@
-"""The legs that have been played, on disk, so that work that was interrupted can go on."""
+"""The segments that have been played, on disk, so that work that was interrupted can go on."""
 
 import hashlib
 import json
@@ -25,25 +25,27 @@ from bessd.structs import is_compiled
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.feeds import Feeds
 
-KEPT_S = 30 * 86400  # for a journal that nobody came back to
+KEPT_S = 30 * 86400  # for checkpoints that nobody came back to
 _TABLES = """
 pragma locking_mode = exclusive;
 pragma journal_mode = wal;
 pragma synchronous = normal;
 begin exclusive;
 create table if not exists plan (workers);
-create table if not exists legs (run, slice, leg, mark, account, primary key (run, slice, leg));
+create table if not exists segments (
+    run, slice, segment, state, totals, primary key (run, slice, segment)
+);
 create table if not exists runners (run, slice, runner, primary key (run, slice));
 commit;
 """
 
 
-class Played(NamedTuple):
+class SegmentResult(NamedTuple):
     """What a worker gives back, each part packed."""
 
     runner: bytes
-    mark: bytes
-    account: bytes
+    state: bytes
+    totals: bytes
 
 
 def pack(value: object) -> bytes:
@@ -64,28 +66,28 @@ class Checkpoints:
             database.execute("insert into plan values (?)", [workers])
             return int(database.execute("select workers from plan order by rowid").fetchone()[0])
 
-    def add(self, run: int, start: int, leg: int, played: Played) -> None:
+    def add(self, run: int, start: int, segment: int, played: SegmentResult) -> None:
         with self._database as database:
-            row = run, start, leg, played.mark, played.account
-            database.execute("insert into legs values (?, ?, ?, ?, ?)", row)
+            row = run, start, segment, played.state, played.totals
+            database.execute("insert into segments values (?, ?, ?, ?, ?)", row)
             database.execute("replace into runners values (?, ?, ?)", (run, start, played.runner))
 
-    def marks(self) -> Iterator[tuple[int, int, Any]]:
+    def states(self) -> Iterator[tuple[int, int, Any]]:
         """With the run and the slice of each, in the order of playing."""
-        query = "select run, slice, mark from legs order by rowid"
-        return ((run, start, unpack(mark)) for run, start, mark in self._database.execute(query))
+        query = "select run, slice, state from segments order by rowid"
+        return ((run, start, unpack(state)) for run, start, state in self._database.execute(query))
 
     def runner(self, run: int, start: int) -> bytes | None:
         query = "select runner from runners where (run, slice) = (?, ?)"
         return next((packed for (packed,) in self._database.execute(query, (run, start))), None)
 
-    def account(self, run: int, start: int, leg: int) -> Any:
-        query = "select account from legs where (run, slice, leg) = (?, ?, ?)"
-        return unpack(self._database.execute(query, (run, start, leg)).fetchone()[0])
+    def totals(self, run: int, start: int, segment: int) -> Any:
+        query = "select totals from segments where (run, slice, segment) = (?, ?, ?)"
+        return unpack(self._database.execute(query, (run, start, segment)).fetchone()[0])
 
 
 @contextmanager
-def open_journal(key: str | None, notify: Notify) -> Iterator[Checkpoints]:
+def open_checkpoints(key: str | None, notify: Notify) -> Iterator[Checkpoints]:
     """It is deleted once the work has ended well. With no key, it is never kept."""
     path, database = None, None
     if key:
@@ -134,7 +136,7 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def key_of(cases: Sequence[Case], tape_digest: str, feeds: Feeds) -> str:
+def key_of(cases: Sequence[Case], series_digest: str, feeds: Feeds) -> str:
     """By content, so that a file may be moved but not changed."""
 
     def plain(value: Any) -> Any:
@@ -148,5 +150,5 @@ def key_of(cases: Sequence[Case], tape_digest: str, feeds: Feeds) -> str:
         return sorted(map(repr, value)) if isinstance(value, Set) else repr(value)
 
     beside = [each and vars(each) for each in (*feeds.others, feeds.afrr)]
-    everything = [code_digest(), tape_digest, beside, *map(vars, cases)]
+    everything = [code_digest(), series_digest, beside, *map(vars, cases)]
     return hashlib.sha256(json.dumps(everything, default=plain).encode()).hexdigest()[:32]

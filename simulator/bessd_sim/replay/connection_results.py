@@ -67,7 +67,7 @@ class ConnectionResults:
             if limit_kw is not None
         }
 
-    def sequel(self) -> "ConnectionResults":
+    def continuation(self) -> "ConnectionResults":
         """An empty one for the cycles that follow, which will not count an excursion twice."""
         later = ConnectionResults(self._site)
         for way, excursions in self.excursions.items():

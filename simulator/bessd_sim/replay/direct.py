@@ -76,8 +76,8 @@ def replay(
     check_playable(recording, scenario)
     case = Case.of(site, recording, soc_pct, scenario, traced)
     runner = Runner(case, controller=controller)
-    account = play_in_order(runner, lambda *_: Excerpt(recording), Feeds(others, afrr), records)
-    return RunResult.of(case, account)
+    totals = play_in_order(runner, lambda *_: Excerpt(recording), Feeds(others, afrr), records)
+    return RunResult.of(case, totals)
 
 
 def play_in_order(
@@ -89,12 +89,12 @@ def play_in_order(
 ) -> RunTotals:
     case, total = runner.case, None
     with _recording_into(records, case.site) as record:
-        for leg in case.legs:
-            account = runner.play(leg, excerpt(*case.span_s(leg)), feeds, record)
+        for segment in case.segments:
+            totals = runner.play(segment, excerpt(*case.span_s(segment)), feeds, record)
             if total:
-                total.extend(account)
-            total = total or account
-            progress(leg.stop / case.cycles)
+                total.extend(totals)
+            total = total or totals
+            progress(segment.stop / case.cycles)
     assert total
     return total
 

@@ -10,52 +10,57 @@ from bessd.analysis.reader.disk_series import DiskSeries, Excerpt
 from bessd.analysis.reader.hints import Notify
 from bessd.errors import BessdError
 from bessd_sim.replay.case import Case
-from bessd_sim.replay.checkpoints import Checkpoints, Played, code_digest, pack, unpack
+from bessd_sim.replay.checkpoints import Checkpoints, SegmentResult, code_digest, pack, unpack
 from bessd_sim.replay.feeds import Feeds
 from bessd_sim.replay.runner import Runner
 from bessd_sim.replay.slices import Slices
 from bessd_sim.replay.totals import RunTotals
 from bessd_sim.replay.workers import WorkerLostError, Workers
 
-MOST_LOSSES = 3  # of one leg: then it is the leg that kills its worker
+MOST_LOSSES = 3  # of one segment: then it is the segment that kills its worker
 
 
 class Job(NamedTuple):
-    """All that a worker needs for one leg, so that it reads no file."""
+    """All that a worker needs for one segment, so that it reads no file."""
 
     runner: bytes | None  # None at the start of a slice
     case: Case
-    leg: range
+    segment: range
     grid: Excerpt
     feeds: Feeds
 
 
-def play_leg(code: str, packed_job: bytes) -> Played:
+def play_segment(code: str, packed_job: bytes) -> SegmentResult:
     if code != code_digest():
         raise BessdError(
             "a worker has another version of bessd, or only one of the two is compiled; "
             "install the same on all of them"
         )
     job: Job = pickle.loads(packed_job)
-    runner: Runner = unpack(job.runner) if job.runner else Runner(job.case, job.leg.start)
-    account = runner.play(job.leg, job.grid, job.feeds)
-    return Played(pack(runner), pack(runner.mark()), pack(account))
+    runner: Runner = unpack(job.runner) if job.runner else Runner(job.case, job.segment.start)
+    totals = runner.play(job.segment, job.grid, job.feeds)
+    return SegmentResult(pack(runner), pack(runner.state()), pack(totals))
 
 
 class Engine:
     def __init__(
         self,
         cases: Sequence[Case],
-        tape: DiskSeries,
+        series: DiskSeries,
         feeds: Feeds,
-        journal: Checkpoints,
+        checkpoints: Checkpoints,
         workers: int,
     ) -> None:
-        self._cases, self._tape, self._feeds, self._journal = cases, tape, feeds, journal
-        each = journal.planned_for(workers) // len(cases)
+        self._cases, self._series, self._feeds, self._checkpoints = (
+            cases,
+            series,
+            feeds,
+            checkpoints,
+        )
+        each = checkpoints.planned_for(workers) // len(cases)
         self.slices = [Slices.of(case, each) for case in cases]
-        for run, start, mark in journal.marks():
-            self.slices[run].played(start, mark)
+        for run, start, state in checkpoints.states():
+            self.slices[run].played(start, state)
 
     @property
     def share_done(self) -> float:
@@ -64,7 +69,7 @@ class Engine:
         return sum(done) / sum(weights)
 
     def play(self, workers: Workers, progress: Callable[[float], None], notify: Notify) -> None:
-        running: dict[Future[Played], tuple[int, int]] = {}
+        running: dict[Future[SegmentResult], tuple[int, int]] = {}
         losses: Counter[tuple[int, int, int]] = Counter()
         while ready := [(run, s) for run, own in enumerate(self.slices) for s in own.ready()]:
             # Those furthest behind go first, so that all end together and no worker is left idle.
@@ -72,35 +77,43 @@ class Engine:
             waiting.sort(key=lambda each: self.slices[each[0]].share_done)
             for run, start in waiting[: 2 * workers.count - len(running)]:
                 job = pickle.dumps(self._job(run, start), pickle.HIGHEST_PROTOCOL)
-                running[workers.submit(play_leg, code_digest(), job)] = run, start
+                running[workers.submit(play_segment, code_digest(), job)] = run, start
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 run, start = running.pop(future)
-                leg = self.slices[run].next_leg(start)
+                segment = self.slices[run].next_segment(start)
                 try:
                     played = workers.result(future)
                 except WorkerLostError as lost:
-                    losses[run, start, leg] += 1
-                    if losses[run, start, leg] >= MOST_LOSSES:
+                    losses[run, start, segment] += 1
+                    if losses[run, start, segment] >= MOST_LOSSES:
                         raise BessdError(f"{lost}; the same command goes on from here") from None
-                    notify(f"{lost}; playing its leg again")
+                    notify(f"{lost}; playing its segment again")
                     continue
-                self._journal.add(run, start, leg, played)
-                self.slices[run].played(start, unpack(played.mark))
+                self._checkpoints.add(run, start, segment, played)
+                self.slices[run].played(start, unpack(played.state))
             progress(self.share_done)
 
-    def accounts(self) -> Iterator[RunTotals]:
+    def totals(self) -> Iterator[RunTotals]:
         """Of each case, once it has been played. One at a time, as a year's is large."""
         for run, slices in enumerate(self.slices):
-            places = ((start, leg) for start, legs in slices.chain() for leg in legs)
-            parts = (self._journal.account(run, *place) for place in places)
-            account: RunTotals = next(parts)
+            places = (
+                (start, segment) for start, segments in slices.chain() for segment in segments
+            )
+            parts = (self._checkpoints.totals(run, *place) for place in places)
+            totals: RunTotals = next(parts)
             for later in parts:
-                account.extend(later)
-            yield account
+                totals.extend(later)
+            yield totals
 
     def _job(self, run: int, start: int) -> Job:
         case = self._cases[run]
-        leg = case.legs[self.slices[run].next_leg(start)]
-        span_s = case.span_s(leg)
+        segment = case.segments[self.slices[run].next_segment(start)]
+        span_s = case.span_s(segment)
         feeds = self._feeds.between(*span_s)
-        return Job(self._journal.runner(run, start), case, leg, self._tape.excerpt(*span_s), feeds)
+        return Job(
+            self._checkpoints.runner(run, start),
+            case,
+            segment,
+            self._series.excerpt(*span_s),
+            feeds,
+        )

@@ -17,14 +17,14 @@ def check_new_folder(folder: Path, who_needs: str) -> None:
         raise InputError(f"{folder}: {who_needs} a new or empty folder")
 
 
-def export(folder: Path, suffix: str, case: Case, account: RunTotals, recording: Recording) -> None:
-    series = np.column_stack(soc_series(case, account))
+def export(folder: Path, suffix: str, case: Case, totals: RunTotals, recording: Recording) -> None:
+    series = np.column_stack(soc_series(case, totals))
     path = folder / f"soc{suffix}.csv"
     np.savetxt(path, series, "%.12g,%.4f", header="time_s,soc_pct", comments="")
     with (folder / f"shortfalls{suffix}.csv").open("w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["service", "kind", "time", *Shortfall._fields])
-        for index, product in enumerate(account.products):
+        for index, product in enumerate(totals.products):
             for each in listed(product.shortfalls(), case.period_s):
                 time = recording.clock.show(each.at_s) if recording.clock else ""
                 short = round(each.short_kwh, 6)

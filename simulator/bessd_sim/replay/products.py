@@ -22,7 +22,7 @@ Shortfalls = NDArray[Any]  # `short` is in kWh, or in kvarh for a voltage servic
 
 NO_ROOM, ENDURANCE, REFUSED, REQUEST_LIMIT = "no_room", "endurance", "refused", "request_limit"
 _SPENT = (Mode.RESERVE, Mode.AEM, Mode.UNAVAILABLE)
-_IN_EVENT = (Mode.ALERT, Mode.SUPPORT, Mode.RELEASE)  # this is what the store was kept for
+_IN_EVENT = (Mode.ALERT, Mode.SUPPORT, Mode.RELEASE)  # this is what the battery was kept for
 
 
 @dataclass
@@ -59,7 +59,7 @@ class ProductAvailability:
         self._pieces += later._pieces
 
     def shortfalls(self) -> Shortfalls:
-        """In order, and whole again where the end of a chunk or a leg cut them."""
+        """In order, and whole again where the end of a chunk or a segment cut them."""
         cut = np.concatenate([np.empty(0, SHORTFALL), *self._pieces])
         if not len(cut):
             return cut
@@ -100,13 +100,13 @@ def _causes(
     def in_mode(wanted: Iterable[Mode]) -> NDArray[np.bool_]:
         return np.repeat([m in wanted for m in modes[firsts]], np.diff(firsts, append=len(modes)))
 
-    # The nearest cause first: the plant's state, the product's own rules, the limits, the store.
+    # The nearest cause first: the plant's state, the product's own rules, the limits, the battery.
     found = [(~rows["serving"], None), (in_mode(_SPENT), modes), (rows["refused"] * short, REFUSED)]
     found += [(short & rows["limited"], rows["limit"]), (short, REQUEST_LIMIT)]
     if isinstance(entry, services.Sold):
         left_s = np.fmin(*(rows[f"{index}.endurance.{way}_s"] for way in ("discharge", "charge")))
         found.append((left_s <= 0, NO_ROOM))
-        # The rules of these two let the store run lower, and their modes say when it is too low.
+        # The rules of these two let the battery run lower, and their modes say when it is too low.
         if not isinstance(entry, services.Nordic | services.British):
             found.append(((left_s < 60 * entry.endurance_min) & ~in_mode(_IN_EVENT), ENDURANCE))
 

@@ -8,9 +8,9 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.services import Entry, Sold
 from bessd.control.unit.supervisor import State
+from bessd_sim.replay.afrr_tracking import AfrrTracking
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.following import Following
 from bessd_sim.replay.products import ProductAvailability, Shortfalls
 from bessd_sim.replay.totals import RunTotals
 from bessd_sim.replay.unit_results import UnitResult
@@ -27,7 +27,7 @@ class Shortfall(NamedTuple):
 
 
 class ShortfallCause(NamedTuple):
-    spells: int
+    episodes: int
     seconds: float
     short_kwh: float
 
@@ -79,16 +79,16 @@ class Availability(NamedTuple):
         }
 
 
-def soc_series(case: Case, account: RunTotals) -> tuple[Floats, Floats]:
+def soc_series(case: Case, totals: RunTotals) -> tuple[Floats, Floats]:
     """The times, and the plant's true SoC, to the end of the run."""
-    socs_pct = np.concatenate([*account.socs_pct, [_end_soc_pct(case, account)]])
+    socs_pct = np.concatenate([*totals.socs_pct, [_end_soc_pct(case, totals)]])
     cycles = np.append(np.arange(0, case.cycles, case.soc_stride), case.cycles)
     return cycles * case.period_s, socs_pct
 
 
-def _end_soc_pct(case: Case, account: RunTotals) -> float:
+def _end_soc_pct(case: Case, totals: RunTotals) -> float:
     sizes_kwh = [unit.battery.capacity_kwh for unit in case.site.units]
-    return float(np.average(account.end_socs_pct, weights=sizes_kwh))
+    return float(np.average(totals.end_socs_pct, weights=sizes_kwh))
 
 
 class RunResult(NamedTuple):
@@ -99,38 +99,38 @@ class RunResult(NamedTuple):
     units: list[UnitResult]
     products: list[Availability]
     wear: Wear
-    delivery: ConnectionResults | None  # for a site with a meter or a limit
-    following: Following | None  # with an aFRR signal
+    connection: ConnectionResults | None  # for a site with a meter or a limit
+    afrr_tracking: AfrrTracking | None  # with an aFRR signal
 
     @classmethod
-    def of(cls, case: Case, account: RunTotals) -> Self:
+    def of(cls, case: Case, totals: RunTotals) -> Self:
         site, period_s = case.site, case.period_s
-        units = zip(site.units, account.counts.T.tolist(), account.end_socs_pct, strict=True)
-        products = zip(site.services, account.products, strict=True)
+        units = zip(site.units, totals.counts.T.tolist(), totals.end_socs_pct, strict=True)
+        products = zip(site.services, totals.products, strict=True)
         return cls(
-            summary=account.summary,
-            zeroed_cycles=account.zeroed_cycles,
-            zeroed_s=account.zeroed_cycles * period_s,
-            soc_end_pct=_end_soc_pct(case, account),
+            summary=totals.summary,
+            zeroed_cycles=totals.zeroed_cycles,
+            zeroed_s=totals.zeroed_cycles * period_s,
+            soc_end_pct=_end_soc_pct(case, totals),
             units=[
                 UnitResult(unit.name, tde_kwh, tce_kwh, int(zeroed), soc_pct, idle * period_s)
                 for unit, (tde_kwh, tce_kwh, zeroed, idle, _), soc_pct in units
             ],
             products=[Availability.of(entry, product, period_s) for entry, product in products],
-            wear=Wear.of(site, account, soc_series(case, account)[1]),
-            delivery=account.delivery,
-            following=account.following,
+            wear=Wear.of(site, totals, soc_series(case, totals)[1]),
+            connection=totals.connection,
+            afrr_tracking=totals.afrr_tracking,
         )
 
     def figures(self) -> dict[str, Any]:
         """For JSON. They are the same on every run, so solve times are not among them."""
-        summary, ledger = self.summary, self.summary.ledgers[False]
-        total = ledger.total
+        summary, by_limit = self.summary, self.summary.energy[False]
+        total = by_limit.total
         return {
             "cycles": summary.cycles,
             "tde_kwh": total.tde_kwh,
             "tce_kwh": total.tce_kwh,
-            "tse_kwh": ledger.tse_kwh,
+            "tse_kwh": by_limit.tse_kwh,
             "requested_kwh": total.requested_kwh,
             "delivered_kwh": total.delivered_kwh,
             "requested_kvarh": total.requested_kvarh,
@@ -141,20 +141,20 @@ class RunResult(NamedTuple):
             "soc_end_pct": self.soc_end_pct,
             "limits": {
                 name: {
-                    "seconds": account.seconds,
-                    "tse_kwh": account.delivered_kwh,
-                    "shortfall_kwh": account.shortfall_kwh,
-                    "shortfall_kvarh": account.shortfall_kvarh,
+                    "seconds": totals.seconds,
+                    "tse_kwh": totals.delivered_kwh,
+                    "shortfall_kwh": totals.shortfall_kwh,
+                    "shortfall_kvarh": totals.shortfall_kvarh,
                 }
-                for name, account in ledger.limits.items()
+                for name, totals in by_limit.limits.items()
             },
             "faults": {
-                name: {"count": spells.count, "seconds": spells.seconds}
-                for name, spells in sorted(summary.faults.items())
+                name: {"count": episodes.count, "seconds": episodes.seconds}
+                for name, episodes in sorted(summary.faults.items())
             },
             "products": [product.figures() for product in self.products],
             **self.wear.figures(),
-            "units": [tally._asdict() for tally in self.units],
-            **({"connection": self.delivery.figures()} if self.delivery else {}),
-            **({"afrr": self.following.figures()} if self.following else {}),
+            "units": [result._asdict() for result in self.units],
+            **({"connection": self.connection.figures()} if self.connection else {}),
+            **({"afrr": self.afrr_tracking.figures()} if self.afrr_tracking else {}),
         }

@@ -1,4 +1,4 @@
-"""A controller and its plant, playing a case one leg after another."""
+"""A controller and its plant, playing a case one segment after another."""
 
 import gc
 import math
@@ -15,11 +15,11 @@ from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
 from bessd_sim.closed_loop import ClosedLoop, Steps
 from bessd_sim.replay.acceptance_band import Band
+from bessd_sim.replay.afrr_tracking import AfrrTracking, sold_kw
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.connection_results import ConnectionResults
 from bessd_sim.replay.feeds import AfrrFeed, Feeds
-from bessd_sim.replay.following import Following, sold_kw
 from bessd_sim.replay.products import ProductAvailability, with_flags
 from bessd_sim.replay.slices import SliceState
 from bessd_sim.replay.totals import RunTotals, counters
@@ -40,39 +40,41 @@ class Runner:
         self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
         self._decision, self._band = Decision(), Band(max(sold_kw(site)))
         watched = site.connection.meter or site.connection.limits_kw != (None, None)
-        self._account = RunTotals(
+        self._totals = RunTotals(
             summary=Summary((), case.period_s, traced=case.traced),
             products=[ProductAvailability() for _ in site.services],
-            delivery=ConnectionResults(site) if watched else None,
+            connection=ConnectionResults(site) if watched else None,
             counts=0 * counters(self._loop),
         )
 
     def play(
         self,
-        leg: range,
+        segment: range,
         grid: Excerpt,
         feeds: Feeds,
         watch: Callable[[list[Cycle]], None] = lambda cycles: None,
     ) -> RunTotals:
-        loop, account = self._loop, self._account
+        loop, totals = self._loop, self._totals
         counted, zeroed = counters(loop), loop.zeroed_cycles
         loop.plant.connection.others = feeds.others
-        account.following = Following() if feeds.afrr else None
+        totals.afrr_tracking = AfrrTracking() if feeds.afrr else None
         size = max(CHUNK_CYCLES // len(loop.wires), 100)
-        firsts = sorted({*leg[::size], *(cycle for cycle in self._changes_s if cycle in leg)})
-        for first, end in zip(firsts, [*firsts[1:], leg.stop], strict=True):
+        firsts = sorted(
+            {*segment[::size], *(cycle for cycle in self._changes_s if cycle in segment)}
+        )
+        for first, end in zip(firsts, [*firsts[1:], segment.stop], strict=True):
             if first in self._changes_s:
                 loop.inject(self.case.scenario, self._changes_s[first])
             with _uncollected():
                 self._play_chunk(range(first, end), grid, feeds.afrr, watch)
         loop.plant.connection.others = ()
-        account.counts = counters(loop) - counted
-        account.zeroed_cycles = loop.zeroed_cycles - zeroed
-        account.end_socs_pct = tuple(unit.battery.soc_pct for unit in loop.plant.units)
-        self._account = account.sequel()
-        return account
+        totals.counts = counters(loop) - counted
+        totals.zeroed_cycles = loop.zeroed_cycles - zeroed
+        totals.end_socs_pct = tuple(unit.battery.soc_pct for unit in loop.plant.units)
+        self._totals = totals.continuation()
+        return totals
 
-    def mark(self) -> SliceState:
+    def state(self) -> SliceState:
         plant, decision = self._loop.plant, self._decision
         moved_kwh = plant.discharged_kwh + plant.charged_kwh
         return SliceState(
@@ -94,7 +96,7 @@ class Runner:
         afrr: AfrrFeed | None,
         watch: Callable[[list[Cycle]], None],
     ) -> None:
-        case, loop, account = self.case, self._loop, self._account
+        case, loop, totals = self.case, self._loop, self._totals
         t_s = np.arange(chunk.start, chunk.stop, dtype=np.float64) * case.period_s
         frequency_hz, voltage_pu = grid.at(t_s)
         played: Iterable[Cycle] = map(loop.cycle, frequency_hz.tolist(), voltage_pu.tolist())
@@ -102,8 +104,8 @@ class Runner:
         if afrr:
             afrr_kw = afrr.held(t_s, max(sold_kw(case.site)))
             played = self._ordering(afrr_kw.tolist(), iter(played), true_kw)
-        if account.delivery:
-            played = account.delivery.follow(played, loop.plant)
+        if totals.connection:
+            played = totals.connection.follow(played, loop.plant)
         cycles = self._sampling_soc(chunk, iter(played))
         watch(cycles)
         self._decision = cycles[-1].decision
@@ -123,11 +125,11 @@ class Runner:
             now = {name: column[:-1] for name, column in rows.items()}
             then = {name: column[1:] for name, column in rows.items()}
             now = with_flags(outcomes(now, then, case.period_s))
-            account.summary.add(now)
-            for index, product in enumerate(account.products):
+            totals.summary.add(now)
+            for index, product in enumerate(totals.products):
                 product.add(now, case.site, index, first)
-            if account.following:
-                account.following.add(now, case.site, self._band, first)
+            if totals.afrr_tracking:
+                totals.afrr_tracking.add(now, case.site, self._band, first)
 
     def _ordering(
         self, afrr_kw: list[float], played: Iterator[Cycle], true_kw: list[float]
@@ -149,7 +151,7 @@ class Runner:
                 socs_pct += map(soc_of, batteries)
             cycles.append(next(played))
         weights = self._sizes_kwh / self._sizes_kwh.sum()
-        self._account.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
+        self._totals.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
         return cycles
 
 

@@ -1,4 +1,4 @@
-"""The parts of a page that answer an owner: what was available, and how hard the battery worked."""
+"""The parts of a page that say what was available, and how hard the battery worked."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -17,7 +17,7 @@ from bessd_sim.replay.wear import DEPTH_EDGES_PCT
 
 AVAILABLE = (
     "A service is available while the plant is serving, its response is sent in full, and the "
-    "store holds what the product's rules ask. Recovery is the baseline that restores the charge."
+    "battery holds what the product's rules ask. Recovery is the baseline that restores the charge."
 )
 DEPTHS = (
     "Rainflow count of the SoC's cycles, by depth in per cent. An equivalent full cycle is the "
@@ -42,7 +42,7 @@ def add_shortfalls(page: Page, outcome: RunResult, recording: Recording) -> None
     if not (longest := tables.shortfalls(outcome, recording)).rows:
         return
     page.table(*tables.causes(outcome))
-    count = sum(cause.spells for each in outcome.products for cause in each.causes.values())
+    count = sum(cause.episodes for each in outcome.products for cause in each.causes.values())
     page.table(*longest)
     if count > len(longest.rows):
         page.text(f"These are the longest of {count:,} shortfalls. --export lists them all.")

@@ -17,9 +17,9 @@ CAUSES: dict[str, str] = {
     **{limit: f"cut by {meaning}" for limit, meaning in LIMIT_MEANINGS.items()},
     str(Fault.GRID_SILENT): "a gap in the recording",
     State.RECOVERING: "returning to service after a fault",
-    Mode.RESERVE: "reserve mode: the store ran out in an alert",
-    Mode.AEM: "alert energy management: the store ran out",
-    Mode.UNAVAILABLE: "a half-hour began with too little in store",
+    Mode.RESERVE: "reserve mode: the energy ran out in an alert",
+    Mode.AEM: "alert energy management: the energy ran out",
+    Mode.UNAVAILABLE: "a half-hour began with too little stored energy",
     products.REFUSED: "the converter zeroed the set-point",
     products.REQUEST_LIMIT: "cut by the site's cap or ramp on a request",
     products.NO_ROOM: "the full capacity was not feasible",
@@ -44,7 +44,7 @@ def availability(outcome: RunResult) -> TextTable:
             name_of(product),
             duration(product.active_s),
             share(product.available_pct),
-            str(sum(cause.spells for cause in product.causes.values())),
+            str(sum(cause.episodes for cause in product.causes.values())),
             f"{product.recovery_charged_kwh:,.1f}",
             f"{product.recovery_discharged_kwh:,.1f}",
         ]
@@ -60,7 +60,7 @@ def causes(outcome: RunResult) -> TextTable:
             name_of(product),
             name,
             CAUSES.get(name, ""),
-            str(cause.spells),
+            str(cause.episodes),
             duration(cause.seconds),
         ]
         for product in outcome.products

@@ -1,4 +1,4 @@
-"""All that is counted of some cycles. The accounts of successive legs add up to a run's."""
+"""All that is counted of some cycles. The totals of successive segments add up to a run's."""
 
 from dataclasses import dataclass, field
 
@@ -8,8 +8,8 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.unit import Battery
 from bessd_sim.closed_loop import ClosedLoop
+from bessd_sim.replay.afrr_tracking import AfrrTracking
 from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.following import Following
 from bessd_sim.replay.products import ProductAvailability
 
 # By the simulated plant's own count, for each unit.
@@ -20,18 +20,18 @@ COUNTERS = ("tde_kwh", "tce_kwh", "zeroed_cycles", "idle_cycles", "stored_kwh")
 class RunTotals:
     summary: Summary
     products: list[ProductAvailability]
-    delivery: ConnectionResults | None  # for a site with a meter or a limit
+    connection: ConnectionResults | None  # for a site with a meter or a limit
     counts: Floats  # a row for each of COUNTERS: how much it grew
-    following: Following | None = None  # with an aFRR signal
+    afrr_tracking: AfrrTracking | None = None  # with an aFRR signal
     zeroed_cycles: int = 0
     end_socs_pct: tuple[float, ...] = ()
     socs_pct: list[Floats] = field(default_factory=list)  # the plant's, in pieces
 
-    def sequel(self) -> "RunTotals":
+    def continuation(self) -> "RunTotals":
         return RunTotals(
-            summary=self.summary.sequel(),
+            summary=self.summary.continuation(),
             products=[ProductAvailability() for _ in self.products],
-            delivery=self.delivery and self.delivery.sequel(),
+            connection=self.connection and self.connection.continuation(),
             counts=np.zeros_like(self.counts),
         )
 
@@ -39,10 +39,10 @@ class RunTotals:
         self.summary.extend(later.summary)
         for product, more in zip(self.products, later.products, strict=True):
             product.extend(more)
-        if self.delivery and later.delivery:
-            self.delivery.extend(later.delivery)
-        if self.following and later.following:
-            self.following.extend(later.following)
+        if self.connection and later.connection:
+            self.connection.extend(later.connection)
+        if self.afrr_tracking and later.afrr_tracking:
+            self.afrr_tracking.extend(later.afrr_tracking)
         self.counts += later.counts
         self.zeroed_cycles += later.zeroed_cycles
         self.end_socs_pct = later.end_socs_pct
@@ -54,11 +54,11 @@ def counters(loop: ClosedLoop) -> Floats:
         (
             unit.discharged_kwh,
             unit.charged_kwh,
-            wire.zeroed_cycles,
-            wire.idle_cycles,
+            link.zeroed_cycles,
+            link.idle_cycles,
             _stored_kwh(unit.settings.battery, unit.battery.soc_pct),
         )
-        for unit, wire in zip(loop.plant.units, loop.wires, strict=True)
+        for unit, link in zip(loop.plant.units, loop.wires, strict=True)
     ]
     return np.array(rows, float).T
 

@@ -13,7 +13,7 @@ class UnitResult(NamedTuple):
     tce_kwh: float
     zeroed_cycles: int
     soc_end_pct: float
-    out_of_service_s: float  # by the controller's account
+    out_of_service_s: float  # as the controller counts it
 
     @classmethod
     def of(cls, unit: UnitModel, zeroed_cycles: int, out_of_service_s: float) -> Self:
@@ -27,7 +27,7 @@ class UnitResult(NamedTuple):
         )
 
 
-def as_table(tallies: Sequence[UnitResult]) -> TextTable:
+def as_table(results: Sequence[UnitResult]) -> TextTable:
     header = [
         "Unit",
         "Discharged, kWh",
@@ -45,6 +45,6 @@ def as_table(tallies: Sequence[UnitResult]) -> TextTable:
             f"{each.soc_end_pct:.1f}",
             f"{each.out_of_service_s:.1f}",
         ]
-        for each in tallies
+        for each in results
     ]
     return TextTable(header, rows)

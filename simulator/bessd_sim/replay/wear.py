@@ -22,8 +22,8 @@ class Wear(NamedTuple):
     soc_mean_pct: float
 
     @classmethod
-    def of(cls, site: Site, account: RunTotals, socs_pct: Floats) -> Self:
-        tde_kwh, tce_kwh, _, _, stored_kwh = account.counts
+    def of(cls, site: Site, totals: RunTotals, socs_pct: Floats) -> Self:
+        tde_kwh, tce_kwh, _, _, stored_kwh = totals.counts
         efficiency = np.array([unit.converter.efficiency for unit in site.units])
         into_battery_kwh = tce_kwh * efficiency - tde_kwh / efficiency
         capacity_kwh = sum(unit.battery.capacity_kwh for unit in site.units)

@@ -29,8 +29,8 @@ def local_copy(source: Path, target: Path, changes: dict[str, Any] | None = None
         for unit in data["units"]:
             unit[kind] = merged({"modbus": dict(common)}, unit.get(kind) or {})
     data["http"] = {"listen": "http"} | (data.get("http") or {})
-    for key, front in (data.get("scada") or {}).items():
-        data["scada"][key] = None if front is None else {"listen": key} | front
+    for key, server in (data.get("scada") or {}).items():
+        data["scada"][key] = None if server is None else {"listen": key} | server
     with ExitStack() as held:
         _move(data, _Ports(held))
     text = HEADER + yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=120)
@@ -70,7 +70,7 @@ def _move(data: Any, ports: _Ports) -> None:
             data |= {"host": LOOPBACK, "port": ports[address]}
         elif "listen" in data:
             data["listen"] = f"{LOOPBACK}:{ports[data['listen']]}"
-            data.pop("allow", None)  # a rehearsal's masters are on this machine too
+            data.pop("allow", None)  # the SCADA clients are on this machine too
         data = list(data.values())
     for child in data if isinstance(data, list) else ():
         _move(child, ports)

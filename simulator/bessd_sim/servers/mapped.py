@@ -135,11 +135,11 @@ class MappedBank(Bank):
 
     @property
     def _enabled(self) -> bool:
-        starved = (
+        timed_out = (
             self._map.watchdog and self.device.simulation.plant.time_s - self._fed_at_s > TIMEOUT_S
         )
         modes = (setting for setting in self._map.settings if not setting.reversion_timer)
-        return not starved and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
+        return not timed_out and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
 
     def _command(self, axis: str) -> None:
         assert isinstance(self.device, SimulatedConverter)

@@ -41,21 +41,21 @@ class SunSpecConverter(SunSpecBank):
         self.put("715.ControllerHb", 0)
         for axis, point in _AXES.items():
             for suffix in ("Ena", "Mod", *("EnaRvrt", "RvrtTms") * (axis in self._axes)):
-                self._offer_setting(f"704.{point}{suffix}")
+                self._implement_setting(f"704.{point}{suffix}")
         for point in ("WSet", "VarSet")[SunSpecVariant.PERCENT in variants :]:
-            self._offer_set_point(f"704.{point}", exponent=1)
+            self._implement_set_point(f"704.{point}", exponent=1)
         if self._in_percent:
-            self._offer_set_point("704.WSetPct", exponent=-2)
+            self._implement_set_point("704.WSetPct", exponent=-2)
             self.writable -= self.addresses("704.WSet")
 
-    def _offer_setting(self, name: str) -> None:
+    def _implement_setting(self, name: str) -> None:
         self.put(name, 0)
         self.settings |= self.addresses(name)
 
-    def _offer_set_point(self, name: str, exponent: int) -> None:
+    def _implement_set_point(self, name: str, exponent: int) -> None:
         self.put(name, 0)
         self.put(f"{name}_SF", exponent)
-        self._offer_setting(f"{name}Rvrt")
+        self._implement_setting(f"{name}Rvrt")
 
     def _register(self, axis: str) -> tuple[str, float, str]:
         """The point that sets it, the kW or kvar of one count, and the mode that it needs."""

@@ -22,24 +22,26 @@ HELD_S = 600.0  # ours
 ENDURANCE_MIN = 15.0  # ours: one settlement period
 
 
-def tests(offer: ProductUnderTest) -> list[Test]:
-    sold = {way: share for way, share in offer.shares.items() if share}
-    found = [ratings.test(offer, sold, dict.fromkeys(sold, ENDURANCE_MIN), Mark.ASSUMED)]
+def tests(product: ProductUnderTest) -> list[Test]:
+    sold = {way: share for way, share in product.shares.items() if share}
+    found = [ratings.test(product, sold, dict.fromkeys(sold, ENDURANCE_MIN), Mark.ASSUMED)]
     for way, share in sold.items():
-        name, level_kw = "step-up" if way == UP else "step-down", way * share * offer.capacity_kw
+        name, level_kw = "step-up" if way == UP else "step-down", way * share * product.capacity_kw
         stages = SignalStep(0, 10), SignalStep(level_kw, HELD_S), SignalStep(0, FULL_S + 10)
         run = Run(name, stages, moves="afrr")
         found.append(Test(name, "all of it, and back", (run,), partial(_step, level_kw), _asked))
-    if signal := offer.afrr_signal:
-        least, most = (-offer.shares[-UP], offer.shares[UP])
-        level = partial(_signal_kw, signal.t_s, signal.share.clip(least, most) * offer.capacity_kw)
+    if signal := product.afrr_signal:
+        least, most = (-product.shares[-UP], product.shares[UP])
+        level = partial(
+            _signal_kw, signal.t_s, signal.share.clip(least, most) * product.capacity_kw
+        )
         run = Run("band", (SignalStep(level, float(signal.t_s[-1])),), moves="afrr")
-        found.append(Test("band", "the operator's signal", (run,), partial(_band, offer), _asked))
+        found.append(Test("band", "the operator's signal", (run,), partial(_band, product), _asked))
     return found
 
 
 def spent(trace: Trace) -> Flags:
-    """Where the store could no longer give the whole capacity in the direction asked."""
+    """Where the battery could no longer give the whole capacity in the direction asked."""
     left_min = np.where(trace.applied_kw > 0, trace.up_min, trace.down_min)
     return np.asarray((left_min <= 0) & (trace.applied_kw != 0))
 
@@ -68,8 +70,10 @@ def _step(level_kw: float, trace: Trace) -> list[Criterion]:
     ]
 
 
-def _band(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
+def _band(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
     each_second = np.unique(np.floor(trace.t_s + 1e-6), return_index=True)[1]
     set_kw, output_kw = trace.applied_kw[each_second], trace.response_kw[each_second]
-    counted = Band(offer.capacity_kw).judge(set_kw, output_kw).counted & ~spent(trace)[each_second]
+    counted = (
+        Band(product.capacity_kw).judge(set_kw, output_kw).counted & ~spent(trace)[each_second]
+    )
     return [Criterion("Time out of the band", counted.sum(), "s", Mark.SECOND_HAND, at_most=0)]

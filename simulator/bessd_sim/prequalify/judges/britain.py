@@ -41,19 +41,19 @@ SERVICES = {
 }
 
 
-def curve_pct(offer: ProductUnderTest, trace: Trace) -> Floats:
-    service, low_by_hz = SERVICES[offer.kind], NOMINAL_HZ - trace.frequency_hz
+def curve_pct(product: ProductUnderTest, trace: Trace) -> Floats:
+    service, low_by_hz = SERVICES[product.kind], NOMINAL_HZ - trace.frequency_hz
     return np.copysign(np.interp(abs(low_by_hz), service.off_hz, service.share_pct), low_by_hz)
 
 
-def tests(offer: ProductUnderTest) -> list[Test]:
-    service, rest = SERVICES[offer.kind], SignalStep(NOMINAL_HZ, HOLD_S)
+def tests(product: ProductUnderTest) -> list[Test]:
+    service, rest = SERVICES[product.kind], SignalStep(NOMINAL_HZ, HOLD_S)
 
     def target_kw(trace: Trace) -> Floats:
-        return curve_pct(offer, trace) * offer.capacity_kw / 100
+        return curve_pct(product, trace) * product.capacity_kw / 100
 
     power, minutes = ratings.each_way(1 + service.recovery), ratings.each_way(service.endurance_min)
-    found = [ratings.test(offer, power, minutes, Mark.SECOND_HAND)]
+    found = [ratings.test(product, power, minutes, Mark.SECOND_HAND)]
     for side, sign in (("low", UP), ("high", DOWN)):
         levels = {hz: off(NOMINAL_HZ, -sign * hz) for hz in (*STEPS_HZ, 0)}
         steps = [stage for hz in STEPS_HZ for stage in (SignalStep(levels[hz], HOLD_S), rest)]
@@ -65,13 +65,13 @@ def tests(offer: ProductUnderTest) -> list[Test]:
             ("duration", f"full for {service.endurance_min:g} min", [held], judge_duration),
         ):
             run = Run(f"{name}-{side}", (rest, *stages))
-            found.append(Test(run.name, about, (run,), partial(judge, offer), target_kw))
+            found.append(Test(run.name, about, (run,), partial(judge, product), target_kw))
     return found
 
 
-def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    service = SERVICES[offer.kind]
-    response, target = offer.pct(trace.response_kw), curve_pct(offer, trace)
+def judge_steps(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    service = SERVICES[product.kind]
+    response, target = product.pct(trace.response_kw), curve_pct(product, trace)
 
     def step(index: int) -> list[Criterion]:
         span = trace.stage(index, service.full_s)
@@ -87,18 +87,18 @@ def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     return worst_of(map(step, range(1, len(trace.starts_s) - 1)))
 
 
-def judge_sweep(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    full_s = SERVICES[offer.kind].full_s
-    low, high = corridor(curve_pct(offer, trace), full_s, trace.period_s)
-    strayed = outside(offer.pct(trace.response_kw), low, high)
+def judge_sweep(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    full_s = SERVICES[product.kind].full_s
+    low, high = corridor(curve_pct(product, trace), full_s, trace.period_s)
+    strayed = outside(product.pct(trace.response_kw), low, high)
     return [_within(f"Off the curve, allowing {full_s:g} s of delay", strayed)]
 
 
-def judge_duration(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    span = trace.stage(1, SERVICES[offer.kind].full_s)
-    target = curve_pct(offer, trace)[span]
+def judge_duration(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    span = trace.stage(1, SERVICES[product.kind].full_s)
+    target = curve_pct(product, trace)[span]
     return [
-        _within("Off full response", outside(offer.pct(trace.response_kw)[span], target, target))
+        _within("Off full response", outside(product.pct(trace.response_kw)[span], target, target))
     ]
 
 

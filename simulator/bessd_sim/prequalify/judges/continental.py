@@ -40,7 +40,7 @@ IN_SERVICE_S = 4 * 3600.0
 RESERVE_FADE_S = 300.0
 ALERTS = ((0.05, 900.0), (0.1, 300.0), (0.2, 0.0))  # this far off, in Hz, for this long
 
-# Departures in mHz. Tests d and e use 22.5 minutes of charge, and reserve mode starts at 5.
+# Deviations in mHz. Tests d and e use 22.5 minutes of charge, and reserve mode starts at 5.
 STEPS = {
     "a": ((200,), None),
     "b": ((-200,), None),
@@ -55,17 +55,19 @@ def curve_pct(frequency_hz: Floats) -> Floats:
     return np.where(abs(off_hz) <= 0.01, 0.0, np.clip(-500 * off_hz, -100, 100))
 
 
-def tests(offer: ProductUnderTest) -> list[Test]:
+def tests(product: ProductUnderTest) -> list[Test]:
     def target_kw(trace: Trace) -> Floats:
-        return curve_pct(trace.frequency_hz) * offer.capacity_kw / 100
+        return curve_pct(trace.frequency_hz) * product.capacity_kw / 100
 
     def test(run: Run, about: str, judge: Judge) -> Test:
-        return Test(run.name, about, (run,), partial(judge, offer), target_kw)
+        return Test(run.name, about, (run,), partial(judge, product), target_kw)
 
     rest = SignalStep(NOMINAL_HZ, SETTLE_S)
     steps = [
         test(
-            Run(name, (rest, *(_held(offer, mhz) for mhz in levels), rest), begin_with=begin_with),
+            Run(
+                name, (rest, *(_held(product, mhz) for mhz in levels), rest), begin_with=begin_with
+            ),
             f"steps to {', '.join(f'{mhz:+g}' for mhz in levels)} mHz, held 15 min",
             judge_steps,
         )
@@ -77,19 +79,19 @@ def tests(offer: ProductUnderTest) -> list[Test]:
     )
     extremes = tuple(SignalStep(hz, 2 * SETTLE_S, 0.1) for hz in (47.5, 51.5, NOMINAL_HZ))
     found = [
-        ratings.test(offer, ratings.each_way(1.25), ratings.each_way(15), Mark.PRIMARY),
+        ratings.test(product, ratings.each_way(1.25), ratings.each_way(15), Mark.PRIMARY),
         *steps,
         test(Run("f", (rest, *ramps)), "ramps to +200, -200 and 0 mHz", judge_ramps),
         test(Run("range", (rest, *extremes)), "47.5 and 51.5 Hz", judge_ramps),
     ]
-    if offer.recording:
-        about = f"{offer.recording.duration_s / 3600:.1f} h of recorded frequency"
-        found.append(test(Run("g", (_recorded(offer.recording),)), about, judge_in_service))
+    if product.recording:
+        about = f"{product.recording.duration_s / 3600:.1f} h of recorded frequency"
+        found.append(test(Run("g", (_recorded(product.recording),)), about, judge_in_service))
     return found
 
 
-def _held(offer: ProductUnderTest, mhz: float) -> SignalStep:
-    target_kw, near_kw = -mhz / 200 * offer.capacity_kw, TOLERANCE_PCT / 100 * offer.capacity_kw
+def _held(product: ProductUnderTest, mhz: float) -> SignalStep:
+    target_kw, near_kw = -mhz / 200 * product.capacity_kw, TOLERANCE_PCT / 100 * product.capacity_kw
     reached = Until(
         lambda s: abs(s.p_kw - s.baseline_kw - target_kw) <= near_kw, HOLD_S, FULL_S + HOLD_S
     )
@@ -103,15 +105,15 @@ def _recorded(recording: Recording) -> SignalStep:
     return SignalStep(level, recording.duration_s)
 
 
-def _response_range_pct(offer: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
+def _response_range_pct(product: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
     """An alert ends the baseline at once, and the plant has its 30 s to follow that too."""
     low_kw, high_kw = corridor(trace.baseline_kw, FULL_S, trace.period_s)
-    return offer.pct(trace.p_kw - high_kw), offer.pct(trace.p_kw - low_kw)
+    return product.pct(trace.p_kw - high_kw), product.pct(trace.p_kw - low_kw)
 
 
-def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    response, target = offer.pct(trace.response_kw), curve_pct(trace.frequency_hz)
-    extremes = np.array(_response_range_pct(offer, trace))
+def judge_steps(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    response, target = product.pct(trace.response_kw), curve_pct(trace.frequency_hz)
+    extremes = np.array(_response_range_pct(product, trace))
 
     def step(index: int) -> list[Criterion]:
         span, start_s = trace.stage(index), trace.starts_s[index]
@@ -131,18 +133,18 @@ def judge_steps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
             _within("Overshoot", (made.min(0) - change).max()),
         ]
 
-    # The steps must be delivered in full, and reserve mode is how a store that runs low declines.
+    # The steps must be delivered in full, and reserve mode is how a battery that runs low declines.
     reserve_s = trace.reserve.sum() * trace.period_s
-    limit = offer.lasts_min[UP if target[trace.reserve.argmax()] > 0 else DOWN].limit
+    limit = product.lasts_min[UP if target[trace.reserve.argmax()] > 0 else DOWN].limit
     return [
         Criterion("Time in reserve mode", reserve_s, "s", Mark.ASSUMED, at_most=0, limit=limit),
         *worst_of(map(step, range(1, len(trace.starts_s) - 1))),
     ]
 
 
-def judge_ramps(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
+def judge_ramps(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
     low, high = corridor(curve_pct(trace.frequency_hz), FULL_S, trace.period_s)
-    least, most = _response_range_pct(offer, trace)
+    least, most = _response_range_pct(product, trace)
     strayed = outside(np.clip(low, least, most), low, high)
     return [_within("Off the curve, allowing 30 s of delay", strayed)]
 
@@ -151,10 +153,10 @@ def _within(what: str, measured_pct: float) -> Criterion:
     return Criterion(what, measured_pct, "% C", Mark.ASSUMED, at_most=TOLERANCE_PCT)
 
 
-def judge_in_service(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
+def judge_in_service(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
     """Each quarter of an hour by itself, leaving out reserve mode and the recording's gaps."""
     period_s, lost = trace.period_s, np.isnan(trace.frequency_hz)
-    response, target = offer.pct(trace.response_kw), np.nan_to_num(curve_pct(trace.frequency_hz))
+    response, target = product.pct(trace.response_kw), np.nan_to_num(curve_pct(trace.frequency_hz))
     low, high = corridor(target, FULL_S, period_s)
     under = np.where(target > 0, low - response, response - high) * (target != 0) > TOLERANCE_PCT
     excused = (running_mean(trace.reserve, RESERVE_FADE_S, period_s) > 0) | (

@@ -36,7 +36,7 @@ class Criterion:
 
     @property
     def margin(self) -> float:
-        """The room to the nearer bound, in the criterion's unit."""
+        """The distance to the nearer bound, in the criterion's unit."""
         measured = round(float(self.measured), DECIMALS)
         above = math.inf if self.at_least is None else measured - self.at_least
         below = math.inf if self.at_most is None else self.at_most - measured

@@ -13,13 +13,13 @@ SETTLE_S, HELD_S = 20.0, 40.0
 AT_REST = 0.01  # of the rating
 
 
-def tests(offer: ProductUnderTest) -> list[Test]:
+def tests(product: ProductUnderTest) -> list[Test]:
     """The plant is asked for all that it has, beside enough generation for the limit to bind."""
-    limit_kw = offer.capacity_kw
-    own_kw = min(offer.power_kw[UP].value / 2, limit_kw)
+    limit_kw = product.capacity_kw
+    own_kw = min(product.power_kw[UP].value / 2, limit_kw)
     before_kw = limit_kw - own_kw
-    step_kw = own_kw + offer.power_kw[DOWN].value / 2 if offer.defends else 0.8 * own_kw
-    run = partial(Run, moves="generation", start_kw=offer.rating_kva)
+    step_kw = own_kw + product.power_kw[DOWN].value / 2 if product.defends else 0.8 * own_kw
+    run = partial(Run, moves="generation", start_kw=product.rating_kva)
 
     def limit(trace: Trace) -> Floats:
         return np.full_like(trace.p_kw, limit_kw)
@@ -28,7 +28,7 @@ def tests(offer: ProductUnderTest) -> list[Test]:
     about = f"other generation rises by {step_kw:.0f} kW"
     step = Test("step", about, (run("step", stages),), partial(_step, limit_kw), limit)
     lost = run("lost-meter", (stages[0], SignalStep(before_kw, HELD_S)), meter_lost_at_s=SETTLE_S)
-    judge = partial(_lost, before_kw + AT_REST * offer.rating_kva)
+    judge = partial(_lost, before_kw + AT_REST * product.rating_kva)
     return [*([step] if step_kw else []), Test(lost.name, "it falls silent", (lost,), judge, limit)]
 
 

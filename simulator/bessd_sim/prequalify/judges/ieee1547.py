@@ -29,46 +29,46 @@ VOLTAGE_LIMITS_PU = {"high": 1.10, "low": 0.88}
 Curve = Callable[[Floats], Floats]  # falling, from the applied level to kW or kvar
 
 
-def droop_kw(offer: ProductUnderTest, start_kw: float, frequency_hz: Floats) -> Floats:
-    low_by_hz = offer.nominal_hz - frequency_hz
+def droop_kw(product: ProductUnderTest, start_kw: float, frequency_hz: Floats) -> Floats:
+    low_by_hz = product.nominal_hz - frequency_hz
     beyond_hz = low_by_hz - np.clip(low_by_hz, -DEADBAND_HZ, DEADBAND_HZ)
-    p_kw = start_kw + offer.capacity_kw * beyond_hz / FULL_HZ
-    return np.clip(p_kw, -offer.capacity_kw, offer.capacity_kw)
+    p_kw = start_kw + product.capacity_kw * beyond_hz / FULL_HZ
+    return np.clip(p_kw, -product.capacity_kw, product.capacity_kw)
 
 
-def volt_var_kvar(offer: ProductUnderTest, voltage_pu: Floats) -> Floats:
-    return offer.capacity_kw * np.interp(voltage_pu, *VOLT_VAR)
+def volt_var_kvar(product: ProductUnderTest, voltage_pu: Floats) -> Floats:
+    return product.capacity_kw * np.interp(voltage_pu, *VOLT_VAR)
 
 
-def droop_tests(offer: ProductUnderTest) -> list[Test]:
+def droop_tests(product: ProductUnderTest) -> list[Test]:
     inner, outer = DEADBAND_HZ - 0.01, DEADBAND_HZ + 0.01
     far_hz = DEADBAND_HZ + MOVE_HZ, FARTHEST_HZ, FARTHEST_HZ - MOVE_HZ
     offs_hz = 0, inner, outer, *far_hz, outer, inner, 0
 
     def test(side: str, sign: int, start_pct: float) -> Test:
-        start_kw = start_pct / 100 * offer.capacity_kw
-        curve = partial(droop_kw, offer, start_kw)
+        start_kw = start_pct / 100 * product.capacity_kw
+        curve = partial(droop_kw, product, start_kw)
         stages = (
-            SignalStep(off(offer.nominal_hz, -sign * hz), HOLD_S, RAMP_HZ_PER_S) for hz in offs_hz
+            SignalStep(off(product.nominal_hz, -sign * hz), HOLD_S, RAMP_HZ_PER_S) for hz in offs_hz
         )
         run = Run(f"{side}{start_pct:+g}", tuple(stages), start_kw=start_kw)
-        farthest_hz = offer.nominal_hz - sign * FARTHEST_HZ
+        farthest_hz = product.nominal_hz - sign * FARTHEST_HZ
         return Test(
             run.name,
             f"to {farthest_hz:g} Hz and back, from {start_pct:g} % power",
             (run,),
-            lambda trace: judge(offer, trace, trace.frequency_hz, trace.p_kw, curve),
+            lambda trace: judge(product, trace, trace.frequency_hz, trace.p_kw, curve),
             lambda trace: curve(trace.frequency_hz) - trace.baseline_kw,
         )
 
     return [
-        ratings.test(offer, ratings.each_way(1), {}, Mark.ASSUMED),
+        ratings.test(product, ratings.each_way(1), {}, Mark.ASSUMED),
         *(test(side, sign, pct) for side, sign, starts_pct in START_PCT for pct in starts_pct),
     ]
 
 
-def volt_var_tests(offer: ProductUnderTest) -> list[Test]:
-    curve = partial(volt_var_kvar, offer)
+def volt_var_tests(product: ProductUnderTest) -> list[Test]:
+    curve = partial(volt_var_kvar, product)
 
     def test(side: str, sign: int) -> Test:
         out = [off(1, sign * by) for by in (0, 0.005, 0.035, 0.05, 0.065, 0.095)]
@@ -78,21 +78,21 @@ def volt_var_tests(offer: ProductUnderTest) -> list[Test]:
             side,
             f"steps between {min(levels):g} and {max(levels):g} pu",
             (run,),
-            lambda trace: judge(offer, trace, trace.voltage_pu, trace.q_kvar, curve),
+            lambda trace: judge(product, trace, trace.voltage_pu, trace.q_kvar, curve),
             lambda trace: curve(trace.voltage_pu),
         )
 
-    pct = 100 * offer.rating_kva / offer.capacity_kw
+    pct = 100 * product.rating_kva / product.capacity_kw
     rated = Criterion("The converter's rating", pct, "% C", Mark.ASSUMED, 100, limit="rating")
     nameplate = Test(ratings.NAME, "the base of the curve", (), lambda: [rated])
     return [nameplate, test("high", 1), test("low", -1)]
 
 
 def judge(
-    offer: ProductUnderTest, trace: Trace, level: Floats, output: Floats, curve: Curve
+    product: ProductUnderTest, trace: Trace, level: Floats, output: Floats, curve: Curve
 ) -> list[Criterion]:
     def within(what: str, measured: float) -> list[Criterion]:
-        pct = 100 * measured / offer.capacity_kw
+        pct = 100 * measured / product.capacity_kw
         return [Criterion(what, pct, "% C", Mark.SECOND_HAND, at_most=TOLERANCE_PCT)]
 
     def settled(index: int) -> list[Criterion]:

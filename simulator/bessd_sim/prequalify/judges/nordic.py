@@ -16,7 +16,7 @@ SETTLED_S = 30.0  # the end of a hold, over which its power is averaged
 SINE_HZ, LEAD_S = 0.1, 20.0
 CYCLES = dict.fromkeys((10, 15, 25, 40, 50, 60, 70), 5)  # settled ones, by the period in seconds
 SLOW_CYCLES = {90: 5, 150: 3, 300: 2}  # FCR-N only
-LIMITED_BELOW_MIN = 120.0  # a smaller store needs energy management
+LIMITED_BELOW_MIN = 120.0  # a smaller battery needs energy management
 N_STEPS = (50.0, 30), (49.95, 30), (50.0, 300), (49.9, 300), (50.1, 300), (50.0, 300)
 D_RAMPS = (  # Hz, seconds and Hz/s
     (49.9, 30, 0.24),
@@ -29,38 +29,36 @@ D_RAMPS = (  # Hz, seconds and Hz/s
 )
 
 
-def tests(offer: ProductUnderTest) -> list[Test]:
-    product, normal = PRODUCTS[offer.kind], offer.kind == "fcr_n"
+def tests(product: ProductUnderTest) -> list[Test]:
+    rules, normal = PRODUCTS[product.kind], product.kind == "fcr_n"
 
     def target_kw(trace: Trace) -> Floats:
-        return product.share(trace.frequency_hz) * offer.capacity_kw
+        return rules.share(trace.frequency_hz) * product.capacity_kw
 
     def test(name: str, about: str, judge: Judge, *runs: Run) -> Test:
-        return Test(name, about, runs, partial(judge, offer), target_kw)
+        return Test(name, about, runs, partial(judge, product), target_kw)
 
-    minutes = dict.fromkeys(product.ways, product.endurance_min)
-    found = [ratings.test(offer, product.reserved, minutes, Mark.PRIMARY)]
+    minutes = dict.fromkeys(rules.ways, rules.endurance_min)
+    found = [ratings.test(product, rules.reserved, minutes, Mark.PRIMARY)]
     if normal:
         run = Run("step", tuple(SignalStep(*step) for step in N_STEPS))
         found.append(test("step", "steps to 49.9 and 50.1 Hz, held 5 min", judge_step, run))
     else:
-        run = Run(
-            "ramp", tuple(SignalStep(product.mirrored(hz), s, rate) for hz, s, rate in D_RAMPS)
-        )
-        about = f"fast ramps, as far as {product.mirrored(49.0):g} Hz"
+        run = Run("ramp", tuple(SignalStep(rules.mirrored(hz), s, rate) for hz, s, rate in D_RAMPS))
+        about = f"fast ramps, as far as {rules.mirrored(49.0):g} Hz"
         found.append(test("ramp", about, judge_ramp, run))
-    middle_hz, cycles = NOMINAL_HZ if normal else product.mirrored(49.7), _cycles(offer)
+    middle_hz, cycles = NOMINAL_HZ if normal else rules.mirrored(49.7), _cycles(product)
     sines = (_sine(middle_hz, period_s, count) for period_s, count in cycles.items())
     about = f"0.1 Hz about {middle_hz:g} Hz, at periods of 10 to {max(cycles)} s"
     found.append(test("sine", about, judge_sines, *sines))
-    if min(offer.lasts_min[way].value for way in product.ways) < LIMITED_BELOW_MIN:
+    if min(product.lasts_min[way].value for way in rules.ways) < LIMITED_BELOW_MIN:
         about = "full activation until energy management takes over, and recovery"
-        found.append(test("energy", about, nordic_energy.judge, nordic_energy.run(offer)))
+        found.append(test("energy", about, nordic_energy.judge, nordic_energy.run(product)))
     return found
 
 
-def _cycles(offer: ProductUnderTest) -> dict[int, int]:
-    return CYCLES | SLOW_CYCLES if offer.kind == "fcr_n" else CYCLES
+def _cycles(product: ProductUnderTest) -> dict[int, int]:
+    return CYCLES | SLOW_CYCLES if product.kind == "fcr_n" else CYCLES
 
 
 def _sine(middle_hz: float, period_s: int, cycles: int) -> Run:
@@ -77,16 +75,16 @@ def _sine(middle_hz: float, period_s: int, cycles: int) -> Run:
     return Run(f"sine{period_s}", stages)
 
 
-def _settled_pct(offer: ProductUnderTest, trace: Trace, stage: int) -> float:
-    return float(offer.pct(trace.p_kw[trace.stage(stage, -SETTLED_S)]).mean())
+def _settled_pct(product: ProductUnderTest, trace: Trace, stage: int) -> float:
+    return float(product.pct(trace.p_kw[trace.stage(stage, -SETTLED_S)]).mean())
 
 
 def _full(what: str, measured_pct: float) -> Criterion:
     return Criterion(what, measured_pct, "% C", Mark.PRIMARY, at_least=95, at_most=120)
 
 
-def judge_step(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    before, low, high, after = (_settled_pct(offer, trace, stage) for stage in range(2, 6))
+def judge_step(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    before, low, high, after = (_settled_pct(product, trace, stage) for stage in range(2, 6))
     rest = (before + after) / 2
     return [
         _full("Settled response at 49.9 Hz", low - rest),
@@ -94,16 +92,16 @@ def judge_step(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
     ]
 
 
-def judge_ramp(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    (way,), mark = PRODUCTS[offer.kind].ways, Mark.PRIMARY
-    response = way * offer.pct(trace.response_kw)
+def judge_ramp(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    (way,), mark = PRODUCTS[product.kind].ways, Mark.PRIMARY
+    response = way * product.pct(trace.response_kw)
 
     def integral_s(values_pct: Floats, from_s: float, to_s: float) -> Floats:
         t_s = np.linspace(from_s, to_s, round((to_s - from_s) * 100) + 1)
         shares = np.interp(t_s, trace.t_s, values_pct) / 100
         return np.asarray(cumulative_trapezoid(shares, t_s, initial=0))
 
-    settled = way * (_settled_pct(offer, trace, 3) - _settled_pct(offer, trace, 4))
+    settled = way * (_settled_pct(product, trace, 3) - _settled_pct(product, trace, 4))
     early = trace.at(response, 697.5)
     drop = early - min(early, response[trace.between(697.5, 750)].min())
     energy_s = integral_s(response, 690, 697.5)[-1]
@@ -126,17 +124,17 @@ def fit_sine(trace: Trace, values: Floats, period_s: float) -> tuple[complex, fl
     return complex(*weights[:2]), float(np.std(values[span] - basis @ weights))
 
 
-def judge_sines(offer: ProductUnderTest, *traces: Trace) -> list[Criterion]:
-    product, mark, periods_s = PRODUCTS[offer.kind], Mark.PRIMARY, list(_cycles(offer))
+def judge_sines(product: ProductUnderTest, *traces: Trace) -> list[Criterion]:
+    rules, mark, periods_s = PRODUCTS[product.kind], Mark.PRIMARY, list(_cycles(product))
     gains, residuals = [], []
     for period_s, trace in zip(periods_s, traces, strict=True):
         applied, _ = fit_sine(trace, trace.frequency_hz, period_s)
-        share, residual = fit_sine(trace, trace.response_kw / offer.capacity_kw, period_s)
-        gains.append(-share / applied * product.band_hz)
+        share, residual = fit_sine(trace, trace.response_kw / product.capacity_kw, period_s)
+        gains.append(-share / applied * rules.band_hz)
         residuals.append(100 * residual * math.sqrt(2) / abs(share) if share else math.inf)
     gain, jw = np.array(gains), 1j * math.tau / np.array(periods_s)
-    distance = clearance(gain * product.stability_gain / (10.435 * jw + 0.5))
-    grid = product.performance_gain / (9.048 * jw + 0.5)
+    distance = clearance(gain * rules.stability_gain / (10.435 * jw + 0.5))
+    grid = rules.performance_gain / (9.048 * jw + 0.5)
     used = (0.95 * abs(grid / (1 + gain * grid)) / abs(70 * jw + 1)).max()
     return [
         Criterion("Residual of the fitted sine", max(residuals), "% of it", mark, at_most=99.99),

@@ -31,22 +31,22 @@ LONGEST_WAIT_S = 6 * 3600.0
 SLACK_MIN, TOLERANCE_PCT, LATE_S = 1.0, 5.0, 10.0
 
 
-def run(offer: ProductUnderTest) -> Run:
-    product = PRODUCTS[offer.kind]
+def run(product: ProductUnderTest) -> Run:
+    rules = PRODUCTS[product.kind]
 
     def stage(hz: float, minutes: float, until: Until | None = None) -> SignalStep:
-        return SignalStep(product.mirrored(hz), 60 * minutes, until=until)
+        return SignalStep(rules.mirrored(hz), 60 * minutes, until=until)
 
     def nem_full(way: int) -> Until:
-        full_kw = 0.995 * product.nem_share * offer.capacity_kw
+        full_kw = 0.995 * rules.nem_share * product.capacity_kw
         return Until(lambda sample: way * sample.baseline_kw >= full_kw, 60, LONGEST_WAIT_S)
 
     def low(sample: TraceSample) -> bool:
-        return (sample.up_min if UP in product.ways else sample.down_min) < product.nem_on_min
+        return (sample.up_min if UP in rules.ways else sample.down_min) < rules.nem_on_min
 
     aem = Until(lambda sample: bool(sample.reserve), MEAN_S, LONGEST_WAIT_S)
     both_off = Until(lambda sample: not (sample.restoring or sample.reserve), 0, LONGEST_WAIT_S)
-    if offer.kind == "fcr_n":
+    if product.kind == "fcr_n":
         stages = [
             stage(50, 2),
             stage(50.09, 28, nem_full(UP)),
@@ -72,24 +72,22 @@ def run(offer: ProductUnderTest) -> Run:
     return Run("energy", tuple(stages))
 
 
-def due_pct(offer: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
+def due_pct(product: ProductUnderTest, trace: Trace) -> tuple[Floats, Floats]:
     """The baseline and the total power that the rules give, for the modes that were declared."""
-    product, period_s = PRODUCTS[offer.kind], trace.period_s
+    rules, period_s = PRODUCTS[product.kind], trace.period_s
     in_band = abs(trace.frequency_hz - NOMINAL_HZ).round(9) < 0.1
-    baseline = product.nem_share * running_mean(trace.restoring * in_band, MEAN_S, period_s)
-    share = (product.start_hz - product.limited_hz(trace.frequency_hz)) / product.band_hz
+    baseline = rules.nem_share * running_mean(trace.restoring * in_band, MEAN_S, period_s)
+    share = (rules.start_hz - rules.limited_hz(trace.frequency_hz)) / rules.band_hz
     share -= running_mean(share * trace.reserve, MEAN_S, period_s)
-    total = np.clip(baseline + share, -product.reserved[DOWN], product.reserved[UP])
+    total = np.clip(baseline + share, -rules.reserved[DOWN], rules.reserved[UP])
     return 100 * baseline, 100 * total
 
 
-def judge(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
-    product, mark = PRODUCTS[offer.kind], Mark.ASSUMED
-    left_min = np.minimum.reduce(
-        [{UP: trace.up_min, DOWN: trace.down_min}[w] for w in product.ways]
-    )
+def judge(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
+    rules, mark = PRODUCTS[product.kind], Mark.ASSUMED
+    left_min = np.minimum.reduce([{UP: trace.up_min, DOWN: trace.down_min}[w] for w in rules.ways])
     nem, aem = trace.restoring != 0, trace.reserve != 0
-    baseline, total = due_pct(offer, trace)
+    baseline, total = due_pct(product, trace)
     low, high = corridor(total, LATE_S, trace.period_s)
 
     def least(what: str, minutes: Floats, rule_min: float) -> Criterion:
@@ -105,12 +103,12 @@ def judge(offer: ProductUnderTest, trace: Trace) -> list[Criterion]:
 
     before_aem = left_min[:-1][aem[1:] & ~aem[:-1]]
     return [
-        within("Power off the rules", outside(offer.pct(trace.p_kw), low, high)),
+        within("Power off the rules", outside(product.pct(trace.p_kw), low, high)),
         within(
-            "Baseline off NEM's rule", outside(offer.pct(trace.baseline_kw), baseline, baseline)
+            "Baseline off NEM's rule", outside(product.pct(trace.baseline_kw), baseline, baseline)
         ),
-        least("Least left with NEM off", left_min[~nem], product.nem_on_min),
-        least("Left when NEM ends", left_min[1:][nem[:-1] & ~nem[1:]], product.nem_off_min),
+        least("Least left with NEM off", left_min[~nem], rules.nem_on_min),
+        least("Left when NEM ends", left_min[1:][nem[:-1] & ~nem[1:]], rules.nem_off_min),
         least("Least left with AEM off", left_min[~aem], AEM_ON_MIN),
         most("Left when AEM begins", before_aem, AEM_ON_MIN + SLACK_MIN, mark),
         least("Left when AEM ends", left_min[1:][aem[:-1] & ~aem[1:]], AEM_OFF_MIN),

@@ -59,7 +59,7 @@ def choices(runs: Sequence[VariantRun], target_pct: float) -> list[Choice]:
     return [Choice(dict(shared), alike, best(alike)) for shared, alike in groups.items()]
 
 
-def verdicts(runs: Sequence[VariantRun], target_pct: float) -> Iterator[str]:
+def conclusions(runs: Sequence[VariantRun], target_pct: float) -> Iterator[str]:
     for settings, _, best in choices(runs, target_pct):
         given = f"With {in_words(settings)}, " if settings else "Of those tried, "
         often = f"available {target_pct:g} % of the time"

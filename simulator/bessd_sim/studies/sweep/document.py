@@ -7,7 +7,13 @@ from matplotlib.figure import Figure
 from bessd.analysis.page import GREY, Page, new_figure
 from bessd.analysis.reader import Recording
 from bessd_sim.replay import sections, tables
-from bessd_sim.studies.sweep.comparison import Choice, VariantRun, choices, side_by_side, verdicts
+from bessd_sim.studies.sweep.comparison import (
+    Choice,
+    VariantRun,
+    choices,
+    conclusions,
+    side_by_side,
+)
 from bessd_sim.studies.sweep.variants import in_words
 
 MOST_PLOTTED = 12
@@ -17,8 +23,8 @@ def sweep_page(
     runs: Sequence[VariantRun], recording: Recording, target_pct: float, note: str
 ) -> Page:
     page = Page(f"What {runs[0].variant.site.name} can sell", note)
-    for verdict in verdicts(runs, target_pct):
-        page.warning(verdict)
+    for conclusion in conclusions(runs, target_pct):
+        page.warning(conclusion)
     page.table(*side_by_side(runs))
     page.text(f"{sections.AVAILABLE} Of several products, the table shows the least available.")
     if lines := [choice for choice in choices(runs, target_pct) if len(choice.runs) > 1]:

@@ -18,11 +18,11 @@ from bessd.control.services.status import Mode
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs
+from bessd_sim.prequalify.at_meter import Delay, EnergyAtMeter
 from bessd_sim.prequalify.judges import TESTS, export_limit
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Signal, Test
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Trace, TraceSample, play
-from bessd_sim.prequalify.measuring import AtMeter, Delay
-from bessd_sim.prequalify.store import PlantEnergy
+from bessd_sim.prequalify.plant_energy import PlantEnergy
 
 WARM_UP_S = 5.0  # the controller takes a few cycles to work out its endurance
 LIMIT_NAMES = {  # the rest are parts of the curve
@@ -51,7 +51,7 @@ class JudgedRun(NamedTuple):
         return next(criterion for criterion in self.criteria if not criterion.passed)
 
 
-def departures_of(unit: Unit, faults: dict[str, float]) -> ModelErrors:
+def model_errors_of(unit: Unit, faults: dict[str, float]) -> ModelErrors:
     """The converter is as slow as the site file says, unless a fault says otherwise."""
     lag_s = unit.converter.response_time_s / math.log(10)
     own = {name: value for name, value in faults.items() if hasattr(ModelErrors, name)}
@@ -59,7 +59,7 @@ def departures_of(unit: Unit, faults: dict[str, float]) -> ModelErrors:
 
 
 @dataclass(frozen=True, eq=False)
-class Bench:
+class ProductSimulation:
     site: Site
     entry: Entry | None  # None for the export limit, which is tested with no service
     model_errors: Sequence[ModelErrors]  # of each unit
@@ -87,16 +87,16 @@ class Bench:
     def delay_s(self) -> float:
         return self.settings.meter_delay_s if self.site.connection.meter else 0.0
 
-    def offer(self, capacity_kw: float) -> ProductUnderTest:
-        store, entry, ways = PlantEnergy(self.site, self.model_errors), self.entry, (UP, DOWN)
+    def product(self, capacity_kw: float) -> ProductUnderTest:
+        energy, entry, ways = PlantEnergy(self.site, self.model_errors), self.entry, (UP, DOWN)
         size_kw = capacity_kw if entry else self.site.rating_kva / 2
         if isinstance(self.soc_pct, Sequence):
             soc_pct = round(Plant(self.site, self.soc_pct).soc_pct, 1)
         else:
-            soc_pct = store.balanced_soc_pct(size_kw) if self.soc_pct is None else self.soc_pct
-        socs_pct = self.soc_pct or store.within_windows(soc_pct)
+            soc_pct = energy.balanced_soc_pct(size_kw) if self.soc_pct is None else self.soc_pct
+        socs_pct = self.soc_pct or energy.within_windows(soc_pct)
         shares = dict(zip(ways, entry.shares if isinstance(entry, Afrr) else (1, 1), strict=True))
-        at_meter = AtMeter(self.site, store, self.settings)
+        at_meter = EnergyAtMeter(self.site, energy, self.settings)
         return ProductUnderTest(
             self.kind,
             capacity_kw,
@@ -112,10 +112,10 @@ class Bench:
             **(entry.model_dump(include={"trigger_hz", "support_s"}) if entry else {}),
         )
 
-    def run(self, offer: ProductUnderTest, name: str, keep_traces: bool = False) -> JudgedRun:
-        test = tests_of(offer)[name]
+    def run(self, product: ProductUnderTest, name: str, keep_traces: bool = False) -> JudgedRun:
+        test = tests_of(product)[name]
         limits: Counter[Limit] = Counter()
-        played = [self._play(offer, run, limits) for run in test.runs]
+        played = [self._play(product, run, limits) for run in test.runs]
         traces = tuple(trace for trace, _ in played)
         criteria = test.judge(*traces)
         if traces:
@@ -133,13 +133,15 @@ class Bench:
             changes |= {"up_kw": up * capacity_kw, "down_kw": down * capacity_kw}
         return self.site.model_copy(update={"services": (entry.model_copy(update=changes),)})
 
-    def _play(self, offer: ProductUnderTest, run: Run, limits: Counter[Limit]) -> tuple[Trace, int]:
-        site = self._alone(offer.capacity_kw)
-        store = PlantEnergy(site, self.model_errors)
-        soc_pct = self.soc_pct or store.within_windows(offer.soc_pct)
+    def _play(
+        self, product: ProductUnderTest, run: Run, limits: Counter[Limit]
+    ) -> tuple[Trace, int]:
+        site = self._alone(product.capacity_kw)
+        energy = PlantEnergy(site, self.model_errors)
+        soc_pct = self.soc_pct or energy.within_windows(product.soc_pct)
         if run.begin_with:
             way, minutes = run.begin_with
-            soc_pct = store.nearest_soc_pct(soc_pct, way * offer.capacity_kw, minutes)
+            soc_pct = energy.nearest_soc_pct(soc_pct, way * product.capacity_kw, minutes)
         controller = Controller(site)
         loop = ClosedLoop(site, soc_pct, self.model_errors, controller)
         plant, baseline_kw = loop.plant, 0.0
@@ -158,7 +160,7 @@ class Bench:
             waits = [Step(WARM_UP_S, None, None)] * (run.moves == "generation")
             controller.dispatch(0.0, [*waits, Step(FOR_EVER_S, run.start_kw, 0.0)])
         for _ in range(round(WARM_UP_S / loop.period_s)):
-            baseline_kw = loop.cycle(offer.nominal_hz).decision.plan.baseline.p_kw
+            baseline_kw = loop.cycle(product.nominal_hz).decision.plan.baseline.p_kw
         # An operator takes what the site draws at rest for part of its baseline.
         idle = plant.at_connection - complex(plant.p_kw, plant.q_kvar)
         if site.connection.regulate or not self.entry:
@@ -191,7 +193,7 @@ class Bench:
                 sample = TraceSample(*sample[:6], up_s / 60, down_s / 60, status.nem, reserve)
             return sample if kw is None else sample._replace(applied_kw=kw)
 
-        return play(run, offer.nominal_hz, loop.period_s, respond), loop.zeroed_cycles
+        return play(run, product.nominal_hz, loop.period_s, respond), loop.zeroed_cycles
 
 
 def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
@@ -204,5 +206,5 @@ def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
     return LIMIT_NAMES.get(held_back[0], "curve") if held_back else "response"
 
 
-def tests_of(offer: ProductUnderTest) -> dict[str, Test]:
-    return {test.name: test for test in TESTS[offer.kind](offer)}
+def tests_of(product: ProductUnderTest) -> dict[str, Test]:
+    return {test.name: test for test in TESTS[product.kind](product)}

@@ -10,7 +10,7 @@ from bessd_sim.model import ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import DOWN, UP
-from bessd_sim.prequalify.unit_store import UnitStore, edge
+from bessd_sim.prequalify.unit_energy import UnitEnergy, edge
 
 
 class PlantEnergy:
@@ -22,11 +22,13 @@ class PlantEnergy:
     def __init__(self, site: Site, model_errors: ModelErrors | Sequence[ModelErrors]) -> None:
         self._site = site
         own = zip(site.units, for_each(site, model_errors), strict=True)
-        self._stores = [UnitStore.of(unit, each, site.control.margin_pct) for unit, each in own]
+        self._units = [UnitEnergy.of(unit, each, site.control.margin_pct) for unit, each in own]
         self._windows = [unit.battery.soc_pct for unit in site.units]
 
     def power_kw(self, soc_pct: Socs, way: int) -> Reach:
-        parts = [(n, *store.power_kw(pct, way)) for (store, pct), n in self._alike(soc_pct).items()]
+        parts = [
+            (n, *energy.power_kw(pct, way)) for (energy, pct), n in self._alike(soc_pct).items()
+        ]
         parts_kw = [(n * p_kw, limit) for n, p_kw, limit in parts]
         return Reach(sum(p_kw for p_kw, _ in parts_kw), _main_limit(parts_kw))
 
@@ -34,17 +36,17 @@ class PlantEnergy:
         """With the steady shares that last longest: those with which the units end together."""
         alike, way = self._alike(soc_pct), UP if p_kw > 0 else DOWN
         if len(alike) == 1:
-            (((store, pct), count),) = alike.items()
-            return store.lasts_min(pct, p_kw / count)
+            (((energy, pct), count),) = alike.items()
+            return energy.lasts_min(pct, p_kw / count)
         if (most := self.power_kw(soc_pct, way)).value < abs(p_kw):
             return Reach(0.0, most.limit)
-        stamina = [(count, store.stamina(pct, way)) for (store, pct), count in alike.items()]
+        endurance = [(count, energy.endurance(pct, way)) for (energy, pct), count in alike.items()]
 
         def holds(log_min: float) -> bool:
-            return sum(n * each.power_kw(np.exp(log_min)) for n, each in stamina) >= abs(p_kw)
+            return sum(n * each.power_kw(np.exp(log_min)) for n, each in endurance) >= abs(p_kw)
 
         minutes = float(np.exp(edge(holds, np.log(1e-3), np.log(1e6), halvings=24)[0]))
-        parts_kw = [(n * each.power_kw(minutes), each.limit(minutes)) for n, each in stamina]
+        parts_kw = [(n * each.power_kw(minutes), each.limit(minutes)) for n, each in endurance]
         return Reach(minutes, _main_limit(parts_kw))
 
     def within_windows(self, soc_pct: float) -> list[float]:
@@ -77,8 +79,8 @@ class PlantEnergy:
 
         return socs_pct if lasts(0.0) else moved(edge(lasts, 1.0, 0.0)[0])
 
-    def _alike(self, soc_pct: Socs) -> Counter[tuple[UnitStore, float]]:
-        return Counter(zip(self._stores, for_each(self._site, soc_pct), strict=True))
+    def _alike(self, soc_pct: Socs) -> Counter[tuple[UnitEnergy, float]]:
+        return Counter(zip(self._units, for_each(self._site, soc_pct), strict=True))
 
 
 def _main_limit(parts_kw: list[tuple[float, str]]) -> str:

@@ -19,7 +19,7 @@ def sold_kw(site: Site) -> tuple[float, float]:
 
 
 @dataclass
-class Following:
+class AfrrTracking:
     seconds: int = 0
     outside_s: int = 0
     counted_s: Counter[str] = field(default_factory=Counter)  # by the limit that bound the plant
@@ -41,7 +41,7 @@ class Following:
             self.outside_s += int(judged.outside.sum())
             self.counted_s.update(map(str, causes[judged.counted]))
 
-    def extend(self, later: "Following") -> None:
+    def extend(self, later: "AfrrTracking") -> None:
         self.seconds += later.seconds
         self.outside_s += later.outside_s
         self.counted_s += later.counted_s

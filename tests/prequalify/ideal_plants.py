@@ -9,7 +9,7 @@ from bessd_sim.prequalify.judges.signals import DOWN, UP, TraceSample, play
 C = 200.0  # kW
 
 
-def offer(kind, power_kw=1000.0, lasts_min=100.0, **more):
+def product(kind, power_kw=1000.0, lasts_min=100.0, **more):
     power = dict.fromkeys((UP, DOWN), Reach(power_kw, "curve"))
     lasts = dict.fromkeys((UP, DOWN), Reach(lasts_min, "soc"))
     return ProductUnderTest(kind, C, 1000.0, 50.0, power, lasts, **more)
@@ -34,13 +34,13 @@ def follower(share, gain=1.0, late_s=0.0):
     return make
 
 
-def traces(offered, name, make, period_s=0.1):
-    test = next(test for test in TESTS[offered.kind](offered) if test.name == name)
-    return test, [play(run, offered.nominal_hz, period_s, make(period_s)) for run in test.runs]
+def traces(tested, name, make, period_s=0.1):
+    test = next(test for test in TESTS[tested.kind](tested) if test.name == name)
+    return test, [play(run, tested.nominal_hz, period_s, make(period_s)) for run in test.runs]
 
 
-def judged(offered, name, make=None, period_s=0.1):
-    test, played = traces(offered, name, make, period_s)
+def judged(tested, name, make=None, period_s=0.1):
+    test, played = traces(tested, name, make, period_s)
     return {criterion.what: criterion for criterion in test.judge(*played)}
 
 

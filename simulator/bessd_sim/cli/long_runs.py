@@ -11,7 +11,7 @@ import typer
 from bessd.cli.app import tell
 from bessd.errors import InputError
 from bessd_sim.cli.options import finite
-from bessd_sim.cli.playing import progress_bar
+from bessd_sim.cli.output import progress_bar
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -74,7 +74,7 @@ def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
             raise InputError(f"{export_path}: cannot write there")
 
 
-def tape_for(
+def series_for(
     site: "Site", files: list[Path], hints: "Hints", start: str | None, end: str | None
 ) -> "AbstractContextManager[DiskSeries]":
     from bessd.analysis.reader.long import open_tape
@@ -98,17 +98,19 @@ def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
 
 @contextmanager
 def played(
-    cases: "Sequence[Case]", tape: "DiskSeries", feeds: "Feeds", workers: "Workers"
+    cases: "Sequence[Case]", series: "DiskSeries", feeds: "Feeds", workers: "Workers"
 ) -> "Iterator[Iterator[RunTotals]]":
-    """Gives each case's account. Until the block ends well, the same command can resume."""
+    """Gives each case's totals. Until the block ends well, the same command can resume."""
     from bessd.structs import is_compiled
-    from bessd_sim.replay.checkpoints import key_of, open_journal
+    from bessd_sim.replay.checkpoints import key_of, open_checkpoints
     from bessd_sim.replay.engine import Engine
     from bessd_sim.replay.workers import Processes, Workers
 
-    one_leg = sum(len(case.legs) for case in cases) == 1
-    with open_journal(None if one_leg else key_of(cases, tape.digest, feeds), tell) as journal:
-        engine = Engine(cases, tape, feeds, journal, workers.count)
+    one_segment = sum(len(case.segments) for case in cases) == 1
+    with open_checkpoints(
+        None if one_segment else key_of(cases, series.digest, feeds), tell
+    ) as checkpoints:
+        engine = Engine(cases, series, feeds, checkpoints, workers.count)
         if engine.share_done:
             tell(f"resuming: {engine.share_done:.0%} was done before")
         at_once = min(workers.count, sum(slices.count for slices in engine.slices))
@@ -125,9 +127,9 @@ def played(
                 tell(f"interrupted at {engine.share_done:.0%}; the same command goes on from here")
             raise
         if cut := [slices for slices in engine.slices if slices.count > 1]:
-            seams, met = sum(s.count - 1 for s in cut), sum(len(s.chain()) - 1 for s in cut)
+            joins, agreed = sum(s.count - 1 for s in cut), sum(len(s.chain()) - 1 for s in cut)
             tell(
-                f"cut at {seams} seam(s): the slices came to agree at {met}"
-                + ", and the rest was played in order" * (met < seams)
+                f"played in parallel slices, whose states agreed at {agreed} of {joins} join(s)"
+                + ", and the rest was played in order" * (agreed < joins)
             )
-        yield engine.accounts()
+        yield engine.totals()

@@ -18,7 +18,7 @@ STEPS = 1000  # from full to empty
 TRIED_SHARES = (1, 0.97, 0.9, 0.8, 0.6, 0.35, 0.1, 0.001)  # of the greatest power
 
 
-class Stamina(NamedTuple):
+class EnduranceCurve(NamedTuple):
     """How long each power lasts, from the greatest power down."""
 
     minutes: Floats
@@ -32,19 +32,19 @@ class Stamina(NamedTuple):
         return min(self.limits, key=lambda tried: abs(tried[0] - minutes))[1]
 
 
-class UnitStore:
+class UnitEnergy:
     def __init__(self, unit: Unit, model_errors: ModelErrors, margin_pct: float) -> None:
-        self._unit, self._departures = unit, model_errors
+        self._unit, self._model_errors = unit, model_errors
         self._protection = Protection(unit.converter.capability)
         margin, window = margin_pct / 100, unit.converter.dc_voltage_v
         inset_v = max(margin * (window.max - window.min), model_errors.dc_window_narrower_v)
         self._window_v = window.min + inset_v, window.max - inset_v
         self._curve_share = min(1 - margin, model_errors.curve_factor)
         self._max_current_a = (1 - margin) * unit.battery.max_current_a
-        self.stamina = lru_cache(256)(self._stamina)
+        self.endurance = lru_cache(256)(self._endurance)
 
     @staticmethod
-    def of(unit: Unit, model_errors: ModelErrors, margin_pct: float) -> "UnitStore":
+    def of(unit: Unit, model_errors: ModelErrors, margin_pct: float) -> "UnitEnergy":
         """Units that differ only in their names and links get the same one."""
         unlinked = {"modbus": None, "profile": None}
         parts = {k: getattr(unit, k).model_copy(update=unlinked) for k in ("converter", "battery")}
@@ -68,22 +68,22 @@ class UnitStore:
                 steps += 1
         return Reach(steps * dt_s / 60, limit)
 
-    def _stamina(self, soc_pct: float, way: int) -> Stamina:
+    def _endurance(self, soc_pct: float, way: int) -> EnduranceCurve:
         if not (most_kw := self.power_kw(soc_pct, way).value):
-            return Stamina(np.zeros(1), np.zeros(1), [self.power_kw(soc_pct, way)])
+            return EnduranceCurve(np.zeros(1), np.zeros(1), [self.power_kw(soc_pct, way)])
         tried_kw = most_kw * np.array(TRIED_SHARES)
         tried = [self.lasts_min(soc_pct, way * p_kw) for p_kw in tried_kw.tolist()]
         # The energy changes little from one power to the next, so it is what is interpolated.
         energies = tried_kw * [minutes for minutes, _ in tried]
         p_kw = np.geomspace(tried_kw[0], tried_kw[-1], 2000)
         minutes = np.interp(-p_kw, -tried_kw, energies) / p_kw
-        return Stamina(np.maximum.accumulate(minutes), p_kw, list(tried))
+        return EnduranceCurve(np.maximum.accumulate(minutes), p_kw, list(tried))
 
     def _draw(self, battery: BatteryPhysics, p_kw: float, dt_s: float) -> str:
         """Run at this AC power, and name the limit that is then broken, if one is."""
         converter, soc_pct = self._unit.converter, self._unit.battery.soc_pct
         loss = converter.efficiency ** -math.copysign(1, p_kw)
-        battery.advance(dt_s, 1000 * p_kw * loss, self._departures.rs_factor)
+        battery.advance(dt_s, 1000 * p_kw * loss, self._model_errors.rs_factor)
         if battery.soc_pct <= soc_pct.min if p_kw > 0 else battery.soc_pct >= soc_pct.max:
             return "soc"
         if battery.v_v < self._window_v[0] if p_kw > 0 else battery.v_v > self._window_v[1]:
@@ -95,7 +95,7 @@ class UnitStore:
         return "" if accepted else "curve"
 
 
-_shared = lru_cache(256)(UnitStore)
+_shared = lru_cache(256)(UnitEnergy)
 
 
 def edge(

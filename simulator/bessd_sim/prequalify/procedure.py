@@ -1,4 +1,4 @@
-"""From a site file to a verdict on each of its products."""
+"""From a site file to the test results of each of its products."""
 
 import dataclasses
 from collections import Counter
@@ -13,19 +13,24 @@ from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
-from bessd_sim.prequalify.bench import Bench, JudgedRun, departures_of, tests_of
 from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
 from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Signal
+from bessd_sim.prequalify.product_simulation import (
+    JudgedRun,
+    ProductSimulation,
+    model_errors_of,
+    tests_of,
+)
 from bessd_sim.prequalify.runner import ProductTestRunner
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
 LONGEST_RECORDING_H = 48  # its whole trace is kept
 
 
-class Verdict(NamedTuple):
+class ProductResult(NamedTuple):
     label: str  # the kind, numbered if the site lists it more than once
-    offer: ProductUnderTest
+    product: ProductUnderTest
     outcomes: list[JudgedRun]
     notes: list[str]
     largest: search.Largest | None = None
@@ -35,14 +40,14 @@ class Verdict(NamedTuple):
         return all(outcome.passed for outcome in self.outcomes)
 
 
-def benches(
+def simulations_for(
     site: Site,
     kinds: list[str],
     scenario: Scenario,
     soc_pct: Socs | None = None,
     recording: Recording | None = None,
     afrr_signal: Signal | None = None,
-) -> dict[str, Bench]:
+) -> dict[str, ProductSimulation]:
     """One for each product of the site, or for those of these kinds, by its label."""
     entries: list[tuple[str, Entry | None]] = [
         (entry.kind, entry) for entry in site.services if entry.kind in TESTS
@@ -64,17 +69,17 @@ def benches(
         raise InputError(f"--afrr: the band's test takes at most {LONGEST_RECORDING_H} h")
     _check_lasting(scenario)
     settings = ConnectionSettings.of(site, scenario.active(0.0))
-    model_errors = [departures_of(unit, scenario.active(0.0, unit.name)) for unit in site.units]
+    model_errors = [model_errors_of(unit, scenario.active(0.0, unit.name)) for unit in site.units]
     found, seen = {}, Counter[str]()
     for kind, entry in entries:
         seen[kind] += 1
         label = f"{kind}-{seen[kind]}" if listed[kind] > 1 else kind
         if kind in (kinds or listed):
             real = recording if kind == "fcr_ce" else None, afrr_signal if kind == "afrr" else None
-            found[label] = Bench(site, entry, model_errors, settings, soc_pct, *real)
-    if afrr_signal and not any(bench.afrr_signal for bench in found.values()):
+            found[label] = ProductSimulation(site, entry, model_errors, settings, soc_pct, *real)
+    if afrr_signal and not any(simulation.afrr_signal for simulation in found.values()):
         raise InputError("--afrr is for afrr's band, and afrr is not being tested")
-    if recording and not any(bench.recording for bench in found.values()):
+    if recording and not any(simulation.recording for simulation in found.values()):
         raise InputError("--recording is for fcr_ce's test g, and fcr_ce is not being tested")
     return found
 
@@ -100,40 +105,40 @@ def _check_lasting(scenario: Scenario) -> None:
             raise InputError(f"--fault {injection.fault}: it holds for every test, so give no time")
 
 
-def examine(label: str, examiner: ProductTestRunner) -> Verdict:
-    capacity_kw = examiner.bench.capacity_kw
-    offer = examiner.offer(capacity_kw)
-    outcomes = examiner.run_all(capacity_kw)
-    notes = list(_notes(offer, outcomes))
-    if examiner.bench.site.connection.meter:
-        notes.append(f"Measured at the meter, through a delay of {examiner.bench.delay_s:g} s.")
-    return Verdict(label, offer, outcomes, notes)
+def run_tests(label: str, runner: ProductTestRunner) -> ProductResult:
+    capacity_kw = runner.simulation.capacity_kw
+    product = runner.product(capacity_kw)
+    outcomes = runner.run_all(capacity_kw)
+    notes = list(_notes(product, outcomes))
+    if runner.simulation.site.connection.meter:
+        notes.append(f"Measured at the meter, through a delay of {runner.simulation.delay_s:g} s.")
+    return ProductResult(label, product, outcomes, notes)
 
 
-def find_largest(examiner: ProductTestRunner) -> search.Largest:
-    site = examiner.bench.site
+def find_largest(runner: ProductTestRunner) -> search.Largest:
+    site = runner.simulation.site
     capabilities = (unit.converter.capability for unit in site.units)
     reach_kva = sum(c.scale * max(curve.s_max_kva for curve in c.curves) for c in capabilities)
     too_much_kw = 2 * max(reach_kva, site.rating_kva)
-    return search.largest(examiner, LEAST_SHARE * site.rating_kva, too_much_kw)
+    return search.largest(runner, LEAST_SHARE * site.rating_kva, too_much_kw)
 
 
-def _notes(offer: ProductUnderTest, outcomes: list[JudgedRun]) -> Iterator[str]:
-    if offer.kind == "fcr_ce":
-        if not offer.recording:
+def _notes(product: ProductUnderTest, outcomes: list[JudgedRun]) -> Iterator[str]:
+    if product.kind == "fcr_ce":
+        if not product.recording:
             yield "Test g was not run: it needs 4 h of real frequency, given with --recording."
-        elif offer.recording.duration_s < IN_SERVICE_S - 60:
+        elif product.recording.duration_s < IN_SERVICE_S - 60:
             yield "Test g was run on less than the 4 h that the operator asks for."
         for trace in (trace for o in outcomes if o.test == "g" for trace in o.traces):
             reserve_min = trace.reserve.sum() * trace.period_s / 60
             yield f"Test g spent {reserve_min:.0f} min in reserve mode, which is not judged."
-    elif offer.kind == "afrr":
-        if not offer.afrr_signal:
+    elif product.kind == "afrr":
+        if not product.afrr_signal:
             yield "The band was not tested: it needs the operator's signal, given with --afrr."
         for trace in (trace for o in outcomes if o.test == "band" for trace in o.traces):
             spent_min = afrr.spent(trace).sum() * trace.period_s / 60
-            yield f"For {spent_min:.0f} min of the signal the store was spent, which is not judged."
-    elif offer.kind.startswith("fcr_") and "energy" not in tests_of(offer):
-        yield "The energy test does not apply: the store lasts 2 h or more at this capacity."
-    elif offer.kind.startswith("gb_"):
+            yield f"For {spent_min:.0f} min the battery was empty or full. That time is not judged."
+    elif product.kind.startswith("fcr_") and "energy" not in tests_of(product):
+        yield "The energy test does not apply: the battery lasts 2 h or more at this capacity."
+    elif product.kind.startswith("gb_"):
         yield "These tests are built from the service's curve and timings. They are not NESO's."

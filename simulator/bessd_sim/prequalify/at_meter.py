@@ -7,17 +7,17 @@ from bessd.config.site import Site
 from bessd_sim.model import ConnectionSettings, Socs
 from bessd_sim.prequalify.judges.criteria import Reach
 from bessd_sim.prequalify.judges.signals import UP
-from bessd_sim.prequalify.store import PlantEnergy
+from bessd_sim.prequalify.plant_energy import PlantEnergy
 
 
-class AtMeter:
-    """A store's figures at the connection. With no meter and no limit they are its own."""
+class EnergyAtMeter:
+    """A battery's figures at the connection. With no meter and no limit they are its own."""
 
-    def __init__(self, site: Site, store: PlantEnergy, settings: ConnectionSettings) -> None:
-        self._site, self._store, self._surroundings = site, store, settings
+    def __init__(self, site: Site, energy: PlantEnergy, settings: ConnectionSettings) -> None:
+        self._site, self._energy, self._settings = site, energy, settings
 
     def power_kw(self, soc_pct: Socs, way: int, limited: bool = True) -> Reach:
-        p_kw, limit = self._store.power_kw(soc_pct, way)
+        p_kw, limit = self._energy.power_kw(soc_pct, way)
         p_kw = max(p_kw - way * self._lost_kw(p_kw), 0.0) if p_kw else 0.0
         most_kw = self._site.connection.limits_kw[way != UP]
         if limited and most_kw is not None and most_kw < p_kw:
@@ -28,10 +28,10 @@ class AtMeter:
         units_kw = p_kw + self._lost_kw(p_kw)
         if units_kw * p_kw <= 0:  # the auxiliaries take it all
             return Reach(1e6, "soc")
-        return self._store.lasts_min(soc_pct, units_kw)
+        return self._energy.lasts_min(soc_pct, units_kw)
 
     def _lost_kw(self, p_kw: float) -> float:
-        own, rating_kva = self._surroundings, self._site.rating_kva
+        own, rating_kva = self._settings, self._site.rating_kva
         loaded_pct = own.load_loss_pct * (p_kw / rating_kva) ** 2
         return (own.no_load_loss_pct + own.auxiliaries_pct + loaded_pct) * rating_kva / 100
 
