@@ -32,7 +32,7 @@ def warnings_for(site: Site) -> list[str]:
         *hunting(site),
         *shortfalls(site),
         *(f"{entry.kind} {cause}" for entry in site.services for cause in _service(site, entry)),
-        *(cause + whose for cause, whose in grouped(site, _unit)),
+        *(cause + units_note for cause, units_note in grouped(site, _unit)),
         *_frequency_steps(site),
         *_control(site),
         *_safety(site),

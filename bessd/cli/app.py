@@ -41,7 +41,7 @@ def new_app(name: str, summary: str) -> typer.Typer:
     return app
 
 
-def tell(message: str) -> None:
+def notify(message: str) -> None:
     """A line for the user that is not a result."""
     print(printable(message), file=sys.stderr, flush=True)
 
@@ -52,11 +52,11 @@ def run_app(app: typer.Typer) -> None:
     try:
         app()
     except BessdError as error:
-        tell(f"error: {error}")
+        notify(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        tell(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+        notify(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
         sys.exit(1)

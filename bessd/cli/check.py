@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import SitePath, tell
+from bessd.cli.app import SitePath, notify
 from bessd.cli.one_unit import UnitName, with_only
 from bessd.errors import InputError
 from bessd.text import printable
@@ -40,14 +40,14 @@ def check(
     if len(site.units) > 1:
         kwh = sum(each.battery.capacity_kwh for each in site.units)
         _row("units", f"{len(site.units)}, with {site.rating_kva:.7g} kVA and {kwh:.0f} kWh")
-    for (converter, battery), whose in grouped(shown, lambda each: [_sizes(each)]):
-        _row("converter", converter + whose)
+    for (converter, battery), units_note in grouped(shown, lambda each: [_sizes(each)]):
+        _row("converter", converter + units_note)
         _row("battery", battery)
     _row("services", ", ".join(service.kind for service in site.services) or "none")
     _row("control", f"{control.method}, {control.priority}, every {control.period_ms:g} ms")
-    for key, front in site.scada.fronts.items():
-        peers = ", ".join(map(str, front.allow))
-        _row(key, f"{front.listen}, {'commanded' if front.control else 'read'} by {peers}")
+    for key, server in site.scada.servers.items():
+        peers = ", ".join(map(str, server.allow))
+        _row(key, f"{server.listen}, {'commanded' if server.control else 'read'} by {peers}")
     lines = list(line_loads(site))
     for line in lines:
         allows = f"allows a period of {math.ceil(line.shortest_period_ms)} ms at best"
@@ -55,15 +55,15 @@ def check(
     _row("table", _build_tables(shown))
     _list_assumptions(site, shown, site_path)
     for warning in warnings_for(site):
-        tell(f"warning: {warning}")
+        notify(f"warning: {warning}")
     try:
         require_extras(site.scada)
     except InputError as error:  # the file may be meant for another computer
-        tell(f"warning: {error}")
+        notify(f"warning: {error}")
     for line in lines:
         if line.shortest_period_ms > control.period_ms:
             cause = f"at {line.baud} baud, {line.address} cannot carry a cycle in control.period_ms"
-            tell(f"warning: {cause}, so its devices get fewer readings and set-points")
+            notify(f"warning: {cause}, so its devices get fewer readings and set-points")
     if plot:
         from bessd.analysis.page import save_figure
         from bessd.analysis.report.plane import curves_figure
@@ -71,7 +71,7 @@ def check(
         name = site.name if unit is None else f"{site.name}, {unit}"
         drawn = site.model_copy(update={"name": name, "units": shown.units[:1]})
         save_figure(curves_figure(drawn), plot)
-        tell(f"wrote {plot}")
+        notify(f"wrote {plot}")
 
 
 def _row(label: str, text: str) -> None:
@@ -112,6 +112,6 @@ def _list_assumptions(site: "Site", shown: "Site", site_path: Path) -> None:
     assumed += sorted(of_units, key=lambda pair: keys.index(pair[0].key))
     if assumed:
         print("assumed, and what replaces it:")
-    for (key, value, remedy), whose in assumed:
-        print(printable(f"  {key}: {value}{whose}"), printable(f"      {remedy}"), sep="\n")
+    for (key, value, remedy), units_note in assumed:
+        print(printable(f"  {key}: {value}{units_note}"), printable(f"      {remedy}"), sep="\n")
     print(end="", flush=True)

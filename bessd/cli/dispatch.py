@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.cli.remote import OptionalSite, Url, find_daemon
 from bessd.errors import InputError
 from bessd.text import printable
@@ -130,7 +130,7 @@ def _read_schedule(path: Path, timezone: str | None) -> "CommandRequest":
     from bessd.analysis.reader.schedule import read_schedule
     from bessd.scada.commands import MAX_STEPS, DispatchRequest, DispatchStep, validate
 
-    source, rows = read_schedule(path, MAX_STEPS, Hints(timezone=timezone), time.time(), tell)
+    source, rows = read_schedule(path, MAX_STEPS, Hints(timezone=timezone), time.time(), notify)
     steps = []
     for line, start_s, duration_s, p_kw, q_kvar in rows:
         step = {"start": start_s, "duration_s": duration_s, "p_kw": p_kw, "q_kvar": q_kvar}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from bessd.cli.app import SitePath, tell
+from bessd.cli.app import SitePath, notify
 from bessd.cli.one_unit import UnitName, with_only
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
@@ -182,13 +182,13 @@ def _write_schedule(
     site = load_site(site_path)
     plan = plan_schedule(with_only(site, unit), 50 if start_pct is None else start_pct, seed)
     path.write_text(plan.csv())
-    tell(
+    notify(
         f"{path}: {len(plan.steps)} steps of up to {max(abs(kw) for _, kw in plan.steps):g} kW "
         f"over {plan.duration_s / 3600:.1f} h. From {plan.soc_pct[0]:g} % SoC they sweep "
         f"{min(plan.soc_pct):.0f} to {max(plan.soc_pct):.0f} % and end at {plan.soc_pct[-1]:.0f} %."
     )
     if len(site.units) > 1:
-        tell(f"a dispatch is shared out, so pause every unit but {unit} while it runs")
+        notify(f"a dispatch is shared out, so pause every unit but {unit} while it runs")
     if plot:
         save_figure(schedule_figure(plan), plot)
 
@@ -212,4 +212,4 @@ def _show(snippet: "Snippet") -> None:
     print(snippet, flush=True)
     if not sys.stdout.isatty():  # on a terminal they have just been seen, among the comments
         for warning in snippet.warnings:
-            tell(f"warning: {warning}")
+            notify(f"warning: {warning}")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import BessdError, InputError
 from bessd.text import printable
 
@@ -42,20 +42,20 @@ def init(
     """Print a site file to start from: a commented example, or that of your own devices."""
     from bessd.commissioning import starter
 
-    text, doubts = starter.site_file(), []
+    text, warnings = starter.site_file(), []
     if converter is not None:
         converter_at = _modbus("--converter", converter)
         battery_at = converter_at if battery is None else _modbus("--battery", battery)
         draft = _ask(converter_at, battery_at)
-        text, doubts = draft.text, draft.doubts
+        text, warnings = draft.text, draft.warnings
     elif battery is not None:
         raise InputError("--battery needs --converter")
     if folder is None:
         print(text, end="", flush=True)
     else:
         _write(folder, text)
-    for doubt in doubts:
-        tell(doubt)
+    for warning in warnings:
+        notify(warning)
 
 
 def _write(folder: Path, site_text: str) -> None:
@@ -65,9 +65,9 @@ def _write(folder: Path, site_text: str) -> None:
     for path in written:
         print(printable(str(path)))
     if not written:
-        tell(f"{folder} has every file already")
+        notify(f"{folder} has every file already")
     if hidden := starter.hidden_from_unit():
-        tell(f"warning: the unit hides {hidden} from bessd; to run it, install under /opt/bessd")
+        notify(f"warning: the unit hides {hidden} from bessd; to run it, install under /opt/bessd")
 
 
 def _modbus(flag: str, text: str) -> "Modbus":
@@ -92,7 +92,7 @@ def _ask(converter_at: "Modbus", battery_at: "Modbus") -> "Draft":
     import asyncio
 
     from bessd.commissioning.draft import draft_site
-    from bessd.commissioning.nameplate import battery_plate, converter_plate, read_chain
+    from bessd.commissioning.nameplate import battery_nameplate, converter_nameplate, read_chain
     from bessd.devices.modbus.link import DeviceError, Unreachable
     from bessd.monitoring.logs import silence_pymodbus
 
@@ -100,10 +100,10 @@ def _ask(converter_at: "Modbus", battery_at: "Modbus") -> "Draft":
     asking = f"the converter at {converter_at.address}"
     try:
         chain = asyncio.run(read_chain(converter_at))
-        converter = converter_plate(chain)
+        converter = converter_nameplate(chain)
         asking = f"the battery at {battery_at.address}"
         own = chain if battery_at == converter_at else asyncio.run(read_chain(battery_at))
-        return draft_site(converter_at, converter, battery_at, battery_plate(own, chain))
+        return draft_site(converter_at, converter, battery_at, battery_nameplate(own, chain))
     except DeviceError as error:
         advice = "check its address, and stop any other client"
         if not isinstance(error, Unreachable):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bessd.cli.app import SitePath, tell
+from bessd.cli.app import SitePath, notify
 
 
 def points(
@@ -19,8 +19,8 @@ def points(
     from bessd.scada.sunspec import points as modbus
 
     site = load_site(config)
-    if not (scada := site.scada).fronts:
-        tell("note: the site has no scada section, so none of this is served yet")
+    if not (scada := site.scada).servers:
+        notify("note: the site has no scada section, so none of this is served yet")
         scada = Scada(
             modbus=ModbusServerSettings(control=True), iec104=Iec104ServerSettings(control=True)
         )

@@ -31,12 +31,12 @@ def probe(site_path: SitePath, as_json: AsJson = False) -> None:
         for name, finding in _each_device(found):
             print("\n".join(map(printable, _lines(name, finding))), end="\n\n")
         if (shortest_ms := found.shortest_period_ms) > 0:
-            verdict = "is too short" if shortest_ms > site.control.period_ms else "will hold"
+            outcome = "is too short" if shortest_ms > site.control.period_ms else "will hold"
             print(
                 f"These round trips allow a period of {math.ceil(shortest_ms)} ms, "
-                f"so the site's {site.control.period_ms:g} ms {verdict}."
+                f"so the site's {site.control.period_ms:g} ms {outcome}."
             )
-        for line in _verdicts(found):
+        for line in _summary(found):
             print(printable(line))
     raise typer.Exit(1 if found.faults or any(d.problem for d in found.devices.values()) else 0)
 
@@ -50,7 +50,7 @@ def _each_device(found: "Probe") -> list[tuple[str, "Finding"]]:
     ]
 
 
-def _verdicts(found: "Probe") -> list[str]:
+def _summary(found: "Probe") -> list[str]:
     units = found.units if found.units[1:] else []
     faults = found.shared_faults if units else found.faults
     lines = [f"Could not serve: {fault}. {fault.meaning}" for fault in faults]

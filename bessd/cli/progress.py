@@ -3,7 +3,7 @@
 import itertools
 import time
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import BessdError
 from bessd.monitoring.status.model import OperationStatus
 from bessd.scada.http.client import Client
@@ -24,7 +24,7 @@ def follow(client: Client, number: int) -> None:
         several = len(status.units) > 1
         for each in own:
             for step in each.steps[shown.get(each.unit, 0) :]:
-                tell(printable(f"{each.unit}: {step}" if several else step))
+                notify(printable(f"{each.unit}: {step}" if several else step))
             shown[each.unit] = len(each.steps)
         if own and all(each.state != "running" for each in own):
             break

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.cli.one_unit import UnitName, with_only
 
 
@@ -34,11 +34,11 @@ def report(
     paths = of_unit(paths, unit)
     check_page_path(output)
     period_s = (site.control if site else Control()).period_s
-    rows = read_records(paths, tell, one_unit=unit is not None)
+    rows = read_records(paths, notify, one_unit=unit is not None)
     summary, clock = Summary(rows, period_s, traced=True), tables.Clock()
-    units = unit_table(paths, site, tell)
+    units = unit_table(paths, site, notify)
     title = f"Records of {site.name if site else 'a battery'}" + (f", {unit}" if unit else "")
     document.report(title, summary, clock, site, units=units).write(output)
     print(f"{summary.cycles} cycles in {tables.duration(summary.seconds)}\n")
     print(tables.as_text(summary, clock) + (f"\n\n{units}" if units.rows else ""), flush=True)
-    tell(f"wrote {output}")
+    notify(f"wrote {output}")

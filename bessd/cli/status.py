@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from bessd.cli.app import AsJson, tell
+from bessd.cli.app import AsJson, notify
 from bessd.cli.remote import OptionalSite, Url, find_daemon
 from bessd.errors import BessdError
 
@@ -67,5 +67,5 @@ def _watch_json(client: "Client") -> NoReturn:
         try:
             print(json.dumps(client.status().model_dump()), flush=True)
         except BessdError as error:
-            tell(f"error: {error}")
+            notify(f"error: {error}")
         time.sleep(WATCH_EVERY_S)

@@ -16,7 +16,7 @@ COMMENT_COLUMN = 38
 
 
 @dataclass(frozen=True)
-class ConverterPlate:
+class ConverterNameplate:
     """None is what the device does not say."""
 
     name: str = ""
@@ -32,7 +32,7 @@ class ConverterPlate:
 
 
 @dataclass(frozen=True)
-class BatteryPlate:
+class BatteryNameplate:
     name: str = ""
     energy_kwh: float | None = None
     ah: float | None = None
@@ -50,7 +50,7 @@ class BatteryPlate:
 @dataclass
 class Draft:
     lines: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # one for each line that is marked
+    warnings: list[str] = field(default_factory=list)  # one for each line that is marked
     _section: str = ""
 
     @property
@@ -61,22 +61,25 @@ class Draft:
         self._section = name
         self._line(f"{name}:", printable(remark))
 
-    def put(self, key: str, value: object, doubt: str = "") -> None:
+    def put(self, key: str, value: object, warning: str = "") -> None:
         """A value of None is left blank, so that the file is refused until someone fills it in."""
         if value is None:
-            doubt = "FILL IN: no device says; see the data sheet"
-        elif doubt:
-            doubt = f"CHECK: {doubt}"
-        if doubt:
-            self.doubts.append(f"{self._section}.{key}: {doubt}")
-        self._line(f"  {key}: {'' if value is None else _flow(value)}".rstrip(), doubt)
+            warning = "FILL IN: no device says; see the data sheet"
+        elif warning:
+            warning = f"CHECK: {warning}"
+        if warning:
+            self.warnings.append(f"{self._section}.{key}: {warning}")
+        self._line(f"  {key}: {'' if value is None else _flow(value)}".rstrip(), warning)
 
     def _line(self, text: str, comment: str) -> None:
         self.lines.append(f"{text:<{COMMENT_COLUMN}}  # {comment}" if comment else text)
 
 
 def draft_site(
-    converter_at: Modbus, converter: ConverterPlate, battery_at: Modbus, battery: BatteryPlate
+    converter_at: Modbus,
+    converter: ConverterNameplate,
+    battery_at: Modbus,
+    battery: BatteryNameplate,
 ) -> Draft:
     draft = Draft(["# From the devices' nameplates. `bessd check` lists what else is assumed."])
     draft.section("grid")
@@ -84,14 +87,14 @@ def draft_site(
         draft.put("nominal_frequency_hz", 50 if hz < 55 else 60)
     else:
         draft.put("nominal_frequency_hz", 50, "a guess, as the converter measures no frequency")
-    dc_v, dc_doubt = _battery_voltage_v(battery)
+    dc_v, dc_warning = _battery_voltage_v(battery)
 
     draft.section("converter", converter.name)
     draft.put("modbus", converter_at.model_dump(exclude_defaults=True))
     rating_kva = converter.rating_kva or converter.s_max_kva or converter.discharge_kw
     draft.put("rating_kva", rating_kva)
-    ac_v, ac_doubt = _ac_voltage_v(converter)
-    draft.put("nominal_voltage_v", ac_v, ac_doubt)
+    ac_v, ac_warning = _ac_voltage_v(converter)
+    draft.put("nominal_voltage_v", ac_v, ac_warning)
     draft.put("dc_voltage_v", *_dc_window_v(battery, dc_v))
     if rating_kva and ac_v:
         draft.lines += _curves(converter, rating_kva, ac_v, dc_v or 1000)
@@ -102,7 +105,7 @@ def draft_site(
         draft.put("energy_kwh", battery.ah * dc_v / 1000, "its Ah times the voltage below")
     else:
         draft.put("energy_kwh", battery.energy_kwh)
-    draft.put("nominal_voltage_v", dc_v, dc_doubt)
+    draft.put("nominal_voltage_v", dc_v, dc_warning)
     draft.put("chemistry", *_chemistry(battery))
     low_pct, high_pct = typical.SOC_WINDOW_PCT
     window = max(battery.soc_min_pct or 0, low_pct), min(battery.soc_max_pct or 100, high_pct)
@@ -113,7 +116,7 @@ def draft_site(
         if current_a:
             draft.put("max_current_a", current_a, "its rated power over its voltage")
         else:
-            draft.doubts.append(
+            draft.warnings.append(
                 "battery.max_current_a: the battery gives no current limit; "
                 "add the data sheet's, or it is all that the converter can draw"
             )
@@ -127,8 +130,8 @@ def draft_site(
     return draft
 
 
-def _ac_voltage_v(plate: ConverterPlate) -> tuple[float | None, str]:
-    rated_v, measured_v = plate.nominal_v, plate.v_ac_v
+def _ac_voltage_v(nameplate: ConverterNameplate) -> tuple[float | None, str]:
+    rated_v, measured_v = nameplate.nominal_v, nameplate.v_ac_v
     if rated_v and measured_v:
         if abs(measured_v / rated_v - 1) < 0.2:
             return rated_v, ""
@@ -145,44 +148,46 @@ def _usual_v(v_v: float, tolerance: float) -> float:
     return nearest_v if abs(nearest_v / v_v - 1) <= tolerance else round(v_v)
 
 
-def _battery_voltage_v(plate: BatteryPlate) -> tuple[float | None, str]:
-    if plate.energy_kwh and plate.ah:
-        rated_v = 1000 * plate.energy_kwh / plate.ah
-        if not plate.v_dc_v or 0.7 < plate.v_dc_v / rated_v < 1.3:
+def _battery_voltage_v(nameplate: BatteryNameplate) -> tuple[float | None, str]:
+    if nameplate.energy_kwh and nameplate.ah:
+        rated_v = 1000 * nameplate.energy_kwh / nameplate.ah
+        if not nameplate.v_dc_v or 0.7 < nameplate.v_dc_v / rated_v < 1.3:
             return rated_v, ""
-    return plate.v_dc_v, "no nameplate says; this is the voltage now"
+    return nameplate.v_dc_v, "no nameplate says; this is the voltage now"
 
 
-def _dc_window_v(plate: BatteryPlate, nominal_v: float | None) -> tuple[object, str]:
+def _dc_window_v(nameplate: BatteryNameplate, nominal_v: float | None) -> tuple[object, str]:
     if not nominal_v:
         return None, ""
-    low_v, high_v = plate.v_min_v, plate.v_max_v
+    low_v, high_v = nameplate.v_min_v, nameplate.v_max_v
     # Some batteries put their lowest and highest string there, which is no window.
     if low_v and high_v and low_v < 0.99 * nominal_v and high_v > 1.01 * nominal_v:
-        doubt = "the battery's limits; narrow them to the converter's"
+        warning = "the battery's limits; narrow them to the converter's"
     else:
         low_v, high_v = (pu * nominal_v for pu in DC_WINDOW_PU)
-        doubt = "a guess, as no device says; see both data sheets"
-    return {"min": low_v, "max": high_v}, doubt
+        warning = "a guess, as no device says; see both data sheets"
+    return {"min": low_v, "max": high_v}, warning
 
 
-def _chemistry(plate: BatteryPlate) -> tuple[str, str]:
-    if not plate.is_lithium:
+def _chemistry(nameplate: BatteryNameplate) -> tuple[str, str]:
+    if not nameplate.is_lithium:
         return "lfp", "it says that it is not lithium-ion, so fit a model"
-    if not plate.cell_v:
+    if not nameplate.cell_v:
         return "lfp", "a guess, as no device says: lfp, nmc or lto"
-    chemistry = "lto" if plate.cell_v < 2.85 else "lfp" if plate.cell_v < 3.45 else "nmc"
-    return chemistry, f"a guess from {plate.cell_v:.2f} V a cell: lfp, nmc or lto"
+    chemistry = "lto" if nameplate.cell_v < 2.85 else "lfp" if nameplate.cell_v < 3.45 else "nmc"
+    return chemistry, f"a guess from {nameplate.cell_v:.2f} V a cell: lfp, nmc or lto"
 
 
-def _curves(plate: ConverterPlate, rating_kva: float, ac_v: float, dc_v: float) -> list[str]:
+def _curves(
+    nameplate: ConverterNameplate, rating_kva: float, ac_v: float, dc_v: float
+) -> list[str]:
     """None, unless the nameplate cuts something off the circle that would be assumed."""
-    s_kva = min(plate.s_max_kva or rating_kva, rating_kva)
+    s_kva = min(nameplate.s_max_kva or rating_kva, rating_kva)
     limits = (
-        ("p_min_kw", -1, plate.charge_kw),
-        ("p_max_kw", 1, plate.discharge_kw),
-        ("q_min_kvar", -1, plate.absorb_kvar),
-        ("q_max_kvar", 1, plate.inject_kvar),
+        ("p_min_kw", -1, nameplate.charge_kw),
+        ("p_max_kw", 1, nameplate.discharge_kw),
+        ("q_min_kvar", -1, nameplate.absorb_kvar),
+        ("q_max_kvar", 1, nameplate.inject_kvar),
     )
     cuts = {key: sign * most for key, sign, most in limits if most and most < s_kva}
     if s_kva == rating_kva and not cuts:

@@ -56,7 +56,7 @@ async def modbus_finding(device: ModbusDevice[Any], ranges: Ranges) -> Finding:
         about = described.about
         finding.to_confirm = [] if about.tried_on_hardware else list(about.unsure)
         finding.notes = list(about.notes)
-    if trips_s := device.station.peer.round_trips_s:
+    if trips_s := device.client.peer.round_trips_s:
         finding.round_trip_ms = {
             "median": round(1000 * statistics.median(trips_s), 2),
             "worst": round(1000 * max(trips_s), 2),

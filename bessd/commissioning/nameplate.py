@@ -4,30 +4,30 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-from bessd.commissioning.draft import BatteryPlate, ConverterPlate
+from bessd.commissioning.draft import BatteryNameplate, ConverterNameplate
 from bessd.config.links import Modbus
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import DeviceError, Link
 from bessd.devices.sunspec import INVERTERS, Chain, discover, layout
 
-PATIENCE_MS = 1000  # no cycle is waiting
+TIMEOUT_MS = 1000  # no cycle is waiting
 
 
 async def read_chain(modbus: Modbus) -> Chain:
-    link = Link(modbus.model_copy(update={"timeout_ms": PATIENCE_MS}))
+    link = Link(modbus.model_copy(update={"timeout_ms": TIMEOUT_MS}))
     try:
         return await discover(partial(ModbusClient(link, modbus).explore, 3))
     finally:
         link.close()
 
 
-def converter_plate(chain: Chain) -> ConverterPlate:
+def converter_nameplate(chain: Chain) -> ConverterNameplate:
     _require(chain, "converter", 701, 702, 120, 121, *INVERTERS)
     first, least = partial(_first, chain), partial(_least_kilo, chain)
     watts = "702.WMaxRtg", "702.WMax", "120.WRtg", "121.WMax"
     between_v = first("701.LLV", *_each("PPVphAB"))
     to_neutral_v = first("701.LNV", *_each("PhVphA"))
-    return ConverterPlate(
+    return ConverterNameplate(
         name=_name(chain),
         rating_kva=least("702.VAMaxRtg", "120.VARtg"),
         s_max_kva=least("702.VAMax", "121.VAMax"),
@@ -41,13 +41,13 @@ def converter_plate(chain: Chain) -> ConverterPlate:
     )
 
 
-def battery_plate(chain: Chain, converter: Chain) -> BatteryPlate:
+def battery_nameplate(chain: Chain, converter: Chain) -> BatteryNameplate:
     """A converter may know what its battery does not say."""
     _require(chain, "battery", 802, 713)
     first = partial(_first, chain)
     watt_hours = first("802.WHRtg", "713.WHRtg") or _first(converter, "713.WHRtg", "120.WHRtg")
     bank = chain.models.get(802)
-    return BatteryPlate(
+    return BatteryNameplate(
         name=_name(chain),
         energy_kwh=watt_hours and watt_hours / 1000,
         ah=first("802.AHRtg") or _first(converter, "120.AhrRtg"),

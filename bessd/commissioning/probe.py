@@ -170,7 +170,7 @@ def _shortest_period_s(devices: list[ModbusDevice[Any]]) -> float:
         return math.nan
     periods_s = []
     for link in {device.link for device in devices}:
-        each_s = statistics.mean(d.station.reply_s for d in devices if d.link is link)
+        each_s = statistics.mean(d.client.reply_s for d in devices if d.link is link)
         traffic = (device.traffic for device in devices if device.link is link)
         usual, extra, extra_per_s = map(sum, zip(*traffic, strict=True))
         # A long cycle makes the next one late, and the usual ones must win that time back.

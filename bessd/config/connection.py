@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from bessd.config.links import MeterSource, Modbus, Source, require_measurements
 from bessd.config.profiles import MeterProfile
-from bessd.config.schema import Misfit, NonNegative, Number, Settings
+from bessd.config.schema import NonNegative, Number, SettingError, Settings
 
 
 class Meter(Settings):
@@ -56,5 +56,5 @@ class Connection(Settings):
     def _has_the_meter_that_it_needs(self) -> Self:
         for key in ("regulate", "defend_limits"):
             if getattr(self, key) and not self.meter:
-                raise Misfit("needs connection.meter", key)
+                raise SettingError("needs connection.meter", key)
         return self

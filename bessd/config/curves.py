@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bessd.config.schema import Misfit, Number, Positive, Settings
+from bessd.config.schema import Number, Positive, SettingError, Settings
 from bessd.config.typical import AC_RANGE_PU
 
 Parabola = Annotated[tuple[Number, ...], Field(min_length=3, max_length=3)]  # c0 + c1 P + c2 P^2
@@ -38,10 +38,10 @@ class Curve(Settings):
                 if value is None:
                     continue
                 if side * (value[0] if key == parabola else value) < 0:
-                    raise Misfit(f"{self.label} does not hold the origin (P = Q = 0)", key)
+                    raise SettingError(f"{self.label} does not hold the origin (P = Q = 0)", key)
                 if key == parabola and side * value[2] > 0:
                     sign = "positive" if side > 0 else "negative"
-                    raise Misfit(f"{self.label} is not convex: c2 must not be {sign}", key)
+                    raise SettingError(f"{self.label} is not convex: c2 must not be {sign}", key)
         return self
 
 
@@ -63,19 +63,19 @@ class Capability(Settings):
         for index, curve in enumerate(self.curves):
             first = self.curves[0]
             if (curve.v_dc_v, curve.v_ac_v) in seen:
-                raise Misfit(f"{curve.label} is given twice", "curves", index)
+                raise SettingError(f"{curve.label} is given twice", "curves", index)
             seen.add((curve.v_dc_v, curve.v_ac_v))
             for key in _OPTIONAL_KEYS:
                 if (getattr(curve, key) is None) != (getattr(first, key) is None):
                     has, lacks = (first, curve) if getattr(curve, key) is None else (curve, first)
                     cause = f"{has.label} has {key} but {lacks.label} does not"
-                    raise Misfit(f"{cause}; all curves need the same keys", "curves", index)
+                    raise SettingError(f"{cause}; all curves need the same keys", "curves", index)
         v_ac_axis_v = self.v_ac_axis_v
         for v_dc_v in self.v_dc_axis_v:
             for v_ac_v in v_ac_axis_v:
                 if (v_dc_v, v_ac_v) not in seen:
                     cause = f"no curve at {v_dc_v:g} V DC, {v_ac_v:g} V AC"
-                    raise Misfit(f"the grid of curves has a hole: {cause}", "curves")
+                    raise SettingError(f"the grid of curves has a hole: {cause}", "curves")
         return self
 
 

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from bessd.config.profiles import MeterProfile
 from bessd.config.register_map import RegisterMap
-from bessd.config.schema import Integer, Misfit, Number, Positive, Settings
+from bessd.config.schema import Integer, Number, Positive, SettingError, Settings
 
 
 def _host(text: str) -> str:
@@ -54,7 +54,7 @@ Listen = Annotated[Address, PlainValidator(_address, json_schema_input_type=str)
 def require_measurements(profile: RegisterMap | None, *names: str) -> None:
     for name in names:
         if profile and getattr(profile.measurements, name) is None:
-            raise Misfit(f"this register map needs measurements.{name}", "profile")
+            raise SettingError(f"this register map needs measurements.{name}", "profile")
 
 
 def _serial_port(path: str) -> str:
@@ -92,13 +92,15 @@ class Modbus(Settings):
 
     def model_post_init(self, _: Any) -> None:
         if self.host is None and self.serial is None:
-            raise Misfit("required, but missing (or `serial`, for a serial port)", "host")
+            raise SettingError("required, but missing (or `serial`, for a serial port)", "host")
         if self.host and self.serial:
-            raise Misfit("give either host or serial, not both", "serial")
+            raise SettingError("give either host or serial, not both", "serial")
         if self.serial and self.framing == "tcp" and "framing" in self.model_fields_set:
-            raise Misfit("a serial port takes only rtu", "framing")
+            raise SettingError("a serial port takes only rtu", "framing")
         if self.is_rtu and not self.unit:
-            raise Misfit("in Modbus RTU, 0 addresses every device at once and none answers", "unit")
+            raise SettingError(
+                "in Modbus RTU, 0 addresses every device at once and none answers", "unit"
+            )
 
     @property
     def address(self) -> Address:
@@ -136,7 +138,7 @@ class PmuSource(Settings):
 
     def model_post_init(self, _: Any) -> None:
         if len(self.phasors) not in (0, 1, 3) or len(set(self.phasors)) < len(self.phasors):
-            raise Misfit("name one phasor, or the three phases in order", "phasors")
+            raise SettingError("name one phasor, or the three phases in order", "phasors")
 
 
 class MeterSource(Settings):

@@ -1,4 +1,4 @@
-"""The two SCADA fronts. Neither protocol authenticates, so every default is the closed one."""
+"""The two SCADA servers. Neither protocol authenticates, so every default is the closed one."""
 
 from contextlib import suppress
 from ipaddress import IPv4Network, IPv6Network, ip_interface, ip_network
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from bessd.config.links import Address, Listen
-from bessd.config.schema import Integer, Misfit, Number, Settings, hint
+from bessd.config.schema import Integer, Number, SettingError, Settings, hint
 
 IEC104_ADDRESSES = {
     "p_kw": 1001,
@@ -74,10 +74,12 @@ class Iec104ServerSettings(ScadaServer):
     def _points_are_known_and_distinct(self) -> Self:
         for name, address in self.points.items():
             if name not in IEC104_ADDRESSES:
-                raise Misfit("unknown point" + hint(name, [*IEC104_ADDRESSES]), "points", name)
+                raise SettingError(
+                    "unknown point" + hint(name, [*IEC104_ADDRESSES]), "points", name
+                )
             for other, taken in self.addresses.items():
                 if taken == address and other != name:
-                    raise Misfit(f"{address} is also the address of {other}", "points", name)
+                    raise SettingError(f"{address} is also the address of {other}", "points", name)
         return self
 
 
@@ -86,12 +88,12 @@ class Scada(Settings):
     iec104: Iec104ServerSettings | None = None
 
     @property
-    def fronts(self) -> dict[str, ScadaServer]:
+    def servers(self) -> dict[str, ScadaServer]:
         """Those that are on, by their key."""
-        return {key: front for key, front in self if front}
+        return {key: server for key, server in self if server}
 
     @model_validator(mode="after")
     def _ports_differ(self) -> Self:
         if self.modbus and self.iec104 and self.modbus.listen == self.iec104.listen:
-            raise Misfit("is the same as scada.modbus.listen", "iec104", "listen")
+            raise SettingError("is the same as scada.modbus.listen", "iec104", "listen")
         return self

@@ -51,7 +51,7 @@ class Settings(BaseModel):
         return key in self.model_fields_set
 
 
-class Misfit(ValueError):
+class SettingError(ValueError):
     """A validator's complaint about something below it, so that the message names that line."""
 
     def __init__(self, cause: str, *where: str | int) -> None:

@@ -19,10 +19,10 @@ from bessd.config.links import (
 )
 from bessd.config.scada import Scada
 from bessd.config.schema import (
-    Misfit,
     Number,
     Place,
     Positive,
+    SettingError,
     Settings,
     load,
 )
@@ -103,12 +103,12 @@ class Site(Settings):
             return data | {"units": [{"name": SOLE_UNIT} | common]}
         for key, value in common.items():
             if not isinstance(value, dict | Settings | None):
-                raise Misfit("should be a set of 'key: value' entries", key)
+                raise SettingError("should be a set of 'key: value' entries", key)
         if isinstance(units, list | tuple):
             if not units:
-                raise Misfit("is empty; list the units, or remove the key", "units")
+                raise SettingError("is empty; list the units, or remove the key", "units")
             if len(units) > MAX_UNITS:
-                raise Misfit(f"there are {len(units)}, and the limit is {MAX_UNITS}", "units")
+                raise SettingError(f"there are {len(units)}, and the limit is {MAX_UNITS}", "units")
             units = [merged(_filled(common), _filled(unit)) for unit in units]
         return data | {"units": units}
 
@@ -141,7 +141,7 @@ class Site(Settings):
         if grid.gives("nominal_voltage_v") or "units" not in info.data:
             return grid
         if not isinstance(grid.source, ConverterSource):
-            raise Misfit("required, but missing", "nominal_voltage_v")
+            raise SettingError("required, but missing", "nominal_voltage_v")
         return grid.assuming(nominal_voltage_v=info.data["units"][0].converter.nominal_voltage_v)
 
     @field_validator(
@@ -160,9 +160,9 @@ class Site(Settings):
             at_converter = isinstance(getattr(self.grid, key), ConverterSource)
             if at_converter and not measures:
                 cause = "the converter's register map needs measurements.frequency_hz"
-                raise Misfit(cause, "grid", key)
+                raise SettingError(cause, "grid", key)
         if self.grid.source == self.grid.backup_source:
-            raise Misfit("is the same as grid.source", "grid", "backup_source")
+            raise SettingError("is the same as grid.source", "grid", "backup_source")
         return self
 
     @model_validator(mode="after")
@@ -170,12 +170,12 @@ class Site(Settings):
         owners: dict[object, Unit] = {}
         for index, unit in enumerate(self.units):
             if owners.setdefault(unit.name, unit) is not unit:
-                raise Misfit(f"two units are named {unit.name}", "units", index, "name")
+                raise SettingError(f"two units are named {unit.name}", "units", index, "name")
             for kind, device in (("converter", unit.converter), ("battery", unit.battery)):
                 modbus = device.modbus
                 if (owner := owners.setdefault(_identity(modbus), unit)) is not unit:
                     cause = f"{unit.name} and {owner.name} both have the device at {modbus.address}"
-                    raise Misfit(f"{cause}, id {modbus.unit}", "units", index, kind, "modbus")
+                    raise SettingError(f"{cause}, id {modbus.unit}", "units", index, kind, "modbus")
         return self
 
     @model_validator(mode="after")
@@ -187,7 +187,7 @@ class Site(Settings):
             for key in ("baud", "parity", "stop_bits") if own.serial else ("framing",):
                 if (ours := getattr(own, key)) != (theirs := getattr(other, key)):
                     cause = f"the devices at {own.address} share one link, so they need one {key}"
-                    raise Misfit(f"{cause}, not {theirs} and {ours}")
+                    raise SettingError(f"{cause}, not {theirs} and {ours}")
         return self
 
     @model_validator(mode="after")
@@ -195,8 +195,8 @@ class Site(Settings):
         for index, entry in enumerate(self.services):
             try:
                 entry.require_grid(self.grid.nominal_frequency_hz)
-            except Misfit as misfit:
-                raise Misfit(str(misfit), "services", index, *misfit.where) from None
+            except SettingError as error:
+                raise SettingError(str(error), "services", index, *error.where) from None
         return self
 
     @property

@@ -11,7 +11,15 @@ from bessd.config import typical
 from bessd.config.curves import Capability, current_limited
 from bessd.config.links import Modbus, require_measurements
 from bessd.config.profiles import BatteryProfile, ConverterProfile
-from bessd.config.schema import Misfit, NonNegative, Number, Percent, Place, Positive, Settings
+from bessd.config.schema import (
+    NonNegative,
+    Number,
+    Percent,
+    Place,
+    Positive,
+    SettingError,
+    Settings,
+)
 
 
 class Window(Settings):
@@ -32,7 +40,7 @@ class SocWindow(Window):
     @model_validator(mode="after")
     def _in_per_cent(self) -> Self:
         if self.max <= 1:
-            raise Misfit(f"is in per cent: write {100 * self.max:g}, not {self.max:g}", "max")
+            raise SettingError(f"is in per cent: write {100 * self.max:g}, not {self.max:g}", "max")
         return self
 
 
@@ -61,11 +69,11 @@ class Converter(Settings):
         require_measurements(self.profile, "p_kw", "v_ac_v")
         if self.profile:
             if not self.profile.set_points:
-                raise Misfit("a converter's register map needs set_points", "profile")
+                raise SettingError("a converter's register map needs set_points", "profile")
             if self.profile.set_points.q_kvar:
                 require_measurements(self.profile, "q_kvar")
             if not (self.profile.fails_safe or self.accept_that_power_stays_on_if_bessd_dies):
-                raise Misfit(f"this register map {NO_TIMER}", "profile")
+                raise SettingError(f"this register map {NO_TIMER}", "profile")
         return self
 
 
@@ -93,7 +101,7 @@ def _sorted_by(key: str) -> AfterValidator:
         seen = set()
         for index, row in enumerate(rows):
             if (value := getattr(row, key)) in seen:
-                raise Misfit(f"two rows have {key} {value:g}", index)
+                raise SettingError(f"two rows have {key} {value:g}", index)
             seen.add(value)
         return tuple(sorted(rows, key=lambda row: getattr(row, key)))
 
@@ -159,7 +167,7 @@ class Battery(Settings):
     def _says_enough(self) -> Self:
         for key, instead in SHEET_KEYS.items():
             if not (getattr(self, key) or getattr(self, instead)):
-                raise Misfit(f"required, but missing; give it, or else {instead}", key)
+                raise SettingError(f"required, but missing; give it, or else {instead}", key)
         return self
 
     @model_validator(mode="after")

@@ -24,7 +24,7 @@ LATEST_START = 0.5  # of the period: how long after its tick a cycle may still b
 ZERO_TRIES_FOR_S = 0.6
 ZERO_AGAIN_S = 0.02
 ZERO_AT_MOST_S = 1.5  # for the last try to be answered
-DEAD_GO_LAST_S = 0.1
+UNREACHABLE_DELAY_S = 0.1
 BEHIND_OVER_CYCLES = 50
 
 
@@ -78,28 +78,28 @@ class Equipment:
             if isinstance(source, Pmu):
                 self._poller.run(source.run())
 
-    async def poll(self, patience_s: float) -> None:
+    async def poll(self, timeout_s: float) -> None:
         """Have every device read, and wait a while for those that are likely to answer by then."""
         at_s = now_s()
         for device in self.modbus_devices:
             if at_s >= device.retry_at_s:
                 awaited = False
                 with device.boundary:
-                    awaited = device.answers_within(patience_s)
+                    awaited = device.answers_within(timeout_s)
                 self._poller.poll(device, awaited=awaited)
-        await self._poller.wait(patience_s)
+        await self._poller.wait(timeout_s)
 
-    async def write(self, writes: Iterable[Sequence[Write]], patience_s: float) -> None:
+    async def write(self, writes: Iterable[Sequence[Write]], timeout_s: float) -> None:
         """Send each unit its writes. Those that take longer than this go on in the background."""
         for (_, converter, _), own in zip(self.units, writes, strict=True):
             behind = self._poller.is_busy(converter)
             with converter.boundary:
                 converter.offer(own, behind=behind)
             if converter.write_queue.waiting:
-                self._note_pace(converter, behind)
+                self._note_speed(converter, behind)
                 if not behind:
                     self._poller.write(converter)
-        await self._poller.wait(patience_s)
+        await self._poller.wait(timeout_s)
 
     def readings(self, wall_s: float) -> CycleInputs:
         site, grid = self._site, []
@@ -130,7 +130,7 @@ class Equipment:
     async def stop(self) -> None:
         """End the background work. The links stay usable until `close`."""
         await self.sequencer.close()
-        await self._poller.dismiss()
+        await self._poller.stop()
 
     async def zero(self) -> list[UnitDevices]:
         """Take every unit to zero at once, and return those that did not acknowledge it."""
@@ -141,26 +141,26 @@ class Equipment:
         for link in self._links.values():
             link.close()
 
-    def _note_pace(self, converter: ConverterDriver, behind: bool) -> None:
+    def _note_speed(self, converter: ConverterDriver, behind: bool) -> None:
         if behind or self._behind[converter]:
             share = self._behind[converter]
             share = self._behind[converter] = share + (behind - share) / BEHIND_OVER_CYCLES
             if share > 0.5:
                 self._behind[converter] = 0.0
-                self._blame_link(converter)
+                self._warn_of_slow_link(converter)
 
-    def _blame_link(self, converter: ConverterDriver) -> None:
+    def _warn_of_slow_link(self, converter: ConverterDriver) -> None:
         """Unless its replies are quick enough, in which case it is the host that is behind."""
         needs_s = 0.0
         for device in self.modbus_devices:
             with device.boundary:
-                if device.link is converter.link and device.met:
-                    needs_s += device.traffic.in_every_cycle * device.station.reply_s
+                if device.link is converter.link and device.discovered:
+                    needs_s += device.traffic.in_every_cycle * device.client.reply_s
         if needs_s > self._site.control.period_s:
-            converter.station.tell(
+            converter.client.log_once(
                 "its link cannot sustain the period, so it gets fewer readings and set-points",
                 warn=True,
-                reply_ms=round(1000 * converter.station.reply_s, 1),
+                reply_ms=round(1000 * converter.client.reply_s, 1),
                 needs_period_ms=round(1000 * needs_s),
             )
 
@@ -199,7 +199,7 @@ def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
 async def _keep_zeroing(converter: ConverterDriver) -> bool:
     began_s = now_s()
     if converter.down and len(converter.link.peers) > 2:  # it would hold up other units
-        await asyncio.sleep(DEAD_GO_LAST_S)
+        await asyncio.sleep(UNREACHABLE_DELAY_S)
     with suppress(TimeoutError):
         async with asyncio.timeout(ZERO_AT_MOST_S):
             while True:
@@ -213,17 +213,17 @@ async def _keep_zeroing(converter: ConverterDriver) -> bool:
 
 
 def _links(site: Site) -> dict[Address, Link]:
-    """One link for each address, as patient as the most demanding device behind it."""
+    """One link for each address, with the longest timeout and pauses of the devices behind it."""
     behind = defaultdict(list)
     for device in site.modbus_devices:
         pause_ms = max(device.modbus.pause_ms, device.profile.pause_ms if device.profile else 0)
         behind[device.modbus.address].append(
             device.modbus.model_copy(update={"pause_ms": pause_ms})
         )
-    return {address: Link(_most_patient(settings)) for address, settings in behind.items()}
+    return {address: Link(_longest_times(settings)) for address, settings in behind.items()}
 
 
-def _most_patient(settings: list[Modbus]) -> Modbus:
+def _longest_times(settings: list[Modbus]) -> Modbus:
     update = {
         key: max(getattr(each, key) or 0 for each in settings)
         for key in ("timeout_ms", "pause_ms", "connect_pause_ms")

@@ -26,7 +26,7 @@ class NoReply(DeviceError):
     pass
 
 
-class Foreign(DeviceError):
+class WrongDevice(DeviceError):
     """What answers is not the device, or the layout, that is expected."""
 
 

@@ -13,7 +13,7 @@ CATCH_UP_ROUNDS = 16  # of the event loop; a request takes two
 class Poller:
     def __init__(self) -> None:
         self._working: dict[ModbusDevice[Any], asyncio.Task[None]] = {}
-        self._others: list[asyncio.Task[None]] = []
+        self._background: list[asyncio.Task[None]] = []
         self._to_poll: set[ModbusDevice[Any]] = set()
         self._awaited: set[ModbusDevice[Any]] = set()
         self._all_done: asyncio.Future[None] | None = None
@@ -22,8 +22,8 @@ class Poller:
         return device in self._working
 
     def run(self, work: Coroutine[Any, Any, None]) -> None:
-        """Work that goes on until the crew is dismissed."""
-        self._others.append(asyncio.create_task(work))
+        """Work that goes on until `stop`."""
+        self._background.append(asyncio.create_task(work))
 
     def poll(self, device: ModbusDevice[Any], *, awaited: bool) -> None:
         """A device that is still at work is polled as soon as it is free."""
@@ -53,13 +53,13 @@ class Poller:
                 break
             await asyncio.sleep(0)
 
-    async def dismiss(self) -> None:
-        tasks = [*self._working.values(), *self._others]
+    async def stop(self) -> None:
+        tasks = [*self._working.values(), *self._background]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         self._working.clear()
-        self._others.clear()
+        self._background.clear()
 
     def _start(self, device: ModbusDevice[Any], awaited: bool) -> None:
         self._working[device] = asyncio.create_task(self._work(device))

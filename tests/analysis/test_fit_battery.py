@@ -147,7 +147,7 @@ def test_a_steady_current_gives_a_valid_model_that_is_called_a_guess(site):
 
 
 @pytest.mark.parametrize(("sign", "word"), [(1, "discharges"), (-1, "charges")])
-def test_the_sign_of_the_current_is_found_and_told(bench, sign, word):
+def test_the_sign_of_the_current_is_found_and_reported(bench, sign, word):
     log, said = bench[1], []
     trace = prepare(log._replace(i_a=sign * log.i_a), notify=said.append)
     assert (trace.i_a == log.i_a).all()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bessd.analysis.reader import Hints, read_recording, source
-from bessd.analysis.reader.long import open_tape
+from bessd.analysis.reader.long import open_disk_series
 
 STEP_S, ROWS = 20, 900  # five hours
 AUTUMN, SPRING = datetime(2025, 10, 25, 22, tzinfo=UTC), datetime(2025, 3, 29, 23, tzinfo=UTC)
@@ -51,8 +51,10 @@ def test_pieces_give_the_same_as_the_whole(case, batch_rows, tmp_path, monkeypat
     given = paths, 50, Hints(**hints), lambda notice: None
     window = ("130", "17000")
     whole = read_recording(*given, site_voltage_v=20000).window(*window)
-    with open_tape(*given, site_voltage_v=20000, window=window, batch_rows=batch_rows) as tape:
+    with open_disk_series(
+        *given, site_voltage_v=20000, window=window, batch_rows=batch_rows
+    ) as series:
         for name in ("duration_s", "samples", "start", "clock", "range_hz"):
-            assert getattr(tape.outline, name) == getattr(whole, name)
+            assert getattr(series.outline, name) == getattr(whole, name)
         for t_s in np.split(np.arange(0, 16800, 7.0), 4):
-            np.testing.assert_allclose(tape.excerpt(t_s[0], t_s[-1]).at(t_s), whole.at(t_s))
+            np.testing.assert_allclose(series.excerpt(t_s[0], t_s[-1]).at(t_s), whole.at(t_s))

@@ -146,7 +146,7 @@ def test_an_editor_takes_a_partial_unit_but_no_wrong_one():
     assert not valid(site_data({"units": [{"converter": {}}]}))
 
 
-def test_check_sums_the_plant_and_says_whose_each_assumption_is(plant):
+def test_check_sums_the_plant_and_names_the_units_of_each_assumption(plant):
     printed = bessd("check", "-c", plant).stdout
     assert "2, with 3000 kVA and 9100 kWh" in printed
     assert "milliohm (north)" in printed

@@ -69,7 +69,7 @@ class Registers:
         return word - 65536 * (word > 32767)
 
 
-class Yard:
+class Installation:
     def __init__(self, bench):
         self.bench, self.plant, self.simulation = bench, bench.plant, bench.rig.simulation
         self.log = []  # the writes to all devices, in order
@@ -105,11 +105,11 @@ class Yard:
         await self.wait(settle_s)
 
     def begin(self, action, unit=None):
-        told = {}
+        reported = {}
         self.bench.loop.equipment.sequencer.begin(
-            action, unit, lambda operation: told.update({operation.unit: operation})
+            action, unit, lambda operation: reported.update({operation.unit: operation})
         )
-        return list(told.values())
+        return list(reported.values())
 
     async def command(self, action, unit=None):
         """Carry it out, and return the operation of the first unit."""
@@ -120,6 +120,6 @@ class Yard:
 
 
 @asynccontextmanager
-async def yard(site, *faults, **options):
+async def installation(site, *faults, **options):
     async with running(["grid_frequency=50", *faults], site, **options) as bench:
-        yield Yard(bench)
+        yield Installation(bench)

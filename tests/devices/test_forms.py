@@ -10,19 +10,19 @@ from pytest import approx
 from bessd.config.register_map import SetPoint
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
-from bessd.devices.drivers.set_points import puts_for
+from bessd.devices.drivers.set_points import writes_for
 from bessd_sim.servers.variants import SunSpecVariant
-from tests.devices.harness import WAIVER, small_site, yard
+from tests.devices.harness import WAIVER, installation, small_site
 from tests.devices.test_sunspec import Registers, model, polled
 from tests.support import on_fake_clock
 
-TURN = {"address": 2, "positive": 0xBB, "negative": 0xAA}
+DIRECTION = {"address": 2, "positive": 0xBB, "negative": 0xAA}
 # Each with what its registers 1, 2 and 3 amount to.
 FORMS = [
     ({"plus": [2, 3]}, lambda r: (r[1] + r[2] + r[3]) / 3),
     ({"negative_address": 2}, lambda r: r[1] - r[2]),
-    ({"direction": TURN}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
-    ({"direction": TURN | {"zero": 0xCC}}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
+    ({"direction": DIRECTION}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
+    ({"direction": DIRECTION | {"zero": 0xCC}}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
 ]
 
 
@@ -32,7 +32,7 @@ def test_no_write_passes_through_a_larger_or_an_opposite_power(form, power):
     for *powers, sure in itertools.product(*[(-90, -6, 0, 3, 60)] * 3, (True, False)):
         held, old = dict.fromkeys((1, 2, 3), 0), 0
         for new in powers:
-            for register, raw in puts_for(point, new, held[2] if sure else None):
+            for register, raw in writes_for(point, new, held[2] if sure else None):
                 held[register.address] = raw
                 assert min(old, new, 0) <= power(held) <= max(old, new, 0)
             assert power(held) == new
@@ -59,7 +59,7 @@ def test_a_magnitude_and_a_direction_are_driven_and_read(tmp_path):
     (tmp_path / "map.yaml").write_text(yaml.safe_dump(map_))
 
     async def run():
-        async with yard(small_site(str(tmp_path / "map.yaml"), **{WAIVER: True})) as it:
+        async with installation(small_site(str(tmp_path / "map.yaml"), **{WAIVER: True})) as it:
             await it.ask(20, settle_s=1)
             it.converter.log.clear()
             await it.ask(-5, settle_s=1)
@@ -85,7 +85,7 @@ def test_a_magnitude_and_a_direction_are_driven_and_read(tmp_path):
 )
 def test_each_variant_of_sunspec_serves_and_fails_safe(variants):
     async def run():
-        async with yard(small_site(), variants=map(SunSpecVariant, variants.split())) as it:
+        async with installation(small_site(), variants=map(SunSpecVariant, variants.split())) as it:
             await it.wait(5 if "refuses" in variants else 0.3)
             await it.ask(-15, 6)
             q_kvar = 0 if "p-alone" in variants else 6
@@ -117,7 +117,9 @@ def test_each_variant_of_sunspec_serves_and_fails_safe(variants):
         ((123, 124), "only 103, 123, 124; models 123 and 124 set only limits; what would work is"),
     ],
 )
-def test_a_converter_that_cannot_be_controlled_is_told_what_would_work(site, further, advice):
+def test_a_converter_that_cannot_be_controlled_gets_advice_on_what_would_work(
+    site, further, advice
+):
     link = Registers(model(103), *([model_id, 1, 0] for model_id in further))
     converter = ConverterDriver(link, site.units[0].converter, lambda: None, read_only=False)
     assert advice in polled(converter).problem and not link.written

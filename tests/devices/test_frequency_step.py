@@ -1,4 +1,4 @@
-"""How finely a converter gives the frequency, and what a plant with no other source is told."""
+"""How finely a converter gives the frequency, and the checks of a plant with no other source."""
 
 import pytest
 import yaml

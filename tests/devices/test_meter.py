@@ -22,7 +22,7 @@ def test_each_kind_of_meter_gives_p_and_q(profile):
     assert not (meter.problem or meter.hints)
 
 
-def test_invert_turns_each_axis_alone_and_a_probe_sees_the_need():
+def test_invert_reverses_each_axis_alone_and_a_probe_sees_the_need():
     plant = {"connection.meter": AT | {"invert": ["p_measured"]}}
     wrong = probed(QUIET, site={"connection.meter": AT}, plant=plant).devices["meter"]
     assert wrong.values == pytest.approx({"p_kw": 3.6, "q_kvar": -3.6}, abs=0.01)

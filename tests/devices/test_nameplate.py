@@ -7,7 +7,7 @@ from sunspec2 import mb
 from sunspec2.device import get_model_def
 
 from bessd.commissioning.draft import draft_site
-from bessd.commissioning.nameplate import battery_plate, converter_plate
+from bessd.commissioning.nameplate import battery_nameplate, converter_nameplate
 from bessd.config.links import Modbus
 from bessd.config.site import Site, load_site
 from bessd.devices.modbus.link import DeviceError
@@ -45,7 +45,7 @@ def chain(models):
 
 def drafted(converter, battery):
     converter, battery = chain(converter), chain(battery)
-    return draft_site(AT, converter_plate(converter), AT, battery_plate(battery, converter))
+    return draft_site(AT, converter_nameplate(converter), AT, battery_nameplate(battery, converter))
 
 
 def test_init_reads_the_simulated_plant_and_writes_no_register(tmp_path):
@@ -100,12 +100,12 @@ def test_the_older_models_and_a_battery_within_the_converter_will_do():
     (unit,) = Site.model_validate(yaml.safe_load(draft.text)).units
     assert (unit.converter.rating_kva, unit.converter.nominal_voltage_v) == (50, 480)
     assert (unit.battery.energy_kwh, unit.battery.nominal_voltage_v) == (136, 700)
-    assert sum("nominal_voltage_v: CHECK" in doubt for doubt in draft.doubts) == 2
+    assert sum("nominal_voltage_v: CHECK" in warning for warning in draft.warnings) == 2
 
 
 def test_a_rating_that_no_device_gives_is_left_blank_so_that_the_file_is_refused(tmp_path):
     draft = drafted({701: AC}, {802: BANK})
-    assert draft.doubts[0].startswith("converter.rating_kva: FILL IN")
+    assert draft.warnings[0].startswith("converter.rating_kva: FILL IN")
     (path := tmp_path / "site.yaml").write_text(draft.text)
     assert "converter.rating_kva: should be a valid number, not empty" in refusal(path, Site)
 

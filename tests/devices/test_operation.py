@@ -5,18 +5,18 @@ from pytest import approx
 
 from bessd.daemon.retained_state import RetainedState
 from bessd.errors import BessdError
-from tests.devices.harness import WAIVER, small_site, yard
+from tests.devices.harness import WAIVER, installation, small_site
 from tests.support import on_fake_clock, units
 
 KACO = small_site("kaco-gridsave", "soltaro-rack-c")
 
 
 def scene(site, *faults, **options):
-    """Run the test, which is a coroutine, in a yard."""
+    """Run the test, which is a coroutine, on an installation."""
 
     def decorate(play):
         async def run():
-            async with yard(site, *faults, **options) as it:
+            async with installation(site, *faults, **options) as it:
                 await it.ask(10, settle_s=0)
                 await play(it)
 
@@ -134,7 +134,7 @@ async def test_a_dry_run_switches_nothing(it):
 
 def test_a_unit_that_cannot_be_switched_off_stays_at_zero_through_a_restart(tmp_path):
     async def life(action):
-        async with yard(small_site("victron-ess", "victron-ess", **{WAIVER: True})) as it:
+        async with installation(small_site("victron-ess", "victron-ess", **{WAIVER: True})) as it:
             loop = it.bench.loop
             with RetainedState(
                 tmp_path, loop.controller, False, loop.equipment.sequencer

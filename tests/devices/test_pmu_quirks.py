@@ -1,4 +1,4 @@
-"""PMUs that are slow, late or unusual, but met with in the field."""
+"""PMUs that are slow, late or unusual, but found in the field."""
 
 import asyncio
 import socket
@@ -94,7 +94,7 @@ def test_a_low_rate_is_noticed_even_if_the_configuration_claims_a_high_one():
     assert peer.took_the_last_frame
 
 
-def test_sequence_components_are_told_from_a_short_circuit():
+def test_sequence_components_are_distinguished_from_a_short_circuit():
     peer = Peer(station("V0", "V1", "V2"))
     for _ in range(2):
         peer.data([1, 90, 2j])

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from bessd.cli.probe import _as_data, _verdicts
+from bessd.cli.probe import _as_data, _summary
 from bessd.commissioning.probe import probe
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
@@ -95,7 +95,7 @@ def test_a_device_that_is_absent_does_not_hide_the_others():
     assert list(map(str, found.faults)) == ["battery_silent"]
 
 
-def test_a_plant_is_told_as_a_whole_and_unit_by_unit():
+def test_a_plant_is_reported_as_a_whole_and_unit_by_unit():
     thrice = {"battery": {"capacity": [{"current_a": 0, "ah": 3 * 750}]}}
     site = {"units": units(3, u2=thrice)}
     found = probed("block-3:bms_offline", "block-2:converter_no_timer", site=site, soc=(20, 60, 90))
@@ -107,7 +107,7 @@ def test_a_plant_is_told_as_a_whole_and_unit_by_unit():
     assert [unit["battery"]["soc_pct"] for unit in data["units"][:2]] == pytest.approx([20, 60])
     assert [unit["faults"] for unit in data["units"]] == [[], [], ["battery_silent"]]
     assert data["faults"] == ["battery_silent"]
-    assert _verdicts(found)[0].startswith("block-3 could not serve: battery_silent")
+    assert _summary(found)[0].startswith("block-3 could not serve: battery_silent")
 
 
 def test_the_shortest_period_follows_from_the_round_trips():

@@ -17,7 +17,7 @@ from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
 from tests.bench import METER
 from tests.config.edits import refusal
-from tests.devices.harness import WAIVER, small_site, yard
+from tests.devices.harness import WAIVER, installation, small_site
 from tests.devices.test_sunspec import Registers, polled
 from tests.support import make_site, on_fake_clock, write_site
 
@@ -68,10 +68,10 @@ class Kaco(Sinexcel):
 
     def knows_20_a(self):
         r, dc = self.r, self.dc
-        told = [
+        forwarded = [
             r.word(dc + at) * 10.0 ** r[dc + sf] for at, sf in ((8, 6), (9, 7), (11, 6), (12, 7))
         ]
-        assert told == approx([450, 20, 640, 20])
+        assert forwarded == approx([450, 20, 640, 20])
         assert [write for write in r.log if write[0] > dc][-1] == (dc + 15, 1)
 
 
@@ -202,7 +202,7 @@ def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
     read_battery, battery_counts, connect, disconnect = BATTERIES[battery]
 
     async def walk():
-        async with yard(site) as it:
+        async with installation(site) as it:
             converter = kind(it.converter)
             start = [("bms", *w) for w in connect] + [("converter", *w) for w in converter.start]
             stop = [("converter", *w) for w in converter.stop] + [("bms", *w) for w in disconnect]
@@ -289,7 +289,7 @@ def test_nothing_is_written_to_another_device(profile):
     actual = {"converter": site["converter"] | {"profile": "sunspec"}}
 
     async def run():
-        async with yard(site, plant_changes=actual) as it:
+        async with installation(site, plant_changes=actual) as it:
             await it.ask(10)
             operation = await it.command("start")
             assert "the converter cannot be used" in operation.problem
@@ -320,7 +320,7 @@ def test_no_more_than_100_per_cent_is_written():
 
     async def run():
         smaller = {"converter": site["converter"] | {"rating_kva": 20}}
-        async with yard(site, plant_changes=smaller) as it:
+        async with installation(site, plant_changes=smaller) as it:
             await it.ask(100, settle_s=1.5)
             return Kaco(it.converter).point(9, 46), it.plant.p_kw
 

@@ -32,7 +32,7 @@ async def mbpoll(port, options, *values):
     return [int(word) for word in re.findall(r"\d\]:\s+(\d+)", output.decode())]
 
 
-def test_devices_take_turns_on_a_line_and_mbpoll_agrees(tmp_path):
+def test_devices_share_a_line_and_mbpoll_agrees(tmp_path):
     site = on_a_line(port := tmp_path / "tty", parity="even")
 
     async def run():
@@ -43,13 +43,13 @@ def test_devices_take_turns_on_a_line_and_mbpoll_agrees(tmp_path):
             assert converter.reading.armed
             assert bms.reading.soc_pct == pytest.approx(42)
             heartbeat = bms.map.watchdog.address
-            await bms.station.write(16, heartbeat, [1234])
+            await bms.client.write(16, heartbeat, [1234])
             equipment.close()
 
             assert await mbpoll(port, "-a 2 -r 40000 -c 4") == [0x5375, 0x6E53, 1, 66]
             assert await mbpoll(port, f"-a 2 -r {heartbeat}") == [1234]
             await mbpoll(port, f"-a 2 -r {heartbeat}", 77)
-            assert await bms.station.read(3, heartbeat, 1) == [77]  # on a port opened anew
+            assert await bms.client.read(3, heartbeat, 1) == [77]  # on a port opened anew
             equipment.close()
 
     asyncio.run(run())

@@ -44,7 +44,7 @@ class Tier:
         return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
 
     def serve(self):
-        for key, front in self.site.scada.fronts.items():
+        for key, front in self.site.scada.servers.items():
             serve = {"modbus": modbus.serve, "iec104": iec104.serve}[key]
             self.servers.append(asyncio.create_task(serve(front, self.store, self.handler.submit)))
 

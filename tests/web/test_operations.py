@@ -10,7 +10,7 @@ from bessd.daemon.command_handler import CommandHandler
 from bessd.errors import BessdError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import ResetRequest, StartRequest
-from tests.devices.harness import small_site, yard
+from tests.devices.harness import installation, small_site
 from tests.support import on_fake_clock
 
 
@@ -18,7 +18,7 @@ def followed(monkeypatch, battery):
     """Follow the statuses that a real start goes through, and return the journal."""
 
     async def run():
-        async with yard(small_site("kaco-gridsave", battery)) as it:
+        async with installation(small_site("kaco-gridsave", battery)) as it:
             it.switch_off("converter", "bms")
             loop = it.bench.loop
             store = StatusStore(loop.site)

@@ -58,11 +58,11 @@ def fit_battery(
             f"the log identifies {found} of the {BRANCHES} RC branches, so the rest have r_ohm 0. "
             f"What is faster than its {trace.period_s:.2g} s sampling counts as rs_ohm"
         )
-    for name, doubtful in search.doubtful_rows().items():
-        if doubtful.all():
+    for name, unidentified in search.unidentified_rows().items():
+        if unidentified.all():
             warnings.append(f"the log does not identify {name} at any SoC: the values are a guess")
-        elif doubtful.any():
-            runs = np.flatnonzero(np.diff(doubtful, prepend=False, append=False)).reshape(-1, 2)
+        elif unidentified.any():
+            runs = np.flatnonzero(np.diff(unidentified, prepend=False, append=False)).reshape(-1, 2)
             bands = ", ".join(_band(knots_pct[first], knots_pct[end - 1]) for first, end in runs)
             warnings.append(
                 f"the log does not identify {name} at {bands} SoC, where it follows the other rows"

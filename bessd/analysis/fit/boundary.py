@@ -102,7 +102,7 @@ class Boundary:
         return (self.weights[:, :, None] * slopes[:, None, :]).reshape(len(slopes), -1)
 
     def _prior(self) -> Prior:
-        """What no point touches stays where it is, and a parabola is shaped like its fellows."""
+        """What no point touches stays where it is, and a parabola is shaped like the others."""
         count = len(self.curves)
         alike = np.kron(np.eye(count) - 1 / count, np.eye(WIDTH)[len(KEYS) :]) / SHAPE_SPREAD
         stay = np.eye(count * WIDTH) / 0.3
@@ -168,9 +168,9 @@ def _placed(boundary: Boundary, key: int) -> Boundary:
         needed = np.atleast_2d(offsets(curves, angle, radius, key)) - aside[own]
         ranks = [min(rank, len(own) // 4) for rank in (0, 1, 3, 6, 12)]
         places = np.column_stack([curves[:, 0, key], -np.sort(-needed)[:, ranks]]).clip(LEAST)
-        trials = np.broadcast_to(curves[:, None], (*places.shape, len(own), WIDTH)).copy()
-        trials[..., key] = (places[..., None] + aside[own]).clip(LEAST)
-        reach = np.minimum(reaches(trials, angle, (key,))[..., key], others[own])
+        candidates = np.broadcast_to(curves[:, None], (*places.shape, len(own), WIDTH)).copy()
+        candidates[..., key] = (places[..., None] + aside[own]).clip(LEAST)
+        reach = np.minimum(reaches(candidates, angle, (key,))[..., key], others[own])
         squares = np.sum((reach - radius) ** 2, axis=-1)
         squares[:, 0] += 1e-12  # of two places that fit as well, take the one that touches a point
         shapes[:, index, key] = places[np.arange(len(places)), squares.argmin(axis=1)]

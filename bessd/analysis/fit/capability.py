@@ -1,4 +1,4 @@
-"""Capability curves from boundary points: the closest fit, then moved in by its own doubt."""
+"""Capability curves from boundary points: the closest fit, then moved in by its standard error."""
 
 import math
 from dataclasses import dataclass, replace
@@ -181,8 +181,8 @@ def _proven_overshoot(misses: Floats, noise: Floats) -> Floats:
             runs = (np.arange(len(misses))[:, None] + np.arange(width) - width // 2) % len(misses)
             mean = misses[runs].mean(axis=1)
             chance = np.linalg.norm(noise[runs], axis=1) / width
-            believed = np.where(mean > beyond_noise * chance, mean - chance, 0)
-            proven = np.maximum(proven, believed)
+            significant = np.where(mean > beyond_noise * chance, mean - chance, 0)
+            proven = np.maximum(proven, significant)
     return proven
 
 

@@ -80,7 +80,7 @@ def fit_droop(site: Site, recording: Recording, percentile: float) -> DroopFit:
     services: list[FrequencyDroop | VoltageDroop] = [
         own.model_copy(update={"kw_per_hz": rounded(rating_kva / frequency.served, 4)})
     ]
-    deviations, warnings = [frequency], [*_doubts(frequency, own.deadband_hz), *_short_of(site)]
+    deviations, warnings = [frequency], [*_warnings(frequency, own.deadband_hz), *_short_of(site)]
     if frequency.seconds.sum() < SHORT_S:
         warnings.append("less than a day says little of a grid; a month or more is better")
 
@@ -92,7 +92,7 @@ def fit_droop(site: Site, recording: Recording, percentile: float) -> DroopFit:
             gain = rounded(rating_kva / voltage.served, 4)
             services.append(other.model_copy(update={"kvar_per_v": gain}))
             deviations.append(voltage)
-            warnings += _doubts(voltage, other.deadband_v)
+            warnings += _warnings(voltage, other.deadband_v)
         else:
             warnings.append("the voltage hardly leaves nominal, so no gain follows from it")
     return DroopFit(services, deviations, rating_kva, percentile, warnings)
@@ -114,19 +114,19 @@ def _deviations(
     return Deviations(name, unit, sizes, seconds[order], mean, served) if served else None
 
 
-def _doubts(each: Deviations, deadband: float) -> list[str]:
-    doubts = []
+def _warnings(each: Deviations, deadband: float) -> list[str]:
+    warnings = []
     if each.served <= deadband:
-        doubts.append(
+        warnings.append(
             f"{each.served:.4g} {each.unit} is within the dead-band, so the {each.name} droop "
             "would only ever ask for nothing or for more than the rating"
         )
     if abs(each.mean) > each.served / 2:
-        doubts.append(
+        warnings.append(
             f"the {each.name} sits {each.mean:+.3g} {each.unit} from nominal on average, so its "
             "droop would mostly push one way"
         )
-    return doubts
+    return warnings
 
 
 def _short_of(site: Site) -> list[str]:

@@ -13,8 +13,8 @@ from bessd.analysis.fit.descent import Prior, covariance, descend, shares, sprea
 from bessd.analysis.reader.numbers import Floats
 
 USUAL_SAG = 0.02  # of the voltage at peak current, in each resistance: only a first guess
-MAX_DOUBT = 0.25  # the standard error of a logarithm, past which a value is not identified
-MAX_E_DOUBT = 0.005  # of the voltage
+MAX_LOG_ERROR = 0.25  # the standard error of a logarithm, past which a value is not identified
+MAX_E_ERROR = 0.005  # of the voltage
 MIN_TAU_RATIO = 2.0  # closer branches act as one
 STEADY_SHARE = 0.1  # of the peak: a current that moves less cannot tell E from Rs
 
@@ -31,12 +31,12 @@ def best_circuit(circuit: FittedCircuit) -> "Search":
     if search.steady:
         return search
     # Three branches that start together often end as two. So try the third in each space.
-    trials = []
+    candidates = []
     for faster, slower in itertools.pairwise(sorted([*search.log_tau_range, *search.log_taus()])):
-        trials.append(trial := copy.copy(search))
-        trial.add((faster + slower) / 2, -2.0)
-        trial.improve()
-    search = min(trials, key=Search.cost)
+        candidates.append(candidate := copy.copy(search))
+        candidate.add((faster + slower) / 2, -2.0)
+        candidate.improve()
+    search = min(candidates, key=Search.cost)
     search.settle()
     while (branch := search.unidentified_branch()) is not None:
         search.drop(branch)
@@ -94,30 +94,30 @@ class Search:
         means = np.kron(np.eye(len(table)), visits)
         known = covariance(self._slopes(self.x), self._prior().rows)[: table.size, : table.size]
         by_line = np.sqrt(np.diag(means @ known @ means.T))
-        doubts = by_line[2:].reshape(-1, 2).max(axis=1)
+        errors = by_line[2:].reshape(-1, 2).max(axis=1)
         log_r, log_tau = table[2::2] @ visits, table[3::2] @ visits
-        twins = abs(log_tau - log_tau[:, None]) < math.log(MIN_TAU_RATIO)
-        doubts[(twins & (log_r > log_r[:, None])).any(axis=1)] = np.inf
+        too_close = abs(log_tau - log_tau[:, None]) < math.log(MIN_TAU_RATIO)
+        errors[(too_close & (log_r > log_r[:, None])).any(axis=1)] = np.inf
         fastest, slowest = self.log_tau_range  # one near either may really lie beyond it
-        doubts[(log_tau < fastest + 0.4) | (log_tau > slowest - 0.2)] = np.inf
+        errors[(log_tau < fastest + 0.4) | (log_tau > slowest - 0.2)] = np.inf
         # A fast branch can stand in for Rs, on which the controller's safety rests.
-        if by_line[1] > MAX_DOUBT / 2:
+        if by_line[1] > MAX_LOG_ERROR / 2:
             return int(log_tau.argmin())
-        return int(doubts.argmax()) if doubts.max() > MAX_DOUBT else None
+        return int(errors.argmax()) if errors.max() > MAX_LOG_ERROR else None
 
     def drop(self, branch: int) -> None:
         table, jumps_v = self.circuit.split(self.x)
         table = np.delete(table, [2 + 2 * branch, 3 + 2 * branch], axis=0)
         self.x = np.append(table, np.delete(jumps_v, branch, axis=0))
 
-    def doubtful_rows(self) -> dict[str, NDArray[np.bool_]]:
+    def unidentified_rows(self) -> dict[str, NDArray[np.bool_]]:
         """Where E and Rs would be unknown, were it not for the neighbouring rows."""
         rows = self._prior(tie_first_lines=False).rows
-        doubts = np.sqrt(np.diag(covariance(self._slopes(self.x), rows)))
-        e_v, log_rs = self.circuit.split(doubts)[0][:2]
+        errors = np.sqrt(np.diag(covariance(self._slopes(self.x), rows)))
+        e_v, log_rs = self.circuit.split(errors)[0][:2]
         return {
-            "e_v": (e_v > MAX_E_DOUBT * self._level_v) | self.steady,
-            "rs_ohm": (log_rs > MAX_DOUBT) | self.steady,
+            "e_v": (e_v > MAX_E_ERROR * self._level_v) | self.steady,
+            "rs_ohm": (log_rs > MAX_LOG_ERROR) | self.steady,
         }
 
     def _visits(self) -> Floats:
@@ -142,8 +142,8 @@ class Search:
         lasting = max(1.0, spread(means_v) * math.sqrt(block) / noise_v)
         # Beside a step, it is not known when it came, or whether both readings have seen it.
         rs_ohm = math.exp(self.circuit.split(self.x)[0][1].mean())
-        doubt_v = np.hypot(noise_v, rs_ohm * trace.step_a / 4)
-        self._weights = 1 / (lasting * np.hypot(doubt_v, misses_v / 4))  # outliers count little
+        error_v = np.hypot(noise_v, rs_ohm * trace.step_a / 4)
+        self._weights = 1 / (lasting * np.hypot(error_v, misses_v / 4))  # outliers count little
 
     def _prior(self, stiffness: float = 1.0, tie_first_lines: bool = True) -> Prior:
         """Values are of a plausible size, and change smoothly with SoC."""
@@ -157,9 +157,9 @@ class Search:
         for line in range(len(table)):
             tie = (stiffness if line else 10 / self._level_v) * (line > 1 or tie_first_lines)
             usual = self.log_tau_range.mean() if line > 1 and line % 2 else self._log_ohm
-            usual, doubt = (usual, 3 * math.sqrt(count)) if line else (self._level_v,) * 2
-            blocks.append(np.vstack([np.eye(count) / doubt, smooth * tie]))
-            targets += [np.full(count, usual / doubt), np.zeros(len(smooth))]
+            usual, error = (usual, 3 * math.sqrt(count)) if line else (self._level_v,) * 2
+            blocks.append(np.vstack([np.eye(count) / error, smooth * tie]))
+            targets += [np.full(count, usual / error), np.zeros(len(smooth))]
         for r_ohm, tau_s in np.exp(table[2:].mean(axis=1)).reshape(-1, 2):
             reach_v = self._peak_a * r_ohm * -np.expm1(-circuit.unseen_s / tau_s)
             blocks.append(np.diag(2 / reach_v))

@@ -132,9 +132,9 @@ def _groups(rising_v: Floats) -> list[Floats]:
 def _nominal_v(readings_v: Floats) -> float:
     """The roundest value that the readings allow."""
     middle_v = float(np.median(readings_v))
-    doubt_v = 4 * readings_v.std() / np.sqrt(len(readings_v))
+    error_v = 4 * readings_v.std() / np.sqrt(len(readings_v))
     candidates = (rounded(middle_v, digits) for digits in range(2, 7))
-    return next((v for v in candidates if abs(v - middle_v) <= doubt_v), rounded(middle_v, 6))
+    return next((v for v in candidates if abs(v - middle_v) <= error_v), rounded(middle_v, 6))
 
 
 def _listed(steps_v: list[float]) -> str:

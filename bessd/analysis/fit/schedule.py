@@ -71,7 +71,7 @@ def plan_schedule(site: Site, start_pct: float, seed: int) -> Schedule:
         schedule.soc_pct.append(after.soc_pct)
         return after
 
-    def has_room() -> bool:
+    def step_fits() -> bool:
         left_s = MAX_DURATION_S - schedule.duration_s
         return len(schedule.steps) < MAX_ROWS - 2 and left_s > REST_S + STEP_S[1] * stretch + 1
 
@@ -79,7 +79,7 @@ def plan_schedule(site: Site, start_pct: float, seed: int) -> Schedule:
     for goal_pct in (*ends_pct, start_pct):
         way = math.copysign(1, state.soc_pct - goal_pct)  # the sign of the power that leads there
         rows_before = len(schedule.steps)
-        while has_room() and way * (state.soc_pct - goal_pct) > 0.5:
+        while step_fits() and way * (state.soc_pct - goal_pct) > 0.5:
             rested = _State(state.soc_pct)
             if not plant.after(rested, way * STALLED_SHARE * plant.full_kw, REST_S, False)[1]:
                 break

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bessd.analysis.reader.chunks import Part, Pick, read_part
+from bessd.analysis.reader.chunks import Chunk, Selection, read_chunk
 from bessd.analysis.reader.columns import find_time, given_column, named_like, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
@@ -63,23 +63,23 @@ def read_battery_log(
     notify: Notify = to_stderr,
 ) -> BatteryLog:
     """`columns` may name those of "current", "voltage" and "soc". A SoC of "none" is not read."""
-    parts: list[Part] = []
-    told = ""
+    chunks: list[Chunk] = []
+    described = ""
     for table in open_tables(paths, notify):
-        part, taken = _read(table, columns, hints)
-        parts.append(part)
-        if taken != told:
+        chunk, taken = _read(table, columns, hints)
+        chunks.append(chunk)
+        if taken != described:
             notify(f"{table.name}: {taken}")
-        told = taken
-        if sum(len(part.lines) for part in parts) > MAX_ROWS:
+        described = taken
+        if sum(len(chunk.lines) for chunk in chunks) > MAX_ROWS:
             raise InputError(
                 f"{table.name}: more than the limit of {MAX_ROWS} rows by here; "
                 "give only the files of the test"
             )
-    if len({"soc" in part.values for part in parts}) > 1:
+    if len({"soc" in chunk.values for chunk in chunks}) > 1:
         notify("only some of the files have a SoC; it is left out")
     # A test log is often uneven on purpose, so what counts as a gap is left to its user.
-    series = join(parts, replace(hints, max_gap_s=sys.float_info.max), notify)
+    series = join(chunks, replace(hints, max_gap_s=sys.float_info.max), notify)
     values = series.values
     for name, column in values.items():
         if np.isnan(column).all():
@@ -104,24 +104,27 @@ def read_battery_log(
     )
 
 
-def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tuple[Part, str]:
+def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tuple[Chunk, str]:
     """One file in amperes and volts, and what its columns were taken to be."""
     refuse_a_plants(table)
     time = find_time(table, hints)
     free = [column for column in range(table.width) if column not in time.columns]
-    picks, factors, told = {}, {}, [time.describe(table)]
+    selections, factors, described = {}, {}, [time.describe(table)]
     for name, quantity in _QUANTITIES.items():
         if (column := _find(table, name, columns.get(name), free)) is not None:
             free = [other for other in free if other != column]
             unit = next((w for w in words(table, column) if w in quantity.factors), quantity.unit)
-            picks[name], factors[name] = Pick((column,), unit), quantity.factors.get(unit, 1.0)
+            selections[name], factors[name] = (
+                Selection((column,), unit),
+                quantity.factors.get(unit, 1.0),
+            )
             shown = unit[:-1] + unit[-1].upper()
-            told.append(f"{name.replace('soc', 'SoC')} from {table.label(column)} ({shown})")
-    part = read_part(table, time, picks, hints)
+            described.append(f"{name.replace('soc', 'SoC')} from {table.label(column)} ({shown})")
+    chunk = read_chunk(table, time, selections, hints)
     for name, factor in factors.items():
-        part.values[name] = part.values[name] * factor
-    _part_twins(part)
-    return part, ", ".join(told)
+        chunk.values[name] = chunk.values[name] * factor
+    _separate_equal_times(chunk)
+    return chunk, ", ".join(described)
 
 
 def _find(table: Table, name: str, given: str | None, free: list[int]) -> int | None:
@@ -145,9 +148,11 @@ def _find(table: Table, name: str, given: str | None, free: list[int]) -> int | 
     return found[0] if found else None
 
 
-def _part_twins(part: Part) -> None:
+def _separate_equal_times(chunk: Chunk) -> None:
     """A cycler gives the last row of a step and the first of the next the same time. Keep both."""
-    steps_s = np.diff(part.wall_s)
-    twins = (steps_s[:-1] == 0) & (steps_s[1:] > 2e-3) & (np.diff(part.values["current"])[:-1] != 0)
+    steps_s = np.diff(chunk.wall_s)
+    equal = (
+        (steps_s[:-1] == 0) & (steps_s[1:] > 2e-3) & (np.diff(chunk.values["current"])[:-1] != 0)
+    )
     if np.count_nonzero(steps_s == 0) < len(steps_s) / 4:  # more than that is a coarse clock
-        part.wall_s = part.wall_s + 1e-3 * np.concatenate([[0], twins, [0]])
+        chunk.wall_s = chunk.wall_s + 1e-3 * np.concatenate([[0], equal, [0]])

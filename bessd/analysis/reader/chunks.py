@@ -24,7 +24,7 @@ _MAX_SECONDS = 1e10  # three centuries: a larger count is no time
 
 
 @dataclass(frozen=True)
-class Pick:
+class Selection:
     """Where a quantity is. Several columns, such as three phases, are averaged."""
 
     columns: tuple[int, ...]
@@ -32,7 +32,7 @@ class Pick:
 
 
 @dataclass
-class Part:
+class Chunk:
     name: str
     kind: str  # of its time, as in TimeColumns
     lines: NDArray[np.uint32]
@@ -48,7 +48,7 @@ class Part:
             untimed &= np.isnan(self.month_first_s[::stride])
         return np.extract(~(np.isnan(values) | untimed), values)
 
-    def copy(self, rows: NDArray[np.intp]) -> "Part":
+    def copy(self, rows: NDArray[np.intp]) -> "Chunk":
         return replace(
             self,
             lines=self.lines[rows],
@@ -64,23 +64,28 @@ class Part:
         self.values = {name: values[rows] for name, values in self.values.items()}
 
 
-def read_part(table: Table, time: TimeColumns, picks: Mapping[str, Pick], hints: Hints) -> Part:
+def read_chunk(
+    table: Table, time: TimeColumns, selections: Mapping[str, Selection], hints: Hints
+) -> Chunk:
     """Read the time and the picked quantities. A cell that is not a number becomes NaN."""
-    (part,) = read_parts(table, time, picks, hints)
-    return part
+    (chunk,) = read_chunks(table, time, selections, hints)
+    return chunk
 
 
-def read_parts(
+def read_chunks(
     table: Table,
     time: TimeColumns,
-    picks: Mapping[str, Pick],
+    selections: Mapping[str, Selection],
     hints: Hints,
     rows: float = math.inf,
-) -> Iterator[Part]:
-    """The same, in parts of about this many rows."""
+) -> Iterator[Chunk]:
+    """The same, in chunks of about this many rows."""
     if table.is_records and (monotonic := table.named(MONOTONIC)):
-        picks = {**picks, MONOTONIC: Pick((monotonic[0],))}
-    columns = [*time.columns, *(column for pick in picks.values() for column in pick.columns)]
+        selections = {**selections, MONOTONIC: Selection((monotonic[0],))}
+    columns = [
+        *time.columns,
+        *(column for selection in selections.values() for column in selection.columns),
+    ]
     blocks, ahead, before = table.blocks(columns), list[Block](), 0
 
     def some() -> Iterator[Block]:
@@ -94,26 +99,26 @@ def read_parts(
             yield ahead.pop(0)
 
     while True:
-        part = _part(table, some(), columns, time, picks)
+        chunk = _chunk(table, some(), columns, time, selections)
         if not time.columns and hints.sample_period_s:
-            _count_time(part, before, hints.sample_period_s)
-        before += len(part.lines)
-        yield part
+            _count_time(chunk, before, hints.sample_period_s)
+        before += len(chunk.lines)
+        yield chunk
         if not ahead:
             return
 
 
-def _part(
+def _chunk(
     table: Table,
     blocks: Iterable[Block],
     columns: list[int],
     time: TimeColumns,
-    picks: Mapping[str, Pick],
-) -> Part:
+    selections: Mapping[str, Selection],
+) -> Chunk:
     decimal = table.layout.decimal
     # These grow in place, where joining blocks at the end would need twice the memory.
     lines, offsets, wall, month_first = array("I"), array("h"), array("d"), array("d")
-    values = {name: array("d") for name in picks}
+    values = {name: array("d") for name in selections}
     too_long = 0
     for block in blocks:
         cells = dict(zip(columns, block.cells, strict=True))
@@ -134,11 +139,11 @@ def _part(
         wall.frombytes(stamps.day_first_s.tobytes())
         offsets.frombytes(stamps.offset_min.tobytes())
         lines.frombytes(block.lines.astype(np.uint32).tobytes())
-        for name, pick in picks.items():
-            each = [numbers(cells[column], decimal, pick.unit) for column in pick.columns]
+        for name, selection in selections.items():
+            each = [numbers(cells[column], decimal, selection.unit) for column in selection.columns]
             values[name].frombytes((np.mean(each, axis=0) if each[1:] else each[0]).tobytes())
 
-    return Part(
+    return Chunk(
         table.name,
         time.kind,
         _view(lines),
@@ -149,11 +154,11 @@ def _part(
     )
 
 
-def _count_time(part: Part, rows_before: int, period_s: float) -> None:
-    count = len(part.lines)
-    part.wall_s += np.arange(rows_before, rows_before + count) * period_s
-    filled = np.flatnonzero(~np.isnan(list(part.values.values())).all(axis=0))
-    part.wall_s[filled[-1] + 1 if len(filled) else count :] = np.nan  # a footer
+def _count_time(chunk: Chunk, rows_before: int, period_s: float) -> None:
+    count = len(chunk.lines)
+    chunk.wall_s += np.arange(rows_before, rows_before + count) * period_s
+    filled = np.flatnonzero(~np.isnan(list(chunk.values.values())).all(axis=0))
+    chunk.wall_s[filled[-1] + 1 if len(filled) else count :] = np.nan  # a footer
 
 
 def _view(grown: "array[Any]") -> NDArray[Any]:

@@ -26,7 +26,7 @@ class Excerpt(NamedTuple):
         return self.recording.at(t_s - self.from_s)
 
 
-class Reel:
+class RowFile:
     """The rows in a file."""
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -34,11 +34,11 @@ class Reel:
         self.settings: list[ClockOffset] = []
 
     def append(self, piece: Recording, shared_rows: int) -> None:
-        """The first rows of a later piece repeat the last of the one before, to tie the two."""
+        """The first rows of a later piece repeat the last of the one before, to align the two."""
         read = ~np.isin(piece.t_s, piece.added_s)
         first = int(np.flatnonzero(read)[shared_rows - 1]) + 1 if shared_rows else 0
-        tie_s = piece.t_s[first - 1] if first else 0.0
-        shift_s = self.end_s - float(tie_s)
+        shared_s = piece.t_s[first - 1] if first else 0.0
+        shift_s = self.end_s - float(shared_s)
         rows = np.empty(len(piece.t_s) - first, _ROW)
         rows["t_s"] = (piece.t_s[first:] + shift_s).round(6)
         rows["frequency_hz"], rows["read"] = piece.frequency_hz[first:], read[first:]
@@ -47,7 +47,7 @@ class Reel:
         self._file.write(rows.data)
         self.count, self.end_s = self.count + len(rows), piece.duration_s + shift_s
         for setting in piece.clock.settings if piece.clock else ():
-            if not first or setting.t_s > tie_s:
+            if not first or setting.t_s > shared_s:
                 self.settings.append(replace(setting, t_s=setting.t_s + shift_s))
 
     def rows(self, first: int, end: int) -> np.ndarray:
@@ -73,27 +73,27 @@ class Reel:
 
 @dataclass(frozen=True)
 class DiskSeries:
-    """The part of a reel that is to be played, with its own time from 0."""
+    """The part of a file that is to be played, with its own time from 0."""
 
-    reel: Reel
+    row_file: RowFile
     from_s: float
     outline: Recording  # with its duration, clock, count of samples and range, but not its rows
     digest: str  # of all that a replay depends on
 
     @classmethod
-    def of(cls, reel: Reel, dated: bool, start: str | None, end: str | None) -> "DiskSeries":
-        clock = WallClock(tuple(reel.settings), dated) if reel.settings else None
-        ends_s = np.union1d([0.0], reel.rows(reel.count - 2, reel.count)["t_s"])
+    def of(cls, row_file: RowFile, dated: bool, start: str | None, end: str | None) -> "DiskSeries":
+        clock = WallClock(tuple(row_file.settings), dated) if row_file.settings else None
+        ends_s = np.union1d([0.0], row_file.rows(row_file.count - 2, row_file.count)["t_s"])
         from_s, to_s = Recording(ends_s, ends_s * np.nan, clock=clock).bounds_s(start, end)
         clock = clock.since(from_s) if clock else None
 
         digest = hashlib.sha256(repr((from_s, to_s, clock)).encode())
-        edges_hz = [reel.excerpt(t_s, t_s).at(np.array([t_s]))[0][0] for t_s in (from_s, to_s)]
+        edges_hz = [row_file.excerpt(t_s, t_s).at(np.array([t_s]))[0][0] for t_s in (from_s, to_s)]
         low_hz, high_hz, samples = np.fmin(*edges_hz), np.fmax(*edges_hz), 0
         digest.update(repr(edges_hz).encode())
-        first, last = reel.between(from_s, to_s)
+        first, last = row_file.between(from_s, to_s)
         for row in range(first, last, SCAN_ROWS):
-            rows = reel.rows(row, min(row + SCAN_ROWS, last))
+            rows = row_file.rows(row, min(row + SCAN_ROWS, last))
             digest.update(rows.data)
             samples += int(rows["read"].sum())
             low_hz = np.fmin.reduce(rows["frequency_hz"], initial=low_hz)
@@ -101,8 +101,8 @@ class DiskSeries:
         t_s = np.array([0, round(to_s - from_s, 9)])
         began = clock.at(0.0) if clock and clock.dated else None
         outline = Recording(t_s, np.array([low_hz, high_hz]), None, began, samples, clock, t_s)
-        return cls(reel, from_s, outline, digest.hexdigest())
+        return cls(row_file, from_s, outline, digest.hexdigest())
 
     def excerpt(self, from_s: float, to_s: float) -> Excerpt:
-        recording, first_s = self.reel.excerpt(self.from_s + from_s, self.from_s + to_s)
+        recording, first_s = self.row_file.excerpt(self.from_s + from_s, self.from_s + to_s)
         return Excerpt(recording, first_s - self.from_s)

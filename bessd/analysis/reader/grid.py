@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bessd.analysis.reader import frequency, voltage
-from bessd.analysis.reader.chunks import Part, Pick, read_parts
+from bessd.analysis.reader.chunks import Chunk, Selection, read_chunks
 from bessd.analysis.reader.columns import find_time, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, quoted, to_stderr
 from bessd.analysis.reader.numbers import Floats
@@ -29,28 +29,28 @@ class _Column:
 
 
 @dataclass
-class Alike:
+class FileGroup:
     """Files with the same columns. Units are judged over all of them: one may be all blackout."""
 
     time: str
     columns: dict[str, _Column]
-    parts: list[Part] = field(default_factory=list, compare=False)  # whole, or thinned
-    conversions: list[Callable[[Part], None]] = field(default_factory=list, compare=False)
+    chunks: list[Chunk] = field(default_factory=list, compare=False)  # whole, or thinned
+    conversions: list[Callable[[Chunk], None]] = field(default_factory=list, compare=False)
 
     @property
     def name(self) -> str:
-        first, *others = dict.fromkeys(part.name for part in self.parts)
+        first, *others = dict.fromkeys(chunk.name for chunk in self.chunks)
         return first + (f" and {len(others)} more" if others else "")
 
-    def convert(self, conversion: Callable[[Part], None]) -> None:
+    def convert(self, conversion: Callable[[Chunk], None]) -> None:
         self.conversions.append(conversion)
-        for part in self.parts:
-            conversion(part)
+        for chunk in self.chunks:
+            conversion(chunk)
 
     def sample(self, quantity: str) -> Floats:
         """Some of the valid values, evenly spread; none only if there are none."""
-        for stride in (1 + sum(len(part.lines) for part in self.parts) // 20_000, 1):
-            values = np.concatenate([part.sample(quantity, stride) for part in self.parts])
+        for stride in (1 + sum(len(chunk.lines) for chunk in self.chunks) // 20_000, 1):
+            values = np.concatenate([chunk.sample(quantity, stride) for chunk in self.chunks])
             if len(values):
                 break
         return values
@@ -71,7 +71,7 @@ def read_recording(
 
 
 def convert(
-    groups: list[Alike],
+    groups: list[FileGroup],
     nominal_hz: float | None,
     site_voltage_v: float | None,
     hints: Hints,
@@ -87,14 +87,14 @@ def convert(
                 raise
             notify(f"{error}; the voltage is left out")
             group.convert(_drop_voltage)
-    if len({_VOLTAGE in group.parts[0].values for group in groups}) > 1:
+    if len({_VOLTAGE in group.chunks[0].values for group in groups}) > 1:
         notify("only some of the files have a voltage; the voltage is left out")
         for group in groups:
             group.convert(_drop_voltage)
 
 
-def _drop_voltage(part: Part) -> None:
-    part.values.pop(_VOLTAGE, None)
+def _drop_voltage(chunk: Chunk) -> None:
+    chunk.values.pop(_VOLTAGE, None)
 
 
 def read_voltage(
@@ -116,27 +116,29 @@ def read_groups(
     notify: Notify,
     *,
     with_frequency: bool = True,
-    part_rows: float = math.inf,
-    kept: Callable[[Iterable[Part]], Iterable[Part]] = lambda parts: parts,
-) -> list[Alike]:
-    """`kept` is given each table's parts, and says what of them stays in memory."""
-    groups: list[Alike] = []
+    chunk_rows: float = math.inf,
+    kept: Callable[[Iterable[Chunk]], Iterable[Chunk]] = lambda chunks: chunks,
+) -> list[FileGroup]:
+    """`kept` is given each table's chunks, and says what of them stays in memory."""
+    groups: list[FileGroup] = []
     for table in open_tables(paths, notify):
         time = find_time(table, hints)
         free = [column for column in range(table.width) if column not in time.columns]
-        picks, taken, others = {}, None, list[int]()
+        selections, taken, others = {}, None, list[int]()
         if with_frequency:
             taken, *others = frequency.find_frequency(table, free, hints)
-            picks[_FREQUENCY] = Pick((taken,), "hz")
+            selections[_FREQUENCY] = Selection((taken,), "hz")
             free = [column for column in free if column not in (taken, *others)]
         if phases := voltage.find_voltage(table, free, hints, beside=taken):
-            picks[_VOLTAGE] = Pick(phases, "v")
+            selections[_VOLTAGE] = Selection(phases, "v")
         elif not with_frequency:
             raise InputError(
                 f"{table.name}: found no voltage among {table.labels()}; "
                 "name it with --voltage-column"
             )
-        group = Alike(time.describe(table), {q: _column(table, p) for q, p in picks.items()})
+        group = FileGroup(
+            time.describe(table), {q: _column(table, p) for q, p in selections.items()}
+        )
         if group not in groups[-1:]:
             groups.append(group)
             if others:
@@ -144,19 +146,21 @@ def read_groups(
                     f"{table.name}: the frequency could also be "
                     f"{', '.join(map(table.label, others[:MAX_LISTED]))}; see --frequency-column"
                 )
-        groups[-1].parts += kept(read_parts(table, time, picks, hints, part_rows))
+        groups[-1].chunks += kept(read_chunks(table, time, selections, hints, chunk_rows))
     for group in groups:
         notify(f"{group.name}: {group.time}")
     return groups
 
 
-def _column(table: Table, pick: Pick) -> _Column:
-    first = pick.columns[0]
-    label = "the mean of " * (len(pick.columns) > 1) + ", ".join(map(table.label, pick.columns))
+def _column(table: Table, selection: Selection) -> _Column:
+    first = selection.columns[0]
+    label = "the mean of " * (len(selection.columns) > 1) + ", ".join(
+        map(table.label, selection.columns)
+    )
     return _Column(label, tuple(words(table, first)), table.sample(first)[0])
 
 
-def _values(group: Alike, quantity: str) -> Floats:
+def _values(group: FileGroup, quantity: str) -> Floats:
     column, values = group.columns[quantity], group.sample(quantity)
     if not len(values):
         raise InputError(
@@ -167,7 +171,7 @@ def _values(group: Alike, quantity: str) -> Floats:
 
 
 def _convert_frequency(
-    group: Alike, nominal_hz: float | None, hints: Hints, notify: Notify
+    group: FileGroup, nominal_hz: float | None, hints: Hints, notify: Notify
 ) -> float:
     column, values = group.columns[_FREQUENCY], _values(group, _FREQUENCY)
     where = f"{group.name}: {column.label}"
@@ -177,7 +181,7 @@ def _convert_frequency(
         raise InputError(f"{where} is from a {own_hz:g} Hz grid, not one of {nominal_hz:g} Hz")
     nominal_hz = nominal_hz or own_hz or 50.0
     unit_name = frequency.UNIT_NAMES[unit]
-    group.convert(lambda part: frequency.convert_to_hz(part.values[_FREQUENCY], unit, nominal_hz))
+    group.convert(lambda chunk: frequency.convert_to_hz(chunk.values[_FREQUENCY], unit, nominal_hz))
     if not len(group.sample(_FREQUENCY)):
         raise InputError(
             f"{where}, read as {unit_name}, is never within {frequency.VALID_SHARE:.0%} of "
@@ -189,7 +193,7 @@ def _convert_frequency(
     return nominal_hz
 
 
-def _convert_voltage(group: Alike, site_v: float | None, hints: Hints, notify: Notify) -> None:
+def _convert_voltage(group: FileGroup, site_v: float | None, hints: Hints, notify: Notify) -> None:
     if not (column := group.columns.get(_VOLTAGE)):
         if hints.voltage_nominal_v and hints.voltage_column != "none":
             raise InputError(f"{group.name}: found no voltage; name it with --voltage-column")
@@ -204,8 +208,8 @@ def _convert_voltage(group: Alike, site_v: float | None, hints: Hints, notify: N
         raise InputError(f"{about}{site}, and needs its nominal value (--voltage-nominal VOLTS)")
     base, meaning = found
 
-    def to_per_unit(part: Part) -> None:
-        values = part.values[_VOLTAGE]
+    def to_per_unit(chunk: Chunk) -> None:
+        values = chunk.values[_VOLTAGE]
         values /= base
         values[(values < 0) | (values > voltage.MAX_PU)] = np.nan
 
@@ -213,15 +217,15 @@ def _convert_voltage(group: Alike, site_v: float | None, hints: Hints, notify: N
     notify(f"{group.name}: voltage from {column.label} ({meaning})")
 
 
-def _emptied(groups: list[Alike]) -> list[Part]:
-    parts = [part for group in groups for part in group.parts]
+def _emptied(groups: list[FileGroup]) -> list[Chunk]:
+    chunks = [chunk for group in groups for chunk in group.chunks]
     groups.clear()
-    return parts
+    return chunks
 
 
-def recording_of(parts: list[Part], hints: Hints, notify: Notify) -> Recording:
-    series = join(parts, hints, notify)
-    parts.clear()  # their arrays are as large as the recording's own
+def recording_of(chunks: list[Chunk], hints: Hints, notify: Notify) -> Recording:
+    series = join(chunks, hints, notify)
+    chunks.clear()  # their arrays are as large as the recording's own
     for quantity in series.values:
         _report_dropouts(series, quantity, notify)
     if _FREQUENCY in series.values:

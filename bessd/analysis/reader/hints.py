@@ -1,4 +1,4 @@
-"""What the reader tells the user, and what the user can tell the reader."""
+"""The reader's notices to the user, and the flags by which the user guides the reader."""
 
 import math
 import sys
@@ -37,7 +37,7 @@ def quoted(text: str) -> str:
 
 @dataclass(frozen=True)
 class Hints:
-    """The flags that settle doubts. A column is given by its name, or its number from 1."""
+    """The flags that settle ambiguities. A column is given by its name, or its number from 1."""
 
     time_column: str | None = None  # "DATE+TIME" where the two are apart
     frequency_column: str | None = None

@@ -1,7 +1,7 @@
-"""A recording of any length, read onto a tape with only a few of its rows in memory at a time.
+"""A recording of any length, read into a file with only a few of its rows in memory at a time.
 
-Each part goes to disk as it is read, and a thin sample of it stays, from which units and the order
-of dates are judged for the whole. The parts then come back in order of time, and are joined in
+Each chunk goes to disk as it is read, and a thin sample of it stays, from which units and the order
+of dates are judged for the whole. The chunks then come back in order of time, and are joined in
 batches by the same code that joins a short recording.
 """
 
@@ -15,14 +15,14 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from bessd.analysis.reader.chunks import Part
-from bessd.analysis.reader.disk_series import DiskSeries, Reel
-from bessd.analysis.reader.grid import Alike, convert, read_groups, recording_of
+from bessd.analysis.reader.chunks import Chunk
+from bessd.analysis.reader.disk_series import DiskSeries, RowFile
+from bessd.analysis.reader.grid import FileGroup, convert, read_groups, recording_of
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.series import are_dated, date_order, first_instant_s, tidy
 
 BATCH_ROWS = 1_000_000
-TIE_ROWS = 8  # shared by two batches: enough to show the usual step
+SHARED_ROWS = 8  # shared by two batches: enough to show the usual step
 THINNED_TO = 257  # one row in so many; odd, in case rows alternate
 
 
@@ -32,39 +32,39 @@ class _Stored(NamedTuple):
 
 
 class _Spool:
-    """Parts stay whole in memory too, until there are more rows than one batch."""
+    """Chunks stay whole in memory too, until there are more rows than one batch."""
 
     def __init__(self, file: IO[bytes], batch_rows: int) -> None:
-        self._file, self._room = file, batch_rows
+        self._file, self._rows_left = file, batch_rows
         self.stored: list[_Stored] = []
 
     @property
     def overflowed(self) -> bool:
-        return self._room < 0
+        return self._rows_left < 0
 
-    def keep(self, parts: Iterable[Part]) -> Iterator[Part]:
+    def keep(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         table = len(self.stored)
-        for part in parts:
+        for chunk in chunks:
             self.stored.append(_Stored(table, self._file.tell()))
-            pickle.dump(part, self._file, pickle.HIGHEST_PROTOCOL)
-            self._room -= len(part.lines)
-            yield _thinned(part) if self.overflowed else part
+            pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
+            self._rows_left -= len(chunk.lines)
+            yield _thinned(chunk) if self.overflowed else chunk
 
-    def load(self, stored: _Stored) -> Part:
+    def load(self, stored: _Stored) -> Chunk:
         self._file.seek(stored.at_byte)
-        part: Part = pickle.load(self._file)
-        return part
+        chunk: Chunk = pickle.load(self._file)
+        return chunk
 
 
-def _thinned(part: Part) -> Part:
+def _thinned(chunk: Chunk) -> Chunk:
     """With the first valid value of each quantity, however few there are."""
-    firsts = [int(np.argmin(np.isnan(values))) for values in part.values.values()]
-    last = len(part.lines) - 1
-    return part.copy(np.union1d(np.arange(0, last, THINNED_TO), [*firsts, last]))
+    firsts = [int(np.argmin(np.isnan(values))) for values in chunk.values.values()]
+    last = len(chunk.lines) - 1
+    return chunk.copy(np.union1d(np.arange(0, last, THINNED_TO), [*firsts, last]))
 
 
 @contextmanager
-def open_tape(
+def open_disk_series(
     paths: Sequence[Path],
     nominal_frequency_hz: float | None,
     hints: Hints = NO_HINTS,
@@ -75,59 +75,59 @@ def open_tape(
     batch_rows: int = BATCH_ROWS,
 ) -> Iterator[DiskSeries]:
     """What `read_recording` and `Recording.window` give, in a temporary file."""
-    with tempfile.TemporaryFile() as rows, tempfile.TemporaryFile() as parts:
-        reel, spool = Reel(rows), _Spool(parts, batch_rows)
-        groups = read_groups(paths, hints, notify, part_rows=batch_rows, kept=spool.keep)
+    with tempfile.TemporaryFile() as rows, tempfile.TemporaryFile() as chunks:
+        row_file, spool = RowFile(rows), _Spool(chunks, batch_rows)
+        groups = read_groups(paths, hints, notify, chunk_rows=batch_rows, kept=spool.keep)
         convert(groups, nominal_frequency_hz, site_voltage_v, hints, notify)
-        kept = [part for group in groups for part in group.parts]
+        kept = [chunk for group in groups for chunk in group.chunks]
         dated = are_dated(kept)
         if spool.overflowed:
-            notify = cache(notify)  # a part is looked at more than once
+            notify = cache(notify)  # a chunk is looked at more than once
             ordered = _in_order(spool, groups, date_order(kept, hints, notify), dated, notify)
             for batch, shared_rows in _batches(ordered, dated, batch_rows):
-                reel.append(recording_of(batch, hints, notify), shared_rows)
+                row_file.append(recording_of(batch, hints, notify), shared_rows)
         else:
-            reel.append(recording_of(kept, hints, notify), 0)
+            row_file.append(recording_of(kept, hints, notify), 0)
         del groups, kept
-        parts.close()
-        yield DiskSeries.of(reel, dated, *window)
+        chunks.close()
+        yield DiskSeries.of(row_file, dated, *window)
 
 
 def _in_order(
-    spool: _Spool, groups: list[Alike], order: str | None, dated: bool, notify: Notify
-) -> Iterator[Part]:
+    spool: _Spool, groups: list[FileGroup], order: str | None, dated: bool, notify: Notify
+) -> Iterator[Chunk]:
     """By their dates, or else as they were given."""
-    owners = [group for group in groups for _ in group.parts]
+    group_of = [group for group in groups for _ in group.chunks]
     places: list[tuple[float, int]] = []
     for index, stored in enumerate(spool.stored):
-        turned = tidy(part := spool.load(stored), order, notify)
+        turned = tidy(chunk := spool.load(stored), order, notify)
         places.append(
-            (first_instant_s(part) if dated else stored.table, -index if turned else index)
+            (first_instant_s(chunk) if dated else stored.table, -index if turned else index)
         )
     for _, index in sorted(places):
-        tidy(part := spool.load(spool.stored[abs(index)]), order, notify)
-        for conversion in owners[abs(index)].conversions:
-            conversion(part)
-        yield part
+        tidy(chunk := spool.load(spool.stored[abs(index)]), order, notify)
+        for conversion in group_of[abs(index)].conversions:
+            conversion(chunk)
+        yield chunk
 
 
-def _batches(parts: Iterable[Part], dated: bool, rows: int) -> Iterator[tuple[list[Part], int]]:
-    """Each, with how many of its rows were in the last. Joining it may shift its parts' times."""
-    batch: list[Part] = []
+def _batches(chunks: Iterable[Chunk], dated: bool, rows: int) -> Iterator[tuple[list[Chunk], int]]:
+    """Each, with how many of its rows were in the last. Joining it may shift its chunks' times."""
+    batch: list[Chunk] = []
     shared_rows = 0
-    for part in parts:
-        if sum(len(each.lines) for each in batch) >= rows and _may_end(batch, part, dated):
+    for chunk in chunks:
+        if sum(len(each.lines) for each in batch) >= rows and _may_end(batch, chunk, dated):
             last = batch[-1]
             yield batch, shared_rows
-            batch, shared_rows = [last.copy(np.arange(-TIE_ROWS, 0))], TIE_ROWS
-        batch.append(part)
+            batch, shared_rows = [last.copy(np.arange(-SHARED_ROWS, 0))], SHARED_ROWS
+        batch.append(chunk)
     yield batch, shared_rows
 
 
-def _may_end(batch: list[Part], following: Part, dated: bool) -> bool:
-    """Not where parts overlap, an hour repeats or rows share a time."""
-    tie_s = batch[-1].wall_s[-TIE_ROWS:]
-    if len(tie_s) < TIE_ROWS or not (np.diff(tie_s) > 0).all():
+def _may_end(batch: list[Chunk], following: Chunk, dated: bool) -> bool:
+    """Not where chunks overlap, an hour repeats or rows share a time."""
+    shared_s = batch[-1].wall_s[-SHARED_ROWS:]
+    if len(shared_s) < SHARED_ROWS or not (np.diff(shared_s) > 0).all():
         return False
-    latest_s = max(part.wall_s.max() for part in batch)
-    return not dated or bool(latest_s <= tie_s[-1] <= following.wall_s[0])
+    latest_s = max(chunk.wall_s.max() for chunk in batch)
+    return not dated or bool(latest_s <= shared_s[-1] <= following.wall_s[0])

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bessd.analysis.reader.chunks import Pick, read_part
+from bessd.analysis.reader.chunks import Selection, read_chunk
 from bessd.analysis.reader.columns import (
     TimeColumns,
     find_time,
@@ -85,20 +85,20 @@ def read_power(
     notify: Notify = to_stderr,
 ) -> PowerLog:
     """A load is positive where it consumes, and the others where they generate."""
-    parts = []
+    chunks = []
     for table in open_tables([path], notify):
         time = _find_time(table, hints)
         free = [c for c in range(table.width) if c not in time.columns]
         flag = f"--{kind}-column"
         found = given_column(table, column, flag) if column else _find(table, kind, free, flag)
         unit = unit_of(table, found)
-        part = read_part(table, time, {"kw": Pick((found,), unit or "kw")}, hints)
-        part.values["kw"] = part.values["kw"] * KW_IN[unit or "kw"]
-        parts.append(part)
+        chunk = read_chunk(table, time, {"kw": Selection((found,), unit or "kw")}, hints)
+        chunk.values["kw"] = chunk.values["kw"] * KW_IN[unit or "kw"]
+        chunks.append(chunk)
         shown = f"{KW_IN[unit]:g} kW each" if unit else "it names no unit, so kW"
         notify(f"{table.name}: {time.describe(table)}, {kind} from {table.label(found)} ({shown})")
     # Portals leave out the night, or rows in which nothing changed.
-    series = join(parts, replace(hints, max_gap_s=sys.float_info.max), notify)
+    series = join(chunks, replace(hints, max_gap_s=sys.float_info.max), notify)
     name, kw = series.files[0], series.values["kw"]
     if not (valid := abs(kw) < MOST_KW).any():
         raise InputError(f"{name}: the {kind} holds no numbers; see --{kind}-column")

@@ -17,8 +17,8 @@ from bessd.analysis.reader.table import Table
 from bessd.analysis.reader.timetable import (
     SPREADSHEET_DAYS,
     ZONE_NAME,
-    Shown,
     Timetable,
+    WrittenTime,
     as_stamp,
     end_s,
 )
@@ -125,7 +125,7 @@ def _unit(table: Table, column: int) -> str:
 
 def _times(
     table: Table, cells: dict[int, list[str]], lines: list[int], timetable: Timetable
-) -> tuple[list[Shown], list[Shown] | None]:
+) -> tuple[list[WrittenTime], list[WrittenTime] | None]:
     blank = [""] * len(lines)
     dates, zones, times, ending = blank, blank, list[list[str]](), list[bool]()
     for column, written in cells.items():
@@ -176,9 +176,9 @@ def _is_blank(data: dict[str, list[str]], row: int) -> bool:
 
 def _durations_s(
     timetable: Timetable,
-    starts: list[Shown],
+    starts: list[WrittenTime],
     starts_s: list[float],
-    ends: list[Shown] | None,
+    ends: list[WrittenTime] | None,
     lines: list[int],
     notify: Notify,
 ) -> list[float]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.analysis.reader.chunks import MONOTONIC, Part
+from bessd.analysis.reader.chunks import MONOTONIC, Chunk
 from bessd.analysis.reader.hints import Hints, Notify
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET
@@ -47,23 +47,23 @@ class Series:
         return self.clock.show(t_s) if self.clock else f"{t_s:.10g} s"
 
 
-def join(parts: list[Part], hints: Hints, notify: Notify) -> Series:
-    """Put the parts in order, and say what was odd about their times."""
-    dated = are_dated(parts)
-    order = date_order(parts, hints, notify)
-    for part in parts:
-        tidy(part, order, notify)
-        _spread_shared_times(part, hints)
+def join(chunks: list[Chunk], hints: Hints, notify: Notify) -> Series:
+    """Put the chunks in order, and say what was odd about their times."""
+    dated = are_dated(chunks)
+    order = date_order(chunks, hints, notify)
+    for chunk in chunks:
+        tidy(chunk, order, notify)
+        _spread_shared_times(chunk, hints)
     if dated:
-        parts = sorted(parts, key=first_instant_s)
+        chunks = sorted(chunks, key=first_instant_s)
     else:
-        _put_in_a_row(parts, notify)
+        _put_in_a_row(chunks, notify)
 
-    wall_s = _joined([part.wall_s for part in parts])
-    offset_min = np.concatenate([part.offset_min for part in parts])
-    names = [name for name in parts[0].values if all(name in part.values for part in parts)]
-    values = {name: _joined([part.values[name] for part in parts]) for name in names}
-    zoned = dated and _fill_offsets(parts, wall_s, offset_min, hints, notify)
+    wall_s = _joined([chunk.wall_s for chunk in chunks])
+    offset_min = np.concatenate([chunk.offset_min for chunk in chunks])
+    names = [name for name in chunks[0].values if all(name in chunk.values for chunk in chunks)]
+    values = {name: _joined([chunk.values[name] for chunk in chunks]) for name in names}
+    zoned = dated and _fill_offsets(chunks, wall_s, offset_min, hints, notify)
     offset_min[offset_min == NO_OFFSET] = 0
     t_s = wall_s - wall_s[0]
     if offset_min.min() < offset_min.max():
@@ -73,7 +73,7 @@ def join(parts: list[Part], hints: Hints, notify: Notify) -> Series:
     t_s.round(6, out=t_s)
 
     clock = None
-    if dated or parts[0].kind == "time of day":
+    if dated or chunks[0].kind == "time of day":
         clock = WallClock(_settings(t_s, wall_s, offset_min if zoned else None), dated)
     series = Series(
         t_s,
@@ -81,9 +81,9 @@ def join(parts: list[Part], hints: Hints, notify: Notify) -> Series:
         gaps=np.empty(0, np.intp),
         samples=len(t_s),
         clock=clock,
-        files=[part.name for part in parts],
-        first_rows=np.cumsum([0] + [len(part.lines) for part in parts[:-1]]),
-        lines=_joined([part.lines for part in parts]),
+        files=[chunk.name for chunk in chunks],
+        first_rows=np.cumsum([0] + [len(chunk.lines) for chunk in chunks[:-1]]),
+        lines=_joined([chunk.lines for chunk in chunks]),
     )
     for setting in clock.settings[1 : MAX_LISTED + 1] if clock else ():
         row = int(np.argmax(t_s == setting.t_s))
@@ -91,30 +91,30 @@ def join(parts: list[Part], hints: Hints, notify: Notify) -> Series:
     return _with_gaps(_without_repeats(series, notify), hints, notify)
 
 
-def are_dated(parts: list[Part]) -> bool:
-    if len({part.kind in _DATED or part.kind for part in parts}) > 1:
-        kinds = {part.kind: part.name for part in parts}
-        told = "; ".join(f"{name}: {kind}" for kind, name in kinds.items())
-        raise InputError(f"the files count time in different ways ({told})")
-    return parts[0].kind in _DATED
+def are_dated(chunks: list[Chunk]) -> bool:
+    if len({chunk.kind in _DATED or chunk.kind for chunk in chunks}) > 1:
+        kinds = {chunk.kind: chunk.name for chunk in chunks}
+        described = "; ".join(f"{name}: {kind}" for kind, name in kinds.items())
+        raise InputError(f"the files count time in different ways ({described})")
+    return chunks[0].kind in _DATED
 
 
-def tidy(part: Part, date_order: str | None, notify: Notify) -> bool:
+def tidy(chunk: Chunk, date_order: str | None, notify: Notify) -> bool:
     """Leave only rows with a time, the oldest first. Return whether it had to be turned round."""
-    if part.month_first_s is not None and date_order == "month-first":
-        part.wall_s = part.month_first_s
-    part.month_first_s = None
-    _drop_unreadable(part, notify)
-    return _put_oldest_first(part, notify)
+    if chunk.month_first_s is not None and date_order == "month-first":
+        chunk.wall_s = chunk.month_first_s
+    chunk.month_first_s = None
+    _drop_unreadable(chunk, notify)
+    return _put_oldest_first(chunk, notify)
 
 
 def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return np.ascontiguousarray(arrays[0]) if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def first_instant_s(part: Part) -> float:
-    offset_min = int(part.offset_min[0])
-    return float(part.wall_s[0]) - (0 if offset_min == NO_OFFSET else offset_min * 60)
+def first_instant_s(chunk: Chunk) -> float:
+    offset_min = int(chunk.offset_min[0])
+    return float(chunk.wall_s[0]) - (0 if offset_min == NO_OFFSET else offset_min * 60)
 
 
 def _period_s(t_s: Floats) -> float:
@@ -126,14 +126,14 @@ def _period_s(t_s: Floats) -> float:
     return float(np.quantile(steps_s, 0.5, method="lower"))
 
 
-def date_order(parts: list[Part], hints: Hints, notify: Notify) -> str | None:
-    doubtful = [part for part in parts if part.month_first_s is not None]
-    if not doubtful:
+def date_order(chunks: list[Chunk], hints: Hints, notify: Notify) -> str | None:
+    ambiguous = [chunk for chunk in chunks if chunk.month_first_s is not None]
+    if not ambiguous:
         return None
-    month_first = [p.wall_s if p.month_first_s is None else p.month_first_s for p in parts]
+    month_first = [p.wall_s if p.month_first_s is None else p.month_first_s for p in chunks]
     return hints.date_order or _likely_date_order(
-        {"day-first": _joined([p.wall_s for p in parts]), "month-first": _joined(month_first)},
-        doubtful[0].name,
+        {"day-first": _joined([p.wall_s for p in chunks]), "month-first": _joined(month_first)},
+        ambiguous[0].name,
         notify,
     )
 
@@ -157,11 +157,11 @@ def _likely_date_order(readings: dict[str, Floats], name: str, notify: Notify) -
     return unbroken[0]
 
 
-def _drop_unreadable(part: Part, notify: Notify) -> None:
-    unreadable = np.isnan(part.wall_s)
+def _drop_unreadable(chunk: Chunk, notify: Notify) -> None:
+    unreadable = np.isnan(chunk.wall_s)
     if not (count := int(unreadable.sum())):
         return
-    where = f"{part.name}, line {part.lines[unreadable.argmax()]}"
+    where = f"{chunk.name}, line {chunk.lines[unreadable.argmax()]}"
     footer = int(unreadable[::-1].argmin())
     if count == len(unreadable) or count - (footer if footer < 20 else 0) > len(unreadable) / 2:
         raise InputError(
@@ -170,60 +170,60 @@ def _drop_unreadable(part: Part, notify: Notify) -> None:
         )
     what = "a footer, or cut short" if count == footer else "cut short, or with no readable time"
     notify(f"{where}: left out {count} row(s): {what}")
-    part.keep(~unreadable)
+    chunk.keep(~unreadable)
 
 
-def _put_oldest_first(part: Part, notify: Notify) -> bool:
-    later, earlier = part.wall_s[1:], part.wall_s[:-1]
+def _put_oldest_first(chunk: Chunk, notify: Notify) -> bool:
+    later, earlier = chunk.wall_s[1:], chunk.wall_s[:-1]
     backwards = np.count_nonzero(later < earlier)
     if turned := bool(backwards > 1 and backwards > 3 * np.count_nonzero(later > earlier)):
-        notify(f"{part.name}: the newest row comes first; read from the last line up")
-        part.keep(slice(None, None, -1))
-    if part.kind == "time of day":
-        part.wall_s[1:] += DAY_S * np.cumsum(np.diff(part.wall_s) < -DAY_S / 2)
+        notify(f"{chunk.name}: the newest row comes first; read from the last line up")
+        chunk.keep(slice(None, None, -1))
+    if chunk.kind == "time of day":
+        chunk.wall_s[1:] += DAY_S * np.cumsum(np.diff(chunk.wall_s) < -DAY_S / 2)
     return turned
 
 
-def _spread_shared_times(part: Part, hints: Hints) -> None:
+def _spread_shared_times(chunk: Chunk, hints: Hints) -> None:
     """Rows share a time where the clock is written more coarsely than they were sampled."""
     if not hints.sample_period_s:
         return
-    firsts = np.flatnonzero(np.diff(part.wall_s, prepend=np.nan))
-    counts = np.diff(firsts, append=len(part.wall_s))
-    ranks = np.arange(len(part.wall_s)) - np.repeat(firsts, counts)
+    firsts = np.flatnonzero(np.diff(chunk.wall_s, prepend=np.nan))
+    counts = np.diff(firsts, append=len(chunk.wall_s))
+    ranks = np.arange(len(chunk.wall_s)) - np.repeat(firsts, counts)
     if len(counts) > 1 and counts[1] > counts[0]:  # the file begins in the middle of a tick
         ranks[: counts[0]] += counts[1] - counts[0]
-    part.wall_s = part.wall_s + ranks * hints.sample_period_s
+    chunk.wall_s = chunk.wall_s + ranks * hints.sample_period_s
 
 
-def _put_in_a_row(parts: list[Part], notify: Notify) -> None:
-    for before, part in pairwise(parts):
-        behind_s = before.wall_s[-1] - part.wall_s[0]
-        if part.kind == "time of day":
-            part.wall_s += DAY_S * max(0, round(behind_s / DAY_S))
+def _put_in_a_row(chunks: list[Chunk], notify: Notify) -> None:
+    for before, chunk in pairwise(chunks):
+        behind_s = before.wall_s[-1] - chunk.wall_s[0]
+        if chunk.kind == "time of day":
+            chunk.wall_s += DAY_S * max(0, round(behind_s / DAY_S))
         elif behind_s > 0:
-            notify(f"{part.name}: its time starts again; took it to follow {before.name} at once")
-            part.wall_s += behind_s + (_period_s(before.wall_s) or _period_s(part.wall_s))
+            notify(f"{chunk.name}: its time starts again; took it to follow {before.name} at once")
+            chunk.wall_s += behind_s + (_period_s(before.wall_s) or _period_s(chunk.wall_s))
 
 
 def _fill_offsets(
-    parts: list[Part], wall_s: Floats, offset_min: NDArray[np.int16], hints: Hints, notify: Notify
+    chunks: list[Chunk], wall_s: Floats, offset_min: NDArray[np.int16], hints: Hints, notify: Notify
 ) -> bool:
     """Give local times their offsets from UTC. Return whether these are known, not guessed."""
     local = offset_min == NO_OFFSET
     if not local.any():
         return True
     if not local.all() and not hints.timezone:
-        part = next(part for part in parts if NO_OFFSET in part.offset_min)
+        chunk = next(chunk for chunk in chunks if NO_OFFSET in chunk.offset_min)
         raise InputError(
-            f"{part.name}, line {part.lines[part.offset_min.argmin()]}: this time has no UTC "
+            f"{chunk.name}, line {chunk.lines[chunk.offset_min.argmin()]}: this time has no UTC "
             "offset, but others have; give its zone with --timezone"
         )
     if zone := hints.timezone or guess_zone(wall_s):
         offset_min[local] = zone_offsets_min(wall_s[local], zone)
     if zone and not hints.timezone:
         notify(
-            f"{parts[0].name}: took a jump of an hour for daylight saving, as in {zone}; "
+            f"{chunks[0].name}: took a jump of an hour for daylight saving, as in {zone}; "
             "--timezone UTC says that it is not"
         )
     return bool(hints.timezone)
@@ -263,10 +263,10 @@ def _without_repeats(series: Series, notify: Notify) -> Series:
         return series
     fresh = np.append(True, t_s[1:] > np.maximum.accumulate(t_s)[:-1])
     kept, stale = np.flatnonzero(fresh), np.flatnonzero(~fresh)
-    twins = kept[np.searchsorted(t_s[kept], t_s[stale])]
-    copies = t_s[twins] == t_s[stale]
+    originals = kept[np.searchsorted(t_s[kept], t_s[stale])]
+    copies = t_s[originals] == t_s[stale]
     for values in series.values.values():
-        copies &= np.isclose(values[twins], values[stale], rtol=1e-12, equal_nan=True)
+        copies &= np.isclose(values[originals], values[stale], rtol=1e-12, equal_nan=True)
     backwards = stale[~copies & (t_s[stale] < t_s[stale - 1])]
     if len(backwards):
         row = backwards[0]

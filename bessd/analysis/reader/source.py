@@ -119,8 +119,8 @@ def _members(file: IO[bytes], name: str, notify: Notify) -> dict[str, Callable[[
 def _tables_among(entries: list[str], name: str, notify: Notify) -> list[str]:
     visible = sorted(entry for entry in entries if not PurePath(entry).name.startswith("."))
     # A crash while compressing leaves both forms of a file, and only the plain one is whole.
-    twins = {f"{entry}.gz" for entry in visible}
-    visible = [entry for entry in visible if entry not in twins]
+    compressed = {f"{entry}.gz" for entry in visible}
+    visible = [entry for entry in visible if entry not in compressed]
     for suffixes in ((".csv", ".tsv", ".zip"), (".txt", ".dat")):
         if chosen := [e for e in visible if e.lower().removesuffix(".gz").endswith(suffixes)]:
             if others := sorted(set(visible) - set(chosen)):

@@ -20,7 +20,7 @@ _SPREADSHEET_1970 = 25_569
 _EPOCH = datetime(1970, 1, 1)
 
 
-class Shown(NamedTuple):
+class WrittenTime(NamedTuple):
     """A time as a file gives it."""
 
     text: str
@@ -44,7 +44,7 @@ class Timetable:
         self._source, self._hints, self._now_s = source, hints, now_s
         self._heading = set(re.findall(r"[a-z]+", heading.lower()))
 
-    def read(self, cells: list[str], lines: list[int]) -> list[Shown]:
+    def read(self, cells: list[str], lines: list[int]) -> list[WrittenTime]:
         bare = [as_stamp(ZONE_NAME.sub("", cell).strip()) for cell in cells]
         stamps = parse_stamps(bare, dated=True)
         # A schedule is for the coming days, which settles 01/02 against 02/01.
@@ -60,10 +60,10 @@ class Timetable:
                 lacks = "has no date" if stamp_kind(cell) == "clock" else "is not a date and time"
                 raise self.error(line, f"{quoted(cell)} {lacks}")
             wall = _EPOCH + timedelta(seconds=round(wall_s, 3))
-            found.append(Shown(cell, wall, self._zone(cell, line, wall, offset_min)))
+            found.append(WrittenTime(cell, wall, self._zone(cell, line, wall, offset_min)))
         return found
 
-    def starts_s(self, starts: list[Shown], lines: list[int]) -> list[float]:
+    def starts_s(self, starts: list[WrittenTime], lines: list[int]) -> list[float]:
         """Where the clock goes back, the rows pass through that hour twice."""
         found, unsure, went_back = [-math.inf], None, False
         for start, line in zip(starts, lines, strict=True):
@@ -105,7 +105,7 @@ class Timetable:
         raise self.error(line, f"{quoted(cell)} has no time zone; {cause}")
 
 
-def end_s(start: Shown, start_s: float, end: Shown, next_s: float) -> float:
+def end_s(start: WrittenTime, start_s: float, end: WrittenTime, next_s: float) -> float:
     """NaN if it is not after its start."""
     instants_s = end.instants_s if end.exists else end.instants_s[:1]
     found_s = next((each_s for each_s in instants_s if each_s > start_s), math.nan)

@@ -3,8 +3,7 @@
 Users write these in YAML. SunSpec discovery builds the same values, so one driver serves both.
 """
 
-from bessd.config.register_map.reads import Condition, Measurand, Register, Scaled, Summed
-from bessd.config.register_map.whole import (
+from bessd.config.register_map.device import (
     About,
     Action,
     Measurements,
@@ -12,6 +11,7 @@ from bessd.config.register_map.whole import (
     SetPoints,
     StatusFlags,
 )
+from bessd.config.register_map.reads import Condition, Measurand, Register, Scaled, Summed
 from bessd.config.register_map.writes import (
     Constant,
     Direction,

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bessd.config.schema import Integer, Misfit, Positive, Settings
+from bessd.config.schema import Integer, Positive, SettingError, Settings
 
 Order = Literal["big", "little"]
 Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
@@ -33,7 +33,7 @@ class Register(Settings):
     @model_validator(mode="after")
     def _fits_the_address_space(self) -> Self:
         if self.address + self.words > 65536:
-            raise Misfit("the value runs past the last register, 65535", "address")
+            raise SettingError("the value runs past the last register, 65535", "address")
         return self
 
     @model_validator(mode="after")
@@ -48,7 +48,7 @@ class Register(Settings):
             count = 1 << 16 * self.words
             low = 0 if self.type.startswith("u") else -count // 2
             if value != int(value) or not low <= value < low + count:
-                raise Misfit(f"the type {self.type} cannot hold {value:.20g}", key)
+                raise SettingError(f"the type {self.type} cannot hold {value:.20g}", key)
 
 
 class Condition(Register):
@@ -63,7 +63,7 @@ class Condition(Register):
         if bool(self.values) == bool(self.bits):
             raise ValueError("give either values or bits")
         if self.bits and (self.type.startswith("float") or max(self.bits) >= 16 * self.words):
-            raise Misfit(f"the type {self.type} has no bit {max(self.bits)}", "bits")
+            raise SettingError(f"the type {self.type} has no bit {max(self.bits)}", "bits")
         for value in self.values:  # or a fault would never be seen
             self._check_holds(value, "values")
         return self
@@ -92,7 +92,7 @@ class Summed(Scaled):
     def _parts_are_apart(self) -> Self:
         starts = sorted((self.address, *self.plus))
         if any(b - a < self.words for a, b in zip(starts, [*starts[1:], 65536], strict=True)):
-            raise Misfit("the parts overlap, or run past the last register", "plus")
+            raise SettingError("the parts overlap, or run past the last register", "plus")
         return self
 
 

@@ -13,7 +13,7 @@ from bessd.config.register_map.reads import (
     Summed,
     Type,
 )
-from bessd.config.schema import Integer, Misfit, NonNegative, Number, Positive, Settings
+from bessd.config.schema import Integer, NonNegative, Number, Positive, SettingError, Settings
 
 
 class Writable(Register):
@@ -22,10 +22,10 @@ class Writable(Register):
     @model_validator(mode="after")
     def _can_be_written(self) -> Self:
         if self.function != 3:
-            raise Misfit("input registers (function 4) cannot be written", "function")
+            raise SettingError("input registers (function 4) cannot be written", "function")
         if self.write_function == 6 and self.words > 1:
             cause = f"function 6 writes one register; the type {self.type} needs function 16"
-            raise Misfit(cause, "write_function")
+            raise SettingError(cause, "write_function")
         return self
 
 
@@ -81,7 +81,7 @@ class SetPoint(Summed, Writable):
             raise ValueError("give either percent_of or percent_of_register")
         if self.type.startswith("u") and not (self.direction or two_registers):
             cause = "a set-point needs a signed type, a direction or a negative_address"
-            raise Misfit(cause, "type")
+            raise SettingError(cause, "type")
         return self
 
 
@@ -107,7 +107,7 @@ class ForwardedLimit(Scaled, Writable):
 
 
 class PassOn(Settings):
-    """What a converter needs to be told of its battery."""
+    """The battery's limits that are forwarded to a converter."""
 
     limits: Annotated[tuple[ForwardedLimit, ...], Field(min_length=1)]
     then: tuple[Constant, ...] = ()

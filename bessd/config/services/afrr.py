@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bessd.config.schema import Misfit, NonNegative, Number
+from bessd.config.schema import NonNegative, Number, SettingError
 from bessd.config.services.entry import Sides, WithMargin
 from bessd.config.services.products import Values, kinds
 
@@ -35,9 +35,11 @@ class Afrr(WithMargin):
     def _sides_fit(self) -> Self:
         for side, share in zip(SIDES, self.shares, strict=True):
             if share > 1:
-                raise Misfit(f"should be at most capacity_kw, which is {self.capacity_kw:g}", side)
+                raise SettingError(
+                    f"should be at most capacity_kw, which is {self.capacity_kw:g}", side
+                )
         if not any(self.shares):
-            raise Misfit("one of up_kw and down_kw must be above 0", "up_kw")
+            raise SettingError("one of up_kw and down_kw must be above 0", "up_kw")
         return self
 
     @property

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from bessd.config.schema import Misfit, NonNegative, Number, Percent, Positive, Settings
+from bessd.config.schema import NonNegative, Number, Percent, Positive, SettingError, Settings
 from bessd.config.services.products import PRODUCTS, Values
 from bessd.config.services.windows import TimeWindow
 
@@ -20,10 +20,14 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 def _well_formed(curve: Points) -> Points:
     for index, (before, point) in enumerate(pairwise(curve), 1):
         if point[0] < before[0] + 1e-9:
-            raise Misfit(f"the points must rise, but {point[0]:g} follows {before[0]:g}", index)
+            raise SettingError(
+                f"the points must rise, but {point[0]:g} follows {before[0]:g}", index
+            )
     for index, (_, share) in enumerate(curve):
         if abs(share) > 1:
-            raise Misfit(f"a point's second number is a share from -1 to 1, not {share:g}", index)
+            raise SettingError(
+                f"a point's second number is a share from -1 to 1, not {share:g}", index
+            )
     return tuple((x, round(share, 9)) for x, share in curve)  # or a current could underflow
 
 
@@ -38,7 +42,7 @@ def require_within(curve: Points, low: float, high: float, unit: str) -> None:
     for index, (x, _) in enumerate(curve):
         if not low <= x <= high:
             cause = f"a point's first number is from {low:g} to {high:g} {unit}, not {x:g}"
-            raise Misfit(cause, "curve", index)
+            raise SettingError(cause, "curve", index)
 
 
 class Sides(NamedTuple):
@@ -74,11 +78,11 @@ class Entry(Settings):
         return PRODUCTS[given["kind"]].defaults
 
     def require_grid(self, nominal_hz: float) -> None:
-        """Raise `Misfit` if this entry makes no sense on such a grid."""
+        """Raise `SettingError` if this entry makes no sense on such a grid."""
         product = PRODUCTS.get(self.kind)
         if product and product.nominal_hz not in (None, nominal_hz):
             cause = f"{self.kind} is for a {product.nominal_hz} Hz grid, not one of {nominal_hz} Hz"
-            raise Misfit(cause, "kind")
+            raise SettingError(cause, "kind")
 
     def breaches(self) -> Iterator[str]:
         """Settings that work, but that the product's rules do not allow."""

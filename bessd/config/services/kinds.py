@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bessd.config.schema import Misfit, NonNegative, Number, Positive
+from bessd.config.schema import NonNegative, Number, Positive, SettingError
 from bessd.config.services.entry import (
     Curve,
     Entry,
@@ -76,7 +76,9 @@ class Continental(WithMargin):
     def _departures(cls, alerts: Points) -> Points:
         for index, (off_hz, after_s) in enumerate(alerts):
             if not 0 < off_hz <= 5 or after_s < 0:
-                raise Misfit("should be a departure in Hz and seconds, such as [0.05, 900]", index)
+                raise SettingError(
+                    "should be a departure in Hz and seconds, such as [0.05, 900]", index
+                )
         return tuple(sorted(alerts))
 
     @model_validator(mode="after")
@@ -135,7 +137,7 @@ class Ffr(WithMargin):
     def require_grid(self, nominal_hz: float) -> None:
         super().require_grid(nominal_hz)
         if self.trigger_hz >= nominal_hz:
-            raise Misfit(f"must be below {nominal_hz} Hz", "trigger_hz")
+            raise SettingError(f"must be below {nominal_hz} Hz", "trigger_hz")
 
     def breaches(self) -> Iterator[str]:
         def breach(what: str, allowed: str) -> str:

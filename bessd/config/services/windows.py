@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bessd.config.schema import Misfit, Settings
+from bessd.config.schema import SettingError, Settings
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
@@ -63,16 +63,16 @@ class TimeWindow(Settings):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.daily == ("T" in self.end):
-            raise Misfit("give start and end both a date, or neither", "end")
+            raise SettingError("give start and end both a date, or neither", "end")
         ends = () if self.daily else (self.start, self.end)
         if not self.time_zone and (self.daily or not all(_parse(t).tzinfo for t in ends)):
             raise ValueError("needs a time_zone, such as Europe/Oslo or UTC")
         if not self.daily:
             if self.days != DAYS:
-                raise Misfit("cannot go with a dated start and end", "days")
+                raise SettingError("cannot go with a dated start and end", "days")
             start_s, end_s = self.span_on(ANY_MONDAY)
             if end_s <= start_s:
-                raise Misfit("must come after start", "end")
+                raise SettingError("must come after start", "end")
         return self
 
     def span_on(self, day: date) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from bessd.config.register_map import Register, Setting
 from bessd.devices.drivers.reversion import Countdown, Timer
 from bessd.devices.modbus.registers import ReadPlan, encode
 
-REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are not hammered
+REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are rewritten slowly
 
 Plans = Mapping[bool, ReadPlan]  # by `slow`
 
@@ -28,13 +28,13 @@ class Arming:
         self.countdowns: list[Countdown] = []
         self.refusal: str | None = None
 
-    def meet(self, settings: Iterable[Setting]) -> None:
+    def reset(self, settings: Iterable[Setting]) -> None:
         """It may have restarted, even behind a gateway whose connection stayed up."""
         self._wanted = [(setting, encode(setting, setting.value)) for setting in settings]
         self._written_on = 0
         self.countdowns = [Countdown(s) for s, _ in self._wanted if isinstance(s, Timer)]
 
-    def amiss(self, plans: Plans, connection: int) -> list[Setting]:
+    def missing(self, plans: Plans, connection: int) -> list[Setting]:
         reconnected = self._written_on != connection
         return [
             setting
@@ -48,10 +48,10 @@ class Arming:
             if countdown.timer in settings:
                 countdown.written(now_s)
 
-    def tried(self, now_s: float, *, in_vain: bool) -> None:
-        """One loss is mended at once; a second within the interval has to wait."""
+    def tried(self, now_s: float, *, failed: bool) -> None:
+        """One loss is rewritten at once; a second within the interval has to wait."""
         again, self._tried_at_s = now_s - self._tried_at_s < REARM_EVERY_S, now_s
-        self.allowed_at_s = now_s + (REARM_EVERY_S if in_vain or again else 0)
+        self.allowed_at_s = now_s + (REARM_EVERY_S if failed or again else 0)
 
     def watch_timers(
         self, plans: Plans, held: Mapping[str, float], now_s: float

@@ -24,7 +24,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         self._window_v = math.nan, math.nan
 
     def limits(self) -> BmsLimits | None:
-        """What its converter is to be told. None until it has been read."""
+        """The limits to forward to its converter. None until it has been read."""
         if not (reading := self.reading):
             return None
         if reading.fault or now_s() - reading.at_s > STALE_S:

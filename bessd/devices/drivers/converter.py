@@ -14,7 +14,7 @@ from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
 from bessd.devices.drivers.set_points import SetPointCodec
 from bessd.devices.drivers.write_queue import WriteQueue
-from bessd.devices.errors import DeviceError, DriverError, Foreign, Refused
+from bessd.devices.errors import DeviceError, DriverError, Refused, WrongDevice
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
 
@@ -45,7 +45,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             str, SetPointCodec
         ] = {}  # the same, once it has been recognised and scaled
         self._limits = limits
-        self._relay: LimitForwarder | None = None
+        self._forwarder: LimitForwarder | None = None
         self._swapping = self._zero_due = False
         self.held_at_zero = self._written_since_hold = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
@@ -99,11 +99,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     @property
     def has_limits(self) -> bool:
-        """It has been told those of its battery, or need not be."""
-        return self._relay is None or self._relay.told or self._read_only
+        """Its battery's limits have been forwarded to it, or need not be."""
+        return self._forwarder is None or self._forwarder.forwarded or self._read_only
 
     def pass_on_anew(self) -> None:
-        self._relay = LimitForwarder(self.map.pass_on) if self.map and self.map.pass_on else None
+        self._forwarder = (
+            LimitForwarder(self.map.pass_on) if self.map and self.map.pass_on else None
+        )
 
     def offer(self, writes: Sequence[Write], *, behind: bool = False) -> None:
         """Leave a set-point to be written. `behind` says that its link is still at work."""
@@ -114,14 +116,14 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.write_queue.put(TO_ZERO if self.held_at_zero else writes, now_s(), behind=behind)
 
     async def write(self) -> None:
-        """Write from the outbox in order, stopping at a failure, since the rest relied on it."""
+        """Write from the queue in order, stopping at a failure, since the rest relied on it."""
         assert self.map
         try:
             in_a_row = 0
             while write := self.write_queue.take(now_s(), in_a_row):
                 await self._send((write,))
                 in_a_row += 1
-            if not self.write_queue.pressing:
+            if not self.write_queue.urgent:
                 await self._keep_alive(self.map)
             if in_a_row:
                 self._failed_writes, self._refused_set_point = 0, None
@@ -177,16 +179,16 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         super()._failed(error)
         self.write_queue.clear()
         self._zero_due |= isinstance(error, DriverError)
-        if self.down and isinstance(error, Foreign):
+        if self.down and isinstance(error, WrongDevice):
             self._axes = {}  # not even a zero goes into another layout
 
     async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
         """A waiting set-point goes first, unless the link is new and may lead to another device."""
         if self.write_queue.waiting and self._checked_on == self.link.session != 0:
             await self.write()
-            if self.write_queue.pressing:
+            if self.write_queue.urgent:
                 await self.write()
-        plan.store(block, await self.station.read(*block))
+        plan.store(block, await self.client.read(*block))
         if self._unread:
             self._unread -= {
                 name for name, axis in self._axes.items() if block.spans(axis.first_read)
@@ -199,7 +201,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 self._unread.add(name)
                 self._outdated, self.write_queue.held[name] = True, value
                 try:
-                    for put in axis.puts(value):
+                    for put in axis.raw_writes(value):
                         await self._write(*put)
                         axis.acknowledge(put)
                 except BaseException as error:
@@ -214,7 +216,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         if self._modes.swaps_after(register, now_s()):
             self._swapping = True
             finding = "it refuses P in this form, so bessd changes between watts and per cent"
-            self.station.tell(finding, warn=True, register=register.address)
+            self.client.log_once(finding, warn=True, register=register.address)
 
     async def _keep_alive(self, map_: RegisterMap) -> None:
         """Only ever after a set-point, so that it never keeps a stale one alive."""
@@ -224,11 +226,11 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 countdown.written(now_s())
         with suppress(*(() if self.profile else (Refused,))):
             await self._feed_watchdog(map_)
-        if (relay := self._relay) and self._plans and (limits := self._limits()):
-            puts = relay.due(limits, self._plans[True], now_s())
-            for put in puts:
+        if (forwarder := self._forwarder) and self._plans and (limits := self._limits()):
+            raw_writes = forwarder.due(limits, self._plans[True], now_s())
+            for put in raw_writes:
                 await self._write(*put)
-            relay.acknowledge(puts, now_s())
+            forwarder.acknowledge(raw_writes, now_s())
 
     async def describe(self) -> RegisterMap:
         map_ = self.map = await super().describe()
@@ -237,10 +239,10 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.pass_on_anew()
         return map_
 
-    async def _meet(self) -> None:
-        await super()._meet()
+    async def _discover(self) -> None:
+        await super()._discover()
         assert self.map
-        self._arming.meet(self.map.settings)
+        self._arming.reset(self.map.settings)
         accepted = self._settings.accept_that_power_stays_on_if_bessd_dies
         if not (self.map.fails_safe or accepted or self._read_only):
             self._plans = {}
@@ -254,13 +256,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                     "converter_kva": self.rating_kva,
                     "site_file_kva": self._settings.rating_kva,
                 }
-                self.station.tell("ratings differ", warn=True, **ratings)
+                self.client.log_once("ratings differ", warn=True, **ratings)
 
     def _polled(self, map_: RegisterMap) -> Iterable[Register]:
         yield from super()._polled(map_)
         yield from polled_for(map_.settings)
         yield from (register for axis in self._described.values() for register in axis.polled)
-        yield from self._relay.polled if self._relay else ()
+        yield from self._forwarder.polled if self._forwarder else ()
 
     async def _refresh(self, map_: RegisterMap) -> ConverterReading:
         await self._read(map_)
@@ -268,24 +270,24 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             axis.rescale(self._plans)
             if axis.most_kw < (1 - RATING_TOLERANCE) * axis.need_kw:
                 finding = f"100 % of its {name} set-point is less than the site's curves reach"
-                self.station.tell(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
+                self.client.log_once(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
         self._axes = self._described
         held, zeroed = self._held()
         if zeroed:
             self.write_queue.clear()  # its order of writes was for what the converter held before
             # A slow point, such as the switch to local control, may say why.
             await self.fetch(self._plans[True])
-        lost = amiss = self._arming.amiss(self._plans, self.link.connections)
+        lost = missing = self._arming.missing(self._plans, self.link.connections)
         if lost:
             may_arm = not self._read_only and not self._any(map_.status.local)
             if may_arm and now_s() >= self._arming.allowed_at_s:
-                amiss = await self._arm(map_, amiss)
+                missing = await self._arm(map_, missing)
             held, zeroed = self._held()[0], False
         elif self._is_fresh:  # otherwise its timers are meant to run down
             for finding, warn in self._arming.watch_timers(
                 self._plans, self._acknowledged, now_s()
             ):
-                self.station.tell(finding, warn)
+                self.client.log_once(finding, warn)
         measured, status = map_.measurements, map_.status
         return ConverterReading(
             now_s(),
@@ -296,13 +298,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             held,
             zeroed,
             Point(self._step("p_kw"), self._step("q_kvar")),
-            not amiss and self._failed_writes < FAILED_WRITES,
+            not missing and self._failed_writes < FAILED_WRITES,
             self._any(status.stopped),
             self._any(status.fault),
             self._any(status.warning),
             self._any(status.local),
             self._value(measured.heartbeat),
-            bool(lost) and not amiss,
+            bool(lost) and not missing,
             frequency_step_hz=self._resolution(measured.frequency_hz),
         )
 
@@ -315,29 +317,29 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     def _step(self, name: str) -> float:
         return self._axes[name].step_kw if name in self._axes else 0.0
 
-    async def _arm(self, map_: RegisterMap, amiss: list[Setting]) -> list[Setting]:
+    async def _arm(self, map_: RegisterMap, missing: list[Setting]) -> list[Setting]:
         """Write these settings, and return those that are still not in place."""
         self.armings += 1
         self.write_queue.clear()
         try:
             if now_s() - self._written_at_s > FRESH_S:
                 await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
-            for setting in amiss:
+            for setting in missing:
                 await self._write(setting, setting.value)
             if self.profile:
                 await self._feed_watchdog(map_)
-            self._arming.written(amiss, self.link.connections, now_s())
+            self._arming.written(missing, self.link.connections, now_s())
         except Refused as refusal:
             if not refusal.final:
                 raise
             self._arming.refusal = str(refusal)
         self._slow_due_s = -math.inf
         await self._read(map_)
-        amiss = self._arming.amiss(self._plans, self.link.connections)
-        if amiss:
-            self._note_refusal(amiss[0])
-        self._arming.tried(now_s(), in_vain=bool(amiss))
-        return amiss
+        missing = self._arming.missing(self._plans, self.link.connections)
+        if missing:
+            self._note_refusal(missing[0])
+        self._arming.tried(now_s(), failed=bool(missing))
+        return missing
 
     def _held(self) -> tuple[Point, bool]:
         """What the set-point registers hold, and whether the converter has cleared one of ours."""

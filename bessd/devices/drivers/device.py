@@ -19,7 +19,7 @@ from bessd.config.register_map import (
 from bessd.devices import sunspec
 from bessd.devices.containment import ErrorBoundary
 from bessd.devices.drivers.set_points import usual_writes
-from bessd.devices.errors import DeviceError, Foreign
+from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
@@ -56,15 +56,17 @@ class ModbusDevice(ABC, Generic[R]):
         from_sunspec: Callable[[sunspec.Chain], RegisterMap],
     ) -> None:
         self.link, self.unit, self.profile = link, settings.unit, profile
-        self.station, self._modbus = ModbusClient(link, settings), settings
+        self.client, self._modbus = ModbusClient(link, settings), settings
         self._from_sunspec = from_sunspec
         self._sunspec_base: int | None = None
         self.map: RegisterMap | None = None
-        self._plans: dict[bool, ReadPlan] = {}  # by `slow`; empty until the device has been met
+        self._plans: dict[
+            bool, ReadPlan
+        ] = {}  # by `slow`; empty until the device has been discovered
         self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
         self._read_at_s = -math.inf
         self._watchdog_count = self._requests = 0
-        self._turns = 1.0  # requests from one reading to the next, on a slow link
+        self._requests_per_reading = 1.0  # on a slow link
         self._checked_on = 0  # the link's session in which it was last recognised
         self.reading: R | None = None
         self.problem: str | None = None
@@ -78,7 +80,7 @@ class ModbusDevice(ABC, Generic[R]):
         return self.failures >= QUICK_TRIES
 
     @property
-    def met(self) -> bool:
+    def discovered(self) -> bool:
         return bool(self._plans)
 
     @property
@@ -86,10 +88,10 @@ class ModbusDevice(ABC, Generic[R]):
         """Its last poll passed, identity included, and the link still leads to the same device."""
         return bool(self.reading) and not self.failures and self._checked_on == self.link.session
 
-    def station_at(self, unit: int | None) -> ModbusClient:
+    def client_at(self, unit: int | None) -> ModbusClient:
         """Its own, or that of another unit id at its address."""
         if unit is None:
-            return self.station
+            return self.client
         return ModbusClient(self.link, self._modbus.model_copy(update={"unit": unit}))
 
     async def command(self, constant: Constant, unit: int | None) -> None:
@@ -97,20 +99,20 @@ class ModbusDevice(ABC, Generic[R]):
         if not self.recognised:
             raise DeviceError(self.problem or "its link was lost")
         words = encode(constant, constant.value)
-        await self.station_at(unit).write(constant.write_function, constant.address, words)
+        await self.client_at(unit).write(constant.write_function, constant.address, words)
 
     def answers_within(self, span_s: float) -> bool:
         """Whether a poll is likely to be over by then, and so worth waiting for."""
-        each_s = self.station.peer.usual_s + self.link.pause_s
+        each_s = self.client.peer.usual_s + self.link.pause_s
         return not self.failures and self._requests * each_s <= span_s
 
-    def _note_pace(self, began_s: float) -> None:
+    def _note_speed(self, began_s: float) -> None:
         last_s, self._read_at_s = self._read_at_s, now_s()
         if (took_s := self._read_at_s - began_s) < SLOW_POLL_S / 2:
             self.slowness = None
         elif took_s > SLOW_POLL_S and last_s > began_s - SLOW_POLL_S and not self.slowness:
             cause = self._why_slow()
-            self.station.tell("its readings are slow", warn=True, cause=cause)
+            self.client.log_once("its readings are slow", warn=True, cause=cause)
             if took_s > GIVE_UP_AFTER_S:
                 self.slowness = f"its readings are slow: {cause}"
 
@@ -118,13 +120,13 @@ class ModbusDevice(ABC, Generic[R]):
         peers = self.link.peers
         unit = max(peers, key=lambda unit: peers[unit].typical_s)
         each = f"each reply takes {float(f'{1000 * peers[unit].typical_s:.2g}'):g} ms"
-        if peers[unit].typical_s > 2 * self.station.peer.typical_s:
+        if peers[unit].typical_s > 2 * self.client.peer.typical_s:
             return f"it waits for unit {unit} at the same address, from which {each}"
         return each + (f", and {len(peers)} devices share the link" if len(peers) > 1 else "")
 
-    def _require_pace(self) -> None:
+    def _require_speed(self) -> None:
         """Or it would be switched on and off with every reading."""
-        peer, most_s = self.station.peer, LONGEST_POLL_S / self._turns
+        peer, most_s = self.client.peer, LONGEST_POLL_S / self._requests_per_reading
         if peer.usual_s > most_s and min(peer.typical_s, peer.round_trips_s[-1]) > most_s:
             raise DeviceError(f"it is too slow to be controlled: {self._why_slow()}")
 
@@ -153,12 +155,12 @@ class ModbusDevice(ABC, Generic[R]):
         """Renew `reading`, or say in `problem` why not."""
         try:
             if not self._plans:
-                await self._meet()
+                await self._discover()
             assert self.map
-            self._require_pace()
+            self._require_speed()
             began_s = now_s()
             self.reading = await self._refresh(self.map)
-            self._note_pace(began_s)
+            self._note_speed(began_s)
             self.failures, self.problem = 0, None
         except DeviceError as error:
             self._failed(error)
@@ -166,9 +168,7 @@ class ModbusDevice(ABC, Generic[R]):
     @property
     def _retry_after_s(self) -> float:
         others_answer = any(not peer.misses for peer in self.link.peers.values())
-        return (
-            RETRY_BESIDE_OTHERS_S if self.station.peer.misses and others_answer else RETRY_EVERY_S
-        )
+        return RETRY_BESIDE_OTHERS_S if self.client.peer.misses and others_answer else RETRY_EVERY_S
 
     def _failed(self, error: DeviceError) -> None:
         """A poll has failed, or the driver itself has."""
@@ -176,7 +176,7 @@ class ModbusDevice(ABC, Generic[R]):
         self.errors += 1
         self.problem = str(error)
         if self.down and now_s() - self._read_at_s > GIVE_UP_AFTER_S:
-            # It may come back with other firmware, so it is met anew.
+            # It may come back with other firmware, so it is discovered anew.
             self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
 
     @abstractmethod
@@ -185,16 +185,16 @@ class ModbusDevice(ABC, Generic[R]):
     async def describe(self) -> RegisterMap:
         if self.profile and not self.profile.models:
             return self.profile
-        chain = await sunspec.discover(partial(self.station.explore, 3), self._sunspec_base)
+        chain = await sunspec.discover(partial(self.client.explore, 3), self._sunspec_base)
         self._sunspec_base = chain.base
         return chain.place(self.profile) if self.profile else self._from_sunspec(chain)
 
-    async def _meet(self) -> None:
+    async def _discover(self) -> None:
         map_ = self.map = await self.describe()
         registers = list(self._polled(map_))
         if self.profile:  # discovery has already found how much a SunSpec device gives at once
             blocks = self.plan(map_, registers).blocks
-            await self.station.explore(*max(blocks, key=lambda block: block.length))
+            await self.client.explore(*max(blocks, key=lambda block: block.length))
         self._plans = {
             slow: self.plan(map_, [r for r in registers if r.slow == slow])
             for slow in (False, True)
@@ -204,10 +204,10 @@ class ModbusDevice(ABC, Generic[R]):
         axes = sum(point is not None for _, point in map_.set_points or ())
         reads = self._requests + self._plans[True].requests
         feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0
-        self._turns = reads * (1 + axes) + min(feeds, reads)
+        self._requests_per_reading = reads * (1 + axes) + min(feeds, reads)
 
     def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> ReadPlan:
-        return ReadPlan(registers, map_.max_gap, min(map_.max_read, self.station.max_read))
+        return ReadPlan(registers, map_.max_gap, min(map_.max_read, self.client.max_read))
 
     def _polled(self, map_: RegisterMap) -> Iterable[Register]:
         yield from map_.identity
@@ -223,7 +223,7 @@ class ModbusDevice(ABC, Generic[R]):
         for condition in map_.identity:
             if not self._any((condition,)):
                 found = self._raw(condition)
-                raise Foreign(f"register {condition.address} reads {found:g}: another device?")
+                raise WrongDevice(f"register {condition.address} reads {found:g}: another device?")
         self._checked_on = self.link.session
 
     async def fetch(self, plan: ReadPlan) -> None:
@@ -238,7 +238,7 @@ class ModbusDevice(ABC, Generic[R]):
         raise DeviceError("a scale factor keeps changing while its value is read")
 
     async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
-        plan.store(block, await self.station.read(*block))
+        plan.store(block, await self.client.read(*block))
 
     def _raw(self, register: Register) -> float:
         return self._plans[register.slow].raw(register)
@@ -253,7 +253,7 @@ class ModbusDevice(ABC, Generic[R]):
 
     async def _write(self, register: Writable, raw: float) -> None:
         words = encode(register, raw)
-        await self.station.write(register.write_function, register.address, words)
+        await self.client.write(register.write_function, register.address, words)
 
     async def _feed_watchdog(self, map_: RegisterMap) -> None:
         if (watchdog := map_.watchdog) and now_s() >= self._watchdog_due_s:

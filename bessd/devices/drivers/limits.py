@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from bessd.config.register_map import ForwardedLimit, PassOn, Register
 from bessd.config.unit import Unit
-from bessd.devices.drivers.set_points import Put
+from bessd.devices.drivers.set_points import RawWrite
 from bessd.devices.errors import DeviceError
 from bessd.devices.modbus.registers import ReadPlan, largest
 
-REWRITE_AFTER_S = 3.0  # limits may live in flash, so those that will not stay are not hammered
+REWRITE_AFTER_S = 3.0  # limits may live in flash, so those that will not stay are rewritten slowly
 
 
 class BmsLimits(NamedTuple):
@@ -53,7 +53,7 @@ class LimitForwarder:
         self._pass_on = pass_on
         self._sent: dict[Register, float] = {}  # raw, as acknowledged
         self._sent_at_s = self._all_sent_at_s = -math.inf
-        self.told = False
+        self.forwarded = False
 
     @property
     def polled(self) -> list[Register]:
@@ -62,23 +62,26 @@ class LimitForwarder:
         wanted: list[Register] = factors if self._pass_on.every_ms else [*limits]
         return [register.model_copy(update={"slow": True}) for register in wanted]
 
-    def due(self, limits: BmsLimits, plan: ReadPlan, now_s: float) -> list[Put]:
+    def due(self, limits: BmsLimits, plan: ReadPlan, now_s: float) -> list[RawWrite]:
         """`plan` has read the `polled` registers, which are all slow."""
         every_ms = self._pass_on.every_ms
-        puts = [
-            Put(e, _raw(e, getattr(limits, e.of), plan.factor(e))) for e in self._pass_on.limits
+        raw_writes = [
+            RawWrite(e, _raw(e, getattr(limits, e.of), plan.factor(e)))
+            for e in self._pass_on.limits
         ]
         if every_ms is None:
             settled = now_s - self._sent_at_s >= REWRITE_AFTER_S
-            puts = [p for p in puts if p.raw != self._known(p.register, plan, settled)]
+            raw_writes = [p for p in raw_writes if p.raw != self._known(p.register, plan, settled)]
         elif now_s - self._all_sent_at_s < every_ms / 1000:
-            puts = [put for put in puts if put.raw != self._sent.get(put.register)]
-        return puts and puts + [Put(constant, constant.value) for constant in self._pass_on.then]
+            raw_writes = [put for put in raw_writes if put.raw != self._sent.get(put.register)]
+        return raw_writes and raw_writes + [
+            RawWrite(constant, constant.value) for constant in self._pass_on.then
+        ]
 
-    def acknowledge(self, puts: list[Put], now_s: float) -> None:
+    def acknowledge(self, raw_writes: list[RawWrite], now_s: float) -> None:
         """All that was due has been written, which may be nothing."""
-        own = [put for put in puts if isinstance(put.register, ForwardedLimit)]
-        self.told = True
+        own = [put for put in raw_writes if isinstance(put.register, ForwardedLimit)]
+        self.forwarded = True
         if own:
             self._sent.update(own)
             self._sent_at_s = now_s

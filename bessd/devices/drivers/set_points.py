@@ -14,7 +14,7 @@ from bessd.devices.modbus.registers import ReadPlan, companions, largest
 FLOAT_STEP_KW = 0.001
 
 
-class Put(NamedTuple):
+class RawWrite(NamedTuple):
     register: Writable
     raw: float
 
@@ -34,7 +34,7 @@ class SetPointCodec:
         self._base = base and base.model_copy(update={"slow": True})
         self.first_read = min((point, *companions(point)), key=lambda r: (r.group, r.address))
         self.count_kw, self.most_kw = math.nan, math.inf
-        self._facing: int | None = None  # what the direction register holds, if that is sure
+        self._direction: int | None = None  # what the direction register holds, if that is sure
 
     @property
     def polled(self) -> list[Register]:
@@ -70,8 +70,8 @@ class SetPointCodec:
     def within_reach(self, value_kw: float) -> float:
         return max(-self.most_kw, min(value_kw, self.most_kw))
 
-    def puts(self, value_kw: float) -> list[Put]:
-        return puts_for(self.point, value_kw / self.count_kw + 0.0, self._facing)
+    def raw_writes(self, value_kw: float) -> list[RawWrite]:
+        return writes_for(self.point, value_kw / self.count_kw + 0.0, self._direction)
 
     def held_kw(self, plan: ReadPlan) -> float:
         """What its registers amount to."""
@@ -84,16 +84,16 @@ class SetPointCodec:
         elif way := point.direction:
             code = plan.raw(way)
             counts *= (code == way.positive) - (code == way.negative)
-            if code != self._facing:
+            if code != self._direction:
                 self.forget_direction()
         return counts * self.count_kw
 
-    def acknowledge(self, put: Put) -> None:
+    def acknowledge(self, put: RawWrite) -> None:
         if put.register is self.point.direction:
-            self._facing = int(put.raw)
+            self._direction = int(put.raw)
 
     def forget_direction(self) -> None:
-        self._facing = None
+        self._direction = None
 
 
 def usual_writes(point: SetPoint) -> int:
@@ -104,7 +104,7 @@ def code_for(direction: Direction, counts: float) -> int | None:
     return direction.positive if counts > 0 else direction.negative if counts else direction.zero
 
 
-def puts_for(point: SetPoint, counts: float, facing: int | None = None) -> list[Put]:
+def writes_for(point: SetPoint, counts: float, direction: int | None = None) -> list[RawWrite]:
     """The writes, in an order in which the power always lies between the old and the new.
 
     `facing` is what the direction register holds, if that is known for sure.
@@ -114,16 +114,16 @@ def puts_for(point: SetPoint, counts: float, facing: int | None = None) -> list[
     if point.negative_address is not None:
         other = point.model_copy(update={"address": point.negative_address})
         unused, used = (point, other) if counts < 0 else (other, point)
-        puts = [Put(unused, 0), Put(used, abs(counts))]
+        raw_writes = [RawWrite(unused, 0), RawWrite(used, abs(counts))]
     elif way := point.direction:
-        puts = [Put(point, abs(counts))]
-        if (code := code_for(way, counts)) is not None and code != facing:
+        raw_writes = [RawWrite(point, abs(counts))]
+        if (code := code_for(way, counts)) is not None and code != direction:
             # Turned only at zero, or the old magnitude would go the new way.
-            puts = [Put(point, 0), Put(way, code), *(puts if counts else ())]
+            raw_writes = [RawWrite(point, 0), RawWrite(way, code), *(raw_writes if counts else ())]
     else:
-        puts = [Put(point, counts)]
+        raw_writes = [RawWrite(point, counts)]
         for address in point.plus:
-            puts.append(Put(point.model_copy(update={"address": address}), counts))
+            raw_writes.append(RawWrite(point.model_copy(update={"address": address}), counts))
     for constant in point.then:
-        puts.append(Put(constant, constant.value))
-    return puts
+        raw_writes.append(RawWrite(constant, constant.value))
+    return raw_writes

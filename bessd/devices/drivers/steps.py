@@ -60,8 +60,8 @@ async def take(device: ModbusDevice[Any], step: SequenceStep) -> None:
 async def _read(
     device: ModbusDevice[Any], step: SequenceStep, conditions: Sequence[Condition]
 ) -> ReadPlan:
-    station = device.station_at(step.unit)
-    plan = ReadPlan(conditions, max_gap=0, max_read=station.max_read)
+    client = device.client_at(step.unit)
+    plan = ReadPlan(conditions, max_gap=0, max_read=client.max_read)
     for block in plan.blocks:
-        plan.store(block, await station.read(*block))
+        plan.store(block, await client.read(*block))
     return plan

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from bessd.control.unit.writes import Write
 
 REFRESH_S = 0.5  # an unchanged axis is written again after this, to restart its reversion timer
-MOST_IN_A_ROW = 4  # then a read gets a turn
+MOST_IN_A_ROW = 4  # then a read is served
 
 
 class WriteQueue:
@@ -38,7 +38,7 @@ class WriteQueue:
         self._queue, self.waiting = [], False
 
     @property
-    def pressing(self) -> bool:
+    def urgent(self) -> bool:
         return any(map(self._is_step, self._queue))
 
     def take(self, now_s: float, in_a_row: int) -> Write | None:

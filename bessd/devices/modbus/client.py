@@ -28,17 +28,17 @@ class ModbusClient:
         self.max_read = settings.max_read or MAX_READ
         self._single_function: int | None = settings.write_function  # pinned, or found
         self._answering = self._written = False
-        self._told: set[str] = set()
+        self._logged: set[str] = set()
 
     @property
     def reply_s(self) -> float:
         """What one request usually takes of the link's time."""
         return self.peer.typical_s + self.link.pause_s
 
-    def tell(self, finding: str, warn: bool = False, **details: object) -> None:
+    def log_once(self, finding: str, warn: bool = False, **details: object) -> None:
         """Log what has been found out about the device, once."""
-        if finding not in self._told:
-            self._told.add(finding)
+        if finding not in self._logged:
+            self._logged.add(finding)
             at = f"{self.link.address}, unit {self.unit}"
             (log.warning if warn else log.info)(finding, at=at, **details)
 
@@ -47,13 +47,13 @@ class ModbusClient:
             try:
                 return await self._ask(lambda: self.link.read(self.unit, function, address, count))
             except NoReply:
-                if self.link.mute_for_s > WAKING_S:
+                if self.link.unanswered_for_s > WAKING_S:
                     raise
 
     async def explore(self, function: int, address: int, count: int) -> list[int]:
         """Read any number of registers, finding out on the way how many the device gives at once.
 
-        A value may be split between two reads, so this is for meeting a device, not for polling it.
+        A value may be split between two reads, so this is for discovery, not for polling.
         """
         before = self.max_read
         try:
@@ -71,7 +71,7 @@ class ModbusClient:
             self.max_read = before  # the trouble is a register that it lacks, not the size
             raise
         if self.max_read < before:
-            self.tell("it takes only short reads", pin=f"max_read: {limit}")
+            self.log_once("it takes only short reads", pin=f"max_read: {limit}")
         return words
 
     async def write(self, function: int, address: int, words: list[int]) -> None:
@@ -82,7 +82,7 @@ class ModbusClient:
                 await self._write_single(self._single_function or function, address, words)
         except Refused as refusal:
             if refusal.final:
-                self.tell(str(refusal), warn=True)
+                self.log_once(str(refusal), warn=True)
             raise
 
     async def _write_single(self, function: int, address: int, words: list[int]) -> None:
@@ -99,7 +99,7 @@ class ModbusClient:
             except DeviceError:
                 raise error from None
             pin = f"write_function: {function}"
-            self.tell(f"it takes a single register by function {function}", pin=pin)
+            self.log_once(f"it takes a single register by function {function}", pin=pin)
             self._single_function = function
         self._written = True
 

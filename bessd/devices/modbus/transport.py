@@ -1,7 +1,7 @@
 """One open socket or serial port: frames go out, and each reply finds its own request.
 
 The framing and the serial transport are pymodbus's. Its client is not used, since that cannot tell
-a late reply from the next one, and so has to hang up on every device behind a gateway.
+a late reply from the next one, and so has to disconnect every device behind a gateway.
 """
 
 import asyncio

@@ -37,7 +37,7 @@ class Pmu:
         self._hint = ""
         if source.transport == "udp" and "port" not in source.model_fields_set:
             self._ports = [TCP_PORT, UDP_PORT]
-            self._hint = f" (ports {TCP_PORT} and {UDP_PORT} are tried by turns)"
+            self._hint = f" (ports {TCP_PORT} and {UDP_PORT} are tried alternately)"
         elif source.transport == "udp" and source.port == TCP_PORT:
             self._hint = f" (the standard's port for UDP is {UDP_PORT})"
 
@@ -64,7 +64,7 @@ class Pmu:
             retry_at_s = loop.time() + RETRY_S
             with self._boundary:
                 try:
-                    await self._converse()
+                    await self._run_connection()
                 except (OSError, UnicodeError) as error:  # the resolver raises both
                     port = self._ports[0] if self._session.answers else self._source.port
                     address = Address(self._source.host, port)
@@ -76,11 +76,11 @@ class Pmu:
     def _failed(self, error: DriverError) -> None:
         self._session.problem = str(error)
 
-    async def _converse(self) -> None:
+    async def _run_connection(self) -> None:
         loop = asyncio.get_running_loop()
         address = self._source.host, self._ports[0]
         session = self._session
-        link = _Link(session, self._source)
+        link = _Protocol(session, self._source)
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 if self._source.transport == "udp":
@@ -93,14 +93,14 @@ class Pmu:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(min(left_s, LOOK_EVERY_S)):
                         await link.ended.wait()
-                self._tell()
+                self._log_notices()
         finally:
-            link.hang_up()
+            link.close()
         if link.error:
             raise link.error
         session.end()
 
-    def _tell(self) -> None:
+    def _log_notices(self) -> None:
         notices, port = self._session.notices, self._ports[0]
         if self._session.answers and len(self._ports) > 1:
             self._ports = [port]
@@ -112,7 +112,7 @@ class Pmu:
                 log.warning("adapted to the PMU", host=self._source.host, found=notice)
 
 
-class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
+class _Protocol(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
     """Carries one connection's bytes to the session, and its commands back."""
 
     def __init__(self, session: PmuSession, source: PmuSource) -> None:
@@ -153,7 +153,7 @@ class _Link(asyncio.BufferedProtocol, asyncio.DatagramProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.ended.set()
 
-    def hang_up(self) -> None:
+    def close(self) -> None:
         if self._transport and not self._transport.is_closing():
             if self._source.transport == "udp":  # or the PMU would never learn that we have gone
                 self._send([PmuCommand.DATA_OFF])

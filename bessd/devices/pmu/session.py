@@ -1,4 +1,4 @@
-"""The conversation with a PMU: bytes in, readings and commands out. No I/O and no clock."""
+"""The protocol with a PMU: bytes in, readings and commands out. No I/O and no clock."""
 
 import cmath
 import math
@@ -24,13 +24,13 @@ from bessd.devices.pmu.timestamps import FrameOrder, FrameRate, Lag
 from bessd.text import printable
 
 SILENCE_S = 1.0
-SILENCE_FRAMES = 2.5  # at slow rates, one lost frame is still no reason to hang up
+SILENCE_FRAMES = 2.5  # at slow rates, one lost frame is still no reason to disconnect
 ASK_AGAIN_S = 0.2  # for a configuration that we cannot go on without
 RECHECK_S = 5.0  # while the change flag stays set, and so cannot announce a second change
-# For the configuration, by turns, so that neither a slow PMU nor a dead link is missed.
+# For the configuration, in rotation, so that neither a slow PMU nor a dead link is missed.
 CONFIG_WAITS_S = (3.0, 3.0, 12.0)
 KNOWN_WAITS_S = (1.0, 1.0, 3.0, 1.0, 1.0, 3.0, 1.0, 1.0, 12.0)  # once it has answered before
-BLIND_S = 30.0  # bad data for longer than this may have hidden a whole change
+LONGEST_BAD_DATA_S = 30.0  # bad data for longer than this may have hidden a whole change
 LONGEST_GAP_S, LONGEST_GAP_CYCLES = 0.6, 2.5  # after which control takes the source for silent
 RESIDUAL = 0.15  # of the positive sequence: more than the other two are on any sound grid
 STOPPED = "the PMU has stopped sending data"
@@ -60,24 +60,24 @@ class PmuSession:
         self._nominal_frequency_hz = nominal_frequency_hz
         self._longest_gap_s = max(LONGEST_GAP_S, LONGEST_GAP_CYCLES * cycle_s)
         self._order = FrameOrder() if source.transport == "udp" else None
-        self._pace, self._lag = FrameRate(self._longest_gap_s), Lag()
+        self._rate, self._lag = FrameRate(self._longest_gap_s), Lag()
         self._unanswered, self._answer_s = 0, 0.0  # connections in a row; the last answer's delay
         self._stepped_at_s = -math.inf
         self._three_phases: ChannelSelection | None = None  # one that has been seen to be just that
-        self._told_of_sequences = False
+        self._sequences_logged = False
         self._change_flag: bool | None = False  # None while the frames cannot be read
         self._reset(-math.inf)
 
     def _reset(self, now_s: float) -> None:
         self._splitter = Splitter()
         self._layout: _Layout | None = None
-        self._layout_in_doubt = False
+        self._layout_suspect = False
         self._data_is_on = False
         self._began_at_s = self._asked_at_s = self._progress_at_s = self._good_at_s = now_s
         self._answered = False
         waits_s = KNOWN_WAITS_S if self.answers else CONFIG_WAITS_S
         self._shortest_wait_s = max(waits_s[0], 2 * self._answer_s)
-        self._patience_s = max(waits_s[self._unanswered % len(waits_s)], self._shortest_wait_s)
+        self._timeout_s = max(waits_s[self._unanswered % len(waits_s)], self._shortest_wait_s)
         # What we shall say if the connection ends now. To say it sooner would make `problem`
         # change at every step of every attempt.
         idcode = self._source.idcode
@@ -88,7 +88,7 @@ class PmuSession:
     def deadline_s(self) -> float:
         """When to give up on this connection."""
         period_s = self._layout.config.period_s if self._layout else 0.0
-        return self._progress_at_s + max(self._patience_s, SILENCE_FRAMES * period_s)
+        return self._progress_at_s + max(self._timeout_s, SILENCE_FRAMES * period_s)
 
     def begin(self, now_s: float) -> list[PmuCommand]:
         self._reset(now_s)
@@ -117,8 +117,8 @@ class PmuSession:
         if self._layout and not self._data_is_on:
             self._data_is_on, self._progress_at_s = True, now_s
             return [PmuCommand.DATA_ON]
-        wait_s = ASK_AGAIN_S if self._layout_in_doubt else RECHECK_S
-        wanted = self._layout_in_doubt or self._change_flag
+        wait_s = ASK_AGAIN_S if self._layout_suspect else RECHECK_S
+        wanted = self._layout_suspect or self._change_flag
         if not self._answered:
             wanted, wait_s = True, self._shortest_wait_s
         if wanted and now_s - self._asked_at_s >= wait_s:
@@ -132,7 +132,7 @@ class PmuSession:
         if not self._answered:
             self._answered, self._progress_at_s = True, now_s
             self._answer_s = min(now_s - self._began_at_s, CONFIG_WAITS_S[-1] / 2)
-            self._patience_s = SILENCE_S + 3 * self._answer_s
+            self._timeout_s = SILENCE_S + 3 * self._answer_s
 
     def _refuse_rate(self, rate: str) -> None:
         needed = math.floor(1 / self._longest_gap_s) + 1
@@ -144,7 +144,7 @@ class PmuSession:
         self.problem = self._diagnosis = problem
 
     def _configure(self, frame: Frame) -> None:
-        self._layout, self._layout_in_doubt = None, False
+        self._layout, self._layout_suspect = None, False
         try:
             config = Config.decode(frame.body)
             choice = choose(config, self._source, self._nominal_frequency_hz)
@@ -168,15 +168,15 @@ class PmuSession:
         try:
             sample = layout.codec.decode(frame.body, layout.choice.station)
         except FrameError:
-            self._layout_in_doubt, self._change_flag = True, None
+            self._layout_suspect, self._change_flag = True, None
         else:
             self._follow_change_flag(sample.stat, now_s)
-        if self._layout_in_doubt:
+        if self._layout_suspect:
             self._diagnosis = "the PMU's data does not match the configuration that it sent"
             return
 
         flagged = bool(sample.stat & STAT_BAD_DATA)
-        if self._pace.too_slow(timestamp_s, now_s):
+        if self._rate.too_slow(timestamp_s, now_s):
             self._refuse_rate(f"its frames come over {self._longest_gap_s:g} s apart")
             return
         if not flagged and self._is_behind(sample, timestamp_s, now_s):
@@ -193,15 +193,15 @@ class PmuSession:
         self.reading = GridReading(now_s, sample.frequency_hz, voltage_v, valid, timestamp_s)
         self.problem, self._diagnosis = None, STOPPED
         self._progress_at_s = now_s
-        self._patience_s = SILENCE_S + self._answer_s  # it may pause to answer a request
+        self._timeout_s = SILENCE_S + self._answer_s  # it may pause to answer a request
 
     def _follow_change_flag(self, stat: int, now_s: float) -> None:
         """The 2005 edition sets the flag as a change takes effect; the 2011 edition clears it."""
         if stat & STAT_BAD_DATA:
             return  # nor can its flags be trusted: a concentrator begins with all of them set
         change_flag = bool(stat & STAT_CONFIG_CHANGE)
-        self._layout_in_doubt |= self._change_flag not in (change_flag, None)
-        self._layout_in_doubt |= now_s - self._good_at_s > BLIND_S
+        self._layout_suspect |= self._change_flag not in (change_flag, None)
+        self._layout_suspect |= now_s - self._good_at_s > LONGEST_BAD_DATA_S
         self._change_flag, self._good_at_s = change_flag, now_s
 
     def _is_behind(self, sample: Sample, timestamp_s: float, now_s: float) -> bool:
@@ -231,8 +231,8 @@ class PmuSession:
             else f'these look like sequence components, so "{name}" alone is used: '
             "name it in `phasors`"
         )
-        if not self._told_of_sequences:
-            self._told_of_sequences = True
+        if not self._sequences_logged:
+            self._sequences_logged = True
             self.notices.append(self.description)
         return phasors if are_phases else [phasors[live]]
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 REORDER_S = 0.2
-SPARSE_FRAMES = 3  # in a row, before the rate is blamed
+SPARSE_FRAMES = 3  # in a row, before the rate counts as too low
 MAX_LAG_S = 0.6
 DRIFT = 1e-3  # between two clocks: ten times a crystal's, and twice what NTP slews by
 LEAP_S = 1.5
@@ -58,12 +58,14 @@ class Lag:
         self.stepped_s = 0.0  # how far back the clock went at the last frame, if it did
         self._prompt_s = math.inf  # the offset of a frame that is not delayed
         self._former_s: deque[float] = deque(maxlen=8)  # that offset, before each step forward
-        self._last_s, self._last_at_s, self._was_adrift = -math.inf, 0.0, False
+        self._last_s, self._last_at_s, self._was_unsynchronised = -math.inf, 0.0, False
         self._steady = math.inf, 0.0  # an offset, and since when it has held
         self._marks: dict[float, float] = {}  # some recent frequencies, by timestamp
 
-    def take(self, timestamp_s: float, now_s: float, frequency_hz: float, adrift: bool) -> None:
-        """`adrift` is the PMU's own word that its clock is not synchronised."""
+    def take(
+        self, timestamp_s: float, now_s: float, frequency_hz: float, unsynchronised: bool
+    ) -> None:
+        """`unsynchronised` is the PMU's own flag."""
         self.stepped_s = 0.0
         if timestamp_s == self._last_s:
             return  # a clock that has stopped is a fault of its own
@@ -75,7 +77,7 @@ class Lag:
         if lag_s < -MAX_LAG_S:
             self._former_s.append(self._prompt_s)
         elif lag_s > MAX_LAG_S and (
-            self._stepped_back(timestamp_s, offset_s, adrift)
+            self._stepped_back(timestamp_s, offset_s, unsynchronised)
             # A backlog would repeat what was measured at that time.
             or abs(self._marks.get(timestamp_s, frequency_hz) - frequency_hz) > 0
             # And it would not stay the same through hundreds of new connections.
@@ -89,9 +91,9 @@ class Lag:
             self._marks[timestamp_s] = frequency_hz
             if len(self._marks) > MARKS_PER_S * LONGEST_BACKLOG_S:
                 del self._marks[next(iter(self._marks))]
-        self._last_s, self._last_at_s, self._was_adrift = timestamp_s, now_s, adrift
+        self._last_s, self._last_at_s, self._was_unsynchronised = timestamp_s, now_s, unsynchronised
 
-    def _stepped_back(self, timestamp_s: float, offset_s: float, adrift: bool) -> bool:
+    def _stepped_back(self, timestamp_s: float, offset_s: float, unsynchronised: bool) -> bool:
         lag_s = offset_s - self._prompt_s
         if self.behind:
             return False
@@ -99,8 +101,8 @@ class Lag:
             timestamp_s < self._last_s
             and (
                 lag_s < LEAP_S
-                or adrift
-                or self._was_adrift
+                or unsynchronised
+                or self._was_unsynchronised
                 or any(abs(offset_s - former_s) < MAX_LAG_S for former_s in self._former_s)
             )
         )

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple
 
 from bessd.config import register_map as rm
-from bessd.devices.errors import BUSY, DeviceError, Foreign, NoReply, Refused
+from bessd.devices.errors import BUSY, DeviceError, NoReply, Refused, WrongDevice
 from bessd.devices.sunspec.model import Model, layout
 
 Read = Callable[[int, int], Awaitable[list[int]]]  # address, count
@@ -28,9 +28,9 @@ class Chain(NamedTuple):
     def first(self, *model_ids: int) -> Model | None:
         return next((self.models[each] for each in model_ids if each in self.models), None)
 
-    def lacks(self, wanted: str, advice: str = "") -> Foreign:
+    def lacks(self, wanted: str, advice: str = "") -> WrongDevice:
         found = ", ".join(map(str, self.ids)) or "an empty chain"
-        return Foreign(f"it has no SunSpec model {wanted}, only {found}{advice}")
+        return WrongDevice(f"it has no SunSpec model {wanted}, only {found}{advice}")
 
     def place(self, profile: rm.RegisterMap) -> rm.RegisterMap:
         """A map whose addresses count from models, at this device's addresses."""
@@ -39,7 +39,7 @@ class Chain(NamedTuple):
         for _, r in profile.registers():
             if r.model and r.address + r.words > (size := len(self.spans[r.model])):
                 found = f"its model {r.model} has length {size - 2}"
-                raise Foreign(f"{found}, too short for the profile's offset {r.address}")
+                raise WrongDevice(f"{found}, too short for the profile's offset {r.address}")
         return profile.placed({model: span.start for model, span in self.spans.items()})
 
     def described(self, used: list[Model], **parts: Any) -> rm.RegisterMap:

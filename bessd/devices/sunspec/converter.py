@@ -25,7 +25,7 @@ def converter_map(chain: Chain, rating_kva: float, *, in_percent: bool) -> rm.Re
     if not (controls := chain.first(704)):
         raise chain.lacks("704, which takes the set-points", _advice(chain))
     if not controls.whole:
-        raise controls.misfit()
+        raise controls.layout_error()
     in_percent = controls.has("WSetPct") and (in_percent or not controls.has("WSet"))
     if not (in_percent or controls.has("WSet_SF")):
         raise DeviceError(f"its model 704 implements neither WSet nor WSetPct{_advice(chain)}")

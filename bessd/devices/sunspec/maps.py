@@ -16,7 +16,7 @@ def battery_map(chain: Chain) -> rm.RegisterMap:
 
 def _bank_map(chain: Chain, bank: Model) -> rm.RegisterMap:
     if not bank.spans("A"):
-        raise bank.misfit()
+        raise bank.layout_error()
     stopped = (bank.among("State", "CONNECTED", "FAULT", negate=True),)
     closed = (bank.among("State", "CONNECTED"),)
     opened = (bank.among("State", "DISCONNECTED", "STANDBY", "FAULT"),)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sunspec2.device import get_model_def
 
 from bessd.config import register_map as rm
-from bessd.devices.errors import DeviceError, Foreign
+from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.registers import decode
 
 PORTS = 4  # of model 714: as many as one read holds
@@ -59,9 +59,9 @@ class Model(NamedTuple):
         points = (point for point in layout(self.id).values() if point["type"] != "pad")
         return int(max(point["offset"] + point["size"] for point in points)) - 2
 
-    def misfit(self) -> Foreign:
+    def layout_error(self) -> WrongDevice:
         found = f"its model {self.id} has length {self.words[1]}, not {self.published_length}"
-        return Foreign(f"{found}: another layout, perhaps a draft, which needs a register map")
+        return WrongDevice(f"{found}: another layout, perhaps a draft, which needs a register map")
 
     def spans(self, name: str) -> bool:
         """Whether the model is long enough for the point and its scale factor."""
@@ -84,7 +84,7 @@ class Model(NamedTuple):
 
     def at(self, name: str) -> dict[str, Any]:
         if not self.spans(name):
-            raise self.misfit()
+            raise self.layout_error()
         point = layout(self.id)[name]
         stored_as, sentinel = _TYPES[point["type"]]
         return {

@@ -16,7 +16,7 @@ class Modes:
     def __init__(self, rating_kva: float) -> None:
         self._rating_kva = rating_kva
         self._in_percent = False
-        self._peculiar: set[Writable] = set()  # what the other mode would not write
+        self._mode_specific: set[Writable] = set()  # what the other mode would not write
         self._refused_at_s = -math.inf
         self._swapped_at_s = deque([-math.inf] * SWAPS, maxlen=SWAPS)
 
@@ -25,17 +25,17 @@ class Modes:
             converter_map(chain, self._rating_kva, in_percent=in_percent)
             for in_percent in (self._in_percent, not self._in_percent)
         )
-        self._peculiar = _written(own) - _written(other)
+        self._mode_specific = _written(own) - _written(other)
         return own
 
     def swaps_after(self, refused: Writable, now_s: float) -> bool:
         """Whether the converter is now to be described anew, in the other mode."""
-        if refused not in self._peculiar:
+        if refused not in self._mode_specific:
             return False
         last_s, self._refused_at_s = self._refused_at_s, now_s
         if now_s - last_s > REPEATED_WITHIN_S or now_s - self._swapped_at_s[0] < SWAPS_WITHIN_S:
             return False
-        self._in_percent, self._peculiar = not self._in_percent, set()
+        self._in_percent, self._mode_specific = not self._in_percent, set()
         self._refused_at_s = -math.inf
         self._swapped_at_s.append(now_s)
         return True

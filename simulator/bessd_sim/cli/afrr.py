@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import InputError
 from bessd_sim.cli.options import finite
 from bessd_sim.cli.others import file_hints
@@ -51,13 +51,13 @@ def set_points_for(
     from bessd.analysis.reader.power import read_power
     from bessd_sim.replay.feeds import AfrrFeed
 
-    log = read_power(path, "afrr", column, file_hints(hints), tell)
+    log = read_power(path, "afrr", column, file_hints(hints), notify)
     peak_kw = float(abs(log.kw).max())
     if not full_kw and peak_kw > site.rating_kva:
         full_kw = peak_kw
-        tell(
+        notify(
             f"{log.name}: it reaches {peak_kw:.0f} kW, more than the plant's rating, so that "
             "stands for all that is sold; see --afrr-full-kw"
         )
-    log = log.beside(recording, tell)
+    log = log.beside(recording, notify)
     return AfrrFeed(log.t_s, log.kw, full_kw)

@@ -46,7 +46,7 @@ def demo(
 ) -> None:
     """Watch a real bessd process control a simulated plant of four units, one of which trips."""
     from bessd.analysis.reader import read_recording
-    from bessd.cli.app import tell
+    from bessd.cli.app import notify
     from bessd.config.site import load_site
     from bessd_sim.demo.event import DEMO_S, DEMO_SOC_PCT, DEMO_TRIP, demo_event
     from bessd_sim.demo.run import Demo, plant_path
@@ -62,7 +62,7 @@ def demo(
     nominal_hz, nominal_v = site.grid.nominal_frequency_hz, site.grid.nominal_voltage_v
     if recordings:
         required_hz = nominal_hz if own_path else None  # the example plant follows the recording
-        whole = read_recording(recordings, required_hz, hints, tell, site_voltage_v=nominal_v)
+        whole = read_recording(recordings, required_hz, hints, notify, site_voltage_v=nominal_v)
         rest = whole.window(start)
         recording = rest.window(None, seconds=min(seconds or RECORDING_S, rest.duration_s))
         label = f"recording {', '.join(Path(path).name for path in recordings)}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import InputError
 from bessd_sim.cli.options import finite
 from bessd_sim.cli.output import progress_bar
@@ -77,10 +77,10 @@ def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
 def series_for(
     site: "Site", files: list[Path], hints: "Hints", start: str | None, end: str | None
 ) -> "AbstractContextManager[DiskSeries]":
-    from bessd.analysis.reader.long import open_tape
+    from bessd.analysis.reader.long import open_disk_series
 
     hz, volts = site.grid.nominal_frequency_hz, site.grid.nominal_voltage_v
-    return open_tape(files, hz, hints, tell, site_voltage_v=volts, window=(start, end))
+    return open_disk_series(files, hz, hints, notify, site_voltage_v=volts, window=(start, end))
 
 
 def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
@@ -92,7 +92,7 @@ def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
         raise InputError("give --workers or --scheduler, not both")
     cluster = Cluster(scheduler)
     if cluster.is_empty:
-        tell(f"{scheduler} has no workers yet; the work waits for one")
+        notify(f"{scheduler} has no workers yet; the work waits for one")
     return closing(cluster)
 
 
@@ -108,27 +108,31 @@ def played(
 
     one_segment = sum(len(case.segments) for case in cases) == 1
     with open_checkpoints(
-        None if one_segment else key_of(cases, series.digest, feeds), tell
+        None if one_segment else key_of(cases, series.digest, feeds), notify
     ) as checkpoints:
         engine = Engine(cases, series, feeds, checkpoints, workers.count)
         if engine.share_done:
-            tell(f"resuming: {engine.share_done:.0%} was done before")
+            notify(f"resuming: {engine.share_done:.0%} was done before")
         at_once = min(workers.count, sum(slices.count for slices in engine.slices))
         cycles = sum(case.cycles * len(case.site.units) for case in cases)
         if cycles > WORTH_COMPILING_CYCLES and not is_compiled():
-            tell("this install is plain Python; one made with a C compiler is several times faster")
+            notify(
+                "this install is plain Python; one made with a C compiler is several times faster"
+            )
         if isinstance(workers, Processes) and (at_once == 1 or cycles < WORTH_A_POOL_CYCLES):
             workers = Workers()
         try:
             with progress_bar("Replaying", engine.share_done) as progress:
-                engine.play(workers, progress, tell)
+                engine.play(workers, progress, notify)
         except KeyboardInterrupt:
             if engine.share_done:
-                tell(f"interrupted at {engine.share_done:.0%}; the same command goes on from here")
+                notify(
+                    f"interrupted at {engine.share_done:.0%}; the same command goes on from here"
+                )
             raise
         if cut := [slices for slices in engine.slices if slices.count > 1]:
             joins, agreed = sum(s.count - 1 for s in cut), sum(len(s.chain()) - 1 for s in cut)
-            tell(
+            notify(
                 f"played in parallel slices, whose states agreed at {agreed} of {joins} join(s)"
                 + ", and the rest was played in order" * (agreed < joins)
             )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,6 +78,6 @@ def read_for(
 
     grid = site.grid
     recording = read_recording(
-        paths, grid.nominal_frequency_hz, hints, tell, site_voltage_v=grid.nominal_voltage_v
+        paths, grid.nominal_frequency_hz, hints, notify, site_voltage_v=grid.nominal_voltage_v
     )
     return recording.window(start, end)

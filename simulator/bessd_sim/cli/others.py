@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bessd.cli.app import tell
+from bessd.cli.app import notify
 from bessd.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _other(
             raise InputError(f"--{kind} takes a file, or kW from 0 to {MOST_KW:g}, not {given}")
         return PowerFeed(np.zeros(1), np.array([sign * steady_kw]))
     shared = file_hints(hints) if recording else hints
-    log = read_power(Path(given), kind, column, shared, tell).beside(recording, tell)
+    log = read_power(Path(given), kind, column, shared, notify).beside(recording, notify)
     return PowerFeed(log.t_s, sign * log.kw)
 
 

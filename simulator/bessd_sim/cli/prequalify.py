@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath, tell
+from bessd.cli.app import AsJson, SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd_sim.cli.afrr import AfrrColumn, AfrrFullKw, AfrrPath, set_points_for
@@ -85,7 +85,7 @@ def prequalify(
     )
     page_path, warnings = page_in(folder), warnings_for(site)
     for warning in warnings:
-        tell(f"warning: {warning}")
+        notify(f"warning: {warning}")
 
     def show(text: str) -> None:
         if not as_json:
@@ -94,8 +94,8 @@ def prequalify(
     results = []
     with process_pool(cores()) as pool:
         for label, simulation in simulations.items():
-            tell(f"{label}: running its tests")
-            runner = ProductTestRunner(simulation, pool, cores(), tell)
+            notify(f"{label}: running its tests")
+            runner = ProductTestRunner(simulation, pool, cores(), notify)
             result = procedure.run_tests(label, runner)
             show(summary.as_text(result))
             write_logs(folder / label, site.name, result)
@@ -108,5 +108,5 @@ def prequalify(
         products_json = [summary.as_json(result) for result in results]
         print_json({"site": site.name, "passed": passed, "products": products_json})
     report(site, results, faults or (), warnings).write(page_path)
-    tell(f"wrote {page_path}, and the logs beside it")
+    notify(f"wrote {page_path}, and the logs beside it")
     raise typer.Exit(0 if passed else 1)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath, tell
+from bessd.cli.app import AsJson, SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd_sim.cli import long_runs
@@ -131,4 +131,4 @@ def replay(
             first=lambda page: add_run(page, outcome, recording),
         )
         page.write(report_path)
-        tell(f"wrote {report_path}")
+        notify(f"wrote {report_path}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import SitePath, tell
+from bessd.cli.app import SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
@@ -84,15 +84,15 @@ def serve(
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, simulated.running.cancel)
             for port in simulated.ports[:PORTS_LISTED]:
-                tell(f"{port.label} on {port.address}")
+                notify(f"{port.label} on {port.address}")
             if unlisted := simulated.ports[PORTS_LISTED:]:
-                tell(f"and {len(unlisted)} more ports")
+                notify(f"and {len(unlisted)} more ports")
             if copy_path:
-                tell(f"control it with: bessd run -c {copy_path}")
+                notify(f"control it with: bessd run -c {copy_path}")
             length = (
                 f"plays the recording for {recording.duration_s:g} s, then " if recording else ""
             )
-            tell(f"the grid {length}stays at nominal; Ctrl-C stops")
+            notify(f"the grid {length}stays at nominal; Ctrl-C stops")
             await asyncio.wait([simulated.running])
 
     asyncio.run(until_stopped())

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath, tell
+from bessd.cli.app import AsJson, SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
@@ -71,9 +71,9 @@ def study(
     recording = read_for(site, files, own_hints, start, end)
     recording, voltage = _given_voltage(site, recording, hints, voltage_path, swing_pct)
     if others := {s.kind for s in site.services if not s.gives_q} - {"frequency_droop"}:
-        tell(f"the study's frequency droop takes the place of {', '.join(sorted(others))}")
+        notify(f"the study's frequency droop takes the place of {', '.join(sorted(others))}")
     if (voltage_path or swing_pct) and not work.voltage_services(site):
-        tell("the site has no voltage service, so no reactive power is requested")
+        notify("the site has no voltage service, so no reactive power is requested")
 
     with progress_bar("Running") as advance:
         runs = work.run_all(
@@ -97,7 +97,7 @@ def study(
         from bessd_sim.studies.paper.document import study_page
 
         study_page(site, runs, clock, setting).write(report_path)
-        tell(f"wrote {report_path}")
+        notify(f"wrote {report_path}")
 
 
 def _given_voltage(
@@ -108,7 +108,7 @@ def _given_voltage(
     from bessd_sim.studies.paper.voltage import SWING_PERIOD_S, with_swing, with_voltage_of
 
     if path:
-        other = read_voltage([path], hints, site.grid.nominal_voltage_v, tell)
+        other = read_voltage([path], hints, site.grid.nominal_voltage_v, notify)
         return with_voltage_of(recording, other), f"from another recording, {names([path])}"
     if swing_pct is not None:
         label = f"synthetic, a sine of {swing_pct:g} % each way every {SWING_PERIOD_S:g} s"

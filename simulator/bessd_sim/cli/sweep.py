@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath, tell
+from bessd.cli.app import AsJson, SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
@@ -121,4 +121,4 @@ def sweep(
         from bessd_sim.studies.sweep.document import sweep_page
 
         sweep_page(runs, recording, target_pct, note).write(report_path)
-        tell(f"wrote {report_path}")
+        notify(f"wrote {report_path}")

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from bessd.config.schema import Misfit, NonNegative, Positive, Settings, load
+from bessd.config.schema import NonNegative, Positive, SettingError, Settings, load
 from bessd.config.site import Site
 from bessd.errors import InputError
 from bessd_sim.faults import KINDS, connection, grid
@@ -27,14 +27,14 @@ class Injection(Settings):
         if self.fault not in KINDS:
             nearest = difflib.get_close_matches(self.fault.lower(), KINDS, n=1)
             hint = f"did you mean {nearest[0]}?" if nearest else "see bessd-sim faults"
-            raise Misfit(f"unknown fault {self.fault!r}; {hint}", "fault")
+            raise SettingError(f"unknown fault {self.fault!r}; {hint}", "fault")
         kind = KINDS[self.fault]
         if self.value is not None and kind.value is None:
-            raise Misfit(f"{self.fault} takes no value", "value")
+            raise SettingError(f"{self.fault} takes no value", "value")
         if self.value is not None and self.value < kind.least:
-            raise Misfit(f"{self.fault} needs a value of at least {kind.least:g}", "value")
+            raise SettingError(f"{self.fault} needs a value of at least {kind.least:g}", "value")
         if self.unit is not None and self.fault in grid.KINDS | connection.KINDS:
-            raise Misfit(f"{self.fault} is not a fault of one unit", "unit")
+            raise SettingError(f"{self.fault} is not a fault of one unit", "unit")
         return self
 
 

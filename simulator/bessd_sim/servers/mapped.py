@@ -10,7 +10,7 @@ from bessd.config.register_map import (
     SetPoint,
     Writable,
 )
-from bessd.devices.drivers.set_points import puts_for
+from bessd.devices.drivers.set_points import writes_for
 from bessd.devices.modbus.registers import companions, decode, encode, largest, merge
 from bessd_sim.servers.bank import Bank, exponent_for
 from bessd_sim.servers.devices import SimulatedConverter, SimulatedDevice
@@ -174,7 +174,7 @@ class MappedBank(Bank):
 
     def _put_set_point(self, point: SetPoint, value: float) -> None:
         counts = value / self._unit(point) / 10.0 ** self._exponent(point) / (1 + len(point.plus))
-        for register, raw in puts_for(point.model_copy(update={"then": ()}), counts):
+        for register, raw in writes_for(point.model_copy(update={"then": ()}), counts):
             self._put(register, raw)
 
     def _put_value(self, quantity: Measurand, value: float) -> None:

@@ -24,7 +24,7 @@ class FrameType(IntEnum):
 
 
 class Frame(NamedTuple):
-    kind: int  # a Kind, or one that we have no use for
+    kind: int  # a FrameType, or one that we have no use for
     idcode: int
     body: bytes
     soc: int = 0  # seconds since 1970

@@ -1,4 +1,4 @@
-"""A register map as a whole."""
+"""The register map of one device."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self, TypeGuard, cast
@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from bessd.config.register_map.reads import Condition, Measurand, ModelId, Order, Register, Summed
 from bessd.config.register_map.writes import PassOn, SequenceStep, SetPoint, Setting, Watchdog
-from bessd.config.schema import Integer, Misfit, NonNegative, Place, Settings
+from bessd.config.schema import Integer, NonNegative, Place, SettingError, Settings
 
 Action = Literal["start", "stop", "reset"]
 
@@ -125,7 +125,7 @@ class RegisterMap(Settings):
             if _is_written(path) and "write" not in path:
                 for address in range(entry.address, entry.address + entry.words):
                     if (place := (entry.model, address)) in owners:
-                        raise Misfit(f"shares a register with {owners[place]}", *path)
+                        raise SettingError(f"shares a register with {owners[place]}", *path)
                     owners[place] = ".".join(map(str, path))
         return self
 
@@ -142,7 +142,7 @@ def _from_zero(address: Any, path: Place) -> Any:
     if isinstance(address, list) and path[-1] == "plus":
         return [_from_zero(each, (*path, index)) for index, each in enumerate(address)]
     if not isinstance(address, int) or isinstance(address, bool) or address < 1:
-        raise Misfit("should be a whole number from 1 up, unquoted", *path)
+        raise SettingError("should be a whole number from 1 up, unquoted", *path)
     return address - 1
 
 
