@@ -5,12 +5,15 @@ import os
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bessd.errors import BessdError, InputError
 from bessd.text import printable
+
+if TYPE_CHECKING:
+    from bessd.config.site import Site
 
 SitePath = Annotated[Path, typer.Option("--config", "-c", metavar="SITE", help="The site file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -39,6 +42,13 @@ def new_app(name: str, summary: str) -> typer.Typer:
         pass
 
     return app
+
+
+def load_site(path: Path) -> "Site":
+    """Imports the validation only now, so that --help and --version stay quick."""
+    from bessd.config import site
+
+    return site.load_site(path)
 
 
 def notify(message: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import SitePath, notify
+from bessd.cli.app import SitePath, load_site, notify
 from bessd.cli.one_unit import UnitName, with_only
 from bessd.errors import InputError
 from bessd.text import printable
@@ -26,7 +26,6 @@ def check(
 ) -> None:
     """Validate a site file offline, list what it leaves to be assumed, and warn of risks."""
     from bessd.config.grouping import grouped
-    from bessd.config.site import load_site
 
     site = load_site(site_path)
     alike = len({each.converter.capability for each in site.units}) == 1

@@ -1,15 +1,13 @@
-import inspect
 import math
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bessd.cli.app import SitePath, notify
+from bessd.cli.app import SitePath, load_site, notify
 from bessd.cli.one_unit import UnitName, with_only
-from bessd.cli.reading import with_hints
+from bessd.cli.reading import PANEL, column_option, with_hints, with_time_hints
 from bessd.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,25 +19,10 @@ app = typer.Typer(
 )
 
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it: .png, .svg or .pdf.")]
-_READING = "Reading the file"
-_GRID_HINTS = ("frequency_column", "frequency_unit", "voltage_column", "voltage_nominal_v")
-
-
-def _column(flag: str, text: str = "Its name or number.") -> Any:
-    return typer.Option(flag, metavar="COLUMN", help=text, rich_help_panel=_READING)
-
-
-def _with_time_hints(command: Callable[..., None]) -> Callable[..., None]:
-    """The reader's options, less those that are about a grid."""
-    hinted = with_hints(command)
-    signature = inspect.signature(hinted)
-    kept = [p for p in signature.parameters.values() if p.name not in _GRID_HINTS]
-    hinted.__signature__ = signature.replace(parameters=kept)  # type: ignore[attr-defined]
-    return hinted
 
 
 @app.command()
-@_with_time_hints
+@with_time_hints
 def battery(
     hints: "Hints",
     files: Annotated[
@@ -65,15 +48,13 @@ def battery(
     plot: Plot = None,
     positive: Annotated[
         Literal["discharge", "charge"] | None,
-        typer.Option(help="What a positive current does.", rich_help_panel=_READING),
+        typer.Option(help="What a positive current does.", rich_help_panel=PANEL),
     ] = None,
-    i_column: Annotated[str | None, _column("--current-column")] = None,
-    v_column: Annotated[str | None, _column("--voltage-column")] = None,
-    soc_column: Annotated[str | None, _column("--soc-column")] = None,
+    i_column: Annotated[str | None, column_option("--current-column")] = None,
+    v_column: Annotated[str | None, column_option("--voltage-column")] = None,
+    soc_column: Annotated[str | None, column_option("--soc-column")] = None,
 ) -> None:
     """Fit E, Rs and three RC branches by SoC to a log, or write the test for that log."""
-    from bessd.config.site import load_site
-
     _check_range("--start-soc", start_soc, 0, 100)
     _check_range("--capacity-ah", capacity_ah, 1e-3, 1e7)
     _check_range("--soc-step", soc_step, 2, 100)
@@ -124,9 +105,8 @@ def capability(
     steps_v = _voltages("--dc-steps", dc_steps), _voltages("--ac-steps", ac_steps)
     from bessd.analysis.fit.capability import fit_capability
     from bessd.analysis.fit.plots import capability_figure
-    from bessd.analysis.fit.points import sort_points
+    from bessd.analysis.fit.points import read_boundary, sort_points
     from bessd.analysis.page import save_figure
-    from bessd.analysis.reader.boundary import read_boundary
 
     fit = fit_capability(sort_points(read_boundary(file), *steps_v))
     _show(fit.snippet())
@@ -146,8 +126,6 @@ def droop(
     plot: Plot = None,
 ) -> None:
     """Choose droop gains from a grid's recorded deviations."""
-    from bessd.config.site import load_site
-
     _check_range("--percentile", percentile, 1, 100)
     site = load_site(site_path)
     from bessd.analysis.fit.droop import fit_droop
@@ -174,7 +152,6 @@ def _write_schedule(
     from bessd.analysis.fit.plots import schedule_figure
     from bessd.analysis.fit.schedule import plan_schedule
     from bessd.analysis.page import save_figure
-    from bessd.config.site import load_site
 
     # `--schedule log.csv` is an easy slip, and the log took hours to make.
     if path.is_file():

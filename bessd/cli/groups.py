@@ -16,7 +16,7 @@ def option_group(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
-            value = build(**{option: arguments.pop(option, None) for option in options})
+            value = build(**{option: arguments.pop(option) for option in options})
             command(**arguments, **{name: value})
 
         signature = inspect.signature(command)

@@ -93,7 +93,7 @@ def _ask(converter_at: "Modbus", battery_at: "Modbus") -> "Draft":
 
     from bessd.commissioning.draft import draft_site
     from bessd.commissioning.nameplate import battery_nameplate, converter_nameplate, read_chain
-    from bessd.devices.modbus.link import DeviceError, Unreachable
+    from bessd.devices.errors import DeviceError, Unreachable
     from bessd.monitoring.logs import silence_pymodbus
 
     silence_pymodbus()

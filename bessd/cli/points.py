@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bessd.cli.app import SitePath, notify
+from bessd.cli.app import SitePath, load_site, notify
 
 
 def points(
@@ -13,7 +13,6 @@ def points(
 ) -> None:
     """Print the SCADA point lists, to hand to the other party. Addresses are as on the wire."""
     from bessd.config.scada import Iec104ServerSettings, ModbusServerSettings, Scada
-    from bessd.config.site import load_site
     from bessd.scada.iec104 import points as iec104
     from bessd.scada.points import PointRow
     from bessd.scada.sunspec import points as modbus

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from bessd.cli.app import AsJson, SitePath
+from bessd.cli.app import AsJson, SitePath, load_site
 from bessd.text import printable
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ def probe(site_path: SitePath, as_json: AsJson = False) -> None:
     import asyncio
 
     from bessd.commissioning import probe as probing
-    from bessd.config.site import load_site
     from bessd.monitoring.logs import silence_pymodbus
 
     site = load_site(site_path)

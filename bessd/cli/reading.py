@@ -6,9 +6,15 @@ import typer
 
 from bessd.cli.groups import option_group
 
+PANEL = "Reading the file"
+
+
+def column_option(flag: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help="Its name or number.", rich_help_panel=PANEL)
+
 
 def _option(kind: type, flag: str, metavar: str, text: str) -> Any:
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL)
     return Annotated[kind | None, option]
 
 
@@ -17,7 +23,7 @@ _OPTIONS = {
     "time_column": _option(
         str, "--time-column", "COLUMN", "Its name or number; DATE+TIME if they are apart."
     ),
-    "frequency_column": _option(str, "--frequency-column", "COLUMN", "Its name or number."),
+    "frequency_column": Annotated[str | None, column_option("--frequency-column")],
     "voltage_column": _option(
         str, "--voltage-column", "COLUMN", "Its name or number; none leaves the voltage out."
     ),
@@ -53,3 +59,5 @@ def _hints(**given: Any) -> object:
 
 # A command's module may import Hints under TYPE_CHECKING, and write `hints: "Hints"`.
 with_hints = option_group("hints", _OPTIONS, _hints)
+_OF_TIME = {key: kind for key, kind in _OPTIONS.items() if not key.startswith(("freq", "volt"))}
+with_time_hints = option_group("hints", _OF_TIME, _hints)

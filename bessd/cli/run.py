@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bessd.cli.app import SitePath
+from bessd.cli.app import SitePath, load_site
 
 
 def run(
@@ -21,8 +21,6 @@ def run(
         signal.signal(number, lambda *_: sys.exit(0))
     for number in (signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
-    from bessd.config.site import load_site
-
     site = load_site(site_path)
     from bessd.daemon.process import run_daemon
 

@@ -3,9 +3,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from bessd.cli.app import SitePath
+from bessd.cli.app import SitePath, load_site
 from bessd.cli.one_unit import UnitName, with_only
-from bessd.errors import InputError
 
 COLUMNS = ("p0_kw", "q0_kvar", "v_dc_v", "v_ac_v", "soc_pct")
 RANGES = ((-1e12, 1e12), (-1e12, 1e12), (1, 1e6), (0, 1e6), (0, 100))
@@ -24,8 +23,6 @@ def solve(
     unit: UnitName = None,
 ) -> None:
     """Print the set-point for each row of a CSV file, each row a plant at rest."""
-    from bessd.config.site import load_site
-
     site = with_only(load_site(site_path), unit)
     from bessd.analysis.reader import read_columns
     from bessd.control.readings import Point
@@ -33,10 +30,8 @@ def solve(
 
     table = read_columns(file, COLUMNS)
     for name, (low, high) in zip(COLUMNS, RANGES, strict=True):
-        if (wrong := (table[name] < low) | (table[name] > high)).any():
-            row = wrong.argmax()
-            cause = f"{table[name][row]:g} is not within {low:g} to {high:g}"
-            raise InputError(f"{table.source}, line {table.lines[row]}, column {name}: {cause}")
+        valid = (table[name] >= low) & (table[name] <= high)
+        table.require(name, valid, f"within {low:g} to {high:g}")
 
     chosen = {
         "method": method or site.control.method,

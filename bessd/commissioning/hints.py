@@ -9,10 +9,10 @@ from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.readings import Point
-from bessd.devices import sunspec
 from bessd.devices.drivers.device import ModbusDevice
-from bessd.devices.modbus.link import DeviceError, Refused, Unreachable
+from bessd.devices.errors import DeviceError, Refused, Unreachable
 from bessd.devices.modbus.registers import ReadPlan
+from bessd.devices.sunspec.chain import BASES, MARKER
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -100,7 +100,7 @@ def _at_fixed_addresses(device: ModbusDevice[Any]) -> RegisterMap | None:
 async def _unreadable(device: ModbusDevice[Any], ranges: Ranges) -> AsyncIterator[str]:
     map_ = _at_fixed_addresses(device)
     first = next(iter(_judged(map_, ranges).values())) if map_ else None
-    function, address = (first.function, first.address) if first else (3, sunspec.BASES[0])
+    function, address = (first.function, first.address) if first else (3, BASES[0])
     if not await _answers(device, device.unit, function, address):
         for unit in USUAL_UNITS:
             if unit != device.unit and await _answers(device, unit, function, address):
@@ -112,11 +112,9 @@ async def _unreadable(device: ModbusDevice[Any], ranges: Ranges) -> AsyncIterato
             "check the map's addresses, its function (3 or 4) and its max_gap against the manual"
         )
     else:
-        for near in (
-            base + shift for base in sunspec.BASES for shift in (-1, 1) if base + shift > 0
-        ):
+        for near in (base + shift for base in BASES for shift in (-1, 1) if base + shift > 0):
             with suppress(DeviceError):
-                if await device.link.read(device.unit, 3, near, 2) == sunspec.MARKER:
+                if await device.link.read(device.unit, 3, near, 2) == MARKER:
                     yield f"the SunSpec marker is at {near}: its addresses are off by one"
 
 

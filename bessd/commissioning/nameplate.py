@@ -6,9 +6,12 @@ from functools import partial
 
 from bessd.commissioning.draft import BatteryNameplate, ConverterNameplate
 from bessd.config.links import Modbus
+from bessd.devices.errors import DeviceError
 from bessd.devices.modbus.client import ModbusClient
-from bessd.devices.modbus.link import DeviceError, Link
-from bessd.devices.sunspec import INVERTERS, Chain, discover, layout
+from bessd.devices.modbus.link import Link
+from bessd.devices.modbus.registers import power_of_ten
+from bessd.devices.sunspec.chain import INVERTERS, Chain, discover
+from bessd.devices.sunspec.model import layout
 
 TIMEOUT_MS = 1000  # no cycle is waiting
 
@@ -28,7 +31,7 @@ def converter_nameplate(chain: Chain) -> ConverterNameplate:
     between_v = first("701.LLV", *_each("PPVphAB"))
     to_neutral_v = first("701.LNV", *_each("PhVphA"))
     return ConverterNameplate(
-        name=_name(chain),
+        name=chain.name("Mn", "Md").strip(),
         rating_kva=least("702.VAMaxRtg", "120.VARtg"),
         s_max_kva=least("702.VAMax", "121.VAMax"),
         discharge_kw=least(*watts, "702.WDisChaRteMaxRtg", "702.WDisChaRteMax", "120.MaxDisChaRte"),
@@ -48,7 +51,7 @@ def battery_nameplate(chain: Chain, converter: Chain) -> BatteryNameplate:
     watt_hours = first("802.WHRtg", "713.WHRtg") or _first(converter, "713.WHRtg", "120.WHRtg")
     bank = chain.models.get(802)
     return BatteryNameplate(
-        name=_name(chain),
+        name=chain.name("Mn", "Md").strip(),
         energy_kwh=watt_hours and watt_hours / 1000,
         ah=first("802.AHRtg") or _first(converter, "120.AhrRtg"),
         v_dc_v=first("802.V") or _first(converter, *_each("DCV")),
@@ -69,11 +72,6 @@ def _require(chain: Chain, kind: str, *model_ids: int) -> None:
         raise DeviceError(f"it is no {kind}: its SunSpec models are {found}")
 
 
-def _name(chain: Chain) -> str:
-    common = chain.models.get(1)
-    return " ".join(common.text(key) for key in ("Mn", "Md")).strip() if common else ""
-
-
 def _each(point: str) -> list[str]:
     return [f"{model_id}.{point}" for model_id in INVERTERS]
 
@@ -92,9 +90,5 @@ def _values(chain: Chain, points: Iterable[str]) -> list[float]:
     for model_id, name in (point.split(".") for point in points):
         if (model := chain.models.get(int(model_id))) and model.has(name):
             factor = layout(model.id)[name].get("sf")
-            values.append(abs(_scaled(model.raw(name), model.raw(factor) if factor else 0)))
+            values.append(abs(model.raw(name)) * power_of_ten(model.raw(factor) if factor else 0))
     return [value for value in values if 0 < value < math.inf]
-
-
-def _scaled(raw: float, exponent: float) -> float:
-    return raw * math.pow(10, exponent) if abs(exponent) <= 10 else math.nan

@@ -67,6 +67,7 @@ def _lowered(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
+ANY_CASE = BeforeValidator(_lowered)
 _PARITIES = {"n": "none", "e": "even", "o": "odd"}  # as in 8N1
 Parity = Annotated[
     Literal["none", "even", "odd"],
@@ -77,7 +78,7 @@ Parity = Annotated[
 class Modbus(Settings):
     host: Host | None = None
     port: Port = 502
-    framing: Annotated[Literal["tcp", "rtu"], BeforeValidator(_lowered)] = "tcp"
+    framing: Annotated[Literal["tcp", "rtu"], ANY_CASE] = "tcp"
     serial: Annotated[str, AfterValidator(_serial_port)] | None = None
     baud: Annotated[Integer, Field(ge=1200, le=921600)] = 9600
     parity: Parity = "none"

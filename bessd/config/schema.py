@@ -50,6 +50,13 @@ class Settings(BaseModel):
     def gives(self, key: str) -> bool:
         return key in self.model_fields_set
 
+    def require_below(self, low: str, high: str, *, or_equal: bool = False) -> Self:
+        least, most = getattr(self, low), getattr(self, high)
+        if least > most or (least == most and not or_equal):
+            rule = "may not exceed" if or_equal else "must be below"
+            raise ValueError(f"{low} ({least:g}) {rule} {high} ({most:g})")
+        return self
+
 
 class SettingError(ValueError):
     """A validator's complaint about something below it, so that the message names that line."""

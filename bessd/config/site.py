@@ -1,6 +1,7 @@
 """The site file."""
 
 import math
+from collections import defaultdict
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
@@ -220,11 +221,30 @@ class Site(Settings):
         meters = [*sources, self.connection.meter] if self.connection.meter else sources
         return [*(d for unit in self.units for d in (unit.converter, unit.battery)), *meters]
 
+    @property
+    def links(self) -> dict[Address, Modbus]:
+        """For each address, the longest timeout and pauses of the devices behind it."""
+        behind = defaultdict(list)
+        for device in self.modbus_devices:
+            pause_ms = max(device.modbus.pause_ms, device.profile.pause_ms if device.profile else 0)
+            own = device.modbus.model_copy(update={"pause_ms": pause_ms})
+            behind[own.address].append(own)
+        return {address: _longest_times(settings) for address, settings in behind.items()}
+
     def source_voltage_v(self, source: Source) -> float:
         """The nominal line-to-line voltage where this source measures."""
         if isinstance(source, ConverterSource):
             return self.units[0].converter.nominal_voltage_v
         return source.nominal_voltage_v or self.grid.nominal_voltage_v
+
+
+def _longest_times(settings: list[Modbus]) -> Modbus:
+    update = {
+        key: max(getattr(each, key) or 0 for each in settings)
+        for key in ("timeout_ms", "pause_ms", "connect_pause_ms")
+        if any(key in each.model_fields_set for each in settings)
+    }
+    return settings[0].model_copy(update=update)
 
 
 def _identity(modbus: Modbus) -> tuple[object, ...]:

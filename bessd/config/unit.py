@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from bessd.config import typical
 from bessd.config.curves import Capability, current_limited
-from bessd.config.links import Modbus, require_measurements
+from bessd.config.links import ANY_CASE, Modbus, require_measurements
 from bessd.config.profiles import BatteryProfile, ConverterProfile
 from bessd.config.schema import (
     NonNegative,
@@ -28,9 +28,7 @@ class Window(Settings):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.min >= self.max:
-            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
-        return self
+        return self.require_below("min", "max")
 
 
 class SocWindow(Window):
@@ -118,7 +116,7 @@ class Battery(Settings):
     invert: frozenset[Literal["current"]] = frozenset()
     energy_kwh: Positive | None = None
     nominal_voltage_v: Positive | None = None
-    chemistry: typical.Chemistry | None = None
+    chemistry: Annotated[typical.Chemistry | None, ANY_CASE] = None
     soc_pct: SocWindow = SocWindow()
     # Where the file leaves out these three, `completed` puts in what is typical.
     max_current_a: Positive = Field(default_factory=lambda: math.inf)
@@ -158,11 +156,6 @@ class Battery(Settings):
         knots = [(0, knots[0][1]), *knots, (100, knots[-1][1])]
         return sum((e0 + e1) / 2 * (s1 - s0) / 100 for (s0, e0), (s1, e1) in pairwise(knots))
 
-    @field_validator("chemistry", mode="before")
-    @classmethod
-    def _in_either_case(cls, value: Any) -> Any:
-        return value.lower() if isinstance(value, str) else value
-
     @model_validator(mode="after")
     def _says_enough(self) -> Self:
         for key, instead in SHEET_KEYS.items():
@@ -186,13 +179,8 @@ def _legible(name: str) -> str:
 
 class Unit(Settings):
     name: Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_legible)]
-    converter: Converter
+    converter: Annotated[Converter, AfterValidator(Converter.completed)]
     battery: Battery
-
-    @field_validator("converter")
-    @classmethod
-    def _complete_converter(cls, converter: Converter) -> Converter:
-        return converter.completed()
 
     @field_validator("battery")
     @classmethod

@@ -1,16 +1,14 @@
 """All of a site's devices, polled together so that none can hold up another."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from bessd.config.links import Address, MeterSource, Modbus, PmuSource
+from bessd.config.links import MeterSource, PmuSource
 from bessd.config.site import Site
 from bessd.control.readings import GRID_NAMES, CycleInputs, GridReading, LinkStatus, UnitReadings
 from bessd.control.unit.writes import Write
-from bessd.devices import sunspec
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.device import ModbusDevice, now_s
@@ -19,6 +17,8 @@ from bessd.devices.drivers.sequencer import Sequencer
 from bessd.devices.modbus.link import Link
 from bessd.devices.pmu.client import Pmu
 from bessd.devices.poller import Poller
+from bessd.devices.sunspec.chain import KNOWN
+from bessd.devices.sunspec.model import layout
 
 LATEST_START = 0.5  # of the period: how long after its tick a cycle may still begin
 ZERO_TRIES_FOR_S = 0.6
@@ -37,7 +37,7 @@ class UnitDevices(NamedTuple):
 class Equipment:
     def __init__(self, site: Site, *, read_only: bool) -> None:
         self._site = site
-        self._links = _links(site)
+        self._links = {address: Link(shared) for address, shared in site.links.items()}
         self.units: list[UnitDevices] = []
         for unit in site.units:
             bms = BmsDriver(self._links[unit.battery.modbus.address], unit, read_only=read_only)
@@ -70,8 +70,8 @@ class Equipment:
         ]
         self._poller = Poller()
         self._behind = dict.fromkeys((unit.converter for unit in self.units), 0.0)
-        for model_id in sunspec.KNOWN:
-            sunspec.layout(model_id)  # read from disk now, not in the middle of a cycle
+        for model_id in KNOWN:
+            layout(model_id)  # read from disk now, not in the middle of a cycle
 
     def start(self) -> None:
         for source in self.sources.values():
@@ -185,12 +185,7 @@ def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
     with device.boundary:
         problem = device.problem if device.down else device.slowness  # one lost reply is no news
         up = device.reading is not None and not device.down
-        if (
-            isinstance(device, ConverterDriver)
-            and up
-            and device.reading
-            and not device.reading.armed
-        ):
+        if up and isinstance(device, ConverterDriver) and not device.armed:
             problem = device.write_problem or problem
         return LinkStatus(name, up, problem, device.errors)
     return LinkStatus(name, False, device.problem, device.errors)
@@ -210,23 +205,3 @@ async def _keep_zeroing(converter: ConverterDriver) -> bool:
                     break
                 await asyncio.sleep(ZERO_AGAIN_S)
     return False
-
-
-def _links(site: Site) -> dict[Address, Link]:
-    """One link for each address, with the longest timeout and pauses of the devices behind it."""
-    behind = defaultdict(list)
-    for device in site.modbus_devices:
-        pause_ms = max(device.modbus.pause_ms, device.profile.pause_ms if device.profile else 0)
-        behind[device.modbus.address].append(
-            device.modbus.model_copy(update={"pause_ms": pause_ms})
-        )
-    return {address: Link(_longest_times(settings)) for address, settings in behind.items()}
-
-
-def _longest_times(settings: list[Modbus]) -> Modbus:
-    update = {
-        key: max(getattr(each, key) or 0 for each in settings)
-        for key in ("timeout_ms", "pause_ms", "connect_pause_ms")
-        if any(key in each.model_fields_set for each in settings)
-    }
-    return settings[0].model_copy(update=update)

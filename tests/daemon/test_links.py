@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from structlog.testing import capture_logs
 
-from bessd.devices import sunspec
 from bessd.devices.errors import DeviceError, NoReply
+from bessd.devices.sunspec.chain import discover
 from tests.bench import MAPPED, METER, rehearse, running
 from tests.support import on_fake_clock, units
 
@@ -191,4 +191,4 @@ def test_a_reply_lost_in_discovery_is_not_taken_for_a_missing_marker():
         return [0] * count
 
     with pytest.raises(DeviceError, match="no reply at 40000"):
-        on_fake_clock(sunspec.discover(read, None))
+        on_fake_clock(discover(read, None))

@@ -11,20 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bessd.devices.pmu.c37118 import (
-    Channel,
-    Config,
-    DataCodec,
-    Format,
-    Frame,
-    FrameError,
-    FrameType,
-    PmuCommand,
-    PmuStation,
-    Sample,
-    Splitter,
-    framing,
-)
+from bessd.devices.pmu.c37118 import framing
+from bessd.devices.pmu.c37118.config import Channel, Config, Format, PmuStation
+from bessd.devices.pmu.c37118.data import DataCodec, Sample
+from bessd.devices.pmu.c37118.framing import Frame, FrameError, FrameType, PmuCommand, Splitter
 from tests.support import real_data
 
 

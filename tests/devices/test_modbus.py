@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bessd.config.links import Modbus
-from bessd.devices.modbus.link import DeviceError, Link, Refused
+from bessd.devices.errors import DeviceError, Refused
+from bessd.devices.modbus.link import Link
 from tests.support import on_fake_clock
 
 

@@ -10,8 +10,8 @@ from bessd.commissioning.draft import draft_site
 from bessd.commissioning.nameplate import battery_nameplate, converter_nameplate
 from bessd.config.links import Modbus
 from bessd.config.site import Site, load_site
-from bessd.devices.modbus.link import DeviceError
-from bessd.devices.sunspec import discover
+from bessd.devices.errors import DeviceError
+from bessd.devices.sunspec.chain import discover
 from bessd_sim.servers.site import SimulatedSite
 from tests.config.command import bessd
 from tests.config.edits import refusal

@@ -9,7 +9,8 @@ from itertools import pairwise
 import pytest
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import Format, PmuCommand, Splitter
+from bessd.devices.pmu.c37118.config import Format
+from bessd.devices.pmu.c37118.framing import PmuCommand, Splitter
 from bessd.devices.pmu.client import Pmu
 from bessd_sim.servers.pmu import PmuServer
 from tests.support import on_fake_clock, real_data

@@ -9,17 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import (
-    Channel,
-    Config,
-    DataCodec,
-    Format,
-    Frame,
-    FrameType,
-    PmuCommand,
-    PmuStation,
-    Sample,
-)
+from bessd.devices.pmu.c37118.config import Channel, Config, Format, PmuStation
+from bessd.devices.pmu.c37118.data import DataCodec, Sample
+from bessd.devices.pmu.c37118.framing import Frame, FrameType, PmuCommand
 from bessd.devices.pmu.session import PmuSession
 
 ASK, ON = [PmuCommand.SEND_CONFIG_2], [PmuCommand.DATA_ON]

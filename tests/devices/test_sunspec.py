@@ -13,7 +13,8 @@ from bessd.control.unit.writes import Write
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.meter import MeterDriver
-from bessd.devices.modbus.link import Peer, Refused
+from bessd.devices.errors import Refused
+from bessd.devices.modbus.link import Peer
 from tests.support import on_fake_clock
 
 UNKNOWN_MODEL = [64999, 3, 701, 1, 2]

@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from bessd.devices.pmu.c37118 import FrameType, PmuCommand, Splitter
+from bessd.devices.pmu.c37118.framing import FrameType, PmuCommand, Splitter
 from tests.devices.test_pmu import FORMATS, HOST, PORT, serving, source
 from tests.support import on_fake_clock, program
 

@@ -3,16 +3,19 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bessd.analysis.fit.descent import shares
 from bessd.analysis.fit.snippet import rounded
-from bessd.analysis.reader import Columns
+from bessd.analysis.reader import Columns, read_columns
+from bessd.analysis.reader.hints import to_stderr
 from bessd.analysis.reader.numbers import Floats
 from bessd.errors import InputError
 
+VOLTAGES = ("v_dc_v", "v_ac_v")
 MAX_POINTS = 20_000
 MAX_CURVES = 100
 ANY_VOLTAGE_V = 1.0  # the one value on an axis that the curves ignore
@@ -50,6 +53,17 @@ def label(v_dc_v: float, v_ac_v: float) -> str:
         f"{v:g} V {side}" for v, side in ((v_dc_v, "DC"), (v_ac_v, "AC")) if v != ANY_VOLTAGE_V
     ]
     return ", ".join(known) or "any voltage"
+
+
+def read_boundary(path: Path) -> Columns:
+    """The powers, and whichever voltages the table has."""
+    table = read_columns(path, ("p_kw", "q_kvar"), optional=VOLTAGES)
+    for name in VOLTAGES:
+        if name not in table.values:
+            to_stderr(
+                f"{table.source}: there is no column {name}, so the curves ignore that voltage"
+            )
+    return table
 
 
 def sort_points(
@@ -101,11 +115,7 @@ def _axis(
             raise InputError(f"{table.source}: {flag} needs a column {name}")
         return [ANY_VOLTAGE_V], np.ones((len(table.lines), 1))
     v_v = table[name]
-    if (wrong := (v_v <= ANY_VOLTAGE_V) | (v_v > 1e6)).any():
-        raise InputError(
-            f"{table.source}, line {table.lines[wrong.argmax()]}, column {name}: "
-            f"{v_v[wrong.argmax()]:g} is not a voltage in volts"
-        )
+    table.require(name, (v_v > ANY_VOLTAGE_V) & (v_v <= 1e6), "a voltage in volts")
     steps_v = sorted(set(given_v))
     if not steps_v:
         groups = _groups(np.sort(v_v))

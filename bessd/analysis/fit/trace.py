@@ -107,8 +107,7 @@ def _refreshed(log: BatteryLog, notify: Notify) -> BatteryLog:
     notify(f"the readings refresh only every {refresh_s:.2g} s; rows that repeat one are left out")
     age_s = log.t_s - np.maximum.accumulate(np.where(changed, log.t_s, -np.inf))
     keep = changed | (age_s > 1.5 * refresh_s)  # by then, a new sample has said the same
-    soc_pct = None if log.soc_pct is None else log.soc_pct[keep]
-    return BatteryLog(log.t_s[keep], log.i_a[keep], log.v_v[keep], soc_pct)
+    return log.rows(keep)
 
 
 def _aligned(log: BatteryLog, notify: Notify) -> BatteryLog:
@@ -122,8 +121,7 @@ def _aligned(log: BatteryLog, notify: Notify) -> BatteryLog:
     way = "after" if late > 0 else "before"
     notify(f"the voltage steps {abs(late)} sample(s) {way} the current; it is moved into line")
     rows = np.arange(max(0, -late), len(log.t_s) - max(0, late))
-    soc_pct = None if log.soc_pct is None else log.soc_pct[rows]
-    return BatteryLog(log.t_s[rows], log.i_a[rows], log.v_v[rows + late], soc_pct)
+    return log.rows(rows)._replace(v_v=log.v_v[rows + late])
 
 
 def _about_means(values: Floats, groups: NDArray[np.intp]) -> Floats:

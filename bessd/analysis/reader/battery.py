@@ -1,15 +1,14 @@
 """A battery's current, voltage and SoC over time, from a cycler, a BMS or bessd's records."""
 
 import re
-import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bessd.analysis.reader.chunks import Chunk, Selection, read_chunk
+from bessd.analysis.reader.chunks import Chunk, Selection, read_chunks
 from bessd.analysis.reader.columns import find_time, given_column, named_like, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
@@ -25,6 +24,9 @@ class BatteryLog(NamedTuple):
     i_a: Floats  # with the file's own sign
     v_v: Floats
     soc_pct: Floats | None = None
+
+    def rows(self, rows: NDArray[Any]) -> "BatteryLog":
+        return BatteryLog(*(values[rows] for values in self if values is not None))
 
 
 class _Quantity(NamedTuple):
@@ -79,7 +81,7 @@ def read_battery_log(
     if len({"soc" in chunk.values for chunk in chunks}) > 1:
         notify("only some of the files have a SoC; it is left out")
     # A test log is often uneven on purpose, so what counts as a gap is left to its user.
-    series = join(chunks, replace(hints, max_gap_s=sys.float_info.max), notify)
+    series = join(chunks, hints.without_gaps, notify)
     values = series.values
     for name, column in values.items():
         if np.isnan(column).all():
@@ -92,23 +94,19 @@ def read_battery_log(
         valid &= (ratio > 0.5) & (ratio < 2)
     if not valid.any():
         raise InputError(f"{series.files[0]}: no row has a valid {' and '.join(values)}")
-    if not valid.all():
-        where = series.where(int(valid.argmin()))
-        notify(f"{where}: left out {np.sum(~valid)} row(s) with a missing or impossible value")
-    soc_pct = values["soc"][valid] if "soc" in values else None
-    if soc_pct is not None and 0 < soc_pct.max() <= 1:
+    series.report_left_out(valid, notify)
+    if "soc" in values and 0 < values["soc"][valid].max() <= 1:
         notify(f"{series.files[0]}: the SoC is never above 1; took it for a fraction")
-        soc_pct *= 100
-    return BatteryLog(
-        series.t_s[valid], values["current"][valid], values["voltage"][valid], soc_pct
-    )
+        values["soc"] *= 100
+    log = BatteryLog(series.t_s, values["current"], values["voltage"], values.get("soc"))
+    return log.rows(valid)
 
 
 def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tuple[Chunk, str]:
     """One file in amperes and volts, and what its columns were taken to be."""
     refuse_a_plants(table)
     time = find_time(table, hints)
-    free = [column for column in range(table.width) if column not in time.columns]
+    free = table.besides(time.columns)
     selections, factors, described = {}, {}, [time.describe(table)]
     for name, quantity in _QUANTITIES.items():
         if (column := _find(table, name, columns.get(name), free)) is not None:
@@ -120,7 +118,7 @@ def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tupl
             )
             shown = unit[:-1] + unit[-1].upper()
             described.append(f"{name.replace('soc', 'SoC')} from {table.label(column)} ({shown})")
-    chunk = read_chunk(table, time, selections, hints)
+    (chunk,) = read_chunks(table, time, selections, hints)
     for name, factor in factors.items():
         chunk.values[name] = chunk.values[name] * factor
     _separate_equal_times(chunk)
@@ -138,14 +136,7 @@ def _find(table: Table, name: str, given: str | None, free: list[int]) -> int | 
         found = found or [c for c in free if words(table, c)[:3] == ["state", "of", "charge"]]
     if len(found) > 1:
         found = named_like(table, _WHOLE_BATTERY, _ONE_CELL, found) or found
-    if len(found) > 1:
-        options = " or ".join(map(table.label, found[:5]))
-        raise InputError(f"{table.name}: the {name} could be {options}; name it with {flag}")
-    if not found and name != "soc":
-        raise InputError(
-            f"{table.name}: found no {name} among {table.labels()}; name it with {flag}"
-        )
-    return found[0] if found else None
+    return table.only(name, found) if found or name != "soc" else None
 
 
 def _separate_equal_times(chunk: Chunk) -> None:

@@ -49,27 +49,14 @@ class Chunk:
         return np.extract(~(np.isnan(values) | untimed), values)
 
     def copy(self, rows: NDArray[np.intp]) -> "Chunk":
-        return replace(
-            self,
-            lines=self.lines[rows],
-            wall_s=self.wall_s[rows],
-            month_first_s=None if self.month_first_s is None else self.month_first_s[rows],
-            offset_min=self.offset_min[rows],
-            values={name: values[rows] for name, values in self.values.items()},
-        )
+        (copy := replace(self)).keep(rows)
+        return copy
 
-    def keep(self, rows: NDArray[np.bool_] | slice) -> None:
+    def keep(self, rows: NDArray[Any] | slice) -> None:
         self.lines, self.wall_s = self.lines[rows], self.wall_s[rows]
+        self.month_first_s = None if self.month_first_s is None else self.month_first_s[rows]
         self.offset_min = self.offset_min[rows]
         self.values = {name: values[rows] for name, values in self.values.items()}
-
-
-def read_chunk(
-    table: Table, time: TimeColumns, selections: Mapping[str, Selection], hints: Hints
-) -> Chunk:
-    """Read the time and the picked quantities. A cell that is not a number becomes NaN."""
-    (chunk,) = read_chunks(table, time, selections, hints)
-    return chunk
 
 
 def read_chunks(
@@ -79,7 +66,7 @@ def read_chunks(
     hints: Hints,
     rows: float = math.inf,
 ) -> Iterator[Chunk]:
-    """The same, in chunks of about this many rows."""
+    """In chunks of about this many rows, or else in one. A cell that is no number becomes NaN."""
     if table.is_records and (monotonic := table.named(MONOTONIC)):
         selections = {**selections, MONOTONIC: Selection((monotonic[0],))}
     columns = [

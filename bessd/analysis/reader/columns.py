@@ -98,10 +98,7 @@ def find_time(table: Table, hints: Hints) -> TimeColumns:
             f"it begins with {quoted(table.sample(among[0])[0])}"
         )
     if not hints.sample_period_s:
-        raise InputError(
-            f"{table.name}: found no time among {table.labels()}; "
-            "name it with --time-column, or give --sample-period if there is none"
-        )
+        raise table.lacks("time", ", or give --sample-period if there is none")
     return TimeColumns((), "none")
 
 

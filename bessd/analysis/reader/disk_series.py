@@ -99,8 +99,8 @@ class DiskSeries:
             low_hz = np.fmin.reduce(rows["frequency_hz"], initial=low_hz)
             high_hz = np.fmax.reduce(rows["frequency_hz"], initial=high_hz)
         t_s = np.array([0, round(to_s - from_s, 9)])
-        began = clock.at(0.0) if clock and clock.dated else None
-        outline = Recording(t_s, np.array([low_hz, high_hz]), None, began, samples, clock, t_s)
+        range_hz = np.array([low_hz, high_hz])
+        outline = Recording(t_s, range_hz, samples=samples, clock=clock, added_s=t_s)
         return cls(row_file, from_s, outline, digest.hexdigest())
 
     def excerpt(self, from_s: float, to_s: float) -> Excerpt:

@@ -48,10 +48,7 @@ def find_frequency(table: Table, free: list[int], hints: Hints) -> list[int]:
         or (numeric if len(free) == 1 else [])
     )
     if not found:
-        raise InputError(
-            f"{table.name}: found no frequency among {table.labels()}; "
-            "name it with --frequency-column"
-        )
+        raise table.lacks("frequency")
     # By name, so that the choice does not hang on the order of the columns.
     return sorted(found, key=lambda column: table.layout.names[column].casefold())
 

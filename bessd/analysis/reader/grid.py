@@ -123,7 +123,7 @@ def read_groups(
     groups: list[FileGroup] = []
     for table in open_tables(paths, notify):
         time = find_time(table, hints)
-        free = [column for column in range(table.width) if column not in time.columns]
+        free = table.besides(time.columns)
         selections, taken, others = {}, None, list[int]()
         if with_frequency:
             taken, *others = frequency.find_frequency(table, free, hints)
@@ -132,13 +132,9 @@ def read_groups(
         if phases := voltage.find_voltage(table, free, hints, beside=taken):
             selections[_VOLTAGE] = Selection(phases, "v")
         elif not with_frequency:
-            raise InputError(
-                f"{table.name}: found no voltage among {table.labels()}; "
-                "name it with --voltage-column"
-            )
-        group = FileGroup(
-            time.describe(table), {q: _column(table, p) for q, p in selections.items()}
-        )
+            raise table.lacks(_VOLTAGE)
+        columns = {quantity: _column(table, own.columns) for quantity, own in selections.items()}
+        group = FileGroup(time.describe(table), columns)
         if group not in groups[-1:]:
             groups.append(group)
             if others:
@@ -152,12 +148,9 @@ def read_groups(
     return groups
 
 
-def _column(table: Table, selection: Selection) -> _Column:
-    first = selection.columns[0]
-    label = "the mean of " * (len(selection.columns) > 1) + ", ".join(
-        map(table.label, selection.columns)
-    )
-    return _Column(label, tuple(words(table, first)), table.sample(first)[0])
+def _column(table: Table, columns: tuple[int, ...]) -> _Column:
+    label = "the mean of " * (len(columns) > 1) + ", ".join(map(table.label, columns))
+    return _Column(label, tuple(words(table, columns[0])), table.sample(columns[0])[0])
 
 
 def _values(group: FileGroup, quantity: str) -> Floats:
@@ -241,7 +234,6 @@ def recording_of(chunks: list[Chunk], hints: Hints, notify: Notify) -> Recording
         t_s,
         values[_FREQUENCY] if _FREQUENCY in values else np.full_like(t_s, np.nan),
         values.get(_VOLTAGE),
-        start=clock.at(0.0) if clock and clock.dated else None,
         samples=series.samples,
         clock=clock,
         added_s=added_s,

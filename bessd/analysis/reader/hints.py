@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from bessd.errors import InputError
@@ -49,6 +49,10 @@ class Hints:
     voltage_nominal_v: float | None = None
     sample_period_s: float | None = None
     max_gap_s: float | None = None
+
+    @property
+    def without_gaps(self) -> "Hints":
+        return replace(self, max_gap_s=sys.float_info.max)
 
     def __post_init__(self) -> None:
         for flag, word, choices in (

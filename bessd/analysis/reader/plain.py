@@ -30,6 +30,11 @@ class Columns:
     def __getitem__(self, name: str) -> Floats:
         return self.values[name]
 
+    def require(self, name: str, valid: NDArray[np.bool_], wanted: str) -> None:
+        for row in np.flatnonzero(~valid)[:1]:
+            where = f"{self.source}, line {self.lines[row]}, column {name}"
+            raise InputError(f"{where}: {self[name][row]:g} is not {wanted}")
+
 
 def read_columns(
     path: Path, names: Sequence[str], notify: Notify = to_stderr, optional: Sequence[str] = ()

@@ -1,14 +1,12 @@
 """Power over time: a load's, a generator's, or an operator's aFRR set-point."""
 
 import re
-import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bessd.analysis.reader.chunks import Selection, read_chunk
+from bessd.analysis.reader.chunks import Selection, read_chunks
 from bessd.analysis.reader.columns import (
     TimeColumns,
     find_time,
@@ -88,23 +86,22 @@ def read_power(
     chunks = []
     for table in open_tables([path], notify):
         time = _find_time(table, hints)
-        free = [c for c in range(table.width) if c not in time.columns]
-        flag = f"--{kind}-column"
-        found = given_column(table, column, flag) if column else _find(table, kind, free, flag)
+        if column:
+            found = given_column(table, column, f"--{kind}-column")
+        else:
+            found = _find(table, kind, table.besides(time.columns))
         unit = unit_of(table, found)
-        chunk = read_chunk(table, time, {"kw": Selection((found,), unit or "kw")}, hints)
+        (chunk,) = read_chunks(table, time, {"kw": Selection((found,), unit or "kw")}, hints)
         chunk.values["kw"] = chunk.values["kw"] * KW_IN[unit or "kw"]
         chunks.append(chunk)
         shown = f"{KW_IN[unit]:g} kW each" if unit else "it names no unit, so kW"
         notify(f"{table.name}: {time.describe(table)}, {kind} from {table.label(found)} ({shown})")
     # Portals leave out the night, or rows in which nothing changed.
-    series = join(chunks, replace(hints, max_gap_s=sys.float_info.max), notify)
+    series = join(chunks, hints.without_gaps, notify)
     name, kw = series.files[0], series.values["kw"]
     if not (valid := abs(kw) < MOST_KW).any():
         raise InputError(f"{name}: the {kind} holds no numbers; see --{kind}-column")
-    if not valid.all():
-        where = series.where(int(valid.argmin()))
-        notify(f"{where}: left out {np.sum(~valid)} row(s) with a missing or impossible value")
+    series.report_left_out(valid, notify)
     kw = kw[valid]
     if kind != "afrr" and -kw.min() > 20 * max(kw.max(), 0):
         notify(f"{name}: the {kind} is negative throughout; took that for its sign convention")
@@ -122,19 +119,11 @@ def _find_time(table: Table, hints: Hints) -> TimeColumns:
     return time
 
 
-def _find(table: Table, kind: Kind, free: list[int], flag: str) -> int:
+def _find(table: Table, kind: Kind, free: list[int]) -> int:
     numeric = [c for c in free if len(sample_values(table, c, unit_of(table, c, False) or "kw"))]
     unless = re.compile(f"{_SOMETHING_ELSE.pattern}|{_ENERGY.pattern}")
     named = named_like(table, _NAMES[kind], unless, numeric)
-    found = named_like(table, _POWER, unless, named or numeric) or named or numeric
-    if len(found) == 1:
-        return found[0]
-    if not found:
-        raise InputError(
-            f"{table.name}: found no {kind} among {table.labels()}; name it with {flag}"
-        )
-    options = " or ".join(map(table.label, found[:5]))
-    raise InputError(f"{table.name}: the {kind} could be {options}; name it with {flag}")
+    return table.only(kind, named_like(table, _POWER, unless, named or numeric) or named or numeric)
 
 
 def unit_of(table: Table, column: int, strict: bool = True) -> str | None:

@@ -37,6 +37,8 @@ class Recording:
             object.__setattr__(self, "samples", len(self.t_s) - len(self.added_s))
         if self.start and not self.clock:
             object.__setattr__(self, "clock", WallClock.starting(self.start))
+        elif self.clock and self.clock.dated and not self.start:
+            object.__setattr__(self, "start", self.clock.at(0.0))
 
     @property
     def duration_s(self) -> float:
@@ -129,12 +131,10 @@ class Recording:
         added = ~np.isin(t_s.round(6), rows_s.round(6))
         frequency_hz, voltage_pu = self.at(t_s)
         t_s = (t_s - from_s).round(9)
-        clock = self.clock.since(from_s) if self.clock else None
         return Recording(
             t_s,
             frequency_hz,
             None if self.voltage_pu is None else voltage_pu,
-            start=clock.at(0.0) if clock and clock.dated else None,
-            clock=clock,
+            clock=self.clock and self.clock.since(from_s),
             added_s=t_s[added],
         )

@@ -96,7 +96,7 @@ def _number_columns(table: Table, timed: list[int]) -> dict[str, tuple[int, floa
     found = {}
     if table.named("duration_s") or not timed:
         found["duration_s"] = find_column(table, "duration_s"), 1.0
-    free = [column for column in range(table.width) if column not in timed]
+    free = table.besides(timed)
     for exact, scales in (("p_kw", KW_IN), ("q_kvar", _KVAR_IN)):
         if table.named(exact):
             found[exact] = find_column(table, exact), 1.0

@@ -46,6 +46,11 @@ class Series:
         t_s = float(self.t_s[row])
         return self.clock.show(t_s) if self.clock else f"{t_s:.10g} s"
 
+    def report_left_out(self, valid: NDArray[np.bool_], notify: Notify) -> None:
+        if count := np.count_nonzero(~valid):
+            where = self.where(int(valid.argmin()))
+            notify(f"{where}: left out {count} row(s) with a missing or impossible value")
+
 
 def join(chunks: list[Chunk], hints: Hints, notify: Notify) -> Series:
     """Put the chunks in order, and say what was odd about their times."""

@@ -63,6 +63,22 @@ class Table:
     def labels(self) -> str:
         return ", ".join(map(self.label, range(min(self.width, 20)))) + ", ..." * (self.width > 20)
 
+    def lacks(self, quantity: str, otherwise: str = "") -> InputError:
+        found = f"found no {quantity} among {self.labels()}"
+        return InputError(f"{self.name}: {found}; name it with --{quantity}-column{otherwise}")
+
+    def only(self, quantity: str, columns: Sequence[int]) -> int:
+        """The one column of these that may hold the quantity."""
+        if not columns:
+            raise self.lacks(quantity)
+        if columns[1:]:
+            found = f"the {quantity} could be {' or '.join(map(self.label, columns[:5]))}"
+            raise InputError(f"{self.name}: {found}; name it with --{quantity}-column")
+        return columns[0]
+
+    def besides(self, taken: Sequence[int]) -> list[int]:
+        return [column for column in range(self.width) if column not in taken]
+
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self.layout.sample]
 

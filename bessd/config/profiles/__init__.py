@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -56,10 +56,7 @@ def _resolve(role: Role, value: Any, info: ValidationInfo) -> RegisterMap | None
 
 
 def _validator(role: Role) -> PlainValidator:
-    def resolve(value: Any, info: ValidationInfo) -> RegisterMap | None:
-        return _resolve(role, value, info)
-
-    return PlainValidator(resolve, json_schema_input_type=str)
+    return PlainValidator(partial(_resolve, role), json_schema_input_type=str)
 
 
 # None stands for SunSpec, whose map is discovered from the device.

@@ -137,9 +137,7 @@ class TargetBand(Settings):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.min_pct >= self.max_pct:
-            raise ValueError(f"min_pct ({self.min_pct:g}) must be below max_pct ({self.max_pct:g})")
-        return self
+        return self.require_below("min_pct", "max_pct")
 
 
 def shares_of(curve: Points) -> Sides:

@@ -83,9 +83,8 @@ class Continental(WithMargin):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        _require_order(self, "deadband_hz", "full_hz")
-        _require_order(self, "reserve_below_min", "endurance_min")
-        return self
+        self.require_below("deadband_hz", "full_hz", or_equal=True)
+        return self.require_below("reserve_below_min", "endurance_min", or_equal=True)
 
 
 class Nordic(Sold):
@@ -101,9 +100,8 @@ class Nordic(Sold):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        _require_order(self, "nem_on_min", "nem_off_min")
-        _require_order(self, "aem_on_min", "aem_off_min")
-        return self
+        self.require_below("nem_on_min", "nem_off_min", or_equal=True)
+        return self.require_below("aem_on_min", "aem_off_min", or_equal=True)
 
     @property
     def shares(self) -> Sides:
@@ -183,10 +181,3 @@ class British(WithMargin):
         super().require_grid(nominal_hz)
         require_within(self.curve, 0.9 * nominal_hz, 1.1 * nominal_hz, "Hz")
         zone("Europe/London")  # read now, not in the loop
-
-
-def _require_order(entry: Entry, low: str, high: str) -> None:
-    if getattr(entry, low) > getattr(entry, high):
-        raise ValueError(
-            f"{low} ({getattr(entry, low):g}) may not exceed {high} ({getattr(entry, high):g})"
-        )

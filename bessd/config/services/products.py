@@ -8,15 +8,16 @@ A new product of a known family is one more row.
 from typing import Any, NamedTuple
 
 Values = dict[str, Any]
+NONE: Values = {}
 
 
 class Product(NamedTuple):
     family: str  # the rules that it follows
     nominal_hz: int | None  # None if it suits any grid
     source: str
-    primary: Values
-    second_hand: Values
-    assumed: Values
+    primary: Values = NONE
+    second_hand: Values = NONE
+    assumed: Values = NONE
 
     @property
     def defaults(self) -> Values:
@@ -62,7 +63,6 @@ PRODUCTS = {
             "alerts": [(0.05, 900), (0.1, 300), (0.2, 0)],
             "reserve_below_min": 5,
         },
-        second_hand={},
         # The run-up to an alert can take 6 minutes of charge, even while it is being restored.
         assumed={"margin_min": 10, "mean_s": 300},
     ),
@@ -80,21 +80,14 @@ PRODUCTS = {
             "nem_on_min": 30,
             "nem_off_min": 57.5,
         },
-        second_hand={},
         assumed={"full_s": 10},  # the rules ask for a sine response, not a time
     ),
-    "fcr_d_up": Product(
-        "nordic", 50, NORDIC_FCR, _FCR_D | {"serves": "up", "zero_hz": 49.9}, {}, {}
-    ),
-    "fcr_d_down": Product(
-        "nordic", 50, NORDIC_FCR, _FCR_D | {"serves": "down", "zero_hz": 50.1}, {}, {}
-    ),
+    "fcr_d_up": Product("nordic", 50, NORDIC_FCR, _FCR_D | {"serves": "up", "zero_hz": 49.9}),
+    "fcr_d_down": Product("nordic", 50, NORDIC_FCR, _FCR_D | {"serves": "down", "zero_hz": 50.1}),
     "ffr": Product(
         "ffr",
         50,
         NORDIC_FFR,
-        primary={},
-        second_hand={},
         # The first two are the seller's choice. The rest lie well within what the rules allow:
         # support at 1 to 1.2, release at up to 0.2 a second, and recharging at up to 0.25.
         assumed={
@@ -142,7 +135,6 @@ PRODUCTS = {
         "afrr",
         None,
         GERMANY,
-        primary={},
         second_hand={"full_s": 300},
         # The energy is that of one settlement period. Operators ask stores for more, each its own.
         assumed={
@@ -157,20 +149,16 @@ PRODUCTS = {
         "ieee1547",
         None,
         OPENDER,
-        primary={},
         second_hand={"deadband_hz": 0.036, "droop_pct": 5, "response_time_s": 5},
-        assumed={},
     ),
     "volt_var": Product(
         "voltage",
         None,
         OPENDER,
-        primary={},
         second_hand={  # category B
             "curve": [(0.92, 0.44), (0.98, 0), (1.02, 0), (1.08, -0.44)],
             "response_time_s": 5,
         },
-        assumed={},
     ),
 }
 

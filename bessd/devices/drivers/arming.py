@@ -1,7 +1,7 @@
 """Which of a converter's timers, modes and enables need writing, and when. No I/O."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from bessd.config.register_map import Register, Setting
 from bessd.devices.drivers.reversion import Countdown, Timer
@@ -21,7 +21,9 @@ def polled_for(settings: Iterable[Setting]) -> Iterator[Register]:
 
 
 class Arming:
-    def __init__(self) -> None:
+    def __init__(self, report: Callable[[str, bool], None]) -> None:
+        """`report` takes a finding, and whether it is a warning."""
+        self._report = report
         self._wanted: list[tuple[Setting, list[int]]] = []
         self._written_on = 0  # the connection over which the write-only settings went
         self._tried_at_s = self.allowed_at_s = -math.inf
@@ -53,18 +55,15 @@ class Arming:
         again, self._tried_at_s = now_s - self._tried_at_s < REARM_EVERY_S, now_s
         self.allowed_at_s = now_s + (REARM_EVERY_S if failed or again else 0)
 
-    def watch_timers(
-        self, plans: Plans, held: Mapping[str, float], now_s: float
-    ) -> Iterator[tuple[str, bool]]:
-        """While set-points are being written. Gives each finding, and whether it is a warning."""
+    def watch_timers(self, plans: Plans, held: Mapping[str, float], now_s: float) -> None:
+        """While set-points are being written."""
         for countdown in self.countdowns:
             timer = countdown.timer
             left = plans[timer.remaining.slow].raw(timer.remaining)
             countdown.see(now_s, left, holds_power=bool(held[timer.axis]))
             if countdown.never_counts:
-                yield (
-                    "its reversion timer does not count, so nothing shows that it fails safe",
-                    True,
-                )
+                finding = "its reversion timer does not count, so nothing shows that it fails safe"
+                self._report(finding, True)
             elif countdown.needs_rewriting:
-                yield "a set-point does not restart its reversion timer, so bessd does", False
+                finding = "a set-point does not restart its reversion timer, so bessd does"
+                self._report(finding, False)

@@ -6,11 +6,11 @@ from contextlib import suppress
 from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
-from bessd.devices import sunspec
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import NO_CURRENT, BmsLimits, current_at
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.link import Link
+from bessd.devices.sunspec.maps import battery_map
 
 STALE_S = 1.0
 
@@ -18,7 +18,7 @@ STALE_S = 1.0
 class BmsDriver(ModbusDevice[BatteryReading]):
     def __init__(self, link: Link, unit: Unit, *, read_only: bool) -> None:
         settings = unit.battery
-        super().__init__(link, settings.modbus, settings.profile, sunspec.battery_map)
+        super().__init__(link, settings.modbus, settings.profile, battery_map)
         self._current_sign = -1 if "current" in settings.invert else 1
         self._unit, self._read_only = unit, read_only
         self._window_v = math.nan, math.nan

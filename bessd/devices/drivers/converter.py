@@ -8,7 +8,6 @@ from bessd.config import unit
 from bessd.config.register_map import Measurand, Register, RegisterMap, Setting, Writable
 from bessd.control.readings import ZERO, ConverterReading, Point
 from bessd.control.unit.writes import Write
-from bessd.devices import sunspec
 from bessd.devices.drivers.arming import Arming, polled_for
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
@@ -17,6 +16,7 @@ from bessd.devices.drivers.write_queue import WriteQueue
 from bessd.devices.errors import DeviceError, DriverError, Refused, WrongDevice
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
+from bessd.devices.sunspec.modes import Modes
 
 TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
@@ -36,14 +36,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         read_only: bool,
     ) -> None:
         """`limits` gives those of its battery."""
-        self._modes = sunspec.Modes(settings.rating_kva)
+        self._modes = Modes(settings.rating_kva)
         super().__init__(link, settings.modbus, settings.profile, self._modes.describe)
         self._settings, self._read_only = settings, read_only
         self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
         self._described: dict[str, SetPointCodec] = {}
-        self._axes: dict[
-            str, SetPointCodec
-        ] = {}  # the same, once it has been recognised and scaled
+        self._axes: dict[str, SetPointCodec] = {}  # the same, once recognised and scaled
         self._limits = limits
         self._forwarder: LimitForwarder | None = None
         self._swapping = self._zero_due = False
@@ -52,7 +50,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
         self._unread: set[str] = set()  # the axes written since their registers were last read
         self._outdated = False  # a write has gone since the last reading
-        self._arming = Arming()
+        self._arming = Arming(self.client.log_once)
         self._written_at_s = -math.inf
         self._reads_back_at_once = True
         self._failed_writes = 0
@@ -63,6 +61,10 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     @property
     def rating_differs(self) -> bool:
         return abs(self.rating_kva / self._settings.rating_kva - 1) > RATING_TOLERANCE
+
+    @property
+    def armed(self) -> bool:
+        return bool(self.reading and self.reading.armed)
 
     @property
     def write_problem(self) -> str | None:
@@ -221,15 +223,15 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     async def _keep_alive(self, map_: RegisterMap) -> None:
         """Only ever after a set-point, so that it never keeps a stale one alive."""
         for countdown in self._arming.countdowns:
-            if countdown.due(now_s()) and self.reading and self.reading.armed:
+            if countdown.due(now_s()) and self.armed:
                 await self._write(countdown.timer, countdown.timer.value)
                 countdown.written(now_s())
         with suppress(*(() if self.profile else (Refused,))):
             await self._feed_watchdog(map_)
         if (forwarder := self._forwarder) and self._plans and (limits := self._limits()):
             raw_writes = forwarder.due(limits, self._plans[True], now_s())
-            for put in raw_writes:
-                await self._write(*put)
+            for raw_write in raw_writes:
+                await self._write(*raw_write)
             forwarder.acknowledge(raw_writes, now_s())
 
     async def describe(self) -> RegisterMap:
@@ -284,10 +286,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 missing = await self._arm(map_, missing)
             held, zeroed = self._held()[0], False
         elif self._is_fresh:  # otherwise its timers are meant to run down
-            for finding, warn in self._arming.watch_timers(
-                self._plans, self._acknowledged, now_s()
-            ):
-                self.client.log_once(finding, warn)
+            self._arming.watch_timers(self._plans, self._acknowledged, now_s())
         measured, status = map_.measurements, map_.status
         return ConverterReading(
             now_s(),

@@ -16,13 +16,13 @@ from bessd.config.register_map import (
     RegisterMap,
     Writable,
 )
-from bessd.devices import sunspec
 from bessd.devices.containment import ErrorBoundary
 from bessd.devices.drivers.set_points import usual_writes
 from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
+from bessd.devices.sunspec.chain import Chain, discover
 
 SLOW_EVERY_S = 0.5
 QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
@@ -53,7 +53,7 @@ class ModbusDevice(ABC, Generic[R]):
         link: Link,
         settings: Modbus,
         profile: RegisterMap | None,
-        from_sunspec: Callable[[sunspec.Chain], RegisterMap],
+        from_sunspec: Callable[[Chain], RegisterMap],
     ) -> None:
         self.link, self.unit, self.profile = link, settings.unit, profile
         self.client, self._modbus = ModbusClient(link, settings), settings
@@ -185,7 +185,7 @@ class ModbusDevice(ABC, Generic[R]):
     async def describe(self) -> RegisterMap:
         if self.profile and not self.profile.models:
             return self.profile
-        chain = await sunspec.discover(partial(self.client.explore, 3), self._sunspec_base)
+        chain = await discover(partial(self.client.explore, 3), self._sunspec_base)
         self._sunspec_base = chain.base
         return chain.place(self.profile) if self.profile else self._from_sunspec(chain)
 

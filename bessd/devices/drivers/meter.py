@@ -7,14 +7,14 @@ from bessd.config import connection
 from bessd.config.links import MeterSource
 from bessd.config.register_map import RegisterMap
 from bessd.control.readings import GridReading, MeterReading, Point
-from bessd.devices import sunspec
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.modbus.link import Link
+from bessd.devices.sunspec.maps import meter_map
 
 
 class MeterDriver(ModbusDevice[GridReading]):
     def __init__(self, link: Link, settings: MeterSource | connection.Meter) -> None:
-        from_sunspec = partial(sunspec.meter_map, needs_voltage=isinstance(settings, MeterSource))
+        from_sunspec = partial(meter_map, needs_voltage=isinstance(settings, MeterSource))
         super().__init__(link, settings.modbus, settings.profile, from_sunspec)
         self._power = Point(math.nan, math.nan)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from bessd.config.register_map import Condition, SequenceStep
 from bessd.devices.drivers.device import ModbusDevice, now_s
@@ -12,11 +12,11 @@ from bessd.devices.modbus.registers import ReadPlan
 LOOK_EVERY_S = 0.25
 RETRY_FOR_S = 3.0  # a request that is lost or refused
 
-Check = Callable[[], Awaitable[None]]  # raises DeviceError while something is not so
+T = TypeVar("T")
 
 
-async def within(limit_s: float, check: Check) -> None:
-    """Try until it passes. At the time limit, its last complaint stands."""
+async def within(limit_s: float, check: Callable[[], Awaitable[T]]) -> T:
+    """Try again while it raises `DeviceError`. At the time limit, the last error stands."""
     until_s = now_s() + limit_s
     while True:
         try:
@@ -28,14 +28,9 @@ async def within(limit_s: float, check: Check) -> None:
 
 
 async def is_wanted(device: ModbusDevice[Any], step: SequenceStep) -> bool:
-    wanted = not step.when
-
-    async def decide() -> None:
-        nonlocal wanted
-        wanted = wanted or (await _read(device, step, step.when)).any_holds(step.when)
-
-    await within(RETRY_FOR_S, decide)
-    return wanted
+    if not step.when:
+        return True
+    return (await within(RETRY_FOR_S, lambda: _read(device, step, step.when))).any_holds(step.when)
 
 
 async def take(device: ModbusDevice[Any], step: SequenceStep) -> None:

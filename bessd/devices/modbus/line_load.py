@@ -1,6 +1,5 @@
 """How short a period each serial line allows, from its baud rate and the register maps alone."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,19 +33,15 @@ class LineLoad(NamedTuple):
 
 
 def line_loads(site: Site) -> Iterator[LineLoad]:
-    behind = defaultdict(list)
-    for device in site.modbus_devices:
-        behind[device.modbus.address].append(device)
-    for address, devices in behind.items():
+    for address, link in site.links.items():
+        devices = [device for device in site.modbus_devices if device.modbus.address == address]
         if line := next((device.modbus for device in devices if device.modbus.byte_s), None):
-            pause_ms = max(
-                max(d.modbus.pause_ms, d.profile.pause_ms if d.profile else 0) for d in devices
-            )
             cycles = (
                 _cycle(d.profile, d.modbus) if d.profile else _SUNSPEC.get(type(d), _SUNSPEC_METER)
                 for d in devices
             )
-            yield LineLoad(address, line.baud, sum(_takes_ms(c, line, pause_ms) for c in cycles))
+            period_ms = sum(_takes_ms(cycle, line, link.pause_ms) for cycle in cycles)
+            yield LineLoad(address, line.baud, period_ms)
 
 
 def _takes_ms(cycle: CycleTraffic, line: Modbus, pause_ms: float) -> float:

@@ -9,10 +9,8 @@ from collections import defaultdict, deque
 import structlog
 
 from bessd.config.links import Modbus
-from bessd.devices.errors import DeviceError, NoReply, Refused, Unreachable
+from bessd.devices.errors import DeviceError, NoReply, Refused
 from bessd.devices.modbus.transport import Transport, give_up
-
-__all__ = ["DeviceError", "Link", "NoReply", "Refused", "Unreachable"]
 
 log = structlog.get_logger()
 

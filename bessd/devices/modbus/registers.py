@@ -54,6 +54,11 @@ def largest(register: Register) -> float:
     return float((1 << 16 * register.words - (not register.type.startswith("u"))) - 1)
 
 
+def power_of_ten(exponent: float) -> float:
+    """What a scale factor stands for. NaN if it is not implemented, or out of range."""
+    return math.pow(10, exponent) if abs(exponent) <= _MAX_EXPONENT else math.nan
+
+
 def holds(condition: Condition, raw: float) -> bool:
     """A status that is not implemented says nothing."""
     if math.isnan(raw):
@@ -166,7 +171,7 @@ class ReadPlan:
     def factor(self, entry: Scaled) -> float:
         """What one count of the register is worth."""
         exponent = self.raw(entry.scale_register) if entry.scale_register else 0
-        factor = entry.scale * 10.0**exponent if abs(exponent) <= _MAX_EXPONENT else math.nan
+        factor = entry.scale * power_of_ten(exponent)
         return -factor if entry.invert else factor
 
     def value(self, quantity: Measurand) -> float:

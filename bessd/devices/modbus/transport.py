@@ -42,9 +42,7 @@ class Transport(asyncio.Protocol):
         self._rtu, self._on_late = rtu, on_late
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.Transport | None = None
-        self._requests: dict[
-            int, ModbusRequest
-        ] = {}  # by transaction id; by unit where there is none
+        self._requests: dict[int, ModbusRequest] = {}  # by transaction id, or else by unit
         self._buffer, self._transaction = b"", 0
         self.opened_s = self._loop.time()
         self.answered = False
@@ -127,15 +125,13 @@ class Transport(asyncio.Protocol):
             if len(data) < end:
                 break
             transaction = int.from_bytes(data[:2])
-            if not transaction and len(self._requests) == 1 and not self._only.reply.done():
-                transaction, self.unnumbered = next(iter(self._requests)), True
+            if not transaction and len(self._requests) == 1:
+                ((only, request),) = self._requests.items()
+                if not request.reply.done():
+                    transaction, self.unnumbered = only, True
             self._deliver(transaction, data[6], data[7:end])
             data = data[end:]
         self._buffer = data
-
-    @property
-    def _only(self) -> ModbusRequest:
-        return next(iter(self._requests.values()))
 
     def _take_rtu(self, data: bytes) -> None:
         # A line that turns round often adds a stray byte, so a frame may begin anywhere.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import Config, PmuStation
+from bessd.devices.pmu.c37118.config import Config, PmuStation
 from bessd.text import printable
 
 _MAX_NAMES_LISTED = 40

@@ -14,7 +14,7 @@ from bessd.config.links import Address, PmuSource
 from bessd.control.readings import GridReading
 from bessd.devices.containment import ErrorBoundary
 from bessd.devices.errors import DriverError
-from bessd.devices.pmu.c37118 import PmuCommand
+from bessd.devices.pmu.c37118.framing import PmuCommand
 from bessd.devices.pmu.session import PmuSession
 
 log = structlog.get_logger()

@@ -6,19 +6,15 @@ from typing import NamedTuple
 
 from bessd.config.links import PmuSource
 from bessd.control.readings import GridReading
-from bessd.devices.pmu.c37118 import (
+from bessd.devices.pmu.c37118.config import Config
+from bessd.devices.pmu.c37118.data import (
     STAT_BAD_DATA,
     STAT_CONFIG_CHANGE,
     STAT_SYNC_LOST,
-    Config,
     DataCodec,
-    Frame,
-    FrameError,
-    FrameType,
-    PmuCommand,
     Sample,
-    Splitter,
 )
+from bessd.devices.pmu.c37118.framing import Frame, FrameError, FrameType, PmuCommand, Splitter
 from bessd.devices.pmu.channels import ChannelError, ChannelSelection, choose, named_as_phases
 from bessd.devices.pmu.timestamps import FrameOrder, FrameRate, Lag
 from bessd.text import printable

@@ -42,9 +42,11 @@ class Chain(NamedTuple):
                 raise WrongDevice(f"{found}, too short for the profile's offset {r.address}")
         return profile.placed({model: span.start for model, span in self.spans.items()})
 
+    def name(self, *points: str) -> str:
+        return " ".join(map(self.models[1].text, points)) if 1 in self.models else ""
+
     def described(self, used: list[Model], **parts: Any) -> rm.RegisterMap:
-        common = self.models.get(1)
-        name = " ".join(common.text(key) for key in ("Mn", "Md", "Vr", "SN")) if common else ""
+        name = self.name("Mn", "Md", "Vr", "SN")
         return rm.RegisterMap(
             name=f"{name} (SunSpec at {self.base}: {', '.join(map(str, self.ids))})".strip(),
             max_gap=MAX_READ,

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from sunspec2.device import get_model_def
 
 from bessd.config.site import Site
-from bessd.devices.sunspec import MARKER
-from bessd.devices.sunspec.chain import END
+from bessd.devices.sunspec.chain import END, MARKER
 
 BASE = 40000
 MODELS = (1, 701, 702, 704, 713, 715, 802)

@@ -13,20 +13,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from bessd.config.links import PmuSource
-from bessd.devices.pmu.c37118 import (
-    STAT_BAD_DATA,
-    STAT_CONFIG_CHANGE,
-    Channel,
-    Config,
-    DataCodec,
-    Format,
-    Frame,
-    FrameType,
-    PmuCommand,
-    PmuStation,
-    Sample,
-    Splitter,
-)
+from bessd.devices.pmu.c37118.config import Channel, Config, Format, PmuStation
+from bessd.devices.pmu.c37118.data import STAT_BAD_DATA, STAT_CONFIG_CHANGE, DataCodec, Sample
+from bessd.devices.pmu.c37118.framing import Frame, FrameType, PmuCommand, Splitter
 
 FAULTS = (
     "silent",  # answers nothing and sends nothing
