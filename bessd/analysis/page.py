@@ -51,7 +51,6 @@ dd{margin:0;font-size:1.3em;font-weight:600;white-space:nowrap}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums;font-size:.93em}
 th,td{padding:.25em .8em;text-align:right;border-bottom:1px solid #e8ebee}
 th{vertical-align:bottom;border-color:#8a939c}.text{text-align:left}
-pre{background:#f3f5f7;padding:.8em;overflow-x:auto}
 figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -83,9 +82,6 @@ class Page:
 
     def warning(self, text: str) -> None:
         self._body.append(_tag("p", text, "warning"))
-
-    def code(self, text: str) -> None:
-        self._body.append(_tag("pre", text))
 
     def facts(self, facts: dict[str, str]) -> None:
         """A row of headline figures, by their labels."""

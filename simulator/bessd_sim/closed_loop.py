@@ -3,8 +3,9 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from datetime import UTC
 from typing import Any, Protocol
+
+import numpy as np
 
 from bessd.analysis.reader import Recording
 from bessd.config.links import ConverterSource
@@ -29,7 +30,7 @@ from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.model.reports import Reports
 from bessd_sim.replay.meter_link import MeterLink
-from bessd_sim.replay.sampling import in_chunks
+from bessd_sim.replay.sampling import cycles_in, epoch_of
 
 REVERSION_S = 2.0
 FOR_EVER_S = 1e9
@@ -176,10 +177,11 @@ class ClosedLoop:
             self.controller.orders.place(now_s, Quantity.AFRR, "simulator", "a file", steps)
 
     def play(self, recording: Recording) -> Iterator[Cycle]:
-        if recording.start and not self.cycles:
-            self.epoch_s = recording.start.replace(tzinfo=recording.start.tzinfo or UTC).timestamp()
-        for frequencies_hz, voltages_pu in in_chunks(recording, self.period_s):
-            yield from map(self.cycle, frequencies_hz, voltages_pu)
+        if not self.cycles:
+            self.epoch_s = epoch_of(recording)
+        t_s = np.arange(cycles_in(recording, self.period_s), dtype=np.float64) * self.period_s
+        frequency_hz, voltage_pu = recording.at(t_s)
+        yield from map(self.cycle, frequency_hz.tolist(), voltage_pu.tolist())
 
     def cycle(self, frequency_hz: float, voltage_pu: float = 1.0) -> Cycle:
         """Read, decide and write, then let the plant run for a period. NaN is a lost source."""

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bessd.analysis.reader import Recording, read_recording
+from bessd.analysis.report.meter import Excursions
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.replay.connection_results import Excursions
 from bessd_sim.replay.direct import replay
 from tests.processes import command
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
@@ -22,9 +22,9 @@ def steady(frequency_hz, seconds):
 
 
 def test_excursions_are_counted_one_by_one():
-    past = Excursions(100)
-    for kw in (100, 101, 130, 99, 102, 102, 102, 0):
-        past.add(0.5, kw)
+    past = Excursions()
+    for kw in ([100, 101], [130, 99, 102], [102, 102, 0]):
+        past.add(np.array(kw) - 100, np.full(len(kw), 0.5))
     assert (past.count, past.seconds, past.longest_s, past.worst_kw) == (2, 2.5, 1.5, 30)
 
 

@@ -8,11 +8,11 @@ from pytest import approx
 
 from bessd.analysis.reader import Recording, read_recording
 from bessd.analysis.report.files import read_records
-from bessd.analysis.report.rows import rows_of
 from bessd.analysis.report.summary import Summary
 from bessd.errors import InputError
 from bessd.records.archive import Archive
 from bessd_sim.faults.scenario import Scenario, scenario_from
+from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.direct import replay
 from tests.bench import running
 from tests.support import REFERENCE, make_site, on_fake_clock, real_data
@@ -108,7 +108,7 @@ def daemon():
 
 
 def test_replay_agrees_with_the_daemon_over_sockets(site, daemon):
-    outcome, real = replay(site, EVENT, 36), Summary(rows_of(daemon.cycles), 0.1)
+    outcome, real = replay(site, EVENT, 36), Summary([columns_of(daemon.cycles, site)], 0.1)
     figures = outcome.figures()
     assert figures["tde_kwh"] == approx(daemon.plant.discharged_kwh, rel=0.01)
     assert figures["tce_kwh"] == approx(daemon.plant.charged_kwh, rel=0.01)

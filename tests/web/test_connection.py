@@ -10,7 +10,6 @@ from structlog.testing import capture_logs
 
 from bessd.analysis.report import tables
 from bessd.analysis.report.files import read_records
-from bessd.analysis.report.rows import rows_of
 from bessd.analysis.report.summary import Summary
 from bessd.cli.status_view import summary
 from bessd.control.faults import Fault
@@ -22,6 +21,7 @@ from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.columns import RecordLayout
 from bessd.records.units import archive_for
+from bessd_sim.replay.columns import columns_of
 from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
 
@@ -118,11 +118,13 @@ def test_a_report_counts_the_meters_energy_its_error_and_its_excursions(tmp_path
         )
         for n, kw in enumerate(meter_kw)
     ]
-    archive = archive_for(metered(0)[0], tmp_path, math.inf)
+    site = metered(0)[0]
+    archive = archive_for(site, tmp_path, math.inf)
     for first in (0, 30):  # the longest excursion spans two files
         archive.append(cycles[first : first + 30])
         archive.close()
-    run = Summary(rows_of(cycles) if source == "cycles" else read_records([tmp_path], print), 0.1)
+    blocks = [columns_of(cycles, site)] if source == "cycles" else read_records([tmp_path], print)
+    run = Summary(blocks, 0.1)
     assert [figure for _, figure in tables.meter(run).rows] == [
         *("4.5 s", "0.31", "0.04", "-72 to 720 kW"),
         *("4.0", "2.5 s", "2.0 s"),

@@ -1,18 +1,15 @@
 """Cycles as columns, a block at a time, and the stretch of time that each stands for."""
 
-import math
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import LONGEST_STEP_S
-from bessd.control.readings import BatteryReading, ConverterReading, GridReading
+from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.records.columns import CONNECTION_COLUMNS, connection_values
+from bessd.records.columns import CONNECTION_COLUMNS
 
 Rows = dict[str, NDArray[Any]]
 
@@ -25,36 +22,8 @@ NUMBERS = (
 )  # fmt: skip
 COLUMNS = ("time", *NAMES, *LISTS, *NUMBERS)
 
-BLOCK_ROWS = 4096
 CLOCK_STEP_S = 1.5  # a spreadsheet may have rounded the time to whole seconds
 FOLLOWS_ON, CLOCK_STEP, GAP, RESTART = range(4)  # what lies between a row and the next
-
-_NO_GRID = GridReading(math.nan, math.nan, math.nan)
-_NO_CONVERTER = ConverterReading(math.nan, math.nan, math.nan, math.nan)
-_NO_BATTERY = BatteryReading(math.nan, math.nan, math.nan, math.nan)
-
-
-def rows_of(cycles: Iterable[Cycle]) -> Iterator[Rows]:
-    # One flat list: thousands of live tuples would bring the garbage collector into the cycles.
-    cells, width = chain.from_iterable(map(_cells, cycles)), len(COLUMNS)
-    while block := list(islice(cells, BLOCK_ROWS * width)):
-        yield {
-            name: np.fromiter(block[index::width], object if name in NAMES + LISTS else float)
-            for index, name in enumerate(COLUMNS)
-        }
-
-
-def _cells(cycle: Cycle) -> tuple[object, ...]:
-    now = cycle.decision
-    converter = now.converter or _NO_CONVERTER
-    (p0_kw, q0_kvar), (p_set_kw, q_set_kvar) = now.request, now.set_point
-    return (
-        cycle.wall_s, now.state, now.solution.limit, now.faults, now.solution.fallbacks,
-        cycle.monotonic_s, cycle.dry_run, (now.grid or _NO_GRID).frequency_hz,
-        p0_kw, q0_kvar, p_set_kw, q_set_kvar, converter.p_kw, converter.q_kvar, converter.v_ac_v,
-        (now.battery or _NO_BATTERY).v_dc_v, now.soc_pct, now.refusals, 1000 * cycle.solve_s,
-        *connection_values(now.connection),
-    )  # fmt: skip
 
 
 def with_outcomes(blocks: Iterable[Rows], period_s: float) -> Iterator[Rows]:
@@ -64,20 +33,32 @@ def with_outcomes(blocks: Iterable[Rows], period_s: float) -> Iterator[Rows]:
     """
     last: Rows = {}
     for block in blocks:
-        rows = {name: np.concatenate([last.get(name, new[:0]), new]) for name, new in block.items()}
+        rows, last = joined(last, block)
         steps_s = np.diff(rows["monotonic_s"])
         if len(usual_s := steps_s[(steps_s > 0) & (steps_s <= LONGEST_STEP_S)]):
             period_s = float(np.median(usual_s))
-        last = {name: column[-1:] for name, column in rows.items()}
         if len(steps_s):
-            now = {name: column[:-1] for name, column in rows.items()}
-            yield outcomes(now, {name: column[1:] for name, column in rows.items()}, period_s)
+            yield outcomes(rows, period_s)
     if last:
-        later = {name: last[name] + period_s for name in ("time", "monotonic_s")}
-        yield outcomes(last, last | later, period_s)
+        yield outcomes(with_end(last, period_s), period_s)
 
 
-def outcomes(now: Rows, then: Rows, period_s: float) -> Rows:
+def joined(last: Rows, block: Rows) -> tuple[Rows, Rows]:
+    """The block behind the last row of the block before, and its own last row."""
+    rows = {name: np.concatenate([last.get(name, new[:0]), new]) for name, new in block.items()}
+    return rows, {name: column[-1:].copy() for name, column in rows.items()}
+
+
+def with_end(rows: Rows, period_s: float) -> Rows:
+    """The last row once more, a period later."""
+    end = {name: column[-1:] for name, column in rows.items()}
+    return joined(rows, end | {name: end[name] + period_s for name in ("time", "monotonic_s")})[0]
+
+
+def outcomes(rows: Rows, period_s: float) -> Rows:
+    """For all rows but the last."""
+    now = {name: column[:-1] for name, column in rows.items()}
+    then = {name: column[1:] for name, column in rows.items()}
     step_s = then["monotonic_s"] - now["monotonic_s"]
     began_again = (then["state"] == State.WAITING.value) & (now["state"] != State.WAITING.value)
     whole_minutes = (now["time"] % 60 == 0) & (then["time"] % 60 == 0)  # a spreadsheet's doing
@@ -92,6 +73,8 @@ def outcomes(now: Rows, then: Rows, period_s: float) -> Rows:
         return np.where(dry_run, now[sent], seen)  # a dry run has only what it would have sent
 
     return now | {
+        "serving": now["state"] == State.SERVING.value,
+        "limited": now["limit"] != Limit.NONE.value,
         "after": after,
         "next_time": then["time"],
         "dt_s": np.where(unbroken, step_s, period_s),

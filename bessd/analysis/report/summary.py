@@ -12,7 +12,6 @@ from bessd.analysis.report.meter import MeterTotals
 from bessd.analysis.report.rows import LISTS, NAMES, Rows, with_outcomes
 from bessd.analysis.report.traces import Traces
 from bessd.control.solver.feasible import Limit
-from bessd.control.unit.supervisor import State
 
 MAX_LISTED = 20  # interruptions; the rest are only counted
 SOLVE_EDGES_MS = np.logspace(-3, 4, 701)  # 2.3 % apart
@@ -81,9 +80,7 @@ class Summary:
     def __init__(self, blocks: Iterable[Rows], period_s: float, *, traced: bool = False) -> None:
         """`period_s` is needed only where the rows are too few to show their own."""
         self.cycles = self.refusals = 0
-        self.energy: defaultdict[bool, EnergyByLimit] = defaultdict(
-            EnergyByLimit
-        )  # by whether it is a dry run
+        self.energy = defaultdict[bool, EnergyByLimit](EnergyByLimit)  # by whether it is a dry run
         self.state_s: defaultdict[str, float] = defaultdict(float)
         self.faults: dict[str, Episodes] = {}
         self.fallbacks: Counter[str] = Counter()
@@ -109,7 +106,7 @@ class Summary:
     def continuation(self) -> "Summary":
         """An empty one for the rows that follow, which will not count an open episode twice."""
         later = Summary((), math.nan, traced=self._traced)
-        later._raised, later.meter = self._raised, self.meter.continuation()
+        later._raised, later.meter.beyond.open_s = self._raised, self.meter.beyond.open_s
         return later
 
     def extend(self, later: "Summary") -> None:
@@ -186,7 +183,7 @@ class Summary:
 def _amounts(rows: Rows) -> np.ndarray:
     """Each field of EnergyTotals, for each row. Power that was not measured counts as none."""
     p0_kw, q0_kvar, p_kw = rows["p0_kw"], rows["q0_kvar"], rows["p_out_kw"]
-    serving = rows["state"] == State.SERVING.value  # or else a correction is held, and not asked
+    serving = rows["serving"]  # or else a correction is held, and not asked
     powers = (
         p_kw,
         -p_kw,

@@ -101,11 +101,11 @@ def meter(summary: Summary) -> TextTable:
         "Imported, kWh": f"{totals.imported_kwh:.2f}",
         "Range of P": span(summary, "p_meter_kw", 0, "kW"),
     }
-    if not math.isnan(totals.error_kw):
-        figures["Off the request while at no limit (RMS), kW"] = f"{totals.error_kw:.1f}"
+    if (error_kw := totals.error_kw.value) is not None:
+        figures["Off the request while at no limit (RMS), kW"] = f"{error_kw:.1f}"
     if totals.limited:
-        figures["Beyond a limit, in all"] = duration(totals.beyond_s)
-        figures["Beyond a limit, at the longest"] = duration(totals.longest_beyond_s)
+        figures["Beyond a limit, in all"] = duration(totals.beyond.seconds)
+        figures["Beyond a limit, at the longest"] = duration(totals.beyond.longest_s)
     return TextTable(
         ["At the meter", ""], list(map(list, figures.items())) if totals.seconds else []
     )

@@ -1,11 +1,11 @@
 """Enough of a run to draw it, in a space that does not grow with its length."""
 
+from collections import defaultdict
+
 import numpy as np
 from numpy.typing import NDArray
 
 from bessd.analysis.report.rows import Rows
-from bessd.control.solver.feasible import Limit
-from bessd.control.unit.supervisor import State
 
 MAX_BINS = 1400  # about the pixels across a plot
 MAX_POINTS = 5000
@@ -83,33 +83,29 @@ class Cloud:
 
 class Traces:
     def __init__(self) -> None:
-        self.envelopes: dict[str, Envelope] = {}
+        self.envelopes = defaultdict[str, Envelope](Envelope)
         self.free, self.held, self.asked = Cloud(), Cloud(), Cloud()
 
     def extend(self, later: "Traces") -> None:
         for name, envelope in later.envelopes.items():
-            self.envelopes.setdefault(name, Envelope()).extend(envelope)
+            self.envelopes[name].extend(envelope)
         self.free.add(later.free.points)
         self.held.add(later.held.points)
         self.asked.add(later.asked.points)
 
     def add(self, rows: Rows) -> None:
-        limited, dry_run = rows["limit"] != Limit.NONE.value, rows["dry_run"] > 0
+        limited, dry_run = rows["limited"], rows["dry_run"] > 0
         export_kw, import_kw = rows["export_limit_kw"], rows["import_limit_kw"]
-        columns = {name: rows[name] for name in _MEASURED} | {
+        columns = {name: rows[name] for name in (*_MEASURED, "p_meter_kw", "q_meter_kvar")} | {
             "dry_p_kw": np.where(dry_run, rows["p_set_kw"], np.nan),
             "dry_q_kvar": np.where(dry_run, rows["q_set_kvar"], np.nan),
-            "p_meter_kw": rows["p_meter_kw"],
-            "q_meter_kvar": rows["q_meter_kvar"],
             "export_kw": np.where(np.isinf(export_kw), np.nan, export_kw),
             "import_kw": np.where(np.isinf(import_kw), np.nan, -import_kw),
             "limited": limited,
-            "stopped": rows["state"] != State.SERVING.value,
+            "stopped": ~rows["serving"],
             "interrupted": rows["after"] > 0,
         }
         for name, values in columns.items():
-            if name not in self.envelopes:
-                self.envelopes[name] = Envelope()
             self.envelopes[name].add(values.astype(np.float64))
         delivered = rows["p_out_kw"] + 1j * rows["q_out_kvar"]
         self.free.add(delivered[~limited])

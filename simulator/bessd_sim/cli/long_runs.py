@@ -1,66 +1,121 @@
-"""What replay and sweep share: the options for long runs, and the way from files to outcomes."""
+"""What replay and sweep share: their options, and the way from files to results."""
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from bessd.cli.app import notify
+from bessd.cli.groups import Command, option_group
+from bessd.cli.reading import with_hints
 from bessd.errors import InputError
-from bessd_sim.cli.options import finite
-from bessd_sim.cli.output import progress_bar
+from bessd_sim.cli.feeds import AfrrSignal, OtherPower, with_afrr_signal, with_other_power
+from bessd_sim.cli.options import End, Faults, ScenarioPath, Start, finite
+from bessd_sim.cli.output import ReportPath, progress_bar
 
 if TYPE_CHECKING:
-    from bessd.analysis.reader import Hints
+    from bessd.analysis.reader import Hints, Recording
     from bessd.analysis.reader.disk_series import DiskSeries
     from bessd.config.site import Site
+    from bessd_sim.model import Socs
     from bessd_sim.replay.case import Case
     from bessd_sim.replay.feeds import Feeds
+    from bessd_sim.replay.results import RunResult
     from bessd_sim.replay.totals import RunTotals
     from bessd_sim.replay.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
-_PANEL = "Long runs"
-
-PeriodMs = Annotated[
-    float | None,
-    typer.Option(
-        metavar="MS",
-        min=10,
-        max=1000,
-        callback=finite,
-        help="Step at this period, not the site's.",
-        rich_help_panel=_PANEL,
-    ),
-]
-WorkerCount = Annotated[
-    int | None,
-    typer.Option(
-        "--workers",
-        metavar="N",
-        min=1,
-        max=1024,
-        help="Use this many processes, not one a core.",
-        rich_help_panel=_PANEL,
-    ),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.", rich_help_panel=_PANEL),
-]
-ExportPath = Annotated[
-    Path | None,
-    typer.Option(
-        "--export", metavar="FOLDER", help="Write the SoC and every shortfall into this new folder."
-    ),
-]
 
 
-def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
+def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Long runs", **more)
+
+
+_EXPORT = "Write the SoC and every shortfall into this new folder."
+_PERIOD = "Step at this period, not the site's."
+_WORKERS = "Use this many processes, not one a core."
+
+
+class RunOptions(NamedTuple):
+    start: Start
+    end: End
+    faults: Faults
+    scenario_path: ScenarioPath
+    report_path: ReportPath
+    export_path: Annotated[Path | None, typer.Option("--export", metavar="FOLDER", help=_EXPORT)]
+    period_ms: Annotated[
+        float | None, _option("--period-ms", "MS", _PERIOD, min=10, max=1000, callback=finite)
+    ]
+    workers: Annotated[int | None, _option("--workers", "N", _WORKERS, min=1, max=1024)]
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "Work on this Dask cluster.")
+    ]
+    # These three are groups of options themselves.
+    other_power: OtherPower
+    afrr_signal: AfrrSignal
+    hints: "Hints"
+
+
+def with_run_options(command: Command) -> Command:
+    grouped = option_group("options", RunOptions.__annotations__, RunOptions)(command)
+    return with_hints(with_afrr_signal(with_other_power(grouped)))
+
+
+def play(
+    sites: "Sequence[Site]",
+    files: list[Path],
+    soc_pct: "Socs",
+    options: RunOptions,
+    *,
+    sweep: bool = False,
+    records: Path | None = None,
+) -> "tuple[Recording, list[RunResult]]":
+    """Play the files on each site. A sweep numbers its exports, and keeps no traces for plots."""
+    from bessd.analysis.reader.long import open_disk_series
+    from bessd_sim.faults.scenario import scenario_from
+    from bessd_sim.replay.case import Case
+    from bessd_sim.replay.direct import play_in_order
+    from bessd_sim.replay.export import export
+    from bessd_sim.replay.feeds import Feeds
+    from bessd_sim.replay.results import RunResult
+    from bessd_sim.replay.runner import Runner
+
+    scenario = scenario_from(options.faults or (), options.scenario_path)
+    for site in sites:
+        scenario.on(site)
+    _check_outputs(options.report_path, options.export_path)
+    hz, volts = sites[0].grid.nominal_frequency_hz, sites[0].grid.nominal_voltage_v
+    hints, window = options.hints, (options.start, options.end)
+    with (
+        _workers_for(options.workers, options.scheduler) as workers,
+        open_disk_series(files, hz, hints, notify, site_voltage_v=volts, window=window) as series,
+        ExitStack() as stack,
+    ):
+        recording, traced = series.outline, bool(options.report_path) and not sweep
+        cases = [Case.of(site, recording, soc_pct, scenario, traced) for site in sites]
+        given = sites[0], recording, hints
+        feeds = Feeds(options.other_power.read(*given), options.afrr_signal.read(*given))
+        each: Iterator[RunTotals]
+        if records:
+            progress = stack.enter_context(progress_bar("Replaying"))
+            each = (
+                play_in_order(Runner(c), series.excerpt, feeds, records, progress) for c in cases
+            )
+        else:
+            each = stack.enter_context(_played(cases, series, feeds, workers))
+        results = []
+        for number, (case, totals) in enumerate(zip(cases, each, strict=True), 1):
+            results.append(RunResult.of(case, totals))
+            if options.export_path:
+                export(options.export_path, f"-{number}" * sweep, case, totals, recording)
+    return recording, results
+
+
+def _check_outputs(report_path: Path | None, export_path: Path | None) -> None:
     """Before the work, which may take minutes."""
     from bessd.analysis.report.output import check_page_path
     from bessd_sim.replay.export import check_new_folder
@@ -74,16 +129,7 @@ def check_outputs(report_path: Path | None, export_path: Path | None) -> None:
             raise InputError(f"{export_path}: cannot write there")
 
 
-def series_for(
-    site: "Site", files: list[Path], hints: "Hints", start: str | None, end: str | None
-) -> "AbstractContextManager[DiskSeries]":
-    from bessd.analysis.reader.long import open_disk_series
-
-    hz, volts = site.grid.nominal_frequency_hz, site.grid.nominal_voltage_v
-    return open_disk_series(files, hz, hints, notify, site_voltage_v=volts, window=(start, end))
-
-
-def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
+def _workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
     from bessd_sim.replay.workers import Cluster, Processes, cores
 
     if scheduler is None:
@@ -97,7 +143,7 @@ def workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
 
 
 @contextmanager
-def played(
+def _played(
     cases: "Sequence[Case]", series: "DiskSeries", feeds: "Feeds", workers: "Workers"
 ) -> "Iterator[Iterator[RunTotals]]":
     """Gives each case's totals. Until the block ends well, the same command can resume."""

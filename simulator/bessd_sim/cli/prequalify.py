@@ -6,7 +6,7 @@ import typer
 from bessd.cli.app import AsJson, SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
-from bessd_sim.cli.afrr import AfrrColumn, AfrrFullKw, AfrrPath, set_points_for
+from bessd_sim.cli.feeds import AfrrSignal, with_afrr_signal
 from bessd_sim.cli.options import SOC_FORM, End, Start, read_for, socs_for
 from bessd_sim.cli.output import print_json
 
@@ -42,9 +42,11 @@ Folder = Annotated[
 
 
 @with_hints
+@with_afrr_signal
 def prequalify(
     site_path: SitePath,
     hints: "Hints",
+    afrr_signal: AfrrSignal,
     products: Products = None,
     soc: AgreedSoc = None,
     recordings: Recordings = None,
@@ -54,9 +56,6 @@ def prequalify(
     search: Search = True,
     folder: Folder = Path("prequalification"),
     as_json: AsJson = False,
-    afrr: AfrrPath = None,
-    afrr_column: AfrrColumn = None,
-    afrr_full_kw: AfrrFullKw = None,
 ) -> None:
     """Run the grid operators' tests for each product, and find the largest capacity that passes."""
     from bessd.config.site import load_site
@@ -78,7 +77,7 @@ def prequalify(
     scenario = scenario_from(faults or ()).on(site)
     soc_pct = None if soc is None else socs_for(site, soc)
     signal = None
-    if given := set_points_for(site, None, hints, afrr, afrr_column, afrr_full_kw):
+    if given := afrr_signal.read(site, None, hints):
         signal = Signal(given.t_s, given.kw / (given.full_kw or max(sold_kw(site))))
     simulations = procedure.simulations_for(
         site, products or [], scenario, soc_pct, recording, signal

@@ -9,8 +9,8 @@ from bessd.cli.app import SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
+from bessd_sim.cli.feeds import OtherPower, with_other_power
 from bessd_sim.cli.options import Faults, Recordings, ScenarioPath, Soc, Start, read_for, socs_for
-from bessd_sim.cli.others import Column, Generation, Load, others_for
 from bessd_sim.servers.variants import SunSpecVariant
 
 if TYPE_CHECKING:
@@ -20,9 +20,11 @@ PORTS_LISTED = 20
 
 
 @with_hints
+@with_other_power
 def serve(
     site_path: SitePath,
     hints: "Hints",
+    other_power: OtherPower,
     recordings: Recordings = None,
     start: Start = None,
     soc: Soc = "50",
@@ -47,10 +49,6 @@ def serve(
         ),
     ] = None,
     pmu_fps: Annotated[int, typer.Option(min=1, max=240, help="The PMU's frames a second.")] = 50,
-    load: Load = None,
-    load_column: Column = None,
-    generation: Generation = None,
-    generation_column: Column = None,
 ) -> None:
     """Serve each converter, each BMS, the meter and the grid sources at the site's addresses."""
     from bessd.config.site import load_site
@@ -65,9 +63,7 @@ def serve(
     site = load_site(site_path)
     soc_pct, scenario = socs_for(site, soc), scenario_from(faults or (), scenario_path).on(site)
     recording = read_for(site, recordings, hints, start) if recordings else None
-    others = others_for(
-        site, recording, hints, (load, load_column), (generation, generation_column)
-    )
+    others = other_power.read(site, recording, hints)
     allow_many_sockets()
     if copy_path:
         site = local_copy(site_path, copy_path)

@@ -1,7 +1,7 @@
 """One moment of the demo: what the daemon says of itself, beside what the plant really does."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from bessd_sim.model import UnitModel
 from bessd_sim.servers.simulation import Simulation
@@ -11,58 +11,23 @@ class UnitFrame(NamedTuple):
     name: str
     state: str
     faults: list[str]
-    p_kw: float
-    q_kvar: float
-    v_dc_v: float
-    soc_pct: float
-
-    @classmethod
-    def of(cls, unit: UnitModel, status: dict[str, Any]) -> Self:
-        return cls(
-            name=unit.settings.name,
-            state=status["state"],
-            faults=status["faults"],
-            p_kw=unit.p_kw,
-            q_kvar=unit.q_kvar,
-            v_dc_v=unit.battery.v_v,
-            soc_pct=unit.battery.soc_pct,
-        )
+    model: UnitModel
 
 
-class DemoFrame(NamedTuple):
-    t_s: float
-    state: str
-    limit: str
-    faults: list[str]
-    frequency_hz: float
-    grid_v: float
-    p0_kw: float
-    q0_kvar: float
-    p_kw: float
-    q_kvar: float
-    soc_pct: float
-    zeroed: int
-    units: list[UnitFrame]
-
-    @classmethod
-    def of(cls, simulation: Simulation, status: dict[str, Any]) -> Self:
+class DemoFrame:
+    def __init__(self, simulation: Simulation, status: dict[str, Any]) -> None:
         """`status` is the daemon's /status."""
-        plant, grid, request = simulation.plant, status["grid"], status["request"]
-        return cls(
-            t_s=simulation.played_s,
-            state=status["state"],
-            limit=status["limit"],
-            faults=list(dict.fromkeys(fault["name"] for fault in status["faults"])),
-            frequency_hz=_number(grid["frequency_hz"]),
-            grid_v=_number(grid["voltage_v"]),
-            p0_kw=_number(request["p_kw"]),
-            q0_kvar=_number(request["q_kvar"]),
-            p_kw=plant.p_kw,
-            q_kvar=plant.q_kvar,
-            soc_pct=plant.soc_pct,
-            zeroed=plant.zeroed,
-            units=list(map(UnitFrame.of, plant.units, status["units"])),
-        )
+        self.t_s, self.plant = simulation.played_s, simulation.plant
+        self.state, self.limit = status["state"], status["limit"]
+        self.faults = list(dict.fromkeys(fault["name"] for fault in status["faults"]))
+        self.frequency_hz = _number(status["grid"]["frequency_hz"])
+        self.grid_v = _number(status["grid"]["voltage_v"])
+        self.p0_kw = _number(status["request"]["p_kw"])
+        self.q0_kvar = _number(status["request"]["q_kvar"])
+        self.units = [
+            UnitFrame(model.settings.name, unit["state"], unit["faults"], model)
+            for model, unit in zip(self.plant.units, status["units"], strict=True)
+        ]
 
 
 def _number(value: float | None) -> float:

@@ -98,7 +98,7 @@ class Demo:
             not self._interrupted and daemon.returncode is None and simulation.played_s < duration_s
         ):
             if status := await _status(session):
-                frame = DemoFrame.of(simulation, status)
+                frame = DemoFrame(simulation, status)
                 self._outages.follow(frame)
                 view.show(frame)
             await asyncio.sleep(min(FRAME_EVERY_S, max(duration_s - simulation.played_s, 0.01)))

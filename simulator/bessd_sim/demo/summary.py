@@ -71,10 +71,9 @@ def _of_units(rows: pd.DataFrame, simulation: Simulation, outages: Outages) -> l
             f"Ride-through       {printable(name)} was out from {from_s:.1f} s to {until}; "
             f"P was off the request for {rows.dt_s[around & off].sum():.1f} s"
         )
-    results = [
-        UnitResult.of(
-            unit, unit.zeroed, sum(b - a for name, a, b in episodes if name == unit.settings.name)
-        )
-        for unit in simulation.plant.units
-    ]
+    results = []
+    for unit in simulation.plant.units:
+        name, energies_kwh = unit.settings.name, (unit.discharged_kwh, unit.charged_kwh)
+        out_s = sum(to_s - from_s for whose, from_s, to_s in episodes if whose == name)
+        results.append(UnitResult(name, *energies_kwh, unit.zeroed, unit.battery.soc_pct, out_s))
     return [*lines, "", str(as_table(results))]

@@ -51,11 +51,12 @@ class View:
         if frame.t_s < self._next_s:
             return
         self._next_s = math.floor(frame.t_s) + 1
-        shares = "".join(f"{unit.p_kw:z9.0f}" for unit in frame.units[: self._columns])
+        shares = "".join(f"{unit.model.p_kw:z9.0f}" for unit in frame.units[: self._columns])
         notes = [frame.limit] if frame.state == "serving" else [frame.state, *frame.faults]
+        plant = frame.plant
         print(
-            f"{frame.t_s:4.0f} {frame.frequency_hz:7.3f} {frame.p0_kw:z8.0f} {frame.p_kw:z10.0f}"
-            f"{shares} {frame.q0_kvar:z8.0f} {frame.q_kvar:z10.0f} {frame.soc_pct:6.2f}  "
+            f"{frame.t_s:4.0f} {frame.frequency_hz:7.3f} {frame.p0_kw:z8.0f} {plant.p_kw:z10.0f}"
+            f"{shares} {frame.q0_kvar:z8.0f} {plant.q_kvar:z10.0f} {plant.soc_pct:6.2f}  "
             + " ".join(notes),
             flush=True,
         )
@@ -79,15 +80,15 @@ class TerminalView(View):
         rows.add_row("Frequency", f"{frame.frequency_hz:.3f} Hz", f"grid at {frame.grid_v:.0f} V")
         for name, value, unit, style in (
             ("P asked", frame.p0_kw, "kW", "dim"),
-            ("P delivered", frame.p_kw, "kW", "green"),
+            ("P delivered", frame.plant.p_kw, "kW", "green"),
             ("Q asked", frame.q0_kvar, "kvar", "dim"),
-            ("Q delivered", frame.q_kvar, "kvar", "cyan"),
+            ("Q delivered", frame.plant.q_kvar, "kvar", "cyan"),
         ):
             bar = _bar(value / self._site.rating_kva / BAR_FULL_SCALE, style)
             rows.add_row(name, f"{value:z.0f} {unit}", bar)
         rows.add_row("Limit", Text(frame.limit, "" if frame.limit == "none" else "bold yellow"))
         rows.add_row("State", frame.state, Text(", ".join(frame.faults), "red"))
-        rows.add_row("Zeroed", str(frame.zeroed), "set-points, by a converter's protection")
+        rows.add_row("Zeroed", str(frame.plant.zeroed), "set-points, by a converter's protection")
         return rows
 
     def _units(self, frame: DemoFrame) -> Table:
@@ -97,19 +98,19 @@ class TerminalView(View):
         for heading, width in (("kW", 6), ("", 2 * BAR_CELLS + 1), ("kvar", 6), ("DC V", 6)):
             rows.add_column(heading, justify="right", width=width)
         rows.add_column("SoC %", justify="right", width=6)
-        shown = list(zip(frame.units, self._site.units, strict=True))
+        shown = list(frame.units)
         if hidden := len(shown[UNITS_SHOWN:]):
-            shown.sort(key=lambda pair: pair[0].state == "serving")  # trouble first
+            shown.sort(key=lambda unit: unit.state == "serving")  # trouble first
             rows.caption = f"and {hidden} more"
-        for unit, settings in shown[:UNITS_SHOWN]:
+        for unit in shown[:UNITS_SHOWN]:
             rows.add_row(
                 Text(printable(unit.name)),
                 Text(unit.state, "green" if unit.state == "serving" else "bold red"),
-                f"{unit.p_kw:z.0f}",
-                _bar(unit.p_kw / settings.converter.rating_kva, "green"),
-                f"{unit.q_kvar:z.0f}",
-                f"{unit.v_dc_v:.0f}",
-                f"{unit.soc_pct:.1f}",
+                f"{unit.model.p_kw:z.0f}",
+                _bar(unit.model.p_kw / unit.model.settings.converter.rating_kva, "green"),
+                f"{unit.model.q_kvar:z.0f}",
+                f"{unit.model.battery.v_v:.0f}",
+                f"{unit.model.battery.soc_pct:.1f}",
             )
         return rows
 

@@ -79,7 +79,7 @@ def report(
             page.text(" ".join(summary.largest_in_words(result)))
         for note in result.notes:
             page.text(note)
-        page.table(summary.HEADER, summary.rows(result), summary.TEXT_COLUMNS)
+        page.table(*summary.table(result))
         tests = tests_of(result.product)
         for outcome in result.outcomes:
             if outcome.traces:

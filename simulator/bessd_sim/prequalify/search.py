@@ -5,23 +5,15 @@ answer, and one that fails there binds from then on. The ratings, which cost not
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from bessd_sim.prequalify.judges import ratings
 from bessd_sim.prequalify.product_simulation import JudgedRun
-from bessd_sim.prequalify.runner import Job
+from bessd_sim.prequalify.runner import ProductTestRunner
 
 RESOLUTION = 1.01
 BEYOND = 1.1  # the answer stands only if this much more fails
 FIRST_STEP = 1.05  # down from a failure; each further round goes further
-
-
-class Runs(Protocol):
-    width: int
-    known: dict[Job, JudgedRun]
-
-    def cheapest_first(self, capacity_kw: float) -> list[str]: ...
-    def run(self, jobs: list[Job]) -> list[JudgedRun]: ...
 
 
 class Failure(NamedTuple):
@@ -35,7 +27,7 @@ class Largest(NamedTuple):
     beyond: Failure | None = None  # at 10 % more
 
 
-def largest(runs: Runs, least_kw: float, too_much_kw: float) -> Largest:
+def largest(runs: ProductTestRunner, least_kw: float, too_much_kw: float) -> Largest:
     """`too_much_kw` must fail the ratings."""
     ceiling = failure = Failure(too_much_kw, *runs.run([(too_much_kw, ratings.NAME)]))
     while True:
@@ -50,7 +42,9 @@ def largest(runs: Runs, least_kw: float, too_much_kw: float) -> Largest:
             failure = ceiling
 
 
-def _narrow(runs: Runs, failure: Failure, least_kw: float) -> tuple[float | None, Failure]:
+def _narrow(
+    runs: ProductTestRunner, failure: Failure, least_kw: float
+) -> tuple[float | None, Failure]:
     """Close in on the edge of one test: a capacity that passes it, and a failure just above."""
     name, step = failure.outcome.test, FIRST_STEP
     width = 1 if name == ratings.NAME else runs.width
@@ -73,7 +67,7 @@ def _narrow(runs: Runs, failure: Failure, least_kw: float) -> tuple[float | None
         runs.run([(kw, name) for kw in sorted(fresh)])
 
 
-def _first_failure(runs: Runs, capacity_kw: float) -> Failure | None:
+def _first_failure(runs: ProductTestRunner, capacity_kw: float) -> Failure | None:
     """The ratings, then the tests that have failed before, then the rest."""
     failed_before = {name for (_, name), outcome in runs.known.items() if not outcome.passed}
     jobs = [(capacity_kw, name) for name in runs.cheapest_first(capacity_kw)]

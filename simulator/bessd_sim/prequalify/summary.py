@@ -1,16 +1,15 @@
 """Results in words, and as JSON."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
+from bessd.analysis.report.tables import TextTable
 from bessd_sim.prequalify.judges.criteria import DECIMALS, Criterion
 from bessd_sim.prequalify.procedure import ProductResult
 from bessd_sim.prequalify.product_simulation import JudgedRun, tests_of
 from bessd_sim.prequalify.search import Failure
 
-HEADER = "Test", "Criterion", "Result", "Mark", "Unit", "Measured", "Required", "Margin"
-TEXT_COLUMNS = 5
+HEADER = ["Test", "Criterion", "Result", "Mark", "Unit", "Measured", "Required", "Margin"]
 LIMITS = {
     "soc": "the SoC window",
     "dc_voltage": "the DC window",
@@ -29,12 +28,14 @@ def word(passed: bool) -> str:
     return "pass" if passed else "FAIL"
 
 
-def rows(result: ProductResult) -> Iterator[tuple[str, ...]]:
+def table(result: ProductResult) -> TextTable:
+    rows = []
     for outcome in result.outcomes:
         for index, c in enumerate(outcome.criteria):
             name = "" if index else outcome.test
             figures = _figure(c.measured), _required(c), _figure(c.margin, "+")
-            yield name, c.what, word(c.passed), c.mark, c.unit, *figures
+            rows.append([name, c.what, word(c.passed), c.mark, c.unit, *figures])
+    return TextTable(HEADER, rows, text_columns=5)
 
 
 def headline(result: ProductResult) -> str:
@@ -46,11 +47,8 @@ def headline(result: ProductResult) -> str:
 
 
 def as_text(result: ProductResult) -> str:
-    table = [HEADER, *rows(result)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    layout = "".join(f"  {{:{'<' if i < TEXT_COLUMNS else '>'}{w}}}" for i, w in enumerate(widths))
-    notes = (f"  {note}" for note in result.notes)
-    return "\n".join([headline(result), *(layout.format(*row) for row in table), *notes])
+    lines = [*str(table(result)).splitlines(), *result.notes]
+    return "\n  ".join([headline(result), *lines])
 
 
 def largest_in_words(result: ProductResult) -> list[str]:

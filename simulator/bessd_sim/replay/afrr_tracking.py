@@ -28,7 +28,9 @@ class AfrrTracking:
         """What the plant gave, less all else that it was asked, beside the operator's set-point."""
         own = [n for n, entry in enumerate(site.services) if isinstance(entry, Afrr)]
         others_kw = rows["p0_kw"] - sum(rows[f"{n}.response"] for n in own)
-        output_kw = rows["true_kw"] - others_kw
+        output_kw = (
+            rows["at_connection" if site.connection.regulate else "at_units"].real - others_kw
+        )
         up_kw, down_kw = sold_kw(site)
         open_ = np.any([rows[f"{n}.active"] > 0 for n in own], axis=0)
         set_kw = rows["afrr_kw"].clip(-down_kw, up_kw) * open_

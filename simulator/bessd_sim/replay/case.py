@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from datetime import UTC
+from dataclasses import dataclass
 from typing import Self
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
+from bessd.errors import InputError
+from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
-from bessd_sim.replay.sampling import cycles_in
+from bessd_sim.replay.sampling import cycles_in, epoch_of
 
 # A segment must be worth sending to a worker. Their number is capped, to bound the disk used.
 LEAST_SEGMENT_CYCLES, MOST_SEGMENTS = 20_000, 400
+MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
 SOC_STEPS_S, MOST_SOC_SAMPLES = (1, 10, 60), 600_000
 
 
@@ -22,18 +24,17 @@ class Case:
     site: Site
     cycles: int
     epoch_s: float  # the wall clock at the first cycle
-    soc_pct: Socs = 50.0
-    scenario: Scenario = field(default_factory=Scenario)
-    traced: bool = False  # for plots
+    soc_pct: Socs
+    scenario: Scenario
+    traced: bool  # for plots
 
     @classmethod
     def of(
         cls, site: Site, recording: Recording, soc_pct: Socs, scenario: Scenario, traced: bool
     ) -> Self:
-        start = recording.start
-        epoch_s = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if start else 0.0
+        _check_playable(recording, scenario)
         cycles = cycles_in(recording, site.control.period_s)
-        return cls(site, cycles, epoch_s, soc_pct, scenario, traced)
+        return cls(site, cycles, epoch_of(recording), soc_pct, scenario, traced)
 
     @property
     def period_s(self) -> float:
@@ -53,3 +54,19 @@ class Case:
         """The SoC is kept once in so many cycles."""
         fine = (s for s in SOC_STEPS_S if self.cycles * self.period_s / s <= MOST_SOC_SAMPLES)
         return max(1, round(next(fine, SOC_STEPS_S[-1]) / self.period_s))
+
+
+def _check_playable(recording: Recording, scenario: Scenario) -> None:
+    if (days := recording.duration_s / 86400) > MAX_DAYS:
+        raise InputError(
+            f"the recording spans {days:.0f} days, more than the limit of {MAX_DAYS}; "
+            "choose a part with --start and --end"
+        )
+    if math.isnan(recording.range_hz[0]):
+        raise InputError("this part of the recording has no valid frequency")
+    for injection in scenario.faults:
+        if injection.fault not in PLAYABLE:
+            raise InputError(
+                f"--fault {injection.fault} needs the device servers of demo or serve; "
+                f"without them there are {', '.join(PLAYABLE)}"
+            )

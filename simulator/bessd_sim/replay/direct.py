@@ -11,9 +11,8 @@ from bessd.analysis.reader.disk_series import Excerpt
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.errors import InputError
 from bessd.records.units import archive_for
-from bessd_sim.closed_loop import PLAYABLE, Steps
+from bessd_sim.closed_loop import Steps
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.case import Case
@@ -23,7 +22,6 @@ from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.runner import Runner
 from bessd_sim.replay.totals import RunTotals
 
-MAX_DAYS = 400  # a longer recording is more likely one with a mistyped year
 WRITE_ROWS = 100
 NO_FAULTS = Scenario()
 
@@ -45,22 +43,6 @@ def clock_of(recording: Recording) -> Clock:
     return Clock(recording.start.tzname() or "", offset.total_seconds())
 
 
-def check_playable(recording: Recording, scenario: Scenario = NO_FAULTS) -> None:
-    if (days := recording.duration_s / 86400) > MAX_DAYS:
-        raise InputError(
-            f"the recording spans {days:.0f} days, more than the limit of {MAX_DAYS}; "
-            "choose a part with --start and --end"
-        )
-    if math.isnan(recording.range_hz[0]):
-        raise InputError("this part of the recording has no valid frequency")
-    for injection in scenario.faults:
-        if injection.fault not in PLAYABLE:
-            raise InputError(
-                f"--fault {injection.fault} needs the device servers of demo or serve; "
-                f"without them there are {', '.join(PLAYABLE)}"
-            )
-
-
 def replay(
     site: Site,
     recording: Recording,
@@ -73,7 +55,6 @@ def replay(
     records: Path | None = None,
     traced: bool = False,
 ) -> RunResult:
-    check_playable(recording, scenario)
     case = Case.of(site, recording, soc_pct, scenario, traced)
     runner = Runner(case, controller=controller)
     totals = play_in_order(runner, lambda *_: Excerpt(recording), Feeds(others, afrr), records)

@@ -12,7 +12,6 @@ from bessd.config import services
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.services.status import Mode
-from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 
 START_UP_S = 5.0  # a controller that is still starting has not failed
@@ -123,11 +122,3 @@ def _causes(
 
 def _stopped_by(state: State, faults: frozenset[Fault]) -> str:
     return min((str(fault) for fault in faults if fault.effect is not Effect.WARN), default=state)
-
-
-def with_flags(rows: Rows) -> Rows:
-    """The columns that every product asks for."""
-    return rows | {
-        "serving": rows["state"] == State.SERVING.value,
-        "limited": rows["limit"] != Limit.NONE.value,
-    }

@@ -2,14 +2,14 @@
 
 import gc
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from operator import attrgetter
 
 import numpy as np
 
 from bessd.analysis.reader.disk_series import Excerpt
-from bessd.analysis.report.rows import Rows, outcomes
+from bessd.analysis.report.rows import Rows, joined, outcomes, with_end
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
@@ -20,7 +20,7 @@ from bessd_sim.replay.case import Case
 from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.connection_results import ConnectionResults
 from bessd_sim.replay.feeds import AfrrFeed, Feeds
-from bessd_sim.replay.products import ProductAvailability, with_flags
+from bessd_sim.replay.products import ProductAvailability
 from bessd_sim.replay.slices import SliceState
 from bessd_sim.replay.totals import RunTotals, counters
 
@@ -99,60 +99,40 @@ class Runner:
         case, loop, totals = self.case, self._loop, self._totals
         t_s = np.arange(chunk.start, chunk.stop, dtype=np.float64) * case.period_s
         frequency_hz, voltage_pu = grid.at(t_s)
-        played: Iterable[Cycle] = map(loop.cycle, frequency_hz.tolist(), voltage_pu.tolist())
-        true_kw: list[float] = []
-        if afrr:
-            afrr_kw = afrr.held(t_s, max(sold_kw(case.site)))
-            played = self._ordering(afrr_kw.tolist(), iter(played), true_kw)
-        if totals.connection:
-            played = totals.connection.follow(played, loop.plant)
-        cycles = self._sampling_soc(chunk, iter(played))
+        afrr_kw = afrr.held(t_s, max(sold_kw(case.site))) if afrr else np.zeros(len(t_s))
+        plant, stride, soc_of = loop.plant, case.soc_stride, attrgetter("soc_pct")
+        batteries = [unit.battery for unit in plant.units]
+        cycles, socs_pct, powers = list[Cycle](), list[float](), list[tuple[complex, float]]()
+        inputs = chunk, frequency_hz.tolist(), voltage_pu.tolist(), afrr_kw.tolist()
+        for number, hz, pu, set_kw in zip(*inputs, strict=True):
+            if not number % stride:
+                socs_pct += map(soc_of, batteries)
+            if afrr:
+                loop.order_afrr(set_kw)
+            cycles.append(loop.cycle(hz, pu))
+            if afrr or totals.connection:
+                powers.append((plant.at_connection, plant.p_kw))
+        weights = self._sizes_kwh / self._sizes_kwh.sum()
+        totals.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
         watch(cycles)
         self._decision = cycles[-1].decision
 
-        rows, first = columns_of(cycles, case.site), chunk.start
-        if afrr:
-            rows |= {"afrr_kw": afrr_kw, "true_kw": np.array(true_kw)}
-        if self._unfinished:
-            rows = {name: np.append(self._unfinished[name], new) for name, new in rows.items()}
-            first -= 1
-        self._unfinished = {name: column[-1:].copy() for name, column in rows.items()}
-        if chunk.stop == case.cycles:  # the very last stands for a period at its own power
-            rows = {name: np.append(old, old[-1:]) for name, old in rows.items()}
-            rows["time"][-1] += case.period_s
-            rows["monotonic_s"][-1] += case.period_s
+        rows = columns_of(cycles, case.site) | {"afrr_kw": afrr_kw}
+        if powers:
+            rows["at_connection"], rows["at_units"] = np.array(powers).T
+        first = chunk.start - bool(self._unfinished)
+        rows, self._unfinished = joined(self._unfinished, rows)
+        if chunk.stop == case.cycles:
+            rows = with_end(rows, case.period_s)
         if len(rows["time"]) > 1:
-            now = {name: column[:-1] for name, column in rows.items()}
-            then = {name: column[1:] for name, column in rows.items()}
-            now = with_flags(outcomes(now, then, case.period_s))
-            totals.summary.add(now)
+            rows = outcomes(rows, case.period_s)
+            totals.summary.add(rows)
             for index, product in enumerate(totals.products):
-                product.add(now, case.site, index, first)
+                product.add(rows, case.site, index, first)
+            if totals.connection:
+                totals.connection.add(rows)
             if totals.afrr_tracking:
-                totals.afrr_tracking.add(now, case.site, self._band, first)
-
-    def _ordering(
-        self, afrr_kw: list[float], played: Iterator[Cycle], true_kw: list[float]
-    ) -> Iterator[Cycle]:
-        """Gives each cycle its set-point, and notes what came of it where the site is judged."""
-        plant, at_meter = self._loop.plant, self.case.site.connection.regulate
-        for p_kw in afrr_kw:
-            self._loop.order_afrr(p_kw)
-            cycle = next(played)
-            true_kw.append(plant.at_connection.real if at_meter else plant.p_kw)
-            yield cycle
-
-    def _sampling_soc(self, chunk: range, played: Iterator[Cycle]) -> list[Cycle]:
-        batteries = [unit.battery for unit in self._loop.plant.units]
-        stride, soc_of = self.case.soc_stride, attrgetter("soc_pct")
-        cycles, socs_pct = list[Cycle](), list[float]()
-        for number in chunk:
-            if not number % stride:
-                socs_pct += map(soc_of, batteries)
-            cycles.append(next(played))
-        weights = self._sizes_kwh / self._sizes_kwh.sum()
-        self._totals.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
-        return cycles
+                totals.afrr_tracking.add(rows, case.site, self._band, first)
 
 
 @contextmanager

@@ -31,7 +31,7 @@ class RunTotals:
         return RunTotals(
             summary=self.summary.continuation(),
             products=[ProductAvailability() for _ in self.products],
-            connection=self.connection and self.connection.continuation(),
+            connection=self.connection and ConnectionResults(self.connection.site, self.connection),
             counts=np.zeros_like(self.counts),
         )
 

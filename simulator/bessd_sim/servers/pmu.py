@@ -2,8 +2,6 @@
 
 import asyncio
 import cmath
-import contextlib
-import ipaddress
 import math
 import random
 import time
@@ -16,26 +14,8 @@ from bessd.config.links import PmuSource
 from bessd.devices.pmu.c37118.config import Channel, Config, Format, PmuStation
 from bessd.devices.pmu.c37118.data import STAT_BAD_DATA, STAT_CONFIG_CHANGE, DataCodec, Sample
 from bessd.devices.pmu.c37118.framing import Frame, FrameType, PmuCommand, Splitter
+from bessd_sim.servers.transport import loopback_for
 
-FAULTS = (
-    "silent",  # answers nothing and sends nothing
-    "invalid",  # flags its data as bad
-    "frozen",  # repeats one timestamp and its values
-    "dead_station",  # 65.536 Hz and 0 V, marked as good
-    "corrupt",  # garbles every fifth frame
-    "split",  # cuts and joins frames
-    "reversed_phases",
-    "reconfigured",  # uses another number format and scaling
-    "slow_config",
-    "stat_unset",
-    "behind",
-    "falling_behind",
-    "leap_second",
-    "clock_step",
-    "slow_rate",
-    "sequence_phasors",
-    "next_port",
-)
 FLOAT_POLAR = Format.POLAR | Format.FLOAT_PHASORS | Format.FLOAT_FREQUENCY
 
 _TIME_BASE = 1_000_000
@@ -80,7 +60,8 @@ class _Client:
 class PmuServer:
     """Serves what `measure` returns: the frequency in Hz and the line-to-line voltage in V.
 
-    `faults`, a set drawn from FAULTS, and `drop_frames` may be changed at any time.
+    `faults` and `drop_frames` may be changed at any time. The faults are those of `faults.grid`,
+    without their prefix.
     """
 
     def __init__(
@@ -103,7 +84,7 @@ class PmuServer:
         self._nominal_frequency_hz = nominal_frequency_hz
         self._measure = measure
         self._rate_fps = rate_fps
-        self._host = host or _loopback(source.host)
+        self._host = host or loopback_for(source.host)
         self._number_format = number_format
         self._random = random.Random(0)
         self._clients: dict[object, _Client] = {}
@@ -286,13 +267,6 @@ class _Port(asyncio.Protocol, asyncio.DatagramProtocol):
             del self._clients[addr]
         elif len(self._clients) > _MAX_UDP_CLIENTS:
             del self._clients[next(iter(self._clients))]
-
-
-def _loopback(host: str) -> str:
-    with contextlib.suppress(ValueError):
-        if ipaddress.ip_address(host).is_loopback:
-            return host
-    return "127.0.0.1"
 
 
 def _concentrator(live: PmuStation, setting: str) -> tuple[PmuStation, ...]:

@@ -1,7 +1,6 @@
 """The whole simulated site: a simulation, and a server at each of the site file's addresses."""
 
 import asyncio
-import ipaddress
 import math
 import resource
 from collections.abc import Callable, Set
@@ -21,6 +20,7 @@ from bessd_sim.servers.meter import ConnectionMeter
 from bessd_sim.servers.modbus import ModbusServer
 from bessd_sim.servers.simulation import Simulation
 from bessd_sim.servers.sunspec_converter import SunSpecConverter
+from bessd_sim.servers.transport import loopback_for
 from bessd_sim.servers.variants import SunSpecVariant
 
 SOURCES = ("grid", "backup")  # as faults name them
@@ -197,11 +197,7 @@ class SimulatedSite:
     def _local(self, address: Address) -> Address:
         if not address.port:  # a serial port
             return address
-        try:
-            loopback = ipaddress.ip_address(address.host).is_loopback
-        except ValueError:
-            loopback = False
-        return Address(self._bind or (address.host if loopback else "127.0.0.1"), address.port)
+        return Address(self._bind or loopback_for(address.host), address.port)
 
     def _measure(self, nominal_v: float) -> tuple[float, float]:
         simulation = self.simulation
@@ -230,7 +226,8 @@ class SimulatedSite:
                 offline = _port_is_closed(server)
             else:
                 name = port.devices[0]
-                server.faults = {f for f in pmu.FAULTS if f"{name}_{f}" in simulation.faults}
+                named = (fault.partition("_") for fault in simulation.faults)
+                server.faults = {fault for source, _, fault in named if source == name}
                 server.faults |= {"invalid"} if self._grid_is_lost else set()
                 server.drop_frames += simulation.faults.once(f"{name}_lost_frame")
                 offline = f"{name}_offline" in simulation.faults

@@ -9,9 +9,9 @@ from sunspec2.device import get_model_def
 
 from bessd_sim.servers.bank import Bank, exponent_for
 from bessd_sim.servers.devices import SimulatedBms, SimulatedDevice, SimulatedMeter
+from bessd_sim.servers.layout import BASE
 from bessd_sim.servers.nameplate import nameplate
 
-BASE = 40000
 _LARGEST_RAW = {"int16": 32767, "uint16": 65534, "int32": 2**31 - 1, "uint32": 2**32 - 2}
 
 

@@ -5,6 +5,7 @@ for one. It shares no code with the daemon's client.
 """
 
 import asyncio
+import ipaddress
 import math
 import os
 import struct
@@ -29,6 +30,14 @@ class Reply(NamedTuple):
 
 
 Handler = Callable[[int, bytes], Reply | None]  # from the unit id and the PDU; None is silence
+
+
+def loopback_for(host: str) -> str:
+    """The host itself, if it is a loopback address."""
+    try:
+        return host if ipaddress.ip_address(host).is_loopback else "127.0.0.1"
+    except ValueError:
+        return "127.0.0.1"
 
 
 def crc(data: bytes) -> bytes:

@@ -8,7 +8,7 @@ from bessd.analysis.reader import Recording
 from bessd.config.services import FrequencyDroop, Service
 from bessd.config.site import Site
 from bessd_sim.model import Socs
-from bessd_sim.replay.direct import check_playable, replay
+from bessd_sim.replay.direct import replay
 from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.workers import cores, process_pool
 from bessd_sim.studies.paper.baselines import BASELINES, baseline
@@ -84,7 +84,6 @@ def run_all(
     traced: bool = False,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[StudyRun]:
-    check_playable(recording)
     # The slowest go first, so that no core is left to finish alone.
     cases = [(gain, name) for name in reversed(CONTROLLERS) for gain in gains_mw_per_hz]
     with process_pool(min(cores(), len(cases))) as pool:

@@ -37,14 +37,6 @@ def shown(value: Any) -> str:
     )
 
 
-def site_at(path: Path, period_ms: float | None) -> Site:
-    tree = read_tree(path)
-    site = validated(tree, path, Site)
-    if period_ms is None:
-        return site
-    return validated(_with(tree, PERIOD.split("."), period_ms), path, Site)
-
-
 def variants_of(path: Path, flags: Sequence[str], period_ms: float | None = None) -> list[Variant]:
     """Every combination of the flags' values, the last flag changing fastest."""
     values = _parsed(flags)
@@ -90,7 +82,8 @@ def _variant(tree: Node, path: Path, settings: dict[str, Any]) -> Variant:
             tree = _with(tree, key.split("."), value)
         site = validated(tree, path, Site)
     except InputError as error:
-        raise InputError(f"--vary {in_words(settings)}: {error}") from None
+        flag = f"--vary {in_words(settings)}" if settings else "--period-ms"
+        raise InputError(f"{flag}: {error}") from None
     sizes_kwh = [value for key, value in settings.items() if key.endswith("battery.energy_kwh")]
     units = [
         unit.assuming(battery=_resized(unit.battery))
