@@ -1,6 +1,7 @@
 """Measurements of simulated plants, for the fits to work on."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -58,13 +59,17 @@ def measured(log, rng, noise=0.001):
     return BatteryLog(log.t_s, i_a, v_v, log.soc_pct.round())
 
 
-def prediction_error(data, model, start_pct=45.0, period_s=1.0, steps=None):
+def prediction_error(data, model):
     """The largest share by which a model's voltage misses the plant's, on a run of their own."""
-    true = Site.model_validate(data)
     fitted = Site.model_validate({**data, "battery": {**data["battery"], "model": model}})
-    steps = steps or plan_schedule(true, start_pct, seed=99).steps
-    true_v, fitted_v = (run_battery(s, steps, start_pct, period_s).v_v for s in (true, fitted))
-    return abs(fitted_v / true_v - 1).max()
+    steps, true_v = _true_run(Site.model_validate(data))
+    return abs(run_battery(fitted, steps, 45.0).v_v / true_v - 1).max()
+
+
+@cache
+def _true_run(site):
+    steps = plan_schedule(site, 45.0, seed=99).steps
+    return steps, run_battery(site, steps, 45.0).v_v
 
 
 def reach_kva(capability, angles, v_dc_v, v_ac_v):

@@ -12,6 +12,7 @@ import yaml
 from bessd.config.site import Site, load_site
 from bessd.errors import InputError
 from tests.bench import MAPS
+from tests.config.command import bessd
 from tests.config.edits import edited, refusal
 from tests.support import REFERENCE, site_data
 
@@ -197,7 +198,8 @@ def _bessd(*arguments, **environment):
 @pytest.mark.parametrize("command", ["check", "probe", "run"])
 def test_a_command_gives_the_one_message_and_status_2(tmp_path, command):
     path, line = edited(tmp_path, REFERENCE, RATING, "rating_kva: .nan")
-    done = _bessd(command, "-c", path)
+    # `run` takes over the signals, so it needs a process of its own.
+    done = (_bessd if command == "run" else bessd)(command, "-c", path)
     message = f"error: {path}:{line}: converter.rating_kva: should be a finite number, not nan\n"
     assert (done.returncode, done.stdout, done.stderr) == (2, "", message)
 

@@ -24,6 +24,12 @@ def source(**settings):
     return PmuSource(kind="pmu", host=HOST, **settings)
 
 
+def shorten_waits(monkeypatch):
+    """For the tests on the real clock."""
+    for name in ("RETRY_S", "LOOK_EVERY_S"):
+        monkeypatch.setattr(f"bessd.devices.pmu.client.{name}", 0.05)
+
+
 def now_s():
     return asyncio.get_running_loop().time()
 
@@ -271,7 +277,9 @@ def test_real_equipment_with_unclear_settings_gets_a_message(name, settings, wor
 @pytest.mark.parametrize(
     ("transport", "kind"), [("tcp", socket.SOCK_STREAM), ("udp", socket.SOCK_DGRAM)]
 )
-def test_real_sockets_carry_data_through_a_change_and_a_restart(transport, kind):
+def test_real_sockets_carry_data_through_a_change_and_a_restart(transport, kind, monkeypatch):
+    shorten_waits(monkeypatch)
+
     async def scenario(settings):
         async with streaming(settings) as (server, pmu):
 

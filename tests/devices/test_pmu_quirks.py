@@ -10,7 +10,17 @@ from structlog.testing import capture_logs
 from bessd.devices.pmu import client as client_module
 from bessd.devices.pmu.timestamps import Lag
 from tests.bench import rehearse
-from tests.devices.test_pmu import GRID, client, now_s, serving, source, streaming, until, watch
+from tests.devices.test_pmu import (
+    GRID,
+    client,
+    now_s,
+    serving,
+    shorten_waits,
+    source,
+    streaming,
+    until,
+    watch,
+)
 from tests.devices.test_pmu_session import Peer, phases, station
 from tests.support import on_fake_clock
 
@@ -117,6 +127,7 @@ def test_over_udp_the_standards_port_is_tried_too(monkeypatch):
         closed, port = a.getsockname()[1], b.getsockname()[1]
     monkeypatch.setattr(client_module, "TCP_PORT", closed)
     monkeypatch.setattr(client_module, "UDP_PORT", port)
+    shorten_waits(monkeypatch)
 
     async def run():
         async with serving(source(transport="udp", port=port)):
