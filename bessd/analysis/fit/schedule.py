@@ -53,8 +53,8 @@ def plan_schedule(site: Site, start_pct: float, seed: int) -> Schedule:
     ends_pct = sorted(plant.window_pct, key=lambda end_pct: abs(end_pct - start_pct))
     # A battery of many hours needs longer steps, and fewer that go against the sweep.
     full_power_s = 2 * (window.max - window.min) * plant.seconds_per_pct
-    pace = min(max(full_power_s / USUAL_DURATION_S, 0.25), 0.7)  # the mean share of power
-    stretch = max(1.0, min(full_power_s / pace, MAX_DURATION_S) / 30_000)
+    mean_share = min(max(full_power_s / USUAL_DURATION_S, 0.25), 0.7)  # of full power
+    stretch = max(1.0, min(full_power_s / mean_share, MAX_DURATION_S) / 30_000)
     state, schedule = _State(start_pct), Schedule(soc_pct=[start_pct])
 
     def add(duration_s: int, p_kw: float) -> _State:
@@ -83,7 +83,7 @@ def plan_schedule(site: Site, start_pct: float, seed: int) -> Schedule:
             rested = _State(state.soc_pct)
             if not plant.after(rested, way * STALLED_SHARE * plant.full_kw, REST_S, False)[1]:
                 break
-            share = 0.0 if rng.random() < REST_SHARE else rng.uniform(2 * pace - 1, 1)
+            share = 0.0 if rng.random() < REST_SHARE else rng.uniform(2 * mean_share - 1, 1)
             duration_s = STEP_S[0] * (stretch * STEP_S[1] / STEP_S[0]) ** rng.random()
             duration_s = min(duration_s, MAX_STEP_PCT * plant.seconds_per_pct / (abs(share) or 0.1))
             # Near a DC limit, a step back at full power would undo many steps forward.

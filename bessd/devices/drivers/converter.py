@@ -203,9 +203,9 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 self._unread.add(name)
                 self._outdated, self.write_queue.held[name] = True, value
                 try:
-                    for put in axis.raw_writes(value):
-                        await self._write(*put)
-                        axis.acknowledge(put)
+                    for raw_write in axis.raw_writes(value):
+                        await self._write(*raw_write)
+                        axis.acknowledge(raw_write)
                 except BaseException as error:
                     axis.forget_direction()
                     if isinstance(error, Refused) and error.final:

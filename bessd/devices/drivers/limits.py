@@ -73,14 +73,16 @@ class LimitForwarder:
             settled = now_s - self._sent_at_s >= REWRITE_AFTER_S
             raw_writes = [p for p in raw_writes if p.raw != self._known(p.register, plan, settled)]
         elif now_s - self._all_sent_at_s < every_ms / 1000:
-            raw_writes = [put for put in raw_writes if put.raw != self._sent.get(put.register)]
+            raw_writes = [
+                write for write in raw_writes if write.raw != self._sent.get(write.register)
+            ]
         return raw_writes and raw_writes + [
             RawWrite(constant, constant.value) for constant in self._pass_on.then
         ]
 
     def acknowledge(self, raw_writes: list[RawWrite], now_s: float) -> None:
         """All that was due has been written, which may be nothing."""
-        own = [put for put in raw_writes if isinstance(put.register, ForwardedLimit)]
+        own = [write for write in raw_writes if isinstance(write.register, ForwardedLimit)]
         self.forwarded = True
         if own:
             self._sent.update(own)

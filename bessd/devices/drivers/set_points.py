@@ -88,9 +88,9 @@ class SetPointCodec:
                 self.forget_direction()
         return counts * self.count_kw
 
-    def acknowledge(self, put: RawWrite) -> None:
-        if put.register is self.point.direction:
-            self._direction = int(put.raw)
+    def acknowledge(self, write: RawWrite) -> None:
+        if write.register is self.point.direction:
+            self._direction = int(write.raw)
 
     def forget_direction(self) -> None:
         self._direction = None
