@@ -25,7 +25,7 @@ from bessd.control.readings import (
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd_sim.faults import connection, equipment
-from bessd_sim.faults.effects import apply_faults, obeyed
+from bessd_sim.faults.effects import apply_faults, obeyed, with_trips
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.model.reports import Reports
@@ -66,6 +66,7 @@ class UnitLink:
         self.zeroed_cycles = self.idle_cycles = 0
 
     def inject(self, faults: dict[str, float]) -> None:
+        faults = with_trips(faults, self._faults)
         apply_faults(self._unit, faults)
         # A first fault that repeats old values needs these.
         self._reports.bms()
@@ -161,7 +162,7 @@ class ClosedLoop:
         self._afrr_kw: float | None = None
 
     def inject(self, scenario: Scenario, t_s: float = 0.0) -> None:
-        """Put in force the faults that a scenario has at this time, and no others."""
+        """Put in force the faults that a scenario has at this time. Only a trip outlasts it."""
         for unit, wire in zip(self.site.units, self.wires, strict=True):
             wire.inject(scenario.active(t_s, unit.name))
         self.plant.connection.settings = ConnectionSettings.of(self.site, scenario.active(t_s))

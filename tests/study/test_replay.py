@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,11 +12,12 @@ from bessd.analysis.report.files import read_records
 from bessd.analysis.report.summary import Summary
 from bessd.errors import InputError
 from bessd.records.archive import Archive
+from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Scenario, scenario_from
 from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.direct import replay
 from tests.bench import running
-from tests.support import REFERENCE, make_site, on_fake_clock, real_data
+from tests.support import REFERENCE, make_site, on_fake_clock, real_data, units
 
 # Into the largest discharge, through a voltage dip, and into the largest charge.
 EVENT = Recording(
@@ -81,10 +83,40 @@ def test_a_model_error_acts_only_while_it_lasts(site):
     assert zeroed("curve_factor=0.9@12") == 0
 
 
+@pytest.mark.parametrize(("device", "fault"), [("converter", "converter"), ("bms", "battery")])
+def test_a_unit_that_trips_stays_out_and_the_other_serves(device, fault):
+    scenario = scenario_from([f"block-2:{device}_trip@3+1"])
+    figures = replay(make_site({"units": units(2)}), steady(49.95, 18), 50, scenario).figures()
+    first, second = figures["units"]
+    assert (first["out_of_service_s"], second["out_of_service_s"]) == approx((0, 15), abs=0.11)
+    assert {f"{fault}_stopped", f"{fault}_fault"} <= figures["faults"].keys()
+    # It gives at most the 400 kW for 3 s, and the plant gives them for all 18 s.
+    assert second["tde_kwh"] <= 400 * 3 / 3600
+    assert figures["tde_kwh"] == approx(2, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def figures_with():
+    """Of a metered site that goes from rest to its DC window, with Q."""
+    meter = {"modbus": {"host": "127.0.0.1", "port": 5030}}
+    site = make_site({"connection": {"meter": meter, "regulate": True}})
+    event = Recording([0, 1, 2, 6], [50, 50, 49.9, 49.9], [1, 1, 0.999, 0.999])
+    return cache(lambda *faults: replay(site, event, 25, scenario_from(faults)).figures())
+
+
+@pytest.mark.parametrize("fault", PLAYABLE)
+def test_every_fault_that_a_replay_accepts_has_an_effect(figures_with, fault):
+    # Zeroing can be hidden only where a set-point is zeroed.
+    others = ["curve_factor=0.5"] * (fault == "converter_hides_zeroing")
+    assert figures_with(*others, f"{fault}@0.5") != figures_with(*others)
+
+
 @pytest.mark.parametrize(
     ("recording", "faults", "message"),
     [
         (steady(50, 1), ["bms_garbled"], "needs the device servers"),
+        (steady(50, 1), ["bms_trip@1"], "the replay ends at 1 s"),
+        (steady(50, 1), ["bms_trip@0.51+0.05"], "between two cycles"),
         (steady(50, 1e9), [], "more than the limit of 400"),
         (steady(np.nan, 1), [], "no valid frequency"),
     ],

@@ -22,3 +22,10 @@ def obeyed(faults: dict[str, float], axis: str, value: float) -> float:
     """What a converter makes of a set-point."""
     added = faults.get("converter_adds_power", 0.0) if axis == "p_kw" else 0.0
     return (-value if "converter_reversed" in faults else value) + added
+
+
+def with_trips(faults: dict[str, float], before: dict[str, float]) -> dict[str, float]:
+    """A trip stops its device with an alarm. Nobody resets it in a replay, so it stays."""
+    tripped = [device for device in ("converter", "bms") if f"{device}_trip" in faults | before]
+    effects = "trip", "stopped", "alarm"
+    return faults | {f"{device}_{effect}": 0.0 for device in tripped for effect in effects}

@@ -9,7 +9,7 @@ from bessd.analysis.reader import Recording
 from bessd.config.site import Site
 from bessd.errors import InputError
 from bessd_sim.closed_loop import PLAYABLE
-from bessd_sim.faults.scenario import Scenario
+from bessd_sim.faults.scenario import Injection, Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.sampling import cycles_in, epoch_of
 
@@ -32,9 +32,35 @@ class Case:
     def of(
         cls, site: Site, recording: Recording, soc_pct: Socs, scenario: Scenario, traced: bool
     ) -> Self:
-        _check_playable(recording, scenario)
+        _check_recording(recording)
         cycles = cycles_in(recording, site.control.period_s)
-        return cls(site, cycles, epoch_of(recording), soc_pct, scenario, traced)
+        case = cls(site, cycles, epoch_of(recording), soc_pct, scenario, traced)
+        for injection in scenario.faults:
+            case._check_fault(injection)
+        return case
+
+    def cycle_at(self, t_s: float) -> int:
+        """The first cycle that does not begin before this time."""
+        return math.ceil(t_s / self.period_s - 1e-6)
+
+    def _check_fault(self, injection: Injection) -> None:
+        """Refuse a fault that would have no effect."""
+        name, first = injection.fault, self.cycle_at(injection.at_s)
+        if name not in PLAYABLE:
+            raise InputError(
+                f"--fault {name} needs the device servers of demo or serve; "
+                f"without them there are {', '.join(PLAYABLE)}"
+            )
+        if first >= self.cycles:
+            raise InputError(
+                f"fault {name} starts at {injection.at_s:.10g} s, but the replay ends at "
+                f"{self.cycles * self.period_s:.10g} s; times count from the start of the replay"
+            )
+        if injection.for_s and self.cycle_at(injection.at_s + injection.for_s) == first:
+            raise InputError(
+                f"fault {name} starts and ends between two cycles; "
+                f"make it last at least the period, {self.period_s:g} s"
+            )
 
     @property
     def period_s(self) -> float:
@@ -56,7 +82,7 @@ class Case:
         return max(1, round(next(fine, SOC_STEPS_S[-1]) / self.period_s))
 
 
-def _check_playable(recording: Recording, scenario: Scenario) -> None:
+def _check_recording(recording: Recording) -> None:
     if (days := recording.duration_s / 86400) > MAX_DAYS:
         raise InputError(
             f"the recording spans {days:.0f} days, more than the limit of {MAX_DAYS}; "
@@ -64,9 +90,3 @@ def _check_playable(recording: Recording, scenario: Scenario) -> None:
         )
     if math.isnan(recording.range_hz[0]):
         raise InputError("this part of the recording has no valid frequency")
-    for injection in scenario.faults:
-        if injection.fault not in PLAYABLE:
-            raise InputError(
-                f"--fault {injection.fault} needs the device servers of demo or serve; "
-                f"without them there are {', '.join(PLAYABLE)}"
-            )

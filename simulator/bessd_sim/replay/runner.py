@@ -1,7 +1,6 @@
 """A controller and its plant, playing a case one segment after another."""
 
 import gc
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from operator import attrgetter
@@ -33,9 +32,7 @@ class Runner:
         self._loop = ClosedLoop(site, case.soc_pct, controller=controller)
         self._loop.plant.time_s = first_cycle * case.period_s  # what `others` go by
         self._loop.epoch_s = case.epoch_s + self._loop.plant.time_s
-        self._changes_s = {  # by cycle
-            math.ceil(t_s / case.period_s - 1e-6): t_s for t_s in case.scenario.changes_s()
-        }
+        self._changes_s = {case.cycle_at(t_s): t_s for t_s in case.scenario.changes_s()}
         self._sizes_kwh = np.array([unit.battery.capacity_kwh for unit in site.units])
         self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
         self._decision, self._band = Decision(), Band(max(sold_kw(site)))
