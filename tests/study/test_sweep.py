@@ -38,6 +38,15 @@ def test_the_period_may_be_given_to_both_commands(given):
     assert sim("sweep", *given, "--period-ms", 500, "--json").json["runs"][0]["cycles"] == 120
 
 
+def test_only_a_period_that_the_site_would_run_at_is_warned_of(tmp_path, given):
+    write_grid(tmp_path, [50] * 21)
+    assert "period_ms above" in sim("sweep", *given, "--period-ms", 100).out
+    write_site(tmp_path, FCR | {"control.period_ms": 100})
+    faster = sim("sweep", *given, "--period-ms", 1000).out
+    assert "is 200 kW (run 1)" in faster and "period_ms above" not in faster
+    assert "period_ms above" in sim("sweep", *given, "--vary", "control.period_ms=1000").out
+
+
 def test_the_largest_capacity_is_the_last_that_keeps_its_endurance(tmp_path, given):
     # From 50 %, the reference battery gives 200 kW for 15 minutes, and not 500 kW.
     write_grid(tmp_path, [50] * 121)

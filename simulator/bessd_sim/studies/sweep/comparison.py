@@ -66,7 +66,7 @@ def conclusions(runs: Sequence[VariantRun], target_pct: float) -> Iterator[str]:
         if best:
             most = f"{best.sold_kw:g} kW (run {best.number})"
             yield f"{given}the largest capacity that is {often} is {most}."
-            for warning in warnings_for(best.variant.site):  # it may still fail to prequalify
+            for warning in warnings_for(best.variant.on_site):  # it may still fail to prequalify
                 yield f"But of run {best.number}, bessd check warns: {warning}."
         else:
             yield f"{given}no capacity is {often}."

@@ -20,7 +20,8 @@ PERIOD = "control.period_ms"
 
 class Variant(NamedTuple):
     settings: dict[str, Any]
-    site: Site
+    site: Site  # as it is replayed
+    on_site: Site  # as it would run: --period-ms is for the replay only
 
     @property
     def label(self) -> str:
@@ -46,10 +47,8 @@ def variants_of(path: Path, flags: Sequence[str], period_ms: float | None = None
         raise InputError(f"give --period-ms or --vary {PERIOD}, not both")
     tree = read_tree(path)
     validated(tree, path, Site)  # a fault of the file's own is not blamed on a flag
-    if period_ms is not None:
-        tree = _with(tree, PERIOD.split("."), period_ms)
     variants = [
-        _variant(tree, path, dict(zip(values, each, strict=True)))
+        _variant(tree, path, dict(zip(values, each, strict=True)), period_ms)
         for each in product(*values.values())
     ]
     for key, own in values.items():
@@ -76,14 +75,19 @@ def _parsed(flags: Sequence[str]) -> dict[str, list[Any]]:
     return values
 
 
-def _variant(tree: Node, path: Path, settings: dict[str, Any]) -> Variant:
+def _variant(tree: Node, path: Path, settings: dict[str, Any], period_ms: float | None) -> Variant:
+    on_site = _site(tree, path, settings)
+    site = _site(tree, path, settings | {PERIOD: period_ms}) if period_ms else on_site
+    return Variant(settings, site, on_site)
+
+
+def _site(tree: Node, path: Path, settings: dict[str, Any]) -> Site:
     try:
         for key, value in settings.items():
             tree = _with(tree, key.split("."), value)
         site = validated(tree, path, Site)
     except InputError as error:
-        flag = f"--vary {in_words(settings)}" if settings else "--period-ms"
-        raise InputError(f"{flag}: {error}") from None
+        raise InputError(f"with {in_words(settings)}: {error}") from None
     sizes_kwh = [value for key, value in settings.items() if key.endswith("battery.energy_kwh")]
     units = [
         unit.assuming(battery=_resized(unit.battery))
@@ -91,7 +95,7 @@ def _variant(tree: Node, path: Path, settings: dict[str, Any]) -> Variant:
         else unit
         for unit in site.units
     ]
-    return Variant(settings, site.assuming(units=tuple(units)))
+    return site.assuming(units=tuple(units))
 
 
 def _with(node: Node, steps: Sequence[str], value: Any, place: str = "") -> Node:
