@@ -1,6 +1,6 @@
 """Replays of the example plant, judged at its connection point."""
 
-import json
+import re
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from bessd.analysis.reader import Recording, read_recording
 from bessd.analysis.report.meter import Excursions
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.replay.direct import replay
-from tests.processes import command
+from tests.study.commands import sim, write_grid
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
 from tests.support import make_site, real_data, write_site
 
@@ -57,8 +57,19 @@ def test_the_command_takes_generation_from_a_file_and_a_steady_load(tmp_path):
     site = write_site(tmp_path, {"connection": {"meter": METER, "export_limit_kw": 500}})
     (tmp_path / "grid.csv").write_text("time,f\n12:00:00,50\n12:00:20,50\n")
     (tmp_path / "pv.csv").write_text("Zeit;PV [MW]\n11:59:40;0,0\n12:00:20;0,8\n")
-    flags = "--generation", "pv.csv", "--load", "96.4", "--json"
-    done = command("bessd_sim", "replay", "-c", site, "grid.csv", *flags, cwd=tmp_path)
-    past = json.loads(done.stdout)["connection"]["excursions"]["export"]
+    flags = "--generation", tmp_path / "pv.csv", "--load", "96.4", "--json"
+    done = sim("replay", "-c", site, tmp_path / "grid.csv", *flags)
+    past = done.json["connection"]["excursions"]["export"]
     # With the idle losses 100 kW are used, so the field's rise from 400 to 800 kW crosses halfway.
     assert (past["longest_s"], past["worst_kw"]) == pytest.approx((10, 200), abs=0.15)
+
+
+def test_the_true_power_and_the_meters_reading_have_names_that_tell_them_apart(tmp_path):
+    site = write_site(tmp_path, {"connection": {"meter": METER, "regulate": True}})
+    grid = write_grid(tmp_path, [49.95] * 61)
+    out = sim("replay", "-c", site, grid, "--fault", "meter_scale=1.1").out
+    (true_kw,) = re.findall(r"true power at the connection is off the request by ([\d.]+)", out)
+    (read_kw,) = re.findall(r"Reading minus request .* ([\d.]+)\n", out)
+    # The meter comes to read the 400 kW that are asked, so the truth comes to 400 / 1.1.
+    assert float(true_kw) == pytest.approx(36, abs=5) and float(read_kw) < 20
+    assert out.count("off the request") == 1

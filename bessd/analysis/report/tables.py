@@ -102,12 +102,12 @@ def meter(summary: Summary) -> TextTable:
         "Range of P": span(summary, "p_meter_kw", 0, "kW"),
     }
     if (error_kw := totals.error_kw.value) is not None:
-        figures["Off the request while at no limit (RMS), kW"] = f"{error_kw:.1f}"
+        figures["Reading minus request while regulating (RMS), kW"] = f"{error_kw:.1f}"
     if totals.limited:
         figures["Beyond a limit, in all"] = duration(totals.beyond.seconds)
         figures["Beyond a limit, at the longest"] = duration(totals.beyond.longest_s)
     return TextTable(
-        ["At the meter", ""], list(map(list, figures.items())) if totals.seconds else []
+        ["By the meter's readings", ""], list(map(list, figures.items())) if totals.seconds else []
     )
 
 

@@ -53,9 +53,9 @@ class ConnectionResults:
         lines = []
         if self.site.connection.meter and (p_kw := self.error_kw.value) is not None:
             lines.append(
-                f"Meter      off the request by {p_kw:.1f} kW "
+                f"Accuracy   the true power at the connection is off the request by {p_kw:.1f} kW "
                 f"({p_kw / self.site.rating_kva:.2%} of the rating) "
-                f"and {self.error_kvar.value:.1f} kvar, RMS where feasible"
+                f"and {self.error_kvar.value:.1f} kvar, RMS while at no limit"
             )
         for way, each in self.excursions.items():
             past = f"past {self._limits_kw[way]:g} kW"
@@ -63,5 +63,5 @@ class ConnectionResults:
                 f"{past} {each.count} time(s), for {each.seconds:.1f} s in all and "
                 f"{each.longest_s:.1f} s at the longest, by up to {each.worst_kw:.0f} kW"
             )
-            lines.append(f"{way.title():<11}{how if each.count else f'never {past}'}")
+            lines.append(f"{way.title():<11}true power {how if each.count else f'never {past}'}")
         return lines
