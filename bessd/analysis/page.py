@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
@@ -44,6 +44,10 @@ h2{font-size:1.15em;margin:1.8em 0 .5em;padding-bottom:.2em;border-bottom:1px so
 p{margin:.5em 0;overflow-wrap:anywhere}
 .quiet,figcaption,footer,dt{color:#56616b}figcaption,footer,dt{font-size:.87em}
 .warning{background:#fdf3e1;border-left:4px solid #e69f00;padding:.5em .8em}
+.result{border-left:8px solid #00785a;background:#e3f4ee;padding:.5em .8em}
+.result b{display:block;font-size:1.2em;color:#00604a}.result span{display:block}
+.result.failed{border-color:#b3261e}.failed,.result.failed{background:#fde7e5}
+.failed b,tr.failed{color:#a11d15;font-weight:700}
 dl{display:flex;flex-wrap:wrap;gap:.6em;margin:1.2em 0}
 dl div{flex:1 1 8em;background:#f3f5f7;border-radius:6px;padding:.6em .9em}
 dd{margin:0;font-size:1.3em;font-weight:600;white-space:nowrap}
@@ -83,19 +87,29 @@ class Page:
     def warning(self, text: str) -> None:
         self._body.append(_tag("p", text, "warning"))
 
+    def result(self, passed: bool, headline: str, *details: str) -> None:
+        """An answer, in green or red. Its words must say which, for those who see no colour."""
+        inner = _tag("b", headline) + "".join(_tag("span", detail) for detail in details)
+        self._body.append(f'<p class="result{"" if passed else " failed"}">{inner}</p>')
+
     def facts(self, facts: dict[str, str]) -> None:
         """A row of headline figures, by their labels."""
         items = (f"<div>{_tag('dt', k)}{_tag('dd', v)}</div>" for k, v in facts.items())
         self._body.append(f"<dl>{''.join(items)}</dl>")
 
     def table(
-        self, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[str]],
+        text_columns: int = 1,
+        failed: Callable[[Sequence[str]], bool] = lambda row: False,
     ) -> None:
         """The first `text_columns` are set to the left, and the rest, as numbers, to the right."""
 
         def line(name: str, cells: Sequence[str]) -> str:
             tags = (_tag(name, c, "text" if i < text_columns else "") for i, c in enumerate(cells))
-            return f"<tr>{''.join(tags)}</tr>\n"
+            opening = '<tr class="failed">' if failed(cells) else "<tr>"
+            return f"{opening}{''.join(tags)}</tr>\n"
 
         lines = line("th", header) + "".join(line("td", row) for row in rows)
         self._body.append(f'<div class="table"><table>\n{lines}</table></div>')

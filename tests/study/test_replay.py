@@ -97,17 +97,17 @@ def test_a_unit_that_trips_stays_out_and_the_other_serves(device, fault):
 
 @pytest.fixture(scope="module")
 def figures_with():
-    """Of a metered site that goes from rest to its DC window, with Q."""
+    """Of a metered site that goes from rest to its DC window, and then to its curve, with Q."""
     meter = {"modbus": {"host": "127.0.0.1", "port": 5030}}
     site = make_site({"connection": {"meter": meter, "regulate": True}})
-    event = Recording([0, 1, 2, 6], [50, 50, 49.9, 49.9], [1, 1, 0.999, 0.999])
+    event = Recording([0, 1, 2, 4, 5, 6], [50, 50, 49.9, 49.9, 50.1, 50.1], [1, 1, *[0.999] * 4])
     return cache(lambda *faults: replay(site, event, 25, scenario_from(faults)).figures())
 
 
 @pytest.mark.parametrize("fault", PLAYABLE)
 def test_every_fault_that_a_replay_accepts_has_an_effect(figures_with, fault):
-    # Zeroing can be hidden only where a set-point is zeroed.
-    others = ["curve_factor=0.5"] * (fault == "converter_hides_zeroing")
+    # These two hide a zeroed set-point, or show it late. So there must be one.
+    others = ["curve_factor=0.5"] * fault.endswith(("hides_zeroing", "reads_back_late"))
     assert figures_with(*others, f"{fault}@0.5") != figures_with(*others)
 
 

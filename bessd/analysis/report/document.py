@@ -26,16 +26,20 @@ def report(
     site: Site | None,
     *,
     zeroed_cycles: int | None = None,
+    problems: Sequence[Sequence[str]] = (),
     notes: Sequence[str] = (),
     units: TextTable | None = None,
     first: Callable[[Page], None] = lambda page: None,
 ) -> Page:
     """Only a simulated plant can tell `zeroed_cycles`; a real one shows what bessd noticed.
 
+    `problems` lead the page, each as a headline and its details.
     `first` adds sections of the caller's own, before the usual ones.
     """
     period = " to ".join(clock.show(ends["time"]) for ends in (summary.lowest, summary.highest))
     page = Page(title, f"{period}, {clock.name}: {summary.cycles:,} cycles")
+    for problem in problems:
+        page.result(False, *problem)
     page.facts(_headlines(summary, zeroed_cycles))
     if dry := summary.energy.get(True):
         page.warning(
@@ -59,7 +63,7 @@ def report(
         page.table(*limits)
         page.text(_LIMITS)
     else:
-        page.text("No limit held the plant back.")
+        page.text("No limit cut the plant's set-point.")
     caption = "Give the site file with -c to see the converter's curves too."
     if site and len(site.units) > 1:
         caption = "The curve is the sum of the units' curves, each at the middle of its voltages."
@@ -67,7 +71,7 @@ def report(
         caption = "The curves are the site file's, at the lowest and highest voltages of the run."
     page.figure(plots.plane(summary, site), caption)
 
-    page.heading("Faults and availability")
+    page.heading("Faults and states")
     if not summary.faults:
         page.text("There was no fault.")
     faults = tables.faults(summary, clock, explained=True)

@@ -148,7 +148,7 @@ def states(summary: Summary) -> TextTable:
         [name, duration(seconds), f"{100 * seconds / summary.seconds:.2f} %"]
         for name, seconds in sorted(summary.state_s.items(), key=lambda item: -item[1])
     ]
-    return TextTable(["State", "Time", "Share"], rows[:MAX_ROWS])
+    return TextTable(["Controller's state", "Time", "Share of the run"], rows[:MAX_ROWS])
 
 
 def interruptions(summary: Summary, clock: Clock) -> TextTable:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from bessd.analysis.report.rows import Rows
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
+from bessd.control.unit.supervisor import State
 from bessd.records.columns import CONNECTION_COLUMNS, connection_values
 
 Floats = NDArray[np.float64]
@@ -57,7 +58,9 @@ def columns_of(cycles: Sequence[Cycle], site: Site) -> Rows:
 
 
 def _of_units(units: list[Any], count: int) -> Rows:
-    seen = [_each(list(map(itemgetter(index), units)), "seen") for index in range(count)]
+    decisions = [list(map(itemgetter(index), units)) for index in range(count)]
+    seen = [_each(own, "seen") for own in decisions]
+    serving = np.array([_labels(own, "state") == State.SERVING.value for own in decisions])
 
     def table(part: str, *names: str) -> list[Floats]:
         """For each name, a row for each unit."""
@@ -73,6 +76,9 @@ def _of_units(units: list[Any], count: int) -> Rows:
         "v_ac_v": _mean(v_ac_v, np.ones_like(v_ac_v)),
         "v_dc_v": _mean(table("battery", "v_dc_v")[0], sizes_kwh),
         "soc_pct": _mean(soc_pct, sizes_kwh),
+        # These two have a column for each unit.
+        "unit_socs_pct": np.where(serving, soc_pct, np.nan).T,
+        "unit_limits": np.array([_labels(own, "solution.limit") for own in decisions]).T,
         "refusals": table("learned", "refusals")[0].sum(axis=0),
     }
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,18 @@ SHORTFALL = np.dtype([("first", "i8"), ("cycles", "i8"), ("short", "f8"), ("caus
 Shortfalls = NDArray[Any]  # `short` is in kWh, or in kvarh for a voltage service
 
 NO_ROOM, ENDURANCE, REFUSED, REQUEST_LIMIT = "no_room", "endurance", "refused", "request_limit"
+_WAYS = "discharge", "charge"
 _SPENT = (Mode.RESERVE, Mode.AEM, Mode.UNAVAILABLE)
 _IN_EVENT = (Mode.ALERT, Mode.SUPPORT, Mode.RELEASE)  # this is what the battery was kept for
+
+
+class Onset(NamedTuple):
+    """The plant in the first cycle in which it lacked the power or the energy for a product."""
+
+    cycle: int
+    discharging: bool  # the direction that was short
+    minutes: float  # for which the capacity had to last; 0 if the power itself was short
+    socs_pct: list[float]  # of each unit; NaN for one that was out of service
 
 
 @dataclass
@@ -31,6 +41,7 @@ class ProductAvailability:
     active_cycles: int = 0
     recovery_charged_kwh: float = 0.0
     recovery_discharged_kwh: float = 0.0
+    onsets: dict[int, Onset] = field(default_factory=dict)  # by cycle
     _pieces: list[Shortfalls] = field(default_factory=list)
 
     def add(self, rows: Rows, site: Site, index: int, first_cycle: int) -> None:
@@ -42,19 +53,25 @@ class ProductAvailability:
         self.recovery_discharged_kwh += float(np.fmax(baseline_kw, 0).sum()) * period_h
         self.recovery_charged_kwh += float(np.fmax(-baseline_kw, 0).sum()) * period_h
 
-        short = _short(rows, site, index) * serving
-        if (causes := _causes(rows, site.services[index], index, short > 0, active)) is not None:
+        entry, short = site.services[index], _short(rows, site, index) * serving
+        if (causes := _causes(rows, entry, index, short > 0, active)) is not None:
             firsts = np.flatnonzero(np.append(True, causes[1:] != causes[:-1]))
             piece = np.empty(len(firsts), SHORTFALL)
             piece["first"], piece["cause"] = first_cycle + firsts, causes[firsts]
             piece["cycles"] = np.diff(firsts, append=len(causes))
             piece["short"] = np.add.reduceat(short, firsts) * period_h
             self._pieces.append(piece[piece["cause"] != b""])
+            for row in firsts[np.isin(causes[firsts], (NO_ROOM, ENDURANCE))].tolist():
+                up_s, down_s = (rows[f"{index}.endurance.{way}_s"][row] for way in _WAYS)
+                minutes = getattr(entry, "endurance_min", 0.0) * (causes[row] == ENDURANCE)
+                socs_pct, cycle = rows["unit_socs_pct"][row].tolist(), first_cycle + row
+                self.onsets[cycle] = Onset(cycle, up_s == np.fmin(up_s, down_s), minutes, socs_pct)
 
     def extend(self, later: "ProductAvailability") -> None:
         self.active_cycles += later.active_cycles
         self.recovery_charged_kwh += later.recovery_charged_kwh
         self.recovery_discharged_kwh += later.recovery_discharged_kwh
+        self.onsets |= later.onsets
         self._pieces += later._pieces
 
     def shortfalls(self) -> Shortfalls:
@@ -103,7 +120,7 @@ def _causes(
     found = [(~rows["serving"], None), (in_mode(_SPENT), modes), (rows["refused"] * short, REFUSED)]
     found += [(short & rows["limited"], rows["limit"]), (short, REQUEST_LIMIT)]
     if isinstance(entry, services.Sold):
-        left_s = np.fmin(*(rows[f"{index}.endurance.{way}_s"] for way in ("discharge", "charge")))
+        left_s = np.fmin(*(rows[f"{index}.endurance.{way}_s"] for way in _WAYS))
         found.append((left_s <= 0, NO_ROOM))
         # The rules of these two let the battery run lower, and their modes say when it is too low.
         if not isinstance(entry, services.Nordic | services.British):

@@ -11,7 +11,7 @@ from bessd.control.unit.supervisor import State
 from bessd_sim.replay.afrr_tracking import AfrrTracking
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.products import ProductAvailability, Shortfalls
+from bessd_sim.replay.products import Onset, ProductAvailability, Shortfalls
 from bessd_sim.replay.totals import RunTotals
 from bessd_sim.replay.unit_results import UnitResult
 from bessd_sim.replay.wear import Wear
@@ -48,6 +48,7 @@ class Availability(NamedTuple):
     recovery_discharged_kwh: float
     causes: dict[str, ShortfallCause]  # the longest first
     shortfalls: list[Shortfall]  # the longest, in order of time
+    onset: Onset | None  # of the longest that was for lack of power or energy
 
     @classmethod
     def of(cls, entry: Entry, product: ProductAvailability, period_s: float) -> Self:
@@ -58,6 +59,7 @@ class Availability(NamedTuple):
             seconds = int(own["cycles"].sum()) * period_s
             causes[name.decode()] = ShortfallCause(len(own), seconds, float(own["short"].sum()))
         longest = np.argsort(-every["cycles"], kind="stable")[:MOST_LISTED]
+        onsets = (product.onsets.get(cycle) for cycle in every["first"][longest].tolist())
         return cls(
             kind=entry.kind,
             capacity_kw=entry.capacity_kw if isinstance(entry, Sold) else None,
@@ -67,10 +69,11 @@ class Availability(NamedTuple):
             recovery_discharged_kwh=product.recovery_discharged_kwh,
             causes=dict(sorted(causes.items(), key=lambda item: -item[1].seconds)),
             shortfalls=listed(every[np.sort(longest)], period_s),
+            onset=next(filter(None, onsets), None),
         )
 
     def figures(self) -> dict[str, Any]:
-        return self._asdict() | {
+        return {name: x for name, x in self._asdict().items() if name != "onset"} | {
             "causes": {
                 name: {"count": count, "seconds": seconds, "short_kwh": short_kwh}
                 for name, (count, seconds, short_kwh) in self.causes.items()
@@ -97,6 +100,7 @@ class RunResult(NamedTuple):
     zeroed_s: float
     soc_end_pct: float
     units: list[UnitResult]
+    unit_limits_s: dict[tuple[int, str], float]  # by unit and limit, the longest first
     products: list[Availability]
     wear: Wear
     connection: ConnectionResults | None  # for a site with a meter or a limit
@@ -116,6 +120,7 @@ class RunResult(NamedTuple):
                 UnitResult(unit.name, tde_kwh, tce_kwh, int(zeroed), soc_pct, idle * period_s)
                 for unit, (tde_kwh, tce_kwh, zeroed, idle, _), soc_pct in units
             ],
+            unit_limits_s={key: n * period_s for key, n in totals.unit_limits.most_common()},
             products=[Availability.of(entry, product, period_s) for entry, product in products],
             wear=Wear.of(site, totals, soc_series(case, totals)[1]),
             connection=totals.connection,

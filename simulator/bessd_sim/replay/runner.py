@@ -12,6 +12,7 @@ from bessd.analysis.report.rows import Rows, joined, outcomes, with_end
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
+from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import ClosedLoop, Steps
 from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.afrr_tracking import AfrrTracking, sold_kw
@@ -124,6 +125,9 @@ class Runner:
         if len(rows["time"]) > 1:
             rows = outcomes(rows, case.period_s)
             totals.summary.add(rows)
+            bound = np.nonzero(rows["unit_limits"] != Limit.NONE.value)
+            limits = map(str, rows["unit_limits"][bound])
+            totals.unit_limits.update(zip(bound[1].tolist(), limits, strict=True))
             for index, product in enumerate(totals.products):
                 product.add(rows, case.site, index, first)
             if totals.connection:

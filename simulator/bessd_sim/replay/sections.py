@@ -1,4 +1,4 @@
-"""The parts of a page that say what was available, and how hard the battery worked."""
+"""A replay as a page, and the sections that it shares with the page of a sweep."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,9 +10,14 @@ from matplotlib.figure import Figure
 
 from bessd.analysis.page import PURPLE, RED, Page, new_figure
 from bessd.analysis.reader import Recording
+from bessd.analysis.report.document import report
 from bessd.analysis.report.tables import TextTable
+from bessd.config.site import Site
 from bessd_sim.replay import tables
+from bessd_sim.replay.direct import clock_of
 from bessd_sim.replay.results import MOST_LISTED, RunResult
+from bessd_sim.replay.text import delivery_lines, lost_availability
+from bessd_sim.replay.unit_results import as_table
 from bessd_sim.replay.wear import DEPTH_EDGES_PCT
 
 AVAILABLE = (
@@ -26,16 +31,32 @@ DEPTHS = (
 SOC = f"The lowest and highest SoC. Red marks each service's {MOST_LISTED} longest shortfalls."
 
 
-def add_run(page: Page, outcome: RunResult, recording: Recording) -> None:
-    if outcome.products:
-        page.heading("Services")
-        page.table(*tables.availability(outcome))
-        page.text(AVAILABLE)
-        add_shortfalls(page, outcome, recording)
-    page.heading("Wear")
-    page.table(*tables.wear(outcome))
-    page.table(*depths([""], [outcome]))
-    page.text(DEPTHS)
+def replay_page(site: Site, outcome: RunResult, recording: Recording, note: str) -> Page:
+    def add_sections(page: Page) -> None:
+        if outcome.products:
+            page.heading("Services")
+            page.table(*tables.availability(outcome))
+            page.text(AVAILABLE)
+            add_shortfalls(page, outcome, recording)
+        if (limits := tables.unit_limits(outcome)).rows:
+            page.heading("Units at a limit")
+            page.table(*limits)
+        page.heading("Wear")
+        page.table(*tables.wear(outcome))
+        page.table(*depths([""], [outcome]))
+        page.text(DEPTHS)
+
+    return report(
+        f"Replay of {site.name}",
+        outcome.summary,
+        clock_of(recording),
+        site,
+        zeroed_cycles=outcome.zeroed_cycles,
+        problems=lost_availability(site, outcome, recording),
+        notes=[note, *delivery_lines(outcome)],
+        units=as_table(outcome.units) if site.units[1:] else None,
+        first=add_sections,
+    )
 
 
 def add_shortfalls(page: Page, outcome: RunResult, recording: Recording) -> None:

@@ -38,6 +38,20 @@ def name_of(product: Availability) -> str:
     return product.kind + (f", {product.capacity_kw:g} kW" if product.capacity_kw else "")
 
 
+def time_of(at_s: float, recording: Recording) -> str:
+    return recording.clock.show(at_s) if recording.clock else f"{at_s:.10g} s"
+
+
+def unit_limits(outcome: RunResult) -> TextTable:
+    """Also while the other units made up for it. The limits of a single unit are the plant's."""
+    rows = [
+        [outcome.units[index].name, limit, LIMIT_MEANINGS.get(limit, ""), duration(seconds)]
+        for (index, limit), seconds in outcome.unit_limits_s.items()
+        if outcome.units[1:]
+    ]
+    return TextTable(["Unit", "At its limit", "", "Time"], rows[:MOST_SHOWN], 3)
+
+
 def availability(outcome: RunResult) -> TextTable:
     rows = [
         [
@@ -75,7 +89,7 @@ def shortfalls(outcome: RunResult, recording: Recording) -> TextTable:
     longest = sorted(every, key=lambda pair: -pair[0].seconds)[:MOST_SHOWN]
     rows = [
         [
-            recording.clock.show(each.at_s) if recording.clock else f"{each.at_s:.10g} s",
+            time_of(each.at_s, recording),
             name_of(product),
             each.cause,
             duration(each.seconds),

@@ -1,5 +1,6 @@
 """All that is counted of some cycles. The totals of successive segments add up to a run's."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +25,7 @@ class RunTotals:
     counts: Floats  # a row for each of COUNTERS: how much it grew
     afrr_tracking: AfrrTracking | None = None  # with an aFRR signal
     zeroed_cycles: int = 0
+    unit_limits: Counter[tuple[int, str]] = field(default_factory=Counter)  # cycles, by unit
     end_socs_pct: tuple[float, ...] = ()
     socs_pct: list[Floats] = field(default_factory=list)  # the plant's, in pieces
 
@@ -45,6 +47,7 @@ class RunTotals:
             self.afrr_tracking.extend(later.afrr_tracking)
         self.counts += later.counts
         self.zeroed_cycles += later.zeroed_cycles
+        self.unit_limits += later.unit_limits
         self.end_socs_pct = later.end_socs_pct
         self.socs_pct += later.socs_pct
 
