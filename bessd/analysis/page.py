@@ -55,6 +55,7 @@ dd{margin:0;font-size:1.3em;font-weight:600;white-space:nowrap}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums;font-size:.93em}
 th,td{padding:.25em .8em;text-align:right;border-bottom:1px solid #e8ebee}
 th{vertical-align:bottom;border-color:#8a939c}.text{text-align:left}
+td:not(.text){white-space:nowrap}
 figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

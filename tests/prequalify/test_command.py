@@ -38,6 +38,9 @@ def test_a_failure_gives_json_a_report_and_logs(tmp_path):
     assert product["tests"][0]["criteria"][0]["margin"] == 620
     page = (tmp_path / "prequalification" / "report.html").read_text()
     assert page.count("<img") == 2 and "<b>" not in page and "not a certification" in page
+    assert '<p class="result failed"><b>FAIL: volt_var at 100 kVA</b>' in page.partition("<h2")[0]
+    failed = sum(not c["passed"] for test in product["tests"] for c in test["criteria"])
+    assert page.count('<tr class="failed">') == failed > 0
     logs = (tmp_path / "prequalification" / "volt_var").iterdir()
     assert sorted(path.name for path in logs) == ["high.csv", "low.csv"]
 
@@ -48,7 +51,9 @@ def test_it_prints_the_result_and_the_largest_capacity(tmp_path):
     done = prequalify(tmp_path, changes, "-o", "here")
     assert done.returncode == 0 and done.stdout.startswith("ieee1547_droop at 100 kW")
     assert "second-hand" in done.stdout and "The limit is the battery's current" in done.stdout
-    assert "current limit" in (tmp_path / "here" / "report.html").read_text()
+    top = (tmp_path / "here" / "report.html").read_text().partition("<h2")[0]
+    assert '<p class="result"><b>PASS: ieee1547_droop at 100 kW</b>' in top
+    assert "current limit" in top
 
 
 @pytest.mark.parametrize(

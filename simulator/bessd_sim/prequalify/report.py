@@ -63,23 +63,20 @@ def report(
     if faults:
         plant += f" The simulated plant differs from that file: {', '.join(faults)}."
     page = Page(f"Prequalification of {site.name}", plant)
+    results = sorted(results, key=lambda each: each.passed)  # failures first
+    for result in results:
+        page.result(result.passed, *_answer(result))
     page.warning("These tests were simulated. A pass here is not a certification.")
     for warning in warnings:
         page.warning(f"From the site file: {warning}.")
-    header = "Product", "Result", "Limit that binds", "Tested at", "Largest that passes"
-    page.table(header, map(_overview, results), text_columns=3)
     page.text(ABOUT)
     for result in results:
         page.heading(summary.headline(result))
-        for outcome in result.outcomes:
-            if not outcome.passed:
-                failure = Failure(result.product.capacity_kw, outcome)
-                page.warning(summary.failure_in_words(failure, result.product.unit))
         if result.largest:
             page.text(" ".join(summary.largest_in_words(result)))
         for note in result.notes:
             page.text(note)
-        page.table(*summary.table(result))
+        page.table(*summary.table(result), failed=lambda row: summary.word(False) in row)
         tests = tests_of(result.product)
         for outcome in result.outcomes:
             if outcome.traces:
@@ -89,13 +86,13 @@ def report(
     return page
 
 
-def _overview(result: ProductResult) -> list[str]:
-    limit, most, unit = "", "not sought", result.product.unit
-    if largest := result.largest:
-        limit = summary.LIMITS[largest.above.outcome.limit]
-        most = "none" if largest.capacity_kw is None else f"{largest.capacity_kw:g} {unit}"
-    tested = f"{result.product.capacity_kw:g} {unit}"
-    return [result.label, summary.word(result.passed), limit, tested, most]
+def _answer(result: ProductResult) -> list[str]:
+    """A headline, and its details."""
+    capacity_kw, unit = result.product.capacity_kw, result.product.unit
+    failures = [Failure(capacity_kw, outcome) for outcome in result.outcomes if not outcome.passed]
+    lines = [f"{summary.word(result.passed).upper()}: {result.label} at {capacity_kw:g} {unit}"]
+    lines += summary.largest_in_words(result)[:1] if result.largest else []
+    return lines + [summary.failure_in_words(failure, unit) for failure in failures]
 
 
 def _figure(kind: str, test: Test, outcome: JudgedRun) -> Figure:
