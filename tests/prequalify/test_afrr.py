@@ -7,7 +7,6 @@ from pytest import approx
 from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.prequalify.judges.criteria import Signal
 from bessd_sim.prequalify.procedure import simulations_for
 from bessd_sim.prequalify.runner import ProductTestRunner
 from bessd_sim.replay.acceptance_band import Band
@@ -55,7 +54,7 @@ def runner_for(*faults, signal=None, **entry):
 
 
 def test_a_converter_that_is_too_slow_fails_the_step_and_the_band():
-    signal = Signal(np.array([0.0, 10, 600]), np.array([0.0, 1, 1]))
+    signal = AfrrFeed(np.array([0.0, 10, 600]), np.array([0.0, 1, 1]), full_kw=1)
     slow, quick = runner_for("p_lag_s=150", signal=signal), runner_for(signal=signal)
     assert failures(outcome(slow, "step-up"))["Full power after"] == approx(150 * np.log(20), abs=3)
     assert failures(outcome(slow, "band")).keys() == {"Time out of the band"}

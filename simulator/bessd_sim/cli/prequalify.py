@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,7 +65,6 @@ def prequalify(
     from bessd.checks.settings import warnings_for
     from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.prequalify import procedure, summary
-    from bessd_sim.prequalify.judges.criteria import Signal
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
     from bessd_sim.prequalify.runner import ProductTestRunner
@@ -76,9 +76,8 @@ def prequalify(
     recording = read_for(site, recordings, hints, start, end) if recordings else None
     scenario = scenario_from(faults or ()).on(site)
     soc_pct = None if soc is None else socs_for(site, soc)
-    signal = None
-    if given := afrr_signal.read(site, None, hints):
-        signal = Signal(given.t_s, given.kw / (given.full_kw or max(sold_kw(site))))
+    if signal := afrr_signal.read(site, None, hints):
+        signal = replace(signal, full_kw=signal.full_kw or max(sold_kw(site)))
     simulations = procedure.simulations_for(
         site, products or [], scenario, soc_pct, recording, signal
     )

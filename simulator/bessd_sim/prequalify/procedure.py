@@ -15,7 +15,7 @@ from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
 from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
-from bessd_sim.prequalify.judges.criteria import ProductUnderTest, Signal
+from bessd_sim.prequalify.judges.criteria import ProductUnderTest
 from bessd_sim.prequalify.product_simulation import (
     JudgedRun,
     ProductSimulation,
@@ -23,6 +23,7 @@ from bessd_sim.prequalify.product_simulation import (
     tests_of,
 )
 from bessd_sim.prequalify.runner import ProductTestRunner
+from bessd_sim.replay.feeds import AfrrFeed
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
 LONGEST_RECORDING_H = 48  # its whole trace is kept
@@ -46,7 +47,7 @@ def simulations_for(
     scenario: Scenario,
     soc_pct: Socs | None = None,
     recording: Recording | None = None,
-    afrr_signal: Signal | None = None,
+    afrr_signal: AfrrFeed | None = None,
 ) -> dict[str, ProductSimulation]:
     """One for each product of the site, or for those of these kinds, by its label."""
     entries: list[tuple[str, Entry | None]] = [

@@ -20,9 +20,10 @@ from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs
 from bessd_sim.prequalify.at_meter import Delay, EnergyAtMeter
 from bessd_sim.prequalify.judges import TESTS, export_limit
-from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Signal, Test
+from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Test
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Trace, TraceSample, play
 from bessd_sim.prequalify.plant_energy import PlantEnergy
+from bessd_sim.replay.feeds import AfrrFeed
 
 WARM_UP_S = 5.0  # the controller takes a few cycles to work out its endurance
 LIMIT_NAMES = {  # the rest are parts of the curve
@@ -66,7 +67,7 @@ class ProductSimulation:
     settings: ConnectionSettings
     soc_pct: Socs | None = None  # the agreed charge; by default, the balanced one
     recording: Recording | None = None
-    afrr_signal: Signal | None = None
+    afrr_signal: AfrrFeed | None = None
 
     @property
     def kind(self) -> str:

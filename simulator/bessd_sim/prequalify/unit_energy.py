@@ -69,16 +69,11 @@ class UnitEnergy:
         return Reach(steps * dt_s / 60, limit)
 
     def power_for(self, soc_pct: float, way: int, minutes: float) -> Reach:
-        """The most power that lasts so long, and the limit that ends a little more too soon."""
-        most = self.power_kw(soc_pct, way)
-
-        def lasts(p_kw: float) -> bool:
-            return self.lasts_min(soc_pct, way * p_kw).value >= minutes
-
-        if not most.value or lasts(most.value):
-            return most
-        held_kw, more_kw = edge(lasts, 0.0, most.value, halvings=9)
-        return Reach(held_kw, self.lasts_min(soc_pct, way * more_kw).limit)
+        """The most power that lasts so long, and the limit that sets it."""
+        curve = self.endurance(soc_pct, way)
+        if curve.minutes[0] >= minutes:
+            return self.power_kw(soc_pct, way)
+        return Reach(curve.power_kw(minutes), curve.limit(minutes))
 
     def _endurance(self, soc_pct: float, way: int) -> EnduranceCurve:
         if not (most_kw := self.power_kw(soc_pct, way).value):

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from bessd.analysis.reader.numbers import Floats
+
 Flags = NDArray[np.bool_]
 
 REACTION_S, RAMP_S = 31, 270

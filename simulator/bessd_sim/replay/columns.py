@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.rows import Rows
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.unit.supervisor import State
 from bessd.records.columns import CONNECTION_COLUMNS, connection_values
-
-Floats = NDArray[np.float64]
 
 
 def columns_of(cycles: Sequence[Cycle], site: Site) -> Rows:

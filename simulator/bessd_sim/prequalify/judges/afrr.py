@@ -16,6 +16,7 @@ from bessd_sim.prequalify.judges.criteria import (
 )
 from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, SignalStep, Trace
 from bessd_sim.replay.acceptance_band import TOLERANCE, Band
+from bessd_sim.replay.feeds import AfrrFeed
 
 REACTS_S, FULL_S = 30.0, 300.0
 HELD_S = 600.0  # ours
@@ -31,10 +32,7 @@ def tests(product: ProductUnderTest) -> list[Test]:
         run = Run(name, stages, moves="afrr")
         found.append(Test(name, "all of it, and back", (run,), partial(_step, level_kw), _asked))
     if signal := product.afrr_signal:
-        least, most = (-product.shares[-UP], product.shares[UP])
-        level = partial(
-            _signal_kw, signal.t_s, signal.share.clip(least, most) * product.capacity_kw
-        )
+        level = partial(_signal_kw, product, signal)
         run = Run("band", (SignalStep(level, float(signal.t_s[-1])),), moves="afrr")
         found.append(Test("band", "the operator's signal", (run,), partial(_band, product), _asked))
     return found
@@ -50,8 +48,9 @@ def _asked(trace: Trace) -> Floats:
     return trace.applied_kw
 
 
-def _signal_kw(t_s: Floats, kw: Floats, at_s: float) -> float:
-    return float(kw[max(int(t_s.searchsorted(at_s, "right")) - 1, 0)])
+def _signal_kw(product: ProductUnderTest, signal: AfrrFeed, at_s: float) -> float:
+    share = float(signal.held(np.array(at_s), 1.0))
+    return min(max(share, -product.shares[-UP]), product.shares[UP]) * product.capacity_kw
 
 
 def _step(level_kw: float, trace: Trace) -> list[Criterion]:

@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from bessd.analysis.reader import Recording
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Flags, Floats, Run, Trace
+from bessd_sim.replay.feeds import AfrrFeed
 
 DECIMALS = 2  # a figure is judged as it is printed
 MOVED_PCT = 1.0  # of the capacity: our reading of "has started to move"
@@ -57,13 +58,6 @@ class Reach(NamedTuple):
     limit: str
 
 
-class Signal(NamedTuple):
-    """An operator's set-points, as shares of the capacity. Each holds until the next."""
-
-    t_s: Floats
-    share: Floats
-
-
 @dataclass(frozen=True)
 class ProductUnderTest:
     """All that a judge is told. Curves and timings it knows for itself."""
@@ -78,7 +72,7 @@ class ProductUnderTest:
     trigger_hz: float = 49.7  # these two are the seller's choices for FFR
     support_s: float = 30.0
     recording: Recording | None = None  # for the in-service check
-    afrr_signal: Signal | None = None
+    afrr_signal: AfrrFeed | None = None  # its full_kw stands for the capacity
     shares: dict[int, float] = field(default_factory=lambda: {UP: 1.0, DOWN: 1.0})  # sold of aFRR
     defends: bool = False  # it charges to keep an export limit
 
