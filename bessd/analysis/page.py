@@ -45,9 +45,9 @@ p{margin:.5em 0;overflow-wrap:anywhere}
 .quiet,figcaption,footer,dt{color:#56616b}figcaption,footer,dt{font-size:.87em}
 .warning{background:#fdf3e1;border-left:4px solid #e69f00;padding:.5em .8em}
 .result{border-left:8px solid #00785a;background:#e3f4ee;padding:.5em .8em}
-.result b{display:block;font-size:1.2em;color:#00604a}.result span{display:block}
+.result strong{display:block;font-size:1.2em;color:#00604a}.result span{display:block}
 .result.failed{border-color:#b3261e}.failed,.result.failed{background:#fde7e5}
-.failed b,tr.failed{color:#a11d15;font-weight:700}
+.failed strong,tr.failed{color:#a11d15;font-weight:700}
 dl{display:flex;flex-wrap:wrap;gap:.6em;margin:1.2em 0}
 dl div{flex:1 1 8em;background:#f3f5f7;border-radius:6px;padding:.6em .9em}
 dd{margin:0;font-size:1.3em;font-weight:600;white-space:nowrap}
@@ -90,7 +90,7 @@ class Page:
 
     def result(self, passed: bool, headline: str, *details: str) -> None:
         """An answer, in green or red. Its words must say which, for those who see no colour."""
-        inner = _tag("b", headline) + "".join(_tag("span", detail) for detail in details)
+        inner = _tag("strong", headline) + "".join(_tag("span", detail) for detail in details)
         self._body.append(f'<p class="result{"" if passed else " failed"}">{inner}</p>')
 
     def facts(self, facts: dict[str, str]) -> None:
