@@ -2,8 +2,7 @@ import csv
 import gzip
 import io
 import re
-import subprocess
-import sys
+from contextlib import chdir
 from datetime import UTC, datetime
 
 import numpy as np
@@ -18,9 +17,11 @@ from bessd.analysis.report.plane import curves_figure
 from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
 from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.traces import MAX_BINS, MAX_POINTS, Cloud, Envelope
+from bessd.cli import main
 from bessd.control.solver.feasible import Limit
 from bessd.errors import InputError
 from bessd.records import columns
+from tests.study.commands import in_process
 from tests.support import REFERENCE, make_site
 
 NOON_S = datetime(2025, 4, 28, 12, tzinfo=UTC).timestamp()
@@ -50,8 +51,8 @@ def summarise(folder, *texts, notices=None):
 
 
 def bessd(*arguments, cwd):
-    command = [sys.executable, "-m", "bessd", *arguments]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    with chdir(cwd):
+        return in_process(main, *arguments)
 
 
 # A set-point shows in the measurement of the row after it.
@@ -230,9 +231,9 @@ def test_a_run_with_no_readings_still_gets_a_page(tmp_path, site):
 def test_the_command_writes_one_page_in_which_text_stays_text(tmp_path):
     (tmp_path / "r.csv").write_text(MIXED.replace("battery_warning", "<script>\x1b"))
     result = bessd("report", "r.csv", "-c", REFERENCE, cwd=tmp_path)
-    assert (result.returncode, result.stderr) == (0, "wrote report.html\n")
-    assert re.search(r"p_min .* 2.0 s +0.40 +0.20 +0.00\n", result.stdout)
-    assert "\x1b" not in result.stdout
+    assert (result.status, result.err) == (0, "wrote report.html\n")
+    assert re.search(r"p_min .* 2.0 s +0.40 +0.20 +0.00\n", result.out)
+    assert "\x1b" not in result.out
     page = (tmp_path / "report.html").read_text()
     assert "&lt;script&gt;" in page
     assert "<script" not in page
@@ -247,5 +248,5 @@ def test_the_plot_shows_the_scaled_curves():
 
 
 def test_check_draws_the_plot(tmp_path):
-    assert bessd("check", "-c", REFERENCE, "--plot", "c.png", cwd=tmp_path).returncode == 0
+    assert bessd("check", "-c", REFERENCE, "--plot", "c.png", cwd=tmp_path).status == 0
     assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")

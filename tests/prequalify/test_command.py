@@ -2,8 +2,8 @@
 
 import csv
 import json
-import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 
 import numpy as np
 import pytest
@@ -16,29 +16,33 @@ from bessd_sim.prequalify.logs import write_logs
 from bessd_sim.prequalify.procedure import ProductResult, simulations_for
 from bessd_sim.prequalify.product_simulation import JudgedRun
 from bessd_sim.prequalify.report import page_in
+from bessd_sim.replay import workers
 from tests.prequalify.ideal_plants import product
+from tests.study.commands import sim
 from tests.support import make_site, write_site
 
 FFR = {"kind": "ffr", "capacity_kw": 100}
 
 
 def prequalify(folder, changes, *flags):
-    command = [sys.executable, "-m", "bessd_sim", "prequalify", "-c", write_site(folder, changes)]
-    return subprocess.run([*command, *flags], cwd=folder, capture_output=True, text=True)
+    with chdir(folder):
+        return sim("prequalify", "-c", write_site(folder, changes), *flags)
 
 
-def test_a_failure_gives_json_a_report_and_logs(tmp_path):
+def test_a_failure_gives_json_a_report_and_logs(tmp_path, monkeypatch):
+    # The next test has real worker processes.
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     changes = {"name": "<b>site", "services": [{"kind": "volt_var", "base_kva": 100}]}
     changes |= {"converter.coupling_reactance_ohm": 0, "control.margin_pct": 0.5}
     done = prequalify(tmp_path, changes | {"control.period_ms": 200}, "--json", "--no-search")
     # The reference curves end at 0.9 pu, and the test goes to 0.895.
-    (product,) = json.loads(done.stdout)["products"]
+    (product,) = json.loads(done.out)["products"]
     assert [test["passed"] for test in product["tests"]] == [True, True, False]
-    assert (done.returncode, product["passed"], product["largest"]) == (1, False, None)
+    assert (done.status, product["passed"], product["largest"]) == (1, False, None)
     assert product["tests"][0]["criteria"][0]["margin"] == 620
     page = (tmp_path / "prequalification" / "report.html").read_text()
     assert page.count("<img") == 2 and "<b>" not in page and "not a certification" in page
-    assert '<p class="result failed"><b>FAIL: volt_var at 100 kVA</b>' in page.partition("<h2")[0]
+    assert '"result failed"><strong>FAIL: volt_var at 100 kVA</strong>' in page.partition("<h2")[0]
     failed = sum(not c["passed"] for test in product["tests"] for c in test["criteria"])
     assert page.count('<tr class="failed">') == failed > 0
     logs = (tmp_path / "prequalification" / "volt_var").iterdir()
@@ -49,10 +53,10 @@ def test_it_prints_the_result_and_the_largest_capacity(tmp_path):
     changes = {"services": [{"kind": "ieee1547_droop", "capacity_kw": 100}]}
     changes |= {"battery.max_current_a": 200, "control.period_ms": 500}
     done = prequalify(tmp_path, changes, "-o", "here")
-    assert done.returncode == 0 and done.stdout.startswith("ieee1547_droop at 100 kW")
-    assert "second-hand" in done.stdout and "The limit is the battery's current" in done.stdout
+    assert done.status == 0 and done.out.startswith("ieee1547_droop at 100 kW")
+    assert "second-hand" in done.out and "The limit is the battery's current" in done.out
     top = (tmp_path / "here" / "report.html").read_text().partition("<h2")[0]
-    assert '<p class="result"><b>PASS: ieee1547_droop at 100 kW</b>' in top
+    assert '"result"><strong>PASS: ieee1547_droop at 100 kW</strong>' in top
     assert "current limit" in top
 
 

@@ -1,4 +1,4 @@
-"""What the tests of long runs share."""
+"""The commands in this process, and what their tests share."""
 
 import io
 import json
@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from bessd_sim.cli import main
+import bessd_sim.cli
 
 FCR = {"services": [{"kind": "fcr_ce", "capacity_kw": 200}], "control.period_ms": 1000}
 
@@ -25,8 +25,12 @@ class Done(NamedTuple):
 
 
 def sim(*arguments):
-    """The command, in this process."""
-    argv, status = ["bessd-sim", *map(str, arguments)], 0
+    return in_process(bessd_sim.cli.main, *arguments)
+
+
+def in_process(main, *arguments):
+    """A command, without the second or two that a new process takes to start."""
+    argv, status = ["command", *map(str, arguments)], 0
     with (
         patch("sys.argv", argv),
         redirect_stdout(io.StringIO()) as out,

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from functools import cache
 
 import numpy as np
@@ -17,6 +15,8 @@ from bessd_sim.faults.scenario import Scenario, scenario_from
 from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.direct import replay
 from tests.bench import running
+from tests.processes import command
+from tests.study.commands import sim
 from tests.support import REFERENCE, make_site, on_fake_clock, real_data, units
 
 # Into the largest discharge, through a voltage dip, and into the largest charge.
@@ -29,11 +29,6 @@ EVENT = Recording(
 
 def steady(frequency_hz, seconds, voltage_pu=1.0):
     return Recording([0, seconds], [frequency_hz] * 2, [voltage_pu] * 2)
-
-
-def run(*arguments, cwd):
-    command = [sys.executable, "-m", "bessd_sim", "replay", "-c", REFERENCE, *arguments]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
 
 
 @pytest.mark.parametrize("nominal_hz", [50, 60])
@@ -184,14 +179,16 @@ def test_records_never_go_among_the_users_files(site, tmp_path):
     assert theirs.read_text() == "theirs\n"
 
 
-def test_the_command_joins_files_and_prints_the_same_json_each_time(tmp_path):
+def test_the_command_joins_files_and_prints_the_same_json_each_time(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for name, seconds in (("a.csv", range(30)), ("b.csv", range(30, 60))):
         rows = "".join(f"28.04.2025;12:00:{second:02};49,950\n" for second in seconds)
         (tmp_path / name).write_text("date;time;f\n" + rows)
     arguments = "b.csv", "a.csv", "--start", "12:00:10", "--end", "12:00:46", "--soc", "60"
-    first = run(*arguments, "--json", cwd=tmp_path)
-    second = run(*arguments, "--json", "--report", "r.html", "--records", "out", cwd=tmp_path)
-    assert (first.returncode, second.returncode, first.stdout) == (0, 0, second.stdout)
+    arguments = "replay", "-c", REFERENCE, *arguments, "--json"
+    first = command("bessd_sim", *arguments)  # another process has another hash seed
+    second = sim(*arguments, "--report", "r.html", "--records", "out")
+    assert (first.returncode, second.status, first.stdout) == (0, 0, second.out)
     figures = json.loads(first.stdout)
     assert (figures["samples"], figures["duration_s"], figures["cycles"]) == (37, 36, 360)
     assert figures["frequency_min_hz"] == figures["frequency_max_hz"] == 49.95
@@ -201,11 +198,12 @@ def test_the_command_joins_files_and_prints_the_same_json_each_time(tmp_path):
     assert "2025-04-28 12:00:10 to " in (tmp_path / "r.html").read_text()
 
 
-def test_a_report_cannot_overwrite_a_recording(tmp_path):
+def test_a_report_cannot_overwrite_a_recording(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "a.csv").write_text("t,f\n0,50\n1,50\n")
-    result = run("--report", "a.csv", "a.csv", cwd=tmp_path)
-    assert (result.returncode, result.stdout) == (2, "")
-    assert result.stderr == "error: a.csv: a report's name must end in .html\n"
+    result = sim("replay", "-c", REFERENCE, "--report", "a.csv", "a.csv")
+    assert (result.status, result.out) == (2, "")
+    assert result.err == "error: a.csv: a report's name must end in .html\n"
 
 
 def test_the_british_power_cut_gets_nothing_zeroed(site):

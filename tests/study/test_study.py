@@ -1,7 +1,5 @@
-import json
 import math
-import subprocess
-import sys
+from contextlib import chdir
 
 import numpy as np
 import pytest
@@ -13,6 +11,7 @@ from bessd.errors import InputError
 from bessd_sim.studies.paper.baselines import Algorithm2, FixedCircle, PlainDroop
 from bessd_sim.studies.paper.runs import CONTROLLERS, run_one, site_for
 from bessd_sim.studies.paper.voltage import with_swing, with_voltage_of
+from tests.study.commands import sim
 from tests.support import REFERENCE, make_site, real_data, sole
 
 
@@ -22,8 +21,8 @@ def sent(kind, site, p_kw, q_kvar, v_dc_v=700, soc_pct=50):
 
 
 def run(*arguments, cwd):
-    command = [sys.executable, "-m", "bessd_sim", "study", "-c", REFERENCE, *arguments]
-    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    with chdir(cwd):
+        return sim("study", "-c", REFERENCE, *arguments)
 
 
 def test_plain_droop_and_the_circle_ignore_the_curve(site):
@@ -99,8 +98,7 @@ def test_the_command_runs_five_controllers_at_the_papers_gains(tmp_path):
     (tmp_path / "v.csv").write_text("t,voltage\n" + "".join(f"{t},399.6\n" for t in range(9)))
     voltage = "--voltage", "v.csv", "--voltage-nominal", "400"
     result = run("f.csv", *voltage, "--json", "--report", "s.html", cwd=tmp_path)
-    assert result.returncode == 0, result.stderr
-    study = json.loads(result.stdout)
+    study = result.json
     assert study["voltage"] == "from another recording, v.csv"
     cases = [(run["gain_mw_per_hz"], run["controller"]) for run in study["runs"]]
     assert cases == [(gain, name) for gain in (8, 11) for name in CONTROLLERS]
@@ -117,8 +115,8 @@ def test_the_command_runs_five_controllers_at_the_papers_gains(tmp_path):
 )
 def test_bad_arguments_get_one_message(tmp_path, arguments, message):
     result = run("f.csv", *arguments, cwd=tmp_path)
-    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
-    assert message in result.stderr
+    assert (result.status, result.err.count("\n")) == (2, 1)
+    assert message in result.err
 
 
 @pytest.mark.parametrize(("soc_pct", "swing_pct"), [(50, 0), (20, 1)])
