@@ -123,7 +123,7 @@ def managed(kind, nem=1.0, aem_on_min=5, fades=True, reports_zero=True):
 
 
 @pytest.mark.parametrize("kind", ["fcr_n", "fcr_d_up"])
-def test_the_energy_test_passes_a_store_that_follows_the_rules(kind):
+def test_the_energy_test_passes_a_battery_that_follows_the_rules(kind):
     assert not failed(judged(product(kind), "energy", managed(kind), 1))
 
 

@@ -66,8 +66,8 @@ class Cloud:
 
     def add(self, points: NDArray[np.complex128]) -> None:
         points = points[np.isfinite(points)]
-        while len(points) > (room := len(self._buffer) - self._count):
-            self._buffer[self._count :], points = points[:room], points[room:]
+        while len(points) > (free_slots := len(self._buffer) - self._count):
+            self._buffer[self._count :], points = points[:free_slots], points[free_slots:]
             self._thin()
         self._buffer[self._count : self._count + len(points)] = points
         self._count += len(points)

@@ -56,7 +56,7 @@ class Runner:
         counted, zeroed = counters(loop), loop.zeroed_cycles
         loop.plant.connection.others = feeds.others
         totals.afrr_tracking = AfrrTracking() if feeds.afrr else None
-        size = max(CHUNK_CYCLES // len(loop.wires), 100)
+        size = max(CHUNK_CYCLES // len(loop.plant.units), 100)
         firsts = sorted(
             {*segment[::size], *(cycle for cycle in self._changes_s if cycle in segment)}
         )
