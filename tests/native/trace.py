@@ -37,7 +37,7 @@ def _upset(loop, draw):
     """A new fault or none, and a new dispatch."""
     site = loop.site
     names = [n for n in PLAYABLE if site.connection.meter or n not in connection.AT_A_METER]
-    name = draw.choice(names)
+    name = draw.choice(names).replace("_trip", "_alarm")  # a trip would last for the whole trace
     unit = None if name in connection.KINDS else draw.choice(site.units).name
     loop.inject(Scenario(faults=[Injection(fault=name, unit=unit)] * (draw.random() < 0.4)))
     loop.controller.reset()
