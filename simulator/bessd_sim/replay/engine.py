@@ -51,12 +51,8 @@ class Engine:
         checkpoints: Checkpoints,
         workers: int,
     ) -> None:
-        self._cases, self._series, self._feeds, self._checkpoints = (
-            cases,
-            series,
-            feeds,
-            checkpoints,
-        )
+        self._cases, self._series, self._feeds = cases, series, feeds
+        self._checkpoints = checkpoints
         each = checkpoints.planned_for(workers) // len(cases)
         self.slices = [Slices.of(case, each) for case in cases]
         for run, start, state in checkpoints.states():
@@ -110,10 +106,5 @@ class Engine:
         segment = case.segments[self.slices[run].next_segment(start)]
         span_s = case.span_s(segment)
         feeds = self._feeds.between(*span_s)
-        return Job(
-            self._checkpoints.runner(run, start),
-            case,
-            segment,
-            self._series.excerpt(*span_s),
-            feeds,
-        )
+        runner = self._checkpoints.runner(run, start)
+        return Job(runner, case, segment, self._series.excerpt(*span_s), feeds)

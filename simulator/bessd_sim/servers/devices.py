@@ -18,7 +18,7 @@ class SimulatedDevice(ABC):
 
     def __init__(self, simulation: Simulation, name: str, index: int | None = None) -> None:
         """`index` is that of its unit. A meter has none."""
-        self.simulation, self.name = simulation, name
+        self.simulation, self.plant, self.name = simulation, simulation.plant, name
         self.unit = simulation.plant.units[index or 0]
         self.faults = simulation.faults if index is None else simulation.unit_faults[index]
         self._reports = Reports(self.unit, self.faults)
@@ -39,14 +39,12 @@ class SimulatedDevice(ABC):
         return frozenset(flag for flag, fault in FLAGS.items() if self.has(fault))
 
     def extra_exponent(self) -> int:
-        changes = int(self.simulation.plant.time_s / SCALE_CHANGES_EVERY_S)
+        changes = int(self.plant.time_s / SCALE_CHANGES_EVERY_S)
         return changes % 2 if self.has("scale_changes") else 0
 
     def measurements(self) -> dict[str, float]:
         if not (self.has("frozen") and self._last):
-            self._last = self._measure() | {
-                "heartbeat": int(self.simulation.plant.time_s) % 30000 + 1
-            }
+            self._last = self._measure() | {"heartbeat": int(self.plant.time_s) % 30000 + 1}
         if self.has("not_implemented") or self.has("invalid"):
             return self._last | dict.fromkeys(self.main, math.nan)
         return self._last

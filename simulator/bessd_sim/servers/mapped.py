@@ -104,7 +104,7 @@ class MappedBank(Bank):
     def written(self, addresses: range) -> None:
         watchdog = self._map.watchdog
         if watchdog and watchdog.address in addresses:
-            self._fed_at_s = self.device.simulation.plant.time_s
+            self._fed_at_s = self.device.plant.time_s
         rearmed = not self.settings.isdisjoint(addresses)
         for axis, point in self._axes.items():
             triggers: list[Register] = [*point.then] or [point, *companions(point)]
@@ -135,9 +135,7 @@ class MappedBank(Bank):
 
     @property
     def _enabled(self) -> bool:
-        timed_out = (
-            self._map.watchdog and self.device.simulation.plant.time_s - self._fed_at_s > TIMEOUT_S
-        )
+        timed_out = self._map.watchdog and self.device.plant.time_s - self._fed_at_s > TIMEOUT_S
         modes = (setting for setting in self._map.settings if not setting.reversion_timer)
         return not timed_out and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
 

@@ -35,7 +35,7 @@ class ConnectionMeter(SimulatedMeter):
         return super().largest(name)
 
     def _measure(self) -> dict[str, float]:
-        meter, (p_sign, q_sign) = self.simulation.plant.connection.meter, self._signs
+        meter, (p_sign, q_sign) = self.plant.connection.meter, self._signs
         assert meter
         power = {"p_kw": p_sign * meter.shown.real, "q_kvar": q_sign * meter.shown.imag}
         return super()._measure() | power

@@ -23,7 +23,7 @@ class ModbusServer:
         """`line` gives the framing, and the baud rate of a serial port."""
         self._address, self._line, self._units = address, line, units
         self.banks = [bank for banks in units.values() for bank in banks]
-        self._listener = Listener(self.handle, "rtu" if line.is_rtu else "tcp", self._one_only)
+        self._listener = Listener(self.handle, line.is_rtu, self._one_only)
         self._random = random.Random(0)
         self._replies = 0
         self._replied_at_s = -math.inf
@@ -32,7 +32,7 @@ class ModbusServer:
 
     @property
     def connections(self) -> int:
-        return self._listener.connections
+        return len(self._listener.clients)
 
     async def start(self) -> None:
         if self._line.serial:

@@ -203,13 +203,10 @@ class SunSpecStorage(SunSpecBank):
 
 
 class SunSpecMeter(SunSpecBank):
-    def __init__(
-        self, device: SimulatedMeter, model_id: int = 213, after: SunSpecBank | None = None
-    ) -> None:
-        super().__init__(device, (model_id,), after)
-        self.measure(f"{model_id}.Hz", "frequency_hz")
-        self.measure(f"{model_id}.W", "p_kw", 1000)
-        self.measure(f"{model_id}.VAR", "q_kvar", 1000)
-        self.measure(f"{model_id}.PhV", "v_ac_v", 1 / math.sqrt(3))
-        if model_id % 10 != 1:  # a single-phase meter sees no second line
-            self.measure(f"{model_id}.PPV", "v_ac_v")
+    def __init__(self, device: SimulatedMeter, after: SunSpecBank | None = None) -> None:
+        super().__init__(device, (213,), after)
+        self.measure("213.Hz", "frequency_hz")
+        self.measure("213.W", "p_kw", 1000)
+        self.measure("213.VAR", "q_kvar", 1000)
+        self.measure("213.PhV", "v_ac_v", 1 / math.sqrt(3))
+        self.measure("213.PPV", "v_ac_v")

@@ -25,8 +25,6 @@ class Reply(NamedTuple):
     pdu: bytes
     delay_s: float = 0.0
     stale: bool = False  # with transaction id 0, where frames have one
-    unit: int | None = None  # to answer as another
-    mangle: Callable[[bytes], bytes] | None = None  # of the whole frame, as it leaves
 
 
 Handler = Callable[[int, bytes], Reply | None]  # from the unit id and the PDU; None is silence
@@ -88,14 +86,12 @@ class _Session:
     def _answer(self, transaction: int, unit: int, request: bytes) -> None:
         if not (reply := self._handler(unit, request)):
             return
-        pdu, unit = reply.pdu, unit if reply.unit is None else reply.unit
+        pdu = reply.pdu
         if self._rtu:
             frame = bytes([unit]) + pdu
             frame += crc(frame)
         else:
             frame = _MBAP.pack(0 if reply.stale else transaction, 0, len(pdu) + 1, unit) + pdu
-        if reply.mangle:
-            frame = reply.mangle(frame)
         if reply.delay_s:
             self._loop.call_later(reply.delay_s, self._send, frame)
         else:
@@ -108,7 +104,7 @@ class _Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         listener, self._transport = self._listener, cast(asyncio.Transport, transport)
-        self._session = _Session(listener.handler, listener.framing == "rtu", self._send)
+        self._session = _Session(listener.handler, listener.rtu, self._send)
         if listener.clients and listener.one_only():
             transport.close()
         else:
@@ -127,20 +123,14 @@ class _Connection(asyncio.Protocol):
 
 
 class Listener:
-    """`framing` is tcp or rtu. While `one_only` says so, a second client is turned away."""
+    """While `one_only` says so, a second client is turned away."""
 
-    def __init__(
-        self, handler: Handler, framing: str = "tcp", one_only: Callable[[], bool] = bool
-    ) -> None:
-        self.handler, self.framing, self.one_only = handler, framing, one_only
+    def __init__(self, handler: Handler, rtu: bool, one_only: Callable[[], bool]) -> None:
+        self.handler, self.rtu, self.one_only = handler, rtu, one_only
         self.clients: set[asyncio.BaseTransport] = set()
         self.connected_s = -math.inf  # when the latest client came
         self._server: asyncio.Server | None = None
         self._pty: tuple[int, int, Path] | None = None
-
-    @property
-    def connections(self) -> int:
-        return len(self.clients)
 
     async def start(self, host: str, port: int) -> None:
         loop = asyncio.get_running_loop()
