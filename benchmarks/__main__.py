@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from bessd.structs import is_compiled
+from bessd.compiled import is_compiled
 
 
 def _stolen_s() -> float:

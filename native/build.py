@@ -1,7 +1,6 @@
 """python -m native.build FOLDER: compiles the control cycle, and puts the libraries in FOLDER."""
 
 import os
-import re
 import shutil
 import sys
 import tempfile
@@ -15,17 +14,8 @@ from setuptools import Distribution
 from setuptools.command.build_ext import build_ext
 
 from native.lower import lowered
+from native.modules import COMPILED, PACKAGES, ROOT, path_of
 
-ROOT = Path(__file__).resolve().parent.parent
-PACKAGES = ("bessd", "simulator/bessd_sim")
-COMPILED = (
-    "bessd/structs.py",
-    "bessd/control/**/*.py",
-    "bessd_sim/closed_loop.py",
-    "bessd_sim/model/*.py",
-)
-# mypyc can do nothing for arrays. Enum and pydantic read the classes of the others at run time.
-INTERPRETED = re.compile(r"^(import numpy|from scipy|@dataclass\b|class Fault\()", re.MULTILINE)
 # It is shown no library, so the C that it writes is the same whatever versions are installed.
 MYPY = "--no-site-packages --ignore-missing-imports --follow-imports=silent --config-file="
 C_FLAGS = [
@@ -49,18 +39,15 @@ class OnAllCores(build_ext):
         super().build_extensions()
 
 
-def _gains(source: str) -> bool:
-    return bool(re.search(r"^(def|class) ", source, re.M)) and not INTERPRETED.search(source)
-
-
 def build(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        for package in PACKAGES:
-            shutil.copytree(ROOT / package, Path(package).name)
-        found = sorted(path for pattern in COMPILED for path in Path().glob(pattern))
-        paths = [path for path in found if _gains(path.read_text("utf-8"))]
+        for package, source in PACKAGES.items():
+            shutil.copytree(source, package)
+        paths = [path_of(module, copied=True) for module in COMPILED]
         for path in paths:
             path.write_text(lowered(path.read_text("utf-8")), "utf-8")
+        paths.append(Path("bessd", "_named_tuple.py"))
+        shutil.copy(ROOT / "native" / "named_tuple.py", paths[-1])
         extensions = mypycify(
             [*MYPY.split(), *map(str, paths)],
             opt_level="2",

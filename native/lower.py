@@ -8,20 +8,19 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from bessd.structs import members_of
-
 # mypyc's own sum rounds otherwise than that of Python 3.12, and may take a float for an int.
 PRELUDE = """; \
 import builtins, typing; from typing import Any, ClassVar, Final; \
+from bessd._named_tuple import CompiledTuple; \
 _Term = typing.TypeVar("_Term"); \
 sum: Final[typing.Callable[[typing.Iterable[_Term]], _Term]] = typing.cast(Any, builtins.sum)
 if typing.TYPE_CHECKING: from mypy_extensions import mypyc_attr"""
-# No struct refers back to itself, so the garbage collector need not know of them.
-STRUCT = "@mypyc_attr(acyclic=True, free_list_len=1)\n"
+# No named tuple refers back to itself, so the garbage collector need not know of them.
+ACYCLIC = "@mypyc_attr(acyclic=True, free_list_len=1)\n"
 PICKLED = "@mypyc_attr(serializable=True)\n"  # a replay is handed from worker to worker
 OPEN = "@mypyc_attr(allow_interpreted_subclasses=True)\n"
 SUBCLASSED_OUTSIDE = {"Solver", "ClosedLoop"}
-LEFT_TO_PYTHON = {"Enum", "IntEnum", "StrEnum", "NamedTuple", "Protocol", "Exception"}
+LEFT_TO_PYTHON = {"Enum", "IntEnum", "StrEnum", "Protocol", "Exception"}
 
 
 class Edit(NamedTuple):
@@ -37,7 +36,7 @@ def lowered(source: str) -> str:
     for (first, left), (last, right), text in sorted(edits, reverse=True):
         whole = lines[first - 1][:left] + text.encode() + lines[last - 1][right:]
         lines[first - 1 : last] = [whole] + [b"\n"] * (last - first)
-    return b"".join(_in_their_places(lines, module)).decode()
+    return b"".join(_in_their_places(lines, module)).decode() + "".join(_annotations(module))
 
 
 def _in_their_places(lines: list[bytes], module: ast.Module) -> Iterator[bytes]:
@@ -83,26 +82,46 @@ def _classes(module: ast.Module) -> Iterator[Edit]:
         if not isinstance(node, ast.ClassDef):
             continue
         bases = set(map(ast.unparse, node.bases))
-        if node.name == "Struct":
-            yield from _base(node)
-        elif "Struct" in bases:
-            yield from _struct(node)
+        if "NamedTuple" in bases:
+            yield from _named_tuple(node)
         elif not bases & LEFT_TO_PYTHON:
             yield _insert(_start(node), OPEN if node.name in SUBCLASSED_OUTSIDE else PICKLED)
 
 
-def _base(node: ast.ClassDef) -> Iterator[Edit]:
-    """What it would do for each struct as that is imported is done here instead."""
-    (transform,) = node.decorator_list
-    yield Edit(_start(transform), _end(transform), "mypyc_attr(acyclic=True)")
-    for member in node.body:
-        if isinstance(member, ast.FunctionDef) and member.name == "__init_subclass__":
-            yield Edit(_start(member), _end(member), "pass")
+def _declared(node: ast.ClassDef) -> list[ast.AnnAssign]:
+    return [member for member in node.body if isinstance(member, ast.AnnAssign)]
 
 
-def _struct(node: ast.ClassDef) -> Iterator[Edit]:
-    declared = [member for member in node.body if isinstance(member, ast.AnnAssign)]
-    fields = dict(ast.unparse(field).split(": ", 1) for field in declared)
-    yield _insert(_start(node), STRUCT)
-    members = "\n    ".join(members_of(node.name, fields))
-    yield Edit(_start(declared[0]), _end(declared[-1]), members)
+def _named_tuple(node: ast.ClassDef) -> Iterator[Edit]:
+    """A C struct, with the members that differ from one named tuple to the next."""
+    declared = _declared(node)
+    names = [ast.unparse(field.target) for field in declared]
+    pairs = list(zip(names, declared, strict=True))
+    defaults = ", ".join(f"{name!r}: {ast.unparse(f.value)}" for name, f in pairs if f.value)
+    # A real tuple takes `math.nan` to equal itself, since it compares identities first.
+    same = " and ".join(
+        f"(self.{n} == other.{n} or self.{n} != self.{n} and other.{n} != other.{n})"
+        if ast.unparse(field.annotation).startswith("float")
+        else f"self.{n} == other.{n}"
+        for n, field in pairs
+    )
+    members = [
+        f"_fields: ClassVar[tuple[str, ...]] = {tuple(names)}",
+        f"_field_defaults: ClassVar[dict[str, Any]] = {{{defaults}}}",
+        f"def __init__(self, {', '.join(map(ast.unparse, declared))}) -> None: "
+        + "; ".join(f"self.{name}: Final = {name}" for name in names),
+        f"def _values(self) -> tuple[Any, ...]: return {''.join(f'self.{n}, ' for n in names)}",
+        f"def __eq__(self, other: object) -> bool: return ({same}) "
+        f"if isinstance(other, {node.name}) else self._values() == other",
+    ]
+    yield _insert(_start(node), ACYCLIC)
+    yield Edit(_start(node.bases[0]), _end(node.bases[0]), "CompiledTuple")
+    yield Edit(_start(declared[0]), _end(declared[-1]), "\n    ".join(members))
+
+
+def _annotations(module: ast.Module) -> Iterator[str]:
+    """mypyc drops a class's annotations, and snapshots are read and written by them."""
+    for node in module.body:
+        if isinstance(node, ast.ClassDef) and (declared := _declared(node)):
+            hints = {ast.unparse(each.target): ast.unparse(each.annotation) for each in declared}
+            yield f"setattr({node.name}, '__annotations__', {hints!r})\n"

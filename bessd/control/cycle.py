@@ -1,11 +1,12 @@
 """What telemetry gets of each cycle."""
 
+from typing import NamedTuple
+
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import LinkStatus
-from bessd.structs import Struct
 
 
-class Cycle(Struct):
+class Cycle(NamedTuple):
     wall_s: float  # since the epoch; for labels only, as it may step
     monotonic_s: float
     decision: Decision

@@ -7,10 +7,8 @@ monotonic. A value that the device does not give is NaN.
 import math
 from typing import NamedTuple
 
-from bessd.structs import Struct
 
-
-class Point(Struct):
+class Point(NamedTuple):
     p_kw: float
     q_kvar: float
 
@@ -26,7 +24,7 @@ ZERO = Point(0.0, 0.0)
 GRID_NAMES = ("grid", "grid_backup")
 
 
-class GridReading(Struct):
+class GridReading(NamedTuple):
     at_s: float
     frequency_hz: float
     voltage_v: float  # referred to the level of grid.nominal_voltage_v
@@ -35,7 +33,7 @@ class GridReading(Struct):
     heartbeat: float = math.nan  # for a source with no clock
 
 
-class ConverterReading(Struct):
+class ConverterReading(NamedTuple):
     at_s: float
     p_kw: float
     q_kvar: float
@@ -55,7 +53,7 @@ class ConverterReading(Struct):
     frequency_step_hz: float = 0.0  # the resolution of its frequency register; 0 for a float
 
 
-class BatteryReading(Struct):
+class BatteryReading(NamedTuple):
     at_s: float
     soc_pct: float
     v_dc_v: float
@@ -69,7 +67,7 @@ class BatteryReading(Struct):
     heartbeat: float = math.nan
 
 
-class MeterReading(Struct):
+class MeterReading(NamedTuple):
     """At the connection point. P > 0 is export."""
 
     at_s: float
@@ -78,13 +76,13 @@ class MeterReading(Struct):
     heartbeat: float = 0.0  # anything that moves while it is alive; 0 if it has no such thing
 
 
-class UnitReadings(Struct):
+class UnitReadings(NamedTuple):
     converter: ConverterReading | None
     battery: BatteryReading | None
     driver_error: str = ""  # an exception in one of its drivers since the last cycle, in one line
 
 
-class CycleInputs(Struct):
+class CycleInputs(NamedTuple):
     """The newest reading of each device, however old; None until there has been one."""
 
     grid: tuple[GridReading | None, ...]  # the source, then its backup

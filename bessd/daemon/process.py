@@ -11,6 +11,7 @@ from pathlib import Path
 import structlog
 
 from bessd.checks.settings import warnings_for
+from bessd.compiled import is_compiled
 from bessd.config.site import Site
 from bessd.daemon import reload, reload_signal
 from bessd.daemon.command_handler import CommandHandler
@@ -31,7 +32,6 @@ from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd.scada.http.token import daemon_token
 from bessd.scada.servers import require_extras, scada_servers
-from bessd.structs import is_compiled
 
 log = structlog.get_logger()
 

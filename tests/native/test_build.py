@@ -9,6 +9,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 from native import hook
 from native.lower import lowered
+from native.modules import COMPILED, INTERPRETED, path_of
 from tests.support import ROOT
 
 
@@ -17,22 +18,25 @@ def _statements(source):
     return [
         (statement.lineno, ast.dump(statement))
         for node in ast.walk(ast.parse(source))
-        if isinstance(node, ast.FunctionDef) and node.name != "__init_subclass__"
+        if isinstance(node, ast.FunctionDef)
         for statement in node.body
-        if statement.lineno > node.lineno  # those that are written for a struct take one line
+        if statement.lineno > node.lineno  # those that are written for a named tuple take one line
     ]
 
 
 def test_every_function_keeps_its_logic_and_its_lines():
-    paths = [ROOT / "bessd" / "structs.py", *(ROOT / "bessd" / "control").rglob("*.py")]
-    paths += (ROOT / "simulator" / "bessd_sim" / "model").glob("*.py")
-    paths += ROOT / "simulator/bessd_sim/closed_loop.py", ROOT / "bessd/control/cycle.py"
-    changed = 0
-    for path in paths:
-        source = path.read_text("utf-8")
-        changed += lowered(source) != source
-        assert _statements(lowered(source)) == _statements(source), path
-    assert changed > 50
+    for module in COMPILED:
+        source = path_of(module).read_text("utf-8")
+        assert lowered(source) != source
+        assert _statements(lowered(source)) == _statements(source), module
+
+
+def test_every_module_of_the_cycle_is_listed_as_compiled_or_not():
+    folders = ROOT / "bessd" / "control", ROOT / "simulator" / "bessd_sim" / "model"
+    paths = {path for folder in folders for path in folder.rglob("*.py")}
+    with_code = {path for path in paths if re.search("^(def|class) ", path.read_text(), re.M)}
+    listed = list(map(path_of, (*COMPILED, *INTERPRETED)))
+    assert with_code <= set(listed) and len(set(listed)) == len(listed)
 
 
 def test_a_wheel_is_compiled_by_the_mypy_that_is_locked():

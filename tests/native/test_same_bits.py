@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from bessd.structs import is_compiled
+from bessd.compiled import is_compiled
 from tests.native.trace import CYCLES, trace
 from tests.support import REFERENCE, ROOT
 

@@ -9,9 +9,9 @@ from enum import Enum
 from numbers import Real
 from pathlib import Path
 
+from bessd.compiled import is_compiled
 from bessd.config.site import load_site
 from bessd.control.plant.arbiter import Step
-from bessd.structs import Struct, is_compiled
 from bessd_sim.closed_loop import PLAYABLE, ClosedLoop
 from bessd_sim.faults import connection
 from bessd_sim.faults.scenario import Injection, Scenario
@@ -27,7 +27,7 @@ def bits(value):
         return float(value).hex()
     if isinstance(value, frozenset):
         return sorted(map(bits, value))
-    if isinstance(value, Struct | tuple):
+    if isinstance(value, tuple) or hasattr(value, "_fields"):
         return [bits(part) for part in value]
     assert value is None or isinstance(value, str), type(value)
     return value

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.readings import ZERO, Point
-from bessd.structs import Struct
 
 OPERATOR = "http"  # the master that holds the token
 
@@ -46,7 +45,7 @@ class Order(NamedTuple):
     wins: bool = False
 
 
-class InForce(Struct):
+class InForce(NamedTuple):
     dispatch: Point = ZERO
     limits: Limits = NO_LIMITS
     afrr_kw: float | None = None

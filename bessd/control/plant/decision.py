@@ -15,10 +15,9 @@ from bessd.control.unit.derating import Deratings
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.structs import Struct
 
 
-class RequestParts(Struct):
+class RequestParts(NamedTuple):
     """The parts of the request."""
 
     baseline: Point = ZERO  # charge management and dispatch
@@ -39,7 +38,7 @@ class DcTotals(NamedTuple):
     i_dc_a: float
 
 
-class Decision(Struct):
+class Decision(NamedTuple):
     """Its properties see the units as one: sums, and means that are weighted by energy.
 
     They leave out a device that cannot be trusted, and are None or NaN if that leaves none.

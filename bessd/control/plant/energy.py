@@ -1,9 +1,9 @@
 """Energy at the AC side."""
 
-from bessd.structs import Struct
+from typing import NamedTuple
 
 
-class Energy(Struct):
+class Energy(NamedTuple):
     tde_kwh: float = 0.0  # discharged
     tce_kwh: float = 0.0  # charged
     tse_kwh: float = 0.0  # sustained: either way, while the request itself would have been zeroed

@@ -6,6 +6,7 @@ they give, and the rest of the request is allocated to the units that remain.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.config.unit import Converter
@@ -16,8 +17,7 @@ from bessd.control.plant.headroom import between_zero_and
 from bessd.control.readings import ZERO, ConverterReading, Point, UnitReadings
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import AS_TOLD, UnitAvailability
-from bessd.structs import Struct
+from bessd.control.unit.outcome import UnitAvailability
 
 HOLD_S = 3.0  # a reversion timer of 2 s that counts whole seconds has ended by then
 EASE_RESPONSES = 8  # a unit takes up its share over this many of the slowest response time
@@ -48,13 +48,13 @@ class _UnitTracking:
         return max(self.last, before, key=lambda point: point.s_kva)
 
 
-class _Ask(Struct):
+class _Ask(NamedTuple):
     point: Point
     cut_kw: float  # what a limit has taken off its P
     spare_kw: float  # the room from there to the limit
 
 
-class _Part(Struct):
+class _Part(NamedTuple):
     told: Solution
     given: Point
 
@@ -80,7 +80,7 @@ class Redistribution:
     ) -> tuple[Solution, list[Solution]]:
         """The sum of the set-points, and each unit's. A unit out of service offers None."""
         request, cut_by, cut_kw = steered.point, steered.cut_by, steered.cut_kw
-        if len(offers) == 1 and (alone := offers[0]) and alone.giving is AS_TOLD:
+        if len(offers) == 1 and (alone := offers[0]) and alone.giving is None:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is nobody to hand to
             self.expected = solution.point
             if self._seats[0].hears(readings[0].converter):
@@ -173,8 +173,8 @@ def _cut_back(offer: UnitAvailability, share: Solution, eased: float, spare_kw: 
     return share if point == share.point else offer.solver.solve(point, offer.now, offer.step)
 
 
-def _given(told: Point, giving: Point) -> Point:
-    if giving is AS_TOLD:
+def _given(told: Point, giving: Point | None) -> Point:
+    if giving is None:
         return told
     p_kw, q_kvar = (
         own if math.isnan(most) else between_zero_and(own, most)

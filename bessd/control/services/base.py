@@ -1,7 +1,7 @@
 """What every service is: a response in each cycle, and charge management once a second."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
@@ -9,14 +9,13 @@ from bessd.control.readings import ZERO, GridReading, Point
 from bessd.control.services.state import Direction, ServiceState
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import UNKNOWN, Endurance
-from bessd.structs import Struct
 
 AT_THE_EDGE = 1e-9  # 50 - 49.99 is a hair over 0.01, yet on the band's edge
 WORTH_BALANCING = 1.15  # the ratio of the two endurances, where both are short
 LOW_FILL, FULL_FILL = 0.4, 0.98
 
 
-class ChargeInputs(Struct):
+class ChargeInputs(NamedTuple):
     """What charge management goes by, besides the service's own endurance."""
 
     dt_s: float

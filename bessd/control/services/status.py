@@ -1,10 +1,10 @@
 """What a service shows of itself."""
 
 from enum import StrEnum
+from typing import NamedTuple
 
 from bessd.control.readings import ZERO, Point
 from bessd.control.unit.endurance import UNKNOWN, Endurance
-from bessd.structs import Struct
 
 
 class Mode(StrEnum):
@@ -22,7 +22,7 @@ class Mode(StrEnum):
     UNAVAILABLE = "unavailable"  # Britain: the half-hour began with too little in store
 
 
-class ServiceOutput(Struct):
+class ServiceOutput(NamedTuple):
     kind: str
     active: bool  # within one of its windows, or finishing an event that began in one
     response: Point = ZERO

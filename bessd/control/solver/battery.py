@@ -2,23 +2,23 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 from bessd.config.unit import Battery
 from bessd.control.solver.axis import locate
-from bessd.structs import Struct
 
 Branches = tuple[float, float, float]
 AT_REST: Branches = 0.0, 0.0, 0.0
 
 
-class Circuit(Struct):
+class Circuit(NamedTuple):
     e_v: float
     rs_ohm: float
     r_ohm: Branches
     decay: Branches  # what is left of each branch's voltage after the time asked for
 
 
-class DcBus(Struct):
+class DcBus(NamedTuple):
     """The battery over the coming period, as a source U behind a resistance R."""
 
     u_v: float

@@ -8,6 +8,7 @@ and predicted voltages, since the converter judges a point on arrival and again 
 import math
 from enum import StrEnum
 from itertools import pairwise, product
+from typing import NamedTuple
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
@@ -15,7 +16,6 @@ from bessd.control.readings import ZERO, Point
 from bessd.control.solver.battery import BatteryModel, DcBus, dc_bus
 from bessd.control.solver.capability import KEYS, CapabilityCurves, Curve, reach_kva, slacks
 from bessd.control.solver.store import EnergyTable
-from bessd.structs import Struct
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
 
@@ -43,14 +43,14 @@ class Limit(StrEnum):
 _CURVE_LIMITS = tuple(map(Limit, KEYS))
 
 
-class DcUncertainty(Struct):
+class DcUncertainty(NamedTuple):
     """How far the DC side may be from what the BMS and the model say."""
 
     other_v_dc_v: tuple[float, ...] = ()  # where the bus may be, if the BMS is behind
     dc_step_share: float = 1.0  # of the way from the reading to a DC bound
 
 
-class BatteryLimits(Struct):
+class BatteryLimits(NamedTuple):
     """What the battery may give and take."""
 
     empty: bool = False
@@ -59,7 +59,7 @@ class BatteryLimits(Struct):
     discharge_limit_a: float = math.inf
 
 
-class DeratedLimits(Struct):
+class DeratedLimits(NamedTuple):
     """Limits that have been pulled in because the converter refused points within them."""
 
     curve_share: float = 1.0
@@ -67,7 +67,7 @@ class DeratedLimits(Struct):
     dc_max_v: float = math.inf
 
 
-class Conditions(Struct):
+class Conditions(NamedTuple):
     """One unit at this moment. The defaults are those of a unit at rest, with no history."""
 
     bus: DcBus

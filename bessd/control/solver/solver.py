@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from enum import StrEnum
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
@@ -11,7 +11,6 @@ from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, UnitLimits
 from bessd.control.solver.optimizer import NoAnswer, Optimizer
 from bessd.control.solver.table import table_for
-from bessd.structs import Struct
 
 WATT = Point(0.001, 0.001)
 
@@ -21,7 +20,7 @@ class Fallback(StrEnum):
     BISECTION = "bisection"
 
 
-class Solution(Struct):
+class Solution(NamedTuple):
     point: Point
     limit: Limit
     fallbacks: tuple[Fallback, ...] = ()

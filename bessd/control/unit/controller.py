@@ -130,9 +130,9 @@ class UnitController:
         self, newest: UnitReadings, converter: ConverterReading | None, bms: BatteryReading | None
     ) -> tuple[str, ...]:
         doubts: tuple[str, ...] = ()
-        if converter and converter is not newest.converter:
+        if converter and converter != newest.converter:
             doubts += ("converter",)
-        if bms and bms is not newest.battery:
+        if bms and bms != newest.battery:
             doubts += ("battery",)
         if self._battery.charge.doubt.on:
             doubts += ("soc_pct",)

@@ -6,7 +6,6 @@ from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
 from bessd.control.unit.debounce import OnDelay
-from bessd.control.unit.outcome import AS_TOLD
 from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, OutputMonitor
 
 CURRENT_REVERSED_S = 3.0
@@ -26,7 +25,7 @@ class DeliveryMonitor:
         self._seen_s: dict[Fault, float] = {}
         self.faults: set[Fault] = set()
         self.bms_kw = math.nan  # the AC power, going by the BMS
-        self.giving = AS_TOLD
+        self.giving: Point | None = None
 
     def send(self, now_s: float, point: Point) -> None:
         if point != self._sent:
@@ -48,7 +47,7 @@ class DeliveryMonitor:
         if stray := self.q.judge(since_s, at_s, converter.q_kvar, math.nan):
             seen_s[stray] = at_s
         p_kw, q_kvar = self.p.giving, self.q.giving
-        self.giving = AS_TOLD if math.isnan(p_kw) and math.isnan(q_kvar) else Point(p_kw, q_kvar)
+        self.giving = None if math.isnan(p_kw) and math.isnan(q_kvar) else Point(p_kw, q_kvar)
 
         if not (
             battery

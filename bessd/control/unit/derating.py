@@ -16,7 +16,6 @@ from bessd.control.solver.feasible import Conditions, DeratedLimits, FeasibleSet
 from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
 from bessd.control.unit.output import FOLLOWS
 from bessd.control.unit.refusals import Acceptance, RefusalDetector
-from bessd.structs import Struct
 
 CURVE_STEP = 0.08  # of the curve, for each refusal
 CURVE_MOST = 0.4
@@ -39,7 +38,7 @@ class Deratings(NamedTuple):
     dc_max: float = 0.0
 
 
-class Attempt(Struct):
+class Attempt(NamedTuple):
     """The last set-point, and what it was judged by."""
 
     sent: Point

@@ -11,7 +11,6 @@ from bessd.config.unit import Unit
 from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, UnitLimits
-from bessd.structs import Struct
 
 STEP_PCT = 5.0  # of SoC
 FIRST_STEP_SHARE = 1 / 16  # the fast branches sag early on
@@ -19,7 +18,7 @@ HALVINGS = 3  # of the step in which a limit is met, before the time is interpol
 USUAL_AC_PU = (0.95, 1.05)
 
 
-class Endurance(Struct):
+class Endurance(NamedTuple):
     """NaN where it is not known, or nothing is asked in that direction."""
 
     discharge_s: float = math.nan

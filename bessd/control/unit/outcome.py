@@ -1,6 +1,5 @@
 """What one unit offers the plant in a cycle, and what came of it."""
 
-import math
 from typing import NamedTuple
 
 from bessd.control.faults import Fault
@@ -11,29 +10,26 @@ from bessd.control.solver.solver import Solution, Solver
 from bessd.control.unit.derating import Deratings
 from bessd.control.unit.supervisor import State
 from bessd.control.unit.writes import Write
-from bessd.structs import Struct
-
-AS_TOLD = Point(math.nan, math.nan)
 
 
-class Cells(Struct):
+class Cells(NamedTuple):
     """The battery's state beyond what its BMS reports."""
 
     branches_v: Branches = AT_REST
     rs_ratio: float = 1.0  # of the model's Rs
 
 
-class UnitAvailability(Struct):
+class UnitAvailability(NamedTuple):
     """All that the plant needs to know of a unit, to give it a share."""
 
     solver: Solver
     now: Conditions
     step: Point  # of its set-point registers; 0 for an axis that it lacks
     cells: Cells = Cells()
-    giving: Point = AS_TOLD  # its output on an axis that stays short of its set-point, else NaN
+    giving: Point | None = None  # its output while that stays short; NaN on an axis that follows
 
 
-class Estimate(Struct):
+class Estimate(NamedTuple):
     """NaN where the BMS cannot be trusted."""
 
     soc_pct: float
@@ -50,13 +46,13 @@ class Recalibration(NamedTuple):
     to_pct: float
 
 
-class Learned(Struct):
+class Learned(NamedTuple):
     deratings: Deratings
     refusals: int  # since start-up
     recalibration: Recalibration | None = None  # the latest
 
 
-class UnitMeasurements(Struct):
+class UnitMeasurements(NamedTuple):
     """What a unit's decision rests on. None is what could not be trusted."""
 
     converter: ConverterReading | None
@@ -67,7 +63,7 @@ class UnitMeasurements(Struct):
     doubted: tuple[str, ...] = ()  # the readings that are being set aside, such as "soc_pct"
 
 
-class UnitDecision(Struct):
+class UnitDecision(NamedTuple):
     name: str
     state: State
     faults: frozenset[Fault]

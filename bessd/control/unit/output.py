@@ -7,10 +7,10 @@ never sent, or will not come down, has strayed.
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from bessd.control.faults import Fault
 from bessd.control.unit.debounce import STALEST_S, OnDelay
-from bessd.structs import Struct
 
 TOLERANCE = 0.05  # this and the next two are shares of the rating
 FOLLOWS = 0.02  # smaller, so that a wrong sign shows at commissioning power
@@ -19,7 +19,7 @@ STRAY_S = 1.0
 SHORT_S = 0.5
 
 
-class Band(Struct):
+class Band(NamedTuple):
     low: float
     high: float
 

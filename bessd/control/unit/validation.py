@@ -9,13 +9,12 @@ import math
 from collections import deque
 from collections.abc import Callable
 from itertools import compress
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
 from bessd.control.unit.output import FOLLOWS
-from bessd.structs import Struct
 
 CONVERTER_STALE_S = 1.0
 BATTERY_STALE_S = 0.8
@@ -31,7 +30,7 @@ _BATTERY_FLAGS = [Fault[f"BATTERY_{name.upper()}"] for name in _NAMES]
 R = TypeVar("R", GridReading, ConverterReading, BatteryReading)
 
 
-class ValidReadings(Struct):
+class ValidReadings(NamedTuple):
     converter: ConverterReading | None
     battery: BatteryReading | None
     faults: set[Fault]

@@ -1,15 +1,14 @@
 """The order of the writes. Between two of them the converter holds one new value and one old."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from bessd.control.readings import Point
 from bessd.control.solver.capability import CapabilityCurves, slacks
 from bessd.control.solver.feasible import ROUNDING_KVA, Conditions
-from bessd.structs import Struct
 
 
-class Write(Struct):
+class Write(NamedTuple):
     axis: Literal["p_kw", "q_kvar"]
     value: float
 

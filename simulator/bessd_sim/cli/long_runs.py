@@ -147,7 +147,7 @@ def _played(
     cases: "Sequence[Case]", series: "DiskSeries", feeds: "Feeds", workers: "Workers"
 ) -> "Iterator[Iterator[RunTotals]]":
     """Gives each case's totals. Until the block ends well, the same command can resume."""
-    from bessd.structs import is_compiled
+    from bessd.compiled import is_compiled
     from bessd_sim.replay.checkpoints import key_of, open_checkpoints
     from bessd_sim.replay.engine import Engine
     from bessd_sim.replay.workers import Processes, Workers

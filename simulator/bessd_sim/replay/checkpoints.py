@@ -20,8 +20,8 @@ from pydantic import BaseModel
 import bessd
 import bessd_sim
 from bessd.analysis.reader.hints import Notify
+from bessd.compiled import is_compiled
 from bessd.errors import BessdError
-from bessd.structs import is_compiled
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.feeds import Feeds
 

@@ -1,11 +1,11 @@
 """What the limits leave for the units' active power."""
 
 import math
+from typing import NamedTuple
 
 from bessd.control.plant.connection.axis import MeterAxis
 from bessd.control.plant.connection.gain_check import LimitPosition
 from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
-from bessd.structs import Struct
 
 MARGIN = 0.009  # of the rating, kept inside a limit for the meter's noise
 NEAR = 0.03  # of the rating
@@ -16,7 +16,7 @@ FADE_S = 1.5
 TAIL = 0.15  # of an excess: what is left of a step's as the plant settles
 
 
-class Limits(Struct):
+class Limits(NamedTuple):
     """Both are magnitudes."""
 
     export_kw: float = math.inf

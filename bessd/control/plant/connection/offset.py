@@ -9,8 +9,7 @@ wide, and so the plant's own step is never taken for a disturbance.
 import math
 from collections import deque
 from itertools import pairwise
-
-from bessd.structs import Struct
+from typing import NamedTuple
 
 REFRESH_S = 1.0 + 1e-6  # the slowest meter: after this, an equal value is a new one
 METER_LATE_S = 1.7  # a mean over one second, half a second late, and two of our polls
@@ -21,7 +20,7 @@ AVERAGING_S = 2.0
 MARK_EVERY_S = 0.85 * REFRESH_S  # so that a reading which comes a poll early is not skipped
 
 
-class Span(Struct):
+class Span(NamedTuple):
     low: float
     high: float
 

@@ -5,6 +5,7 @@ meter and the units is corrected. That is no integrator, and has nothing to wind
 """
 
 import math
+from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.faults import Fault
@@ -15,19 +16,18 @@ from bessd.control.plant.connection.meter import MeterValidation
 from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.solver.feasible import Limit
-from bessd.structs import Struct
 
 READ_EVERY_S = 0.2 - 1e-6
 
 
-class AtConnection(Struct):
+class AtConnection(NamedTuple):
     meter: Point | None = None  # None if there is none, or it cannot be trusted
     correction: Point = ZERO  # what regulation adds to the request
     limits: Limits = NO_LIMITS  # in force, whoever set them
     room: Span = Span(-math.inf, math.inf)  # what they leave for the units' P
 
 
-class Steered(Struct):
+class Steered(NamedTuple):
     point: Point  # what to ask of the units
     cut_by: Limit = Limit.NONE
     cut_kw: float = 0.0  # what that limit took off P
@@ -65,7 +65,7 @@ class ConnectionPoint:
         commanded: Limits = NO_LIMITS,
     ) -> None:
         """Take in the meter, the units' sum as last sent and as measured, and masters' limits."""
-        limits = self._own if commanded is NO_LIMITS else self._own.tightest(commanded)
+        limits = self._own if commanded == NO_LIMITS else self._own.tightest(commanded)
         if not self._meter:
             if limits != self.status.limits:
                 self.room = limits.span

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from bessd.config.services import Sold
 from bessd.config.site import Site
 from bessd.control.unit.endurance import Leg, Load
-from bessd.structs import Struct
 
 SPACING_S = 5.0  # between two runs of the battery model
 OLDEST_S = 30.0  # unless a result would then grow older than this
@@ -37,7 +36,7 @@ def at_units_kw(site: Site, p_kw: float) -> float:
     return p_kw + lost_kw if p_kw > 0 else min(p_kw + lost_kw, p_kw / 100)
 
 
-class _Run(Struct):
+class _Run(NamedTuple):
     load: Load
     rounds: Iterator[float | None]
 

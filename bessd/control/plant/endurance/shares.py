@@ -60,8 +60,8 @@ def _own_s(offer: UnitAvailability, load: Load, share: float) -> float:
 def _most_kw(offer: UnitAvailability, p_kw: float) -> float:
     region = region_of(offer, Point(p_kw, 0.0))
     most_kw = separate.reach_kw(region, region.corner.p_kw)
-    short = offer.giving.p_kw * p_kw >= 0  # not so if it is NaN
-    return min(most_kw, abs(offer.giving.p_kw)) if short else most_kw
+    given_kw = offer.giving.p_kw if offer.giving else math.nan
+    return min(most_kw, abs(given_kw)) if given_kw * p_kw >= 0 else most_kw
 
 
 def _longest(tried: Array, energies: Array, caps: Array) -> tuple[float, Array]:

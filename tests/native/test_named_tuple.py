@@ -1,4 +1,4 @@
-"""A struct is held to what a named tuple does, compiled or not."""
+"""A compiled named tuple behaves as the real one does."""
 
 import copy
 import math
@@ -25,7 +25,7 @@ def test_a_replacement_leaves_the_original():
     point = Point(1.0, 2.0)
     assert point._replace(q_kvar=3.0)._asdict() == {"p_kw": 1, "q_kvar": 3}
     assert list(point) == [1, 2]
-    with pytest.raises(TypeError):
+    with pytest.raises((TypeError, ValueError)):  # which of them depends on Python's version
         point._replace(s_kva=3.0)
 
 
@@ -36,7 +36,7 @@ def test_a_replacement_leaves_the_original():
         (Point(1.0, 2.0), Point(1.0, 3.0), False),
         (Point(1.0, 2.0), (1, 2), True),
         (Point(1.0, 2.0), None, False),
-        (Point(float("nan"), 2.0), Point(float("nan"), 2.0), True),
+        (Point(math.nan, 2.0), Point(math.nan, 2.0), True),
         (Point(math.nan, 2.0), Point(0.0, 2.0), False),
         (Point(-113.0, 0.0), Point(-113.0, -0.0), True),
         (DcUncertainty((600.0,)), DcUncertainty((600.0,), 1.0), True),
