@@ -18,8 +18,8 @@ from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate
 from bessd.control.plant.allocation.level import levelled, merit_of
 from bessd.control.plant.controller import Controller
-from bessd.control.readings import CycleInputs, Point, UnitReadings
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.readings import Point
+from bessd.control.unit.availability import UnitAvailability
 from bessd_sim.closed_loop import ClosedLoop
 
 CYCLES, ROUNDS = 60, 3
@@ -49,16 +49,15 @@ def _plant(count: int) -> ClosedLoop:
 
 def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
     """Each cycle's least time: it does the same work in every round."""
-    loop, tape = _plant(count), []
+    loop, inputs = _plant(count), []
     for index in range(CYCLES):
         sway = 1 + 0.1 * math.sin(index / 5)
-        cycle = loop.cycle(50 - 0.1 * p_share * sway, 1 - 0.01 * q_share / sway)
-        units = tuple(UnitReadings(*unit.seen[:2]) for unit in cycle.decision.units)
-        tape.append((cycle.monotonic_s, CycleInputs((cycle.decision.grid,), units, cycle.wall_s)))
+        loop.cycle(50 - 0.1 * p_share * sway, 1 - 0.01 * q_share / sway)
+        inputs.append(loop.inputs)
     rounds = []
     for _ in range(ROUNDS):
         step = Controller(loop.site).step
-        rounds.append([_took_us(step, *cycle) for cycle in tape])
+        rounds.append([_took_us(step, cycle) for cycle in inputs])
     return np.min(rounds, axis=0)
 
 
@@ -105,7 +104,7 @@ def _against_frequenz() -> list[Result]:
         return [Result(f"splitting P needs `pip install {PEER}`", math.nan, "x faster", at_least=3)]
     loop = _plant(100)
     loop.cycle(50.0)
-    offers = [unit.offer for unit in loop.controller.units]
+    offers = [unit.availability for unit in loop.controller.units]
     bounds_kw = [MOST_KW] * len(offers)
     splits = (
         lambda p_kw: levelled(abs(p_kw), merit_of(offers, p_kw > 0), np.array(bounds_kw)).tolist(),

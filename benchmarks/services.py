@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.grid import an_hour, reference_data
 from benchmarks.result import Result
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step
 from bessd.control.plant.controller import Controller
-from bessd.control.readings import CycleInputs, UnitReadings
-from bessd.control.services.state import RunningMean
+from bessd.control.plant.inputs import CycleInputs
+from bessd.control.services.retained import RunningMean
 from bessd_sim.closed_loop import ClosedLoop
 
 CYCLES = 24_000  # 40 minutes
@@ -36,29 +36,22 @@ class Tape:
     def __init__(self, services: list[dict[str, Any]], dispatch: tuple[Step, ...] = ()) -> None:
         self._site = Site.model_validate(reference_data() | {"services": services})
         self._dispatch = dispatch
-        self._cycles: list[tuple[float, CycleInputs]] = []
-        loop = ClosedLoop(self._site, SOC_PCT, controller=self._controller())
+        self._cycles: list[CycleInputs] = []
+        loop = ClosedLoop(self._site, SOC_PCT)
+        loop.submit(dispatch(self._dispatch))
         self.managed = False
         for cycle in islice(loop.play(an_hour()[0]), CYCLES):
             now = cycle.decision
-            readings = CycleInputs(
-                (now.grid,), (UnitReadings(*now.units[0].seen[:2]),), cycle.wall_s
-            )
-            self._cycles.append((cycle.monotonic_s, readings))
+            self._cycles.append(loop.inputs)
             self.managed |= any(service.baseline_kw for service in now.plan.services)
         self._least_us = np.full(len(self._cycles), np.inf)
 
-    def _controller(self) -> Controller:
-        controller = Controller(self._site)
-        controller.dispatch(0.0, self._dispatch)
-        return controller
-
     def time(self) -> np.ndarray:
         """Each cycle's least time so far: it does the same work in every round."""
-        step, took_ns = self._controller().step, []
-        for now_s, readings in self._cycles:
+        step, took_ns = Controller(self._site).step, []
+        for inputs in self._cycles:
             began_ns = time.perf_counter_ns()
-            step(now_s, readings)
+            step(inputs)
             took_ns.append(time.perf_counter_ns() - began_ns)
         self._least_us = np.minimum(self._least_us, np.array(took_ns) / 1000)
         return self._least_us

@@ -1,6 +1,7 @@
 """Text as people save it, and text that is safe to show."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from bessd.errors import InputError
@@ -53,3 +54,10 @@ def read_text(path: Path, max_bytes: int, *, guess_code_page: bool = True) -> st
 def printable(text: str) -> str:
     """Escape control characters, so that others' text cannot forge a line or drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def listed(names: Sequence[str], named: int = 3) -> str:
+    """Short, however many there are."""
+    if len(names) > named + 1:
+        return f"{', '.join(names[:named])} and {len(names) - named} more"
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))

@@ -100,8 +100,8 @@ class Run:
         return {str(fault) for m in self.moments for fault in m.unit.faults}
 
     @property
-    def doubted(self):
-        return {name for m in self.moments for name in m.unit.seen.doubted}
+    def suspect(self):
+        return {name for m in self.moments for name in m.unit.seen.suspect}
 
     @property
     def ever_pulled(self):

@@ -13,6 +13,7 @@ import yaml
 
 from bessd.config.site import Site
 from bessd.config.unit import merged
+from bessd.control.plant.commands import Action, Command, Quantity, order
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "bessd" / "config" / "reference.yaml"
@@ -77,6 +78,18 @@ def write_site(folder, changes=None):
     path = folder / "site.yaml"
     path.write_text(yaml.safe_dump(site_data(changes), sort_keys=False))
     return path
+
+
+def pause(for_s, unit=None):
+    return order(Quantity.PAUSE, 1, for_s, unit=unit)
+
+
+def resume(unit=None):
+    return order(Quantity.PAUSE, None, 0, unit=unit)
+
+
+def reset(unit=None):
+    return Command(Action.RESET, unit=unit)
 
 
 def free_port():

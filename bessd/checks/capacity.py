@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from bessd.config.services import Sold
 from bessd.config.services.windows import open_together
 from bessd.config.site import Site
-from bessd.control.plant.endurance.forecast import at_units_kw, load_of
+from bessd.control.plant.endurance.monitor import at_units_kw, load_of
+from bessd.control.plant.endurance.shares import lasts_together_s
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.solver import WATT, Solver
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import at_rest
 
 SOC_HALVINGS = 9
 WAYS = ((1, "discharging"), (-1, "charging"))
@@ -44,14 +45,11 @@ def _kinds(group: list[Sold]) -> str:
 
 
 def _at_rest(site: Site, solvers: list[Solver], fill: float) -> Pool:
-    offers = []
+    units = []
     for unit, solver in zip(site.units, solvers, strict=True):
-        rules = solver.rules
-        soc_pct = rules.soc_pct.min + fill * (rules.soc_pct.max - rules.soc_pct.min)
-        e_v = rules.battery.circuit(soc_pct, 0.0).e_v
-        now = rules.at_rest(e_v, unit.converter.nominal_voltage_v, soc_pct)
-        offers.append(UnitAvailability(solver, now, WATT))
-    return Pool(offers)
+        now = solver.rules.resting_at(fill, unit.converter.nominal_voltage_v)
+        units.append(at_rest(solver, now, WATT))
+    return Pool(units)
 
 
 def _power(
@@ -82,10 +80,11 @@ def _energy(site: Site, solvers: list[Solver], group: list[Sold]) -> Iterator[st
         """The entry that lasts the least share of its time, and that share."""
         shares: list[tuple[float, Sold | None]] = [(math.inf, None)]
         for index, entry in enumerate(group):
-            load = load_of(entry, group[:index] + group[index + 1 :], sign)
+            load = load_of(site, entry, group[:index] + group[index + 1 :], sign)
             if load and entry.endurance_min:
-                load = tuple(leg._replace(p_kw=at_units_kw(site, leg.p_kw)) for leg in load)
-                shares.append((pool.lasts_s(load) / 60 / entry.endurance_min, entry))
+                shares.append(
+                    (lasts_together_s(pool.units, load) / 60 / entry.endurance_min, entry)
+                )
         return min(shares, key=lambda pair: pair[0])
 
     low, high, tried = 0.0, 1.0, []

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 from rich.text import Text
 
 from bessd.monitoring.changes import grouped
-from bessd.monitoring.status.formatting import about, amount, listed, span
+from bessd.monitoring.status.formatting import about, amount, span
 from bessd.monitoring.status.model import ConnectionStatus, LinkState, PowerValues, Status
-from bessd.text import printable
+from bessd.text import listed, printable
 
 EVENTS_SHOWN = 5
 UNITS_SHOWN = 12

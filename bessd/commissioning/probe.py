@@ -71,12 +71,13 @@ async def probe(site: Site) -> Probe:
 
 
 async def _examine(site: Site, equipment: Equipment) -> Probe:
-    readings = equipment.readings(math.nan)
+    readings = equipment.inputs(-math.inf, math.nan, ())
     period_ms = 1000 * _shortest_period_s(equipment.modbus_devices)
-    # Judged as if all had arrived together: a slow device must not make the others look stale.
-    grid = tuple(reading and reading._replace(at_s=0.0) for reading in readings.grid)
+    # At a time of -inf no reading is old, so a slow device cannot make the others look stale.
+    supervision, valid = GridSupervision(site), [unit.converter for unit in readings.units]
+    grid = [supervision.newest(index, readings, valid) for index in range(len(readings.grid))]
     faults: set[Fault] = set()
-    GridSupervision(site).judge(0.0, grid, faults)
+    supervision.select(readings, valid, faults)
     findings = {
         name: await _grid_finding(site, source, device, reading)
         for (name, device), source, reading in zip(

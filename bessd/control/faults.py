@@ -187,7 +187,7 @@ class Fault(Enum):
     CURVE_TOO_GENEROUS = (
         Effect.WARN,
         "The converter refused points inside the site's curves.",
-        "bessd has pulled the curves in for now. Correct them in the site file.",
+        "bessd has derated the curves for now. Correct them in the site file.",
     )
     DC_WINDOW_TOO_GENEROUS = (
         Effect.WARN,
@@ -195,8 +195,28 @@ class Fault(Enum):
         "bessd has narrowed it for now. Correct converter.dc_voltage_v.",
     )
 
+    INTERNAL_ERROR = (
+        Effect.LATCH,
+        "bessd had an error of its own in this unit's driver or logic.",
+        "Keep the log, which has the details, and report the error. Then reset the fault.",
+    )
+
     def __init__(self, effect: Effect, meaning: str, remedy: str) -> None:
         self.effect, self.meaning, self.remedy = effect, meaning, remedy
 
     def __str__(self) -> str:
         return self.name.lower()
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Fault | None":
+        """`Fault("grid_silent")` finds a fault by the name that users see."""
+        return cls.__members__.get(str(value).upper())
+
+
+def describe_error(error: BaseException) -> str:
+    """One line: the exception, and the place that raised it."""
+    place, frame = "", error.__traceback__
+    while frame:
+        file = frame.tb_frame.f_code.co_filename.rpartition("/")[2]
+        place, frame = f" at {file}:{frame.tb_lineno}", frame.tb_next
+    return f"{error!r:.200}{place}"

@@ -16,6 +16,9 @@ class Point(NamedTuple):
     def s_kva(self) -> float:
         return math.hypot(self.p_kw, self.q_kvar)
 
+    def times(self, share: float) -> "Point":
+        return Point(self.p_kw * share, self.q_kvar * share)
+
     def distance_kva(self, other: "Point") -> float:
         return math.hypot(self.p_kw - other.p_kw, self.q_kvar - other.q_kvar)
 
@@ -49,7 +52,6 @@ class ConverterReading(NamedTuple):
     local: bool = False
     heartbeat: float = math.nan
     rearmed: bool = False  # it had lost a setting, which has just been put back
-    parked: bool = False  # an operator's start or stop holds it at zero
     frequency_step_hz: float = 0.0  # the resolution of its frequency register; 0 for a float
 
 
@@ -80,15 +82,6 @@ class UnitReadings(NamedTuple):
     converter: ConverterReading | None
     battery: BatteryReading | None
     driver_error: str = ""  # an exception in one of its drivers since the last cycle, in one line
-
-
-class CycleInputs(NamedTuple):
-    """The newest reading of each device, however old; None until there has been one."""
-
-    grid: tuple[GridReading | None, ...]  # the source, then its backup
-    units: tuple[UnitReadings, ...]  # in the order of the site file
-    wall_s: float = math.nan  # since the epoch. It may step, so it only ever tells the time of day
-    meter: MeterReading | None = None
 
 
 class LinkStatus(NamedTuple):

@@ -1,4 +1,4 @@
-"""Where commands reach the controller: on the loop's thread, between two steps."""
+"""Takes commands from any thread to the loop's next step, and says what was done."""
 
 import asyncio
 import math
@@ -8,55 +8,52 @@ from typing import Any
 
 import structlog
 
+from bessd.config.register_map import Action as SequenceAction
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import LIMITS_AND_PAUSE, Quantity
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.commands import (
+    HOLDS,
+    LIMITS_AND_HOLDS,
+    OPERATOR,
+    Action,
+    Command,
+    CommandResult,
+    Quantity,
+    check,
+)
+from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
-from bessd.devices.drivers.sequencer import Sequencer
 from bessd.errors import InputError
 from bessd.monitoring.status import model
-from bessd.monitoring.status.formatting import listed, order_words, power, span
+from bessd.monitoring.status.formatting import order_words, power, span
 from bessd.monitoring.status.store import StatusStore
-from bessd.scada.checks import afrr_hold_s, as_order, check
 from bessd.scada.commands import (
     Accepted,
     CancelRequest,
     CommandRequest,
     DispatchRequest,
-    KeepAlive,
     PauseRequest,
     ResetRequest,
     ResumeRequest,
-    ScadaOrder,
     StartRequest,
     StopRequest,
-    UnitRequest,
 )
+from bessd.text import listed
 
 log = structlog.get_logger()
 
 
 class CommandHandler:
     def __init__(
-        self,
-        event_loop: asyncio.AbstractEventLoop,
-        controller: Controller,
-        sequencer: Sequencer,
-        store: StatusStore,
+        self, event_loop: asyncio.AbstractEventLoop, loop: Loop, store: StatusStore
     ) -> None:
-        self._event_loop, self._controller, self._store = event_loop, controller, store
-        self._sequencer = sequencer
+        self._event_loop, self._loop, self._store = event_loop, loop, store
+        self._standing: set[tuple[Quantity, str]] = set()  # before the last step
 
-    def observe(self, _: Cycle) -> None:
-        # Asked of the controller, since a pause may date from before a restart.
-        self._store.pause_left_s = self._controller.pause_left_s
-
-    def submit(self, command: CommandRequest, sender: str) -> Future[Accepted]:
+    def submit(self, request: CommandRequest | Command, sender: str) -> Future[Accepted]:
         """From any thread. Cancelling the future withdraws a command that is still waiting."""
         done: Future[Accepted] = Future()
         try:
-            # Here, since the search for a near name is too slow for the loop.
-            check(command, self._store.site)
+            command = self._checked(request, sender)
         except InputError as error:
             done.set_exception(error)
             return done
@@ -64,81 +61,88 @@ class CommandHandler:
         def take() -> None:
             if done.set_running_or_notify_cancel():
                 try:
-                    done.set_result(self.carry_out(command, sender))
+                    done.set_result(self._take(request, command))
                 except Exception as error:
                     done.set_exception(error)
 
         self._event_loop.call_soon_threadsafe(take)
         return done
 
-    def carry_out(self, command: CommandRequest, sender: str) -> Accepted:
-        controller, store, now_s = self._controller, self._store, self._event_loop.time()
-        facts: dict[str, Any] = {}
-        unit = command.unit if isinstance(command, UnitRequest) else None
-        whose, operation = f" of {unit}" if unit else "", 0
-        match as_order(command):
-            case ScadaOrder() as order:
-                return self._place(now_s, order, sender)
-            case KeepAlive(master=master, duration_s=duration_s):
-                controller.orders.keep_alive(now_s, master, sender, duration_s)
-                return Accepted(accepted="Prolonged.")
-            case DispatchRequest() as schedule:
-                coming = schedule.from_now(time.time())
-                controller.dispatch(now_s, coming, sender)
-                steps, duration_s = schedule.steps, math.fsum(s.duration_s for s in coming)
-                facts = steps[0].model_dump(mode="json", exclude_none=True)
-                facts |= {"steps": len(steps), "duration_s": duration_s}
-                what = f"{len(steps)} steps" if steps[1:] else power(steps[0].p_kw, steps[0].q_kvar)
-                if coming[0].p_kw is None:
-                    what += f", starting in {span(coming[0].duration_s)},"
-                    duration_s -= coming[0].duration_s
-                text = f"Dispatch of {what} for {span(duration_s)}"
+    def carry_out(self, request: CommandRequest | Command, sender: str) -> Accepted:
+        """The same, on the loop's thread."""
+        return self._take(request, self._checked(request, sender))
+
+    def observe(self, cycle: Cycle) -> None:
+        if results := cycle.decision.commands:
+            for result in results:
+                self._log_changes(result)
+        self._standing = {(o.quantity, o.master) for o in cycle.decision.ordered.orders}
+
+    def _checked(self, request: CommandRequest | Command, sender: str) -> Command:
+        """The step would refuse it too, but could not tell the sender in time."""
+        site = self._store.site
+        command = (
+            request.command(site, time.time()) if isinstance(request, CommandRequest) else request
+        )
+        check(command, site)
+        return command._replace(sender=sender, at_s=self._event_loop.time())
+
+    def _take(self, request: CommandRequest | Command, command: Command) -> Accepted:
+        unit, facts, operation = command.unit, dict[str, Any](), 0
+        whose = f" of {unit}" if unit else ""
+        match request:
+            case DispatchRequest():
+                text, facts = _dispatch_words(request, command)
             case CancelRequest():
-                controller.dispatch(now_s, [])
                 text = "Dispatch cancelled"
             case PauseRequest(duration_s=duration_s):
-                controller.pause(now_s, duration_s, unit)
                 text, facts = f"Pause{whose} for {span(duration_s)}", {"duration_s": duration_s}
             case ResumeRequest():
-                controller.resume(unit)
                 text = f"Pause{whose} ended{self._still_paused(unit)}"
             case ResetRequest():
-                operation = self._sequencer.begin("reset", unit, self._tell_of)
-                controller.reset(unit)
-                text = f"Latched faults{whose} reset"
+                operation, text = self._begin("reset", unit), f"Latched faults{whose} reset"
             case StartRequest():
-                operation = self._sequencer.begin("start", unit, self._tell_of)
-                text = f"Start{whose} begun"
+                left = [] if unit else self._loop.equipment.sequencer.stopped_by_name
+                operation, text = self._begin("start", unit), f"Start{whose} begun"
+                text += f"; stopped by name, and not started: {listed(left)}" if left else ""
             case StopRequest():
-                operation = self._sequencer.begin("stop", unit, self._tell_of)
-                text = f"Stop{whose} begun"
+                operation, text = self._begin("stop", unit), f"Stop{whose} begun"
+            case _:  # it may come ten times a second, so it is logged only if it changes anything
+                self._loop.submit(command)
+                words = [
+                    order_words(q, steps[0][1] if steps else None) for q, steps in command.schedules
+                ]
+                return Accepted(accepted=" ".join(f"{each}." for each in words))
+        self._loop.submit(command)
         if unit:
             facts["unit"] = unit
-        log.info("command", command=command.verb(), sender=sender, **facts)
-        store.note("good", f"{text}, from {sender}.")
+        log.info("command", command=request.verb(), sender=command.sender, **facts)
+        self._store.note("good", f"{text}, from {command.sender}.")
         return Accepted(accepted=f"{text}.", operation=operation or None)
 
-    def _place(self, now_s: float, order: ScadaOrder, sender: str) -> Accepted:
-        """A master may send ten a second: the log has each change, and the page only the turns."""
-        words, cycle = [], self._store.current()
-        held = {(o.quantity, o.master) for o in cycle.decision.ordered.orders} if cycle else set()
-        for quantity, value in order.values.items():
-            hold_s = afrr_hold_s(self._store.site) if quantity is Quantity.AFRR else None
-            for_s = hold_s or order.duration_s
-            steps = [] if value is None else [(for_s, value)]
-            words.append(text := order_words(quantity, value))
-            if self._controller.orders.place(now_s, quantity, order.master, sender, steps):
-                facts = {"master": order.master, "sender": sender, "value": value}
-                log.info("command", command=str(quantity), **facts, duration_s=for_s)
-                if (
-                    value is None
-                    or quantity in LIMITS_AND_PAUSE
-                    or (quantity, order.master) not in held
-                ):
-                    self._store.note("good", f"{text}, by {order.master} from {sender}.")
-        return Accepted(accepted=" ".join(f"{text}." for text in words))
+    def _log_changes(self, result: CommandResult) -> None:
+        """The log has each change of a value. The page has only the start and end of an order."""
+        command, master, sender = result.command, result.command.master, result.command.sender
+        if result.refusal:  # a reload has come between the check and the step
+            log.warning("command refused", sender=sender, cause=result.refusal)
+        for quantity, steps in command.schedules if command.action is Action.ORDER else ():
+            logged = quantity is Quantity.STOP or (
+                master == OPERATOR and quantity in (Quantity.P, Quantity.Q, *HOLDS)
+            )
+            if quantity in result.changed and not logged:
+                duration_s, value = steps[0] if steps else (0.0, None)
+                facts = {"master": master, "sender": sender, "value": value}
+                log.info("command", command=str(quantity), **facts, duration_s=duration_s)
+                is_new = (quantity, master) not in self._standing
+                if value is None or quantity in LIMITS_AND_HOLDS or is_new:
+                    text = order_words(quantity, value)
+                    self._store.note("good", f"{text}, by {master} from {sender}.")
+                self._standing.add((quantity, master))
 
-    def _tell_of(self, it: Operation) -> None:
+    def _begin(self, action: SequenceAction, unit: str | None) -> int:
+        return self._loop.equipment.sequencer.begin(action, unit, self._report)
+
+    def _report(self, it: Operation) -> None:
         store, step = self._store, it.steps[-1] if it.steps else None
         if it.unit not in store.operations or store.operations[it.unit].number <= it.number:
             fields = {key: getattr(it, key) for key in model.OperationStatus.model_fields}
@@ -158,8 +162,22 @@ class CommandHandler:
 
     def _still_paused(self, resumed: str | None) -> str:
         """Each pause is ended by itself, which whoever resumes may not expect."""
+        if not (cycle := self._store.current()):
+            return ""
+        now = cycle.decision
         if resumed:
-            return "; the whole plant is still paused" if self._store.pause_left_s else ""
-        cycle = self._store.current()
-        held = [unit.name for unit in cycle.decision.units if unit.pause_left_s] if cycle else []
+            return "; the whole plant is still paused" if now.pause_left_s() else ""
+        held = [unit.name for unit in now.units if now.pause_left_s(unit.name)]
         return f"; still paused by name: {listed(held)}" if held else ""
+
+
+def _dispatch_words(request: DispatchRequest, command: Command) -> tuple[str, dict[str, Any]]:
+    steps, (_, coming) = request.steps, command.schedules[0]
+    duration_s = math.fsum(for_s for for_s, _ in coming)
+    facts = steps[0].model_dump(mode="json", exclude_none=True)
+    facts |= {"steps": len(steps), "duration_s": duration_s}
+    what = f"{len(steps)} steps" if steps[1:] else power(steps[0].p_kw, steps[0].q_kvar)
+    if coming[0][1] is None:
+        what += f", starting in {span(coming[0][0])},"
+        duration_s -= coming[0][0]
+    return f"Dispatch of {what} for {span(duration_s)}", facts

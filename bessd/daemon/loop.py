@@ -9,30 +9,36 @@ import structlog
 
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
+from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
-from bessd.control.solver.solver import Solver
 from bessd.devices.equipment import LATEST_START, Equipment
 
 log = structlog.get_logger()
 
 Observer = Callable[[Cycle], None]
 
-PATIENCE = 0.5  # of the period: how long a cycle waits for its readings
+READ_TIMEOUT = 0.5  # of the period: how long a cycle waits for its readings
 
 
 class Loop:
     def __init__(self, site: Site, observers: Sequence[Observer], *, dry_run: bool = False) -> None:
         self.site, self._observers, self._dry_run = site, observers, dry_run
         self.controller = Controller(site, dry_run=dry_run)
-        self.equipment = Equipment(site, read_only=dry_run)
+        self._commands: list[Command] = []  # for the next step
+        self.equipment = Equipment(site, read_only=dry_run, submit=self.submit)
         self._stopping = False
-        self._alarm: asyncio.Future[None] | None = None
+        self._wake_up: asyncio.Future[None] | None = None
         self._broken: set[Observer] = set()
         self._armings = [0] * len(site.units)
 
-    def reconfigure(self, site: Site, solvers: Sequence[Solver]) -> None:
-        self.site = site
-        self.controller.reconfigure(site, solvers)
+    def submit(self, command: Command) -> None:
+        self._commands.append(command)
+
+    def reload(self, controller: Controller) -> None:
+        """Between two steps, go on with a controller that has been built for other settings."""
+        controller.reload(self.controller.snapshot())
+        self.site, self.controller = controller.site, controller
+        self.equipment.reconfigure(controller.site)
 
     def stop(self) -> None:
         self._stopping = True
@@ -45,7 +51,7 @@ class Loop:
         self.equipment.start()
         try:
             deadline_s = clock.time()
-            while not self._stopping:
+            while not self._stopping or self._commands:  # one that was accepted is kept
                 cycle = await self._cycle()
                 # The next cycle may start a little late. Older ticks are skipped, not made up for.
                 periods = (clock.time() - deadline_s) / cycle.period_s
@@ -53,9 +59,9 @@ class Loop:
                 deadline_s += (missed + 1) * cycle.period_s
                 self._publish(cycle._replace(missed=missed))
                 if not self._stopping:
-                    self._alarm = clock.create_future()
+                    self._wake_up = clock.create_future()
                     clock.call_at(deadline_s, self._wake)
-                    await self._alarm
+                    await self._wake_up
         finally:
             # A task of its own, so that it runs even if this one has been cancelled.
             await asyncio.create_task(self._leave_at_zero())
@@ -63,9 +69,10 @@ class Loop:
     async def _cycle(self) -> Cycle:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s
         woke_s = clock.time()
-        await self.equipment.poll(PATIENCE * period_s)
+        await self.equipment.poll(READ_TIMEOUT * period_s)
         now_s, wall_s = clock.time(), time.time()
-        decision = self.controller.step(now_s, self.equipment.readings(wall_s))
+        commands, self._commands = tuple(self._commands), []
+        decision = self.controller.step(self.equipment.inputs(now_s, wall_s, commands))
         solve_s = clock.time() - now_s
         if not self._stopping:
             writes = (unit.writes for unit in decision.units)
@@ -75,20 +82,21 @@ class Loop:
         return Cycle(wall_s, now_s, decision, solve_s, cycle_s, period_s, 0, links, self._dry_run)
 
     def _wake(self) -> None:
-        if self._alarm and not self._alarm.done():
-            self._alarm.set_result(None)
+        if self._wake_up and not self._wake_up.done():
+            self._wake_up.set_result(None)
 
     def _publish(self, cycle: Cycle) -> None:
-        self._log_converter_news()
+        self._log_armings()
+        self.equipment.sequencer.observe(cycle.decision)
         for observer in self._observers:
             try:
                 observer(cycle)
             except Exception:
                 if observer not in self._broken:
                     self._broken.add(observer)
-                    log.exception("telemetry failed; control goes on")
+                    log.exception("monitoring failed; control goes on")
 
-    def _log_converter_news(self) -> None:
+    def _log_armings(self) -> None:
         for index, (name, converter, _) in enumerate(self.equipment.units):
             reading = converter.reading
             if converter.armings != self._armings[index] and reading and reading.armed:

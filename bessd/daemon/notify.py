@@ -8,8 +8,7 @@ from contextlib import suppress
 from bessd.control.cycle import Cycle
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import out_of_service
-from bessd.monitoring.status.formatting import listed
-from bessd.text import printable
+from bessd.text import listed, printable
 
 FEEDS_PER_TIMEOUT = 4
 

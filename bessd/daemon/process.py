@@ -1,4 +1,4 @@
-"""The daemon as a process: its lock, its signals, and the telemetry around the loop."""
+"""The daemon as a process: its lock, its signals, and the monitoring around the loop."""
 
 import asyncio
 import gc
@@ -35,7 +35,7 @@ from bessd.scada.servers import require_extras, scada_servers
 
 log = structlog.get_logger()
 
-THREAD_SWITCH_S = 0.0005  # the longest that a telemetry thread keeps the loop from the GIL
+THREAD_SWITCH_S = 0.0005  # the longest that another thread keeps the loop from the GIL
 
 
 def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
@@ -70,12 +70,10 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
         if site.records.enabled:
             observers.append(stack.enter_context(recorder).observe)
         loop = Loop(site, observers, dry_run=dry_run)
-        memory = RetainedState(folder, loop.controller, dry_run, loop.equipment.sequencer)
+        retained = RetainedState(folder, loop, read_only=dry_run)
         runner = asyncio.Runner()
-        handler = CommandHandler(
-            runner.get_loop(), loop.controller, loop.equipment.sequencer, store
-        )
-        observers += [stack.enter_context(memory).observe, handler.observe]
+        handler = CommandHandler(runner.get_loop(), loop, store)
+        observers += [stack.enter_context(retained).observe, handler.observe]
         app = application(store, metrics.registry, token, handler.submit)
         stack.enter_context(serving(app, site.http.listen))
         stack.enter_context(scada_servers(store, handler.submit))
@@ -121,7 +119,10 @@ async def _keep_reloading(
     while await asked.wait():
         asked.clear()
         try:
-            site, solvers, warnings = await asyncio.to_thread(reload.prepare, path, loop.site)
+            controller, warnings = await asyncio.to_thread(
+                reload.prepare, path, loop.site, store.dry_run
+            )
+            loop.reload(controller)
         except Exception as error:
             metrics.reloads["refused"] += 1
             cause = str(error) if isinstance(error, InputError) else repr(error)
@@ -129,9 +130,8 @@ async def _keep_reloading(
             store.note("warning", "Reload refused, so the old settings stay. The log says why.")
             reload_signal.answer(refusal=cause)
         else:
-            loop.reconfigure(site, solvers)
             metrics.reloads["applied"] += 1
             log.info("reloaded", warnings=warnings)
-            store.site = site
+            store.site = loop.site
             store.note("good", "Site file reloaded.")
             reload_signal.answer(refusal=None)

@@ -4,14 +4,13 @@ from pathlib import Path
 
 from bessd.checks.settings import warnings_for
 from bessd.config.site import Site, load_site
-from bessd.control.plant.controller import solvers_for
-from bessd.control.solver.solver import Solver
+from bessd.control.plant.controller import Controller
 from bessd.errors import InputError
 
 RELOADABLE = ("services", "control")
 
 
-def prepare(path: Path, running: Site) -> tuple[Site, list[Solver], list[str]]:
+def prepare(path: Path, running: Site, dry_run: bool) -> tuple[Controller, list[str]]:
     """The slow part of a reload, to be done off the loop. A file applies whole or not at all."""
     site = load_site(path)
     fixed = [key for key, value in site if key not in RELOADABLE and value != getattr(running, key)]
@@ -21,4 +20,6 @@ def prepare(path: Path, running: Site) -> tuple[Site, list[Solver], list[str]]:
         fixed += [key for key, value in new if value != getattr(old, key)]
     if fixed:
         raise InputError(f"{path}: a change under {' and '.join(fixed)} needs a restart")
-    return site, solvers_for(site), warnings_for(site)
+    controller = Controller(site, dry_run=dry_run)
+    controller.restore(controller.snapshot())  # the first restore builds its validators
+    return controller, warnings_for(site)

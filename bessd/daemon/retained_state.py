@@ -1,4 +1,4 @@
-"""What a restart must not forget: latched faults, pauses, stops, orders and services' states."""
+"""The restart file: the part of the controller's snapshot that outlasts a restart."""
 
 import json
 import math
@@ -8,45 +8,45 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Protocol, Self
 
 import structlog
 
 from bessd.control.cycle import Cycle
+from bessd.control.plant.commands import LIMITS_AND_HOLDS, OPERATOR, CommandResult, Quantity
 from bessd.control.plant.controller import STALE_AFTER_S, Controller
+from bessd.control.snapshot import Document
 from bessd.control.unit.supervisor import State
-from bessd.devices.drivers.sequencer import Sequencer
+from bessd.daemon.restart_format_1 import migrated
+from bessd.monitoring.changes import OF_THE_METER
 
 log = structlog.get_logger()
 
-FORMAT = 1
+FORMAT = 2
 NAME = "memory.json"
 SAVE_EVERY_S = 10.0
 MAX_BYTES = 30_000_000  # a hundred services with the longest means
 LAST_WRITE_S = 2.0
 
 
+class HasController(Protocol):
+    @property
+    def controller(self) -> Controller: ...  # a reload replaces it
+
+
 class RetainedState:
     """Snapshots are taken in the loop and written by a thread, so a slow disk costs no cycle."""
 
-    def __init__(
-        self,
-        folder: Path,
-        controller: Controller,
-        read_only: bool = False,
-        sequencer: Sequencer | None = None,
-    ) -> None:
-        self._sequencer = sequencer or Sequencer([], read_only=True)
-        self._path, self._controller, self._read_only = folder / NAME, controller, read_only
+    def __init__(self, folder: Path, loop: HasController, *, read_only: bool = False) -> None:
+        self._path, self._loop, self._read_only = folder / NAME, loop, read_only
         self._due_s = -math.inf
         self._modes: tuple[object, ...] = ()
-        self._pause_left_s = 0.0
-        self._newest: dict[str, Any] | None = None
+        self._newest: Document | None = None
         self._fresh, self._stopping, self._failing = threading.Event(), False, False
-        self._writer = threading.Thread(target=self._keep_writing, name="memory", daemon=True)
+        self._writer = threading.Thread(target=self._keep_writing, name="restart file", daemon=True)
 
     def __enter__(self) -> Self:
-        self._recall()
+        self._restore()
         if not self._read_only:
             self._writer.start()
         return self
@@ -64,38 +64,28 @@ class RetainedState:
         if self._read_only:
             return
         decision = cycle.decision
-        pauses_s = [self._controller.pause_left_s, *[u.pause_left_s for u in decision.units]]
-        pause_left_s = sum(pauses_s)
-        latched = [(u.name, u.faults) for u in decision.units if u.state is State.LATCHED]
         modes = (
-            latched,
-            self._sequencer.held,
-            self._controller.orders.revision,
-            pauses_s.count(0.0),
+            [(u.name, u.faults) for u in decision.units if u.state is State.LATCHED],
+            decision.faults & OF_THE_METER,
             *[service.mode for service in decision.plan.services],
         )
-        prolonged, self._pause_left_s = pause_left_s > self._pause_left_s, pause_left_s
-        if modes != self._modes or prolonged or cycle.monotonic_s >= self._due_s:
+        ordered = any(map(_changes_what_is_retained, decision.commands))
+        if ordered or modes != self._modes or cycle.monotonic_s >= self._due_s:
             self._modes, self._due_s = modes, cycle.monotonic_s + SAVE_EVERY_S
             self._snapshot(cycle.wall_s)
 
     def _snapshot(self, wall_s: float) -> None:
-        held = {"held_at_zero": names} if (names := self._sequencer.held) else {}
-        self._newest = {
-            "format": FORMAT,
-            "saved_at_s": wall_s,
-            **self._controller.remember(),
-            **held,
-        }
+        snapshot = self._loop.controller.snapshot(retained_only=True)
+        self._newest = {"format": FORMAT, "saved_at_s": wall_s, **snapshot}
         self._fresh.set()
 
-    def _recall(self) -> None:
+    def _restore(self) -> None:
         try:
             saved = self._read()
-            away_s = time.time() - saved["saved_at_s"]
-            if isinstance(held := saved.get("held_at_zero"), list):  # like a latch, never stale
-                self._sequencer.hold(held)
-            self._controller.recall(saved, away_s)
+            outage_s = time.time() - saved["saved_at_s"]
+            self._loop.controller.resume(
+                migrated(saved) if saved["format"] == 1 else saved, outage_s
+            )
         except (FileNotFoundError, NotADirectoryError):
             return
         except OSError as error:
@@ -103,20 +93,20 @@ class RetainedState:
         except ValueError as error:
             self._set_aside(str(error))
         else:
-            if away_s > STALE_AFTER_S:
-                self._set_aside(f"it is {away_s / 3600:.1f} h old; the services start afresh")
+            if outage_s > STALE_AFTER_S:
+                self._set_aside(f"it is {outage_s / 3600:.1f} h old; the services start afresh")
             else:
-                log.info("memory recalled", away_s=round(away_s, 1), latched=saved["latched"])
+                log.info("restart file loaded", away_s=round(outage_s, 1))
 
-    def _read(self) -> dict[str, Any]:
+    def _read(self) -> Document:
         with self._path.open("rb") as file:
             data = file.read(MAX_BYTES)
         try:
             saved = json.loads(data)
         except (ValueError, RecursionError):
             raise ValueError("it is not complete JSON") from None
-        if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-            raise ValueError(f"it is not in format {FORMAT}")
+        if not isinstance(saved, dict) or saved.get("format") not in (1, FORMAT):
+            raise ValueError(f"it is not in format 1 or {FORMAT}")
         saved_at_s = saved.get("saved_at_s")
         if not isinstance(saved_at_s, int | float) or not 0 <= saved_at_s < 1e12:
             raise ValueError("it does not say when it was saved")
@@ -124,7 +114,7 @@ class RetainedState:
 
     def _set_aside(self, cause: str) -> None:
         """A copy, so that a latch in the file stays on disk until the next snapshot replaces it."""
-        log.warning("memory set aside", file=str(self._path), cause=cause)
+        log.warning("restart file set aside", file=str(self._path), cause=cause)
         if not self._read_only:
             with suppress(OSError):
                 shutil.copyfile(self._path, self._path.with_suffix(".old"))
@@ -151,7 +141,16 @@ class RetainedState:
             draft.replace(self._path)
         except OSError as error:
             if not self._failing:
-                log.error("cannot save the memory", file=str(self._path), cause=error.strerror)
+                log.error(
+                    "cannot save the restart file", file=str(self._path), cause=error.strerror
+                )
             self._failing = True
         else:
             self._failing = False
+
+
+def _changes_what_is_retained(result: CommandResult) -> bool:
+    """A SCADA may renew its orders many times a second, and its set-points are not retained."""
+    if result.command.master == OPERATOR:
+        return any(quantity is not Quantity.AFRR for quantity, _ in result.command.schedules)
+    return any(quantity in LIMITS_AND_HOLDS for quantity in result.changed)

@@ -1,13 +1,15 @@
 """All of a site's devices, polled together so that none can hold up another."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from bessd.config.links import MeterSource, PmuSource
 from bessd.config.site import Site
-from bessd.control.readings import GRID_NAMES, CycleInputs, GridReading, LinkStatus, UnitReadings
+from bessd.control.plant.commands import Command
+from bessd.control.plant.inputs import CycleInputs
+from bessd.control.readings import GRID_NAMES, LinkStatus, UnitReadings
 from bessd.control.unit.writes import Write
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
@@ -35,7 +37,9 @@ class UnitDevices(NamedTuple):
 
 
 class Equipment:
-    def __init__(self, site: Site, *, read_only: bool) -> None:
+    def __init__(
+        self, site: Site, *, read_only: bool, submit: Callable[[Command], None] = lambda _: None
+    ) -> None:
         self._site = site
         self._links = {address: Link(shared) for address, shared in site.links.items()}
         self.units: list[UnitDevices] = []
@@ -44,7 +48,7 @@ class Equipment:
             link = self._links[unit.converter.modbus.address]
             converter = ConverterDriver(link, unit.converter, bms.limits, read_only=read_only)
             self.units.append(UnitDevices(unit.name, converter, bms))
-        self.sequencer = Sequencer(self.units, read_only=read_only)
+        self.sequencer = Sequencer(self.units, submit, read_only=read_only)
         self.sources: dict[str, Pmu | MeterDriver | ConverterDriver] = {}
         for name, source in zip(GRID_NAMES, site.grid.sources, strict=False):
             if isinstance(source, PmuSource):
@@ -101,22 +105,29 @@ class Equipment:
                     self._poller.write(converter)
         await self._poller.wait(timeout_s)
 
-    def readings(self, wall_s: float) -> CycleInputs:
+    def inputs(self, time_s: float, wall_s: float, commands: tuple[Command, ...]) -> CycleInputs:
         site, grid = self._site, []
         for device, source in zip(self.sources.values(), site.grid.sources, strict=True):
-            reading = self._terminals() if isinstance(device, ConverterDriver) else device.reading
+            reading = None if isinstance(device, ConverterDriver) else device.reading
             if (
                 reading
-                and (level_v := site.source_voltage_v(source)) != site.grid.nominal_voltage_v
+                and (ratio := site.grid.nominal_voltage_v / site.source_voltage_v(source)) != 1
             ):
-                ratio = site.grid.nominal_voltage_v / level_v
                 reading = reading._replace(voltage_v=reading.voltage_v * ratio)
             grid.append(reading)
         meter = None
         if self.meter and site.connection.meter:
             with self.meter.boundary:
                 meter = self.meter.power(site.connection.meter)
-        return CycleInputs(tuple(grid), tuple(map(_unit_readings, self.units)), wall_s, meter)
+        units = tuple(map(_unit_readings, self.units))
+        return CycleInputs(time_s, tuple(grid), units, wall_s, meter, commands)
+
+    def reconfigure(self, site: Site) -> None:
+        """The devices are the same, but the period may not be."""
+        self._site = site
+        for source in self.sources.values():
+            if isinstance(source, Pmu):
+                source.set_cycle(site.control.period_s)
 
     def status(self) -> tuple[LinkStatus, ...]:
         links = [_status(name, device) for name, device in self.sources.items()]
@@ -163,11 +174,6 @@ class Equipment:
                 reply_ms=round(1000 * converter.client.reply_s, 1),
                 needs_period_ms=round(1000 * needs_s),
             )
-
-    def _terminals(self) -> GridReading | None:
-        if not (at := self.units[0].converter.reading):
-            return None
-        return GridReading(at.at_s, at.frequency_hz, at.v_ac_v, heartbeat=at.heartbeat)
 
 
 def _unit_readings(unit: UnitDevices) -> UnitReadings:

@@ -8,6 +8,7 @@ from prometheus_client import Metric
 
 from bessd.config.connection import Connection
 from bessd.control.plant.connection import AtConnection
+from bessd.control.solver.feasible import Limit
 from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER
 from bessd.monitoring.families import Families
 
@@ -18,6 +19,7 @@ class ConnectionMetrics:
     def __init__(self, settings: Connection, families: Families) -> None:
         self._settings, self._gauge = settings, families.gauge
         self._idle: set[object] = set() if settings.meter else set(OF_THE_METER)
+        self._idle.add(Limit.MAX_REQUEST)
         if not settings.in_use:
             self._idle |= set(OF_THE_CONNECTION)
 

@@ -20,7 +20,7 @@ from bessd.monitoring.changes import (
     grouped,
     out_of_service,
 )
-from bessd.monitoring.status.formatting import listed
+from bessd.text import listed
 
 log = structlog.get_logger()
 
@@ -148,7 +148,7 @@ class EventLog:
         if fresh := [
             (unit.name, reading)
             for unit in units
-            for reading in unit.seen.doubted
+            for reading in unit.seen.suspect
             if now_s - told_s.get((unit.name, reading), -math.inf) >= REPEAT_S
         ]:
             told_s.update(dict.fromkeys(fresh, now_s))

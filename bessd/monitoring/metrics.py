@@ -123,7 +123,7 @@ class Metrics:
         faults = apt({fault: fault in now.faults for fault in Fault})
         yield gauge("fault", "1 while the fault is present.", faults, "fault")
         yield counter("faults", "Entries into each fault.", apt(self._faults), "fault")
-        if orders := {(order.quantity, order.master): order.wins for order in now.ordered.orders}:
+        if orders := {(o.quantity, o.master): o.wins for o in now.ordered.orders if not o.unit}:
             text = "While a master has an order: 1 if it stands, 0 if not."
             yield gauge("order", text, orders, "quantity", "master")
         up: dict[str, bool] = {}

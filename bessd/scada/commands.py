@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from bessd.control.plant import arbiter
-from bessd.control.plant.arbiter import Quantity
+from bessd.config.site import Site
+from bessd.control.plant import commands
+from bessd.control.plant.commands import Action, Command, Quantity, Schedule, Step
 from bessd.errors import InputError
 from bessd.gil import rest
 from bessd.monitoring.status.formatting import span
@@ -54,12 +55,20 @@ class CommandRequest(_Body):
     def route(cls) -> str:
         return f"/{cls.verb()}"
 
+    def command(self, site: Site, wall_s: float) -> Command:
+        """As the controller takes it."""
+        raise NotImplementedError
+
 
 class UnitRequest(CommandRequest):
     unit: Annotated[
         str | None,
         Field(min_length=1, max_length=100, description="One unit, rather than the whole plant."),
     ] = None
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        """A start or a stop orders nothing by itself: its sequence does."""
+        return Command(Action.ORDER, unit=self.unit)
 
 
 class DispatchRequest(CommandRequest):
@@ -80,7 +89,10 @@ class DispatchRequest(CommandRequest):
             raise ValueError(f"the steps last {self.duration_s:g} s; the limit is 24 h")
         return self
 
-    def from_now(self, wall_s: float) -> list[arbiter.Step]:
+    def command(self, site: Site, wall_s: float) -> Command:
+        return commands.dispatch(self.from_now(wall_s))
+
+    def from_now(self, wall_s: float) -> list[Step]:
         """What is still to come, with a step that asks for nothing in each gap."""
         coming, free_s = [], -math.inf  # in seconds from now
         for number, step in enumerate(self.steps):
@@ -88,9 +100,9 @@ class DispatchRequest(CommandRequest):
             if start_s < free_s - SAME_TIME_S:
                 raise InputError(f"the step at {step.start} starts before the one before it ends")
             if (gap_s := start_s - max(free_s, 0.0)) > SAME_TIME_S:
-                coming.append(arbiter.Step(gap_s, None, None))
+                coming.append(Step(gap_s, None, None))
             if (free_s := start_s + step.duration_s) > 0:
-                coming.append(arbiter.Step(min(step.duration_s, free_s), step.p_kw, step.q_kvar))
+                coming.append(Step(min(step.duration_s, free_s), step.p_kw, step.q_kvar))
         if not coming:
             raise InputError(f"the schedule ended {span(-free_s)} ago")
         if free_s > MAX_AHEAD_S:
@@ -101,26 +113,41 @@ class DispatchRequest(CommandRequest):
 class CancelRequest(CommandRequest):
     """End the dispatch now."""
 
+    def command(self, site: Site, wall_s: float) -> Command:
+        return commands.dispatch([])
+
 
 class PauseRequest(UnitRequest):
     """Hold the plant at zero, services included, for this long. Or one unit: the rest serve on."""
 
     duration_s: Duration
 
+    def command(self, site: Site, wall_s: float) -> Command:
+        return commands.order(Quantity.PAUSE, 1.0, self.duration_s, unit=self.unit)
+
 
 class ResumeRequest(UnitRequest):
     """End the pause now. A unit's own pause ends only if that unit is named."""
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return commands.order(Quantity.PAUSE, None, 0.0, unit=self.unit)
 
 
 class ResetRequest(UnitRequest):
     """Release latched faults, and tell a device that shows a fault to clear it.
 
-    A cause that is still there latches again.
+    A cause that is still there latches again. A fault of the meter is the whole plant's.
     """
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.RESET, unit=self.unit)
 
 
 class StartRequest(UnitRequest):
-    """From a zero set-point, connect the battery and then start the converter."""
+    """From a zero set-point, connect the battery and then start the converter.
+
+    A unit that was stopped by name starts only if it is named.
+    """
 
 
 class StopRequest(UnitRequest):
@@ -137,29 +164,23 @@ class LimitRequest(CommandRequest):
     export_limit_kw: Magnitude | None = None
     import_limit_kw: Magnitude | None = None
 
+    def command(self, site: Site, wall_s: float) -> Command:
+        def schedule(limit_kw: float | None) -> Schedule:
+            return () if limit_kw is None else ((self.duration_s, limit_kw),)
+
+        schedules = map(schedule, (self.export_limit_kw, self.import_limit_kw))
+        return Command(Action.ORDER, schedules=tuple(zip(commands.LIMITS, schedules, strict=True)))
+
 
 class AfrrRequest(CommandRequest):
     """The grid operator's aFRR set-point. It has to keep coming. P > 0 discharges."""
 
     p_kw: Power
 
-
-class ScadaOrder(CommandRequest):
-    """A SCADA's, which no route takes. None withdraws, and the aFRR service times its own."""
-
-    master: str
-    values: dict[Quantity, float | None]
-    duration_s: Annotated[float, Field(gt=0)]
+    def command(self, site: Site, wall_s: float) -> Command:
+        return commands.order(Quantity.AFRR, self.p_kw, commands.afrr_hold_s(site))
 
 
-class KeepAlive(CommandRequest):
-    """This SCADA is still connected, so its orders last this long from now."""
-
-    master: str
-    duration_s: Annotated[float, Field(gt=0)]
-
-
-# Those that HTTP takes.
 COMMANDS = (
     DispatchRequest,
     CancelRequest,
@@ -180,7 +201,9 @@ class Accepted(BaseModel):
     )
 
 
-Submit = Callable[[CommandRequest, str], Future[Accepted]]  # with its sender, from any thread
+Submit = Callable[
+    [CommandRequest | Command, str], Future[Accepted]
+]  # with its sender, from any thread
 LOOP_ANSWERS_WITHIN_S = 2.0
 
 

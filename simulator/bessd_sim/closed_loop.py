@@ -3,21 +3,19 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from bessd.analysis.reader import Recording
-from bessd.config.links import ConverterSource
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant.commands import Command, Quantity, order
 from bessd.control.plant.controller import Controller
-from bessd.control.plant.decision import Decision
+from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import (
     BatteryReading,
     ConverterReading,
-    CycleInputs,
     GridReading,
     Point,
     UnitReadings,
@@ -47,10 +45,6 @@ PLAYABLE = [
     *(f"{device}_{loss}" for device in ("converter", "bms") for loss in _LOSSES),
     *connection.KINDS,
 ]
-
-
-class Steps(Protocol):
-    def step(self, now_s: float, readings: CycleInputs) -> Decision: ...
 
 
 class UnitLink:
@@ -141,7 +135,7 @@ class ClosedLoop:
         site: Site,
         soc_pct: Socs = 50.0,
         model_errors: ModelErrors | Sequence[ModelErrors] | None = None,
-        controller: Steps | None = None,
+        controller: Controller | None = None,
     ) -> None:
         self.site, self.period_s = site, site.control.period_s
         self.plant = Plant(site, soc_pct, model_errors)
@@ -153,13 +147,13 @@ class ClosedLoop:
         meter = self.plant.connection.meter
         self.meter = MeterLink(meter) if meter else None
         self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
-        self._at_terminals = isinstance(site.grid.source, ConverterSource)
         self._sources = len(site.grid.sources)
-        self._only_at_terminals = self._at_terminals and self._sources == 1
         settings = site.connection.meter
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
         self._grid: GridReading | None = None
         self._afrr_kw: float | None = None
+        self._commands: list[Command] = []
+        self.inputs = CycleInputs(0.0, (), ())  # of the last cycle
 
     def inject(self, scenario: Scenario, t_s: float = 0.0) -> None:
         """Put in force the faults that a scenario has at this time. Only a trip outlasts it."""
@@ -169,13 +163,16 @@ class ClosedLoop:
         if self.meter:
             self.meter.faults = scenario.active(t_s)
 
+    def submit(self, command: Command) -> None:
+        """For the next cycle."""
+        self._commands.append(command)
+
     def order_afrr(self, p_kw: float | None) -> None:
         """As from an operator whose set-point keeps coming. None is one that has stopped."""
         if p_kw != self._afrr_kw:
-            assert isinstance(self.controller, Controller)
-            self._afrr_kw, steps = p_kw, [] if p_kw is None else [(FOR_EVER_S, p_kw)]
-            now_s = self.cycles * self.period_s
-            self.controller.orders.place(now_s, Quantity.AFRR, "simulator", "a file", steps)
+            self._afrr_kw, most_kw = p_kw, self.site.rating_kva  # it would be refused beyond that
+            p_kw = p_kw and min(max(p_kw, -most_kw), most_kw)
+            self.submit(order(Quantity.AFRR, p_kw, FOR_EVER_S, "simulator", "a file"))
 
     def play(self, recording: Recording) -> Iterator[Cycle]:
         if not self.cycles:
@@ -191,21 +188,21 @@ class ClosedLoop:
             self._grid_pu = voltage_pu
         if not self.cycles:
             plant.advance(0.0, self._grid_pu)
-        source_lost = self._only_at_terminals and self.wires[0].lost("converter")
-        meter = None
+        meter, source_lost = None, math.isnan(frequency_hz + voltage_pu)
+        if source_lost:
+            frequency_hz = math.nan  # for the converters too, if they are the source
         if self.meter:
             meter = self.meter.read(now_s)
             source_lost |= self._only_at_meter and self.meter.lost
-        if not (source_lost or math.isnan(frequency_hz + voltage_pu)):
+        if not source_lost:
             voltage_pu += plant.connection.rise_pu
-            if self._at_terminals:
-                first = plant.units[0]
-                voltage_pu = first.v_ac_v / first.settings.converter.nominal_voltage_v
             self._grid = GridReading(now_s, frequency_hz, voltage_pu * self._nominal_v)
         units = tuple([wire.read(now_s, frequency_hz) for wire in self.wires])
-        readings = CycleInputs((self._grid,) * self._sources, units, self.epoch_s + now_s, meter)
+        grid, commands = (self._grid,) * self._sources, tuple(self._commands)
+        self._commands.clear()
+        self.inputs = CycleInputs(now_s, grid, units, self.epoch_s + now_s, meter, commands)
         started_s = time.perf_counter()
-        decision = self.controller.step(now_s, readings)
+        decision = self.controller.step(self.inputs)
         solve_s = time.perf_counter() - started_s
 
         zeroed_before = plant.zeroed

@@ -10,7 +10,7 @@ from bessd.analysis.fit.trace import prepare
 from bessd.analysis.reader import battery as reader
 from bessd.analysis.reader.battery import BatteryLog, read_battery_log
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd.errors import InputError
 from bessd.records import columns
 from bessd_sim.closed_loop import ClosedLoop
@@ -97,7 +97,7 @@ def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     loop = ClosedLoop(site, 50, ModelErrors(bms_refresh_s=1.0))
     for _ in range(20):
         loop.cycle(50.0)
-    loop.controller.dispatch(10.0, [Step(s, kw, 0.0) for s, kw in plan.steps])
+    loop.submit(dispatch([Step(s, kw, 0.0) for s, kw in plan.steps]))
     cycles = [loop.cycle(50.0) for _ in range(2 * plan.duration_s)]
     assert loop.zeroed_cycles == 0
     rows = list(map(columns.row, cycles))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bessd.control.faults import Effect
 from bessd.control.plant.connection import ConnectionPoint
+from bessd.control.plant.limiter import Bounds, limited
 from bessd.control.readings import ZERO, MeterReading, Point
 from tests.support import make_site
 
@@ -74,7 +75,7 @@ class Bench:
         for n in range(round(seconds / dt_s)):
             p, q, other = (v(n * dt_s) if callable(v) else v for v in (p_kw, q_kvar, other_kw))
             truth = self._cycle(Point(p, q), other)
-            rows.append(Row(n * dt_s, *truth, self.sent.p_kw, frozenset(self.point.faults)))
+            rows.append(Row(n * dt_s, *truth, self.sent.p_kw, frozenset(self.faults)))
         return rows
 
     def _cycle(self, request, other_kw):
@@ -84,11 +85,12 @@ class Bench:
         truth = Point(own_kw + other_kw, self.units.q_kvar - 5 - 0.06 * RATING_KVA * loading)
         gain = quirks.gain
         self._measure(Point(truth.p_kw * gain, truth.q_kvar * gain) if gain else Point(other_kw, 0))
-        point.observe(self.t_s, dt_s, self._reading, self.sent, self.units)
-        if any(fault.effect is not Effect.WARN for fault in point.faults):
+        self.faults = point.observe(self.t_s, dt_s, self._reading, self.sent, self.units)
+        if any(fault.effect is not Effect.WARN for fault in self.faults):
             self.sent = ZERO
         else:
-            p_kw, q_kvar = point.steer(request).point
+            wanted, p_range = point.regulate(request)
+            p_kw, q_kvar = limited(wanted, Bounds(*p_range))
             self.sent = Point(min(max(p_kw, -self.most_kw), self.most_kw), q_kvar)
         keep = math.exp(-dt_s / quirks.lag_s)
         self.units = Point(

@@ -1,7 +1,7 @@
 """Ideal units, whose sets and times can be worked out by hand: circles, at a steady 1000 V."""
 
 from bessd.control.solver.solver import WATT, Solver
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import at_rest
 from tests.support import make_site, units
 
 
@@ -33,6 +33,6 @@ def offers_of(stores, socs_pct, priority="nearest"):
     site = site_of(stores, {"control.priority": priority})
     solvers = [Solver(unit, site.control) for unit in site.units]
     return [
-        UnitAvailability(solver, solver.rules.at_rest(1000, 300, soc_pct), WATT)
+        at_rest(solver, solver.rules.at_rest(1000, 300, soc_pct), WATT)
         for solver, soc_pct in zip(solvers, socs_pct, strict=True)
     ]

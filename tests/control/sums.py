@@ -7,7 +7,7 @@ import numpy as np
 from bessd.config.site import Site
 from bessd.control.readings import Point
 from bessd.control.solver.solver import WATT, Solver
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import at_rest
 from tests.oracle import Oracle, random_row, random_site
 from tests.support import sole
 
@@ -29,7 +29,7 @@ class Drawn:
     def offer(self, priority):
         self.solver.priority = priority
         step = WATT if self.has_q else Point(WATT.p_kw, 0.0)
-        return UnitAvailability(self.solver, self.solver.rules.at_rest(*self.state), step)
+        return at_rest(self.solver, self.solver.rules.at_rest(*self.state), step)
 
     def oracle(self, p0, q0):
         return Oracle(self.data, p0, q0 * self.has_q, *self.state)

@@ -181,7 +181,7 @@ def test_with_reactive_priority_p_is_moved_for_the_last_of_q():
 
 def test_the_reach_of_p_is_taken_with_no_q():
     (offer,) = offers_of([store(5, 5)], [50])
-    assert separate.reach_kw(region_of(offer, Point(6, 6)), 6) == approx(5, abs=0.001)
+    assert search.reach_kw(region_of(offer, Point(6, 6)), 6) == approx(5, abs=0.001)
 
 
 def test_a_limit_of_a_fraction_of_a_kw_is_one():

@@ -5,18 +5,22 @@ import math
 
 import pytest
 
-from bessd.control.plant.arbiter import CommandArbiter, Quantity, Step
-from bessd.control.plant.controller import Controller
+from bessd.control.plant import commands
+from bessd.control.plant.arbiter import CommandArbiter
+from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch
+from bessd.errors import InputError
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
 
-P, Q, EXPORT, IMPORT, AFRR, PAUSE = Quantity
+P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP = Quantity
 
 
 def order(orders, now_s, quantity, master, value, for_s=60):
-    return orders.place(
-        now_s, quantity, master, "127.0.0.1", [] if value is None else [(for_s, value)]
-    )
+    return orders.place(now_s, commands.order(quantity, value, for_s, master, "127.0.0.1"))
+
+
+def keep_alive(orders, now_s, master, sender, for_s):
+    orders.keep_alive(now_s, Command(Action.KEEP_ALIVE, master, sender, for_s=for_s))
 
 
 def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
@@ -62,7 +66,7 @@ def test_a_connection_prolongs_all_but_afrr_and_revives_nothing():
     for quantity, for_s in ((P, 10), (AFRR, 10), (Q, 2)):
         order(orders, 0, quantity, "iec104", 50, for_s)
     order(orders, 0, EXPORT, "modbus", 50, for_s=10)
-    orders.keep_alive(5, "iec104", "127.0.0.1", 10)
+    keep_alive(orders, 5, "iec104", "127.0.0.1", 10)
     assert [each.quantity for each in orders.at(14).orders] == [P]
     assert orders.at(15).orders == ()
 
@@ -71,14 +75,14 @@ def test_a_master_that_only_watches_keeps_up_a_limit_but_not_anothers_power():
     orders = CommandArbiter()
     for quantity in (P, EXPORT):
         order(orders, 0, quantity, "iec104", 50, for_s=10)
-    orders.keep_alive(5, "iec104", "10.0.0.9", 10)
+    keep_alive(orders, 5, "iec104", "10.0.0.9", 10)
     assert [each.quantity for each in orders.at(14).orders] == [EXPORT]
 
 
 def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
     orders = CommandArbiter()
     order(orders, 0, P, "modbus", 100)
-    orders.place(0, P, "http", "", [(5, None), (5, 300)])
+    orders.place(0, dispatch([Step(5, None, None), Step(5, 300, None)]))
     assert [orders.at(t_s).dispatch.p_kw for t_s in (0, 5, 10)] == [100, 300, 100]
 
 
@@ -86,26 +90,34 @@ def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
 def test_a_schedule_and_a_limit_outlast_a_restart_but_a_scadas_set_point_does_not(away_s, p_kw):
     site = make_site({"services": []})
     before = ClosedLoop(site)
-    before.controller.dispatch(0, [Step(10, 100, 0), Step(10, 200, 0)])
-    order(before.controller.orders, 0, IMPORT, "iec104", 400)
-    order(before.controller.orders, 0, Q, "modbus", 50)
+    before.submit(dispatch([Step(10, 100, 0), Step(10, 200, 0)]))
+    before.submit(commands.order(IMPORT, 400, 60, "iec104"))
+    before.submit(commands.order(Q, 50, 60, "modbus"))
     before.cycle(50)
-    controller = Controller(site)
-    controller.recall(json.loads(json.dumps(before.controller.remember())), away_s)
-    after = controller.orders.at(1000)
-    assert (after.dispatch, after.limits) == ((p_kw, 0), (math.inf, 400))
-    assert controller.orders.at(1000 + 60 - away_s).orders == ()
+    after, saved = ClosedLoop(site), json.dumps(before.controller.snapshot(retained_only=True))
+    after.cycles = 10_000  # another clock
+    after.controller.resume(json.loads(saved), away_s)
+    ordered = after.cycle(50).decision.ordered
+    assert (ordered.dispatch, ordered.limits) == ((p_kw, 0), (math.inf, 400))
+    after.cycles = 10_000 + 10 * (60 - away_s)
+    assert after.cycle(50).decision.ordered.orders == ()
 
 
 def test_a_masters_limit_needs_no_meter_and_outranks_what_is_sold():
     loop = ClosedLoop(make_site({"services": [{"kind": "fcr_n", "capacity_kw": 300}]}))
-    order(loop.controller.orders, 0, EXPORT, "iec104", 80, for_s=100)
+    loop.submit(commands.order(EXPORT, 80, 100, "iec104"))
     solution = [loop.cycle(49.8) for _ in range(600)][-1].decision.solution
     assert (solution.point.p_kw, solution.limit) == (pytest.approx(80, abs=0.01), "export")
 
 
 def test_a_masters_pause_holds_the_plant_until_it_runs_out():
     loop = ClosedLoop(make_site())
-    order(loop.controller.orders, 0, PAUSE, "iec104", 1, for_s=1)
+    loop.submit(commands.order(PAUSE, 1, 1, "iec104"))
     states = [loop.cycle(49.9).decision.state for _ in range(30)]
     assert (states[5], states[-1]) == ("paused", "serving")
+
+
+@pytest.mark.parametrize("for_s", [-1, math.inf, math.nan])
+def test_every_pause_ends(for_s, site):
+    with pytest.raises(InputError, match="cannot last"):
+        commands.check(commands.order(PAUSE, 1, for_s), site)

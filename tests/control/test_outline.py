@@ -9,7 +9,7 @@ from pytest import approx
 from bessd.control.plant.allocation import outline
 from bessd.control.readings import Point
 from bessd.control.solver.solver import WATT, Solver
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import at_rest
 from tests.control.stores import offers_of, store
 from tests.support import make_site, sole
 
@@ -18,9 +18,7 @@ CIRCLE = offers_of([store(500, 500)], [50])
 
 def reference(v_dc_v, v_ac_v, q_kvar=0.0):
     solver = Solver(*sole(make_site({"control.margin_pct": 0})))
-    return UnitAvailability(
-        solver, solver.rules.at_rest(v_dc_v, v_ac_v, 50)._replace(q_kvar=q_kvar), WATT
-    )
+    return at_rest(solver, solver.rules.at_rest(v_dc_v, v_ac_v, 50)._replace(q_kvar=q_kvar), WATT)
 
 
 def test_a_circle_gets_45_vertices_just_inside_it():

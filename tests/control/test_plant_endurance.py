@@ -9,14 +9,13 @@ from scipy.optimize import linprog
 
 from bessd.checks.capacity import shortfalls
 from bessd.control.plant.allocation import allocate
-from bessd.control.plant.controller import Controller
-from bessd.control.plant.pool import Pool
+from bessd.control.plant.endurance.shares import lasts_together_s
 from bessd.control.readings import Point
 from bessd.control.unit.endurance import Leg
 from bessd_sim.closed_loop import ClosedLoop
 from tests.control.stores import offers_of, site_of, store
 from tests.services.harness import sold
-from tests.support import make_site, units
+from tests.support import make_site, pause, units
 
 
 def longest_s(most_kw, kw_s, legs, last_kw):
@@ -74,19 +73,19 @@ def test_the_forecast_is_the_linear_programs(seed, share):
     _, offers, sign, most_kw, kw_s_per_pct, left_pct = drawn(seed)
     p_kw = share * most_kw.sum()
     best_s = longest_s(most_kw, kw_s_per_pct * left_pct, [], p_kw)
-    assert Pool(offers).lasts_s((Leg(sign * p_kw, math.inf),)) == approx(best_s, rel=0.01)
+    assert lasts_together_s(offers, (Leg(sign * p_kw, math.inf),)) == approx(best_s, rel=0.01)
 
 
 def test_a_load_that_falls_lasts_as_the_energy_allows():
-    pool = Pool(offers_of([store(500, 400), store(500, 200)], [50, 50]))
+    units = offers_of([store(500, 400), store(500, 200)], [50, 50])
     # Of 300 kWh, 600 kW for 10 min leave 200 kWh, which is an hour at 200 kW.
-    assert pool.lasts_s((Leg(600, 600), Leg(200, math.inf))) == approx(4200, rel=0.01)
+    assert lasts_together_s(units, (Leg(600, 600), Leg(200, math.inf))) == approx(4200, rel=0.01)
 
 
 def test_more_power_than_the_units_have_lasts_no_time():
-    pool = Pool(offers_of([store(500, 400)] * 2, [50, 10]))
-    assert pool.lasts_s((Leg(501, math.inf),)) == 0
-    assert pool.lasts_s((Leg(500, math.inf),)) == approx(200 / 500 * 3600, rel=0.01)
+    units = offers_of([store(500, 400)] * 2, [50, 10])
+    assert lasts_together_s(units, (Leg(501, math.inf),)) == 0
+    assert lasts_together_s(units, (Leg(500, math.inf),)) == approx(200 / 500 * 3600, rel=0.01)
 
 
 def flat(capacity_kw, **more):
@@ -114,9 +113,11 @@ def endurance_s(loop):
 def test_endurance_is_that_of_the_units_in_service(services, both_s, one_s):
     """With nothing sold it is at their rated power, which ends with the smaller store."""
     site = site_of([store(500, 400), store(500, 200)], {"services": services})
-    loop = ClosedLoop(site, controller=(controller := Controller(site)))
+    loop = ClosedLoop(
+        site,
+    )
     assert endurance_s(loop) == approx((both_s, both_s), rel=0.01)
-    controller.pause(4.0, 60, "block-2")
+    loop.submit(pause(60, "block-2"))
     assert endurance_s(loop) == approx((one_s, one_s), rel=0.01)
 
 

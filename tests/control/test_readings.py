@@ -63,9 +63,9 @@ def test_a_bms_that_boots_with_a_soc_of_zero_gets_no_charge():
 def test_a_jump_in_soc_that_lasts_is_a_recalibration(period_ms):
     run = Run(9, CHARGE, "bms_soc_reads=70@1", soc_pct=90, period_ms=period_ms)
     assert not any(run.sent_kw(0, 6))
-    assert run.doubted == {"soc_pct"}
+    assert run.suspect == {"soc_pct"}
     assert run.last.seen.learned.recalibration[1:] == pytest.approx((90, 70))
-    assert (run.last.solution.point.p_kw, run.last.seen.doubted) == (pytest.approx(-400), ())
+    assert (run.last.solution.point.p_kw, run.last.seen.suspect) == (pytest.approx(-400), ())
 
 
 def test_a_jump_to_full_stops_the_charge_before_it_is_believed():
@@ -77,8 +77,8 @@ def test_a_jump_to_full_stops_the_charge_before_it_is_believed():
 def test_a_jump_in_voltage_that_lasts_is_heeded_soon_and_then_believed():
     run = Run(4, "bms_voltage_reads=590@1")
     assert not any(run.sent_kw(1.6))
-    assert run.doubted == {"v_dc_v"}
-    assert (run.last.seen.battery.v_dc_v, run.last.seen.doubted) == (590, ())
+    assert run.suspect == {"v_dc_v"}
+    assert (run.last.seen.battery.v_dc_v, run.last.seen.suspect) == (590, ())
 
 
 def test_a_dip_in_a_limit_is_obeyed_and_leaves_no_trace():

@@ -5,13 +5,13 @@ import pytest
 from pytest import approx
 
 from bessd.config.site import load_site
-from bessd.control.plant.arbiter import Step
-from bessd.control.plant.controller import MOST_TABLES, solvers_for
+from bessd.control.plant.commands import Step, dispatch
+from bessd.control.plant.controller import MOST_TABLES, Controller
 from bessd.control.solver.table import table_for
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.model import ModelErrors
 from tests.control.stores import site_of, store
-from tests.support import ROOT
+from tests.support import ROOT, pause
 
 PLANT = ROOT / "config/sites/plant.yaml"
 FAULTS = [f"{d}_{f}" for d in ("converter", "bms") for f in ("stopped", "alarm", "local", "silent")]
@@ -24,7 +24,7 @@ def running(changes=None, model_errors=None):
     """Three units of 500 kVA, each giving 300 kW and 100 kvar."""
     site = site_of([store(500, 5000)] * 3, {"services": []} | (changes or {}))
     loop = ClosedLoop(site, model_errors=model_errors)
-    loop.controller.dispatch(0.0, [Step(3600, *ASKED)])
+    loop.submit(dispatch([Step(3600, *ASKED)]))
     assert outputs(loop, 3)[-1].sum(axis=0) == approx(ASKED, abs=1)
     return loop
 
@@ -42,7 +42,7 @@ def outputs(loop, seconds):
 def test_the_others_have_taken_over_half_a_second_after_a_unit_reaches_zero(fault):
     loop = running()
     if fault == "pause":
-        loop.controller.pause(3.0, 60, "block-1")
+        loop.submit(pause(60, "block-1"))
     else:
         loop.wires[0].inject({fault: 1})
     given = outputs(loop, 4)
@@ -57,7 +57,7 @@ def test_a_hot_unit_is_made_up_for_in_three_seconds_and_its_recovery_is_seen():
     given = outputs(loop, 8)
     assert np.hypot(*given[-1, 0]) == approx(220, abs=1)
     assert np.abs(given[30:].sum(axis=1) - ASKED).max() < NEAR
-    assert loop.controller.expected == approx(ASKED, abs=1)
+    assert loop.cycle(50).decision.stages.units.output == approx(ASKED, abs=1)
     loop.wires[0].inject({})
     given = outputs(loop, 3)
     assert given[-1].sum(axis=0) == approx(ASKED, abs=1)
@@ -69,7 +69,7 @@ def test_an_unreachable_units_share_is_counted_until_its_timer_has_ended(period_
     loop = running({"control.period_ms": period_ms})
     loop.wires[0].inject({"converter_silent": 1})
     holding = outputs(loop, 1.5)
-    assert loop.controller.expected == approx(ASKED, abs=1)
+    assert loop.cycle(50).decision.stages.units.output == approx(ASKED, abs=1)
     given = np.concatenate((holding, outputs(loop, 2.5))).sum(axis=1)
     assert holding[-1, 0] == approx((300, 100), abs=1)
     assert (given.max(axis=0) < np.add(ASKED, 1)).all()
@@ -86,7 +86,7 @@ def test_a_held_share_that_opposes_a_new_request_is_not_made_up_for():
     loop = running()
     loop.wires[0].inject({"converter_silent": 1})
     outputs(loop, 1.2)
-    loop.controller.dispatch(4.2, [Step(3600, -400, 0)])
+    loop.submit(dispatch([Step(3600, -400, 0)]))
     given = outputs(loop, 3).sum(axis=1)[:, 0]
     assert given.min() > -401
     assert given[-1] == approx(-400, abs=1)
@@ -95,7 +95,7 @@ def test_a_held_share_that_opposes_a_new_request_is_not_made_up_for():
 def test_a_quick_unit_rejoins_slow_ones_without_a_bump():
     """At once, its 300 kW would come well before the others had made room for them."""
     loop = running(model_errors=[ModelErrors(p_lag_s=0.01), ModelErrors(), ModelErrors()])
-    loop.controller.pause(3.0, 2, "block-1")
+    loop.submit(pause(2, "block-1"))
     outputs(loop, 2)
     given = outputs(loop, 6)
     assert np.abs(given.sum(axis=1) - ASKED).max() < NEAR
@@ -104,15 +104,15 @@ def test_a_quick_unit_rejoins_slow_ones_without_a_bump():
 
 def test_a_unit_that_is_needed_rejoins_at_once():
     loop = running()
-    loop.controller.pause(3.0, 1, "block-1")
-    loop.controller.dispatch(3.0, [Step(3600, 1400, 0)])
+    loop.submit(pause(1, "block-1"))
+    loop.submit(dispatch([Step(3600, 1400, 0)]))
     assert outputs(loop, 3)[-1, :, 0].sum() == approx(1400, abs=1)
 
 
 @pytest.mark.parametrize("asked", [(1500, 0), (-1200, 900), (2600, 1700), (4000, 3000)])
 def test_a_steady_request_gives_steady_shares(asked):
     loop = ClosedLoop(load_site(PLANT), [45, 60, 50, 70])
-    loop.controller.dispatch(0.0, [Step(3600, *asked)])
+    loop.submit(dispatch([Step(3600, *asked)]))
     outputs(loop, 3)
     assert np.abs(np.diff(outputs(loop, 2), axis=0)).max() < 3.5  # 0.1 % of the rating
 
@@ -143,7 +143,7 @@ def test_in_a_storm_of_faults_no_unit_is_zeroed_or_opposes_the_request(seed):
 def test_a_hot_units_recovery_does_not_take_the_plant_far_past_a_limit():
     connection = {"meter": {"modbus": {"host": "127.0.0.1", "port": 7000}}, "export_limit_kw": 900}
     loop = ClosedLoop(site_of([store(500, 5000)] * 3, {"services": [], "connection": connection}))
-    loop.controller.dispatch(0.0, [Step(3600, 1400, 0)])
+    loop.submit(dispatch([Step(3600, 1400, 0)]))
     outputs(loop, 5)
     loop.wires[0].inject({"clamp_kva": 100})
     assert outputs(loop, 8)[-1, :, 0].sum() == approx(900, abs=30)
@@ -156,5 +156,5 @@ def test_a_hot_units_recovery_does_not_take_the_plant_far_past_a_limit():
 def test_many_unlike_units_build_no_tables():
     stores = [store(100 + n, 100) for n in range(MOST_TABLES + 1)]
     before = table_for.cache_info().misses
-    assert len(solvers_for(site_of(stores))) == len(stores)
+    assert len(Controller(site_of(stores)).units) == len(stores)
     assert table_for.cache_info().misses == before

@@ -68,11 +68,11 @@ def test_the_offer_tells_what_a_unit_that_stays_short_gives(period_ms):
         loop.wires[0].inject(faults)
         for _ in range(round(seconds / loop.period_s)):
             loop.cycle(49.93)
-        return loop.controller.units[0].offer.giving
+        return loop.controller.units[0].availability.giving
 
     assert giving_after(3, {"clamp_kva": 300}) == pytest.approx((300, math.nan), nan_ok=True)
-    assert all(map(math.isnan, giving_after(2, {})))
-    assert all(map(math.isnan, giving_after(3, {"converter_power_reads": 300})))  # says the BMS
+    assert giving_after(2, {}) is None
+    assert giving_after(3, {"converter_power_reads": 300}) is None  # says the BMS
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,9 @@
-"""A unit's states and its pause, step by step."""
-
-import math
+"""A unit's states, step by step."""
 
 import pytest
 
 from bessd.control.faults import Effect, Fault
-from bessd.control.unit.supervisor import Pause, Supervisor
+from bessd.control.unit.supervisor import Supervisor
 
 WARN, ZERO, LATCH = (
     next(fault for fault in Fault if fault.effect is effect)
@@ -19,7 +17,7 @@ def states(*steps):
     for number, step in enumerate(steps):
         if "reset" in step:
             supervisor.reset()
-        supervisor.update(50 + number / 2, set(step) - {"pause", "reset"}, "pause" in step)
+        supervisor.update(50 + number / 2, set(step) - {"pause", "reset"}, set(), "pause" in step)
         found.append(supervisor.state)
     return " ".join(found), supervisor.faults
 
@@ -45,8 +43,8 @@ def test_the_states_follow_the_faults(steps, expected, faults):
 def test_a_latch_from_before_a_restart_holds_with_no_fault_present():
     supervisor = Supervisor()
     assert (supervisor.state, supervisor.faults) == ("waiting", set())
-    supervisor.latched.add(LATCH)
-    supervisor.update(0, set(), False)
+    supervisor.latched = frozenset({LATCH})
+    supervisor.update(0, set(), set(), False)
     assert (supervisor.state, supervisor.faults) == ("latched", {LATCH})
 
 
@@ -54,23 +52,9 @@ def test_a_pause_while_waiting_may_end_at_once():
     assert states(["pause"], [])[0] == "paused serving"
 
 
-def test_a_pause_counts_from_its_beginning_or_else_from_the_first_step():
-    pause = Pause()
-    assert pause.left_s == 0
-    pause.begin(0, 10)
-    assert pause.left_s == 10
-    assert pause.holds(500) and pause.holds(509.5) and pause.left_s == 0.5
-    assert not pause.holds(511) and pause.left_s == 0
-    pause.begin(511.25, 0.5)
-    assert pause.left_s == 0.75 and pause.holds(511.5) and not pause.holds(511.75)
-    pause.begin(512, 10)
-    pause.end()
-    assert pause.left_s == 0 and not pause.holds(513)
-    pause.begin(0, 0)
-    assert pause.left_s == 0
-
-
-@pytest.mark.parametrize("for_s", [-1, math.inf, math.nan])
-def test_every_pause_ends(for_s):
-    with pytest.raises(ValueError, match="cannot pause"):
-        Pause().begin(0, for_s)
+def test_the_plants_latch_holds_a_unit_but_is_not_the_units_to_keep():
+    supervisor = Supervisor()
+    supervisor.update(0, set(), {LATCH}, False)
+    assert (supervisor.state, supervisor.faults) == ("latched", {LATCH})
+    supervisor.update(1, set(), set(), False)
+    assert (supervisor.state, supervisor.faults) == ("serving", set())

@@ -122,7 +122,7 @@ def test_the_pair_in_between_is_judged_by_the_curve_as_it_is_now(held, new, othe
     rules = Solver(*sole(make_site(ROUND | {"converter.capability": {"curves": curves}}))).rules
     now = rules.at_rest(700, 300, 50)
     now = now._replace(
-        doubt=DcUncertainty(others_v), derated=now.derated._replace(curve_share=share)
+        uncertainty=DcUncertainty(others_v), derated=now.derated._replace(curve_share=share)
     )
     for conditions, order in ((now, axes), (None, "pq")):
         writes = safe_writes(Point(*held), Point(*new), rules.capability, conditions)

@@ -7,7 +7,7 @@ import pytest
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
 from tests.bench import MAPPED, MAPS, METER, rehearse, running
-from tests.support import on_fake_clock
+from tests.support import on_fake_clock, reset
 
 SHARED_LINK = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 2}}
 SHARED_UNIT = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 1}}
@@ -238,7 +238,7 @@ def test_an_opposite_sign_holds_the_plant_at_zero_until_it_is_reset(injected, fa
             assert bench.at_zero(1 + within_s)
             assert bench.cycles[-1].decision.state == "latched"
             assert fault in bench.faults
-            bench.loop.controller.reset()
+            bench.loop.submit(reset())
             await bench.run_until(11)
             assert bench.delivers(400, 10.8)
 

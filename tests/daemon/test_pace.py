@@ -84,11 +84,11 @@ def test_steps_of_the_wall_clock_do_not_disturb_control(monkeypatch):
     assert not bench.faults
 
 
-def test_broken_telemetry_is_logged_once_and_costs_no_cycle():
+def test_broken_monitoring_is_logged_once_and_costs_no_cycle():
     with capture_logs() as logs:
         bench = rehearse(2, observers=[lambda _: 1 / 0])
     assert bench.delivers(400, 0.8)
-    assert ["telemetry failed" in line["event"] for line in logs].count(True) == 1
+    assert ["monitoring failed" in line["event"] for line in logs].count(True) == 1
 
 
 @pytest.mark.parametrize(("device", "name"), [("bms", "battery"), ("grid", "grid")])

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bessd.control.plant.decision import RequestParts
+from bessd.control.plant.service_sum import RequestParts
 from bessd.control.readings import Point
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance

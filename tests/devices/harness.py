@@ -1,9 +1,8 @@
 """A small site for real equipment, with an operator at hand and a view of the raw registers."""
 
-import asyncio
 from contextlib import asynccontextmanager
 
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.faults.scenario import scenario_from
 from tests.bench import running
 
@@ -100,8 +99,7 @@ class Installation:
         await self.bench.run_until(self.simulation.played_s + seconds)
 
     async def ask(self, p_kw, q_kvar=0, settle_s=0.6):
-        now_s = asyncio.get_running_loop().time()
-        self.bench.loop.controller.dispatch(now_s, [Step(600, p_kw, q_kvar)])
+        self.bench.loop.submit(dispatch([Step(600, p_kw, q_kvar)]))
         await self.wait(settle_s)
 
     def begin(self, action, unit=None):

@@ -40,13 +40,13 @@ async def serving(changes):
         async with running(changes=changes) as bench:
             await bench.run_until(1)
             equipment, bench.inputs = bench.loop.equipment, []
-            readings = equipment.readings
+            readings = equipment.inputs
 
             def spy(*arguments):
                 bench.inputs.append(readings(*arguments))
                 return bench.inputs[-1]
 
-            equipment.readings = spy
+            equipment.inputs = spy
             yield bench
             assert not bench.task.done()
     (logged,) = (entry for entry in logs if "exc_info" in entry)

@@ -120,10 +120,24 @@ async def test_one_unit_is_stopped_and_started_while_the_other_serves_on(it):
     await it.wait(1)
     assert (first.p_kw, second.p_kw) == approx((10, 0), abs=0.2)
     since_s = it.simulation.played_s
-    await it.command("start")
+    assert [operation.unit for operation in it.begin("start")] == ["block-1"]
+    await it.wait(3)
+    assert not second.running  # someone may be working on it
+    await it.command("start", "block-2")
     await it.wait(3)
     assert all(sample.p_set_kw > 4 for sample in it.bench.between(since_s))
     assert second.p_kw > 1
+
+
+@scene(small_site() | {"units": units(2), "grid": {}})
+async def test_a_stopped_unit_serves_again_once_it_is_started_at_its_own_panel(it):
+    await it.wait(1)
+    await it.command("stop", "block-2")
+    await it.wait(1)
+    for device in ("bms", "converter"):
+        it.simulation.switch(it.simulation.plant.units[1], device, on=True)
+    await it.wait(4)
+    assert it.decision.units[1].state == "serving" and not it.decision.ordered.holds
 
 
 @scene(small_site(), dry_run=True)
@@ -135,10 +149,7 @@ async def test_a_dry_run_switches_nothing(it):
 def test_a_unit_that_cannot_be_switched_off_stays_at_zero_through_a_restart(tmp_path):
     async def life(action):
         async with installation(small_site("victron-ess", "victron-ess", **{WAIVER: True})) as it:
-            loop = it.bench.loop
-            with RetainedState(
-                tmp_path, loop.controller, False, loop.equipment.sequencer
-            ) as memory:
+            with RetainedState(tmp_path, it.bench.loop) as memory:
                 await it.ask(10, settle_s=1.5)
                 before_kw = it.plant.p_kw
                 memory.observe(it.bench.cycles[-1])

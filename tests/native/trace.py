@@ -11,10 +11,11 @@ from pathlib import Path
 
 from bessd.compiled import is_compiled
 from bessd.config.site import load_site
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.closed_loop import PLAYABLE, ClosedLoop
 from bessd_sim.faults import connection
 from bessd_sim.faults.scenario import Injection, Scenario
+from tests.support import reset
 
 CYCLES, SPELL = 3000, 100
 ERROR_MARK = -113.0  # how a compiled function says that it may have raised
@@ -40,11 +41,11 @@ def _upset(loop, draw):
     name = draw.choice(names).replace("_trip", "_alarm")  # a trip would last for the whole trace
     unit = None if name in connection.KINDS else draw.choice(site.units).name
     loop.inject(Scenario(faults=[Injection(fault=name, unit=unit)] * (draw.random() < 0.4)))
-    loop.controller.reset()
+    loop.submit(reset())
     p_kw, q_kvar = (
         draw.choice([0.0, ERROR_MARK, site.rating_kva * draw.uniform(-1.2, 1.2)]) for _ in "pq"
     )
-    loop.controller.dispatch(loop.cycles * loop.period_s, [Step(600.0, p_kw, q_kvar)])
+    loop.submit(dispatch([Step(600.0, p_kw, q_kvar)]))
 
 
 def trace(path, seed):

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 import yaml
 from pytest import approx
+from structlog.testing import capture_logs
 
 from bessd.analysis.reader import read_recording
 from bessd.config.site import load_site
 from bessd.config.unit import merged
-from bessd.control.plant.controller import Controller
 from bessd.daemon.retained_state import RetainedState
 from bessd_sim.closed_loop import ClosedLoop
 from tests.promises import survey
@@ -101,32 +101,37 @@ def test_the_records_of_a_plant_and_of_its_units_open_whole(path, tmp_path, caps
     assert not re.search(r"left out(?! 2 other file)", capsys.readouterr().err)
 
 
+def restarted(site, path, folder, monkeypatch):
+    """The file's contents, and a loop that has just loaded it."""
+    saved, loop = json.loads(path.read_text()), ClosedLoop(site)
+    monkeypatch.setattr("time.time", lambda: saved["saved_at_s"])
+    (folder / "memory.json").write_bytes(path.read_bytes())
+    with capture_logs() as logs, RetainedState(folder, loop, read_only=True):
+        assert [line["log_level"] for line in logs] == ["info"]
+    return saved, loop
+
+
 @each("plant/memory.json")
 def test_a_plants_restart_file_opens_whole(path, tmp_path, monkeypatch):
-    saved = json.loads(path.read_text())
-    monkeypatch.setattr("time.time", lambda: saved["saved_at_s"])
-    (tmp_path / "memory.json").write_bytes(path.read_bytes())
-    site = load_site(path.with_name("site.yaml"))
-    loop = ClosedLoop(site)
-    with RetainedState(tmp_path, loop.controller, read_only=True):
-        decision = loop.cycle(50).decision
-    standing = {(o.quantity, o.master): (o.value, o.until_s) for o in decision.ordered.orders}
+    saved, loop = restarted(load_site(path.with_name("site.yaml")), path, tmp_path, monkeypatch)
+    decision = loop.cycle(50).decision
+    standing = {(o.quantity, o.master): o.legs for o in decision.ordered.orders}
     assert len(saved["orders"]) == 4
     for order in saved["orders"]:
-        expected = (*order["values"], *order["ends_in_s"])
-        assert standing[order["quantity"], order["master"]] == approx(expected)
+        legs = zip(order["ends_in_s"], order["values"], strict=True)
+        assert standing[order["quantity"], order["master"]] == tuple(legs)
     pause_s = saved["units"]["block-2"]["pause_left_s"]
-    assert [unit.pause_left_s for unit in decision.units] == approx([0, pause_s, 0])
+    assert [decision.pause_left_s(unit.name) for unit in decision.units] == [0, pause_s, 0]
 
 
 @each("memory-*.json")
 def test_a_restart_file_opens_whole(path, tmp_path, monkeypatch):
-    saved = json.loads(path.read_text())
-    monkeypatch.setattr("time.time", lambda: saved["saved_at_s"])
-    (tmp_path / "memory.json").write_bytes(path.read_bytes())
-    controller = Controller(make_site(survey.QUICK | {"services": survey.SERVICES}))
-    with RetainedState(tmp_path, controller, read_only=True):
-        kept = controller.remember()
+    site = make_site(survey.QUICK | {"services": survey.SERVICES})
+    saved, loop = restarted(site, path, tmp_path, monkeypatch)
+    services = loop.controller.snapshot()["services"]["scheduler"]["services"].values()
+    kept = [{"memory": service["retained"]} for service in services]
+    assert list(lost(saved["services"], kept)) == []
+    decision = loop.cycle(50).decision
     assert saved["latched"] or saved["pause_left_s"]
-    assert kept["latched"] == saved["latched"]
-    assert list(lost({key: saved[key] for key in ("pause_left_s", "services")}, kept)) == []
+    assert sorted(map(str, decision.faults)) == saved["latched"]
+    assert decision.pause_left_s() == saved["pause_left_s"]

@@ -26,10 +26,10 @@ class Tier:
         clock = asyncio.get_running_loop()
         self.site, self.cycles = site, []
         self.store = StatusStore(site, dry_run=dry_run, clock=clock.time)
-        self.loop = Loop(site, [self.store.observe, self.cycles.append], dry_run=dry_run)
-        self.handler = CommandHandler(
-            clock, self.loop.controller, self.loop.equipment.sequencer, self.store
-        )
+        observers = [self.store.observe, self.cycles.append]
+        self.loop = Loop(site, observers, dry_run=dry_run)
+        self.handler = CommandHandler(clock, self.loop, self.store)
+        observers.append(self.handler.observe)
         self.rig, self.task, self.servers = None, None, []
 
     @property

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from tests.scada.daemon import running
 from tests.support import make_site, on_fake_clock, units
 
@@ -55,7 +55,7 @@ async def tiers(faults=()):
 
 
 def ask(upper, p_kw, q_kvar=0):
-    upper.loop.controller.dispatch(upper.store.clock(), [Step(600, p_kw, q_kvar)], "test")
+    upper.loop.submit(dispatch([Step(600, p_kw, q_kvar)], "test"))
 
 
 def total(lower):

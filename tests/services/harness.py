@@ -62,7 +62,11 @@ class Rig(ClosedLoop):
             assert self.now_s - began_s < at_most_s, "it never happened"
         return self.now_s - self.period_s - began_s
 
+    def reload(self, site):
+        old, self.controller = self.controller, Controller(site)
+        self.controller.reload(old.snapshot())
+
     def restart(self, saved, away_s):
         self.controller = Controller(self.site)
-        self.controller.recall(saved, away_s)
+        self.controller.resume(saved, away_s)
         self.epoch_s += away_s

@@ -1,13 +1,14 @@
 import pytest
 
-from bessd.control.plant.arbiter import Quantity, Step
+from bessd.control.plant.commands import Quantity, Step, dispatch, order
 from bessd.errors import InputError
 from bessd.records.columns import RecordLayout
 from tests.services.harness import Rig, site_with, sold
+from tests.support import pause
 
 
 def send(rig, p_kw, hold_s=30):
-    rig.controller.orders.place(rig.now_s, Quantity.AFRR, "http", "", [(hold_s, p_kw)])
+    rig.submit(order(Quantity.AFRR, p_kw, hold_s, "http", ""))
 
 
 def answers(rig, *set_points_kw):
@@ -65,13 +66,13 @@ def test_a_ramp_to_zero_does_not_come_back_after_a_pause():
     rig = Rig(sold("afrr", 300))
     send(rig, 300, hold_s=5)
     assert rig.hold(50, 4).request.p_kw == 300
-    rig.controller.pause(rig.now_s, 4)
+    rig.submit(pause(4))
     assert {now.request.p_kw for now in rig.trace(50, 15)} == {0}
 
 
 def test_what_it_delivers_is_told_apart_from_fcr_and_a_dispatch():
     rig = Rig(sold("afrr", 200), sold("fcr_ce", 200))
-    rig.controller.dispatch(0, [Step(100, 30, 0)])
+    rig.submit(dispatch([Step(100, 30, 0)]))
     send(rig, -150)
     cycle = [rig.cycle(49.95) for _ in range(20)][-1]
     # 50 of 200 mHz is 50 kW of FCR.
@@ -84,7 +85,7 @@ def test_what_it_delivers_is_told_apart_from_fcr_and_a_dispatch():
 
 def test_its_power_is_kept_from_a_dispatch():
     rig = Rig(sold("afrr", 400))
-    rig.controller.dispatch(0, [Step(100, 900, 0)])
+    rig.submit(dispatch([Step(100, 900, 0)]))
     assert rig.hold(50, 20).plan.dispatch.p_kw == pytest.approx(1000 - 1.25 * 400, abs=1)
 
 

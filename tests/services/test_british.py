@@ -35,7 +35,7 @@ def test_delivery_lowers_the_requirement_until_the_fifth_half_hour_after(restart
     rig = Rig(sold("gb_dc", recovery_share=0), soc_pct=26, at=BLOCK_START)
     rig.hold(49.5, 600)
     if restart:
-        rig.restart(json.loads(json.dumps(rig.controller.remember())), 0)
+        rig.restart(json.loads(json.dumps(rig.controller.snapshot(retained_only=True))), 0)
     assert rig.hold(50, 1200).plan.services[0].mode == "normal"
     assert _unavailable_by_half_hour(rig, 5) == [False] * 4 + [True]
 

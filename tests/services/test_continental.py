@@ -4,9 +4,8 @@ import pytest
 from pytest import approx
 
 from bessd.analysis.reader import read_recording
-from bessd.control.plant.controller import solvers_for
 from tests.services.harness import Rig, site_with, sold
-from tests.support import real_data
+from tests.support import pause, real_data
 
 
 def in_alert(status):
@@ -103,12 +102,12 @@ def test_an_alert_timer_is_not_forgotten(event):
     if event == "lost source":
         assert rig.hold(math.nan, 20).state == "faulted"
     elif event == "pause":
-        rig.controller.pause(rig.now_s, 50)
+        rig.submit(pause(50))
     elif event == "restart":
-        rig.restart(rig.controller.remember(), 20)
+        rig.restart(rig.controller.snapshot(retained_only=True), 20)
     else:
         site = site_with({"kind": "volt_var"}, sold("fcr_ce", 200 if event == "reload" else 100))
-        rig.controller.reconfigure(site, solvers_for(site))
+        rig.reload(site)
     assert not in_alert(rig.hold(49.9, 96).plan.services[-1])
     assert in_alert(rig.hold(49.9, 6).plan.services[-1])
 

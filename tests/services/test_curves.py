@@ -5,10 +5,10 @@ import pytest
 from opender import DER, DER_BESS
 from pytest import approx
 
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd.control.readings import GridReading
 from bessd.control.services.reactive import VoltageCurveService
-from bessd.control.services.state import RunningMean
+from bessd.control.services.retained import RunningMean
 from tests.services.harness import Rig, sold
 from tests.support import make_site, units
 
@@ -128,7 +128,7 @@ class OpenDer:
 
 def _compare(rig, theirs, levels, p_kw=0):
     """OpenDER's filter is trapezoidal, so in transit it is up to half a period behind."""
-    rig.controller.dispatch(0, [Step(1e4, p_kw, 0)])
+    rig.submit(dispatch([Step(1e4, p_kw, 0)]))
     moved = 0
     for frequency_hz, voltage_pu in levels:
         ours = [d.request for d in rig.trace(frequency_hz, 25, voltage_pu)]

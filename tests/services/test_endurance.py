@@ -3,15 +3,10 @@ import math
 import pytest
 from pytest import approx
 
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd.control.plant.controller import Controller
-from bessd.control.readings import (
-    BatteryReading,
-    ConverterReading,
-    CycleInputs,
-    GridReading,
-    UnitReadings,
-)
+from bessd.control.plant.inputs import CycleInputs
+from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors
 from tests.services.harness import Rig, site_with, sold
@@ -94,7 +89,7 @@ def test_plain_droop_has_it_at_the_rated_power():
 
 def test_it_follows_the_charge_between_runs_of_the_model():
     rig = Rig(_flat(100), period_ms=100)
-    rig.controller.dispatch(0, [Step(60, 900, 0)])
+    rig.submit(dispatch([Step(60, 900, 0)]))
     for decision in rig.trace(50, 30)[20:]:
         assert decision.plan.endurance.discharge_s == approx((decision.soc_pct - 10) * 360, abs=20)
 
@@ -108,7 +103,7 @@ def test_a_bms_limit_ends_it_and_a_silent_bms_makes_it_unknown():
             grid, converter = GridReading(now_s, 50, 20000), ConverterReading(now_s, 0, 0, 300)
             reading = battery and BatteryReading(now_s, 50, 700, 0, *battery)
             decision = controller.step(
-                now_s, CycleInputs((grid,), (UnitReadings(converter, reading),))
+                CycleInputs(now_s, (grid,), (UnitReadings(converter, reading),))
             )
         return decision.plan.endurance
 

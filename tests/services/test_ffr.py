@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 from bessd.checks.settings import warnings_for
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from tests.services.harness import Rig, site_with, sold
 
 
@@ -43,7 +43,7 @@ def test_the_response_counts_from_the_power_at_the_trigger():
     rig = Rig(sold("ffr", margin_min=5), soc_pct=12)
     assert rig.hold(50, 40).request.p_kw == -120
     assert rig.hold(49.5).request.p_kw == approx(612 - 120)
-    rig.controller.dispatch(rig.now_s, [Step(100, -200, 0)])
+    rig.submit(dispatch([Step(100, -200, 0)]))
     assert min(decision.request.p_kw for decision in rig.trace(50, 20)) == -120
     assert rig.hold(50, 10).plan.dispatch.p_kw == -200
 
@@ -52,7 +52,7 @@ def test_the_response_counts_from_the_power_at_the_trigger():
 def test_a_restart_carries_on_with_an_activation_and_does_not_repeat_it(away_s, mode):
     rig = Rig(sold("ffr", support_s=30))
     rig.hold(49.5, 10)
-    rig.restart(rig.controller.remember(), away_s)
+    rig.restart(rig.controller.snapshot(retained_only=True), away_s)
     assert rig.hold(49.5).plan.services[0].mode == mode
     assert rig.hold(49.5, 28).request.p_kw == 0
 

@@ -67,6 +67,6 @@ def test_the_modes_and_means_survive_a_restart():
     rig = Rig(FCR_N, soc_pct=12)
     before = rig.hold(49.95, 200)
     assert before.plan.services[0].aem and before.plan.baseline.p_kw < -60
-    rig.restart(json.loads(json.dumps(rig.controller.remember())), 5)
+    rig.restart(json.loads(json.dumps(rig.controller.snapshot(retained_only=True))), 5)
     after = rig.hold(49.95, 3)
     assert after.plan.services[0].aem and after.request.p_kw == approx(before.request.p_kw, abs=3)

@@ -5,7 +5,6 @@ import json
 import pytest
 from pytest import approx
 
-from bessd.control.plant.controller import solvers_for
 from tests.services.harness import Rig, site_with, sold
 
 MORNING = [{"start": "08:00", "end": "12:00", "time_zone": "UTC"}]
@@ -67,7 +66,7 @@ def test_a_burst_runs_to_its_end_and_is_not_repeated():
 def test_a_restart_takes_it_up_where_it_would_have_been(kind, before_s, away_s, p_kw):
     rig = closing_in_3_s(kind)
     rig.hold(49.5, before_s)
-    rig.restart(json.loads(json.dumps(rig.controller.remember())), away_s)
+    rig.restart(json.loads(json.dumps(rig.controller.snapshot(retained_only=True))), away_s)
     assert rig.hold(49.5).request.p_kw == approx(p_kw)
 
 
@@ -75,7 +74,7 @@ def test_a_reload_that_brings_the_next_windows_does_not_end_it():
     rig = closing_in_3_s("fcr_d_up")
     rig.hold(49.7, 10)
     site = site_with(sold("fcr_d_up", 200, windows=[MORNING[0] | {"days": ["fri"]}]))
-    rig.controller.reconfigure(site, solvers_for(site))
+    rig.reload(site)
     assert powers_kw(rig.trace(49.7, 3) + rig.trace(50, 1)) == approx([100, 100, 100, 0])
 
 

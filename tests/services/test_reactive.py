@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from bessd.checks.settings import warnings_for
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import Rig, site_with
 
@@ -37,25 +37,25 @@ def swing_kvar(decisions):
 )
 def test_a_power_factor_of_four_fifths_is_three_kvar_to_four_kw(more, p_kw, q_kvar):
     rig = Rig({"kind": "power_factor", "cos_phi": 0.8} | more)
-    rig.controller.dispatch(0, [Step(60, p_kw, 0)])
+    rig.submit(dispatch([Step(60, p_kw, 0)]))
     assert rig.hold(50, 10).set_point == approx((p_kw, q_kvar), abs=0.01)
 
 
 def test_q_follows_the_power_that_is_given_and_not_what_is_asked():
     rig = Rig({"kind": "power_factor", "cos_phi": 0.8}, soc_pct=5)
-    rig.controller.dispatch(0, [Step(60, 400, 0)])
+    rig.submit(dispatch([Step(60, 400, 0)]))
     assert rig.hold(50, 10).set_point == (0, 0)
 
 
 def test_at_its_limit_a_plant_that_puts_q_first_keeps_its_power_factor():
     rig = Rig({"kind": "power_factor", "cos_phi": 0.8}, changes={"control.priority": "reactive"})
-    rig.controller.dispatch(0, [Step(60, 1000, 0)])
+    rig.submit(dispatch([Step(60, 1000, 0)]))
     assert rig.hold(50, 40).set_point == approx((800, -600), abs=1)
 
 
 def test_q_of_p_follows_its_curve_steadily_on_a_weak_grid():
     rig = on_a_weak_grid({"kind": "q_of_p", "curve": [[0.2, 0], [0.6, -0.2]]})
-    rig.controller.dispatch(0, [Step(60, 500, 0)])
+    rig.submit(dispatch([Step(60, 500, 0)]))
     rig.hold(50, 8)
     last = rig.trace(50, 2)
     assert last[-1].set_point == approx((500, -150), abs=0.1) and swing_kvar(last) < 0.1

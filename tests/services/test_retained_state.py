@@ -12,6 +12,7 @@ from bessd.control.faults import Fault
 from bessd.daemon.retained_state import RetainedState
 from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import Rig, sold
+from tests.support import pause, reset
 
 # With this alert, 49.94 Hz keeps up one that has begun, and is too brief to begin one.
 ALL = [
@@ -26,22 +27,26 @@ def new_rig(**more):
     return rig
 
 
-def run(rig, memory, frequency_hz, cycles):
+def run(rig, retained, frequency_hz, cycles):
     for _ in range(cycles):
-        memory.observe(cycle := rig.cycle(frequency_hz))
+        retained.observe(cycle := rig.cycle(frequency_hz))
     return cycle.decision
 
 
-def latch(rig, memory):
+def latch(rig, retained):
     """Wire the converter backwards until the controller notices."""
-    run(rig, memory, 49.94, 43)
+    run(rig, retained, 49.94, 43)
     rig.inject(scenario_from(["converter_reversed"]))
-    while run(rig, memory, 49.8, 1).state != "latched":
+    while run(rig, retained, 49.8, 1).state != "latched":
         assert rig.now_s < 100
 
 
 def saved_in(folder):
     return json.loads((folder / "memory.json").read_text())
+
+
+def latched_in(folder):
+    return saved_in(folder)["units"]["1"]["supervisor"]["latched"]
 
 
 def wait_for(condition):
@@ -57,42 +62,44 @@ def warnings_in(logs):
 
 def test_an_alert_and_a_pause_survive_a_restart(tmp_path):
     rig = new_rig()
-    with RetainedState(tmp_path / "new", rig.controller) as memory:
-        run(rig, memory, 49.94, 43)
-        rig.controller.pause(rig.now_s, 500)
+    with RetainedState(tmp_path / "new", rig) as retained:
+        run(rig, retained, 49.94, 43)
+        rig.submit(pause(500))
+        run(rig, retained, 49.94, 1)
     rig = new_rig()
-    with RetainedState(tmp_path / "new", rig.controller) as memory:
-        decision = run(rig, memory, 49.94, 1)
+    with RetainedState(tmp_path / "new", rig) as retained:
+        decision = run(rig, retained, 49.94, 1)
         assert (decision.state, decision.plan.services[0].mode) == ("paused", "alert")
-        assert run(rig, memory, 50, 505).state == "serving"
+        assert run(rig, retained, 50, 505).state == "serving"
 
 
 def test_a_pause_runs_on_while_the_daemon_is_away():
     rig = new_rig()
-    rig.controller.pause(0, 100)
-    rig.restart(rig.controller.remember(), 97)
+    rig.submit(pause(100))
+    rig.hold(50)
+    rig.restart(rig.controller.snapshot(retained_only=True), 97)
     assert [d.state for d in rig.trace(50, 4)] == ["paused"] * 3 + ["serving"]
 
 
 @pytest.mark.parametrize("age_s", [0, 40 * 86400, -86400])
 def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
     rig = new_rig()
-    with RetainedState(tmp_path, rig.controller) as memory:
-        latch(rig, memory)
+    with RetainedState(tmp_path, rig) as retained:
+        latch(rig, retained)
         assert rig.now_s < 50  # before any snapshot but the first is due
-        wait_for(lambda: (tmp_path / "memory.json").exists() and saved_in(tmp_path)["latched"])
+        wait_for(lambda: (tmp_path / "memory.json").exists() and latched_in(tmp_path))
     text = json.dumps(saved_in(tmp_path) | {"saved_at_s": time.time() - age_s})
     (tmp_path / "memory.json").write_text(text)
 
     rig = new_rig()
-    with capture_logs() as logs, RetainedState(tmp_path, rig.controller) as memory:
-        decision = run(rig, memory, 49.94, 5)
+    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
+        decision = run(rig, retained, 49.94, 5)
         assert decision.state == "latched" and Fault.POWER_REVERSED in decision.faults
         assert (decision.plan.services[0].mode == "alert") == (age_s <= 0)
         assert len(warnings_in(logs)) == (age_s > 0)
-        rig.controller.reset()
-        assert run(rig, memory, 50, 3).state == "serving"
-    assert saved_in(tmp_path)["latched"] == []
+        rig.submit(reset())
+        assert run(rig, retained, 50, 3).state == "serving"
+    assert latched_in(tmp_path) == []
 
 
 @pytest.mark.parametrize(
@@ -103,24 +110,37 @@ def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
         lambda text: "[" * 100_000,
         lambda text: "\udcff\0\0",
         lambda text: "[]",
-        lambda text: text.replace('"format": 1', '"format": 2'),
+        lambda text: text.replace('"format": 2', '"format": 3'),
         lambda text: text.replace('"reference"', '"another"'),
         lambda text: text.replace('"saved_at_s"', '"when"'),
-        lambda text: text.replace('"weight": 0.0', '"weight": NaN'),
     ],
 )
 def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
     rig, path = new_rig(), tmp_path / "memory.json"
-    with RetainedState(tmp_path, rig.controller) as memory:
-        run(rig, memory, 49.94, 43)
+    with RetainedState(tmp_path, rig) as retained:
+        run(rig, retained, 49.94, 43)
     path.write_bytes(spoilt := spoil(path.read_text()).encode(errors="surrogateescape"))
 
     rig = new_rig()
-    with capture_logs() as logs, RetainedState(tmp_path, rig.controller) as memory:
-        decision = run(rig, memory, 49.94, 3)
+    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
+        decision = run(rig, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
-    assert [line["event"] for line in logs] == ["memory set aside"]
-    assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 1
+    assert [line["event"] for line in logs] == ["restart file set aside"]
+    assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 2
+
+
+def test_a_value_that_is_not_valid_is_named_and_the_rest_is_kept(tmp_path):
+    rig, path = new_rig(), tmp_path / "memory.json"
+    with RetainedState(tmp_path, rig) as retained:
+        latch(rig, retained)
+    path.write_text(path.read_text().replace('"weight": 0.0', '"weight": NaN'))
+
+    rig = new_rig()
+    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
+        decision = run(rig, retained, 49.94, 3)
+    assert (decision.state, decision.plan.services[0].mode) == ("latched", "alert")
+    ((event, cause),) = [(line["event"], line["cause"]) for line in logs]
+    assert event == "restart file set aside" and cause.endswith("retained.weight is not valid")
 
 
 def _places(value, path=()):
@@ -130,10 +150,10 @@ def _places(value, path=()):
             yield from _places(value[key], (*path, key))
 
 
-def test_no_wrong_value_in_a_memory_can_stop_the_controller_or_swell_a_baseline():
+def test_no_wrong_value_in_the_file_can_stop_the_controller_or_swell_a_baseline():
     rig = new_rig(soc_pct=11)
     rig.hold(49.55, 7)
-    good = json.loads(json.dumps(rig.controller.remember()))
+    good = json.loads(json.dumps(rig.controller.snapshot(retained_only=True)))
     refused = 0
     for *parents, key in list(_places(good))[1:]:
         for wrong in (None, "x", [], -1, 1e300, math.nan):
@@ -151,15 +171,15 @@ def test_no_wrong_value_in_a_memory_can_stop_the_controller_or_swell_a_baseline(
     assert refused > 200
 
 
-def test_a_dry_run_recalls_but_touches_nothing(tmp_path):
+def test_a_dry_run_restores_but_touches_nothing(tmp_path):
     rig = new_rig()
-    with RetainedState(tmp_path, rig.controller) as memory:
-        run(rig, memory, 49.94, 43)
+    with RetainedState(tmp_path, rig) as retained:
+        run(rig, retained, 49.94, 43)
     for text, mode in (((tmp_path / "memory.json").read_text(), "alert"), ("broken", "normal")):
         (tmp_path / "memory.json").write_text(text)
         rig = new_rig()
-        with RetainedState(tmp_path, rig.controller, read_only=True) as memory:
-            assert run(rig, memory, 49.94, 30).plan.services[0].mode == mode
+        with RetainedState(tmp_path, rig, read_only=True) as retained:
+            assert run(rig, retained, 49.94, 30).plan.services[0].mode == mode
         assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"memory.json": text}
 
 
@@ -167,13 +187,14 @@ def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp
     stalled, released = threading.Event(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: (stalled.set(), released.wait(30)))
     rig = new_rig()
-    with RetainedState(tmp_path, rig.controller) as memory:
-        run(rig, memory, 50, 1)
+    with RetainedState(tmp_path, rig) as retained:
+        run(rig, retained, 50, 1)
         assert stalled.wait(30)
-        run(rig, memory, 49.8, 30)
+        run(rig, retained, 49.8, 30)
         assert not (tmp_path / "memory.json").exists()
         released.set()
-    assert saved_in(tmp_path)["services"][0]["memory"]["alert"]
+    first, *_ = saved_in(tmp_path)["services"]["scheduler"]["services"].values()
+    assert first["retained"]["alert"]
 
 
 def test_a_folder_that_cannot_be_written_is_reported_once(tmp_path):
@@ -181,9 +202,9 @@ def test_a_folder_that_cannot_be_written_is_reported_once(tmp_path):
     rig = new_rig()
     with (
         capture_logs() as logs,
-        RetainedState(tmp_path / "file" / "state", rig.controller) as memory,
+        RetainedState(tmp_path / "file" / "state", rig) as retained,
     ):
-        run(rig, memory, 50, 1)
+        run(rig, retained, 50, 1)
         wait_for(lambda: logs)
-        assert run(rig, memory, 50, 50).state == "serving"
-    assert [line["event"] for line in logs] == ["cannot save the memory"]
+        assert run(rig, retained, 50, 50).state == "serving"
+    assert [line["event"] for line in logs] == ["cannot save the restart file"]

@@ -8,7 +8,7 @@ from pytest import approx
 
 from bessd.config.services import TimeWindow
 from bessd.config.services.windows import DAYS, open_at
-from bessd.control.plant.arbiter import Step
+from bessd.control.plant.commands import Step, dispatch
 from tests.services.harness import Rig, epoch_s, sold
 
 
@@ -88,7 +88,7 @@ def test_power_is_reserved_only_within_the_window_and_energy_from_before_it():
     entry = sold("fcr_ce", 400, windows=[window("12:01", "17:00")])
     rig, low = Rig(entry, soc_pct=70), Rig(entry, soc_pct=30)
     for each in (rig, low):
-        each.controller.dispatch(0, [Step(600, 900, 0)])
+        each.submit(dispatch([Step(600, 900, 0)]))
     assert low.hold(50, 30).plan.dispatch.p_kw == 0
     assert rig.hold(50, 60).plan.dispatch.p_kw == 900
     assert rig.hold(50).plan.dispatch.p_kw == approx(500, abs=1)

@@ -1,18 +1,16 @@
-"""The real server in this process, showing recorded cycles, with a mock for a controller."""
+"""The real server in this process, showing recorded cycles, with a list in place of the loop."""
 
 import socket
 from contextlib import ExitStack, suppress
 from functools import cache
 from types import SimpleNamespace
-from unittest.mock import create_autospec
 
 import pytest
 
 from bessd.config.links import Address
-from bessd.control.plant.controller import Controller
 from bessd.control.readings import LinkStatus
 from bessd.daemon.command_handler import CommandHandler
-from bessd.devices.drivers.sequencer import Sequencer
+from bessd.devices.equipment import Equipment
 from bessd.monitoring.http import routes
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
@@ -75,7 +73,7 @@ def serve(monkeypatch):
         site = site or make_site({"name": name} | ({"units": units(count)} if count > 1 else {}))
         cycles = cycles or cycles_of(count)
         it = SimpleNamespace(port=free_port(), now_s=cycles[-1].monotonic_s)
-        it.url, it.controller = f"http://127.0.0.1:{it.port}", create_autospec(Controller)
+        it.url, it.commands = f"http://127.0.0.1:{it.port}", []
         it.store, metrics = (
             StatusStore(site, dry_run=dry_run, clock=lambda: it.now_s),
             Metrics(site),
@@ -84,9 +82,9 @@ def serve(monkeypatch):
             it.store.observe(cycle)
             metrics.observe(cycle)
         it.event_loop = stack.enter_context(event_loop_in_a_thread())
-        handler = CommandHandler(
-            it.event_loop, it.controller, Sequencer([], read_only=dry_run), it.store
-        )
+        equipment = Equipment(site, read_only=dry_run, submit=it.commands.append)  # never started
+        it.loop = SimpleNamespace(submit=it.commands.append, equipment=equipment)
+        handler = CommandHandler(it.event_loop, it.loop, it.store)
         it.app = application(it.store, metrics.registry, token, handler.submit)
         stack.enter_context(serving(it.app, Address("127.0.0.1", it.port)))
         wait_for(lambda: _listens(it.port))
@@ -99,3 +97,8 @@ def serve(monkeypatch):
 @pytest.fixture
 def server(serve):
     return serve()
+
+
+def taken(server):
+    """The commands that reached the loop, without their senders and times."""
+    return [command._replace(sender="", at_s=None) for command in server.commands]

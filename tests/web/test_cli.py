@@ -3,15 +3,18 @@
 import json
 from datetime import datetime, timedelta
 from types import SimpleNamespace
-from unittest.mock import ANY, Mock, call
+from unittest.mock import Mock
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from bessd.cli import main, status
 from bessd.cli.remote import find_daemon
+from bessd.control.plant import commands
+from bessd.control.plant.commands import Step
 from tests.processes import command, on_free_ports
-from tests.support import free_port, write_site
+from tests.support import free_port, pause, reset, resume, write_site
+from tests.web.conftest import taken
 from tests.web.live import TOKEN
 
 
@@ -89,13 +92,13 @@ def test_each_flag_reaches_the_controller(dispatch, server, tmp_path):
     for flags in ("--cancel", "--pause --seconds 30", "--resume", "--reset"):
         assert dispatch(*flags.split()).code == 0
     assert dispatch("--schedule", tmp_path / "day.csv").code == 0
-    assert server.controller.mock_calls == [
-        call.dispatch(ANY, [(60, -50, 20)], ANY),
-        call.dispatch(ANY, []),
-        call.pause(ANY, 30, None),
-        call.resume(None),
-        call.reset(None),
-        call.dispatch(ANY, [(900, -200.5, 0), (60, 0, 30)], ANY),
+    assert taken(server) == [
+        commands.dispatch([Step(60, -50, 20)]),
+        commands.dispatch([]),
+        pause(30, None),
+        resume(None),
+        reset(None),
+        commands.dispatch([Step(900, -200.5, 0), Step(60, 0, 30)]),
     ]
 
 
@@ -104,12 +107,14 @@ def test_clock_times_and_limits_reach_the_controller(dispatch, server, tmp_path)
     (tmp_path / "day.csv").write_text(f"start,duration_s,MW\n{start:%Y-%m-%d %H:%M:%S},900,0.2\n")
     done = dispatch("--schedule", tmp_path / "day.csv", "--timezone", "Asia/Kolkata")
     assert "starting in" in done.out
-    gap, step = server.controller.dispatch.call_args.args[1]
-    assert (gap.duration_s, step) == (pytest.approx(3600, abs=60), (900, 200, 0))
-    server.controller.orders = Mock()
+    gap = (pytest.approx(3600, abs=60), None)
+    assert dict(server.commands.pop().schedules) == {
+        "p_set_kw": (gap, (900, 200)),
+        "q_set_kvar": (gap, (900, 0)),
+    }
     assert dispatch("--export-limit-kw", 80, "--seconds", 60).code == 0
     assert dispatch("--lift-limits").code == 0
-    placed = [each.args[1::3] for each in server.controller.orders.place.mock_calls if each.args]
+    placed = [(key, list(steps)) for each in server.commands for key, steps in each.schedules]
     lifted = [("export_limit_kw", []), ("import_limit_kw", [])]
     assert placed == [("export_limit_kw", [(60, 80)]), lifted[1], *lifted]
     assert "no afrr service" in dispatch("--afrr-kw", 5).err
@@ -124,10 +129,10 @@ def test_a_command_may_name_a_unit_and_a_wrong_name_does_nothing(bessd, serve, t
     for name, hint in {"blok-3": "did you mean block-3?", "x": "block-3 and block-4"}.items():
         done = bessd(*to, name, "--reset")
         assert done.code == 1 and hint in done.err
-    assert server.controller.mock_calls == [
-        call.pause(ANY, 30, "block-2"),
-        call.resume("block-2"),
-        call.reset("block-4"),
+    assert taken(server) == [
+        pause(30, "block-2"),
+        resume("block-2"),
+        reset("block-4"),
     ]
 
 
@@ -153,7 +158,7 @@ def test_bad_flags_and_schedules_send_nothing(dispatch, server, tmp_path):
         (tmp_path / "day.csv").write_text("duration_s,p_kw,q_kvar\n" + rows)
         done = dispatch("--schedule", tmp_path / "day.csv")
         assert done.code == 2 and cause in done.err and "day.csv" in done.err
-    assert not server.controller.mock_calls
+    assert not server.commands
 
 
 def test_a_wrong_token_fails_and_says_so(dispatch, tmp_path):

@@ -5,15 +5,17 @@ import socket
 import threading
 from pathlib import Path
 from types import SimpleNamespace
-from unittest.mock import ANY
 
 import pytest
 from structlog.testing import capture_logs
 
+from bessd.control.plant.commands import Step, dispatch
 from bessd.errors import InputError
 from bessd.scada.commands import COMMANDS
 from bessd.scada.http import command_routes
 from bessd.scada.http.token import find_token, read_token
+from tests.support import reset, resume
+from tests.web.conftest import taken
 from tests.web.live import BEARER, TOKEN, ask
 
 
@@ -23,12 +25,16 @@ def steps(*rows):
 
 def test_a_command_runs_on_the_loops_thread_and_is_logged(server):
     threads = []
-    server.controller.dispatch.side_effect = lambda *_: threads.append(threading.current_thread())
+    server.loop.submit = lambda it: (
+        server.commands.append(it),
+        threads.append(threading.current_thread()),
+    )
     server.event_loop.call_soon_threadsafe(lambda: threads.append(threading.current_thread()))
     with capture_logs() as logs:
         reply = ask(server.port, "/dispatch", steps({"duration_s": 900, "p_kw": -200}), BEARER)
     assert reply.json == {"accepted": "Dispatch of -200 kW for 15 min."}
-    server.controller.dispatch.assert_called_once_with(ANY, [(900, -200, 0)], "127.0.0.1")
+    assert taken(server) == [dispatch([Step(900, -200, 0)])]
+    assert server.commands[0].sender == "127.0.0.1"
     assert threads[0] is threads[1]
     assert [(x["command"], x["sender"], x["p_kw"], x["duration_s"]) for x in logs] == [
         ("dispatch", "127.0.0.1", -200, 900)
@@ -48,7 +54,7 @@ def test_commands_are_off_without_a_token_file(serve):
     for kind in COMMANDS:
         reply = ask(server.port, kind.route(), b"", {"Authorization": "Bearer "})
         assert reply.status == 403 and "http.token_file" in reply.json["error"]
-    assert not server.controller.mock_calls
+    assert not server.commands
 
 
 def test_only_the_token_is_accepted(server):
@@ -57,7 +63,7 @@ def test_only_the_token_is_accepted(server):
         for given in wrong:
             for kind in COMMANDS:
                 assert ask(server.port, kind.route(), b"", {"Authorization": given}).status == 401
-    assert not server.controller.mock_calls
+    assert not server.commands
     assert len(logs) == 1 and TOKEN[:8] not in str(logs)
     # Thirty refusals are more than a burst, and have cost the holder nothing.
     assert ask(server.port, "/reset", b"", {"Authorization": f"bearer {TOKEN}"}).status == 200
@@ -97,7 +103,7 @@ def test_a_bad_body_is_refused_with_its_cause(server):
     for cause, body in BAD_BODIES.items():
         reply = ask(server.port, "/dispatch", body, BEARER)
         assert reply.status == 400 and cause in reply.json["error"]
-    assert not server.controller.mock_calls
+    assert not server.commands
 
 
 @pytest.mark.parametrize("chunked", [False, True])
@@ -105,7 +111,7 @@ def test_a_body_past_the_limit_is_refused(server, chunked):
     for size, status in ((256 * 1024, 200), (256 * 1024 + 1, 413), (2_000_000, 413)):
         body = b"{}".ljust(size)
         assert ask(server.port, "/reset", [body] if chunked else body, BEARER).status == status
-    server.controller.reset.assert_called_once()
+    assert taken(server) == [reset()]
 
 
 @pytest.fixture
@@ -127,11 +133,11 @@ def test_the_allowance_is_a_burst_of_twenty_and_then_ten_a_second(clock):
 
 
 def test_a_flood_of_commands_gets_a_burst_of_twenty_and_then_ten_a_second(clock, server):
-    for now_s, taken in ((0, 20), (0.5, 5)):
+    for now_s, accepted in ((0, 20), (0.5, 5)):
         clock.now_s = now_s
-        replies = [ask(server.port, "/resume", b"", BEARER) for _ in range(taken + 2)]
-        assert [reply.status for reply in replies] == [200] * taken + [429] * 2
-    assert server.controller.resume.call_count == 25
+        replies = [ask(server.port, "/resume", b"", BEARER) for _ in range(accepted + 2)]
+        assert [reply.status for reply in replies] == [200] * accepted + [429] * 2
+    assert taken(server) == [resume()] * 25
 
 
 def test_a_command_that_a_hung_loop_could_not_take_is_never_carried_out(server, monkeypatch):
@@ -143,7 +149,7 @@ def test_a_command_that_a_hung_loop_could_not_take_is_never_carried_out(server, 
     woken.set()
     assert reply.status == 503
     assert ask(server.port, "/reset", b"", BEARER).status == 200
-    server.controller.pause.assert_not_called()
+    assert taken(server) == [reset()]
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])

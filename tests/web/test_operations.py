@@ -22,9 +22,7 @@ def followed(monkeypatch, battery):
             it.switch_off("converter", "bms")
             loop = it.bench.loop
             store = StatusStore(loop.site)
-            handler = CommandHandler(
-                asyncio.get_running_loop(), loop.controller, loop.equipment.sequencer, store
-            )
+            handler = CommandHandler(asyncio.get_running_loop(), loop, store)
             assert (
                 handler.carry_out(ResetRequest(), "a test").operation is None
             )  # no device is in fault

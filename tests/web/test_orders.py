@@ -4,7 +4,7 @@ import re
 
 from pytest import approx
 
-from bessd.control.plant.arbiter import Quantity, Step
+from bessd.control.plant.commands import Quantity, Step, dispatch, order
 from bessd_sim.closed_loop import ClosedLoop
 from tests.web.conftest import cycles_at_400_kw
 from tests.web.test_connection import told, value
@@ -17,8 +17,8 @@ def after(loop, seconds):
 
 def test_each_order_has_its_master_its_time_and_whether_it_stands(site):
     loop = ClosedLoop(site)
-    loop.controller.dispatch(0, [Step(600, -100, None)], "10.0.0.1")
-    loop.controller.orders.place(0, Quantity.P, "iec104", "10.0.1.7", [(60, 250)])
+    loop.submit(dispatch([Step(600, -100, None)], "10.0.0.1"))
+    loop.submit(order(Quantity.P, 250, 60, "iec104", "10.0.1.7"))
     status, text, _, scrape = after(loop, 2)
     assert [(o.master, o.value, o.left_s, o.wins) for o in status.orders if o.value] == [
         ("http", -100, 598, False),
@@ -33,9 +33,9 @@ def test_each_order_has_its_master_its_time_and_whether_it_stands(site):
 
 def test_a_schedule_has_its_time_left_after_a_restart_and_between_two_steps(site):
     before, loop = ClosedLoop(site), ClosedLoop(site)
-    before.controller.dispatch(0, [Step(5, 100, 0), Step(50, None, None), Step(45, 200, 0)], "me")
+    before.submit(dispatch([Step(5, 100, 0), Step(50, None, None), Step(45, 200, 0)], "me"))
     before.cycle(50)
-    loop.controller.recall(before.controller.remember(), away_s=10)
+    loop.controller.resume(before.controller.snapshot(retained_only=True), outage_s=10)
     status, text, _, _ = after(loop, 1)
     assert status.dispatch_left_s == approx(89)
     assert "between two steps" in text and "overruled" not in text
@@ -43,7 +43,7 @@ def test_a_schedule_has_its_time_left_after_a_restart_and_between_two_steps(site
 
 def test_the_banner_names_the_master_that_pauses(site):
     loop = ClosedLoop(site)
-    loop.controller.orders.place(0, Quantity.PAUSE, "iec104", "10.0.1.7", [(60, 1)])
+    loop.submit(order(Quantity.PAUSE, 1, 60, "iec104", "10.0.1.7"))
     verdict = after(loop, 1)[0].verdict
     assert verdict.headline == "Not delivering: paused by iec104 from 10.0.1.7"
     assert verdict.detail == "Service resumes by itself in 59 s."

@@ -146,9 +146,7 @@ def commanded(seconds, commands, *faults):
         store = StatusStore(make_site(), clock=event_loop.time)
         observers = [store.observe, lambda cycle: handler.observe(cycle)]
         async with running(faults, observers=observers) as bench:
-            handler = CommandHandler(
-                event_loop, bench.loop.controller, bench.loop.equipment.sequencer, store
-            )
+            handler = CommandHandler(event_loop, bench.loop, store)
             for at_s, command in [*commands.items(), (seconds, None)]:
                 await bench.run_until(at_s)
                 statuses.append(store.status(store.current()))

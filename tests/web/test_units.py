@@ -34,10 +34,8 @@ def test_a_units_pause_and_latch_are_its_own_and_survive_a_restart(tmp_path):
                 each.observe(cycle)
 
         async with running(faults, THREE, observers=[observe]) as bench:
-            handler = CommandHandler(
-                event_loop, bench.loop.controller, bench.loop.equipment.sequencer, store
-            )
-            with RetainedState(tmp_path, bench.loop.controller) as memory:
+            handler = CommandHandler(event_loop, bench.loop, store)
+            with RetainedState(tmp_path, bench.loop) as memory:
                 observers += [store, handler, memory]
                 for at_s, command in commands:
                     await bench.run_until(at_s)
@@ -153,7 +151,7 @@ def test_a_recalibration_is_logged_once_and_a_doubt_once_a_minute():
     calm = cycles_of(4)[5]
     first, *others = calm.decision.units
     learned = first.seen.learned._replace(recalibration=Recalibration(1.0, 50.0, 42.0))
-    first = first._replace(seen=first.seen._replace(learned=learned, doubted=("v_dc_v",)))
+    first = first._replace(seen=first.seen._replace(learned=learned, suspect=("v_dc_v",)))
     odd = calm._replace(decision=calm.decision._replace(units=(first, *others)))
     _, _, logs = told([odd._replace(monotonic_s=t_s) for t_s in (1, 2, 60, 61)])
     assert [(x["event"], x.get("to_pct") or x["reading"]) for x in logs if "unit" in x] == [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.control.plant.controller import LONGEST_STEP_S
+from bessd.control.plant.inputs import LONGEST_STEP_S
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 from bessd.records.columns import CONNECTION_COLUMNS

@@ -27,6 +27,7 @@ LIMIT_MEANINGS: dict[str, str] = {
     Limit.BMS_CURRENT: "the BMS's live current limit",
     Limit.EXPORT: "the limit on export",
     Limit.IMPORT: "the limit on import",
+    Limit.MAX_REQUEST: "control.max_request_kva",
 }
 _FAULT_MEANINGS = {str(fault): fault.meaning for fault in Fault}
 _INTERRUPTIONS = {CLOCK_STEP: "the clock stepped", GAP: "a gap", RESTART: "a restart"}

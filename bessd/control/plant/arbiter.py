@@ -1,201 +1,148 @@
-"""What the masters have ordered, and who wins. Every order ends by itself."""
+"""The command arbiter: what each master has ordered, and which of those orders stand.
+
+Every hold stands, and the tightest of the limits. Of the set-points for one quantity, the newest
+stands, and the others are kept. An order ends only by its own master, or when its time is up.
+"""
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from enum import StrEnum
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
+from pydantic import Field
+
+from bessd.control.plant.commands import (
+    HOLDS,
+    LIMITS,
+    LIMITS_AND_HOLDS,
+    OPERATOR,
+    SEQUENCER,
+    Command,
+    Quantity,
+    Schedule,
+)
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.readings import ZERO, Point
+from bessd.control.snapshot import Retained, Stateful
 
-OPERATOR = "http"  # the master that holds the token
-
-
-class Quantity(StrEnum):
-    P = "p_set_kw"
-    Q = "q_set_kvar"
-    EXPORT_LIMIT = "export_limit_kw"
-    IMPORT_LIMIT = "import_limit_kw"
-    AFRR = "afrr_kw"
-    PAUSE = "pause"
-
-
-# The tightest of these wins, whoever set it, and they outlast a restart. Of the rest, the newest.
-LIMITS_AND_PAUSE = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT, Quantity.PAUSE)
-
-
-class Step(NamedTuple):
-    """Of a schedule. None asks for nothing, as between two steps that have clock times."""
-
-    duration_s: float
-    p_kw: float | None
-    q_kvar: float | None
+# When a step ends, and its value. The bounds are for a damaged restart file.
+Leg = tuple[Annotated[float, Field(ge=-1e12)], Annotated[float, Field(allow_inf_nan=False)] | None]
 
 
 class Order(NamedTuple):
-    """As it stands now."""
+    """Its times are on the clock of `Decision.time_s`."""
 
     quantity: Quantity
-    master: str  # http, modbus or iec104
+    master: str
     sender: str
-    value: float | None  # None in a gap of a schedule
-    until_s: float  # monotonic: when its last step ends
+    unit: str | None
+    legs: Annotated[tuple[Leg, ...], Field(min_length=1)]  # the present step, and those to come
+    kept_alive_s: float = -math.inf  # when its master's connection last renewed it
     wins: bool = False
+
+    @property
+    def value(self) -> float | None:
+        """None in a gap of a schedule."""
+        return self.legs[0][1]
+
+    @property
+    def until_s(self) -> float:
+        return self.legs[-1][0]
+
+    @property
+    def outlasts_restart(self) -> bool:
+        """A SCADA's set-point does not, for it may have been withdrawn meanwhile."""
+        if self.quantity in LIMITS_AND_HOLDS:
+            return self.master != SEQUENCER
+        return self.master == OPERATOR and self.quantity is not Quantity.AFRR
 
 
 class InForce(NamedTuple):
     dispatch: Point = ZERO
     limits: Limits = NO_LIMITS
     afrr_kw: float | None = None
-    paused: bool = False
-    orders: tuple[Order, ...] = ()  # the oldest first
+    holds: tuple[Order, ...] = ()
+    orders: tuple[Order, ...] = ()  # all of them, the oldest first
+
+    def standing(self, quantity: Quantity) -> Order | None:
+        return next((o for o in self.orders if o.wins and o.quantity is quantity), None)
+
+    def holds_on(self, unit: str | None) -> list[Order]:
+        """The holds on the whole plant, and those on this unit."""
+        return [hold for hold in self.holds if hold.unit is None or hold.unit == unit]
 
 
-class _Leg(NamedTuple):
-    until_s: float
-    value: float | None
+class CommandArbiter(Stateful):
+    orders: Retained[list[Order]]  # the oldest first
 
-
-class _Entry(NamedTuple):
-    sender: str
-    legs: deque[_Leg]
-
-
-class CommandArbiter:
     def __init__(self) -> None:
-        self._entries: dict[tuple[Quantity, str], _Entry] = {}  # the oldest first
-        self._recalled: list[tuple[Quantity, str, str, list[tuple[float, float | None]]]] = []
-        self._in_force, self._changes_s = InForce(), math.inf
-        self._now_s = math.nan
-        self.revision = 0  # counts the changes that a restart should not forget
+        self.orders = []
+        self._in_force, self._valid_until_s = InForce(), -math.inf
 
-    def place(
-        self,
-        now_s: float,
-        quantity: Quantity,
-        master: str,
-        sender: str,
-        steps: Iterable[tuple[float, float | None]],
-    ) -> bool:
-        """Put these (duration, value) pairs in place of the master's last. No pairs withdraw it.
+    def place(self, now_s: float, command: Command) -> tuple[Quantity, ...]:
+        """Returns the quantities that have changed: a renewal of the same value has not."""
+        self._valid_until_s = -math.inf
+        return tuple([q for q, steps in command.schedules if self._place(now_s, command, q, steps)])
 
-        Returns whether that is news: a renewal of the same value is not.
+    def keep_alive(self, now_s: float, command: Command) -> None:
+        """It renews any limit or hold of its kind of master, but only its own set-points.
+
+        An aFRR set-point has to keep coming, and an order that has run out stays ended.
         """
-        steps = list(steps)
-        for duration_s, value in steps:
-            if not (0 <= duration_s < math.inf and math.isfinite(value or 0.0)):
-                raise ValueError(f"not a usable step: {value} for {duration_s} s")
-        self._take_up_recalled(now_s)
-        ends_s = accumulate((duration_s for duration_s, _ in steps), initial=now_s)
-        legs = deque(map(_Leg, list(ends_s)[1:], (value for _, value in steps)))
-        key, entries = (quantity, master), self._entries
-        before = (
-            [leg.value for leg in entries[key].legs if leg.until_s > now_s]
-            if key in entries
-            else []
-        )
-        is_news = len(legs) > 1 or before != [leg.value for leg in legs]
-        if is_news:
-            entries.pop(key, None)
-            self.revision += _outlasts_restart(*key)
-        if legs:
-            entries[key] = _Entry(sender, legs)
-        self._changes_s = -math.inf
-        return is_news
-
-    def keep_alive(self, now_s: float, master: str, sender: str, for_s: float) -> None:
-        """This sender is still there. Only an aFRR set-point has to keep coming.
-
-        It keeps up any restraint of its kind of master, but no power that another sender asked for.
-        """
-        self._take_up_recalled(now_s)
-        for (quantity, owner), (placer, legs) in self._entries.items():
-            kept = quantity in LIMITS_AND_PAUSE or (
-                placer == sender and quantity is not Quantity.AFRR
-            )
-            if owner == master and kept and legs[-1].until_s > now_s:
-                legs[-1] = _Leg(now_s + for_s, legs[-1].value)
-                self._changes_s = -math.inf
+        self._valid_until_s = -math.inf
+        for index, order in enumerate(self.orders):
+            own = order.sender == command.sender and order.quantity is not Quantity.AFRR
+            renewed = own or order.quantity in LIMITS_AND_HOLDS
+            if renewed and order.master == command.master and order.until_s > now_s:
+                legs = (*order.legs[:-1], (now_s + command.for_s, order.legs[-1][1]))
+                self.orders[index] = order._replace(legs=legs, kept_alive_s=now_s)
 
     def at(self, now_s: float) -> InForce:
         """Time only moves forward."""
-        self._now_s = now_s
-        if now_s >= self._changes_s:
-            self._take_up_recalled(now_s)
-            self._drop_what_has_ended(now_s)
-            self._in_force = _settled(
-                [
-                    Order(quantity, master, sender, legs[0].value, legs[-1].until_s)
-                    for (quantity, master), (sender, legs) in self._entries.items()
-                ]
-            )
+        if now_s >= self._valid_until_s:
+            self.orders = [_from(now_s, order) for order in self.orders if order.until_s > now_s]
+            self._valid_until_s = min([o.legs[0][0] for o in self.orders], default=math.inf)
+            self._in_force = _arbitrated(self.orders)
         return self._in_force
 
-    def remember(self) -> list[dict[str, Any]]:
-        """As of the last step. A SCADA's set-point is left out: it may have been withdrawn."""
-        return [
-            {
-                "quantity": str(quantity),
-                "master": master,
-                "sender": sender,
-                "ends_in_s": [leg.until_s - self._now_s for leg in legs],
-                "values": [leg.value for leg in legs],
-            }
-            for (quantity, master), (sender, legs) in self._entries.items()
-            if _outlasts_restart(quantity, master)
-        ]
-
-    def recall(self, saved: list[dict[str, Any]], away_s: float) -> None:
-        """Before the first step. A schedule resumes at the step that is due."""
-        recalled = []
-        for order in saved:
-            ends_s = [max(float(end_s) - away_s, 0.0) for end_s in order["ends_in_s"]]
-            values = [None if value is None else float(value) for value in order["values"]]
-            if not all(math.isfinite(number or 0.0) for number in (*ends_s, *values)):
-                raise ValueError("an order in it is not valid")
-            legs = list(zip(ends_s, values, strict=True))
-            recalled.append(
-                (Quantity(order["quantity"]), str(order["master"]), str(order["sender"]), legs)
-            )
-        self._recalled, self._changes_s = recalled, -math.inf
-
-    def _take_up_recalled(self, now_s: float) -> None:
-        while self._recalled:
-            quantity, master, sender, legs = self._recalled.pop(0)
-            if legs:
-                due = deque(_Leg(now_s + ends_in_s, value) for ends_in_s, value in legs)
-                self._entries[quantity, master] = _Entry(sender, due)
-
-    def _drop_what_has_ended(self, now_s: float) -> None:
-        for key, (_, legs) in list(self._entries.items()):
-            while legs and legs[0].until_s <= now_s:
-                legs.popleft()
-            if not legs:
-                del self._entries[key]
-        ends_s = (entry.legs[0].until_s for entry in self._entries.values())
-        self._changes_s = min(ends_s, default=math.inf)
+    def _place(self, now_s: float, command: Command, quantity: Quantity, steps: Schedule) -> bool:
+        key = quantity, command.master, command.unit
+        old = next((o for o in self.orders if (o.quantity, o.master, o.unit) == key), None)
+        values = [value for _, value in steps]
+        before = [value for until_s, value in old.legs if until_s > now_s] if old else []
+        changed = len(values) > 1 or values != before
+        place = len(self.orders)
+        if old:  # a renewal keeps its place, so that it does not pass a newer order
+            place = place if changed else self.orders.index(old)
+            self.orders.remove(old)
+        if steps:
+            ends_s = list(accumulate([duration_s for duration_s, _ in steps], initial=now_s))
+            legs = tuple(zip(ends_s[1:], values, strict=True))
+            new = Order(quantity, command.master, command.sender, command.unit, legs)
+            self.orders.insert(place, new)
+        return changed
 
 
-def _outlasts_restart(quantity: Quantity, master: str) -> bool:
-    return quantity in LIMITS_AND_PAUSE or (master == OPERATOR and quantity is not Quantity.AFRR)
+def _from(now_s: float, order: Order) -> Order:
+    if order.legs[0][0] > now_s:
+        return order
+    return order._replace(legs=tuple([leg for leg in order.legs if leg[0] > now_s]))
 
 
-def _settled(orders: list[Order]) -> InForce:
-    winners: dict[Quantity, Order] = {}
+def _arbitrated(orders: list[Order]) -> InForce:
     values: dict[Quantity, float] = {}
-    for order in orders:
-        quantity = order.quantity
-        most = values.get(quantity, math.inf) if quantity in LIMITS_AND_PAUSE else math.inf
-        if order.value is not None and order.value <= most:
-            winners[quantity], values[quantity] = order, order.value
-    value = values.get
-    limits = Limits(value(Quantity.EXPORT_LIMIT, math.inf), value(Quantity.IMPORT_LIMIT, math.inf))
+    winners: dict[Quantity, int] = {}
+    for index, order in enumerate(orders):
+        quantity, value = order.quantity, order.value
+        if value is not None and not (quantity in LIMITS and value > values.get(quantity, value)):
+            winners[quantity], values[quantity] = index, value
+    marked = [
+        order._replace(wins=order.quantity in HOLDS or index in winners.values())
+        for index, order in enumerate(orders)
+    ]
     return InForce(
-        dispatch=Point(value(Quantity.P, 0.0), value(Quantity.Q, 0.0)),
-        limits=NO_LIMITS if limits == NO_LIMITS else limits,
-        afrr_kw=value(Quantity.AFRR),
-        paused=Quantity.PAUSE in winners,
-        orders=tuple(o._replace(wins=winners.get(o.quantity) is o) for o in orders),
+        dispatch=Point(values.get(Quantity.P, 0.0), values.get(Quantity.Q, 0.0)),
+        limits=Limits(*[values.get(quantity, math.inf) for quantity in LIMITS]),
+        afrr_kw=values.get(Quantity.AFRR),
+        holds=tuple([order for order in marked if order.quantity in HOLDS]),
+        orders=tuple(marked),
     )

@@ -6,24 +6,17 @@ from typing import NamedTuple
 
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import InForce
+from bessd.control.plant.commands import OPERATOR, CommandResult, Quantity
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
+from bessd.control.plant.service_sum import RequestParts
+from bessd.control.plant.stages import Stages
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.status import ServiceOutput
 from bessd.control.solver.solver import NOTHING, Solution
+from bessd.control.unit.availability import NO_POWER, PowerRange
 from bessd.control.unit.derating import Deratings
-from bessd.control.unit.endurance import UNKNOWN, Endurance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-
-
-class RequestParts(NamedTuple):
-    """The parts of the request."""
-
-    baseline: Point = ZERO  # charge management and dispatch
-    dispatch: Point = ZERO  # as much of it as was granted
-    endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
-    services: tuple[ServiceOutput, ...] = ()  # in the order of the site file
 
 
 class AcTotals(NamedTuple):
@@ -44,16 +37,27 @@ class Decision(NamedTuple):
     They leave out a device that cannot be trusted, and are None or NaN if that leaves none.
     """
 
+    time_s: float = 0.0  # by the controller's clock, as is every other time in here
     state: State = State.WAITING
     faults: frozenset[Fault] = frozenset()
+    commands: tuple[CommandResult, ...] = ()  # those that this step has taken
+    ordered: InForce = InForce()
     grid: GridReading | None = None
-    ordered: InForce = InForce()  # by the masters
-    plan: RequestParts = RequestParts()
-    request: Point = ZERO  # at the meter, if the site regulates there
     connection: AtConnection = AtConnection()
-    solution: Solution = NOTHING  # the sum of the units'
+    plan: RequestParts = RequestParts()
+    stages: Stages = Stages()
+    request: Point = ZERO  # the `services` stage, within the cap
+    solution: Solution = NOTHING  # the sum of the set-points
+    can_give: PowerRange = NO_POWER  # by the units in service, within the limits and the cap
     units: tuple[UnitDecision, ...] = ()
     energy: Energy = Energy()  # since start-up
+
+    def pause_left_s(self, unit: str | None = None) -> float:
+        """Of the operator's pause of the whole plant, or of this unit alone."""
+        for hold in self.ordered.holds:
+            if (hold.quantity, hold.master, hold.unit) == (Quantity.PAUSE, OPERATOR, unit):
+                return hold.until_s - self.time_s
+        return 0.0
 
     @property
     def set_point(self) -> Point:
@@ -102,7 +106,7 @@ class Decision(NamedTuple):
 
     @property
     def deratings(self) -> Deratings:
-        """The furthest that any unit's limits are pulled in."""
+        """The furthest that any unit's limits are derated."""
         return Deratings(
             *map(max, zip(*(unit.seen.learned.deratings for unit in self.units), strict=True))
         )

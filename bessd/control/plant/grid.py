@@ -1,11 +1,14 @@
 """Which grid source can be trusted. Its faults stop every unit."""
 
 import math
-from functools import partial
+from statistics import median
 
+from bessd.config.links import ConverterSource
 from bessd.config.site import Site
 from bessd.control.faults import Fault
-from bessd.control.readings import GridReading
+from bessd.control.plant.inputs import CycleInputs
+from bessd.control.readings import ConverterReading, GridReading
+from bessd.control.snapshot import Stateful
 from bessd.control.unit.validation import DeviceWatchdog
 
 GRID_STALE_S = 0.6
@@ -13,51 +16,30 @@ BACKUP_RETURN_S = 2.0
 FREQUENCY_BAND = 0.1  # of nominal
 VOLTAGE_BAND = (0.5, 1.5)  # of nominal, where a service acts on the voltage
 DEAD_VOLTAGE = 0.01  # of nominal: a concentrator may pass a dead station off as good
+FINE_HZ = 0.01  # the resolution that a frequency service needs
 
 
-class GridSupervision:
+class SourceValidation(Stateful):
+    watchdog: DeviceWatchdog[GridReading]
+    _timestamp_s: float = math.nan  # the newest, and when it first came
+    _stamped_at_s: float = math.nan
+
     def __init__(self, site: Site) -> None:
-        self.reconfigure(site)
-        self._source, self._backup = (
-            DeviceWatchdog[GridReading](
-                GRID_STALE_S, partial(self._grid_defect, i), Fault.GRID_SILENT, Fault.GRID_FROZEN
-            )
-            for i in (0, 1)
-        )
-        self._first_of_timestamp: list[GridReading | None] = [None, None]
-        self._source_failed_s = -math.inf
-
-    def reconfigure(self, site: Site) -> None:
-        self._period_s = site.control.period_s
         self._nominal_hz = site.grid.nominal_frequency_hz
         self._nominal_v = site.grid.nominal_voltage_v
         self._uses_voltage = any(entry.uses_voltage for entry in site.services)
+        self.watchdog = DeviceWatchdog[GridReading](
+            GRID_STALE_S, self._defect, Fault.GRID_SILENT, Fault.GRID_FROZEN
+        )
 
-    def judge(
-        self,
-        now_s: float,
-        newest: tuple[GridReading | None, ...],
-        faults: set[Fault],
-    ) -> GridReading | None:
-        """The reading to go by. What is wrong is added to `faults`."""
-        if (source := self._source.judge(now_s, newest[0], self._period_s)) is None:
-            self._source_failed_s = now_s
-        if len(newest) > 1:
-            if (backup := self._backup.judge(now_s, newest[1], self._period_s)) is None:
-                faults.add(Fault.GRID_BACKUP_LOST)
-            elif now_s - self._source_failed_s < BACKUP_RETURN_S:
-                faults.add(Fault.GRID_ON_BACKUP)
-                return backup
-        if source is None:
-            faults.add(self._source.fault)
-        return source
-
-    def _grid_defect(self, index: int, reading: GridReading) -> Fault | None:
-        first = self._first_of_timestamp[index]
-        if first is None or reading.timestamp_s != first.timestamp_s:
-            self._first_of_timestamp[index] = reading
-        elif reading.at_s != first.at_s:
+    def _defect(self, reading: GridReading) -> Fault | None:
+        if reading.timestamp_s != self._timestamp_s:
+            self._timestamp_s, self._stamped_at_s = reading.timestamp_s, reading.at_s
+        elif reading.at_s != self._stamped_at_s:
             return Fault.GRID_FROZEN
+        return self.defect_of_values(reading)
+
+    def defect_of_values(self, reading: GridReading) -> Fault | None:
         if not reading.valid or not math.isfinite(reading.frequency_hz + reading.voltage_v):
             return Fault.GRID_INVALID
         if abs(reading.frequency_hz / self._nominal_hz - 1) > FREQUENCY_BAND + 1e-12:
@@ -66,3 +48,68 @@ class GridSupervision:
         if self._uses_voltage and not VOLTAGE_BAND[0] <= voltage_pu <= VOLTAGE_BAND[1]:
             return Fault.GRID_IMPLAUSIBLE
         return Fault.GRID_IMPLAUSIBLE if voltage_pu < DEAD_VOLTAGE else None
+
+
+class GridSupervision(Stateful):
+    _source: SourceValidation
+    _backup: SourceValidation
+    _source_failed_s: float = -math.inf
+
+    def __init__(self, site: Site) -> None:
+        self._source, self._backup = SourceValidation(site), SourceValidation(site)
+        self._period_s = site.control.period_s
+        self._at_converters = [isinstance(each, ConverterSource) for each in site.grid.sources]
+        nominal_v = site.grid.nominal_voltage_v
+        self._ratios = [nominal_v / unit.converter.nominal_voltage_v for unit in site.units]
+
+    def select(
+        self, inputs: CycleInputs, valid: list[ConverterReading | None], faults: set[Fault]
+    ) -> GridReading | None:
+        """The reading to go by. `valid` has each unit's, and what is wrong is added to `faults`."""
+        now_s, watchdog = inputs.time_s, self._source.watchdog
+        if (source := watchdog.judge(now_s, self.newest(0, inputs, valid), self._period_s)) is None:
+            self._source_failed_s = now_s
+        if len(self._at_converters) > 1:
+            newest = self.newest(1, inputs, valid)
+            if (backup := self._backup.watchdog.judge(now_s, newest, self._period_s)) is None:
+                faults.add(Fault.GRID_BACKUP_LOST)
+            elif now_s - self._source_failed_s < BACKUP_RETURN_S:
+                faults.add(Fault.GRID_ON_BACKUP)
+                return backup
+        if source is None:
+            faults.add(watchdog.fault)
+        return source
+
+    def newest(
+        self, index: int, inputs: CycleInputs, valid: list[ConverterReading | None]
+    ) -> GridReading | None:
+        """Of the source, or of its backup."""
+        if not self._at_converters[index]:
+            return inputs.grid[index]
+        if len(valid) > 1 and (shared := self._of_converters(inputs.time_s, valid)):
+            return shared
+        first = inputs.units[0].converter  # what is wrong with it names the fault
+        return _at_terminals(first, self._ratios[0], first.heartbeat) if first else None
+
+    def _of_converters(
+        self, now_s: float, valid: list[ConverterReading | None]
+    ) -> GridReading | None:
+        """The median of those that are fresh and fine enough, or else the first that is fresh."""
+        fine, coarse = list[GridReading](), list[GridReading]()
+        for converter, ratio in zip(valid, self._ratios, strict=True):
+            if converter and now_s - converter.at_s < max(GRID_STALE_S, 1.5 * self._period_s):
+                reading = _at_terminals(converter, ratio, math.nan)  # its unit checks the heartbeat
+                if self._source.defect_of_values(reading) is None:
+                    (fine if converter.frequency_step_hz <= FINE_HZ else coarse).append(reading)
+        if not fine:
+            return coarse[0] if coarse else None
+        return GridReading(
+            max([reading.at_s for reading in fine]),
+            median([reading.frequency_hz for reading in fine]),
+            median([reading.voltage_v for reading in fine]),
+        )
+
+
+def _at_terminals(converter: ConverterReading, ratio: float, heartbeat: float) -> GridReading:
+    voltage_v = converter.v_ac_v * ratio
+    return GridReading(converter.at_s, converter.frequency_hz, voltage_v, heartbeat=heartbeat)

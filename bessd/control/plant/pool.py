@@ -1,44 +1,43 @@
 """The units that are in service, seen as one store and one converter."""
 
 import math
-from collections.abc import Iterator, Sequence
 
 from bessd.control.plant.allocation import region_of, separate
-from bessd.control.plant.allocation.level import merit_of
+from bessd.control.plant.allocation.level import merit_of, stores
 from bessd.control.plant.allocation.total import PlantSet
-from bessd.control.plant.connection.offset import Span
-from bessd.control.plant.endurance import shares
 from bessd.control.readings import Point
 from bessd.control.solver import search
-from bessd.control.solver.feasible import DcUncertainty, FeasibleSet
-from bessd.control.unit.endurance import Load
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.solver.feasible import BatteryLimits, FeasibleSet
+from bessd.control.unit.availability import UnitAvailability, power_range, settled
 
-UNLIMITED = Span(-math.inf, math.inf)
+BEST_FILL = 0.9  # of the SoC window, for a discharge
 
 
 class Pool:
-    def __init__(self, offers: Sequence[UnitAvailability], room: Span = UNLIMITED) -> None:
-        """`room` is what the connection point leaves for the sum of their P."""
-        self.offers, self.room = offers, room
+    def __init__(self, units: list[UnitAvailability]) -> None:
+        self.units = units
+
+    @property
+    def names(self) -> list[str]:
+        return [unit.solver.rules.name for unit in self.units]
 
     @property
     def largest_kva(self) -> float:
-        return sum([offer.solver.rules.capability.largest_kva for offer in self.offers])
+        return sum([unit.solver.rules.capability.largest_kva for unit in self.units])
 
     @property
     def gives_q(self) -> bool:
-        return any(offer.step.q_kvar for offer in self.offers)
+        return any(unit.step.q_kvar for unit in self.units)
 
     @property
     def p_dc_kw(self) -> float:
-        return sum([offer.now.v_dc_v * offer.now.i_dc_a for offer in self.offers]) / 1000
+        return sum([unit.now.v_dc_v * unit.now.i_dc_a for unit in self.units]) / 1000
 
     def charge(self) -> tuple[float, float]:
         """The SoC in per cent, and the fill, for which 0 and 1 are the ends of the SoC windows."""
         stored = capacity = above = usable = 0.0
-        for offer in self.offers:
-            now, rules = offer.now, offer.solver.rules
+        for unit in self.units:
+            now, rules = unit.now, unit.solver.rules
             kwh, window = rules.capacity_kwh, rules.soc_pct
             stored += kwh * now.soc_pct
             capacity += kwh
@@ -46,33 +45,40 @@ class Pool:
             usable += kwh * (window.max - window.min)
         return stored / capacity, above / usable
 
-    def lasting(self, load: Load) -> Iterator[float | None]:
-        """None after each part of the work, and then for how many seconds the load can be met."""
-        return shares.rounds(self._settled(), load)
+    def energy_s(self, p_kw: float) -> float:
+        """How long the usable energy would last at this power, if the units had the power."""
+        return float(stores(self.units, p_kw > 0)[0].sum()) / abs(p_kw) if p_kw else 0.0
 
-    def lasts_s(self, load: Load) -> float:
-        return next(s for s in self.lasting(load) if s is not None)
+    def charge_would_give(self, p_kw: float) -> bool:
+        """Whether the units would have this power at the best charge, under the same limits."""
+        fill, most_kw = BEST_FILL if p_kw > 0 else 1 - BEST_FILL, 0.0
+        for unit in self.units:
+            rules, now = unit.solver.rules, unit.now
+            allowed = BatteryLimits(
+                False, False, now.allowed.charge_limit_a, now.allowed.discharge_limit_a
+            )
+            best = rules.resting_at(fill, now.v_ac_v)._replace(allowed=allowed, derated=now.derated)
+            most_kw += power_range(rules, best, unit.giving).toward(p_kw)
+        return most_kw >= abs(p_kw)
 
     def furthest(self, start: Point, end: Point) -> Point:
         """How far along this line the power may settle. Both ends lie in one quadrant."""
-        low_kw, high_kw = min(self.room.low, start.p_kw), max(self.room.high, start.p_kw)
-        end, offers = Point(min(max(end.p_kw, low_kw), high_kw), end.q_kvar), self._settled()
-        if len(offers) == 1:
-            region = FeasibleSet(offers[0].solver.rules, offers[0].now, end)
+        if not end.q_kvar:
+            most_kw = sum([unit.can_give.toward(end.p_kw) for unit in self.units])
+            return end if most_kw >= abs(end.p_kw) else Point(math.copysign(most_kw, end.p_kw), 0.0)
+        units = self.settled()
+        if len(units) == 1:
+            region = FeasibleSet(units[0].solver.rules, units[0].now, end)
             end = region.corner
             return end if region.contains(end) else search.bisect(region, start, end)
-        regions = [region_of(offer, end) for offer in offers]
-        if points := separate.split(end, regions, merit_of(offers, end.p_kw > 0)):
-            p_kw = sum([point.p_kw for point in points])
-            return end if math.isclose(p_kw, end.p_kw) else Point(p_kw, 0.0)
+        regions = [region_of(unit, end) for unit in units]
+        if separate.split(end, regions, merit_of(units, end.p_kw > 0)):
+            return end
         sizes = (Point(abs(p_kw), abs(q_kvar)) for p_kw, q_kvar in (start, end))
-        return Point(*map(math.copysign, PlantSet(offers, end).furthest(*sizes), end))
+        return Point(*map(math.copysign, PlantSet(units, end).furthest(*sizes), end))
 
-    def _settled(self) -> list[UnitAvailability]:
-        """Without the doubt that only shortens a unit's next step."""
+    def settled(self) -> list[UnitAvailability]:
         return [
-            offer._replace(
-                now=offer.now._replace(doubt=DcUncertainty(offer.now.doubt.other_v_dc_v))
-            )
-            for offer in self.offers
+            UnitAvailability(u.solver, settled(u.now), u.step, u.can_give, u.cells, u.giving)
+            for u in self.units
         ]

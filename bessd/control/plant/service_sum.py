@@ -1,55 +1,81 @@
-"""The sum of the services, their baselines and the dispatch.
+"""The `baseline` and `services` stages: the dispatch, charge management and the responses.
 
-Responses are worked out in every cycle. Charge management and the room for a dispatch change
-slowly, and are seen to once a second.
+Responses are worked out in every cycle. Charge management and the share of a dispatch that can be
+granted change slowly, and are worked out once a second.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from bessd.config.services.entry import Sides
 from bessd.config.site import Site
-from bessd.control.plant import headroom
-from bessd.control.plant.decision import RequestParts
-from bessd.control.plant.endurance.forecast import EnduranceForecast, at_units_kw, load_of
+from bessd.control.plant.arbiter import InForce
+from bessd.control.plant.baseline import Baseline
+from bessd.control.plant.connection import NO_LIMITS, Limits
+from bessd.control.plant.endurance.monitor import EnduranceMonitor
+from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
+from bessd.control.plant.stages import Cause, Restriction, Stage
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.base import ChargeInputs, Service
+from bessd.control.services.base import ChargeInputs
 from bessd.control.services.scheduler import ServiceScheduler
-from bessd.control.solver.feasible import UnitLimits
-from bessd.control.unit.endurance import UNKNOWN, Endurance, Leg, Load, rated_kw
+from bessd.control.services.status import ServiceOutput
+from bessd.control.snapshot import Document, Stateful
+from bessd.control.solver.feasible import Limit, UnitLimits
+from bessd.control.unit.endurance import UNKNOWN, Endurance
 
 TICK_S = 1.0 - 1e-6  # ten periods of 0.1 s add up to a hair under 1
-ROOM_TOLERANCE = 0.05  # the room at a limit has margins in it, and what is sold may fill it
 
 
-class ServiceSum:
-    def __init__(self, site: Site, rules: Sequence[UnitLimits]) -> None:
-        self.scheduler, self._forecast = ServiceScheduler(), EnduranceForecast()
-        self.plan = RequestParts()
-        self._dispatch, self._endurance = ZERO, UNKNOWN
-        self._asked: Point | None = None  # None while the plant is not serving
-        self._sum = self._last = ZERO  # before and after the site's limits on a request
-        self._spare_kw = 0.0  # the part of the baseline that has no power reserved
-        self._since_tick_s, self._out_of_date = 0.0, True
-        self.reconfigure(site, rules)
+class RequestParts(NamedTuple):
+    baseline: Point = ZERO  # charge management and dispatch
+    dispatch: Point = ZERO  # as much of it as was granted
+    endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
+    services: tuple[ServiceOutput, ...] = ()  # in the order of the site file
 
-    def reconfigure(self, site: Site, rules: Sequence[UnitLimits]) -> None:
-        self._site, self._rating_kva = site, site.rating_kva
-        self._limited = bool(site.control.max_request_kva or site.control.ramp_kw_per_s)
-        self._rated_kw = {
-            own: (rated_kw(unit, own, 1), rated_kw(unit, own, -1))
-            for unit, own in zip(site.units, rules, strict=True)
-        }
-        self._pooled = list(rules)  # of the units that the forecasts are for
-        self.scheduler.reconfigure(site)
-        self._regroup()
 
-    def request(
-        self, dt_s: float, wall_s: float, grid: GridReading, pool: Pool, asked: Point
-    ) -> Point:
-        """One cycle of service. `asked` is the dispatch in force."""
-        changed = self._keep_up(dt_s, wall_s, grid, pool, asked)
+class ServiceSum(Stateful):
+    scheduler: ServiceScheduler
+    _endurance: EnduranceMonitor
+    baseline: Baseline
+    _dispatch: Point | None = None  # as ordered at the last tick; None while nothing serves
+    _limits: Limits = NO_LIMITS  # the same
+    _since_tick_s: float = 0.0
+    _tick_due: bool = True
+    _ramp_kw: float = 0.0
+
+    def __init__(self, site: Site, units: list[UnitLimits]) -> None:
+        self._kw_per_s, cap_kva = site.control.ramp_kw_per_s, site.control.max_request_kva
+        # Beyond the cap or the rating a ramp would only wind up, and be late on its way back.
+        self._ramp_end = Cause(Restriction.RATING, site.rating_kva)
+        if cap_kva and cap_kva < site.rating_kva:
+            self._ramp_end = Cause(Limit.MAX_REQUEST, cap_kva)
+        self.scheduler = ServiceScheduler(site)
+        self._endurance = EnduranceMonitor(site, self.scheduler, units)
+        self.baseline = Baseline(self.scheduler)
+        self._add_up()
+
+    def load(self, saved: Document, retained_only: bool = False) -> list[str]:
+        invalid = super().load(saved, retained_only)
+        self._add_up()
+        return invalid
+
+    def review(self) -> None:
+        """The settings have changed, so nothing waits for its usual time."""
+        self._endurance.regroup()
+        self._tick_due = True
+
+    def serve(
+        self,
+        dt_s: float,
+        wall_s: float,
+        grid: GridReading,
+        pool: Pool,
+        ordered: InForce,
+        bounds: Bounds,
+    ) -> Stage:
+        """One cycle of service. Returns the `services` stage."""
+        if ordered.limits != self._limits:
+            self._limits, self._tick_due = ordered.limits, True
+        changed = self._keep_up(dt_s, wall_s, grid, pool, ordered.dispatch, bounds)
         for service in self.scheduler.active:
             response = service.respond(grid, dt_s)
             if response != service.shown:
@@ -57,19 +83,29 @@ class ServiceSum:
                 changed = True
         if changed:
             self._add_up()
-        self._last = self._within_limits(dt_s) if self._limited else self._sum
-        return self._last
+        stage = self._ramped(self._kw_per_s * dt_s, self._kw_per_s) if self._kw_per_s else self._sum
+        if stage.output.q_kvar and not pool.gives_q:
+            return Stage(
+                Point(stage.output.p_kw, 0.0), stage.cause or Cause(Restriction.NO_REACTIVE)
+            )
+        return stage
 
-    def rest(self, dt_s: float, wall_s: float, grid: GridReading | None, pool: Pool | None) -> None:
+    def rest(
+        self,
+        dt_s: float,
+        wall_s: float,
+        grid: GridReading | None,
+        pool: Pool | None,
+        bounds: Bounds,
+    ) -> None:
         """One cycle with the plant at zero. Lags and ramps will start from there."""
         for service in self.scheduler.active:
             service.watch(grid, dt_s)
-        if pool is None and self._forecast.left_s:
-            self._forecast.forget()
-            self._out_of_date = True
-        if self._keep_up(dt_s, wall_s, grid, pool, None):
+        if pool is None and self._endurance.forget():
+            self._tick_due = True
+        if self._keep_up(dt_s, wall_s, grid, pool, None, bounds):
             self._add_up()
-        self._last = ZERO
+        self._ramp_kw = 0.0
 
     def _keep_up(
         self,
@@ -77,148 +113,61 @@ class ServiceSum:
         wall_s: float,
         grid: GridReading | None,
         pool: Pool | None,
-        asked: Point | None,
+        dispatch: Point | None,
+        bounds: Bounds,
     ) -> bool:
         """Do whatever slow work is due, and say whether there was any."""
-        scheduler, forecast = self.scheduler, self._forecast
-        if scheduler.keep_up(wall_s):
-            self._regroup()
+        if self.scheduler.keep_up(wall_s):
+            self.review()
         self._since_tick_s += dt_s
-        forecast.due_in_s -= dt_s
-        tick = self._since_tick_s >= TICK_S or self._out_of_date or asked != self._asked
-        # In a fast loop the battery model waits for a cycle that has nothing else to do.
-        if forecast.due_in_s <= 0 and pool and (not tick or dt_s > 0.2 or forecast.due_in_s < -1):
-            first_round = bool(forecast.unknown)
-            forecast.renew_one(lambda load: self._lasting(pool, load))
-            self._out_of_date = first_round and not forecast.unknown
-        elif tick:
-            self._out_of_date = False
+        tick = self._since_tick_s >= TICK_S or self._tick_due or dispatch != self._dispatch
+        self._tick_due = self._endurance.run_model(dt_s, pool, busy=tick)
         if tick:
-            self._asked = asked
-            self._tick(wall_s, grid, pool)
+            self._dispatch = dispatch
+            self._tick(wall_s, grid, pool, bounds)
         return tick
 
-    def _lasting(self, pool: Pool, load: Load) -> Iterator[float | None]:
-        """What is sold is owed at the connection point. The rated power is the units' own."""
-        if load not in self._rated:
-            load = tuple(leg._replace(p_kw=at_units_kw(self._site, leg.p_kw)) for leg in load)
-            first_kw = load[0].p_kw
-            if abs(first_kw - pool.room.nearest(first_kw)) > ROOM_TOLERANCE * abs(first_kw):
-                return iter([0.0])
-        return pool.lasting(load)
-
-    def _regroup(self) -> None:
-        scheduler = self.scheduler
-        self._rated = [
-            (Leg(sum([self._rated_kw[rules][side] for rules in self._pooled]), math.inf),)
-            for side in (0, 1)
-        ]
-        self._awake = scheduler.active + scheduler.coming
-        self._loads: dict[Service, list[Load]] = {
-            service: [load_of(service.sold, scheduler.beside(service), sign) for sign in (1, -1)]
-            for service in self._awake
-            if service.sold
-        }
-        sold = [service for service in scheduler.active if service.sold]
-        self._site_loads = [
-            [load for s in sold if (load := self._loads[s][side])] or [self._rated[side]]
-            for side in (0, 1)
-        ]
-        reserved_kw = [service.sold.reserved_kw for service in sold if service.sold]
-        self._reserved_kw = Sides(*(sum(kw[side] for kw in reserved_kw) for side in (0, 1)))
-        every = (*self._loads.values(), *self._site_loads)
-        self._forecast.follow(load for loads in every for load in loads)
-        self._out_of_date = True
-
-    def _tick(self, wall_s: float, grid: GridReading | None, pool: Pool | None) -> None:
-        dt_s, self._since_tick_s = self._since_tick_s, 0.0
+    def _tick(
+        self, wall_s: float, grid: GridReading | None, pool: Pool | None, bounds: Bounds
+    ) -> None:
+        dt_s, self._since_tick_s, endurance = self._since_tick_s, 0.0, self._endurance
         for service in self.scheduler.coming:
             service.watch(grid, dt_s)
-        if pool and (pooled := [offer.solver.rules for offer in pool.offers]) != self._pooled:
-            self._pooled = pooled
-            self._regroup()
-            self._forecast.hurry()
-        if pool:
-            self._forecast.heed([(offer.now.allowed, offer.now.derated) for offer in pool.offers])
-            self._forecast.count_off(pool.p_dc_kw, dt_s)
-        if pool is None or not self._forecast.unknown:
-            self._hand_out_endurance()
+        self._tick_due |= endurance.update(dt_s, pool, bounds)
         if grid and pool:
-            moment = ChargeInputs(dt_s, wall_s, grid.frequency_hz, *pool.charge())
-            for service in self._awake:
-                if not (service.sold and self._forecast.unknown) or service.endurance.known:
-                    service.manage(moment)
-        if pool and self._asked:
-            self._share_out(self._asked, pool)
+            inputs = ChargeInputs(dt_s, wall_s, grid.frequency_hz, *pool.charge())
+            for service in self.scheduler.awake:
+                if not (service.sold and endurance.pending) or service.endurance.known:
+                    service.manage(inputs)
+        if pool and self._dispatch:
+            self.baseline.grant(self._dispatch, pool, bounds, endurance.pending)
         else:
-            self._dispatch, self._spare_kw = ZERO, 0.0
-            for service in self._awake:
-                service.granted = service.held_kw = 0.0
-        for service in self._awake:
+            self.baseline.clear()
+        for service in self.scheduler.awake:
             service.describe()
 
-    def _hand_out_endurance(self) -> None:
-        forecast = self._forecast
-        ups, downs = self._site_loads
-        self._endurance = Endurance(forecast.least_s(ups), forecast.least_s(downs))
-        for service in self._awake:
-            if loads := self._loads.get(service):
-                service.endurance = Endurance(forecast.of(loads[0]), forecast.of(loads[1]))
-            elif not service.entry.gives_q:
-                service.endurance = self._endurance
-
-    def _share_out(self, asked: Point, pool: Pool) -> None:
-        """A product's baseline has power reserved for it. Any other takes what is left."""
-        active, spare = self.scheduler.active, []
-        for service in self._awake:
-            service.granted = float(service.active and service.sold is not None)
-            # A target band gives way to a dispatch, or the two would only cancel out.
-            if service.baseline_kw and not service.granted and (service.sold or not asked.p_kw):
-                spare.append(service)
-        if asked == ZERO and not spare and not self._spare_kw and self._dispatch == ZERO:
-            return
-        dispatch_kw = headroom.within_energy(asked.p_kw, self._awake)
-        wanted_kw = dispatch_kw + sum(service.baseline_kw for service in spare)
-        p_kw = headroom.within_energy(wanted_kw, active) if spare else wanted_kw
-        uncertain = self._loads and self._forecast.unknown  # for a few cycles after any change
-        if uncertain or any(service.holds_baseline for service in active):
-            p_kw = headroom.between_zero_and(self._dispatch.p_kw + self._spare_kw, p_kw)
-        q_kvar = sum(service.status.response.q_kvar for service in active)
-        wanted, reserved_kw = Point(p_kw, asked.q_kvar), self._reserved_kw
-        if (cap_kva := self._site.control.max_request_kva) and any(reserved_kw):
-            wanted = headroom.within_cap(wanted, reserved_kw, q_kvar, cap_kva)
-        p_kw, q_kvar = headroom.within_power(wanted, reserved_kw, q_kvar, pool)
-        share = p_kw / wanted_kw if wanted_kw else 1.0
-        self._dispatch = Point(dispatch_kw * share + 0.0 if spare else p_kw, q_kvar)
-        self._spare_kw = p_kw - self._dispatch.p_kw
-        for service in spare:
-            service.granted = share
-        for service in active:
-            service.held_kw = p_kw
-
     def _add_up(self) -> None:
-        baseline_kw, p_kw, q_kvar = self._dispatch.p_kw, 0.0, self._dispatch.q_kvar
-        for service in self._awake:
+        dispatch = self.baseline.dispatch
+        baseline_kw, p_kw, q_kvar = dispatch.p_kw, 0.0, dispatch.q_kvar
+        for service in self.scheduler.awake:
             status = service.status
             baseline_kw += status.baseline_kw
             p_kw += status.response.p_kw
             q_kvar += status.response.q_kvar
-        self._sum = Point(p_kw + baseline_kw, q_kvar)
-        self.plan = RequestParts(
-            baseline=Point(baseline_kw, self._dispatch.q_kvar),
-            dispatch=self._dispatch,
-            endurance=self._endurance,
+        self._sum = Stage(Point(p_kw + baseline_kw, q_kvar))
+        self.parts = RequestParts(
+            baseline=Point(baseline_kw, dispatch.q_kvar),
+            dispatch=dispatch,
+            endurance=self._endurance.of_plant,
             services=tuple([service.status for service in self.scheduler.all]),
         )
 
-    def _within_limits(self, dt_s: float) -> Point:
-        control, (p_kw, q_kvar) = self._site.control, self._sum
-        if control.max_request_kva and (s_kva := math.hypot(p_kw, q_kvar)):
-            share = min(1.0, control.max_request_kva / s_kva)
-            p_kw, q_kvar = p_kw * share, q_kvar * share
-        if control.ramp_kw_per_s:
-            # Beyond the rating a ramp would only wind up, and be late on its way back.
-            from_kw = min(max(self._last.p_kw, -self._rating_kva), self._rating_kva)
-            step_kw = control.ramp_kw_per_s * dt_s
-            p_kw = min(max(p_kw, from_kw - step_kw), from_kw + step_kw)
-        return Point(p_kw, q_kvar)
+    def _ramped(self, step_kw: float, kw_per_s: float) -> Stage:
+        (p_kw, q_kvar), end_kw = self._sum.output, self._ramp_end.value
+        from_kw = min(max(self._ramp_kw, -end_kw), end_kw)
+        self._ramp_kw = min(max(p_kw, from_kw - step_kw), from_kw + step_kw)
+        if self._ramp_kw == p_kw:
+            return self._sum
+        at_end = abs(self._ramp_kw) > end_kw
+        cause = self._ramp_end if at_end else Cause(Restriction.RAMP, kw_per_s)
+        return Stage(Point(self._ramp_kw, q_kvar), cause)

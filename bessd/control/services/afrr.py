@@ -11,14 +11,15 @@ from bessd.control.services.status import Mode
 
 class AfrrService(Service):
     entry: settings.Afrr
+    _p_kw: float = 0.0
+    _has_signal: bool = False
 
     def __init__(self, entry: settings.Afrr, site: Site) -> None:
         super().__init__(entry, site)
         self._up_kw, self._down_kw = entry.sold_kw
-        self._p_kw, self._heard = 0.0, False
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
-        entry, set_kw = self.entry, self._listen()
+        entry, set_kw = self.entry, self._set_point_kw()
         if set_kw is None:
             step_kw = entry.capacity_kw * dt_s / entry.release_s if entry.release_s else math.inf
             self._p_kw -= min(max(self._p_kw, -step_kw), step_kw)
@@ -30,20 +31,22 @@ class AfrrService(Service):
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
         self._p_kw = 0.0
-        self._listen()
+        self._set_point_kw()
 
-    def _listen(self) -> float | None:
-        if (heard := self.signals.afrr_kw is not None) != self._heard:
-            self._heard = heard
+    def _set_point_kw(self) -> float | None:
+        if (has_signal := self.signals.afrr_kw is not None) != self._has_signal:
+            self._has_signal = has_signal
             self.describe()
         return self.signals.afrr_kw
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, state = self.entry, self.state
-        state.restoring = restoring(state.restoring, self.endurance, now.fill, entry.restore_s)
-        ramp = state.ramp_toward(state.restoring, now.dt_s)
+        entry, retained = self.entry, self.retained
+        retained.restoring = restoring(
+            retained.restoring, self.endurance, now.fill, entry.restore_s
+        )
+        ramp = retained.ramp_toward(retained.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
     @property
     def mode(self) -> Mode:
-        return Mode.NO_SIGNAL if self.active and not self._heard else super().mode
+        return Mode.NO_SIGNAL if self.active and not self._has_signal else super().mode

@@ -6,8 +6,9 @@ from typing import ClassVar, NamedTuple
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.state import Direction, ServiceState
+from bessd.control.services.retained import Direction, ServiceState
 from bessd.control.services.status import Mode, ServiceOutput
+from bessd.control.snapshot import Stateful
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 
 AT_THE_EDGE = 1e-9  # 50 - 49.99 is a hair over 0.01, yet on the band's edge
@@ -32,26 +33,36 @@ class Signals:
     afrr_kw: float | None = None  # the operator's set-point, unless it has stopped coming
 
 
-class Service:
-    state_type: ClassVar[type[ServiceState]] = ServiceState
+class Service(Stateful):
+    not_state: ClassVar[tuple[str, ...]] = ("entry",)
+    retained_type: ClassVar[type[ServiceState]] = ServiceState
+
+    retained: ServiceState
+    baseline_kw: float = 0.0
+    status: ServiceOutput
+    shown: float = math.nan  # the response in `status`; NaN makes the next cycle renew it
+    # The scheduler sets these.
+    in_window: bool
+    active: bool  # in its window, or finishing an event that began in it
+    coming: bool = False  # its window opens soon, so it manages the charge already
+    edge_s: float  # when its window opens or closes, by the wall clock
+    late_s: float = 0.0  # how long it has run on past its window
+    successor_keys: tuple[str, ...] = ()  # services of its kind, whose windows have opened since
+    # The plant sets these. An endurance is NaN in a direction that the service does not serve.
+    endurance: Endurance = UNKNOWN  # by the stored energy: what charge management goes by
+    deliverable: Endurance = UNKNOWN  # the same, but 0 where the plant lacks the power
+    granted: float = 0.0  # the share of its baseline that is in the request
+    held_kw: float = 0.0  # the dispatch and target band that its response adds to
 
     def __init__(self, entry: Entry, site: Site) -> None:
-        self.entry, self.state = entry, self.state_type()
+        self.entry, self.retained = entry, self.retained_type()
         self.sold = entry if isinstance(entry, Sold) else None
         self.nominal_hz = site.grid.nominal_frequency_hz
         self._reactive = entry.gives_q
-        # These are set from outside.
         self.signals = Signals()
         self.active = self.in_window = entry.windows is None
-        self.edge_s = math.inf if self.active else -math.inf  # when its window opens or closes
-        self.late_s = 0.0  # how long it has run on past its window
-        self.successors: list[Service] = []  # of its kind, whose windows have opened since
-        self.endurance: Endurance = UNKNOWN  # NaN in a direction that it does not serve
-        self.granted = 0.0  # the share of its baseline that is in the request
-        self.held_kw = 0.0  # the dispatch and target band that its response adds to
-        # And these by itself.
-        self.baseline_kw = 0.0
-        self.shown = math.nan  # the response in `status`; NaN makes the next cycle renew it
+        self.edge_s = math.inf if self.active else -math.inf
+        self.successors: list[Service] = []
         self.status = ServiceOutput(entry.kind, self.active)
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
@@ -76,7 +87,7 @@ class Service:
 
     @property
     def in_event(self) -> bool:
-        """While true, it stays on duty even though its window closes."""
+        """While true, it stays active even though its window closes."""
         return False
 
     @property
@@ -87,7 +98,7 @@ class Service:
         """Renew the status, after any change but one of the response."""
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
         self.status = ServiceOutput(
-            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, self.endurance
+            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, self.deliverable
         )
 
     def show(self, response: float) -> None:
@@ -104,8 +115,8 @@ def restoring(
 ) -> Direction:
     """Which way a baseline should push: from an endurance below `span_s` until it is above.
 
-    Where the store is too small for both directions, it is balanced between them. No endurance
-    at all may come of a current limit, which charge will not cure, so then the SoC decides.
+    Where the store is too small for both directions, it is balanced between them. If one of them
+    has no endurance at all, the SoC decides.
     """
     start_s, stop_s = span_s
     sides: tuple[tuple[Direction, float, float, float], ...] = (

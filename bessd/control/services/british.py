@@ -7,8 +7,8 @@ from bessd.config.services.windows import british_block
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import ChargeInputs, Service, restoring
+from bessd.control.services.retained import BritishState, DeliveredEnergy
 from bessd.control.services.signals import Piecewise
-from bessd.control.services.state import BritishState, DeliveredEnergy
 from bessd.control.services.status import Mode
 
 AT_REST_KW = 1e-6
@@ -16,11 +16,11 @@ HALF_HOUR_S = 1800
 
 
 class BritishService(Service):
-    """Recovery starts sooner than the ledger asks, since the next block must begin full."""
+    """Recovery starts sooner than the rules ask, since the next block must begin full."""
 
     entry: settings.British
-    state: BritishState
-    state_type = BritishState
+    retained: BritishState
+    retained_type = BritishState
 
     def __init__(self, entry: settings.British, site: Site) -> None:
         super().__init__(entry, site)
@@ -31,37 +31,40 @@ class BritishService(Service):
     def respond(self, grid: GridReading, dt_s: float) -> float:
         p_kw = self._curve.at(grid.frequency_hz)
         if p_kw > AT_REST_KW:
-            self.state.discharged.recent_s[-1] += dt_s * p_kw / self._sold_kw.discharge
+            self.retained.discharged.recent_s[-1] += dt_s * p_kw / self._sold_kw.discharge
         elif p_kw < -AT_REST_KW:
-            self.state.charged.recent_s[-1] -= dt_s * p_kw / self._sold_kw.charge
+            self.retained.charged.recent_s[-1] -= dt_s * p_kw / self._sold_kw.charge
         return p_kw
 
     def manage(self, now: ChargeInputs) -> None:
-        state = self.state
-        way = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
+        retained = self.retained
+        way = restoring(retained.restoring, self.endurance, now.fill, self._restore_s)
         # Recovery that began in the midst of an event would take away from the response.
-        if way == state.restoring or -way * self._curve.at(now.frequency_hz) <= self._recovery_kw:
-            state.restoring = way
-        self.baseline_kw = self._recovery_kw * state.ramp_toward(state.restoring, now.dt_s)
+        if (
+            way == retained.restoring
+            or -way * self._curve.at(now.frequency_hz) <= self._recovery_kw
+        ):
+            retained.restoring = way
+        self.baseline_kw = self._recovery_kw * retained.ramp_toward(retained.restoring, now.dt_s)
         if not self.active:
-            state.half_hour, state.unavailable = None, False
-        elif math.isfinite(now.wall_s) and now.wall_s // HALF_HOUR_S != state.half_hour:
+            retained.half_hour, retained.unavailable = None, False
+        elif math.isfinite(now.wall_s) and now.wall_s // HALF_HOUR_S != retained.half_hour:
             self._begin_half_hour(now.wall_s)
 
     def _begin_half_hour(self, wall_s: float) -> None:
-        state, volume_s = self.state, 60 * self.entry.endurance_min
+        retained, volume_s = self.retained, 60 * self.entry.endurance_min
         half_hour, block = int(wall_s // HALF_HOUR_S), british_block(wall_s)
-        if block != state.block or state.half_hour is None:
-            state.discharged, state.charged = DeliveredEnergy(), DeliveredEnergy()
+        if block != retained.block or retained.half_hour is None:
+            retained.discharged, retained.charged = DeliveredEnergy(), DeliveredEnergy()
         else:
-            for _ in range(min(half_hour - state.half_hour, 10)):
-                state.discharged.next_half_hour(volume_s)
-                state.charged.next_half_hour(volume_s)
-        state.half_hour, state.block = half_hour, block
-        state.unavailable = (
-            self.endurance.discharge_s < state.discharged.required_s(volume_s)
-        ) or self.endurance.charge_s < state.charged.required_s(volume_s)
+            for _ in range(min(half_hour - retained.half_hour, 10)):
+                retained.discharged.next_half_hour(volume_s)
+                retained.charged.next_half_hour(volume_s)
+        retained.half_hour, retained.block = half_hour, block
+        retained.unavailable = (
+            self.endurance.discharge_s < retained.discharged.required_s(volume_s)
+        ) or self.endurance.charge_s < retained.charged.required_s(volume_s)
 
     @property
     def mode(self) -> Mode:
-        return Mode.UNAVAILABLE if self.state.unavailable else super().mode
+        return Mode.UNAVAILABLE if self.retained.unavailable else super().mode

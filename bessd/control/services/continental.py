@@ -4,25 +4,26 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
+from bessd.control.services.retained import ContinentalState, Direction
 from bessd.control.services.signals import droop
-from bessd.control.services.state import ContinentalState, Direction
 from bessd.control.services.status import Mode
 
 
 class ContinentalService(Service):
     entry: settings.Continental
-    state: ContinentalState
-    state_type = ContinentalState
+    retained: ContinentalState
+    retained_type = ContinentalState
+    _ignored_hz: float = 0.0
 
     def __init__(self, entry: settings.Continental, site: Site) -> None:
         super().__init__(entry, site)
         self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
         self._kw_per_hz = entry.capacity_kw / entry.full_hz
-        self._restore_s, self._ignored_hz = entry.restore_s, 0.0
+        self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
-        if self.state.beyond_s or abs(off_hz) >= self._normal_hz:
+        if self.retained.beyond_s or abs(off_hz) >= self._normal_hz:
             self._time_alert(abs(off_hz), dt_s)
         p_kw = droop(off_hz - self._ignored_hz, self._kw_per_hz, entry.deadband_hz)
         return min(max(p_kw, -entry.capacity_kw), entry.capacity_kw)
@@ -33,42 +34,50 @@ class ContinentalService(Service):
 
     def _time_alert(self, off_hz: float, dt_s: float) -> None:
         """An alert lasts only while some level has been passed for its time."""
-        state, timers_s, alert = self.state, [], False
+        retained, timers_s, alert = self.retained, [], False
         for index, (level_hz, after_s) in enumerate(self.entry.alerts):
             if off_hz < level_hz - AT_THE_EDGE:
                 break
-            timers_s.append(state.beyond_s[index] + dt_s if index < len(state.beyond_s) else 0.0)
+            timers_s.append(
+                retained.beyond_s[index] + dt_s if index < len(retained.beyond_s) else 0.0
+            )
             alert = alert or timers_s[-1] >= after_s - 1e-6
-        state.beyond_s = timers_s
-        if alert != state.alert:
-            state.alert, state.ramp, self.baseline_kw = alert, 0.0, 0.0
+        retained.beyond_s = timers_s
+        if alert != retained.alert:
+            retained.alert, retained.ramp, self.baseline_kw = alert, 0.0, 0.0
             self.describe()
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, state, off_hz = self.entry, self.state, now.frequency_hz - self.nominal_hz
-        state.restoring = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
-        ramp = state.ramp_toward(0 if state.alert else state.restoring, now.dt_s)
+        entry, retained, off_hz = self.entry, self.retained, now.frequency_hz - self.nominal_hz
+        retained.restoring = restoring(
+            retained.restoring, self.endurance, now.fill, self._restore_s
+        )
+        ramp = retained.ramp_toward(0 if retained.alert else retained.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
-        state.exhausted = self._exhausted(off_hz)
+        retained.exhausted = self._exhausted(off_hz)
         step = now.dt_s / entry.mean_s
-        state.weight = min(max(state.weight + (step if state.exhausted else -step), 0.0), 1.0)
-        self._ignored_hz = state.weight * state.departure_hz.add(off_hz, now.dt_s, entry.mean_s)
+        retained.weight = min(
+            max(retained.weight + (step if retained.exhausted else -step), 0.0), 1.0
+        )
+        self._ignored_hz = retained.weight * retained.departure_hz.add(
+            off_hz, now.dt_s, entry.mean_s
+        )
 
     def _exhausted(self, off_hz: float) -> Direction:
-        entry, state = self.entry, self.state
-        way = state.exhausted
-        if state.alert and abs(off_hz) >= self._normal_hz:
+        entry, retained = self.entry, self.retained
+        way = retained.exhausted
+        if retained.alert and abs(off_hz) >= self._normal_hz:
             way = 1 if off_hz < 0 else -1
         left_min = self.endurance[way < 0] / 60
-        if way != state.exhausted:  # a new alert, or one whose response will restore the charge
+        if way != retained.exhausted:  # a new alert, or one whose response will restore the charge
             return way if left_min < entry.reserve_below_min else 0
         # A store too small to reach its endurance leaves reserve mode once it is balanced.
-        recovering = state.alert or state.restoring
+        recovering = retained.alert or retained.restoring
         return way if recovering and left_min < entry.endurance_min else 0
 
     @property
     def mode(self) -> Mode:
-        if self.state.exhausted:
+        if self.retained.exhausted:
             return Mode.RESERVE
-        return Mode.ALERT if self.state.alert else super().mode
+        return Mode.ALERT if self.retained.alert else super().mode

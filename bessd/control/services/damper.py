@@ -3,6 +3,8 @@
 Noise turns a response round too, but not by the same amount time after time.
 """
 
+from bessd.control.snapshot import Stateful
+
 SWING = 0.02  # of the rating: anything less is left alone
 ALIKE = 0.1  # how much one swing may differ from the last
 LONGEST_SWING_S = 8.0
@@ -10,12 +12,17 @@ SWINGS = 8
 SLOWEST_S = 600.0
 
 
-class Damper:
+class Damper(Stateful):
+    least_s: float = 0.0  # the response time that it has come to need
+    _last_kvar: float = 0.0
+    _turned_at_kvar: float = 0.0
+    _swing_kvar: float = 0.0
+    _since_turn_s: float = 0.0
+    _rising: bool = False
+    _alike: int = 0
+
     def __init__(self, rating_kva: float) -> None:
         self._rating_kva = rating_kva
-        self._last_kvar = self._turned_at_kvar = self._swing_kvar = self._since_turn_s = 0.0
-        self._rising, self._alike = False, 0
-        self.least_s = 0.0  # the response time that it has come to need
 
     def slowed(self, response_time_s: float, q_kvar: float, dt_s: float) -> float:
         """Take in the service's last response, and return the response time to use."""

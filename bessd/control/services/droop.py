@@ -10,7 +10,7 @@ from bessd.control.services.signals import Piecewise, droop, lagged
 
 
 class _Lagging(Service):
-    _output = 0.0
+    _output: float = 0.0
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
         self._output = 0.0
@@ -22,12 +22,12 @@ class _Banded(_Lagging):
     def manage(self, now: ChargeInputs) -> None:
         """From outside the target band, go back to its middle."""
         if band := self.entry.target_soc:
-            state = self.state
+            retained = self.retained
             if not band.min_pct <= now.soc_pct <= band.max_pct:
-                state.restoring = -1 if now.soc_pct < band.min_pct else 1
-            elif state.restoring * (now.soc_pct - (band.min_pct + band.max_pct) / 2) <= 0:
-                state.restoring = 0
-            self.baseline_kw = band.power_kw * state.ramp_toward(state.restoring, now.dt_s)
+                retained.restoring = -1 if now.soc_pct < band.min_pct else 1
+            elif retained.restoring * (now.soc_pct - (band.min_pct + band.max_pct) / 2) <= 0:
+                retained.restoring = 0
+            self.baseline_kw = band.power_kw * retained.ramp_toward(retained.restoring, now.dt_s)
 
 
 class FrequencyDroopService(_Banded):
@@ -42,7 +42,7 @@ class Ieee1547DroopService(_Banded):
     """The line begins at the dead-band's edge, and adds to the power held on leaving the band."""
 
     entry: settings.Ieee1547Droop
-    _outside = False
+    _outside: bool = False
 
     @property
     def holds_baseline(self) -> bool:
@@ -77,7 +77,9 @@ class FrequencyCurveService(_Lagging):
         return self._output
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, state = self.entry, self.state
-        state.restoring = restoring(state.restoring, self.endurance, now.fill, entry.restore_s)
-        ramp = state.ramp_toward(state.restoring, now.dt_s)
+        entry, retained = self.entry, self.retained
+        retained.restoring = restoring(
+            retained.restoring, self.endurance, now.fill, entry.restore_s
+        )
+        ramp = retained.ramp_toward(retained.restoring, now.dt_s)
         self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw

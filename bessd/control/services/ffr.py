@@ -4,14 +4,14 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
-from bessd.control.services.state import FfrState
+from bessd.control.services.retained import FfrState
 from bessd.control.services.status import Mode
 
 
 class FfrService(Service):
     entry: settings.Ffr
-    state: FfrState
-    state_type = FfrState
+    retained: FfrState
+    retained_type = FfrState
 
     def __init__(self, entry: settings.Ffr, site: Site) -> None:
         super().__init__(entry, site)
@@ -21,46 +21,48 @@ class FfrService(Service):
         self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
-        entry, state = self.entry, self.state
-        if state.fired_s is not None:
+        entry, retained = self.entry, self.retained
+        if retained.fired_s is not None:
             self.watch(grid, dt_s)
         elif grid.frequency_hz <= self._trigger_hz:
-            state.fired_s = 0.0
-        if state.fired_s is None:
+            retained.fired_s = 0.0
+        if retained.fired_s is None:
             return 0.0
         if self.mode is not self.status.mode:
             self.describe()
-        share = min(max((self._released_s - state.fired_s) / entry.release_s, 0.0), 1.0)
+        share = min(max((self._released_s - retained.fired_s) / entry.release_s, 0.0), 1.0)
         return self.less_successors(share * entry.support_share * entry.capacity_kw)
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
-        state = self.state
-        if state.fired_s is not None:
-            state.fired_s += dt_s
-            waited = state.fired_s >= self._released_s + self.entry.wait_s
+        retained = self.retained
+        if retained.fired_s is not None:
+            retained.fired_s += dt_s
+            waited = retained.fired_s >= self._released_s + self.entry.wait_s
             if waited and grid and grid.frequency_hz > self._trigger_hz:
-                state.fired_s = None
+                retained.fired_s = None
 
     @property
     def in_event(self) -> bool:
-        return self.state.fired_s is not None and self.state.fired_s < self._released_s
+        return self.retained.fired_s is not None and self.retained.fired_s < self._released_s
 
     @property
     def holds_baseline(self) -> bool:
         """The response counts from the power at the trigger, which may not fall meanwhile."""
-        fired_s = self.state.fired_s
+        fired_s = self.retained.fired_s
         return fired_s is not None and fired_s < self._released_s + self.entry.wait_s
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, state = self.entry, self.state
-        state.restoring = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
+        entry, retained = self.entry, self.retained
+        retained.restoring = restoring(
+            retained.restoring, self.endurance, now.fill, self._restore_s
+        )
         if not self.holds_baseline:
-            state.ramp_toward(state.restoring if state.fired_s is None else 0, now.dt_s)
-        self.baseline_kw = state.ramp * entry.recovery_share * entry.capacity_kw
+            retained.ramp_toward(retained.restoring if retained.fired_s is None else 0, now.dt_s)
+        self.baseline_kw = retained.ramp * entry.recovery_share * entry.capacity_kw
 
     @property
     def mode(self) -> Mode:
-        fired_s = self.state.fired_s
+        fired_s = self.retained.fired_s
         if fired_s is None or fired_s >= self._released_s:
             return super().mode
         return Mode.SUPPORT if fired_s <= self._supports_until_s else Mode.RELEASE

@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading
 from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
-from bessd.control.services.state import NordicState
+from bessd.control.services.retained import NordicState
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
 
@@ -16,8 +16,9 @@ OVERRUN_S, RAMP_DOWN_S = 900.0, 300.0  # for FCR-D that is activated as its wind
 
 class NordicService(Service):
     entry: settings.Nordic
-    state: NordicState
-    state_type = NordicState
+    retained: NordicState
+    retained_type = NordicState
+    _reference_hz: float = 0.0
 
     def __init__(self, entry: settings.Nordic, site: Site) -> None:
         super().__init__(entry, site)
@@ -29,7 +30,6 @@ class NordicService(Service):
         self._kw_per_hz = entry.capacity_kw / entry.band_hz
         self._reserved_kw, self._restore_s = entry.reserved_kw, entry.restore_s
         self._spent = Endurance(*(0.0 if share else math.nan for share in entry.shares))
-        self._reference_hz = 0.0
         self._for_disturbances = entry.serves != "both"
 
     def _limited_hz(self, frequency_hz: float) -> float:
@@ -38,7 +38,7 @@ class NordicService(Service):
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         off_hz = self._limited_hz(grid.frequency_hz)
-        self.state.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
+        self.retained.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
         p_kw = self._kw_per_hz * (self._reference_hz - off_hz)
         up_kw, down_kw = self._reserved_kw
         if not -down_kw <= p_kw + self.baseline_kw <= up_kw:
@@ -54,32 +54,34 @@ class NordicService(Service):
 
     @property
     def in_event(self) -> bool:
-        return self.state.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
+        return self.retained.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, state = self.entry, self.state
-        state.restoring = restoring(state.restoring, self.endurance, now.fill, self._restore_s)
+        entry, retained = self.entry, self.retained
+        retained.restoring = restoring(
+            retained.restoring, self.endurance, now.fill, self._restore_s
+        )
         in_range = abs(now.frequency_hz - self.nominal_hz) < STANDARD_RANGE_HZ - AT_THE_EDGE
-        mean = state.nem_mean.add(state.restoring if in_range else 0, now.dt_s, entry.mean_s)
+        mean = retained.nem_mean.add(retained.restoring if in_range else 0, now.dt_s, entry.mean_s)
         self.baseline_kw = entry.recovery_share * entry.capacity_kw * min(max(mean, -1.0), 1.0)
 
-        least_s = 60 * (entry.aem_off_min if state.aem else entry.aem_on_min)
-        state.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
-        off_hz = self._limited_hz(now.frequency_hz) if state.aem else 0.0
-        self._reference_hz = state.reference_hz.add(off_hz, now.dt_s, entry.mean_s)
+        least_s = 60 * (entry.aem_off_min if retained.aem else entry.aem_on_min)
+        retained.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
+        off_hz = self._limited_hz(now.frequency_hz) if retained.aem else 0.0
+        self._reference_hz = retained.reference_hz.add(off_hz, now.dt_s, entry.mean_s)
 
     @property
     def mode(self) -> Mode:
-        if self.state.aem:
+        if self.retained.aem:
             return Mode.AEM
         if self.active and not self.in_window:
             return Mode.OVERRUN
-        return Mode.NEM if self.state.restoring else Mode.NORMAL
+        return Mode.NEM if self.retained.restoring else Mode.NORMAL
 
     def describe(self) -> None:
-        nem, aem = self.state.restoring, self.state.aem
+        nem, aem = self.retained.restoring, self.retained.aem
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
-        endurance = self._spent if aem else self.endurance
+        endurance = self._spent if aem else self.deliverable
         self.status = ServiceOutput(
             self.entry.kind, self.active, ZERO, baseline_kw, self.mode, endurance, nem, aem
         )

@@ -15,10 +15,12 @@ _Entry = settings.VoltageDroop | settings.VoltageCurve | settings.PowerFactor | 
 
 class _Reactive(Service):
     entry: _Entry
+    _q_kvar: float = 0.0
+    _damper: Damper
 
     def __init__(self, entry: _Entry, site: Site) -> None:
         super().__init__(entry, site)
-        self._q_kvar, self._damper = 0.0, Damper(site.rating_kva)
+        self._damper = Damper(site.rating_kva)
 
     def _target_kvar(self, grid: GridReading) -> float:
         raise NotImplementedError

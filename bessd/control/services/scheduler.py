@@ -1,19 +1,17 @@
-"""The site's services: which are on duty now, and what each carries over a reload or restart."""
+"""The site's services: which are active now, and which takes over whose state."""
 
+import json
 import math
-from collections import deque
+import zlib
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
-from operator import attrgetter
 from typing import Any
-
-from pydantic import TypeAdapter
 
 from bessd.config import services as settings
 from bessd.config.services.windows import open_at
 from bessd.config.site import Site
 from bessd.control.services import afrr, british, continental, droop, ffr, nordic, reactive
 from bessd.control.services.base import Service, Signals
+from bessd.control.snapshot import Document, Stateful
 from bessd.control.unit.endurance import UNKNOWN
 
 FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
@@ -30,32 +28,43 @@ FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
     settings.British: british.BritishService,
     settings.Afrr: afrr.AfrrService,
 }
+OF_A_WINDOW = ("in_window", "active", "coming", "edge_s")  # a changed entry works these out anew
 
 
-class ServiceScheduler:
-    def __init__(self) -> None:
-        self.signals = Signals()
-        self.all: list[Service] = []
-        self.active: list[Service] = []
-        self.coming: list[Service] = []  # their windows open soon, so they manage the charge
-        self._overrunning: list[Service] = []  # still active, as their windows closed in an event
-        self._since_s = self._until_s = -math.inf  # by the wall clock, the lists hold in between
+class ServiceScheduler(Stateful):
+    services: dict[str, Service]  # by `key_of`, in the order of the site file
+    _since_s: float = -math.inf  # by the wall clock, nothing opens or closes between these two
+    _until_s: float = -math.inf
 
-    def reconfigure(self, site: Site) -> None:
-        """An unchanged entry keeps its service. A changed one inherits the memory of its kind."""
-        old = list(self.all)
-        kept = [_take(old, "entry", entry) for entry in site.services]
-        self.all = []
-        for entry, service in zip(site.services, kept, strict=True):
-            if service is None:
-                service = FAMILIES[type(entry)](entry, site)
-                service.signals = self.signals
-                if before := _take(old, "entry.kind", entry.kind):
-                    service.state, service.endurance = before.state, before.endurance
-            self.all.append(service)
-        self.active = [service for service in self.all if service.active]
-        self.coming = [service for service in self.coming if service in self.all]
-        self._until_s = -math.inf
+    def __init__(self, site: Site) -> None:
+        self.signals, self.services = Signals(), {}
+        for entry in site.services:
+            key = key_of(entry)
+            while key in self.services:
+                key += "+"
+            self.services[key] = service = FAMILIES[type(entry)](entry, site)
+            service.signals = self.signals
+        self.all = list(self.services.values())
+        self._sort()
+
+    def load(self, saved: Document, retained_only: bool = False) -> list[str]:
+        """An unchanged entry gets its own state. A changed one gets that of another of its kind."""
+        states = saved.get("services")
+        if isinstance(states, dict) and states.keys() != self.services.keys():
+            saved = {"services": self._matched(states)}  # and every window is looked at afresh
+        invalid = super().load(saved, retained_only)
+        self._sort()
+        return invalid
+
+    def _matched(self, states: dict[str, Any]) -> dict[str, Any]:
+        found = {key: state for key, state in states.items() if key in self.services}
+        spare = [key for key in states if key not in found]
+        for key, service in self.services.items():
+            alike = [old for old in spare if old.partition("/")[0] == service.entry.kind]
+            if key not in found and alike and isinstance(states[alike[0]], dict):
+                spare.remove(alike[0])
+                found[key] = {k: v for k, v in states[alike[0]].items() if k not in OF_A_WINDOW}
+        return found
 
     def keep_up(self, wall_s: float) -> bool:
         """Follow the clock and the events, and say whether the lists were drawn up anew."""
@@ -67,47 +76,52 @@ class ServiceScheduler:
         return due
 
     def _turn_to(self, wall_s: float) -> None:
-        stepped_back, awake = wall_s < self._since_s, self.active + self.coming
-        self.active, self.coming, self._overrunning = [], [], []
+        stepped_back = wall_s < self._since_s
         self._since_s, self._until_s = wall_s, math.inf
         for service in self.all:
             if stepped_back or wall_s >= service.edge_s:
                 service.in_window, service.edge_s = open_at(service.entry.windows, wall_s)
-            next_s = service.edge_s
+            next_s, was_awake = service.edge_s, service.active or service.coming
             wakes_s = next_s - 60 * service.sold.prepare_min if service.sold else next_s
             service.active = service.in_window or _runs_on(service, wall_s)
-            service.successors = []
+            service.coming = not service.active and wall_s >= wakes_s
             if service.in_window:
-                service.state.closes_s = next_s if next_s < math.inf else None
+                service.retained.closes_s = next_s if next_s < math.inf else None
                 service.late_s = 0.0
-                self.active.append(service)
-            elif service.active:
-                self._overrunning.append(service)
-            elif wall_s >= wakes_s:
-                self.coming.append(service)
-            else:
+            elif not (service.active or service.coming):
                 next_s = wakes_s
-                if service in awake:  # by its next window, all that it knows will be out of date
-                    service.state, service.endurance = service.state_type(), UNKNOWN
-                    service.baseline_kw = 0.0
+                if was_awake:  # by its next window, all that it knows will be out of date
+                    service.retained, service.baseline_kw = service.retained_type(), 0.0
+                    service.endurance = service.deliverable = UNKNOWN
                     service.watch(None, 0.0)
                     service.describe()
             self._until_s = min(self._until_s, next_s)
-        self._hand_over(wall_s)
+        self._find_successors(wall_s)
+        self._sort()
 
-    def _hand_over(self, wall_s: float) -> None:
-        """Those that overrun respond last, when they know what their successors give."""
-        free = list(self.active)
-        for service in self._overrunning:
-            last_open_s = wall_s - service.late_s - 1e-3
-            service.successors = [
-                other
-                for other in free
-                if other.entry.kind == service.entry.kind
-                and not open_at(other.entry.windows, last_open_s)[0]
-            ]
-            free = [other for other in free if other not in service.successors]
-        self.active += self._overrunning
+    def _find_successors(self, wall_s: float) -> None:
+        free = {key: service for key, service in self.services.items() if service.in_window}
+        for service in self.all:
+            keys, last_open_s = [], wall_s - service.late_s - 1e-3
+            if service.active and not service.in_window:
+                keys = [
+                    key
+                    for key, other in free.items()
+                    if other.entry.kind == service.entry.kind
+                    and not open_at(other.entry.windows, last_open_s)[0]
+                ]
+            service.successor_keys = tuple(keys)
+            free = {key: other for key, other in free.items() if key not in keys}
+
+    def _sort(self) -> None:
+        """Those that overrun their windows respond last, when they know what successors give."""
+        self._overrunning = [s for s in self.all if s.active and not s.in_window]
+        self.active = [s for s in self.all if s.in_window] + self._overrunning
+        self.coming = [s for s in self.all if s.coming]
+        self.awake = self.active + self.coming
+        for service in self.all:
+            keys = service.successor_keys
+            service.successors = [other for key, other in self.services.items() if key in keys]
 
     def beside(self, service: Service) -> list[settings.Sold]:
         """What else is sold while this one runs: now, or when its window opens."""
@@ -119,40 +133,22 @@ class ServiceScheduler:
             others += [other for other in self.coming if other.edge_s <= service.edge_s]
         return [other.sold for other in others if other.sold and other is not service]
 
-    def remember(self) -> list[dict[str, Any]]:
-        return [{"kind": s.entry.kind, "memory": _plain(s.state)} for s in self.all]
 
-    def recall(self, saved: list[dict[str, Any]], away_s: float) -> None:
-        """Entries are matched by kind, in order. Nothing is taken unless all of it is valid."""
-        waiting, found = list(self.all), []
-        for item in saved:
-            if service := _take(waiting, "entry.kind", item["kind"]):
-                state = TypeAdapter(service.state_type).validate_python(item["memory"])
-                found.append((service, state))
-        for service, state in found:
-            service.state = state
-            service.watch(None, away_s)
+def key_of(entry: settings.Entry) -> str:
+    """Its kind, and a checksum of its settings."""
+    text = json.dumps(entry.model_dump(warnings=False), default=_in_order)
+    return f"{entry.kind}/{zlib.crc32(text.encode()):08x}"
+
+
+def _in_order(value: object) -> object:
+    return sorted(map(str, value)) if isinstance(value, frozenset) else str(value)
 
 
 def _runs_on(service: Service, wall_s: float) -> bool:
     """Outside its window. One that a reload or the clock has cut short counts as closing now."""
-    state = service.state
+    retained = service.retained
     if service.in_event:
-        if state.closes_s is None or wall_s < state.closes_s:
-            state.closes_s = wall_s
-        service.late_s = wall_s - state.closes_s
+        if retained.closes_s is None or wall_s < retained.closes_s:
+            retained.closes_s = wall_s
+        service.late_s = wall_s - retained.closes_s
     return service.in_event
-
-
-def _take(services: list[Service], attribute: str, value: object) -> Service | None:
-    found = next((s for s in services if attrgetter(attribute)(s) == value), None)
-    if found:
-        services.remove(found)
-    return found
-
-
-def _plain(value: Any) -> Any:
-    """A copy that JSON can hold. It is made in the loop, where `asdict` would be too slow."""
-    if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-    return list(value) if isinstance(value, list | deque) else value

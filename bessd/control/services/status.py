@@ -27,7 +27,7 @@ class ServiceOutput(NamedTuple):
     active: bool  # within one of its windows, or finishing an event that began in one
     response: Point = ZERO
     baseline_kw: float = 0.0
-    mode: str = Mode.NORMAL
+    mode: Mode = Mode.NORMAL
     endurance: Endurance = UNKNOWN  # at its own capacity
     nem: int = 0  # -1 while it is on for a low store, +1 for a high one
     aem: bool = False

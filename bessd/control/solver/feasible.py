@@ -36,8 +36,9 @@ class Limit(StrEnum):
     SOC = "soc"
     CURRENT = "current"
     BMS_CURRENT = "bms_current"
-    EXPORT = "export"  # these two are the connection's, and no unit's
+    EXPORT = "export"  # these three are the plant's, and no unit's
     IMPORT = "import"
+    MAX_REQUEST = "max_request"
 
 
 _CURVE_LIMITS = tuple(map(Limit, KEYS))
@@ -60,7 +61,7 @@ class BatteryLimits(NamedTuple):
 
 
 class DeratedLimits(NamedTuple):
-    """Limits that have been pulled in because the converter refused points within them."""
+    """Limits that have been derated because the converter refused points within them."""
 
     curve_share: float = 1.0
     dc_min_v: float = 0.0
@@ -76,7 +77,7 @@ class Conditions(NamedTuple):
     soc_pct: float
     i_dc_a: float = 0.0
     q_kvar: float = 0.0
-    doubt: DcUncertainty = DcUncertainty()
+    uncertainty: DcUncertainty = DcUncertainty()
     allowed: BatteryLimits = BatteryLimits()
     derated: DeratedLimits = DeratedLimits()
 
@@ -86,6 +87,7 @@ class UnitLimits:
 
     def __init__(self, unit: Unit, control: Control) -> None:
         converter, margin = unit.converter, control.margin_pct / 100
+        self.name = unit.name
         self.capability = CapabilityCurves(converter.capability)
         self.battery = BatteryModel(unit.battery)
         # Charging, then discharging.
@@ -109,6 +111,11 @@ class UnitLimits:
         circuit = self.battery.circuit(soc_pct, self.period_s)
         return Conditions(dc_bus(circuit, self.efficiency, v_dc_v), v_dc_v, v_ac_v, soc_pct)
 
+    def resting_at(self, fill: float, v_ac_v: float) -> Conditions:
+        """At the model's own voltage. A `fill` of 0 and 1 are the ends of the SoC window."""
+        soc_pct = self.soc_pct.min + fill * (self.soc_pct.max - self.soc_pct.min)
+        return self.at_rest(self.battery.circuit(soc_pct, 0.0).e_v, v_ac_v, soc_pct)
+
     def discharge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         # Past half of U, more current gives less power.
         floor_v = max(self.dc_window_v[0], now.derated.dc_min_v, now.bus.u_v / 2)
@@ -126,7 +133,7 @@ class UnitLimits:
         """The most power that way, from the least of four currents."""
         bus = now.bus
         if (now.v_dc_v - bound_v) * sign > 0:
-            bound_v += (now.v_dc_v - bound_v) * (1 - now.doubt.dc_step_share)
+            bound_v += (now.v_dc_v - bound_v) * (1 - now.uncertainty.dc_step_share)
         i_a, limit = self._current_limit
         if (allowed_a := bms_a * self.share) < i_a:
             i_a, limit = allowed_a, Limit.BMS_CURRENT
@@ -176,7 +183,7 @@ class FeasibleSet:
         """The (v_dc, v_ac) at which the converter may judge this point."""
         now = self.now
         low_v = high_v = now.bus.voltage_v(p_kw)
-        for v_dc_v in (now.v_dc_v, *now.doubt.other_v_dc_v):
+        for v_dc_v in (now.v_dc_v, *now.uncertainty.other_v_dc_v):
             if v_dc_v < low_v:
                 low_v = v_dc_v
             elif v_dc_v > high_v:
@@ -202,7 +209,7 @@ class FeasibleSet:
         """
         now, at, curves = self.now, self.rules.capability.at, self._curves
         known_v, p, q = (
-            (now.v_dc_v, *now.doubt.other_v_dc_v),
+            (now.v_dc_v, *now.uncertainty.other_v_dc_v),
             p_kw / self.share,
             q_kvar / self.share,
         )

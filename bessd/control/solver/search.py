@@ -70,6 +70,11 @@ def along_ray(region: FeasibleSet, end: Point, guess_kva: float) -> Point:
     return Point(end.p_kw * share, end.q_kvar * share)
 
 
+def reach_kw(region: FeasibleSet, p_kw: float) -> float:
+    """The size of as much of this P as the curves take with no Q."""
+    return p_kw and abs(along_ray(region, Point(p_kw, 0.0), math.inf).p_kw)
+
+
 def pull_inside(region: FeasibleSet, point: Point) -> Point:
     """Mend a point of the box that may lie a hair outside h."""
     return point if region.contains(point) else along_ray(region, point, math.inf)

@@ -1,8 +1,9 @@
-"""The state of charge and the current limits, as far as the BMS is believed."""
+"""The state of charge and the current limits, from the BMS's values, debounced."""
 
 import math
 
 from bessd.config.unit import Battery
+from bessd.control.snapshot import Stateful
 from bessd.control.solver.battery import BatteryModel
 from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
 from bessd.control.unit.outcome import Recalibration
@@ -19,19 +20,23 @@ LIMIT_DIP_S = 0.55
 LIMIT_RAISED_S = 1.0
 
 
-class SocEstimator:
+class SocEstimator(Stateful):
     """Counted from the current, and anchored on each credible change in the BMS's value."""
+
+    soc_pct: float = math.nan
+    _anchor_pct: float = math.nan
+    _unseen_pct: float = 0.0  # what may have flowed while the BMS was away
+    _counted_empty: bool = False  # these two go by the count alone
+    _counted_full: bool = False
+    empty: bool = False
+    full: bool = False
+    suspect: OnDelay
+    recalibration: Recalibration | None = None
 
     def __init__(self, battery: Battery, model: BatteryModel) -> None:
         self._window, self._model = battery.soc_pct, model
         self._max_current_a = battery.max_current_a
-        self._anchor_pct = math.nan
-        self._unseen_pct = 0.0  # what may have flowed while the BMS was away
-        self._empty = self._full = False  # by the count alone
-        self.doubt = OnDelay()
-        self.soc_pct = math.nan
-        self.empty = self.full = False
-        self.recalibration: Recalibration | None = None
+        self.suspect = OnDelay()
 
     @property
     def stuck(self) -> bool:
@@ -41,74 +46,81 @@ class SocEstimator:
         i_a = self._max_current_a
         self._unseen_pct = i_a * for_s / self._model.amp_seconds_per_pct(i_a)
 
-    def update(self, at_s: float, claim_pct: float, i_a: float, dt_s: float) -> None:
-        doubted_s = 0.0
+    def update(self, at_s: float, bms_pct: float, i_a: float, dt_s: float) -> None:
+        suspect_s = 0.0
         self.soc_pct -= i_a * dt_s / self._model.amp_seconds_per_pct(i_a)
-        if claim_pct == self._anchor_pct:
-            self.doubt.on = False
+        if bms_pct == self._anchor_pct:
+            self.suspect.on = False
         elif math.isnan(self._anchor_pct):
-            self.soc_pct = claim_pct
-            if not (0 < claim_pct < 100 or self.doubt.lasted_s(at_s, claim_pct, 0) >= FIRST_SOC_S):
+            self.soc_pct = bms_pct
+            if not (0 < bms_pct < 100 or self.suspect.lasted_s(at_s, bms_pct, 0) >= FIRST_SOC_S):
                 self.empty = self.full = True
                 return
-            self._anchor(claim_pct)
-        elif self._credible(claim_pct):
-            self._anchor(claim_pct)
+            self._anchor(bms_pct)
+        elif self._credible(bms_pct):
+            self._anchor(bms_pct)
         else:
-            doubted_s = self.doubt.lasted_s(at_s, claim_pct, SOC_JUMP_PCT)
-            jump = abs(claim_pct - self.soc_pct) > SOC_JUMP_PCT
-            if doubted_s > (STALEST_S if jump else SOC_STEP_S):
+            suspect_s = self.suspect.lasted_s(at_s, bms_pct, SOC_JUMP_PCT)
+            jump = abs(bms_pct - self.soc_pct) > SOC_JUMP_PCT
+            if suspect_s > (STALEST_S if jump else SOC_STEP_S):
                 if jump:
-                    self.recalibration = Recalibration(at_s, self.soc_pct, claim_pct)
-                self._anchor(claim_pct)
+                    self.recalibration = Recalibration(at_s, self.soc_pct, bms_pct)
+                self._anchor(bms_pct)
         # A reading flickers at a bound, so a blocked direction reopens only well inside.
         low_pct, high_pct = self._window.min, self._window.max
         above_pct, below_pct = self.soc_pct - low_pct, high_pct - self.soc_pct
-        self.empty = self._empty = above_pct < (SOC_REOPEN_PCT if self._empty else SOC_AT_BOUND_PCT)
-        self.full = self._full = below_pct < (SOC_REOPEN_PCT if self._full else SOC_AT_BOUND_PCT)
-        if doubted_s > BLIP_S:
-            self.empty |= claim_pct <= low_pct
-            self.full |= claim_pct >= high_pct
+        self.empty = self._counted_empty = above_pct < (
+            SOC_REOPEN_PCT if self._counted_empty else SOC_AT_BOUND_PCT
+        )
+        self.full = self._counted_full = below_pct < (
+            SOC_REOPEN_PCT if self._counted_full else SOC_AT_BOUND_PCT
+        )
+        if suspect_s > BLIP_S:
+            self.empty |= bms_pct <= low_pct
+            self.full |= bms_pct >= high_pct
 
-    def _credible(self, claim_pct: float) -> bool:
-        step_pct = claim_pct - self.soc_pct
+    def _credible(self, bms_pct: float) -> bool:
+        step_pct = bms_pct - self.soc_pct
         if abs(step_pct) <= SOC_OPENING_PCT:
             return True
-        if (self._empty and step_pct > 0) or (self._full and step_pct < 0):
+        if (self._counted_empty and step_pct > 0) or (self._counted_full and step_pct < 0):
             return abs(step_pct) <= SOC_OPENING_PCT + self._unseen_pct
         # A BMS that is behind lies between its last value and the count.
         low_pct, high_pct = sorted((self._anchor_pct, self.soc_pct))
-        room_pct = SOC_JUMP_PCT + self._unseen_pct
-        return low_pct - room_pct <= claim_pct <= high_pct + room_pct
+        margin_pct = SOC_JUMP_PCT + self._unseen_pct
+        return low_pct - margin_pct <= bms_pct <= high_pct + margin_pct
 
     def _anchor(self, soc_pct: float) -> None:
         self.soc_pct = self._anchor_pct = soc_pct
-        self._unseen_pct, self.doubt.on = 0.0, False
+        self._unseen_pct, self.suspect.on = 0.0, False
 
 
-class CurrentLimit:
+class CurrentLimit(Stateful):
     """Down at once, and up gradually once the higher limit has lasted. A dip leaves no trace."""
+
+    now_a: float = math.inf
+    _firm_a: float = math.inf
+    _lasting_a: float = math.inf  # which stays in force if the BMS stops giving a limit
+    _change: OnDelay
 
     def __init__(self, max_current_a: float) -> None:
         self._rise_a_per_s = max_current_a / LIMIT_RISE_S
         self._change = OnDelay()
-        self._firm_a = self.now_a = math.inf
-        self._lasting_a = math.inf  # which stays in force if the BMS stops giving a limit
 
     def restart(self) -> None:
         """The next limit applies at once."""
         self._firm_a, self._change.on = math.inf, False
 
-    def update(self, at_s: float, claim_a: float, dt_s: float) -> None:
-        claim_a = abs(claim_a) if math.isfinite(claim_a) else self._lasting_a
-        if claim_a == self._firm_a:
-            self._change.on, self.now_a = False, claim_a
+    def update(self, at_s: float, bms_a: float, dt_s: float) -> None:
+        bms_a = abs(bms_a) if math.isfinite(bms_a) else self._lasting_a
+        if bms_a == self._firm_a:
+            self._change.on, self.now_a = False, bms_a
             return
-        higher = claim_a > self._firm_a
+        higher = bms_a > self._firm_a
         lasted = self._change.lasted_s(at_s, higher, 0) >= (
             LIMIT_RAISED_S if higher else LIMIT_DIP_S
         )
-        if lasted or (self._firm_a == math.inf and 0 < claim_a == self.now_a):  # or a first, twice
-            self._lasting_a = claim_a
-            self._firm_a = min(claim_a, self._firm_a + self._rise_a_per_s * dt_s)
-        self.now_a = min(claim_a, self._firm_a)
+        if lasted or (self._firm_a == math.inf and 0 < bms_a == self.now_a):  # or a first, twice
+            self._lasting_a = bms_a
+            self._firm_a = min(bms_a, self._firm_a + self._rise_a_per_s * dt_s)
+        self.now_a = min(bms_a, self._firm_a)

@@ -1,75 +1,105 @@
-"""One unit's part of a cycle: first what it can offer, then the writes for the share it gets."""
+"""One unit's part of a cycle: first what it can give, then the writes for the share it gets.
+
+An exception in here latches `internal_error` on this unit, and stops no other.
+"""
 
 import math
 from collections.abc import Set
+from typing import Any
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
-from bessd.control.faults import Fault
+from bessd.control.faults import Fault, describe_error
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, UnitReadings
+from bessd.control.snapshot import Stateful
 from bessd.control.solver.feasible import Conditions, DcUncertainty
 from bessd.control.solver.solver import NOTHING, Solution, Solver
+from bessd.control.unit.availability import (
+    NO_POWER,
+    Cells,
+    PowerRange,
+    UnitAvailability,
+    power_range,
+)
 from bessd.control.unit.delivery import DeliveryMonitor
 from bessd.control.unit.derating import AdaptiveDerating, Attempt
 from bessd.control.unit.estimator import BatteryEstimator
-from bessd.control.unit.outcome import (
-    Cells,
-    Estimate,
-    Learned,
-    UnitAvailability,
-    UnitDecision,
-    UnitMeasurements,
-)
+from bessd.control.unit.outcome import Estimate, Learned, UnitDecision, UnitMeasurements
 from bessd.control.unit.spike_filter import AcSpikeFilter, DcSpikeFilter
-from bessd.control.unit.supervisor import Pause, State, Supervisor
+from bessd.control.unit.supervisor import State, Supervisor
 from bessd.control.unit.validation import UnitValidation
-from bessd.control.unit.writes import safe_writes
+from bessd.control.unit.writes import TO_ZERO, safe_writes
 
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
 DC_STEP_SHARE = 0.5
+RANGE_EVERY_S = 1.0 - 1e-6  # the power range is worked out this often, and when a limit changes
 
 
-class UnitController:
+class UnitController(Stateful):
+    supervisor: Supervisor
+    _validation: UnitValidation
+    _dc: DcSpikeFilter
+    _ac: AcSpikeFilter
+    _battery: BatteryEstimator
+    _delivery: DeliveryMonitor
+    _derating: AdaptiveDerating
+    _conditions: Conditions | None = None  # None unless both devices can be trusted
+    serving: bool = False
+    _range: PowerRange = NO_POWER
+    _range_due_s: float = -math.inf
+    error: str = ""  # the exception behind its internal_error
+
     def __init__(self, unit: Unit, control: Control, *, dry_run: bool = False) -> None:
         """In a dry run nothing is written, so the converter is not expected to follow."""
-        self.name, self._dry_run = unit.name, dry_run
+        self.name, self._unit, self._dry_run = unit.name, unit, dry_run
         self._capacity_kwh = unit.battery.capacity_kwh
         self.solver = Solver(unit, control)
-        self.supervisor, self.pause = Supervisor(), Pause()
-        self._health = UnitValidation(unit)
-        self._dc, self._ac = DcSpikeFilter(unit), AcSpikeFilter(unit)
-        self._battery = BatteryEstimator(unit)
-        self._delivery = DeliveryMonitor(unit)
-        self._derating = AdaptiveDerating(unit)
-        self._sent, self._now_s = ZERO, math.nan
-        self._doubted: tuple[str, ...] = ()
+        self.supervisor = Supervisor()
+        self._faults: set[Fault] = set()
+        self._suspect: tuple[str, ...] = ()
         self.converter: ConverterReading | None = None
         self._bms: BatteryReading | None = None
-        self.offer: UnitAvailability | None = None  # None unless both devices can be trusted
-        self.serving = False
+        self.availability: UnitAvailability | None = None
+        self._start_afresh()
 
-    def observe(
-        self, now_s: float, dt_s: float, readings: UnitReadings, outside: Set[Fault], paused: bool
-    ) -> None:
-        """Take in the readings, with the faults and the pause that hold for the whole plant."""
-        trusted = self._health.judge(now_s, readings, self.solver.rules.period_s)
-        converter, bms, faults = trusted.converter, trusted.battery, trusted.faults
-        self._believe(now_s, converter, bms)
-        self._learn(bms, faults)
-        self._now_s, self._doubted = now_s, self._doubts(readings, converter, bms)
-        converter, bms = self.converter, self._bms
-        self.supervisor.update(now_s, faults | outside, self.pause.holds(now_s) or paused)
-        self.offer = self._offer(converter, bms) if converter and bms else None
-        self.serving = self.supervisor.state is State.SERVING and self.offer is not None
+    def observe(self, now_s: float, dt_s: float, readings: UnitReadings) -> None:
+        """Validate the readings, learn from them, and work out what the unit can give."""
+        try:
+            valid = self._validation.judge(now_s, readings, self.solver.rules.period_s)
+            self._faults = valid.faults
+            self._filter(now_s, valid.converter, valid.battery)
+            self._learn(valid.battery)
+            self._suspect = self._suspect_values(readings, valid.converter, valid.battery)
+            converter, bms = self.converter, self._bms
+            self.availability = (
+                self._available(now_s, converter, bms) if converter and bms else None
+            )
+            self._conditions = self.availability.now if self.availability else None
+        except Exception as error:
+            self.converter, self._bms, self._faults, self._suspect = None, None, set(), ()
+            self.fail(now_s, describe_error(error))
+        if readings.driver_error:
+            self.fail(now_s, readings.driver_error)
+
+    def supervise(self, now_s: float, plants: Set[Fault], paused: bool, stopped: bool) -> None:
+        """Settle its state, from its own faults, the whole plant's, and any hold on it."""
+        if stopped:  # a start writes its settings anew
+            self._faults.discard(Fault.CONVERTER_UNARMED)
+            self._faults.add(Fault.CONVERTER_STOPPED)
+        self.supervisor.update(now_s, self._faults, plants, paused)
+        self.serving = self.supervisor.state is State.SERVING and self.availability is not None
         if not self.serving:
             self._derating.stand_by(now_s)
 
-    def send(self, share: Solution = NOTHING) -> UnitDecision:
+    def send(self, now_s: float, share: Solution) -> UnitDecision:
         converter, bms, battery = self.converter, self._bms, self._battery
-        conditions = self.offer.now if self.offer else None
-        held = converter.held if converter else ZERO
-        self._sent = share.point
-        self._delivery.send(self._now_s, share.point)
+        try:
+            held, curves = converter.held if converter else ZERO, self.solver.rules.capability
+            writes = safe_writes(held, share.point, curves, self._conditions)
+            self._delivery.send(now_s, share.point)
+        except Exception as error:
+            self.fail(now_s, describe_error(error))
+            share, writes = NOTHING, TO_ZERO
         estimate = Estimate(
             soc_pct=battery.soc_pct if bms else math.nan,
             rs_ohm=battery.rs_ohm,
@@ -83,35 +113,65 @@ class UnitController:
             name=self.name,
             state=self.supervisor.state,
             faults=self.supervisor.faults,
-            seen=UnitMeasurements(converter, bms, conditions, estimate, learned, self._doubted),
+            seen=UnitMeasurements(
+                converter, bms, self._conditions, estimate, learned, self._suspect
+            ),
             solution=share,
-            writes=safe_writes(held, share.point, self.solver.rules.capability, conditions),
-            pause_left_s=self.pause.left_s,
+            writes=writes,
+            can_give=self._range if self.serving else NO_POWER,
+            error=self.error,
         )
 
-    def _believe(
+    def fail(self, now_s: float, error: str) -> None:
+        """Latch `internal_error`, and leave service at once."""
+        self.error = self.error or error
+        self.availability, self._conditions, self.serving = None, None, False
+        self.supervisor.update(now_s, {Fault.INTERNAL_ERROR}, self.supervisor.faults, False)
+
+    def reset(self) -> None:
+        if self.error:  # an exception may have left any of the state half changed
+            self._start_afresh()
+        self.supervisor.reset()
+
+    def inherit_latches(self, saved: Any) -> None:
+        """From the saved state of a unit that the site no longer has."""
+        own = self.supervisor.latched
+        if isinstance(saved, dict):
+            self.load({"supervisor": saved.get("supervisor")}, retained_only=True)
+        self.supervisor.latched |= own
+
+    def _start_afresh(self) -> None:
+        unit, self.error = self._unit, ""
+        self._validation = UnitValidation(unit)
+        self._dc, self._ac = DcSpikeFilter(unit), AcSpikeFilter(unit)
+        self._battery = BatteryEstimator(unit)
+        self._delivery = DeliveryMonitor(unit)
+        self._derating = AdaptiveDerating(unit)
+
+    def _filter(
         self, now_s: float, converter: ConverterReading | None, bms: BatteryReading | None
     ) -> None:
-        """Go by these readings, but for what in them is doubted."""
+        """Go by these readings, with any suspect value replaced by the last one accepted."""
         battery, dc = self._battery, self._dc
         if bms is None or bms.stopped or bms.fault:
             battery.lose_contact()
             dc.lose_contact()
         elif converter:
-            doubted = dc.doubt.on
+            was_suspect = dc.suspect.on
             bms = dc.judge(bms, battery.rs_ohm, converter.p_kw, self._delivery.p)
-            if doubted:
+            if was_suspect:
                 battery.skip_step()
         if bms:
             battery.update(now_s, bms)
             if converter:
                 capability = self.solver.rules.capability
-                converter = self._ac.judge(converter, capability, bms.v_dc_v, self._sent)
+                converter = self._ac.judge(converter, capability, bms.v_dc_v, self._delivery.sent)
         self.converter, self._bms = converter, bms
 
-    def _learn(self, bms: BatteryReading | None, faults: set[Fault]) -> None:
+    def _learn(self, bms: BatteryReading | None) -> None:
         """Learn what the last set-point did, and add the faults that this shows."""
         converter, rules, delivery = self.converter, self.solver.rules, self._delivery
+        faults = self._faults
         if bms and self._battery.charge.stuck:
             faults.add(Fault.SOC_STUCK)
         if converter:
@@ -120,36 +180,39 @@ class UnitController:
             if self._dry_run:
                 faults.discard(Fault.CONVERTER_UNARMED)
             elif not converter.local:
-                if delivery.update(converter, bms) and self.serving and self.offer:
-                    attempt = Attempt(self._sent, rules, self.offer.now)  # still the last cycle's
+                if delivery.update(converter, bms) and self.serving and self._conditions:
+                    attempt = Attempt(delivery.sent, rules, self._conditions)  # the last cycle's
                     self._derating.update(attempt, converter, delivery.bms_kw)
-                faults |= delivery.faults
+                if delivery.seen_s:
+                    faults.update(delivery.seen_s)
         faults |= self._derating.faults
 
-    def _doubts(
+    def _suspect_values(
         self, newest: UnitReadings, converter: ConverterReading | None, bms: BatteryReading | None
     ) -> tuple[str, ...]:
-        doubts: tuple[str, ...] = ()
+        names: tuple[str, ...] = ()
         if converter and converter != newest.converter:
-            doubts += ("converter",)
+            names += ("converter",)
         if bms and bms != newest.battery:
-            doubts += ("battery",)
-        if self._battery.charge.doubt.on:
-            doubts += ("soc_pct",)
-        if self._dc.doubt.on:
-            doubts += (self._dc.name,)
-        if self._ac.doubt.on:
-            doubts += ("v_ac_v",)
-        return doubts
+            names += ("battery",)
+        if self._battery.charge.suspect.on:
+            names += ("soc_pct",)
+        if self._dc.suspect.on:
+            names += (self._dc.name,)
+        if self._ac.suspect.on:
+            names += ("v_ac_v",)
+        return names
 
-    def _offer(self, converter: ConverterReading, bms: BatteryReading) -> UnitAvailability:
-        battery, derated = self._battery, self._derating.derated
-        bus = battery.bus(bms, self.solver.rules.period_s)
-        last_kw = converter.p_kw if self._dry_run else self._sent.p_kw
+    def _available(
+        self, now_s: float, converter: ConverterReading, bms: BatteryReading
+    ) -> UnitAvailability:
+        battery, derated, rules = self._battery, self._derating.derated, self.solver.rules
+        bus = battery.bus(bms, rules.period_s)
+        last_kw = converter.p_kw if self._dry_run else self._delivery.sent.p_kw
         others_v: tuple[float, ...] = bus.voltage_v(converter.p_kw), bus.voltage_v(last_kw)
-        if off_v := self._dc.off_v:  # stay safe at the voltage that is doubted too
+        if off_v := self._dc.off_v:  # stay safe at the suspect voltage too
             others_v += (others_v[1] + off_v,)
-            if self._dc.heeded:
+            if self._dc.lasting:
                 derated = derated._replace(
                     dc_min_v=derated.dc_min_v - min(off_v, 0.0),
                     dc_max_v=derated.dc_max_v - max(off_v, 0.0),
@@ -161,9 +224,14 @@ class UnitController:
             soc_pct=battery.soc_pct,
             i_dc_a=bms.i_dc_a,
             q_kvar=converter.q_kvar,
-            doubt=DcUncertainty(others_v, DC_STEP_SHARE),
+            uncertainty=DcUncertainty(others_v, DC_STEP_SHARE),
             allowed=battery.allowed,
             derated=derated,
         )
+        last, giving = self._conditions, self._delivery.giving
+        same_limits = last is not None and last.allowed == now.allowed and last.derated == derated
+        if now_s >= self._range_due_s or not same_limits or not self.serving:
+            self._range = power_range(rules, now, giving) if converter.step.p_kw else NO_POWER
+            self._range_due_s = now_s + RANGE_EVERY_S
         cells = Cells(battery.branches_v, battery.rs_ratio)
-        return UnitAvailability(self.solver, now, converter.step, cells, self._delivery.giving)
+        return UnitAvailability(self.solver, now, converter.step, self._range, cells, giving)

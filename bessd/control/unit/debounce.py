@@ -1,26 +1,27 @@
-"""The one rule for a reading that breaks with what was believed.
+"""The one rule for a reading that jumps: it is suspect until it has lasted.
 
-It is set aside until it has lasted. Meanwhile it may make the unit more careful, but it opens
-nothing and teaches nothing. Lasting is counted on the readings' own times, so one sample never
-lasts, however long it stands.
+Meanwhile it may tighten a limit, but it loosens none, and nothing is learned from it. The time is
+counted on the readings' own stamps, so one sample never lasts, however long it stands.
 """
 
 import math
+
+from bessd.control.snapshot import Stateful
 
 BLIP_S = 0.35  # a few replies
 STALEST_S = 5.0  # a device may show one sample for this long, or show it this late
 
 
-class OnDelay:
-    """For how long the readings have been making one claim."""
+class OnDelay(Stateful):
+    """For how long the readings have shown one value."""
 
-    def __init__(self) -> None:
-        self.on = False
-        self._since_s = self._claim = 0.0
+    on: bool = False
+    _since_s: float = 0.0
+    _value: float = 0.0
 
-    def lasted_s(self, at_s: float, claim: float = 0.0, within: float = math.inf) -> float:
-        """A claim that is not `within` the last one starts afresh."""
-        if not self.on or abs(claim - self._claim) > within:
+    def lasted_s(self, at_s: float, value: float = 0.0, within: float = math.inf) -> float:
+        """A value that is not `within` the last one starts afresh."""
+        if not self.on or abs(value - self._value) > within:
             self.on, self._since_s = True, at_s
-        self._claim = claim
+        self._value = value
         return at_s - self._since_s

@@ -1,10 +1,11 @@
-"""Does the converter deliver what it was sent? The battery's current is the second witness."""
+"""Does the converter deliver what it was sent? The battery's current is the cross-check."""
 
 import math
 
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
+from bessd.control.snapshot import Stateful
 from bessd.control.unit.debounce import OnDelay
 from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, OutputMonitor
 
@@ -12,7 +13,15 @@ CURRENT_REVERSED_S = 3.0
 LONGEST_GAP_S = 3.0  # between the readings of a slow link; a longer one was an outage
 
 
-class DeliveryMonitor:
+class DeliveryMonitor(Stateful):
+    p: OutputMonitor
+    q: OutputMonitor
+    sent: Point = ZERO
+    _at_s: float = -math.inf
+    _opposed: OnDelay
+    seen_s: dict[Fault, float]  # the faults that stand, and when each was last seen
+    giving: Point | None = None
+
     def __init__(self, unit: Unit) -> None:
         self._rating_kva, self._efficiency = unit.converter.rating_kva, unit.converter.efficiency
         lag_s = 2 * unit.converter.response_time_s  # twice the time to 90 % leaves 1 % of a step
@@ -20,22 +29,19 @@ class DeliveryMonitor:
             OutputMonitor(self._rating_kva, lag_s),
             OutputMonitor(self._rating_kva, lag_s),
         )
-        self._sent, self._at_s = ZERO, -math.inf
         self._opposed = OnDelay()
-        self._seen_s: dict[Fault, float] = {}
-        self.faults: set[Fault] = set()
+        self.seen_s = {}
         self.bms_kw = math.nan  # the AC power, going by the BMS
-        self.giving: Point | None = None
 
     def send(self, now_s: float, point: Point) -> None:
-        if point != self._sent:
-            self._sent = point
+        if point != self.sent:
+            self.sent = point
             self.p.send(now_s, point.p_kw)
             self.q.send(now_s, point.q_kvar)
 
     def update(self, converter: ConverterReading, battery: BatteryReading | None) -> bool:
         """Say whether this reading is a new one."""
-        at_s, seen_s = converter.at_s, self._seen_s
+        at_s, seen_s = converter.at_s, self.seen_s
         if at_s == self._at_s:
             return False
         since_s = self._at_s if at_s - self._at_s < LONGEST_GAP_S else at_s - LONGEST_GAP_S
@@ -59,9 +65,8 @@ class DeliveryMonitor:
             seen_s[Fault.CURRENT_REVERSED] = at_s
         # Each stands a little longer than it is seen, so that it does not flicker in the log.
         if seen_s:
-            off_kva = math.dist(self._sent, (converter.p_kw, converter.q_kvar))
+            off_kva = math.dist(self.sent, (converter.p_kw, converter.q_kvar))
             if Fault.OVER_DELIVERY in seen_s and off_kva > TOLERANCE * self._rating_kva:
                 seen_s[Fault.OVER_DELIVERY] = at_s  # until it has come down to its zero
-            self._seen_s = {f: last_s for f, last_s in seen_s.items() if at_s - last_s < STRAY_S}
-            self.faults = set(self._seen_s)
+            self.seen_s = {f: last_s for f, last_s in seen_s.items() if at_s - last_s < STRAY_S}
         return True

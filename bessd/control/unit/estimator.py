@@ -4,7 +4,8 @@ import math
 
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
-from bessd.control.solver.battery import AT_REST, BatteryModel, DcBus, dc_bus
+from bessd.control.snapshot import Stateful
+from bessd.control.solver.battery import AT_REST, BatteryModel, Branches, DcBus, dc_bus
 from bessd.control.solver.feasible import BatteryLimits
 from bessd.control.unit.charge import CurrentLimit, SocEstimator
 
@@ -13,33 +14,37 @@ RS_STEP_SHARE = 0.1  # of the rated current: a step this large carries half the 
 RS_PAIR_S = 2.5  # readings further apart than this are no step
 
 
-class BatteryEstimator:
+class BatteryEstimator(Stateful):
+    charge: SocEstimator
+    _charging: CurrentLimit
+    _discharging: CurrentLimit
+    branches_v: Branches = AT_REST
+    rs_ratio: float = 1.0
+    rs_ohm: float = math.nan
+    _in_contact: bool = False
+    _last_at_s: float = math.nan
+    _before_step: tuple[BatteryReading, float] | None = None  # with the branches' voltage then
+
     def __init__(self, unit: Unit) -> None:
         self._model = BatteryModel(unit.battery)
         max_current_a = unit.battery.max_current_a
         self.charge = SocEstimator(unit.battery, self._model)
-        self._limits = CurrentLimit(max_current_a), CurrentLimit(max_current_a)
+        self._charging, self._discharging = CurrentLimit(max_current_a), CurrentLimit(max_current_a)
         self._efficiency = unit.converter.efficiency
         rated_a = 1000 * unit.converter.rating_kva / unit.converter.dc_voltage_v.max
         self._rs_step_a = RS_STEP_SHARE * min(rated_a, max_current_a)
-        self._last: BatteryReading | None = None
-        self._last_at_s = math.nan
-        self._before_step: tuple[BatteryReading, float] | None = None
-        self.rs_ratio = 1.0
-        self.branches_v = AT_REST
         self._circuit = 0.0, self._model.circuit(0.0, 0.0)  # the last one, and its time step
         self.soc_pct = math.nan
-        self.rs_ohm = math.nan
         self.model_voltage_v = math.nan  # E - sum(v_k) - Rs i, with the site file's Rs
 
     @property
     def allowed(self) -> BatteryLimits:
-        charging, discharging = self._limits
-        return BatteryLimits(self.charge.empty, self.charge.full, charging.now_a, discharging.now_a)
+        charge_a, discharge_a = self._charging.now_a, self._discharging.now_a
+        return BatteryLimits(self.charge.empty, self.charge.full, charge_a, discharge_a)
 
     def lose_contact(self) -> None:
         """No current is counted across the gap, and the next limits apply at once."""
-        self._last = self._before_step = None
+        self._in_contact, self._before_step = False, None
 
     def skip_step(self) -> None:
         """The next change in voltage and current says nothing of Rs."""
@@ -47,8 +52,8 @@ class BatteryEstimator:
 
     def update(self, now_s: float, reading: BatteryReading) -> None:
         dt_s = 0.0 if math.isnan(self._last_at_s) else now_s - self._last_at_s
-        i_a, (charging, discharging) = reading.i_dc_a, self._limits
-        if not self._last:
+        i_a, charging, discharging = reading.i_dc_a, self._charging, self._discharging
+        if not self._in_contact:
             i_a = 0.0
             self.charge.miss(dt_s)
             charging.restart()
@@ -70,7 +75,7 @@ class BatteryEstimator:
         self.model_voltage_v = e_v - v1 - v2 - v3 - rs_ohm * reading.i_dc_a
         charging.update(reading.at_s, reading.charge_limit_a, dt_s)
         discharging.update(reading.at_s, reading.discharge_limit_a, dt_s)
-        self._last, self._last_at_s, self._circuit = reading, now_s, (dt_s, circuit)
+        self._in_contact, self._last_at_s, self._circuit = True, now_s, (dt_s, circuit)
 
     def bus(self, reading: BatteryReading, period_s: float) -> DcBus:
         dt_s, circuit = self._circuit

@@ -1,32 +1,15 @@
-"""What one unit offers the plant in a cycle, and what came of it."""
+"""What a cycle decided for one unit, and what that rests on."""
 
 from typing import NamedTuple
 
 from bessd.control.faults import Fault
-from bessd.control.readings import BatteryReading, ConverterReading, Point
-from bessd.control.solver.battery import AT_REST, Branches
+from bessd.control.readings import BatteryReading, ConverterReading
 from bessd.control.solver.feasible import Conditions
-from bessd.control.solver.solver import Solution, Solver
+from bessd.control.solver.solver import Solution
+from bessd.control.unit.availability import NO_POWER, PowerRange
 from bessd.control.unit.derating import Deratings
 from bessd.control.unit.supervisor import State
 from bessd.control.unit.writes import Write
-
-
-class Cells(NamedTuple):
-    """The battery's state beyond what its BMS reports."""
-
-    branches_v: Branches = AT_REST
-    rs_ratio: float = 1.0  # of the model's Rs
-
-
-class UnitAvailability(NamedTuple):
-    """All that the plant needs to know of a unit, to give it a share."""
-
-    solver: Solver
-    now: Conditions
-    step: Point  # of its set-point registers; 0 for an axis that it lacks
-    cells: Cells = Cells()
-    giving: Point | None = None  # its output while that stays short; NaN on an axis that follows
 
 
 class Estimate(NamedTuple):
@@ -39,7 +22,7 @@ class Estimate(NamedTuple):
 
 
 class Recalibration(NamedTuple):
-    """A jump in the BMS's SoC that has lasted, and is believed."""
+    """A jump in the BMS's SoC that has lasted, and is accepted."""
 
     at_s: float
     from_pct: float
@@ -60,7 +43,7 @@ class UnitMeasurements(NamedTuple):
     conditions: Conditions | None
     estimate: Estimate
     learned: Learned
-    doubted: tuple[str, ...] = ()  # the readings that are being set aside, such as "soc_pct"
+    suspect: tuple[str, ...] = ()  # the readings that are not being used, such as "soc_pct"
 
 
 class UnitDecision(NamedTuple):
@@ -70,4 +53,5 @@ class UnitDecision(NamedTuple):
     seen: UnitMeasurements
     solution: Solution
     writes: tuple[Write, ...]
-    pause_left_s: float = 0.0  # of its own pause, apart from the plant's
+    can_give: PowerRange = NO_POWER  # nothing while it is out of service
+    error: str = ""  # the exception behind an internal_error

@@ -10,13 +10,14 @@ from enum import Enum, auto
 
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, ConverterReading, Point
+from bessd.control.snapshot import Stateful
 from bessd.control.unit.debounce import STALEST_S, OnDelay
 from bessd.control.unit.output import FOLLOWS, PROGRESS, TOLERANCE
 
 MOST = 0.8  # of a set-point: an output below this is missing
 DEAD = 0.01  # of the rating
 DEAD_S = 0.25
-UNWITNESSED_S = 1.0  # no second device measures Q
+UNCHECKED_S = 1.0  # no second device measures Q
 LATE_S = 2.0  # by which a set-point's register may show it
 RECUR_S = 3.0
 ZEROINGS, COLLAPSES = 2, 3  # within RECUR_S
@@ -28,31 +29,37 @@ class Acceptance(Enum):
     REFUSED = auto()
 
 
-class RefusalDetector:
+class RefusalDetector(Stateful):
+    _last: Point = ZERO
+    _at_s: float = -math.inf
+    _begun_s: float = -math.inf
+    _asked_s: list[float]  # since when each axis has been asked for power
+    _zeroings: deque[float]
+    _collapses: deque[float]
+    _dead: OnDelay
+    _falling: bool = False
+    _fell: bool = False
+    _testing: bool = False
+    _echoed_s: float = -math.inf  # when the read-back last had all that was sent
+    may_be_late: bool = False  # a zero that came early has led to a test, and to no derating
+    shown: bool = False  # the last refusal showed in the read-back
+    slowness: int = 1
+
     def __init__(self, unit: Unit) -> None:
         self._rating_kva = unit.converter.rating_kva
         self._flowing_kva = FOLLOWS * self._rating_kva
         self._answer_s = max(DEAD_S, unit.converter.response_time_s / 2)
-        self._last = ZERO
-        self._at_s = self._begun_s = -math.inf
-        self._asked_s = [math.inf, math.inf]  # since when each axis has been asked for power
-        self._zeroings: deque[float] = deque(maxlen=ZEROINGS)
-        self._collapses: deque[float] = deque(maxlen=COLLAPSES)
-        self._dead = OnDelay()
-        self._falling = self._fell = self._on_trial = False
-        self._echoed_s = -math.inf  # when the read-back last had all that was sent
-        self.may_be_late = False  # a zero that came early has led to a trial, and to no pull
-        self.shown = False  # the last refusal showed in the read-back
-        self.slowness = 1
+        self._asked_s, self._dead = [math.inf, math.inf], OnDelay()
+        self._zeroings, self._collapses = deque(maxlen=ZEROINGS), deque(maxlen=COLLAPSES)
 
     @property
-    def patience_s(self) -> float:
-        """How long a point on trial has for its output to show."""
+    def timeout_s(self) -> float:
+        """How long a point under test has for its output to show."""
         return self._answer_s * self.slowness
 
-    def begin(self, *, on_trial: bool) -> None:
+    def begin(self, *, testing: bool) -> None:
         """The limits have changed, so the signs until now are spent."""
-        self._on_trial, self._begun_s, self._dead.on = on_trial, self._at_s, False
+        self._testing, self._begun_s, self._dead.on = testing, self._at_s, False
         self._zeroings.clear()
         self._collapses.clear()
 
@@ -60,9 +67,9 @@ class RefusalDetector:
         self._asked_s, self._dead.on, self._fell = [now_s, now_s], False, False
 
     def read(
-        self, sent: Point, converter: ConverterReading, bms_kw: float, wary: bool
+        self, sent: Point, converter: ConverterReading, bms_kw: float, expected: bool
     ) -> Acceptance:
-        """`wary` is for a limit already under suspicion, so that a zeroing is a recurrence."""
+        """`expected` is for a limit that is a candidate already: a zeroing is a recurrence."""
         self._at_s = at_s = converter.at_s
         last, self._last = self._last, Point(converter.p_kw, converter.q_kvar)
         asked_s, flowing_kva = self._asked_s, self._flowing_kva
@@ -82,36 +89,36 @@ class RefusalDetector:
             if given * asked < MOST * asked * asked
             and abs(asked) > (PROGRESS * self._rating_kva if converter.zeroed else flowing_kva)
         ]
-        # A BMS may be behind, so it cannot outvote a cleared set-point and a fall together.
-        vouched = (
+        # A BMS may be behind, so it does not outweigh a cleared set-point and a fall together.
+        delivered = (
             0 in missing
             and abs(bms_kw - sent.p_kw) < abs(bms_kw - converter.p_kw)
             and not (converter.zeroed and abs(last.p_kw) - abs(converter.p_kw) > flowing_kva)
         )
-        if vouched or not missing or converter.rearmed:
+        if delivered or not missing or converter.rearmed:
             self._dead.on = self._falling = False
             return Acceptance.UNCLEAR if missing or converter.zeroed else Acceptance.TAKEN
         gain = max((self._last[i] - last[i]) * math.copysign(1, sent[i]) for i in missing)
         if abs(gain) > PROGRESS * self._rating_kva:
             self._fell = gain < 0
-        if self._on_trial:
+        if self._testing:
             refused = self._again(converter.zeroed, missing, gain)
         else:
-            refused = self._anew(converter.zeroed, missing, gain, wary)
+            refused = self._anew(converter.zeroed, missing, gain, expected)
         return Acceptance.REFUSED if refused else Acceptance.UNCLEAR
 
-    def _anew(self, zeroed: bool, missing: list[int], gain: float, wary: bool) -> bool:
+    def _anew(self, zeroed: bool, missing: list[int], gain: float, expected: bool) -> bool:
         asked_s = max(self._asked_s[axis] for axis in missing)
         # Just after a rest, zero is also what a register shows that is late.
         early = self._echoed_s <= asked_s and self._at_s - asked_s < LATE_S
         counts = self._is_zeroed(zeroed, gain) and not (early and self.may_be_late)
-        if counts and (self._recurs(self._zeroings) or (wary and not early)):
+        if counts and (self._recurs(self._zeroings) or (expected and not early)):
             self.shown = True
             self.may_be_late |= early
             return True
         # An output that has not fallen to nothing may be asleep, passing through, or an old sample.
         fell = self._fell and self._at_s - asked_s >= STALEST_S
-        wait_s = (DEAD_S if 0 in missing else UNWITNESSED_S) if fell else STALEST_S
+        wait_s = (DEAD_S if 0 in missing else UNCHECKED_S) if fell else STALEST_S
         dead = self._dead_s(missing, gain) >= wait_s
         if (self._collapsed(gain) and self._recurs(self._collapses)) or dead:
             self.shown = False
@@ -121,9 +128,9 @@ class RefusalDetector:
     def _again(self, zeroed: bool, missing: list[int], gain: float) -> bool:
         waited_s = self._at_s - self._begun_s
         if self.shown:
-            return self._is_zeroed(zeroed, gain) and waited_s >= self.patience_s - self._answer_s
+            return self._is_zeroed(zeroed, gain) and waited_s >= self.timeout_s - self._answer_s
         gone = self._dead_s(missing, gain) >= 0 or self._collapsed(gain)
-        return gone and waited_s >= self.patience_s
+        return gone and waited_s >= self.timeout_s
 
     def _is_zeroed(self, zeroed: bool, gain: float) -> bool:
         return zeroed and gain < PROGRESS * self._rating_kva

@@ -2,6 +2,7 @@
 
 from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
+from bessd.control.snapshot import Stateful
 from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
 from bessd.control.unit.output import OutputMonitor
@@ -15,27 +16,29 @@ AC_JUMP = 0.02  # of the nominal voltage, beyond what Q explains
 AC_RUNNING_PU = (0.7, 1.3)  # no converter delivers outside this
 
 
-class DcSpikeFilter:
-    """The BMS's voltage and current, which are believed or set aside as a pair."""
+class DcSpikeFilter(Stateful):
+    """The BMS's voltage and current, which are accepted or suspect as a pair."""
+
+    _accepted: BatteryReading | None = None
+    suspect: OnDelay
+    name: str = "v_dc_v"  # of what is suspect
+    off_v: float = 0.0  # how far the bus is from the accepted voltage, if the suspect one is true
+    lasting: bool = False  # it has been suspect for longer than a few replies
 
     def __init__(self, unit: Unit) -> None:
         self._jump_kw = POWER_JUMP * unit.converter.rating_kva
-        self._believed: BatteryReading | None = None
-        self.doubt = OnDelay()
-        self.name = "v_dc_v"  # of what is doubted
-        self.off_v = 0.0  # where the bus is, from where we take it to be, if the doubt is wrong
-        self.heeded = False  # the doubt has outlasted a blip
+        self.suspect = OnDelay()
 
     def lose_contact(self) -> None:
-        self._believed, self.doubt.on, self.off_v = None, False, 0.0
+        self._accepted, self.suspect.on, self.off_v = None, False, 0.0
 
     def judge(
         self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: OutputMonitor
     ) -> BatteryReading:
-        if last := self._believed:
+        if last := self._accepted:
             step_a, step_v = reading.i_dc_a - last.i_dc_a, reading.v_dc_v - last.v_dc_v
             if not (step_a or step_v):
-                self.doubt.on, self.off_v = False, 0.0
+                self.suspect.on, self.off_v = False, 0.0
                 return reading
             off_v = step_v + rs_ohm * step_a
             share = DC_JUMP + DC_DRIFT_PER_S * min(reading.at_s - last.at_s, STALEST_S)
@@ -49,44 +52,46 @@ class DcSpikeFilter:
                 self.name, self.off_v = "i_dc_a", 0.0
             else:
                 last = None
-        if last and (lasted_s := self.doubt.lasted_s(reading.at_s)) < DC_LASTS_S:
-            self.heeded = lasted_s > BLIP_S
+        if last and (lasted_s := self.suspect.lasted_s(reading.at_s)) < DC_LASTS_S:
+            self.lasting = lasted_s > BLIP_S
             return reading._replace(v_dc_v=last.v_dc_v, i_dc_a=last.i_dc_a)
-        self._believed, self.doubt.on, self.off_v = reading, False, 0.0
+        self._accepted, self.suspect.on, self.off_v = reading, False, 0.0
         return reading
 
 
-class AcSpikeFilter:
+class AcSpikeFilter(Stateful):
     """A grid's voltage does step, so of two voltages the one that allows less applies at once."""
+
+    _accepted: ConverterReading | None = None
+    suspect: OnDelay
 
     def __init__(self, unit: Unit) -> None:
         nominal_v = unit.converter.nominal_voltage_v
         self._jump_v = AC_JUMP * nominal_v
         self._running_v = [pu * nominal_v for pu in AC_RUNNING_PU]
         self._v_per_kvar = 1000 * unit.converter.coupling_reactance_ohm / nominal_v
-        self._believed: ConverterReading | None = None
-        self.doubt = OnDelay()
+        self.suspect = OnDelay()
 
     def judge(
         self, reading: ConverterReading, capability: CapabilityCurves, v_dc_v: float, sent: Point
     ) -> ConverterReading:
-        last = self._believed or reading
+        last = self._accepted or reading
         step_v = reading.v_ac_v - last.v_ac_v
         if (
             abs(step_v) <= self._jump_v
             or abs(step_v - self._v_per_kvar * (reading.q_kvar - last.q_kvar)) <= self._jump_v
-            or self.doubt.lasted_s(reading.at_s) > BLIP_S
+            or self.suspect.lasted_s(reading.at_s) > BLIP_S
         ):
-            self._believed, self.doubt.on = reading, False
+            self._accepted, self.suspect.on = reading, False
             return reading
         s_kva = sent.s_kva
         cos, sin = (0.0, 1.0) if sent == ZERO else (sent.p_kw / s_kva, sent.q_kvar / s_kva)
-        claimed_kva, believed_kva = (
+        new_kva, accepted_kva = (
             reach_kva(capability.at(v_dc_v, v_ac_v), cos, sin) if capability.covers(v_ac_v) else 0.0
             for v_ac_v in (reading.v_ac_v, last.v_ac_v)
         )
         low_v, high_v = self._running_v
-        if claimed_kva <= believed_kva and low_v < reading.v_ac_v < high_v:
+        if new_kva <= accepted_kva and low_v < reading.v_ac_v < high_v:
             return reading
         return reading._replace(
             v_ac_v=last.v_ac_v + self._v_per_kvar * (reading.q_kvar - last.q_kvar)

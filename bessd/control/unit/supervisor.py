@@ -5,6 +5,7 @@ from collections.abc import Set
 from enum import StrEnum, auto
 
 from bessd.control.faults import Effect, Fault
+from bessd.control.snapshot import Retained, Stateful
 
 SETTLE_S = 1.0  # so that a link which comes and goes does not switch the plant on and off
 
@@ -42,49 +43,24 @@ TRANSITIONS = {
 }
 
 
-class Pause:
-    """An operator's hold on the plant or on one unit."""
-
-    def __init__(self) -> None:
-        self.left_s = 0.0  # as of the last step
-        self._until_s, self._now_s = -math.inf, math.nan
-
-    def begin(self, now_s: float, for_s: float) -> None:
-        """Before the first step, a pause counts from that."""
-        if not 0 <= for_s < math.inf:
-            raise ValueError(f"cannot pause for {for_s} s")
-        self._until_s = now_s + for_s
-        self.left_s = for_s if math.isnan(self._now_s) else max(self._until_s - self._now_s, 0.0)
-
-    def end(self) -> None:
-        self._until_s, self.left_s = -math.inf, 0.0
-
-    def holds(self, now_s: float) -> bool:
-        if self.left_s:
-            if math.isnan(self._now_s):
-                self._until_s = now_s + self.left_s
-            self.left_s = max(self._until_s - now_s, 0.0)
-        self._now_s = now_s
-        return self.left_s > 0
-
-
-class Supervisor:
-    def __init__(self) -> None:
-        self.state = State.WAITING
-        self.faults: frozenset[Fault] = frozenset()
-        self.latched: set[Fault] = set()
-        self._last_zero_s = -math.inf
+class Supervisor(Stateful):
+    state: State = State.WAITING
+    faults: frozenset[Fault] = frozenset()
+    latched: Retained[frozenset[Fault]] = frozenset()  # its own; the plant latches the meter's
+    _last_zero_s: float = -math.inf
 
     def reset(self) -> None:
         """The operator's act. A cause that is still there latches again."""
-        self.latched.clear()
+        self.latched = frozenset()
 
-    def update(self, now_s: float, faults: Set[Fault], paused: bool) -> None:
-        if faults or self.latched or self.faults:
-            self.latched.update(fault for fault in faults if fault.effect is Effect.LATCH)
-            self.faults = frozenset(faults | self.latched)
-        if self.latched or (faults and any(fault.effect is Effect.ZERO for fault in faults)):
-            event = SupervisorEvent.LATCH if self.latched else SupervisorEvent.ZERO
+    def update(self, now_s: float, own: Set[Fault], plants: Set[Fault], paused: bool) -> None:
+        effects: list[Effect] = []
+        if own or plants or self.latched or self.faults:
+            self.latched |= {fault for fault in own if fault.effect is Effect.LATCH}
+            self.faults = self.latched.union(own, plants)
+            effects = [fault.effect for fault in self.faults]
+        if Effect.LATCH in effects or Effect.ZERO in effects:
+            event = SupervisorEvent.LATCH if Effect.LATCH in effects else SupervisorEvent.ZERO
             self._last_zero_s = now_s
         elif paused:
             event = SupervisorEvent.PAUSE

@@ -14,6 +14,7 @@ from typing import Generic, NamedTuple, TypeVar
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
+from bessd.control.snapshot import Stateful
 from bessd.control.unit.output import FOLLOWS
 
 CONVERTER_STALE_S = 1.0
@@ -36,15 +37,18 @@ class ValidReadings(NamedTuple):
     faults: set[Fault]
 
 
-class RefreshInterval:
+class RefreshInterval(Stateful):
     """How far apart a device's readings usually come. An outage does not change that."""
 
-    def __init__(self) -> None:
-        self._at_s = math.nan
-        self._gaps_s: deque[float] = deque(maxlen=5)
-        self._usual_s = 0.0
+    _at_s: float = math.nan
+    _gaps_s: deque[float]
+    _usual_s: float = 0.0
 
-    def period_s(self, at_s: float, least_s: float) -> float:
+    def __init__(self) -> None:
+        self._gaps_s = deque(maxlen=5)
+
+    def period_s(self, newest: ConverterReading | BatteryReading | None, least_s: float) -> float:
+        at_s = newest.at_s if newest else self._at_s
         gap_s, self._at_s = at_s - self._at_s, at_s
         if gap_s > 0:
             self._gaps_s.append(gap_s)
@@ -55,29 +59,25 @@ class RefreshInterval:
         return self._usual_s or least_s
 
 
-class DeviceWatchdog(Generic[R]):
+class DeviceWatchdog(Stateful, Generic[R]):
     """One device. `defect` says what is wrong with a reading in itself, if anything is."""
 
+    _good: R | None
+    _heartbeat: float = 0.0
+    _beat_at_s: float = math.nan
+    _beats: int = 0
+    fault: Fault  # why the last judgement was None
+
     def __init__(
-        self,
-        stale_s: float,
-        defect: Callable[[R], Fault | None],
-        silent: Fault,
-        frozen: Fault,
-        pace: RefreshInterval | None = None,
+        self, stale_s: float, defect: Callable[[R], Fault | None], silent: Fault, frozen: Fault
     ) -> None:
         self._defect: Callable[[R], Fault | None] = defect
         self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
-        self._pace = pace  # for a device that may be on a slow link
-        self._good: R | None = None
-        self._heartbeat, self._beat_at_s, self._beats = 0.0, math.nan, 0
-        self.fault = silent  # why the last judgement was None
+        self._good, self.fault = None, silent
 
     def judge(self, now_s: float, newest: R | None, period_s: float) -> R | None:
         if newest is None:
             return None
-        if self._pace:
-            period_s = self._pace.period_s(newest.at_s, period_s)
         if newest.heartbeat != self._heartbeat:
             self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
             self._beats += 1
@@ -96,14 +96,15 @@ class DeviceWatchdog(Generic[R]):
         return None
 
 
-class OffDebounce:
+class OffDebounce(Stateful):
     """Status words of zero say "off". Of a device that carries power, that has to last."""
+
+    since_s: float | None = -math.inf  # None while it says that it is on
 
     def __init__(self, flowing_kva: float) -> None:
         self._flowing_kva = flowing_kva
-        self.since_s: float | None = -math.inf  # None while it says that it is on
 
-    def belied(self, at_s: float, s_kva: float) -> bool:
+    def is_suspect(self, at_s: float, s_kva: float) -> bool:
         if abs(s_kva) <= self._flowing_kva:
             self.since_s = -math.inf
         elif self.since_s is None:
@@ -111,22 +112,28 @@ class OffDebounce:
         return at_s - self.since_s < OFF_S
 
 
-class UnitValidation:
+class UnitValidation(Stateful):
+    _converter: DeviceWatchdog[ConverterReading]
+    _battery: DeviceWatchdog[BatteryReading]
+    _converter_interval: RefreshInterval
+    _battery_interval: RefreshInterval
+    _converter_off: OffDebounce
+    _battery_off: OffDebounce
+
     def __init__(self, unit: Unit) -> None:
         self._converter = DeviceWatchdog[ConverterReading](
             CONVERTER_STALE_S,
             self._converter_defect,
             Fault.CONVERTER_SILENT,
             Fault.CONVERTER_FROZEN,
-            RefreshInterval(),
         )
         self._battery = DeviceWatchdog[BatteryReading](
             BATTERY_STALE_S,
             self._battery_defect,
             Fault.BATTERY_SILENT,
             Fault.BATTERY_FROZEN,
-            RefreshInterval(),
         )
+        self._converter_interval, self._battery_interval = RefreshInterval(), RefreshInterval()
         curves = unit.converter.capability.curves
         self._credible_kva = OVERLOAD * max(
             unit.converter.rating_kva, *(c.s_max_kva for c in curves)
@@ -139,15 +146,14 @@ class UnitValidation:
 
     def judge(self, now_s: float, readings: UnitReadings, period_s: float) -> ValidReadings:
         faults: set[Fault] = set()
-        if readings.converter and readings.converter.parked:  # bessd's own word: never doubted
-            faults.add(Fault.CONVERTER_STOPPED)
-        converter = self._converter.judge(now_s, readings.converter, period_s)
+        interval_s = self._converter_interval.period_s(readings.converter, period_s)
+        converter = self._converter.judge(now_s, readings.converter, interval_s)
         if converter is None:
             faults.add(self._converter.fault)
         else:
             if converter.armed and not converter.stopped:
                 self._converter_off.since_s = None
-            elif self._converter_off.belied(
+            elif self._converter_off.is_suspect(
                 converter.at_s, math.hypot(converter.p_kw, converter.q_kvar)
             ):
                 converter = converter._replace(stopped=False, armed=True, rearmed=True)
@@ -155,13 +161,14 @@ class UnitValidation:
             if not converter.armed:
                 faults.add(Fault.CONVERTER_UNARMED)
 
-        battery = self._battery.judge(now_s, readings.battery, period_s)
+        interval_s = self._battery_interval.period_s(readings.battery, period_s)
+        battery = self._battery.judge(now_s, readings.battery, interval_s)
         if battery is None:
             faults.add(self._battery.fault)
         else:
             if not battery.stopped:
                 self._battery_off.since_s = None
-            elif self._battery_off.belied(battery.at_s, battery.v_dc_v * battery.i_dc_a / 1000):
+            elif self._battery_off.is_suspect(battery.at_s, battery.v_dc_v * battery.i_dc_a / 1000):
                 battery = battery._replace(stopped=False)
             _add_flags(faults, battery, _BATTERY_FLAGS)
         return ValidReadings(converter, battery, faults)

@@ -13,6 +13,9 @@ class Write(NamedTuple):
     value: float
 
 
+TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
+
+
 def safe_writes(
     held: Point, new: Point, capability: CapabilityCurves, now: Conditions | None
 ) -> tuple[Write, ...]:
@@ -20,7 +23,8 @@ def safe_writes(
         return Write("p_kw", new.p_kw), Write("q_kvar", new.q_kvar)
     # The pair in between is held for a moment only. Asking a margin of it makes Q chatter.
     curves = [
-        capability.at(v_dc_v, now.v_ac_v) for v_dc_v in (now.v_dc_v, *now.doubt.other_v_dc_v[:1])
+        capability.at(v_dc_v, now.v_ac_v)
+        for v_dc_v in (now.v_dc_v, *now.uncertainty.other_v_dc_v[:1])
     ]
 
     def accepted(point: Point) -> bool:

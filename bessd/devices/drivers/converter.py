@@ -7,7 +7,7 @@ from contextlib import suppress
 from bessd.config import unit
 from bessd.config.register_map import Measurand, Register, RegisterMap, Setting, Writable
 from bessd.control.readings import ZERO, ConverterReading, Point
-from bessd.control.unit.writes import Write
+from bessd.control.unit.writes import TO_ZERO, Write
 from bessd.devices.drivers.arming import Arming, polled_for
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
@@ -18,7 +18,6 @@ from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
 from bessd.devices.sunspec.modes import Modes
 
-TO_ZERO = (Write("p_kw", 0.0), Write("q_kvar", 0.0))
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
 FAILED_WRITES = 3
 AT_REST = 0.05  # of the rating
@@ -45,7 +44,6 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self._limits = limits
         self._forwarder: LimitForwarder | None = None
         self._swapping = self._zero_due = False
-        self.held_at_zero = self._written_since_hold = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
         self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
         self._unread: set[str] = set()  # the axes written since their registers were last read
@@ -76,22 +74,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         reading = self.reading
         if reading and self._outdated:
             reading = reading._replace(held=Point(**self.write_queue.held))
-        if reading and self.held_at_zero:
-            reading = reading._replace(parked=True)
-        elif reading and not self.has_limits and self._limits():
+        if reading and not self.has_limits and self._limits():
             reading = reading._replace(armed=False)
         return reading
 
-    def hold_at_zero(self, hold: bool) -> None:
-        """For an operator's steps."""
-        if hold != self.held_at_zero:
-            self.held_at_zero, self._written_since_hold = hold, False
-            self.write_queue.clear()
-
-    @property
-    def holds_zero(self) -> bool:
-        """One that is stopped may refuse set-points, and then what it shows must do."""
-        sure = self._written_since_hold or (self.reading and self.reading.stopped)
+    def holds_zero(self, since_s: float) -> bool:
+        """Written since then. One that is stopped may refuse that, and what it shows must do."""
+        sure = self._written_at_s > since_s or (self.reading and self.reading.stopped)
         return bool(sure) and not (self._may_hold_power or any(self.write_queue.held.values()))
 
     @property
@@ -115,7 +104,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             return
         if self.reading.local and not self._may_hold_power:
             return  # someone at the panel is in charge, and nothing of ours is left in it
-        self.write_queue.put(TO_ZERO if self.held_at_zero else writes, now_s(), behind=behind)
+        self.write_queue.put(writes, now_s(), behind=behind)
 
     async def write(self) -> None:
         """Write from the queue in order, stopping at a failure, since the rest relied on it."""
@@ -212,7 +201,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                         self._note_refusal(axis.point)
                     raise
                 self._acknowledged[name] = value
-        self._written_at_s, self._written_since_hold = now_s(), True
+        self._written_at_s = now_s()
 
     def _note_refusal(self, register: Writable) -> None:
         if self._modes.swaps_after(register, now_s()):

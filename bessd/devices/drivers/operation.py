@@ -8,9 +8,11 @@ from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 from bessd.config.register_map import Action
+from bessd.control.plant.commands import SEQUENCER
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
-from bessd.devices.drivers.device import ModbusDevice
+from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.holds import Holds
 from bessd.devices.drivers.steps import is_wanted, take, within
 from bessd.devices.errors import DeviceError
 
@@ -20,15 +22,21 @@ SETTLE_S = 3.0  # for what is better waited for, but need not be
 
 class Operation:
     def __init__(
-        self, number: int, action: Action, unit: str, converter: ConverterDriver, bms: BmsDriver
+        self,
+        number: int,
+        action: Action,
+        unit: str,
+        converter: ConverterDriver,
+        bms: BmsDriver,
+        holds: Holds,
     ) -> None:
         self.number, self.action, self.unit = number, action, unit
-        self._converter, self._bms = converter, bms
+        self._converter, self._holds = converter, holds
         self._devices: dict[str, ModbusDevice[Any]] = {"battery": bms, "converter": converter}
         self.steps: list[str] = []  # those begun. The last is under way, or the one that failed
         self.state: Literal["running", "done", "failed"] = "running"
         self.problem: str | None = None
-        self.tell: Callable[[Operation], None] = lambda _: None  # of each step, and of the end
+        self.report: Callable[[Operation], None] = lambda _: None  # of each step, and of the end
 
     @property
     def to_be_reset(self) -> list[str]:
@@ -39,6 +47,14 @@ class Operation:
             if device.map and device.map.reset and device.reading and device.reading.fault
         ]
 
+    @property
+    def can_be_stopped(self) -> bool:
+        return any(device.map and device.map.stop for device in self._devices.values())
+
+    @property
+    def shows_stopped(self) -> bool:
+        return any(device.reading and device.reading.stopped for device in self._devices.values())
+
     async def run(self) -> None:
         try:
             await {"start": self._start, "stop": self._stop, "reset": self._reset}[self.action]()
@@ -48,7 +64,7 @@ class Operation:
         finally:
             if self.state != "done":
                 self.state, self.problem = "failed", self.problem or "it was cut short"
-            self.tell(self)
+            self.report(self)
 
     async def _start(self) -> None:
         converter = self._converter
@@ -56,7 +72,7 @@ class Operation:
         for role in self._devices:
             await self._usable(role)
         if not await self._needs_starting():
-            converter.hold_at_zero(False)
+            self._holds.release_stop(self.unit)
             return  # and its service is not interrupted
         with self._held_at_zero():
             await self._zero()
@@ -68,7 +84,7 @@ class Operation:
                 converter.pass_on_anew()
                 await _until(CATCH_UP_S, lambda: converter.has_limits, self._unwritten)
             await self._start_one("converter")
-        converter.hold_at_zero(False)
+        self._holds.release_stop(self.unit)
 
     async def _needs_starting(self) -> bool:
         for device in self._devices.values():
@@ -93,8 +109,8 @@ class Operation:
         await self._clear(role, "stopped", f"it shows as stopped{'' if can_start else otherwise}")
 
     async def _stop(self) -> None:
-        converter, devices = self._converter, self._devices.values()
-        converter.hold_at_zero(True)  # and so it stays, whichever step fails
+        """The sequencer has placed a stop, which stays whichever step fails."""
+        converter = self._converter
         await self._zero()
         with suppress(DeviceError):  # one that ignores zero must be stopped all the more
             await _until(SETTLE_S, lambda: converter.at_rest)
@@ -102,13 +118,9 @@ class Operation:
         self._begin("converter: check that no power flows")  # or a contactor opens under load
         await _until(CATCH_UP_S, lambda: converter.at_rest, lambda: "it does not show zero power")
         await self._steps("battery", "stop")
-        if any(device.map and device.map.stop for device in devices):
-            # What shows as stopped needs no holding, and may then be started at its panel too.
+        if self.can_be_stopped:
             with suppress(DeviceError):
-                await _until(
-                    SETTLE_S, lambda: any(d.reading and d.reading.stopped for d in devices)
-                )
-                converter.hold_at_zero(False)
+                await _until(SETTLE_S, lambda: self.shows_stopped)
 
     async def _reset(self) -> None:
         faulty = self.to_be_reset
@@ -121,21 +133,25 @@ class Operation:
 
     @contextmanager
     def _held_at_zero(self) -> Iterator[None]:
-        before = self._converter.held_at_zero
-        self._converter.hold_at_zero(True)
+        self._holds.order(SEQUENCER, self.unit, held=True)
         try:
             yield
         finally:
-            self._converter.hold_at_zero(before)
+            self._holds.order(SEQUENCER, self.unit, held=False)
 
     def _begin(self, step: str) -> None:
         self.steps.append(step)
-        self.tell(self)
+        self.report(self)
 
     async def _zero(self) -> None:
         self._begin("converter: set-point to zero")
         await self._usable("converter")
-        await _until(CATCH_UP_S, lambda: self._converter.holds_zero, self._unwritten)
+        since_s, converter = now_s(), self._converter
+        await _until(
+            CATCH_UP_S,
+            lambda: self._holds.masters_of(self.unit) and converter.holds_zero(since_s),
+            self._unwritten,
+        )
 
     def _unwritten(self) -> str:
         return self._converter.write_problem or "the converter has not taken it"
@@ -149,7 +165,7 @@ class Operation:
             self.steps.append(f"{role}: {step.name}")  # so that a failure to decide names it
             await self._usable(role)
             if await is_wanted(device, step):
-                self.tell(self)
+                self.report(self)
                 await take(device, step)
             else:
                 self.steps.pop()

@@ -57,6 +57,9 @@ class Pmu:
         """The station, rate and phasors in use. Empty until the PMU has sent its configuration."""
         return self._session.description
 
+    def set_cycle(self, cycle_s: float) -> None:
+        self._session.set_cycle(cycle_s)
+
     async def run(self) -> None:
         """Keep `reading` up to date, until cancelled."""
         loop = asyncio.get_running_loop()

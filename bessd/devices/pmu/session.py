@@ -54,15 +54,19 @@ class PmuSession:
         self.answers = 0  # configurations received
         self._source = source
         self._nominal_frequency_hz = nominal_frequency_hz
-        self._longest_gap_s = max(LONGEST_GAP_S, LONGEST_GAP_CYCLES * cycle_s)
+        self.set_cycle(cycle_s)
         self._order = FrameOrder() if source.transport == "udp" else None
-        self._rate, self._lag = FrameRate(self._longest_gap_s), Lag()
+        self._lag = Lag()
         self._unanswered, self._answer_s = 0, 0.0  # connections in a row; the last answer's delay
         self._stepped_at_s = -math.inf
         self._three_phases: ChannelSelection | None = None  # one that has been seen to be just that
         self._sequences_logged = False
         self._change_flag: bool | None = False  # None while the frames cannot be read
         self._reset(-math.inf)
+
+    def set_cycle(self, cycle_s: float) -> None:
+        self._longest_gap_s = max(LONGEST_GAP_S, LONGEST_GAP_CYCLES * cycle_s)
+        self._rate = FrameRate(self._longest_gap_s)
 
     def _reset(self, now_s: float) -> None:
         self._splitter = Splitter()

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant.commands import Quantity
+from bessd.text import listed
 
-NAMED = 3
 _ORDERS = {
     Quantity.P: ("Dispatch of P", "kW"),
     Quantity.Q: ("Dispatch of Q", "kvar"),
@@ -12,6 +12,7 @@ _ORDERS = {
     Quantity.IMPORT_LIMIT: ("Limit on import", "kW"),
     Quantity.AFRR: ("aFRR set-point", "kW"),
     Quantity.PAUSE: ("Pause", ""),
+    Quantity.STOP: ("Stop", ""),
 }
 
 
@@ -38,13 +39,6 @@ def order_words(quantity: Quantity, value: float | None, absent: str = "withdraw
     if value is None:
         return f"{what} {absent}"
     return f"{what}: {amount(value)} {unit}" if unit else what
-
-
-def listed(names: Sequence[str], named: int = NAMED) -> str:
-    """Short, however many there are."""
-    if len(names) > named + 1:
-        return f"{', '.join(names[:named])} and {len(names) - named} more"
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
 def about(names: Sequence[str], sentence: str) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, Field
 
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant.commands import Quantity
 
 Level = Literal["good", "limited", "warning", "stopped"]
 

@@ -48,7 +48,7 @@ class Sets:
 
     def of_plant(self, now_s: float, decision: Decision) -> Plane:
         whole = self._sum(now_s, decision) if self.rules[1:] else self.of_unit(decision, 0)
-        low_kw, high_kw = decision.connection.room
+        low_kw, high_kw = decision.connection.p_range
         return cut_by(whole, [Wall(0, 1, high_kw, Limit.EXPORT), Wall(0, -1, low_kw, Limit.IMPORT)])
 
     def _sum(self, now_s: float, decision: Decision) -> Plane:

@@ -9,7 +9,8 @@ from typing import Any
 
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import Order, Quantity
+from bessd.control.plant.arbiter import Order
+from bessd.control.plant.commands import Quantity
 from bessd.control.plant.connection import NO_LIMITS, AtConnection
 from bessd.control.plant.decision import Decision
 from bessd.control.unit.outcome import UnitDecision
@@ -33,7 +34,6 @@ class StatusStore:
         # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
         # already, so that serving them all is one join.
         self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
-        self.pause_left_s = 0.0
         self.operations: dict[str, model.OperationStatus] = {}  # the last of each unit
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
@@ -85,13 +85,13 @@ class StatusStore:
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
         now, whose, units = cycle.decision, holders(cycle.decision), []
         for unit in now.units:
-            units.append(_unit(unit))
+            units.append(_unit(unit, now.pause_left_s(unit.name)))
             rest()
         converter, battery = now.converter, now.battery
-        orders = [_order(order, cycle.monotonic_s) for order in now.ordered.orders]
-        pause_left_s = self.pause_left_s or None
+        orders = [_order(order, now.time_s) for order in now.ordered.orders if order.unit is None]
+        pause_left_s = now.pause_left_s() or None
         return {
-            "verdict": summary.verdict(cycle.monotonic_s, now, pause_left_s, dry_run=self.dry_run),
+            "verdict": summary.verdict(now.time_s, now, pause_left_s, dry_run=self.dry_run),
             "faults": [
                 {"name": str(f), "effect": f.effect, "meaning": f.meaning, "remedy": f.remedy}
                 | {"units": whose[f]}
@@ -152,7 +152,7 @@ def _dispatch_left_s(orders: list[model.OrderStatus]) -> float | None:
     return max(own)[1] if own else None
 
 
-def _unit(unit: UnitDecision) -> model.UnitStatus:
+def _unit(unit: UnitDecision, pause_left_s: float) -> model.UnitStatus:
     converter, battery = unit.seen.converter, unit.seen.battery
     return model.UnitStatus(
         name=unit.name,
@@ -160,7 +160,7 @@ def _unit(unit: UnitDecision) -> model.UnitStatus:
         faults=[str(fault) for fault in summary.gravest_first(unit.faults)],
         limit=unit.solution.limit,
         set_point=model.PowerValues(**unit.solution.point._asdict()),
-        pause_left_s=unit.pause_left_s or None,
+        pause_left_s=pause_left_s or None,
         p_kw=converter.p_kw if converter else None,
         q_kvar=converter.q_kvar if converter else None,
         v_ac_v=converter.v_ac_v if converter else None,

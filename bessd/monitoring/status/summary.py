@@ -4,14 +4,16 @@ import math
 import shlex
 
 from bessd.control.faults import Effect, Fault
-from bessd.control.plant.arbiter import Order, Quantity
+from bessd.control.plant.arbiter import Order
+from bessd.control.plant.commands import OPERATOR
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER, holders, out_of_service
-from bessd.monitoring.status.formatting import about, amount, clause, listed, power, span
+from bessd.monitoring.status.formatting import about, amount, clause, power, span
 from bessd.monitoring.status.model import Level, StatusSummary
+from bessd.text import listed
 
 LIMITS = {
     Limit.P_MIN: "the converter's limit on charging",
@@ -28,6 +30,7 @@ LIMITS = {
     Limit.BMS_CURRENT: "the BMS's current limit",
     Limit.EXPORT: "the limit on export",
     Limit.IMPORT: "the limit on import",
+    Limit.MAX_REQUEST: "control.max_request_kva",
 }
 # The other limits are the plant's size, which nobody on call can change.
 _LIMIT_REMEDIES = {
@@ -87,13 +90,15 @@ def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> Statu
     alike = [unit for unit in decision.units if unit.state is decision.state]
     if decision.state is State.PAUSED:
         why, remedy = "paused by command", "To end the pause now, run bessd dispatch --resume."
-        if order := _order_for(decision, Quantity.PAUSE):
+        if order := _scada_pause(decision):
             why = f"paused by {order.master} from {order.sender}"
             remedy = "Only that master can end its pause early."
             pause_left_s = max(pause_left_s or 0.0, order.until_s - now_s)
-        if not pause_left_s and (own := [unit for unit in alike if unit.pause_left_s]):
-            first = min(own, key=lambda unit: unit.pause_left_s)
-            pause_left_s, remedy = first.pause_left_s, _resume(first.name)
+        if not pause_left_s and (
+            own := [unit for unit in alike if decision.pause_left_s(unit.name)]
+        ):
+            first = min(own, key=lambda unit: decision.pause_left_s(unit.name))
+            pause_left_s, remedy = decision.pause_left_s(first.name), _resume(first.name)
         detail = f"Service resumes by itself{f' in {span(pause_left_s)}' if pause_left_s else ''}."
     elif decision.state is State.RECOVERING:
         why, detail = "recovering", "The fault has cleared. Service resumes in a moment."
@@ -121,8 +126,8 @@ def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> Statu
     )
 
 
-def _order_for(decision: Decision, quantity: Quantity) -> Order | None:
-    return next((o for o in decision.ordered.orders if o.wins and o.quantity is quantity), None)
+def _scada_pause(decision: Decision) -> Order | None:
+    return next((o for o in decision.ordered.holds_on(None) if o.master != OPERATOR), None)
 
 
 def _resume(name: str) -> str:
@@ -141,7 +146,7 @@ def _with_units_out(decision: Decision, rest: StatusSummary) -> StatusSummary:
         why, remedy = about(alike, fault.meaning), fault.remedy
         if fault.effect is Effect.LATCH:
             why += f" It takes a reset: bessd dispatch --reset --unit {shlex.quote(alike[0])}."
-    elif paused := [unit.name for unit in out if unit.pause_left_s]:
+    elif paused := [unit.name for unit in out if decision.pause_left_s(unit.name)]:
         why, remedy = about(paused, "Paused by command."), _resume(paused[0])
     else:
         why, remedy = about(names, "Recovering."), ""

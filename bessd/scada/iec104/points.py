@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bessd.config.scada import Iec104ServerSettings
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant.commands import Quantity
 from bessd.scada.points import PointRow
 
 MASTER = "iec104"

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 from bessd.config.scada import Iec104ServerSettings
+from bessd.control.plant.commands import Action, Command
 from bessd.gil import rest
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import AccessControl, RateLimit
-from bessd.scada.commands import KeepAlive, Submit
+from bessd.scada.commands import Submit
 from bessd.scada.iec104.asdu import HEADER_BYTES, AsduRequest
 from bessd.scada.iec104.link import link_over
 from bessd.scada.iec104.points import MASTER
@@ -17,7 +18,7 @@ from bessd.scada.iec104.session import ControlledStation, Iec104Session
 from bessd.scada.measurands import PointDatabase
 
 SCAN_S = 0.1
-PROLONG_EVERY_S = 0.4  # well within the shortest timeout_s
+KEEP_ALIVE_EVERY_S = 0.4  # well within the shortest timeout_s
 
 
 async def serve(front: Iec104ServerSettings, store: StatusStore, submit: Submit) -> None:
@@ -75,11 +76,11 @@ class _Connection:
     async def keep_alive(self) -> None:
         """A peer that only opens the port is no master."""
         front = self._station.front
-        alive = KeepAlive(master=MASTER, duration_s=front.timeout_s)
+        alive = Command(Action.KEEP_ALIVE, MASTER, for_s=front.timeout_s)
         await self._started.wait()
         while front.control:
             waiting = self._station.submit(alive, self._sender)
-            await asyncio.sleep(PROLONG_EVERY_S)
+            await asyncio.sleep(KEEP_ALIVE_EVERY_S)
             waiting.cancel()  # so none pile up behind a loop that has stalled
 
     async def _send(self, asdus: list[bytes]) -> None:

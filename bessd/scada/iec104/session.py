@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from bessd.config.scada import Iec104ServerSettings
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant import commands
+from bessd.control.plant.commands import Command, Quantity
 from bessd.errors import InputError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, AccessControl
-from bessd.scada.checks import check
-from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, ScadaOrder, Submit
+from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Submit
 from bessd.scada.iec104.asdu import (
     EVERY_STATION,
     AsduRequest,
@@ -54,7 +54,7 @@ class Iec104Session:
         self._names = {address: name for name, address in self._addresses.items()}
         self._bands = dead_bands(station.store.site)
         self._told: dict[str, float] = {}
-        self._selected: dict[Quantity, tuple[ScadaOrder, float]] = {}
+        self._selected: dict[Quantity, tuple[Command, float]] = {}
 
     def news(self) -> list[bytes]:
         """The values that have left their dead-band since this master last had them."""
@@ -158,21 +158,21 @@ class Iec104Session:
             raise NegativeConfirmation("it commanded, and scada.iec104.control is false")
         return Quantity(name)
 
-    def _order(self, quantity: Quantity, value: float) -> ScadaOrder:
+    def _order(self, quantity: Quantity, value: float) -> Command:
         if not math.isfinite(value):
             raise NegativeConfirmation(f"{quantity} cannot be {value}")
         # The shortest decimal of a 32-bit float, so that 0.1 is not shown as 0.10000000149.
         meant = None if quantity is Quantity.PAUSE and not value else float(f"{value:.7g}")
-        order = ScadaOrder(
-            master=MASTER, values={quantity: meant}, duration_s=self._front.timeout_s
-        )
+        site = self._station.store.site
+        for_s = commands.afrr_hold_s(site) if quantity is Quantity.AFRR else self._front.timeout_s
+        order = commands.order(quantity, meant, for_s, MASTER)
         try:
-            check(order, self._station.store.site)
+            commands.check(order, site)
         except InputError as error:
             raise NegativeConfirmation(str(error)) from None
         return order
 
-    async def _carry_out(self, order: ScadaOrder) -> None:
+    async def _carry_out(self, order: Command) -> None:
         if not self._station.access.commands.allows():
             raise NegativeConfirmation(f"over {COMMANDS_PER_S} commands a second")
         try:

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import LIMITS_AND_PAUSE, Quantity
-from bessd.scada.commands import MAX_DURATION_S, ScadaOrder
+from bessd.control.plant.commands import LIMITS_AND_HOLDS, Command, Quantity, order
+from bessd.scada.commands import MAX_DURATION_S
 from bessd.scada.sunspec.layout import Value
 from bessd.scada.sunspec.measurands import most_kvar
 
@@ -59,7 +59,7 @@ class Function:
         points = self.held | {"RvrtRem": left_s}
         return {f"704.{self.name}{key}": value for key, value in points.items()}
 
-    def write(self, now_s: float, changes: dict[str, Value]) -> ScadaOrder:
+    def write(self, now_s: float, changes: dict[str, Value]) -> Command:
         """Any write restarts the timer."""
         self.held |= changes
         timer_s, value = float(self.held["RvrtTms"]), self._value(self.held)
@@ -67,14 +67,14 @@ class Function:
         followed = self._timed and self._fallback(self._reverted()) is not None
         return self._order(now_s, value, timer_s or UNTIMED_S, OVERLAP_S * followed)
 
-    def lapse(self, now_s: float) -> ScadaOrder | None:
+    def lapse(self, now_s: float) -> Command | None:
         """What takes the place of an order whose time is up."""
         if now_s < self._until_s:
             return None
         self.held = self._reverted() if self._timed else self.held | self._neutral
         self._timed = False
         # A limit to fall back on is a precaution. Power for a master that has gone is not.
-        for_s = MAX_DURATION_S if self.quantity in LIMITS_AND_PAUSE else UNTIMED_S
+        for_s = MAX_DURATION_S if self.quantity in LIMITS_AND_HOLDS else UNTIMED_S
         return self._order(now_s, self._fallback(self.held), for_s)
 
     def adopt(self, value: float, until_s: float) -> None:
@@ -84,9 +84,9 @@ class Function:
 
     def _order(
         self, now_s: float, value: float | None, for_s: float, extra_s: float = 0
-    ) -> ScadaOrder:
+    ) -> Command:
         self._until_s = math.inf if value is None else now_s + for_s
-        return ScadaOrder(master=MASTER, values={self.quantity: value}, duration_s=for_s + extra_s)
+        return order(self.quantity, value, for_s + extra_s, MASTER)
 
     def _reverted(self) -> dict[str, Value]:
         return self.held | {key: self.held[f"{key}Rvrt"] for key in (*self._neutral, "Ena")}

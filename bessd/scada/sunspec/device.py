@@ -5,9 +5,9 @@ from enum import IntEnum
 
 from bessd.config.scada import ModbusServerSettings
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import Quantity
+from bessd.control.plant.commands import Command, Quantity
 from bessd.monitoring.status.store import StatusStore
-from bessd.scada.commands import Accepted, ScadaOrder, Submit
+from bessd.scada.commands import Accepted, Submit
 from bessd.scada.measurands import PointDatabase
 from bessd.scada.sunspec import measurands
 from bessd.scada.sunspec.controls import MASTER, Function, functions
@@ -56,7 +56,8 @@ class SunSpecDevice:
             for order in cycle.decision.ordered.orders:
                 for function in self._functions:
                     if (order.master, order.quantity) == (MASTER, function.quantity):
-                        function.adopt(order.value or 0.0, order.until_s)
+                        left_s = order.until_s - cycle.decision.time_s
+                        function.adopt(order.value or 0.0, cycle.monotonic_s + left_s)
         for function in self._functions:
             if following := function.lapse(now_s):
                 self._place(function, following, "its reversion timer")
@@ -109,7 +110,7 @@ class SunSpecDevice:
             address, data = address + point.size, data[2 * point.size :]
         return values
 
-    def _place(self, function: Function, order: ScadaOrder, sender: str) -> None:
+    def _place(self, function: Function, order: Command, sender: str) -> None:
         """The reply does not wait for the loop. Of the orders that do, only the last counts."""
         if waiting := self._waiting.get(function.quantity):
             waiting.cancel()

@@ -12,8 +12,7 @@ from bessd.config.links import ConverterSource
 from bessd.config.services import Afrr, Entry
 from bessd.config.site import Site
 from bessd.config.unit import Unit
-from bessd.control.plant.arbiter import Step
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.commands import Step, dispatch
 from bessd.control.services.status import Mode
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
@@ -143,8 +142,7 @@ class ProductSimulation:
         if run.begin_with:
             way, minutes = run.begin_with
             soc_pct = energy.nearest_soc_pct(soc_pct, way * product.capacity_kw, minutes)
-        controller = Controller(site)
-        loop = ClosedLoop(site, soc_pct, self.model_errors, controller)
+        loop = ClosedLoop(site, soc_pct, self.model_errors)
         plant, baseline_kw = loop.plant, 0.0
         at_terminals = isinstance(site.grid.source, ConverterSource)
 
@@ -159,7 +157,7 @@ class ProductSimulation:
             apply(before_kw)
         if run.start_kw:  # a limit's test is to see the plant rise to it
             waits = [Step(WARM_UP_S, None, None)] * (run.moves == "generation")
-            controller.dispatch(0.0, [*waits, Step(FOR_EVER_S, run.start_kw, 0.0)])
+            loop.submit(dispatch([*waits, Step(FOR_EVER_S, run.start_kw, 0.0)]))
         for _ in range(round(WARM_UP_S / loop.period_s)):
             baseline_kw = loop.cycle(product.nominal_hz).decision.plan.baseline.p_kw
         # An operator takes what the site draws at rest for part of its baseline.

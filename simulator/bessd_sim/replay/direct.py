@@ -11,8 +11,8 @@ from bessd.analysis.reader.disk_series import Excerpt
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
+from bessd.control.plant.controller import Controller
 from bessd.records.units import archive_for
-from bessd_sim.closed_loop import Steps
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.case import Case
@@ -51,7 +51,7 @@ def replay(
     *,
     others: Sequence[PowerFeed] = (),
     afrr: AfrrFeed | None = None,
-    controller: Steps | None = None,
+    controller: Controller | None = None,
     records: Path | None = None,
     traced: bool = False,
 ) -> RunResult:

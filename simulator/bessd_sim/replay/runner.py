@@ -11,9 +11,10 @@ from bessd.analysis.reader.disk_series import Excerpt
 from bessd.analysis.report.rows import Rows, joined, outcomes, with_end
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
+from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.solver.feasible import Limit
-from bessd_sim.closed_loop import ClosedLoop, Steps
+from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.replay.acceptance_band import Band
 from bessd_sim.replay.afrr_tracking import AfrrTracking, sold_kw
 from bessd_sim.replay.case import Case
@@ -28,7 +29,9 @@ CHUNK_CYCLES = 2000  # held at a time: fewer for a plant, whose cycles are large
 
 
 class Runner:
-    def __init__(self, case: Case, first_cycle: int = 0, controller: Steps | None = None) -> None:
+    def __init__(
+        self, case: Case, first_cycle: int = 0, controller: Controller | None = None
+    ) -> None:
         self.case, site = case, case.site
         self._loop = ClosedLoop(site, case.soc_pct, controller=controller)
         self._loop.plant.time_s = first_cycle * case.period_s  # what `others` go by

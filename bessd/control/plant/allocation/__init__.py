@@ -1,7 +1,7 @@
 """From the plant's request to each unit's point.
 
-`plain` levels P and gives Q by the room that is left. Where that falls short, `total` applies the
-priority to the sum of the units' sets. Either way each unit's guard has the last word.
+`separate` levels P and shares Q by what each unit has left. Where that falls short, `total`
+applies the priority to the sum of the units' sets. Either way each unit's guard checks its point.
 """
 
 import math
@@ -14,7 +14,8 @@ from bessd.control.plant.allocation.total import PlantSet
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability
+from bessd.control.unit.endurance import Leg, lasts_s
 
 
 def allocate(
@@ -53,6 +54,16 @@ def region_of(offer: UnitAvailability, request: Point) -> FeasibleSet:
     if not (step_kw and step_kvar):
         request = Point(request.p_kw if step_kw else 0.0, request.q_kvar if step_kvar else 0.0)
     return FeasibleSet(offer.solver.rules, offer.now, request)
+
+
+def try_alone(unit: UnitAvailability) -> None:
+    """Run all that the plant ever works out for this unit, to see whether that raises."""
+    size_kva = unit.solver.rules.rating_kva
+    for share in (0.1, -0.1, 2.0, -2.0):
+        request = Point(share * size_kva, share * size_kva)
+        allocate(request, [unit])
+        allocate(request, [unit, unit])
+        lasts_s(unit.solver.rules, unit.now, (Leg(request.p_kw, math.inf),), *unit.cells)
 
 
 def sum_of(points: Iterable[Point]) -> Point:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability
 
 BAND = 0.06  # of the time to go. At worst 1/e of it is lost, which is 2.2 %
 

@@ -14,7 +14,7 @@ from bessd.control.plant.allocation.level import Array
 from bessd.control.readings import Point
 from bessd.control.solver.capability import CapabilityCurves
 from bessd.control.solver.feasible import FeasibleSet
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability
 
 FIRST_SIDES = 12  # an even number, so that one ray meets the corner of the box
 FIRST_PASSES = 4
@@ -118,7 +118,7 @@ def _row(offer: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, 
         p_sign * far_kva * bool(offer.step.p_kw), q_sign * far_kva * bool(offer.step.q_kvar)
     )
     region = FeasibleSet(rules, now, far)
-    known_v = (now.v_dc_v, *now.doubt.other_v_dc_v)
+    known_v = (now.v_dc_v, *now.uncertainty.other_v_dc_v)
     v_per_kvar = now.v_ac_v and 1000 * rules.reactance_ohm / now.v_ac_v
     return (
         abs(region.corner.p_kw),

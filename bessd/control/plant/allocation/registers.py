@@ -7,7 +7,7 @@ from bessd.control.readings import ZERO, Point
 from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability
 
 NEGLIGIBLE = 1e-5  # of the plant's rating
 

@@ -35,13 +35,8 @@ def split_p(p_kw: float, regions: Sequence[FeasibleSet], merit: Merit) -> list[f
         if (rounds := rounds + 1) > LAZY_ROUNDS:
             near = caps_kw > safe_kw
         for index in np.flatnonzero(near).tolist():
-            caps_kw[index] = reach_kw(regions[index], sign * caps_kw.item(index))
+            caps_kw[index] = search.reach_kw(regions[index], sign * caps_kw.item(index))
         safe_kw[near] = math.inf
-
-
-def reach_kw(region: FeasibleSet, p_kw: float) -> float:
-    """The size of as much of this P as the curves take with no Q."""
-    return p_kw and abs(search.along_ray(region, Point(p_kw, 0.0), math.inf).p_kw)
 
 
 def split(request: Point, regions: Sequence[FeasibleSet], merit: Merit) -> list[Point] | None:

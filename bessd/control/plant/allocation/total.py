@@ -13,7 +13,7 @@ from bessd.control.plant.allocation.level import Array, Merit, fill, supply
 from bessd.control.plant.allocation.outline import outlines
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.search import between
-from bessd.control.unit.outcome import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability
 
 HAIR = 1e-7  # this and the next two are shares of the plant's size
 SPARED = 1e-4  # of Q, for which P is not moved off the units that should give it

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from bessd.control.plant.connection.axis import MeterAxis
 from bessd.control.plant.connection.gain_check import LimitPosition
-from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, Span
+from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, UNLIMITED, Span
+from bessd.control.snapshot import Stateful
 
 MARGIN = 0.009  # of the rating, kept inside a limit for the meter's noise
 NEAR = 0.03  # of the rating
@@ -33,19 +34,22 @@ class Limits(NamedTuple):
 NO_LIMITS = Limits()
 
 
-class LimitMargin:
+class LimitMargin(Stateful):
+    _excess_kw: float = 0.0  # past the middle of the margin; positive for export
+    _gap_kw: float = math.inf  # to the nearest limit
+    _at_limit_s: float = -math.inf
+    _crossed_s: float = math.inf  # these two are of the present excursion
+    _peak_kw: float = 0.0
+    _extra_kw: float = 0.0  # given up to an offset that keeps moving, as under a rising sun
+    _offset: Span = Span(0.0, 0.0)
+    # A meter under test is not followed, but the plant adds nothing to an excess that it shows.
+    in_doubt: Span = UNLIMITED
+
     def __init__(self, rating_kva: float, answered_in_s: float, *, defends: bool) -> None:
         """By `answered_in_s` after a reading, the meter has seen what the plant did about it."""
         self._margin_kw, self._near_kw = MARGIN * rating_kva, NEAR * rating_kva
         self._wary_kw = WARY * rating_kva
         self._answered_in_s, self._defends = answered_in_s, defends
-        self._excess_kw = 0.0  # past the middle of the margin; positive for export
-        self._gap_kw, self._at_limit_s = math.inf, -math.inf  # to the nearest limit
-        self._crossed_s, self._peak_kw = math.inf, 0.0  # of this excursion
-        self._extra_kw = 0.0  # given up to an offset that keeps moving, as under a rising sun
-        self._offset = Span(0.0, 0.0)
-        # A meter on trial is not followed, but the plant adds nothing to an excess that it shows.
-        self.in_doubt = NO_LIMITS.span
 
     def place(self, now_s: float, meter_kw: float, limits: Limits) -> LimitPosition:
         """Where the meter is. It counts as at a limit for a while after it has left one."""
@@ -62,16 +66,16 @@ class LimitMargin:
             else LimitPosition.INSIDE
         )
 
-    def read(self, dt_s: float, read_s: float, p: MeterAxis, sent_kw: float, room: Span) -> None:
+    def read(self, dt_s: float, read_s: float, p: MeterAxis, sent_kw: float, p_range: Span) -> None:
         excess_kw, self._offset = self._excess_kw, p.expected()
-        if p.gain_check.step_test:
+        if p.gain_check.step_test.running:
             low_kw, high_kw = self.in_doubt
             self.in_doubt = Span(
                 0.0 if excess_kw < 0 else low_kw, 0.0 if excess_kw > 0 else high_kw
             )
             return
-        self.in_doubt = NO_LIMITS.span
-        edge_kw = room.high if excess_kw > 0 else room.low
+        self.in_doubt = UNLIMITED
+        edge_kw = p_range.high if excess_kw > 0 else p_range.low
         # Nothing winds up in a plant that can or may do no more.
         answering = edge_kw != 0 and abs(sent_kw - edge_kw) < self._margin_kw
         if not (excess_kw and answering):
@@ -86,11 +90,11 @@ class LimitMargin:
             self._extra_kw = Span(-most_kw, most_kw).nearest(self._extra_kw)
 
     def forget(self) -> None:
-        """What a faulty meter has taught."""
+        """What was learned from a faulty meter."""
         self._extra_kw = 0.0
 
     def _keep_ahead(self, kw_per_s: float) -> None:
-        """Leave room for as far as a ramp goes before the plant can have answered it."""
+        """Keep a margin for as far as a ramp goes before the plant can have answered it."""
         lead_kw = kw_per_s * (self._answered_in_s + REFRESH_S)
         if abs(lead_kw) > max(self._margin_kw, self._extra_kw * math.copysign(1, lead_kw)):
             self._extra_kw = lead_kw

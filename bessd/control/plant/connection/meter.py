@@ -1,32 +1,33 @@
-"""Which of the meter's readings can be trusted, and which of them are news."""
+"""Which of the meter's readings can be trusted, and which of them are new."""
 
 import math
 from collections import deque
 from statistics import median
 
 from bessd.control.faults import Fault
-from bessd.control.plant.connection.offset import OutputHistory, Span
+from bessd.control.plant.connection.offset import UNLIMITED, OutputHistory, Span
 from bessd.control.readings import MeterReading, Point
+from bessd.control.snapshot import Stateful
 
 STALE_S = 2.0
 HEARTBEAT_STALE_S = 2.3
 CREDIBLE = 500  # times the rating: a plant may be a small part of what is behind its meter
 MOVED = 0.02  # of the rating
-RETRY_S = 60.0  # a meter that froze with the plant at rest looks no different once it has thawed
+RETRY_S = 60.0  # a meter that froze with the plant at rest looks no different once it works again
 
 
-class MeterValidation:
+class MeterValidation(Stateful):
+    power: Point | None = None
+    gives_q: bool = True
+    changed_s: float = -math.inf  # when this value was first read
+    _polls: deque[MeterReading]
+    _heartbeat: float = 0.0
+    _beat_s: float = math.nan
+    _units_then: Span = UNLIMITED
+    _unmoved_s: float = -math.inf  # when the units last stood elsewhere, with this same value
+
     def __init__(self, rating_kva: float, output: OutputHistory) -> None:
-        self._rating_kva, self._output = rating_kva, output
-        self._polls: deque[MeterReading] = deque(maxlen=3)
-        self._heartbeat, self._beat_s = 0.0, math.nan
-        self._units_then = Span(-math.inf, math.inf)
-        self._unmoved_s = (
-            -math.inf
-        )  # when the units last stood elsewhere, and the value had not moved
-        self.power: Point | None = None
-        self.gives_q = True
-        self.changed_s = -math.inf  # when this value was first read
+        self._rating_kva, self._output, self._polls = rating_kva, output, deque(maxlen=3)
 
     def judge(self, now_s: float, newest: MeterReading | None) -> Fault | None:
         if newest is None:

@@ -11,6 +11,8 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
+from bessd.control.snapshot import Stateful
+
 REFRESH_S = 1.0 + 1e-6  # the slowest meter: after this, an equal value is a new one
 METER_LATE_S = 1.7  # a mean over one second, half a second late, and two of our polls
 TRACKING = 0.03  # this and the next two are shares of the rating
@@ -32,13 +34,18 @@ class Span(NamedTuple):
         return min(max(value, self.low), self.high)
 
 
-class OutputHistory:
+UNLIMITED = Span(-math.inf, math.inf)
+
+
+class OutputHistory(Stateful):
     """The units' recent sum on one axis, as they were told it and as they measured it."""
+
+    _rows: deque[tuple[float, float, float]]  # the time, and those two
 
     def __init__(self, rating_kva: float, lag_s: float) -> None:
         self._tracking = TRACKING * rating_kva
         self._told_for_s = METER_LATE_S + lag_s
-        self._rows: deque[tuple[float, float, float]] = deque()
+        self._rows = deque()
 
     def add(self, now_s: float, told: float, measured: float) -> None:
         rows = self._rows
@@ -61,11 +68,13 @@ class OutputHistory:
         return Span(low, high)
 
 
-class Offset:
+class Offset(Stateful):
     """meter = gain x units + offset. A sound meter's gain is 1."""
 
+    value: float = math.nan
+
     def __init__(self, rating_kva: float, gain: float = 1.0) -> None:
-        self.gain, self.value = gain, math.nan
+        self.gain = gain
         self._noise, self._still = NOISE * rating_kva * max(abs(gain), 1), STILL * rating_kva
 
     def update(self, dt_s: float, meter: float, units: Span) -> float:
@@ -81,12 +90,14 @@ class Offset:
         return abs(forced - before)
 
 
-class Trend:
+class Trend(Stateful):
     """How fast the offset keeps moving one way. A step shows in two readings at most."""
 
+    _marks: deque[tuple[float, float]]
+    per_s: float = 0.0
+
     def __init__(self) -> None:
-        self._marks: deque[tuple[float, float]] = deque(maxlen=4)
-        self.per_s = 0.0
+        self._marks = deque(maxlen=4)
 
     def add(self, now_s: float, offset: float) -> None:
         marks = self._marks

@@ -1,113 +1,99 @@
-"""Keeps every endurance up to date, at a cost that is spread thin."""
+"""Keeps the endurance at every load up to date, at a cost that is spread over the cycles."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from bessd.config.services import Sold
-from bessd.config.site import Site
-from bessd.control.unit.endurance import Leg, Load
+from bessd.control.plant.endurance import shares
+from bessd.control.plant.endurance.shares import ShareSearch
+from bessd.control.plant.pool import Pool
+from bessd.control.snapshot import Stateful
+from bessd.control.solver.feasible import BatteryLimits, DeratedLimits
+from bessd.control.unit.endurance import Load
 
 SPACING_S = 5.0  # between two runs of the battery model
 OLDEST_S = 30.0  # unless a result would then grow older than this
 AMPLE_S = 600.0  # with this much left of every load, and steady limits, none is renewed sooner
 
 
-def load_of(entry: Sold, others: Iterable[Sold], sign: int) -> Load:
-    """An entry at full power without end, beside the others for as long as each must last."""
-    own_kw = entry.sold_kw[sign < 0]
-    if not own_kw:
-        return ()
-    beside = [(60 * other.endurance_min, other.sold_kw[sign < 0]) for other in others]
-    ends_s = sorted({end_s for end_s, p_kw in beside if end_s and p_kw} | {math.inf})
-    return tuple(
-        Leg(sign * (own_kw + sum(p_kw for end_s, p_kw in beside if end_s >= until_s)), until_s)
-        for until_s in ends_s
-    )
-
-
-def at_units_kw(site: Site, p_kw: float) -> float:
-    """What the units must give for this power to be delivered, where it is regulated for."""
-    if not site.connection.regulate:
-        return p_kw
-    losses = site.losses
-    lost_kw = losses.idle_kw + losses.load_kw * (p_kw / site.rating_kva) ** 2
-    # A charge that the losses alone would absorb is still one, however slow.
-    return p_kw + lost_kw if p_kw > 0 else min(p_kw + lost_kw, p_kw / 100)
-
-
-class _Run(NamedTuple):
+class Forecast(NamedTuple):
     load: Load
-    rounds: Iterator[float | None]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A generator cannot be saved. The copy is None, so the run starts again."""
-        return type(None), ()
+    left_s: float
+    has_power: bool  # if not, no charge would give it, and `left_s` is by the energy alone
 
 
-class EnduranceForecast:
+class EnduranceForecast(Stateful):
     """The model runs for one load at a time. In between, the power that flows is counted off.
 
     For many units one load takes a few cycles.
     """
 
+    _known: list[Forecast]  # the stalest first
+    unknown: list[Load]
+    due_in_s: float = 0.0
+    _spacing_s: float = 0.0
+    _search: ShareSearch | None = None  # under way
+    _limits: list[tuple[BatteryLimits, DeratedLimits]]  # of each unit, when last looked at
+    _unsettled: int = 0  # so many more loads are renewed at the usual pace
+    _hurried: int = 0  # so many more loads are renewed without a pause
+
     def __init__(self) -> None:
-        self.left_s: dict[Load, float] = {}  # the stalest first
-        self.unknown: list[Load] = []
-        self.due_in_s = self._spacing_s = 0.0
-        self._running: _Run | None = None
-        self._bounds: object = None
-        self._unsettled = 0  # so many more loads are renewed at the usual pace
-        self._hurried = 0  # so many more loads are renewed without a pause
+        self._known, self.unknown, self._limits = [], [], []
 
-    def of(self, load: Load) -> float:
-        """In seconds, or NaN while it is unknown."""
-        return self.left_s.get(load, math.nan)
+    def of(self, load: Load) -> Forecast | None:
+        for known in self._known:
+            if known.load == load:
+                return known
+        return None
 
-    def least_s(self, loads: list[Load]) -> float:
-        return min([self.of(load) for load in loads])
-
-    def follow(self, loads: Iterable[Load]) -> None:
-        wanted = dict.fromkeys(load for load in loads if load)
-        self.left_s = {load: s for load, s in self.left_s.items() if load in wanted}
-        self.unknown = [load for load in wanted if load not in self.left_s]
-        self._running = None
+    def follow(self, loads: list[Load]) -> None:
+        wanted = dict.fromkeys(loads)
+        self._known = [known for known in self._known if known.load in wanted]
+        self.unknown = [load for load in wanted if self.of(load) is None]
+        self._search = None
         self.due_in_s, self._spacing_s = 0.0, min(SPACING_S, OLDEST_S / max(len(wanted), 1))
 
-    def forget(self) -> None:
-        self.unknown += self.left_s
-        self.left_s, self.due_in_s, self._running = {}, 0.0, None
+    def forget(self) -> bool:
+        """Returns whether anything was known."""
+        if not self._known:
+            return False
+        self.unknown += [known.load for known in self._known]
+        self._known, self.due_in_s, self._search = [], 0.0, None
+        return True
 
     def hurry(self) -> None:
         """Every result is out of date, but is better than none until it has been renewed."""
-        self._hurried, self.due_in_s = len(self.left_s) + len(self.unknown) + 1, 0.0
+        self._hurried, self.due_in_s = len(self._known) + len(self.unknown) + 1, 0.0
 
-    def heed(self, bounds: object) -> None:
-        """Take in the limits that the model ran under, whose changes no counting off can follow."""
-        if bounds != self._bounds:
-            self._bounds, self._unsettled = bounds, len(self.left_s)
+    def count_off(self, pool: Pool, dt_s: float) -> None:
+        # No counting can follow a change in the limits that the model ran under.
+        limits = [(unit.now.allowed, unit.now.derated) for unit in pool.units]
+        if limits != self._limits:
+            self._limits, self._unsettled = limits, len(self._known)
             self.due_in_s = min(self.due_in_s, self._spacing_s)
+        moved_kw_s = dt_s * pool.p_dc_kw
+        for index, known in enumerate(self._known):
+            if known.left_s:  # zero may be for want of voltage, which this does not follow
+                left_s = max(known.left_s - moved_kw_s / known.load[-1].p_kw, 0.0)
+                self._known[index] = Forecast(known.load, left_s, known.has_power)
 
-    def count_off(self, p_kw: float, dt_s: float) -> None:
-        for load, left_s in self.left_s.items():
-            if left_s:  # zero may be for want of power, which no charge makes good
-                self.left_s[load] = max(left_s - dt_s * p_kw / load[-1].p_kw, 0.0)
-
-    def renew_one(self, lasting: Callable[[Load], Iterator[float | None]]) -> None:
-        if self.unknown or self.left_s:
-            if not self._running:
-                load = self.unknown[-1] if self.unknown else next(iter(self.left_s))
-                self._running = _Run(load, lasting(load))
-            load, rounds = self._running
-            if (left_s := next(rounds)) is None:
+    def renew_one(self, pool: Pool) -> None:
+        if self.unknown or self._known:
+            load = self.unknown[-1] if self.unknown else self._known[0].load
+            found = shares.advance(pool.settled(), load, self._search)
+            if not isinstance(found, float):
+                self._search = found
                 return
-            self._running, self._hurried = None, max(self._hurried - 1, 0)
-            if self.left_s.pop(load, None) is None:
-                self.unknown.remove(load)
-            self.left_s[load], self._unsettled = left_s, max(self._unsettled - 1, 0)
+            self._search, self._hurried = None, max(self._hurried - 1, 0)
+            if self.unknown:
+                self.unknown.pop()
+            else:
+                self._known.pop(0)
+            has_power = found > 0 or pool.charge_would_give(load[0].p_kw)
+            left_s = found if has_power else pool.energy_s(load[-1].p_kw)
+            self._known.append(Forecast(load, left_s, has_power))
+            self._unsettled = max(self._unsettled - 1, 0)
         if self.unknown or self._hurried:
             self.due_in_s = 0.0
-        elif self._unsettled or min(self.left_s.values(), default=0.0) < AMPLE_S:
+        elif self._unsettled or min([k.left_s for k in self._known], default=0.0) < AMPLE_S:
             self.due_in_s = self._spacing_s
         else:
-            self.due_in_s = OLDEST_S / len(self.left_s)
+            self.due_in_s = OLDEST_S / len(self._known)

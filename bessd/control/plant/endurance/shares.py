@@ -6,62 +6,73 @@ every unit's battery model at a trial share, and the next shares allow for what 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from bessd.control.plant.allocation import region_of, separate
 from bessd.control.plant.allocation.level import Array, stores
-from bessd.control.readings import Point
+from bessd.control.unit.availability import UnitAvailability
 from bessd.control.unit.endurance import Leg, Load, lasts_s
-from bessd.control.unit.outcome import UnitAvailability
 
 ROUNDS = 6
 CLOSE = 0.005
 SHORTEST_S, LONGEST_S = 0.01, 1e9
 
 
-def rounds(offers: Sequence[UnitAvailability], load: Load) -> Iterator[float | None]:
-    """None after each round, and then the time. Each unit keeps one share of every leg."""
-    if len(offers) == 1:
-        yield _own_s(offers[0], load, 1.0)
-        return
+class ShareSearch(NamedTuple):
+    """Between two rounds. A power is a share of the load, and an energy that times seconds."""
+
+    load: Load
+    units: list[str]
+    tried: list[list[float]]  # for each unit, the shares that have been run
+    energies: list[list[float]]
+
+
+def advance(
+    units: Sequence[UnitAvailability], load: Load, search: ShareSearch | None = None
+) -> ShareSearch | float:
+    """One round: the time, or the search to go on with. Each unit keeps one share of every leg."""
+    if len(units) == 1:
+        return _own_s(units[0], load, 1.0)
     first_kw, last_kw = load[0].p_kw, load[-1].p_kw
-    caps = np.array([_most_kw(offer, first_kw) for offer in offers]) / abs(first_kw or math.inf)
-    # From here a unit's power is its share of the load, and its energy that share times seconds.
-    energies = stores(offers, first_kw > 0)[0][:, None] / abs(last_kw or math.inf)
-    tried = np.zeros_like(energies)
-    for done in range(ROUNDS + 1):
-        hoped_s, shares = _longest(tried, energies, caps)
-        if not hoped_s or done == ROUNDS:
-            break
-        if done:
-            yield None
-        # One that is given nothing is run all the same, to keep the rows of one length.
-        trials = np.maximum(shares, 1e-9)
-        runs = zip(offers, trials.tolist(), strict=True)
-        found_s = np.array([_own_s(offer, load, share) for offer, share in runs])
-        if abs((least_s := found_s[shares > 1e-9].min()) - hoped_s) <= CLOSE * hoped_s and (
-            done or found_s.max() <= least_s * (1 + CLOSE)
-        ):
-            hoped_s = float(least_s)
-            break
-        tried = np.column_stack((tried[:, :done], trials))
-        energies = np.column_stack((energies[:, :done], trials * found_s))
-    yield hoped_s
+    names = [unit.solver.rules.name for unit in units]
+    caps = np.array([unit.can_give.toward(first_kw) for unit in units]) / abs(first_kw or math.inf)
+    caps = np.minimum(caps, 1.0)
+    if search and (search.load, search.units) == (load, names):
+        tried, energies = np.array(search.tried), np.array(search.energies)
+        done = tried.shape[1]
+    else:
+        energies = stores(units, first_kw > 0)[0][:, None] / abs(last_kw or math.inf)
+        tried, done = np.zeros_like(energies), 0
+    hoped_s, shares = _longest(tried, energies, caps)
+    if not hoped_s or done == ROUNDS:
+        return hoped_s
+    # One that is given nothing is run all the same, to keep the rows of one length.
+    trials = np.maximum(shares, 1e-9)
+    runs = zip(units, trials.tolist(), strict=True)
+    found_s = np.array([_own_s(unit, load, share) for unit, share in runs])
+    if abs((least_s := found_s[shares > 1e-9].min()) - hoped_s) <= CLOSE * hoped_s and (
+        done or found_s.max() <= least_s * (1 + CLOSE)
+    ):
+        return float(least_s)
+    tried = np.column_stack((tried[:, :done], trials))
+    energies = np.column_stack((energies[:, :done], trials * found_s))
+    return ShareSearch(load, names, tried.tolist(), energies.tolist())
 
 
-def _own_s(offer: UnitAvailability, load: Load, share: float) -> float:
+def lasts_together_s(units: Sequence[UnitAvailability], load: Load) -> float:
+    """Every round at once."""
+    found = advance(units, load)
+    while isinstance(found, ShareSearch):
+        found = advance(units, load, found)
+    return found
+
+
+def _own_s(unit: UnitAvailability, load: Load, share: float) -> float:
     own = tuple([Leg(share * p_kw, until_s) for p_kw, until_s in load])
-    return lasts_s(offer.solver.rules, offer.now, own, *offer.cells)
-
-
-def _most_kw(offer: UnitAvailability, p_kw: float) -> float:
-    region = region_of(offer, Point(p_kw, 0.0))
-    most_kw = separate.reach_kw(region, region.corner.p_kw)
-    given_kw = offer.giving.p_kw if offer.giving else math.nan
-    return min(most_kw, abs(given_kw)) if given_kw * p_kw >= 0 else most_kw
+    return lasts_s(unit.solver.rules, unit.now, own, *unit.cells)
 
 
 def _longest(tried: Array, energies: Array, caps: Array) -> tuple[float, Array]:

@@ -67,5 +67,6 @@ BASELINES = {"plain_droop": PlainDroop, "fixed_circle": FixedCircle, "algorithm_
 def baseline(name: str, site: Site) -> Controller:
     # As in a dry run, it learns nothing from a set-point that the converter refuses.
     controller = Controller(site, dry_run=True)
-    controller.reconfigure(site, [BASELINES[name](unit, site.control) for unit in site.units])
+    for own, unit in zip(controller.units, site.units, strict=True):
+        own.solver = BASELINES[name](unit, site.control)
     return controller

@@ -1,0 +1,121 @@
+"""What the controller remembers, as a document that JSON can hold.
+
+Every component that remembers anything is `Stateful`, and declares that state as the annotated
+attributes of its class. Any other attribute is a setting, or is worked out anew in each cycle.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from enum import Enum
+from functools import cache
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, get_origin, get_type_hints
+
+from pydantic import TypeAdapter
+
+Document = dict[str, Any]
+T = TypeVar("T")
+
+# Marks the state that also outlasts a restart. Ramps, filters and timers start afresh.
+Retained = Annotated[T, "retained"]
+
+
+class _Field(NamedTuple):
+    key: str  # in the document
+    attribute: str
+    hint: Any
+    retained: bool
+
+
+class Stateful:
+    not_state: ClassVar[tuple[str, ...]] = ()  # annotated only to narrow their types
+
+    def save(self, retained_only: bool = False) -> Document:
+        return {
+            field.key: _plain(getattr(self, field.attribute), retained_only)
+            for field in _fields_of(self)
+            if field.retained or not retained_only
+        }
+
+    def load(self, saved: Document, retained_only: bool = False) -> list[str]:
+        """Take every value that is valid, and return the places of those that are not.
+
+        What the document leaves out stays as it is, so a release may add state.
+        """
+        invalid: list[str] = []
+        for field in _fields_of(self):
+            if field.key in saved and (field.retained or not retained_only):
+                places = self._load_field(field, saved[field.key], retained_only)
+                invalid += [f".{field.key}{place}" for place in places]
+        return invalid
+
+    def _load_field(self, field: _Field, saved: Any, retained_only: bool) -> Iterator[str]:
+        present = getattr(self, field.attribute)
+        if _component_type(field.hint) is None:
+            try:
+                value = _validator(field.hint).validate_python(saved)
+            except ValueError:
+                yield ""
+            else:
+                bounded = deque(value, present.maxlen) if isinstance(present, deque) else value
+                setattr(self, field.attribute, bounded)
+        elif not isinstance(saved, dict):
+            yield ""
+        elif isinstance(present, Stateful):
+            yield from present.load(saved, retained_only)
+        else:
+            for name, component in present.items():
+                own = saved.get(name, {})
+                places = component.load(own, retained_only) if isinstance(own, dict) else [""]
+                yield from [f".{name}{place}" for place in places]
+
+
+def _fields_of(component: Stateful) -> list[_Field]:
+    kind: Any = type(component)
+    return _declared(kind)
+
+
+@cache
+def _declared(kind: Any) -> list[_Field]:
+    """A component counts as retained if anything in it is."""
+    found = []
+    for name, hint in get_type_hints(kind, include_extras=True).items():
+        if get_origin(hint) is not ClassVar and name not in kind.not_state:
+            inner = _component_type(hint)
+            retained = "retained" in getattr(hint, "__metadata__", ()) or (
+                inner is not None and any(field.retained for field in _declared(inner))
+            )
+            found.append(_Field(name.lstrip("_"), name, hint, retained))
+    return found
+
+
+@cache
+def _component_type(hint: Any) -> Any:
+    """Of an attribute that is a component, or a dict of components by name."""
+    if get_origin(hint) is dict:
+        hint = hint.__args__[1]
+    kind = get_origin(hint) or hint
+    return kind if isinstance(kind, type) and issubclass(kind, Stateful) else None
+
+
+@cache
+def _validator(hint: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(hint)
+
+
+def _plain(value: Any, retained_only: bool) -> Any:
+    if isinstance(value, float):  # JSON has no number for NaN and infinity
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, Enum):
+        return str(value)
+    if value is None or isinstance(value, (int, str)):
+        return value
+    if isinstance(value, Stateful):
+        return value.save(retained_only)
+    if isinstance(value, dict):
+        return {str(key): _plain(item, retained_only) for key, item in value.items()}
+    items = [_plain(item, retained_only) for item in value]
+    if isinstance(value, (set, frozenset)):
+        return sorted(items)
+    names = getattr(value, "_fields", None)
+    return dict(zip(names, items, strict=True)) if names else items
