@@ -78,6 +78,6 @@ total.Total._nearest:
 total.Total.split:
   Where the two are equal, either will do: [15]
   The divisor for a sum of zero, whose dividend is zero: [62, 71]
-total.Total._with_room:
+total.Total._with_headroom:
   Where the two are equal, either will do: [27, 42, 51]
   A short cut to the same result: [28]

@@ -43,13 +43,13 @@ def drawn(seed):
     count, sign = rng.integers(2, 7), (-1) ** seed
     most_kw = rng.uniform(100, 1000, count).round()
     kwh, socs = (most_kw * rng.uniform(0.5, 2, count)).round(), rng.uniform(30, 70, count)
-    offers = offers_of(list(map(store, most_kw.tolist(), kwh.tolist())), socs.tolist())
-    return rng, offers, sign, most_kw, 3600 * kwh / 80, 40 + sign * (socs - 50)
+    units = offers_of(list(map(store, most_kw.tolist(), kwh.tolist())), socs.tolist())
+    return rng, units, sign, most_kw, 3600 * kwh / 80, 40 + sign * (socs - 50)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_full_power_lasts_within_3_pct_of_what_foresight_could_do(seed):
-    rng, offers, sign, most_kw, kw_s_per_pct, left_pct = drawn(seed)
+    rng, units, sign, most_kw, kw_s_per_pct, left_pct = drawn(seed)
     dt_s, full_kw = 5.0, 0.9 * most_kw.sum()
     legs = [(rng.uniform(0.2, 0.6) * full_kw, 400.0) for _ in range(3)]
     best_s = longest_s(most_kw, kw_s_per_pct * left_pct, legs, full_kw)
@@ -58,7 +58,7 @@ def test_full_power_lasts_within_3_pct_of_what_foresight_could_do(seed):
     while True:
         p_kw = legs[int(t_s // 400)][0] if t_s < 1200 else full_kw
         socs = (50 + sign * (left_pct - 40)).tolist()
-        now = [o._replace(now=o.now._replace(soc_pct=s)) for o, s in zip(offers, socs, strict=True)]
+        now = [o._replace(now=o.now._replace(soc_pct=s)) for o, s in zip(units, socs, strict=True)]
         solution, shares = allocate(Point(sign * p_kw, 0.0), now)
         if abs(solution.point.p_kw) < p_kw - 0.1:
             break
@@ -70,10 +70,10 @@ def test_full_power_lasts_within_3_pct_of_what_foresight_could_do(seed):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("share", [0.2, 0.7, 0.99])
 def test_the_forecast_is_the_linear_programs(seed, share):
-    _, offers, sign, most_kw, kw_s_per_pct, left_pct = drawn(seed)
+    _, units, sign, most_kw, kw_s_per_pct, left_pct = drawn(seed)
     p_kw = share * most_kw.sum()
     best_s = longest_s(most_kw, kw_s_per_pct * left_pct, [], p_kw)
-    assert lasts_together_s(offers, (Leg(sign * p_kw, math.inf),)) == approx(best_s, rel=0.01)
+    assert lasts_together_s(units, (Leg(sign * p_kw, math.inf),)) == approx(best_s, rel=0.01)
 
 
 def test_a_load_that_falls_lasts_as_the_energy_allows():

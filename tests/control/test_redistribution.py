@@ -93,7 +93,7 @@ def test_a_held_share_that_opposes_a_new_request_is_not_made_up_for():
 
 
 def test_a_quick_unit_rejoins_slow_ones_without_a_bump():
-    """At once, its 300 kW would come well before the others had made room for them."""
+    """At once, its 300 kW would come well before the others had come down."""
     loop = running(model_errors=[ModelErrors(p_lag_s=0.01), ModelErrors(), ModelErrors()])
     loop.submit(pause(2, "block-1"))
     outputs(loop, 2)

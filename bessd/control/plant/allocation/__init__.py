@@ -19,11 +19,11 @@ from bessd.control.unit.endurance import Leg, lasts_s
 
 
 def allocate(
-    request: Point, offers: Sequence[UnitAvailability], cut_kw: float = 0.0
+    request: Point, units: Sequence[UnitAvailability], cut_kw: float = 0.0
 ) -> tuple[Solution, list[Solution]]:
     """The plant's point, and each unit's. A limit has taken `cut_kw` off the request."""
-    if len(offers) == 1:  # the sum of one set is that set
-        solver, now, step = offers[0].solver, offers[0].now, offers[0].step
+    if len(units) == 1:  # the sum of one set is that set
+        solver, now, step = units[0].solver, units[0].now, units[0].step
         solution = solver.solve(request, now, step)
         if cut_kw and solution.limit is not Limit.NONE:
             solution = solver.solve(Point(request.p_kw + cut_kw, request.q_kvar), now, step)
@@ -31,29 +31,29 @@ def allocate(
                 solution = solver.solve(request, now, step, "active")
         return solution, [solution]
     if request == ZERO or not math.isfinite(request.p_kw + request.q_kvar):
-        return NOTHING, [NOTHING] * len(offers)
-    regions = [region_of(offer, request) for offer in offers]
-    merit = merit_of(offers, request.p_kw > 0)
+        return NOTHING, [NOTHING] * len(units)
+    regions = [region_of(unit, request) for unit in units]
+    merit = merit_of(units, request.p_kw > 0)
     if points := separate.split(request, regions, merit):
         reached = sum_of(points)
         met = math.isclose(reached.p_kw, request.p_kw)
     else:
-        points, met = _traded(request, cut_kw, offers, merit)
+        points, met = _traded(request, cut_kw, units, merit)
         reached = sum_of(points)
-    shares = list(map(registers.admitted, offers, regions, points))
-    registers.top_up(offers, regions, shares, request if met else reached)
+    shares = list(map(registers.admitted, units, regions, points))
+    registers.top_up(units, regions, shares, request if met else reached)
     if met:
         return together(shares, Limit.NONE), shares
-    shares = list(map(_with_limit, offers, regions, shares))
-    return together(shares, _commonest_limit(offers, shares)), shares
+    shares = list(map(_with_limit, units, regions, shares))
+    return together(shares, _commonest_limit(units, shares)), shares
 
 
-def region_of(offer: UnitAvailability, request: Point) -> FeasibleSet:
+def region_of(unit: UnitAvailability, request: Point) -> FeasibleSet:
     """The plant's request is each unit's own, on the axes that it has."""
-    step_kw, step_kvar = offer.step.p_kw, offer.step.q_kvar
+    step_kw, step_kvar = unit.step.p_kw, unit.step.q_kvar
     if not (step_kw and step_kvar):
         request = Point(request.p_kw if step_kw else 0.0, request.q_kvar if step_kvar else 0.0)
-    return FeasibleSet(offer.solver.rules, offer.now, request)
+    return FeasibleSet(unit.solver.rules, unit.now, request)
 
 
 def try_alone(unit: UnitAvailability) -> None:
@@ -80,11 +80,11 @@ def together(shares: Sequence[Solution], limit: Limit) -> Solution:
 
 
 def _traded(
-    request: Point, cut_kw: float, offers: Sequence[UnitAvailability], merit: Merit
+    request: Point, cut_kw: float, units: Sequence[UnitAvailability], merit: Merit
 ) -> tuple[list[Point], bool]:
     """Each unit's point, and whether the request lies in the plant's set."""
-    total, wanted = PlantSet(offers, request), Point(abs(request.p_kw), abs(request.q_kvar))
-    chosen = total.choose(wanted, priority := offers[0].solver.priority)
+    total, wanted = PlantSet(units, request), Point(abs(request.p_kw), abs(request.q_kvar))
+    chosen = total.choose(wanted, priority := units[0].solver.priority)
     if cut_kw and chosen != wanted:
         chosen = total.choose(Point(abs(request.p_kw + cut_kw), wanted.q_kvar), priority)
         if not _short_of_the_limit(chosen.p_kw, request.p_kw, cut_kw):
@@ -103,17 +103,17 @@ def _short_of_the_limit(chosen_kw: float, limit_kw: float, cut_kw: float) -> boo
     return limit_kw * cut_kw > 0 and abs(chosen_kw) <= abs(limit_kw)
 
 
-def _with_limit(offer: UnitAvailability, region: FeasibleSet, share: Solution) -> Solution:
+def _with_limit(unit: UnitAvailability, region: FeasibleSet, share: Solution) -> Solution:
     if region.request == ZERO:
         return share
-    near_kva = 4 * offer.step.p_kw + 1e-4 * region.rules.rating_kva
+    near_kva = 4 * unit.step.p_kw + 1e-4 * region.rules.rating_kva
     return Solution(share.point, region.binding_limit(share.point, near_kva), share.fallbacks)
 
 
-def _commonest_limit(offers: Sequence[UnitAvailability], shares: Sequence[Solution]) -> Limit:
+def _commonest_limit(units: Sequence[UnitAvailability], shares: Sequence[Solution]) -> Limit:
     """The one that holds back the most rating."""
     held_kva: dict[Limit, float] = defaultdict(float)
-    for offer, share in zip(offers, shares, strict=True):
+    for unit, share in zip(units, shares, strict=True):
         if share.limit is not Limit.NONE:
-            held_kva[share.limit] += offer.solver.rules.rating_kva
+            held_kva[share.limit] += unit.solver.rules.rating_kva
     return max(held_kva, key=held_kva.__getitem__, default=Limit.NONE)

@@ -26,12 +26,12 @@ class Merit(NamedTuple):
     per_kw: Array
 
 
-def stores(offers: Sequence[UnitAvailability], discharging: bool) -> tuple[Array, Array]:
+def stores(units: Sequence[UnitAvailability], discharging: bool) -> tuple[Array, Array]:
     """Each unit's usable energy in kW s, and its greatest power in kW."""
     left: list[float] = []
     side = int(discharging)
-    for offer in offers:
-        rules, now = offer.solver.rules, offer.now
+    for unit in units:
+        rules, now = unit.solver.rules, unit.now
         most_a = now.allowed.discharge_limit_a if discharging else now.allowed.charge_limit_a
         if not most_a < rules.max_current_a:
             most_a = rules.max_current_a
@@ -40,10 +40,10 @@ def stores(offers: Sequence[UnitAvailability], discharging: bool) -> tuple[Array
     return both[::2], both[1::2]
 
 
-def merit_of(offers: Sequence[UnitAvailability], discharging: bool) -> Merit:
-    kw_s, most_kw = stores(offers, discharging)
+def merit_of(units: Sequence[UnitAvailability], discharging: bool) -> Merit:
+    kw_s, most_kw = stores(units, discharging)
     # A band narrower than one period would be overshot in every cycle.
-    least_s = offers[0].solver.rules.period_s / BAND
+    least_s = units[0].solver.rules.period_s / BAND
     return Merit(first=np.log(kw_s / most_kw + least_s), per_kw=BAND / most_kw)
 
 

@@ -26,12 +26,12 @@ END_SHARE = 0.04  # a new vertex keeps this far from the ends of its side
 _BY_UNIT = (1, 2, 0, 3)
 
 
-def outlines(offers: Sequence[UnitAvailability], toward: Point) -> tuple[Array, Array]:
+def outlines(units: Sequence[UnitAvailability], toward: Point) -> tuple[Array, Array]:
     """The vertices' x and y, from the P axis round to the Q axis. Only signs count in `toward`."""
-    sets = _Sets(offers, math.copysign(1, toward.p_kw), math.copysign(1, toward.q_kvar))
-    angles = np.tile(np.linspace(0, math.pi / 2, FIRST_SIDES + 1), (len(offers), 1))
+    sets = _Sets(units, math.copysign(1, toward.p_kw), math.copysign(1, toward.q_kvar))
+    angles = np.tile(np.linspace(0, math.pi / 2, FIRST_SIDES + 1), (len(units), 1))
     vertices = np.array((angles, *sets.edge(angles, np.ones_like(angles), FIRST_PASSES)))
-    rows = np.arange(len(offers))[:, None]
+    rows = np.arange(len(units))[:, None]
     for count, passes in REFINEMENTS:
         apex_x, apex_y, heights = _apexes(*vertices[1:3])
         sides = heights.argsort(axis=1)[:, -count:]  # those that may cut off most
@@ -45,10 +45,10 @@ def outlines(offers: Sequence[UnitAvailability], toward: Point) -> tuple[Array, 
 
 
 class _Sets:
-    def __init__(self, offers: Sequence[UnitAvailability], p_sign: float, q_sign: float) -> None:
-        capabilities = tuple([offer.solver.rules.capability for offer in offers])
+    def __init__(self, units: Sequence[UnitAvailability], p_sign: float, q_sign: float) -> None:
+        capabilities = tuple([unit.solver.rules.capability for unit in units])
         self._dc, self._ac, self._terms = _curves(capabilities, p_sign, q_sign)
-        columns = np.array([_row(offer, p_sign, q_sign) for offer in offers]).T[:, :, None]
+        columns = np.array([_row(unit, p_sign, q_sign) for unit in units]).T[:, :, None]
         (self._width, self._height), self._state = columns[:2], columns[2:]
 
     def angles_of(self, x: Array, y: Array) -> Array:
@@ -64,14 +64,14 @@ class _Sets:
         longer = np.maximum(cos, sin)
         x, y = self._width * (cos / longer), self._height * (sin / longer)
         reach = self._reach_toward(x, y)
-        step = room = reach(shares) - shares
+        step = residual = reach(shares) - shares
         for _ in range(passes - 1):
             if np.abs(step).max() < SETTLED:
                 break
-            shares, before = shares + step, room
-            room = reach(shares) - shares
-            slope = (before - room) / np.where(step, step, 1.0)
-            step = room / np.minimum(np.maximum(slope, 0.5), 20.0)
+            shares, before = shares + step, residual
+            residual = reach(shares) - shares
+            slope = (before - residual) / np.where(step, step, 1.0)
+            step = residual / np.minimum(np.maximum(slope, 0.5), 20.0)
         shares = np.minimum(np.maximum(shares + step, 0.0), 1.0)
         return x * shares, y * shares, shares
 
@@ -111,12 +111,10 @@ class _Sets:
         return reach
 
 
-def _row(offer: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, ...]:
-    rules, now = offer.solver.rules, offer.now
+def _row(unit: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, ...]:
+    rules, now = unit.solver.rules, unit.now
     far_kva = rules.capability.largest_kva
-    far = Point(
-        p_sign * far_kva * bool(offer.step.p_kw), q_sign * far_kva * bool(offer.step.q_kvar)
-    )
+    far = Point(p_sign * far_kva * bool(unit.step.p_kw), q_sign * far_kva * bool(unit.step.q_kvar))
     region = FeasibleSet(rules, now, far)
     known_v = (now.v_dc_v, *now.uncertainty.other_v_dc_v)
     v_per_kvar = now.v_ac_v and 1000 * rules.reactance_ohm / now.v_ac_v

@@ -12,19 +12,19 @@ from bessd.control.unit.availability import UnitAvailability
 NEGLIGIBLE = 1e-5  # of the plant's rating
 
 
-def admitted(offer: UnitAvailability, region: FeasibleSet, share: Point) -> Solution:
+def admitted(unit: UnitAvailability, region: FeasibleSet, share: Point) -> Solution:
     if share == ZERO:
         return NOTHING
-    point = guard.admit(region, share, offer.step)
+    point = guard.admit(region, share, unit.step)
     if point is None and math.isfinite(share.s_kva):
-        point = guard.admit(region, search.along_ray(region, share, math.inf), offer.step)
+        point = guard.admit(region, search.along_ray(region, share, math.inf), unit.step)
     if point is None:
-        return offer.solver.solve(share, offer.now, offer.step)._replace(limit=Limit.NONE)
+        return unit.solver.solve(share, unit.now, unit.step)._replace(limit=Limit.NONE)
     return Solution(point, Limit.NONE)
 
 
 def top_up(
-    offers: Sequence[UnitAvailability],
+    units: Sequence[UnitAvailability],
     regions: Sequence[FeasibleSet],
     shares: list[Solution],
     total: Point,
@@ -36,18 +36,18 @@ def top_up(
         if left <= enough:
             continue
         # Coarse registers first, for fine ones can take whatever remains.
-        order = sorted(range(len(offers)), key=lambda index: -offers[index].step[axis])
+        order = sorted(range(len(units)), key=lambda index: -units[index].step[axis])
         busy = [index for index in order if shares[index].point[axis]]
         for takers in (busy, order):
             for turn, index in enumerate(takers):
-                step, point = offers[index].step, shares[index].point
+                step, point = units[index].step, shares[index].point
                 if left <= enough or not 0 < step[axis] <= left + 1e-9:
                     continue
                 more = math.copysign(max(step[axis], left / (len(takers) - turn)), wanted)
-                trial = point._replace(**{Point._fields[axis]: point[axis] + more})
-                if not regions[index].contains(trial):
+                raised = point._replace(**{Point._fields[axis]: point[axis] + more})
+                if not regions[index].contains(raised):
                     continue
-                new = guard.admit(regions[index], trial, step)
+                new = guard.admit(regions[index], raised, step)
                 if new and abs(new[axis]) > abs(point[axis]) and new[1 - axis] == point[1 - axis]:
                     left -= abs(new[axis] - point[axis])
                     shares[index] = shares[index]._replace(point=new)

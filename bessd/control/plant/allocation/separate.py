@@ -1,4 +1,4 @@
-"""The split when P and Q do not compete: P levelled, and Q by the room that it leaves."""
+"""The split when P and Q do not compete: P levelled, and Q by the headroom that it leaves."""
 
 import math
 from collections.abc import Sequence
@@ -49,12 +49,12 @@ def split(request: Point, regions: Sequence[FeasibleSet], merit: Merit) -> list[
         return [Point(share_kw, 0.0) for share_kw in shares_kw]
     if not math.isclose(sum(shares_kw), p_kw):
         return None
-    rooms_kvar = [_room_kvar(*each, q_kvar) for each in zip(regions, shares_kw, strict=True)]
-    if (room := sum(rooms_kvar)) < abs(q_kvar):
+    each_kvar = [_headroom_kvar(*each, q_kvar) for each in zip(regions, shares_kw, strict=True)]
+    if (total_kvar := sum(each_kvar)) < abs(q_kvar):
         return None
     points = [
-        Point(share_kw, q_kvar * (own / room))
-        for share_kw, own in zip(shares_kw, rooms_kvar, strict=True)
+        Point(share_kw, q_kvar * (own / total_kvar))
+        for share_kw, own in zip(shares_kw, each_kvar, strict=True)
     ]
     return points if all(map(FeasibleSet.contains, regions, points)) else None
 
@@ -63,12 +63,14 @@ def _most_kva(region: FeasibleSet) -> float:
     return region.share * region.rules.capability.largest_kva
 
 
-def _room_kvar(region: FeasibleSet, p_kw: float, toward: float) -> float:
+def _headroom_kvar(region: FeasibleSet, p_kw: float, toward: float) -> float:
     """An estimate, at the present AC voltage."""
     if not region.corner.q_kvar:
         return 0.0
     rules, now, share = region.rules, region.now, region.share
-    room = abs(rules.reactive_limit_kvar(now, toward))
+    most_kvar = abs(rules.reactive_limit_kvar(now, toward))
     for pairing in region.pairings(p_kw, now.q_kvar):
-        room = min(room, share * room_kvar(rules.capability.at(*pairing), p_kw / share, toward))
-    return room
+        most_kvar = min(
+            most_kvar, share * room_kvar(rules.capability.at(*pairing), p_kw / share, toward)
+        )
+    return most_kvar

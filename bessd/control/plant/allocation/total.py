@@ -22,7 +22,7 @@ WORTH = 10  # where that gains so many times as much of the other
 STEEPEST = 1000.0
 STRAIGHT = 1e-4  # the least by which a slope is taken to change across the plant
 HALVINGS = 22
-PRICES = 10.0 ** np.linspace(-2.5, 4.5, 32)  # of a kvar of room, in the merit of a kW
+PRICES = 10.0 ** np.linspace(-2.5, 4.5, 32)  # of a kvar of headroom, in the merit of a kW
 
 
 class _Chain:
@@ -81,8 +81,8 @@ class _Chain:
 
 
 class PlantSet:
-    def __init__(self, offers: Sequence[UnitAvailability], toward: Point) -> None:
-        x, y = outlines(offers, toward)
+    def __init__(self, units: Sequence[UnitAvailability], toward: Point) -> None:
+        x, y = outlines(units, toward)
         self._ceiling, self._floor = _Chain(x[:, ::-1], y[:, ::-1], 1), _Chain(x, y, -1)
         self._most_p, self._most_q = float(self._floor.sum_x[0]), float(self._ceiling.sum_y[0])
         self._size = max(self._most_p + self._most_q, 1.0)
@@ -147,19 +147,19 @@ class PlantSet:
         return Point(x, min(ceiling.of_sum(x), y0))
 
     def split(self, point: Point, merit: Merit, exact_q: bool) -> tuple[Array, Array]:
-        """Each unit's part of a point: P as level as Q allows, and Q by the room that is left."""
+        """Each unit's part of a point: P as level as Q allows, and Q by the headroom left."""
         spared = (HAIR if exact_q else SPARED) * self._size
-        x = self._with_room(point, merit, self._ceiling.lengths, spared)
+        x = self._with_headroom(point, merit, self._ceiling.lengths, spared)
         if (low := self._floor.of_each(x)).sum() > point.q_kvar:
             left = self._floor.as_far_as(point.q_kvar)[:, None] - self._ceiling.reached[:, :-1]
-            x = self._with_room(point, merit, np.clip(left, 0.0, self._ceiling.lengths), spared)
+            x = self._with_headroom(point, merit, np.clip(left, 0.0, self._ceiling.lengths), spared)
             low = self._floor.of_each(x)
-        room = np.maximum(self._ceiling.of_each(x) - low, 0.0)
-        y = low + room * min(max(point.q_kvar - low.sum(), 0.0) / (room.sum() or 1.0), 1.0)
+        spare = np.maximum(self._ceiling.of_each(x) - low, 0.0)
+        y = low + spare * min(max(point.q_kvar - low.sum(), 0.0) / (spare.sum() or 1.0), 1.0)
         return x, y * min(point.q_kvar / (y.sum() or 1.0), 1.0)
 
-    def _with_room(self, point: Point, merit: Merit, lengths: Array, spared: float) -> Array:
-        """Split P, at the lowest price on room for Q that leaves enough of it."""
+    def _with_headroom(self, point: Point, merit: Merit, lengths: Array, spared: float) -> Array:
+        """Split P, at the lowest price on headroom for Q that leaves enough of it."""
         ceiling, per_kw = self._ceiling, merit.per_kw[:, None]
         slopes, bends = self._slopes, self._bends
         first = merit.first[:, None] - per_kw * ceiling.reached[:, :-1]

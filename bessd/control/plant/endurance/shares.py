@@ -2,7 +2,7 @@
 
 They last for a time T if the powers that each can keep up for T add up to the load. A unit's energy
 depends on its power, since a DC bound or a current limit ends a hard run early. So each round runs
-every unit's battery model at a trial share, and the next shares allow for what that showed.
+every unit's battery model at a candidate share, and the next shares allow for what that showed.
 """
 
 import math
@@ -50,15 +50,15 @@ def advance(
     if not hoped_s or done == ROUNDS:
         return hoped_s
     # One that is given nothing is run all the same, to keep the rows of one length.
-    trials = np.maximum(shares, 1e-9)
-    runs = zip(units, trials.tolist(), strict=True)
+    candidates = np.maximum(shares, 1e-9)
+    runs = zip(units, candidates.tolist(), strict=True)
     found_s = np.array([_own_s(unit, load, share) for unit, share in runs])
     if abs((least_s := found_s[shares > 1e-9].min()) - hoped_s) <= CLOSE * hoped_s and (
         done or found_s.max() <= least_s * (1 + CLOSE)
     ):
         return float(least_s)
-    tried = np.column_stack((tried[:, :done], trials))
-    energies = np.column_stack((energies[:, :done], trials * found_s))
+    tried = np.column_stack((tried[:, :done], candidates))
+    energies = np.column_stack((energies[:, :done], candidates * found_s))
     return ShareSearch(load, names, tried.tolist(), energies.tolist())
 
 
