@@ -6,7 +6,7 @@ from bessd.config.json_schema import json_schema
 from bessd.config.register_map import RegisterMap
 from bessd.config.site import Site, load_site
 from bessd.errors import InputError
-from tests.bench import MAPS, METER
+from tests.simulated_run import MAPS, METER
 from tests.support import site_data, write_site
 
 SITE, MAP = (Draft202012Validator(json_schema(model)) for model in (Site, RegisterMap))

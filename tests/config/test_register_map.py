@@ -3,8 +3,8 @@ import pytest
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
 from bessd.config.site import Site, load_site
-from tests.bench import MAPS
 from tests.config.edits import edited, refusal
+from tests.simulated_run import MAPS
 from tests.support import write_site
 
 CONVERTER = MAPS / "converter.yaml"

@@ -11,9 +11,9 @@ import yaml
 
 from bessd.config.site import Site, load_site
 from bessd.errors import InputError
-from tests.bench import MAPS
 from tests.config.command import bessd
 from tests.config.edits import edited, refusal
+from tests.simulated_run import MAPS
 from tests.support import REFERENCE, site_data
 
 CURVE = "converter.capability.curves"

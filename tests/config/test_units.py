@@ -6,9 +6,9 @@ from bessd.config import schema
 from bessd.config.json_schema import json_schema
 from bessd.config.site import Site, load_site
 from bessd.config.unit import merged
-from tests.bench import MAPPED
 from tests.config.command import bessd
 from tests.config.edits import edited, refusal
+from tests.simulated_run import MAPPED
 from tests.support import make_site, site_data, units, write_site
 
 ROW = "{soc_pct: 50, e_v: 1000, rs_ohm: 0.1, r_ohm: [0, 0, 0], c_f: [1, 1, 1]}"

@@ -6,7 +6,7 @@ import pytest
 
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
-from tests.bench import MAPPED, MAPS, METER, rehearse, running
+from tests.simulated_run import MAPPED, MAPS, METER, running, simulate
 from tests.support import on_fake_clock, reset
 
 SHARED_LINK = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 2}}
@@ -58,7 +58,7 @@ def test_a_fault_takes_the_plant_to_zero_in_time_and_service_resumes(
     injected, fault, within_s, changes
 ):
     lasts_s = within_s + 1
-    bench = rehearse(1.03 + lasts_s + 6.2, f"{injected}@1.03+{lasts_s}", changes=changes)
+    bench = simulate(1.03 + lasts_s + 6.2, f"{injected}@1.03+{lasts_s}", changes=changes)
     assert bench.delivers(400, 0.8, 1.0)
     assert bench.at_zero(1.03 + within_s, 1.03 + lasts_s)
     assert fault in bench.faults
@@ -93,41 +93,41 @@ def test_a_fault_takes_the_plant_to_zero_in_time_and_service_resumes(
     ],
 )
 def test_a_passing_upset_changes_nothing(injected, changes):
-    bench = rehearse(4, f"{injected}@1.03", changes=changes)
+    bench = simulate(4, f"{injected}@1.03", changes=changes)
     assert bench.delivers(400, 0.9)
     assert not bench.faults
 
 
 @pytest.mark.parametrize("device", ["bms", "converter"])
 def test_a_warning_is_reported_and_service_goes_on(device):
-    bench = rehearse(2, f"{device}_warning@1")
+    bench = simulate(2, f"{device}_warning@1")
     assert bench.delivers(400, 0.8)
     assert bench.faults == {f"{device.replace('bms', 'battery')}_warning"}
 
 
 def test_a_converter_that_delivers_more_than_it_is_sent_is_sent_zero():
-    bench = rehearse(8, "converter_adds_power=100@1+4")
+    bench = simulate(8, "converter_adds_power=100@1+4")
     assert bench.faults == {"over_delivery"}
     assert bench.delivers(100, 3.6, 5)
     assert bench.delivers(400, 7.8)
 
 
 def test_beyond_the_curves_in_ac_voltage_the_plant_waits_at_zero():
-    bench = rehearse(3, "grid_voltage=1.15@1+1")
+    bench = simulate(3, "grid_voltage=1.15@1+1")
     assert bench.faults == {"ac_out_of_range"}
     assert bench.at_zero(1.3, 2.3)  # a voltage that allows more has to last
     assert bench.delivers(400, 2.9)
 
 
 def test_a_deep_frequency_event_gets_full_support():
-    bench = rehearse(2, "grid_frequency=47.5")
+    bench = simulate(2, "grid_frequency=47.5")
     assert bench.delivers(680 * 0.99, 1)
     assert not bench.faults
 
 
 @pytest.mark.parametrize("device", ["grid", "bms", "converter"])
 def test_a_device_that_is_absent_at_start_up_is_waited_for(device):
-    bench = rehearse(6, f"{device}_offline@0+3")
+    bench = simulate(6, f"{device}_offline@0+3")
     assert bench.at_zero(0, 3)
     assert bench.cycles[20].decision.state == "waiting"
     assert bench.delivers(400, 5)
@@ -135,13 +135,13 @@ def test_a_device_that_is_absent_at_start_up_is_waited_for(device):
 
 @pytest.mark.parametrize(("dead", "other"), [("bms", "converter"), ("converter", "bms")])
 def test_a_silent_device_does_not_hold_up_the_other(dead, other):
-    bench = rehearse(10, f"{dead}_silent@1")
+    bench = simulate(10, f"{dead}_silent@1")
     assert sum(cycle.missed for cycle in bench.cycles) <= 2  # one timeout, on the way down
     assert bench.server(other).requests[1, 3] >= 98
 
 
 def test_the_backup_source_takes_over_without_a_gap_and_hands_back():
-    bench = rehearse(7, "grid_silent@1+2", changes={"grid.backup_source": METER})
+    bench = simulate(7, "grid_silent@1+2", changes={"grid.backup_source": METER})
     assert bench.delivers(400, 0.8)
     assert bench.faults == {"grid_on_backup"}
     assert not bench.cycles[-1].decision.faults
@@ -149,7 +149,7 @@ def test_the_backup_source_takes_over_without_a_gap_and_hands_back():
 
 def test_both_sources_lost_is_a_fault():
     faults = "grid_silent@1", "backup_silent@2"
-    bench = rehearse(4, *faults, changes={"grid.backup_source": METER})
+    bench = simulate(4, *faults, changes={"grid.backup_source": METER})
     assert bench.at_zero(3)
     assert {"grid_silent", "grid_backup_lost"} <= bench.faults
 
@@ -164,13 +164,13 @@ def test_both_sources_lost_is_a_fault():
 )
 def test_any_grid_source_gives_the_same_droop(source):
     droop = [{"kind": "frequency_droop", "kw_per_hz": 8000}]
-    bench = rehearse(1.5, changes={"grid.source": source, "services": droop})
+    bench = simulate(1.5, changes={"grid.source": source, "services": droop})
     assert bench.delivers(400, 1)
     assert bench.cycles[-1].decision.grid.voltage_v == pytest.approx(20000, rel=1e-3)
 
 
 def test_a_lowered_bms_limit_is_obeyed_at_once_and_a_raised_one_gradually():
-    bench = rehearse(16, "bms_current_limit=200@1+1", "grid_frequency=49.9")
+    bench = simulate(16, "bms_current_limit=200@1+1", "grid_frequency=49.9")
     # 99 % of 200 A at about 650 V, less 3 % of losses, is 125 kW.
     assert all(120 < s.p_kw < 126 for s in bench.between(1.6, 2))
     assert max(s.p_kw for s in bench.between(2, 3)) < 250
@@ -190,12 +190,12 @@ def test_settings_that_the_converter_forgets_are_put_back(lost, changes):
 
 
 def test_settings_are_written_once_and_not_every_cycle():
-    bench = rehearse(3, "converter_lost_reply@1")
+    bench = simulate(3, "converter_lost_reply@1")
     assert bench.server("converter").setting_writes == 8  # four an axis; the fifth was in place
 
 
 def test_writes_that_are_acknowledged_and_ignored_are_noticed_and_cost_no_capacity():
-    bench = rehearse(12, "converter_ignores_writes@1+7", "grid_frequency=49.9")
+    bench = simulate(12, "converter_ignores_writes@1+7", "grid_frequency=49.9")
     assert "under_delivery" in bench.faults
     assert bench.delivers(680 * 0.99, 10)
 
@@ -205,19 +205,19 @@ def test_a_power_that_reads_with_its_words_swapped_is_not_believed():
     swapped = map_.measurements.p_kw.model_copy(update={"word_order": "big"})
     measurements = map_.measurements.model_copy(update={"p_kw": swapped})
     wrong = {"converter.profile": map_.model_copy(update={"measurements": measurements})}
-    bench = rehearse(3, changes=wrong, plant_changes={"converter.profile": map_})
+    bench = simulate(3, changes=wrong, plant_changes={"converter.profile": map_})
     assert "converter_invalid" in bench.faults
     assert bench.at_zero(1.6, 2.2)
 
 
 def test_set_points_whose_words_are_swapped_are_noticed_and_blamed_on_no_limit():
-    bench = rehearse(5, "converter_swapped_words", changes=MAPPED)
+    bench = simulate(5, "converter_swapped_words", changes=MAPPED)
     assert bench.at_zero(0)
     assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"under_delivery"}
 
 
 def test_a_converter_that_will_not_take_its_settings_gets_no_power_and_few_writes():
-    bench = rehearse(7, "converter_ignores_writes")
+    bench = simulate(7, "converter_ignores_writes")
     assert all(cycle.decision.set_point == (0, 0) for cycle in bench.cycles)
     assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"converter_unarmed"}
     assert bench.server("converter").setting_writes <= 30
@@ -250,7 +250,7 @@ def test_inverted_vendor_signs_are_undone():
         "converter.invert": ["p_set", "q_set", "p_measured", "q_measured"],
         "battery.invert": ["current"],
     }
-    bench = rehearse(5, "grid_voltage=0.999", changes=signs)
+    bench = simulate(5, "grid_voltage=0.999", changes=signs)
     decision = bench.cycles[-1].decision
     # 20 V low, at 8.39 kvar/V.
     assert (decision.converter.p_kw, decision.converter.q_kvar) == pytest.approx(
@@ -266,23 +266,23 @@ def test_a_stuck_soc_is_reported_and_the_count_stops_the_discharge():
         "battery.capacity": [{"current_a": 0, "ah": 10}],
         "battery.soc_pct": {"min": 45, "max": 90},
     }
-    bench = rehearse(5, "bms_soc_stuck", changes=small)
+    bench = simulate(5, "bms_soc_stuck", changes=small)
     assert "soc_stuck" in bench.faults
     assert bench.at_zero(4.5)
     assert bench.plant.battery.soc_pct == pytest.approx(45, abs=0.3)
 
 
 def test_a_converter_with_no_timer_is_refused_unless_the_site_accepts_that():
-    refused = rehearse(3, "converter_no_timer")
+    refused = simulate(3, "converter_no_timer")
     assert refused.writes("converter") == 0
     assert "no reversion timer" in refused.cycles[-1].links[1].problem
     accepting = {"converter.accept_that_power_stays_on_if_bessd_dies": True}
-    assert rehearse(2, "converter_no_timer", changes=accepting).delivers(400, 1)
+    assert simulate(2, "converter_no_timer", changes=accepting).delivers(400, 1)
 
 
 @pytest.mark.parametrize("changes", [None, MAPPED])
 def test_a_dry_run_computes_but_writes_nothing(changes):
-    bench = rehearse(4, dry_run=True, changes=changes)
+    bench = simulate(4, dry_run=True, changes=changes)
     assert bench.writes("converter") == bench.writes("bms") == 0
     assert bench.cycles[-1].decision.set_point.p_kw == pytest.approx(400, abs=0.1)
     assert not bench.faults

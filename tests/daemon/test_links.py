@@ -7,7 +7,7 @@ from structlog.testing import capture_logs
 
 from bessd.devices.errors import DeviceError, NoReply
 from bessd.devices.sunspec.chain import discover
-from tests.bench import MAPPED, METER, rehearse, running
+from tests.simulated_run import MAPPED, METER, running, simulate
 from tests.support import on_fake_clock, units
 
 GATEWAY = {"host": "127.0.0.1", "port": 5020}
@@ -19,7 +19,7 @@ RTU = {
 
 def told(seconds, *faults, **options):
     with capture_logs() as logs:
-        return rehearse(seconds, *faults, **options), logs
+        return simulate(seconds, *faults, **options), logs
 
 
 def problem(bench, name):
@@ -36,7 +36,7 @@ def problem(bench, name):
     ],
 )
 def test_a_busy_device_loses_no_service(faults, changes):
-    bench = rehearse(3.5, *faults, changes=changes)
+    bench = simulate(3.5, *faults, changes=changes)
     assert bench.delivers(400, 0.9)
     assert not bench.faults
 
@@ -65,7 +65,7 @@ def test_what_a_device_needs_is_found_and_told_once_and_can_be_pinned(fault, cha
 
 
 def test_silence_past_the_last_model_ends_the_chain():
-    assert rehearse(2, "converter_no_end_marker", "bms_no_end_marker").delivers(400, 1.6)
+    assert simulate(2, "converter_no_end_marker", "bms_no_end_marker").delivers(400, 1.6)
 
 
 def test_a_refused_write_is_shown_with_its_register_and_code():
@@ -93,20 +93,20 @@ def test_on_a_slow_link_a_frequency_step_arrives_within_four_replies(changes):
 
 
 def test_a_converter_too_slow_to_control_is_named_and_stays_at_zero():
-    bench = rehearse(12, "converter_reply_delay=350", "bms_reply_delay=350")
+    bench = simulate(12, "converter_reply_delay=350", "bms_reply_delay=350")
     assert "too slow to be controlled: each reply takes 350 ms" in problem(bench, "converter")
     assert bench.at_zero(0)
     assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"converter_silent"}
 
 
 def test_a_slow_bms_serves():
-    assert rehearse(6, "bms_reply_delay=350").delivers(400, 4)
+    assert simulate(6, "bms_reply_delay=350").delivers(400, 4)
 
 
 @pytest.mark.parametrize("changes", [{}, MAPPED])
 def test_a_dead_neighbour_on_a_gateway_leaves_the_converter_undisturbed(changes):
     backup = {"grid.backup_source": METER | {"modbus": GATEWAY | {"unit": 9}}}
-    bench = rehearse(5, "backup_silent@1", changes=changes | backup)
+    bench = simulate(5, "backup_silent@1", changes=changes | backup)
     assert bench.delivers(400, 0.9)
     assert bench.faults - {"grid_on_backup"} == {"grid_backup_lost"}  # the PMU starts later
     converter = bench.loop.equipment.units[0].converter
@@ -130,7 +130,7 @@ def test_a_timer_that_set_points_do_not_restart_is_kept_running(hang_s):
 
 
 def test_a_draft_model_is_named_and_never_written_to():
-    bench = rehearse(2, "bms_draft_model")
+    bench = simulate(2, "bms_draft_model")
     assert "model 802 has length 20" in problem(bench, "battery")
     assert bench.writes("bms") == 0
     assert bench.at_zero(0)
@@ -161,14 +161,14 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
     async def run():
         async with running(dead, {"units": units(4)}) as bench:
             await bench.run_until(1.2)
-            requests, cycles = bench.rig.server_of("converter", 3).requests, len(bench.cycles)
+            requests, cycles = bench.simulated.server_of("converter", 3).requests, len(bench.cycles)
             writes = requests[1, 16]
             await bench.run_until(3.2)
             assert not any(cycle.missed for cycle in bench.cycles)
             assert max(cycle.cycle_s for cycle in bench.cycles[cycles:]) < 0.005
             assert requests[1, 16] - writes >= 2 * 20
             assert not bench.cycles[-1].decision.units[3].faults
-            living = bench.rig.simulation.plant.units[3]
+            living = bench.simulated.simulation.plant.units[3]
             assert living.set_point["p_kw"] > 400 / 4
             bench.loop.stop()
             await bench.run_until(3.25)
@@ -180,7 +180,7 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
 @pytest.mark.parametrize(("ours", "theirs"), [("tcp", "rtu"), ("rtu", "tcp")])
 def test_the_wrong_framing_is_suspected(ours, theirs):
     key = "battery.modbus.framing"
-    bench = rehearse(5, changes={key: ours}, plant_changes={key: theirs})
+    bench = simulate(5, changes={key: ours}, plant_changes={key: theirs})
     assert f"framing ({ours})" in problem(bench, "battery")
 
 

@@ -2,7 +2,7 @@ import asyncio
 import socket
 
 from bessd.daemon.notify import Notifier
-from tests.bench import running
+from tests.simulated_run import running
 from tests.support import on_fake_clock
 
 

@@ -8,7 +8,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from bessd.monitoring.events import EventLog
-from tests.bench import rehearse, running
+from tests.simulated_run import running, simulate
 from tests.support import on_fake_clock
 
 FAST = {"control.period_ms": 10}
@@ -21,7 +21,7 @@ def intervals_ms(bench, from_s=1):
 @pytest.mark.parametrize("period_ms", [10, 100, 1000])
 def test_deadlines_are_absolute_so_the_time_spent_does_not_add_up(period_ms):
     changes = {"control.period_ms": period_ms}
-    bench = rehearse(2 + period_ms / 100, "converter_reply_delay=1", changes=changes)
+    bench = simulate(2 + period_ms / 100, "converter_reply_delay=1", changes=changes)
     assert intervals_ms(bench).mean() == pytest.approx(period_ms, rel=0.002)
     assert bench.delivers(400, 1.6)
     assert not bench.faults
@@ -30,7 +30,7 @@ def test_deadlines_are_absolute_so_the_time_spent_does_not_add_up(period_ms):
 def test_a_period_that_the_converter_cannot_sustain_gives_fewer_set_points_and_one_warning():
     with capture_logs() as logs:
         observers = [EventLog().observe]
-        bench = rehearse(4, "converter_reply_delay=20", changes=FAST, observers=observers)
+        bench = simulate(4, "converter_reply_delay=20", changes=FAST, observers=observers)
     assert not any(cycle.missed for cycle in bench.cycles)
     assert bench.delivers(400, 1.5)
     assert not bench.faults
@@ -58,11 +58,11 @@ def test_ticks_that_a_stall_costs_are_not_made_up_for():
 
 
 def test_a_lost_reply_costs_no_tick():
-    assert not any(cycle.missed for cycle in rehearse(3, "converter_lost_reply@2").cycles)
+    assert not any(cycle.missed for cycle in simulate(3, "converter_lost_reply@2").cycles)
 
 
 def test_a_slow_bms_does_not_slow_the_loop():
-    bench = rehearse(2, "bms_reply_delay=50", changes=FAST)
+    bench = simulate(2, "bms_reply_delay=50", changes=FAST)
     assert not any(cycle.missed for cycle in bench.cycles)
     assert bench.delivers(400, 1.5)
 
@@ -70,7 +70,7 @@ def test_a_slow_bms_does_not_slow_the_loop():
 @pytest.mark.parametrize(("fault", "within_s"), [("grid_silent", 1), ("bms_silent", 1.5)])
 @pytest.mark.parametrize("delay_ms", [0, 20])
 def test_the_times_to_zero_hold_at_10_ms(fault, within_s, delay_ms):
-    bench = rehearse(3.2, f"{fault}@1.5", f"converter_reply_delay={delay_ms}", changes=FAST)
+    bench = simulate(3.2, f"{fault}@1.5", f"converter_reply_delay={delay_ms}", changes=FAST)
     assert bench.delivers(400, 1.3, 1.5)
     assert bench.at_zero(1.5 + within_s)
 
@@ -78,7 +78,7 @@ def test_the_times_to_zero_hold_at_10_ms(fault, within_s, delay_ms):
 def test_steps_of_the_wall_clock_do_not_disturb_control(monkeypatch):
     steps = iter(np.random.default_rng(0).choice([-3600, 0, 3600, 86400], 10**5).tolist())
     monkeypatch.setattr(time, "time", lambda: 1.7e9 + next(steps))
-    bench = rehearse(3)
+    bench = simulate(3)
     assert len({cycle.wall_s for cycle in bench.cycles}) == 4
     assert bench.delivers(400, 0.8)
     assert not bench.faults
@@ -86,7 +86,7 @@ def test_steps_of_the_wall_clock_do_not_disturb_control(monkeypatch):
 
 def test_broken_monitoring_is_logged_once_and_costs_no_cycle():
     with capture_logs() as logs:
-        bench = rehearse(2, observers=[lambda _: 1 / 0])
+        bench = simulate(2, observers=[lambda _: 1 / 0])
     assert bench.delivers(400, 0.8)
     assert ["monitoring failed" in line["event"] for line in logs].count(True) == 1
 
@@ -94,7 +94,7 @@ def test_broken_monitoring_is_logged_once_and_costs_no_cycle():
 @pytest.mark.parametrize(("device", "name"), [("bms", "battery"), ("grid", "grid")])
 def test_an_absent_device_and_each_fault_get_one_line_on_entry_and_one_on_exit(device, name):
     with capture_logs() as logs:
-        rehearse(12, f"{device}_offline@0+9", observers=[EventLog().observe])
+        simulate(12, f"{device}_offline@0+9", observers=[EventLog().observe])
     told = [(line["event"], line.get("device") or line.get("fault")) for line in logs]
     assert sorted(pair for pair in told if pair[1]) == [
         ("device is back", name),

@@ -2,8 +2,8 @@
 
 import random
 
-from tests.bench import rehearse
 from tests.quirks import HABITS, MISREADINGS, storm
+from tests.simulated_run import simulate
 
 DEVICES = "converter", "bms"
 BLIPS = {
@@ -30,7 +30,7 @@ def weather(seed, seconds):
     asked_kw = [rng.choice((-1, 1)) * rng.randrange(96, 600, 8) for _ in range(seconds // STEP_S)]
     grid = [f"grid_frequency={50 - kw / 8000:.3f}@{n * STEP_S}" for n, kw in enumerate(asked_kw)]
     quirks = storm(seed, seconds, BLIPS, HABITS | LINK_HABITS)
-    bench = rehearse(seconds, *grid, *FROM_THE_START, *quirks)
+    bench = simulate(seconds, *grid, *FROM_THE_START, *quirks)
     # A step takes its time on any plant, so each one's first half second is left out.
     settled = [s for s in bench.between(START_S, seconds - 0.01) if (s.t_s + 1e-6) % STEP_S > 0.5]
     due_kw = [asked_kw[int(s.t_s // STEP_S)] for s in settled]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.bench import MAPPED, rehearse
 from tests.oracle import Curves
+from tests.simulated_run import MAPPED, simulate
 from tests.support import site_data
 
 STORM_S = 24
@@ -64,7 +64,7 @@ def test_a_storm_of_faults(seed):
     spells = storm(rng)
     flags = [f"{s.name}@{s.start_s}+{s.end_s - s.start_s:.2f}" for s in spells]
     changes = MAPPED if seed % 2 else None
-    bench = rehearse(STORM_S + RESUMES_WITHIN_S + 1, *grid_events(rng), *flags, changes=changes)
+    bench = simulate(STORM_S + RESUMES_WITHIN_S + 1, *grid_events(rng), *flags, changes=changes)
 
     curves = Curves(site_data()["converter"]["capability"])
     sent = [cycle.decision for cycle in bench.cycles if any(cycle.decision.set_point)]

@@ -12,7 +12,7 @@ from bessd.control.readings import Point
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
 from bessd.monitoring.metrics import Metrics
-from tests.bench import METER, rehearse
+from tests.simulated_run import METER, simulate
 from tests.support import ROOT, make_site, program, site_data, units
 from tests.web.conftest import metered
 
@@ -33,7 +33,7 @@ def value(metrics, name, **labels):
 
 def observed(seconds, *faults, **options):
     metrics = Metrics(make_site(options.get("changes")))
-    return metrics, rehearse(seconds, *faults, observers=[metrics.observe], **options)
+    return metrics, simulate(seconds, *faults, observers=[metrics.observe], **options)
 
 
 @cache
@@ -104,7 +104,7 @@ def test_a_fault_counts_once_each_time_it_comes_but_not_at_start_up():
 
 
 def test_the_tracking_error_grows_by_what_is_not_delivered(site):
-    serving = rehearse(2).cycles[-1]
+    serving = simulate(2).cycles[-1]
     (unit,) = serving.decision.units
     seen = unit.seen._replace(converter=unit.seen.converter._replace(p_kw=70.0, q_kvar=40.0))
     sent = unit.solution._replace(point=Point(100.0, 0.0))
@@ -118,7 +118,7 @@ def test_the_tracking_error_grows_by_what_is_not_delivered(site):
 
 
 def test_durations_and_overruns_are_counted(site):
-    metrics, cycle = Metrics(site), rehearse(0.2).cycles[-1]
+    metrics, cycle = Metrics(site), simulate(0.2).cycles[-1]
     for cycle_s, missed in ((0.001, 0), (0.002, 0), (3.0, 30)):
         metrics.observe(cycle._replace(cycle_s=cycle_s, missed=missed))
     up_to = {"0.0005": 0, "0.001": 1, "0.0025": 2, "1.0": 2, "+Inf": 3}
@@ -134,7 +134,7 @@ def test_services_of_one_kind_share_their_series(site):
         ServiceOutput("fcr_ce", True, Point(20, 0), 2, Mode.ALERT, Endurance(600, 900)),
         ServiceOutput("fcr_ce", False, endurance=Endurance(5, 5)),
     )
-    metrics, cycle = Metrics(site), rehearse(0.2).cycles[-1]
+    metrics, cycle = Metrics(site), simulate(0.2).cycles[-1]
     metrics.observe(
         cycle._replace(decision=cycle.decision._replace(plan=RequestParts(services=services)))
     )

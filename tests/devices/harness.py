@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 
 from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.faults.scenario import scenario_from
-from tests.bench import running
+from tests.simulated_run import running
 
 WAIVER = "accept_that_power_stays_on_if_bessd_dies"
 
@@ -70,10 +70,10 @@ class Registers:
 
 class Installation:
     def __init__(self, bench):
-        self.bench, self.plant, self.simulation = bench, bench.plant, bench.rig.simulation
+        self.bench, self.plant, self.simulation = bench, bench.plant, bench.simulated.simulation
         self.log = []  # the writes to all devices, in order
         self.registers = {}
-        for units in bench.rig.banks.values():
+        for units in bench.simulated.banks.values():
             for banks in units.values():
                 for bank in banks:
                     self.registers.setdefault(bank.device.name, Registers(bank, self.log))

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 from structlog.testing import capture_logs
 
-from tests.bench import MAPPED, METER, running
+from tests.simulated_run import MAPPED, METER, running
 from tests.support import on_fake_clock, units
 
 ONE_GATEWAY = {
@@ -63,7 +63,7 @@ async def serving(changes):
 def test_a_unit_whose_driver_raises_is_reported_and_its_neighbour_serves_on(role, member):
     async def run():
         async with serving(TWO_UNITS) as bench:
-            broken, neighbour = bench.rig.simulation.plant.units
+            broken, neighbour = bench.simulated.simulation.plant.units
             device = getattr(bench.loop.equipment.units[0], role)
             sound = break_member(device, member)
             await bench.run_until(2.5)
@@ -102,7 +102,7 @@ def test_the_last_zero_reaches_the_other_units():
             bench.loop.stop()
             await bench.run_until(1.8)
             assert bench.task.done()
-            broken, neighbour = bench.rig.simulation.plant.units
+            broken, neighbour = bench.simulated.simulation.plant.units
             assert any(broken.set_point.values())
             assert not any(neighbour.set_point.values())
 

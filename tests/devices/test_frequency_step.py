@@ -5,7 +5,7 @@ import yaml
 from pydantic import ValidationError
 
 from bessd.checks.settings import warnings_for
-from tests.bench import MAPPED, MAPS, rehearse
+from tests.simulated_run import MAPPED, MAPS, simulate
 from tests.support import make_site, units
 
 FLOAT = {"address": 107, "type": "float32"}
@@ -30,12 +30,12 @@ def plant(folder, *frequencies):
 
 @pytest.mark.parametrize(("frequency", "step_hz"), [(FLOAT, 0), (COARSE, 0.1), (None, 0)])
 def test_the_reading_has_the_registers_resolution(tmp_path, frequency, step_hz):
-    bench = rehearse(0.5, changes=MAPPED | {"converter.profile": profile(tmp_path, frequency)})
+    bench = simulate(0.5, changes=MAPPED | {"converter.profile": profile(tmp_path, frequency)})
     assert bench.loop.equipment.units[0].converter.reading.frequency_step_hz == step_hz
 
 
 def test_a_sunspec_converter_gives_it_by_its_scale_factor():
-    converter = rehearse(0.5).loop.equipment.units[0].converter
+    converter = simulate(0.5).loop.equipment.units[0].converter
     (count, *_), _ = converter.last_read(converter.map.measurements.frequency_hz.scale_register)
     assert converter.reading.frequency_step_hz == pytest.approx(10.0 ** (count - 65536))
 

@@ -4,8 +4,8 @@ import pytest
 
 from bessd.commissioning.hints import meter_hints
 from bessd.control.readings import Point
-from tests.bench import METER, rehearse
 from tests.devices.test_probe import probed
+from tests.simulated_run import METER, simulate
 from tests.support import make_site
 
 AT = {"modbus": METER["modbus"]}
@@ -57,8 +57,8 @@ def test_a_probe_says_that_limits_need_their_meter(fault):
 
 def test_one_meter_is_the_grid_source_too_and_the_request_is_met_there():
     changes = {"grid.source": METER, "connection": {"meter": AT, "regulate": True}}
-    bench = rehearse(10, "auxiliaries_pct=5", changes=changes)
-    assert bench.rig.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
+    bench = simulate(10, "auxiliaries_pct=5", changes=changes)
+    assert bench.simulated.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
     assert bench.plant.p_kw > 436
     assert sum(bench.server("meter").requests.values()) < 1.2 * len(bench.cycles)
     assert not bench.faults
@@ -66,7 +66,7 @@ def test_one_meter_is_the_grid_source_too_and_the_request_is_met_there():
 
 def test_a_silent_meter_takes_a_plant_with_a_limit_to_zero():
     changes = {"connection": {"meter": AT, "export_limit_kw": 600}}
-    bench = rehearse(7, "meter_silent@3", changes=changes)
+    bench = simulate(7, "meter_silent@3", changes=changes)
     assert bench.delivers(400, 2.5, 3)
     assert bench.at_zero(6)
     assert [link.up for link in bench.cycles[-1].links if link.name == "meter"] == [False]

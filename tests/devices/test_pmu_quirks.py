@@ -9,7 +9,6 @@ from structlog.testing import capture_logs
 
 from bessd.devices.pmu import client as client_module
 from bessd.devices.pmu.timestamps import Lag
-from tests.bench import rehearse
 from tests.devices.test_pmu import (
     GRID,
     client,
@@ -22,6 +21,7 @@ from tests.devices.test_pmu import (
     watch,
 )
 from tests.devices.test_pmu_session import Peer, phases, station
+from tests.simulated_run import simulate
 from tests.support import on_fake_clock
 
 
@@ -51,14 +51,14 @@ def test_a_status_of_all_ones_is_bad_data_and_no_more():
 # Losing 0.2 s a second, it is 0.6 s behind after 3 s.
 @pytest.mark.parametrize(("fault", "zero_s"), [("grid_behind", 3), ("grid_falling_behind", 6.2)])
 def test_a_stream_that_falls_behind_is_stale_until_it_catches_up(fault, zero_s):
-    bench = rehearse(14, f"{fault}@2+6")
+    bench = simulate(14, f"{fault}@2+6")
     assert bench.at_zero(zero_s, 8) and bench.delivers(400, 13)
     assert any("fallen behind" in (link.problem or "") for c in bench.cycles for link in c.links)
 
 
 @pytest.mark.parametrize("fault", ["grid_leap_second", "grid_clock_step", "grid_sequence_phasors"])
 def test_service_goes_on_through(fault):
-    bench = rehearse(5, fault if "phasors" in fault else f"{fault}@2+2")
+    bench = simulate(5, fault if "phasors" in fault else f"{fault}@2+2")
     assert bench.delivers(400, 2) and not bench.faults
     assert bench.cycles[-1].decision.grid.voltage_v == approx(20_000, rel=0.01)
 
@@ -89,7 +89,7 @@ def test_a_step_back_is_followed_at_once_given_a_reason_and_else_after_five_minu
 
 
 def test_one_frame_a_second_gets_one_message_and_no_service():
-    bench = rehearse(6, "grid_slow_rate")
+    bench = simulate(6, "grid_slow_rate")
     (problem,) = {link.problem for cycle in bench.cycles[10:] for link in cycle.links} - {None}
     assert "rate is too low" in problem and bench.at_zero(0)
 

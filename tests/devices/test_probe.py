@@ -9,7 +9,7 @@ from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
-from tests.bench import MAPPED, MAPS, METER, rehearse
+from tests.simulated_run import MAPPED, MAPS, METER, simulate
 from tests.support import make_site, on_fake_clock, units
 
 
@@ -125,7 +125,7 @@ def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes
 
     def keeps_up(period_ms):
         """With both set-points written in nearly every cycle."""
-        bench = rehearse(
+        bench = simulate(
             2 + period_ms / 20, slow, changes=changes | {"control.period_ms": period_ms}
         )
         cycles = [cycle for cycle in bench.cycles if cycle.monotonic_s > 2]

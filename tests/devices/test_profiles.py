@@ -15,10 +15,10 @@ from bessd.config import profiles
 from bessd.config.site import Site
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
-from tests.bench import METER
 from tests.config.edits import refusal
 from tests.devices.harness import WAIVER, installation, small_site
 from tests.devices.test_sunspec import Registers, polled
+from tests.simulated_run import METER
 from tests.support import make_site, on_fake_clock, write_site
 
 
@@ -212,7 +212,7 @@ def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
                 found, it.log[:] = [write for write in it.log if write[:2] in places], []
                 return [w for index, w in enumerate(found) if found[index - 1 : index] != [w]]
 
-            it.bench.rig.switch_off()
+            it.bench.simulated.switch_off()
             await it.wait(0.5)
             assert not commands()
             assert (await it.command("start")).state == "done"

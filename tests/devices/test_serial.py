@@ -9,7 +9,7 @@ from bessd.devices.equipment import Equipment
 from bessd.devices.errors import DeviceError
 from bessd.devices.modbus.link import Link
 from bessd_sim.servers.site import SimulatedSite
-from tests.bench import MAPPED
+from tests.simulated_run import MAPPED
 from tests.support import make_site, program
 
 

@@ -30,7 +30,7 @@ class Tier:
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.handler = CommandHandler(clock, self.loop, self.store)
         observers.append(self.handler.observe)
-        self.rig, self.task, self.servers = None, None, []
+        self.simulated, self.task, self.servers = None, None, []
 
     @property
     def decision(self):
@@ -39,8 +39,8 @@ class Tier:
     @property
     def power(self):
         """What the simulated converters give."""
-        self.rig.simulation.catch_up()
-        units = self.rig.simulation.plant.units
+        self.simulated.simulation.catch_up()
+        units = self.simulated.simulation.plant.units
         return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
 
     def serve(self):
@@ -60,9 +60,9 @@ async def running(site, *, faults=(), soc_pct=50, simulated=True, dry_run=False)
     async with AsyncExitStack() as stack:
         stack.enter_context(patch("time.sleep"))  # a front rests in real time
         if simulated:
-            tier.rig = SimulatedSite(site, soc_pct, rate_fps=10)
-            tier.rig.simulation.play(scenario=scenario_from(list(faults)))
-            await stack.enter_async_context(tier.rig)
+            tier.simulated = SimulatedSite(site, soc_pct, rate_fps=10)
+            tier.simulated.simulation.play(scenario=scenario_from(list(faults)))
+            await stack.enter_async_context(tier.simulated)
         tier.task = asyncio.create_task(tier.loop.run())
         tier.serve()
         try:

@@ -89,7 +89,7 @@ def test_asked_for_too_much_they_give_their_most_and_no_converter_is_zeroed(p_kw
                 ask(tier, p_kw / 3 * len(tier.site.units))
             await sleep(2)
             assert through_kw == approx(total(lower)[0], rel=0.03)
-            plants = [tier.rig.simulation.plant for tier in lower]
+            plants = [tier.simulated.simulation.plant for tier in lower]
             assert not any(unit.zeroed for plant in plants for unit in plant.units)
 
     on_fake_clock(scenario())
@@ -102,7 +102,7 @@ def test_the_other_plant_makes_up_for_a_unit_that_trips():
             await sleep(4)
             assert lower[1].power[0] > 650
             await sleep(5)
-            assert lower[1].rig.simulation.plant.units[1].p_kw == 0
+            assert lower[1].simulated.simulation.plant.units[1].p_kw == 0
             assert total(lower)[0] == approx(1050, abs=3)
 
     on_fake_clock(scenario())

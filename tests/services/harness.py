@@ -38,7 +38,7 @@ def epoch_s(text):
     return datetime.fromisoformat(text).timestamp()
 
 
-class Rig(ClosedLoop):
+class ServiceLoop(ClosedLoop):
     def __init__(self, *services, soc_pct=50, at="2026-01-14T12:00Z", **site):
         super().__init__(site_with(*services, **site), soc_pct)
         self.epoch_s = epoch_s(at)

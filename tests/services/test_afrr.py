@@ -3,7 +3,7 @@ import pytest
 from bessd.control.plant.commands import Quantity, Step, dispatch, order
 from bessd.errors import InputError
 from bessd.records.columns import RecordLayout
-from tests.services.harness import Rig, site_with, sold
+from tests.services.harness import ServiceLoop, site_with, sold
 from tests.support import pause
 
 
@@ -30,11 +30,15 @@ def answers(rig, *set_points_kw):
     ],
 )
 def test_the_set_point_is_followed_within_what_is_sold(sizes, expected_kw):
-    assert answers(Rig({"kind": "afrr", **sizes}), 120, 900, -900) == expected_kw
+    assert answers(ServiceLoop({"kind": "afrr", **sizes}), 120, 900, -900) == expected_kw
 
 
 def test_two_bids_share_one_set_point():
-    assert answers(Rig(sold("afrr", 100), sold("afrr", 200)), 50, 250, -900) == [50, 250, -300]
+    assert answers(ServiceLoop(sold("afrr", 100), sold("afrr", 200)), 50, 250, -900) == [
+        50,
+        250,
+        -300,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +56,7 @@ def test_sizes_that_make_no_sense_are_refused(sizes, cause):
 
 
 def test_a_set_point_that_stops_coming_is_held_and_then_ramped_to_zero():
-    rig = Rig(sold("afrr", 300))
+    rig = ServiceLoop(sold("afrr", 300))
     assert rig.hold(50, 3).plan.services[0].mode == "no_signal"
     send(rig, -200)
     trace = rig.trace(50, 55)
@@ -63,7 +67,7 @@ def test_a_set_point_that_stops_coming_is_held_and_then_ramped_to_zero():
 
 
 def test_a_ramp_to_zero_does_not_come_back_after_a_pause():
-    rig = Rig(sold("afrr", 300))
+    rig = ServiceLoop(sold("afrr", 300))
     send(rig, 300, hold_s=5)
     assert rig.hold(50, 4).request.p_kw == 300
     rig.submit(pause(4))
@@ -71,7 +75,7 @@ def test_a_ramp_to_zero_does_not_come_back_after_a_pause():
 
 
 def test_what_it_delivers_is_told_apart_from_fcr_and_a_dispatch():
-    rig = Rig(sold("afrr", 200), sold("fcr_ce", 200))
+    rig = ServiceLoop(sold("afrr", 200), sold("fcr_ce", 200))
     rig.submit(dispatch([Step(100, 30, 0)]))
     send(rig, -150)
     cycle = [rig.cycle(49.95) for _ in range(20)][-1]
@@ -84,13 +88,13 @@ def test_what_it_delivers_is_told_apart_from_fcr_and_a_dispatch():
 
 
 def test_its_power_is_kept_from_a_dispatch():
-    rig = Rig(sold("afrr", 400))
+    rig = ServiceLoop(sold("afrr", 400))
     rig.submit(dispatch([Step(100, 900, 0)]))
     assert rig.hold(50, 20).plan.dispatch.p_kw == pytest.approx(1000 - 1.25 * 400, abs=1)
 
 
 def test_the_charge_is_restored_beside_the_set_point():
-    rig = Rig(sold("afrr", 600), soc_pct=30)  # 20 min are left, and it acts below 25
+    rig = ServiceLoop(sold("afrr", 600), soc_pct=30)  # 20 min are left, and it acts below 25
     send(rig, 100, hold_s=100)
     now = rig.hold(50, 60)
     assert (now.plan.services[0].mode, now.plan.baseline.p_kw) == ("recovery", -150)

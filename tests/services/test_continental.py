@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from bessd.analysis.reader import read_recording
-from tests.services.harness import Rig, site_with, sold
+from tests.services.harness import ServiceLoop, site_with, sold
 from tests.support import pause, real_data
 
 
@@ -17,12 +17,12 @@ def in_alert(status):
     [(50.05, 900, 1000), (49.90001, 900, 700), (49.9, 300, 1000), (50.1, 300, 100), (49.8, 0, 10)],
 )
 def test_the_alert_begins_when_a_level_has_lasted_its_time(frequency_hz, after_s, period_ms):
-    rig = Rig(sold("fcr_ce", 200), period_ms=period_ms)
+    rig = ServiceLoop(sold("fcr_ce", 200), period_ms=period_ms)
     assert after_s - 1e-6 <= rig.until(frequency_hz, in_alert) < after_s + period_ms / 1000
 
 
 def test_each_timer_resets_below_its_level_and_the_alert_ends_when_none_has_run_out():
-    rig = Rig(sold("fcr_ce", 200))
+    rig = ServiceLoop(sold("fcr_ce", 200))
     rig.hold(49.9, 290)
     rig.hold(49.91)
     assert rig.until(49.9, in_alert) == 300
@@ -33,14 +33,14 @@ def test_each_timer_resets_below_its_level_and_the_alert_ends_when_none_has_run_
 
 
 def test_a_spike_leaves_no_alert_behind():
-    rig = Rig(sold("fcr_ce"), soc_pct=30)
+    rig = ServiceLoop(sold("fcr_ce"), soc_pct=30)
     assert in_alert(rig.hold(49.8).plan.services[0])
     assert rig.hold(49.92, 40).plan.baseline.p_kw == -150
 
 
 @pytest.mark.parametrize(("soc_pct", "sign"), [(34, -1), (66, 1)])
 def test_charge_is_restored_from_25_to_30_minutes_with_a_quarter_of_the_capacity(soc_pct, sign):
-    rig = Rig(sold("fcr_ce"), soc_pct=soc_pct)
+    rig = ServiceLoop(sold("fcr_ce"), soc_pct=soc_pct)
     assert rig.hold(50, 40).plan.baseline.p_kw == sign * 150
     decision = rig.hold(49.95)
     assert decision.request.p_kw == approx(150 + sign * 150, abs=1e-6)
@@ -50,7 +50,7 @@ def test_charge_is_restored_from_25_to_30_minutes_with_a_quarter_of_the_capacity
 
 
 def test_charge_is_not_restored_in_the_alert_state():
-    rig = Rig(sold("fcr_ce"), soc_pct=30)
+    rig = ServiceLoop(sold("fcr_ce"), soc_pct=30)
     assert rig.hold(50, 40).plan.baseline.p_kw == -150
     assert {decision.request.p_kw for decision in rig.trace(49.8, 60)} == {600}
     assert rig.hold(50, 40).plan.baseline.p_kw == -150
@@ -58,7 +58,7 @@ def test_charge_is_not_restored_in_the_alert_state():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_reserve_mode_follows_only_the_departure_from_the_mean_until_the_charge_recovers(sign):
-    rig, far_hz = Rig(sold("fcr_ce"), soc_pct=50 - sign * 25), 50 - sign * 0.2
+    rig, far_hz = ServiceLoop(sold("fcr_ce"), soc_pct=50 - sign * 25), 50 - sign * 0.2
     # 15 minutes are left, so 5 are after 10.
     assert rig.until(far_hz, lambda status: status.mode == "reserve") == approx(600, abs=3)
     assert rig.hold(far_hz, 150).request.p_kw == approx(sign * 300, abs=4)
@@ -73,13 +73,13 @@ def test_reserve_mode_follows_only_the_departure_from_the_mean_until_the_charge_
 
 
 def test_an_alert_that_fills_an_empty_store_is_served_in_full():
-    decision = Rig(sold("fcr_ce"), soc_pct=11).hold(50.2, 100)
+    decision = ServiceLoop(sold("fcr_ce"), soc_pct=11).hold(50.2, 100)
     assert (decision.plan.services[0].mode, decision.request.p_kw) == ("alert", -600)
 
 
 def test_a_store_too_small_for_both_directions_is_balanced_and_then_left_alone():
     small = {"battery.soc_pct": {"min": 10, "max": 30}}
-    rig = Rig(sold("fcr_ce"), soc_pct=12, changes=small)
+    rig = ServiceLoop(sold("fcr_ce"), soc_pct=12, changes=small)
     assert rig.hold(49.8, 10).plan.services[0].mode == "reserve"
     assert rig.hold(50, 2400).soc_pct == approx(20, abs=0.2)
     assert {(d.request, d.plan.services[0].mode) for d in rig.trace(50, 600)} == {
@@ -90,14 +90,14 @@ def test_a_store_too_small_for_both_directions_is_balanced_and_then_left_alone()
 def test_a_current_limit_does_not_make_recovery_spend_the_other_direction():
     # Discharging 300 kW takes 309 / 0.7 A, and charging it 291 / 0.7.
     limited = {"converter.efficiency": 0.97, "battery.max_current_a": 430}
-    decision = Rig(sold("fcr_ce", 300), soc_pct=76, changes=limited).hold(50, 1800)
+    decision = ServiceLoop(sold("fcr_ce", 300), soc_pct=76, changes=limited).hold(50, 1800)
     assert decision.plan.endurance.discharge_s == 0
     assert decision.request == (0, 0) and decision.plan.endurance.charge_s / 60 > 24.5
 
 
 @pytest.mark.parametrize("event", ["lost source", "pause", "reload", "new capacity", "restart"])
 def test_an_alert_timer_is_not_forgotten(event):
-    rig = Rig(sold("fcr_ce", 200))
+    rig = ServiceLoop(sold("fcr_ce", 200))
     rig.hold(49.9, 200)
     if event == "lost source":
         assert rig.hold(math.nan, 20).state == "faulted"
@@ -114,7 +114,7 @@ def test_an_alert_timer_is_not_forgotten(event):
 
 def test_four_real_hours_are_served_in_full_on_the_reference_plant():
     path = real_data("frequency/ce-2025-04-28.csv")
-    rig = Rig(sold("fcr_ce", 300), soc_pct=68, plant={})
+    rig = ServiceLoop(sold("fcr_ce", 300), soc_pct=68, plant={})
     for cycle in rig.play(
         read_recording([path], 50, notify=lambda _: None).window("09:00", "13:00")
     ):

@@ -9,7 +9,7 @@ from bessd.control.plant.commands import Step, dispatch
 from bessd.control.readings import GridReading
 from bessd.control.services.reactive import VoltageCurveService
 from bessd.control.services.retained import RunningMean
-from tests.services.harness import Rig, sold
+from tests.services.harness import ServiceLoop, sold
 from tests.support import make_site, units
 
 SIXTY_HZ = {"grid.nominal_frequency_hz": 60}
@@ -26,7 +26,7 @@ SHARES = {
 
 @pytest.mark.parametrize("kind", SHARES)
 def test_a_product_answers_on_its_curve_in_the_same_cycle(kind):
-    rig = Rig(sold(kind, 200))
+    rig = ServiceLoop(sold(kind, 200))
     for frequency_hz, share in SHARES[kind].items():
         decision = rig.hold(frequency_hz)
         assert decision.request == approx((200 * share, 0), abs=1e-6), frequency_hz
@@ -35,14 +35,16 @@ def test_a_product_answers_on_its_curve_in_the_same_cycle(kind):
 
 @pytest.mark.parametrize("kind", [*SHARES, "ffr"])
 def test_nothing_moves_while_the_store_is_in_range(kind):
-    assert {decision.request for decision in Rig(sold(kind, 200)).trace(50, 400)} == {(0, 0)}
+    assert {decision.request for decision in ServiceLoop(sold(kind, 200)).trace(50, 400)} == {
+        (0, 0)
+    }
 
 
 def test_services_add_up_and_a_site_can_override_a_product():
     low_only = sold("gb_dc", 100, curve=[[49.5, 1], [49.9, 0]])
     own_p = sold("frequency_curve", 50, curve=[[49.6, 0.8], [50, 0], [50.1, -1]])
     own_q = {"kind": "voltage_curve", "base_kva": 300, "curve": [[0.96, 0.33], [1.04, -0.33]]}
-    rig = Rig(low_only, sold("fcr_ce", 100, full_hz=0.4), own_p, own_q)
+    rig = ServiceLoop(low_only, sold("fcr_ce", 100, full_hz=0.4), own_p, own_q)
     assert rig.hold(49.8, voltage_pu=1.02).request == approx((25 + 50 + 20, -49.5))
     assert rig.hold(50.2, voltage_pu=0.9).request == approx((0 - 50 - 50, 99))
 
@@ -58,24 +60,24 @@ def test_an_own_curve_can_keep_an_endurance():
     entry = sold(
         "frequency_curve", curve=[[49.8, 1], [50, 0]], endurance_min=10, recovery_share=0.5
     )
-    rig = Rig(entry, soc_pct=21)
+    rig = ServiceLoop(entry, soc_pct=21)
     assert rig.hold(50, 40).request.p_kw == -300
     assert 13 < rig.hold(50, 400).plan.endurance.discharge_s / 60 < 13.5
 
 
 def test_only_a_voltage_service_minds_an_implausible_voltage():
-    assert Rig(sold("fcr_ce")).hold(49.9, 5, voltage_pu=0.3).request.p_kw == approx(300)
-    assert Rig({"kind": "volt_var"}).hold(50, 5, voltage_pu=0.3).state != "serving"
+    assert ServiceLoop(sold("fcr_ce")).hold(49.9, 5, voltage_pu=0.3).request.p_kw == approx(300)
+    assert ServiceLoop({"kind": "volt_var"}).hold(50, 5, voltage_pu=0.3).state != "serving"
 
 
 def test_ieee1547_droop_on_a_50_hz_grid_is_5_per_cent_of_that():
-    decision = Rig(sold("ieee1547_droop", 500)).hold(50.536, 60)
+    decision = ServiceLoop(sold("ieee1547_droop", 500)).hold(50.536, 60)
     assert decision.request.p_kw == approx(-500 * 0.5 / 2.5)
 
 
 @pytest.mark.parametrize("period_ms", [10, 100, 1000])
 def test_a_lag_makes_90_per_cent_in_its_time_and_starts_anew_after_a_fault(period_ms):
-    rig = Rig({"kind": "volt_var"}, period_ms=period_ms)
+    rig = ServiceLoop({"kind": "volt_var"}, period_ms=period_ms)
     assert rig.hold(50, 5, voltage_pu=0.92).request.q_kvar == approx(0.9 * 440)
     rig.hold(math.nan, 4)
     first = next(d for d in rig.trace(50, 3, voltage_pu=0.92) if d.state == "serving")
@@ -85,9 +87,9 @@ def test_a_lag_makes_90_per_cent_in_its_time_and_starts_anew_after_a_fault(perio
 def test_a_target_band_brings_the_charge_to_its_middle_and_rests_inside():
     band = {"min_pct": 40, "max_pct": 44, "power_kw": 120}
     droop = {"kind": "frequency_droop", "kw_per_hz": 1000, "target_soc": band}
-    assert Rig(droop, soc_pct=40.1).hold(50, 60).request == (0, 0)
+    assert ServiceLoop(droop, soc_pct=40.1).hold(50, 60).request == (0, 0)
     for soc_pct, baseline_kw in ((39.9, -120), (44.1, 120)):
-        rig = Rig(droop, soc_pct=soc_pct)
+        rig = ServiceLoop(droop, soc_pct=soc_pct)
         decision = rig.hold(50, 60)
         assert (decision.plan.baseline.p_kw, decision.plan.services[0].mode) == (
             baseline_kw,
@@ -142,13 +144,13 @@ def _compare(rig, theirs, levels, p_kw=0):
 
 @pytest.mark.parametrize("p_kw", [0, 1000, -900])
 def test_ieee1547_droop_agrees_with_opender(monkeypatch, p_kw):
-    rig = Rig(sold("ieee1547_droop", 1000), period_ms=100, changes=SIXTY_HZ)
+    rig = ServiceLoop(sold("ieee1547_droop", 1000), period_ms=100, changes=SIXTY_HZ)
     levels_hz = (60, 60.03, 60.2, 61.1, 60.5, 60, 59.97, 59.8, 58.6, 59.5, 60)
     _compare(rig, OpenDer(monkeypatch, 0.1), [(hz, 1.0) for hz in levels_hz], p_kw)
 
 
 def test_volt_var_agrees_with_opender(monkeypatch):
-    rig = Rig({"kind": "volt_var"}, period_ms=100, changes=SIXTY_HZ)
+    rig = ServiceLoop({"kind": "volt_var"}, period_ms=100, changes=SIXTY_HZ)
     levels_pu = (1, 1.015, 1.035, 1.065, 1.095, 1, 0.97, 0.93, 0.9, 1.05)
     theirs = OpenDer(monkeypatch, 0.1, QV_MODE_ENABLE=True)
     _compare(rig, theirs, [(60, pu) for pu in levels_pu])

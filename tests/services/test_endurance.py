@@ -9,7 +9,7 @@ from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.model import ModelErrors
-from tests.services.harness import Rig, site_with, sold
+from tests.services.harness import ServiceLoop, site_with, sold
 
 
 def _flat(capacity_kw):
@@ -48,7 +48,7 @@ SHRINKING_CURVE = {
     ids=lambda value: "-".join(value) if isinstance(value, dict) else value,
 )
 def test_it_is_the_time_for_which_the_plant_then_gives_the_power(plant, p_kw, soc_pct, limit):
-    rig, side = Rig(_flat(abs(p_kw)), soc_pct=soc_pct, plant=plant), p_kw < 0
+    rig, side = ServiceLoop(_flat(abs(p_kw)), soc_pct=soc_pct, plant=plant), p_kw < 0
     frequency_hz = 50 - math.copysign(0.1, p_kw)
     rig.hold(50, 5)
     trace = [rig.hold(frequency_hz)]
@@ -63,7 +63,7 @@ def test_it_is_the_time_for_which_the_plant_then_gives_the_power(plant, p_kw, so
 
 def test_a_lowered_limit_shows_within_ten_seconds_however_much_is_left():
     for began_s in range(40, 70, 7):
-        rig = Rig(_flat(600))
+        rig = ServiceLoop(_flat(600))
         assert rig.hold(50, began_s).plan.endurance.discharge_s > 2000
         rig.inject(scenario_from(["bms_current_limit=100"]))
         assert rig.hold(50, 12).plan.endurance.discharge_s == 0
@@ -71,7 +71,7 @@ def test_a_lowered_limit_shows_within_ten_seconds_however_much_is_left():
 
 def test_an_aged_battery_s_resistance_counts_once_it_has_been_seen():
     def lasts_s(rs_factor):
-        rig = Rig(_flat(500), soc_pct=60, plant={})
+        rig = ServiceLoop(_flat(500), soc_pct=60, plant={})
         rig.plant.units[0].model_errors = ModelErrors(rs_factor=rs_factor)
         for frequency_hz in (49.9, 50.1) * 4:
             rig.hold(frequency_hz, 2)
@@ -83,12 +83,12 @@ def test_an_aged_battery_s_resistance_counts_once_it_has_been_seen():
 
 
 def test_plain_droop_has_it_at_the_rated_power():
-    decision = Rig({"kind": "frequency_droop", "kw_per_hz": 1}, soc_pct=30).hold(50, 4)
+    decision = ServiceLoop({"kind": "frequency_droop", "kw_per_hz": 1}, soc_pct=30).hold(50, 4)
     assert decision.plan.endurance == approx((0.2 * 3600, 0.6 * 3600), rel=1e-3)
 
 
 def test_it_follows_the_charge_between_runs_of_the_model():
-    rig = Rig(_flat(100), period_ms=100)
+    rig = ServiceLoop(_flat(100), period_ms=100)
     rig.submit(dispatch([Step(60, 900, 0)]))
     for decision in rig.trace(50, 30)[20:]:
         assert decision.plan.endurance.discharge_s == approx((decision.soc_pct - 10) * 360, abs=20)

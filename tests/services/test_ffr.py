@@ -3,7 +3,7 @@ from pytest import approx
 
 from bessd.checks.settings import warnings_for
 from bessd.control.plant.commands import Step, dispatch
-from tests.services.harness import Rig, site_with, sold
+from tests.services.harness import ServiceLoop, site_with, sold
 
 
 @pytest.mark.parametrize(
@@ -13,7 +13,7 @@ from tests.services.harness import Rig, site_with, sold
 def test_one_activation_keeps_every_rule(trigger_hz, full_s, support_s, period_ms):
     entry = sold("ffr", trigger_hz=trigger_hz, support_s=support_s, margin_min=1)
     start_pct = 11.1 + (full_s + support_s + 5) / 60  # with just enough to start at rest
-    rig, period_s = Rig(entry, soc_pct=start_pct, period_ms=period_ms), period_ms / 1000
+    rig, period_s = ServiceLoop(entry, soc_pct=start_pct, period_ms=period_ms), period_ms / 1000
     assert {d.request.p_kw for d in rig.trace(trigger_hz + 0.001, 5)} == {0}
     trace = rig.trace(trigger_hz, 1) + rig.trace(50, 120)
     shares = [decision.request.p_kw / 600 for decision in trace]
@@ -31,7 +31,7 @@ def test_one_activation_keeps_every_rule(trigger_hz, full_s, support_s, period_m
 
 
 def test_it_fires_again_only_once_the_frequency_has_been_above_the_level():
-    rig = Rig(sold("ffr"))
+    rig = ServiceLoop(sold("ffr"))
     assert rig.hold(49.5).request.p_kw >= 600
     rig.hold(49.5, 20)
     assert {decision.request.p_kw for decision in rig.trace(49.5, 200)} == {0}
@@ -40,7 +40,7 @@ def test_it_fires_again_only_once_the_frequency_has_been_above_the_level():
 
 
 def test_the_response_counts_from_the_power_at_the_trigger():
-    rig = Rig(sold("ffr", margin_min=5), soc_pct=12)
+    rig = ServiceLoop(sold("ffr", margin_min=5), soc_pct=12)
     assert rig.hold(50, 40).request.p_kw == -120
     assert rig.hold(49.5).request.p_kw == approx(612 - 120)
     rig.submit(dispatch([Step(100, -200, 0)]))
@@ -50,7 +50,7 @@ def test_the_response_counts_from_the_power_at_the_trigger():
 
 @pytest.mark.parametrize(("away_s", "mode"), [(5, "support"), (100, "normal")])
 def test_a_restart_carries_on_with_an_activation_and_does_not_repeat_it(away_s, mode):
-    rig = Rig(sold("ffr", support_s=30))
+    rig = ServiceLoop(sold("ffr", support_s=30))
     rig.hold(49.5, 10)
     rig.restart(rig.controller.snapshot(retained_only=True), away_s)
     assert rig.hold(49.5).plan.services[0].mode == mode

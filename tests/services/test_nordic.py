@@ -3,7 +3,7 @@ import json
 import pytest
 from pytest import approx
 
-from tests.services.harness import Rig, sold
+from tests.services.harness import ServiceLoop, sold
 
 # At 300 kW, one point of SoC is two minutes.
 FCR_N = sold("fcr_n", 300)
@@ -11,7 +11,7 @@ FCR_N = sold("fcr_n", 300)
 
 @pytest.mark.parametrize(("soc_pct", "nem"), [(24, -1), (76, 1)])
 def test_nem_ramps_in_over_5_minutes_and_ends_at_57_and_a_half_left(soc_pct, nem):
-    rig = Rig(FCR_N, soc_pct=soc_pct)
+    rig = ServiceLoop(FCR_N, soc_pct=soc_pct)
     decision = rig.hold(50, 151)
     assert decision.plan.services[0].nem == nem
     assert decision.plan.baseline.p_kw == approx(nem * 0.34 * 300 / 2, abs=1)
@@ -22,19 +22,19 @@ def test_nem_ramps_in_over_5_minutes_and_ends_at_57_and_a_half_left(soc_pct, nem
 
 
 def test_nem_waits_until_under_30_minutes_are_left():
-    rig = Rig(FCR_N, soc_pct=26)
+    rig = ServiceLoop(FCR_N, soc_pct=26)
     assert rig.until(49.9, lambda status: status.nem) == approx(120, abs=3)
 
 
 @pytest.mark.parametrize("period_ms", [130, 700])
 def test_nem_fades_outside_the_standard_range_at_any_period(period_ms):
-    rig = Rig(FCR_N, soc_pct=22, period_ms=period_ms)
+    rig = ServiceLoop(FCR_N, soc_pct=22, period_ms=period_ms)
     rig.hold(50, 300)
     assert rig.hold(49.9, 100).plan.baseline.p_kw == approx(-0.34 * 300 * 2 / 3, abs=1)
 
 
 def test_aem_moves_the_reference_to_the_frequency_and_reports_no_endurance():
-    rig = Rig(FCR_N, soc_pct=14)
+    rig = ServiceLoop(FCR_N, soc_pct=14)
     assert rig.until(49.85, lambda status: status.aem) == approx(180, abs=3)
     decision = rig.hold(49.85, 100)
     assert decision.request.p_kw == approx(200, abs=2)
@@ -48,8 +48,8 @@ def test_aem_moves_the_reference_to_the_frequency_and_reports_no_endurance():
 
 @pytest.mark.parametrize(("kind", "sign"), [("fcr_d_up", 1), ("fcr_d_down", -1)])
 def test_fcr_d_looks_after_its_own_direction_alone(kind, sign):
-    assert Rig(sold(kind), soc_pct=50 + sign * 38).hold(50, 60).request == (0, 0)
-    rig = Rig(sold(kind), soc_pct=50 - sign * 22)
+    assert ServiceLoop(sold(kind), soc_pct=50 + sign * 38).hold(50, 60).request == (0, 0)
+    rig = ServiceLoop(sold(kind), soc_pct=50 - sign * 22)
     assert rig.hold(50, 302).plan.baseline.p_kw == approx(-sign * 120)
     assert rig.hold(50 - sign * 0.3).request.p_kw == approx(sign * (300 - 120), abs=1)
     assert rig.hold(50 - sign).request.p_kw == approx(sign * 600)
@@ -57,14 +57,14 @@ def test_fcr_d_looks_after_its_own_direction_alone(kind, sign):
 
 def test_stacked_products_add_their_reservations_of_energy():
     # 400 kWh are in store. Together they take 400 kW, and FCR-D must last 20 minutes of that.
-    n, d = Rig(sold("fcr_n", 100), sold("fcr_d_up", 300)).hold(50, 6).plan.services
+    n, d = ServiceLoop(sold("fcr_n", 100), sold("fcr_d_up", 300)).hold(50, 6).plan.services
     assert d.endurance.discharge_s / 60 == approx(60, rel=1e-3)
     assert n.endurance.discharge_s / 60 == approx((400 - 100) / 100 * 60, rel=1e-3)
     assert n.endurance.charge_s / 60 == approx(240, rel=1e-3)
 
 
 def test_the_modes_and_means_survive_a_restart():
-    rig = Rig(FCR_N, soc_pct=12)
+    rig = ServiceLoop(FCR_N, soc_pct=12)
     before = rig.hold(49.95, 200)
     assert before.plan.services[0].aem and before.plan.baseline.p_kw < -60
     rig.restart(json.loads(json.dumps(rig.controller.snapshot(retained_only=True))), 5)

@@ -5,14 +5,14 @@ import json
 import pytest
 from pytest import approx
 
-from tests.services.harness import Rig, site_with, sold
+from tests.services.harness import ServiceLoop, site_with, sold
 
 MORNING = [{"start": "08:00", "end": "12:00", "time_zone": "UTC"}]
 AFTERNOON = [{"start": "12:00", "end": "16:00", "time_zone": "UTC"}]
 
 
 def closing_in_3_s(kind, *others, **more):
-    return Rig(sold(kind, 200, windows=MORNING, **more), *others, at="2026-01-14T11:59:57Z")
+    return ServiceLoop(sold(kind, 200, windows=MORNING, **more), *others, at="2026-01-14T11:59:57Z")
 
 
 def powers_kw(trace):
@@ -45,7 +45,7 @@ def test_nothing_else_outlasts_its_window(kind, before_hz):
 
 
 def test_a_burst_runs_to_its_end_and_is_not_repeated():
-    rig, always = closing_in_3_s("ffr"), Rig(sold("ffr", 200))
+    rig, always = closing_in_3_s("ffr"), ServiceLoop(sold("ffr", 200))
     burst_kw = powers_kw(always.trace(49.5, 1) + always.trace(50, 40))
     assert burst_kw[6] == 204
     assert powers_kw(rig.trace(49.5, 1) + rig.trace(50, 40)) == burst_kw

@@ -9,14 +9,14 @@ from pytest import approx
 from bessd.checks.settings import warnings_for
 from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.faults.scenario import scenario_from
-from tests.services.harness import Rig, site_with
+from tests.services.harness import ServiceLoop, site_with
 
 STEEP = {"kind": "voltage_droop", "kvar_per_v": 2.0}  # 40 times the rating for 1 pu of 20 kV
 WEAK = {"grid.short_circuit_ratio": 3}
 
 
 def on_a_weak_grid(*services, **site):
-    rig = Rig(*services, period_ms=100, **site)
+    rig = ServiceLoop(*services, period_ms=100, **site)
     rig.inject(scenario_from(["short_circuit_ratio=3"]), 0)
     return rig
 
@@ -36,19 +36,21 @@ def swing_kvar(decisions):
     ],
 )
 def test_a_power_factor_of_four_fifths_is_three_kvar_to_four_kw(more, p_kw, q_kvar):
-    rig = Rig({"kind": "power_factor", "cos_phi": 0.8} | more)
+    rig = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8} | more)
     rig.submit(dispatch([Step(60, p_kw, 0)]))
     assert rig.hold(50, 10).set_point == approx((p_kw, q_kvar), abs=0.01)
 
 
 def test_q_follows_the_power_that_is_given_and_not_what_is_asked():
-    rig = Rig({"kind": "power_factor", "cos_phi": 0.8}, soc_pct=5)
+    rig = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8}, soc_pct=5)
     rig.submit(dispatch([Step(60, 400, 0)]))
     assert rig.hold(50, 10).set_point == (0, 0)
 
 
 def test_at_its_limit_a_plant_that_puts_q_first_keeps_its_power_factor():
-    rig = Rig({"kind": "power_factor", "cos_phi": 0.8}, changes={"control.priority": "reactive"})
+    rig = ServiceLoop(
+        {"kind": "power_factor", "cos_phi": 0.8}, changes={"control.priority": "reactive"}
+    )
     rig.submit(dispatch([Step(60, 1000, 0)]))
     assert rig.hold(50, 40).set_point == approx((800, -600), abs=1)
 
@@ -98,6 +100,6 @@ def test_a_service_that_hunts_is_slowed_until_it_stops(service):
 
 
 def test_noise_is_not_taken_for_hunting():
-    rig, noise = Rig(STEEP, period_ms=100), random.Random(1)
+    rig, noise = ServiceLoop(STEEP, period_ms=100), random.Random(1)
     decisions = [rig.hold(50, 0, noise.gauss(1, 0.002)) for _ in range(3000)]
     assert swing_kvar(decisions) > 300 and decisions[-1].plan.services[0].mode == "normal"

@@ -11,7 +11,7 @@ from structlog.testing import capture_logs
 from bessd.control.faults import Fault
 from bessd.daemon.retained_state import RetainedState
 from bessd_sim.faults.scenario import scenario_from
-from tests.services.harness import Rig, sold
+from tests.services.harness import ServiceLoop, sold
 from tests.support import pause, reset
 
 # With this alert, 49.94 Hz keeps up one that has begun, and is too brief to begin one.
@@ -22,7 +22,7 @@ ALL = [
 
 
 def new_rig(**more):
-    rig = Rig(*ALL, **more)
+    rig = ServiceLoop(*ALL, **more)
     rig.epoch_s = time.time()
     return rig
 

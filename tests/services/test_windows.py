@@ -9,7 +9,7 @@ from pytest import approx
 from bessd.config.services import TimeWindow
 from bessd.config.services.windows import DAYS, open_at
 from bessd.control.plant.commands import Step, dispatch
-from tests.services.harness import Rig, epoch_s, sold
+from tests.services.harness import ServiceLoop, epoch_s, sold
 
 
 def window(start, end, time_zone="UTC", **more):
@@ -58,7 +58,7 @@ def test_daily_windows_agree_with_reading_the_clock():
 def test_one_block_takes_over_from_another_and_the_clock_may_step():
     first = sold("fcr_ce", 100, windows=[window("08:00", "12:00")])
     second = sold("fcr_ce", 200, windows=[window("12:00", "16:00")])
-    rig = Rig(first, second, at="2026-01-14T11:59:58Z")
+    rig = ServiceLoop(first, second, at="2026-01-14T11:59:58Z")
     trace = rig.trace(49.9, 4)
     assert [decision.request.p_kw for decision in trace] == approx([50, 50, 100, 100])
     assert [status.active for status in trace[-1].plan.services] == [False, True]
@@ -69,15 +69,15 @@ def test_one_block_takes_over_from_another_and_the_clock_may_step():
 
 
 def test_with_no_window_or_no_clock_a_limited_service_does_not_run():
-    rig = Rig(sold("fcr_ce", windows=[window("00:00", "24:00")]), sold("fcr_n", 100))
+    rig = ServiceLoop(sold("fcr_ce", windows=[window("00:00", "24:00")]), sold("fcr_n", 100))
     rig.epoch_s = math.nan
     assert rig.hold(49.9, 3).request.p_kw == approx(100)
-    assert Rig(sold("fcr_ce", windows=[])).hold(49.9, 3).request == (0, 0)
+    assert ServiceLoop(sold("fcr_ce", windows=[])).hold(49.9, 3).request == (0, 0)
 
 
 def test_the_charge_is_made_ready_in_the_hour_before_a_window():
     entry = sold("fcr_ce", windows=[window("13:01", "17:00")])
-    rig = Rig(entry, soc_pct=22)
+    rig = ServiceLoop(entry, soc_pct=22)
     assert {decision.request for decision in rig.trace(49.98, 60)} == {(0, 0)}
     assert rig.hold(49.98, 60).request.p_kw == approx(-150)
     decision = rig.hold(49.98, 3541)
@@ -86,7 +86,7 @@ def test_the_charge_is_made_ready_in_the_hour_before_a_window():
 
 def test_power_is_reserved_only_within_the_window_and_energy_from_before_it():
     entry = sold("fcr_ce", 400, windows=[window("12:01", "17:00")])
-    rig, low = Rig(entry, soc_pct=70), Rig(entry, soc_pct=30)
+    rig, low = ServiceLoop(entry, soc_pct=70), ServiceLoop(entry, soc_pct=30)
     for each in (rig, low):
         each.submit(dispatch([Step(600, 900, 0)]))
     assert low.hold(50, 30).plan.dispatch.p_kw == 0

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from tests.bench import MAPPED
 from tests.processes import station, wait_for
+from tests.simulated_run import MAPPED
 from tests.support import program
 
 

@@ -14,8 +14,8 @@ from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Scenario, scenario_from
 from bessd_sim.replay.columns import columns_of
 from bessd_sim.replay.direct import replay
-from tests.bench import running
 from tests.processes import command
+from tests.simulated_run import running
 from tests.study.commands import sim
 from tests.support import REFERENCE, make_site, on_fake_clock, real_data, units
 
@@ -127,7 +127,7 @@ def daemon():
 
     async def play():
         async with running(soc_pct=36) as bench:
-            bench.rig.simulation.play(EVENT, Scenario())
+            bench.simulated.simulation.play(EVENT, Scenario())
             await bench.run_until(EVENT.duration_s)
         return bench
 

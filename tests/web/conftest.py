@@ -18,21 +18,21 @@ from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
-from tests.bench import rehearse
 from tests.processes import wait_for
+from tests.simulated_run import simulate
 from tests.support import free_port, make_site, units
 from tests.web.live import TOKEN, ask, event_loop_in_a_thread
 
 
 @cache
 def cycles_at_400_kw():
-    return rehearse(3).cycles
+    return simulate(3).cycles
 
 
 @cache
 def cycles_of_four():
     """The second trips after 1 s."""
-    return rehearse(3, "block-2:converter_alarm@1", changes={"units": units(4)}).cycles
+    return simulate(3, "block-2:converter_alarm@1", changes={"units": units(4)}).cycles
 
 
 def cycles_of(count):

@@ -41,11 +41,11 @@ class Live(Station):
         super().__init__(folder, {"http.token_file": "token"} | changes)
         site = load_site(self.path)
         self.port, self.url = site.http.listen.port, f"http://{site.http.listen}"
-        self.rig, self.plant_loop = SimulatedSite(site, soc_pct, rate_fps=20), None
+        self.simulated, self.plant_loop = SimulatedSite(site, soc_pct, rate_fps=20), None
 
     def play(self, *faults, recording=None):
         self.plant_loop.call_soon_threadsafe(
-            self.rig.simulation.play, recording, scenario_from(faults)
+            self.simulated.simulation.play, recording, scenario_from(faults)
         )
 
 
@@ -68,11 +68,11 @@ def live_site(folder, changes=None, soc_pct=50):
     silence_pymodbus()
     live = Live(folder, changes or {}, soc_pct)
     with event_loop_in_a_thread() as live.plant_loop:
-        asyncio.run_coroutine_threadsafe(live.rig.__aenter__(), live.plant_loop).result()
+        asyncio.run_coroutine_threadsafe(live.simulated.__aenter__(), live.plant_loop).result()
         try:
             live.process = live.daemon()
             live.wait_until("state:serving")
             yield live
         finally:
             live.close()
-            asyncio.run_coroutine_threadsafe(live.rig.__aexit__(), live.plant_loop).result()
+            asyncio.run_coroutine_threadsafe(live.simulated.__aexit__(), live.plant_loop).result()

@@ -20,7 +20,7 @@ from bessd.scada.commands import (
     ResetRequest,
     ResumeRequest,
 )
-from tests.bench import rehearse, running
+from tests.simulated_run import running, simulate
 from tests.support import make_site, on_fake_clock
 from tests.web.conftest import cycles_at_400_kw
 
@@ -33,7 +33,7 @@ def board_after(cycles, dry_run=False):
 
 
 def status_after(seconds, *faults, **options):
-    store = board_after(rehearse(seconds, *faults, **options).cycles, "dry_run" in options)
+    store = board_after(simulate(seconds, *faults, **options).cycles, "dry_run" in options)
     return store.status(store.current())
 
 

@@ -16,7 +16,7 @@ from bessd.daemon.retained_state import RetainedState
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import PauseRequest, ResetRequest, ResumeRequest
-from tests.bench import rehearse, running
+from tests.simulated_run import running, simulate
 from tests.support import make_site, on_fake_clock, units
 from tests.web.conftest import cycles_of
 
@@ -114,14 +114,14 @@ def test_a_plant_with_a_unit_out_says_which_and_why():
 
 
 def test_one_converter_is_a_list_of_one_and_is_never_called_a_unit():
-    status, text, logs = told(rehearse(4, "bms_offline@1").cycles)
+    status, text, logs = told(simulate(4, "bms_offline@1").cycles)
     assert [(unit.state, unit.faults) for unit in status.units] == [("faulted", ["battery_silent"])]
     assert "battery_silent" in text and "battery_silent" in str(logs)
     assert "unit" not in (text + str(logs)).lower()
 
 
 def test_a_fault_of_the_grid_source_is_no_units():
-    status, _, logs = told(rehearse(3, "grid_silent@1", changes=THREE).cycles)
+    status, _, logs = told(simulate(3, "grid_silent@1", changes=THREE).cycles)
     assert status.verdict.headline == "Not delivering: no data from the grid source"
     assert "block" not in str(status.events) + str(status.faults) + str(logs)
 

@@ -27,15 +27,15 @@ class Sample(NamedTuple):
     q_set_kvar: float
 
 
-class Bench:
-    def __init__(self, rig, loop, cycles):
-        self.rig, self.loop, self.cycles = rig, loop, cycles
-        self.plant = rig.simulation.plant.units[0]
+class SimulatedRun:
+    def __init__(self, simulated, loop, cycles):
+        self.simulated, self.loop, self.cycles = simulated, loop, cycles
+        self.plant = simulated.simulation.plant.units[0]
         self.samples = []
 
     async def run_until(self, t_s):
         """Let time pass, noting what the plant itself does."""
-        simulation, plant = self.rig.simulation, self.plant
+        simulation, plant = self.simulated.simulation, self.plant
         while simulation.played_s < t_s - 1e-6:
             await asyncio.sleep(min(SAMPLE_S, t_s - simulation.played_s))
             simulation.catch_up()
@@ -63,7 +63,7 @@ class Bench:
         return {str(fault) for decision in started for fault in decision.faults}
 
     def server(self, device):
-        return self.rig.server_of(device)
+        return self.simulated.server_of(device)
 
     def writes(self, device):
         requests = self.server(device).requests
@@ -83,26 +83,26 @@ async def running(
     """The grid is 50 mHz low unless a fault says otherwise: the reference droop asks 400 kW."""
     cycles = []
     plant_site = make_site((changes or {}) | (plant_changes or {}))
-    rig = SimulatedSite(plant_site, soc_pct, rate_fps=20, variants=frozenset(variants))
+    simulated = SimulatedSite(plant_site, soc_pct, rate_fps=20, variants=frozenset(variants))
     loop = Loop(make_site(changes), [cycles.append, *observers], dry_run=dry_run)
-    rig.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
-    async with rig:
-        bench = Bench(rig, loop, cycles)
-        bench.task = asyncio.create_task(loop.run())
+    simulated.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+    async with simulated:
+        sim = SimulatedRun(simulated, loop, cycles)
+        sim.task = asyncio.create_task(loop.run())
         try:
-            yield bench
+            yield sim
         finally:
-            if not bench.task.done():
+            if not sim.task.done():
                 loop.stop()
-                await bench.task
-            elif not bench.task.cancelled() and not getattr(bench, "may_fail", False):
-                bench.task.result()
+                await sim.task
+            elif not sim.task.cancelled() and not getattr(sim, "may_fail", False):
+                sim.task.result()
 
 
-def rehearse(seconds, *faults, **options):
+def simulate(seconds, *faults, **options):
     async def run():
-        async with running(faults, **options) as bench:
-            await bench.run_until(seconds)
-        return bench
+        async with running(faults, **options) as sim:
+            await sim.run_until(seconds)
+        return sim
 
     return on_fake_clock(run())
