@@ -16,7 +16,7 @@ from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
 from bessd.config.site import Site
 from bessd_sim.demo.run import plant_path
-from bessd_sim.replay.acceptance_band import Band
+from bessd_sim.replay.acceptance_band import AcceptanceBand
 from bessd_sim.replay.direct import replay
 from bessd_sim.replay.feeds import AfrrFeed
 from bessd_sim.servers.local_copy import local_copy
@@ -58,7 +58,7 @@ def live(site: Site, signal: AfrrFeed) -> Iterator[Result]:
     client.stop()
     total_kw, seen_hz = np.array(seen).T
     fcr_kw = FCR_KW * ((50 - seen_hz) / 0.2).clip(-1, 1) * (abs(50 - seen_hz) > 0.01)
-    judged = Band(AFRR_KW).judge(set_kw, total_kw - fcr_kw)
+    judged = AcceptanceBand(AFRR_KW).judge(set_kw, total_kw - fcr_kw)
     what = f"Live, {min(set_kw):.0f} to {max(set_kw):.0f} kW, FCR up to {max(abs(fcr_kw)):.0f} kW"
     yield Result(f"{what}: shortfall", judged.counted.sum(), "s", at_most=0)
     yield Result("  outside the band at all", judged.outside.sum(), "s")

@@ -9,7 +9,7 @@ from bessd.analysis.reader.power import read_power
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.procedure import simulations_for
 from bessd_sim.prequalify.runner import ProductTestRunner
-from bessd_sim.replay.acceptance_band import Band
+from bessd_sim.replay.acceptance_band import AcceptanceBand
 from bessd_sim.replay.direct import replay
 from bessd_sim.replay.feeds import AfrrFeed
 from tests.prequalify.test_sites import failures, outcome, site_with
@@ -32,7 +32,7 @@ def by_the_formula(set_mw):
 
 def test_the_band_is_the_formulas_however_the_signal_is_cut():
     set_mw = np.random.default_rng(5).uniform(-8, 8, 12).repeat(250)
-    band, pieces = Band(capacity_kw=0), np.split(1000 * set_mw, [1, 40, 700, 701])
+    band, pieces = AcceptanceBand(capacity_kw=0), np.split(1000 * set_mw, [1, 40, 700, 701])
     judged = np.hstack([band.judge(kw, kw)[:2] for kw in pieces])
     assert judged / 1000 == approx(by_the_formula(set_mw), abs=1e-9)
 
@@ -41,7 +41,7 @@ def test_a_shortfall_counts_from_its_sixteenth_second_in_300():
     set_kw = np.full(1500, 2000.0)
     output_kw = set_kw.copy()
     output_kw[[*range(400, 410), *range(600, 610), *range(1000, 1015)]] = 1890
-    assert np.flatnonzero(Band(2000).judge(set_kw, output_kw).counted).tolist() == [
+    assert np.flatnonzero(AcceptanceBand(2000).judge(set_kw, output_kw).counted).tolist() == [
         *range(605, 610)
     ]
 

@@ -11,7 +11,7 @@ from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
-from bessd.control.plant.inputs import Clock, CycleInputs
+from bessd.control.plant.inputs import CycleClock, CycleInputs
 from bessd.control.plant.limiter import Bounds, limited, within_range
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.redistribution import Redistribution, Sharing
@@ -42,7 +42,7 @@ _AT_ZERO = Stage()
 
 
 class Controller(Stateful):
-    _clock: Clock
+    _clock: CycleClock
     _arbiter: CommandArbiter
     _units: dict[str, UnitController]
     _grid: GridSupervision
@@ -56,7 +56,7 @@ class Controller(Stateful):
         self.site, control = site, _units_control(site)
         self.units = [UnitController(unit, control, dry_run=dry_run) for unit in site.units]
         self._units = {unit.name: unit for unit in self.units}
-        self._clock, self._arbiter = Clock(control.period_s), CommandArbiter()
+        self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter()
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
         self._redistribution = Redistribution(site)

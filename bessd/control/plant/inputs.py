@@ -31,7 +31,7 @@ class CycleInputs(NamedTuple):
     commands: tuple[Command, ...] = ()  # those that have arrived since the last cycle, in order
 
 
-class Clock(Stateful):
+class CycleClock(Stateful):
     """The controller keeps its own time, which goes on from a snapshot's on any computer.
 
     So the other times in a snapshot count from its `now_s`, and none is rounded by a conversion.

@@ -28,7 +28,7 @@ class BandResult(NamedTuple):
     counted: Flags  # outside, and for longer than the grace
 
 
-class Band:
+class AcceptanceBand:
     """Fed a piece at a time, from a plant at rest."""
 
     def __init__(self, capacity_kw: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from bessd.analysis.report.rows import Rows
 from bessd.config.services import Afrr
 from bessd.config.site import Site
-from bessd_sim.replay.acceptance_band import Band
+from bessd_sim.replay.acceptance_band import AcceptanceBand
 
 
 def sold_kw(site: Site) -> tuple[float, float]:
@@ -24,7 +24,7 @@ class AfrrTracking:
     outside_s: int = 0
     counted_s: Counter[str] = field(default_factory=Counter)  # by the limit that bound the plant
 
-    def add(self, rows: Rows, site: Site, band: Band, first_cycle: int) -> None:
+    def add(self, rows: Rows, site: Site, band: AcceptanceBand, first_cycle: int) -> None:
         """What the plant gave, less all else that it was asked, beside the operator's set-point."""
         own = [n for n, entry in enumerate(site.services) if isinstance(entry, Afrr)]
         others_kw = rows["p0_kw"] - sum(rows[f"{n}.response"] for n in own)

@@ -15,7 +15,7 @@ from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.replay.acceptance_band import Band
+from bessd_sim.replay.acceptance_band import AcceptanceBand
 from bessd_sim.replay.afrr_tracking import AfrrTracking, sold_kw
 from bessd_sim.replay.case import Case
 from bessd_sim.replay.columns import columns_of
@@ -39,7 +39,7 @@ class Runner:
         self._changes_s = {case.cycle_at(t_s): t_s for t_s in case.scenario.changes_s()}
         self._sizes_kwh = np.array([unit.battery.capacity_kwh for unit in site.units])
         self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
-        self._decision, self._band = Decision(), Band(max(sold_kw(site)))
+        self._decision, self._band = Decision(), AcceptanceBand(max(sold_kw(site)))
         watched = site.connection.meter or site.connection.limits_kw != (None, None)
         self._totals = RunTotals(
             summary=Summary((), case.period_s, traced=case.traced),

@@ -98,7 +98,7 @@ class _Session:
             self._send(frame)
 
 
-class _Connection(asyncio.Protocol):
+class _TcpProtocol(asyncio.Protocol):
     def __init__(self, listener: "Listener") -> None:
         self._listener = listener
 
@@ -135,7 +135,7 @@ class Listener:
     async def start(self, host: str, port: int) -> None:
         loop = asyncio.get_running_loop()
         try:
-            self._server = await loop.create_server(lambda: _Connection(self), host, port)
+            self._server = await loop.create_server(lambda: _TcpProtocol(self), host, port)
         except PermissionError:
             raise OSError("this user may not use that port") from None
         except OSError:

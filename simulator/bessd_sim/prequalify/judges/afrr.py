@@ -15,7 +15,7 @@ from bessd_sim.prequalify.judges.criteria import (
     seconds_until,
 )
 from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, SignalStep, Trace
-from bessd_sim.replay.acceptance_band import TOLERANCE, Band
+from bessd_sim.replay.acceptance_band import TOLERANCE, AcceptanceBand
 from bessd_sim.replay.feeds import AfrrFeed
 
 REACTS_S, FULL_S = 30.0, 300.0
@@ -73,6 +73,7 @@ def _band(product: ProductUnderTest, trace: Trace) -> list[Criterion]:
     each_second = np.unique(np.floor(trace.t_s + 1e-6), return_index=True)[1]
     set_kw, output_kw = trace.applied_kw[each_second], trace.response_kw[each_second]
     counted = (
-        Band(product.capacity_kw).judge(set_kw, output_kw).counted & ~spent(trace)[each_second]
+        AcceptanceBand(product.capacity_kw).judge(set_kw, output_kw).counted
+        & ~spent(trace)[each_second]
     )
     return [Criterion("Time out of the band", counted.sum(), "s", Mark.SECOND_HAND, at_most=0)]
