@@ -28,7 +28,7 @@ def bits(value):
         return float(value).hex()
     if isinstance(value, frozenset):
         return sorted(map(bits, value))
-    if isinstance(value, tuple) or hasattr(value, "_fields"):
+    if isinstance(value, tuple | list) or hasattr(value, "_fields"):
         return [bits(part) for part in value]
     assert value is None or isinstance(value, str), type(value)
     return value
