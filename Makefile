@@ -2,17 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 # Three workers fill two cores, as some tests wait. Many start Python anew: hence the cached bytecode.
-PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 3 --dist worksteal
+WORKERS = 3
+PYTEST = OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n $(WORKERS) --dist worksteal
+FAST := rules control services config devices
 # The checkout runs as plain Python. With this, the wheel that a user would get runs in its place.
 COMPILED := PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/compiled:$(CURDIR)"
 
-.PHONY: demo test test-compiled lint bench bench-year mutate lock
+.PHONY: demo test test-fast test-compiled lint bench bench-year mutate lock
 
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
 
 test: .venv/.installed-dev
 	$(PYTEST) $(ARGS)
+
+test-fast: WORKERS = 2
+test-fast: .venv/.installed-dev  ## The control core, the plant's rules, the site file and the drivers
+	$(PYTEST) -m "not slow" $(wildcard $(FAST:%=tests/%)) $(ARGS)
 
 test-compiled: build/compiled  ## The same tests, and whether the two give the same bits
 	$(COMPILED) $(PYTEST) -o pythonpath= -m "not stand_ins" $(ARGS)
@@ -32,7 +38,7 @@ bench-year: build/compiled  ## ARGS="--days 14" for less
 mutate: .venv/.installed-dev  ## About a quarter of an hour
 	rm -rf mutants
 	OMP_NUM_THREADS=1 $(BIN)/mutmut run
-	$(BIN)/mutmut results | $(BIN)/python -m tests.survivors
+	$(BIN)/mutmut results --all true | $(BIN)/python -m tests.mutation.survivors
 
 lock:  ## Needs uv
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

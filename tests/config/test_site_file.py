@@ -196,6 +196,7 @@ def _bessd(*arguments, **environment):
 
 
 @pytest.mark.parametrize("command", ["check", "probe", "run"])
+@pytest.mark.slow
 def test_a_command_gives_the_one_message_and_status_2(tmp_path, command):
     path, line = edited(tmp_path, REFERENCE, RATING, "rating_kva: .nan")
     # `run` takes over the signals, so it needs a process of its own.
@@ -204,6 +205,7 @@ def test_a_command_gives_the_one_message_and_status_2(tmp_path, command):
     assert (done.returncode, done.stdout, done.stderr) == (2, "", message)
 
 
+@pytest.mark.slow
 def test_a_name_that_the_terminal_cannot_spell_is_escaped(tmp_path):
     path, _ = edited(tmp_path, REFERENCE, NAME, "name: Zürich")
     done = _bessd("check", "-c", path, PYTHONIOENCODING="ascii")

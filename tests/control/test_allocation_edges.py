@@ -14,6 +14,7 @@ from bessd.control.readings import Point
 from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Fallback, Solution
+from bessd.control.unit.endurance import Leg
 from tests.control.stores import offers_of, store
 from tests.control.test_allocation import boxy, points
 
@@ -220,3 +221,17 @@ def test_a_negligible_remainder_is_left_alone():
 def test_a_top_up_that_the_guard_refuses_or_cuts_is_dropped(monkeypatch, admitted):
     monkeypatch.setattr(guard, "admit", lambda *_: admitted)
     assert topped_up((11, 5), (1, (10, 5))) == [(10, 5)]
+
+
+@pytest.mark.stand_ins
+def test_a_unit_is_tried_both_ways_inside_and_beyond_its_rating_alone_and_in_a_pair(monkeypatch):
+    (unit,) = offers_of([store(500, 500)], [50])
+    allocation.try_alone(unit)  # a sound unit raises nothing
+    allocated, forecast = [], []
+    monkeypatch.setattr(allocation, "allocate", lambda *given: allocated.append(given))
+    monkeypatch.setattr(allocation, "lasts_s", lambda *given: forecast.append(given))
+    allocation.try_alone(unit)
+    sizes = (50, -50, 1000, -1000)
+    assert allocated == [((size, size), [unit] * count) for size in sizes for count in (1, 2)]
+    state = unit.solver.rules, unit.now
+    assert forecast == [(*state, (Leg(size, math.inf),), *unit.cells) for size in sizes]

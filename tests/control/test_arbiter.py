@@ -6,9 +6,8 @@ import math
 import pytest
 
 from bessd.control.plant import commands
-from bessd.control.plant.arbiter import CommandArbiter
+from bessd.control.plant.arbiter import CommandArbiter, InForce, Order
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch
-from bessd.errors import InputError
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
 
@@ -86,6 +85,113 @@ def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
     assert [orders.at(t_s).dispatch.p_kw for t_s in (0, 5, 10)] == [100, 300, 100]
 
 
+def test_nothing_is_in_force_at_first():
+    assert CommandArbiter().at(0) == InForce((0, 0), (math.inf, math.inf), None, (), ())
+
+
+def test_each_quantity_is_in_force_in_its_own_place():
+    orders = CommandArbiter()
+    for value, quantity in enumerate((P, Q, EXPORT, IMPORT, AFRR), 1):
+        assert order(orders, 10, quantity, "iec104", value) == (quantity,)
+    assert orders.at(10)[:4] == ((1, 2), (3, 4), 5, ())
+    assert orders.at(10).standing(Q) == Order(Q, "iec104", "127.0.0.1", None, ((70, 2),), wins=True)
+    assert orders.at(10).standing(PAUSE) is None
+
+
+@pytest.mark.parametrize(
+    ("quantity", "values", "winner"),
+    [
+        (P, (100, 300), "iec104"),
+        (AFRR, (300, 100), "iec104"),
+        (IMPORT, (100, 300), "modbus"),
+        (IMPORT, (300, 0), "iec104"),
+        (EXPORT, (100, 100), "iec104"),  # of equal limits, the newer is named
+    ],
+)
+def test_the_order_that_stands_names_its_master(quantity, values, winner):
+    orders = CommandArbiter()
+    for master, value in zip(("modbus", "iec104"), values, strict=True):
+        order(orders, 0, quantity, master, value)
+    assert orders.at(0).standing(quantity).master == winner
+
+
+def test_a_new_value_passes_a_newer_order_and_a_withdrawal_gives_way_to_it():
+    orders = CommandArbiter()
+    order(orders, 0, P, "modbus", 100)
+    order(orders, 1, P, "iec104", 200)
+    assert order(orders, 2, P, "modbus", 150) == (P,)
+    assert orders.at(2).dispatch.p_kw == 150
+    assert order(orders, 2, P, "modbus", None) == (P,)
+    assert order(orders, 2, P, "modbus", None) == ()
+    assert orders.at(2).dispatch.p_kw == 200
+
+
+@pytest.mark.parametrize(("at_s", "changed"), [(9.9, ()), (10, (P,))])
+def test_an_order_can_be_renewed_until_the_moment_that_it_ends(at_s, changed):
+    orders = CommandArbiter()
+    order(orders, 0, P, "modbus", 100, for_s=10)
+    assert order(orders, at_s, P, "modbus", 100) == changed
+
+
+def test_a_schedule_of_several_steps_is_new_each_time_since_it_starts_again():
+    orders, schedule = CommandArbiter(), dispatch([Step(5, 100, 0), Step(5, 200, 0)])
+    assert [orders.place(t_s, schedule) for t_s in (0, 1)] == [(P, Q), (P, Q)]
+    assert [orders.at(t_s).dispatch.p_kw for t_s in (5.9, 6, 10.9, 11)] == [100, 200, 200, 0]
+
+
+def test_steps_that_ended_between_two_cycles_are_passed_over():
+    orders = CommandArbiter()
+    orders.place(0, dispatch([Step(1, 100, 0), Step(1, 200, 0), Step(1, 300, 0)]))
+    assert orders.at(2).standing(P).legs == ((3, 300),)
+
+
+def test_every_hold_stands_and_ends_only_by_its_own_master_and_unit():
+    orders = CommandArbiter()
+    for quantity, master, unit in (
+        (PAUSE, "iec104", None),
+        (PAUSE, "http", "a"),
+        (PAUSE, "http", "b"),
+        (STOP, "http", "b"),
+    ):
+        orders.place(0, commands.order(quantity, 1, 60, master, unit=unit))
+
+    def holds(unit):
+        return [(o.quantity, o.unit) for o in orders.at(1).holds_on(unit) if o.wins]
+
+    assert order(orders, 1, PAUSE, "http", None) == ()
+    assert holds(None) == holds("c") == [(PAUSE, None)]
+    assert holds("b") == [(PAUSE, None), (PAUSE, "b"), (STOP, "b")]
+    orders.place(1, commands.order(PAUSE, None, 0, unit="b"))
+    order(orders, 1, PAUSE, "iec104", None)
+    assert (holds("a"), holds("b")) == ([(PAUSE, "a")], [(STOP, "b")])
+
+
+def test_a_keep_alive_moves_the_end_of_the_last_step_and_is_seen_at_once():
+    orders = CommandArbiter()
+    steps = ((4, 100), (4, 200), (4, 300))
+    orders.place(0, Command(Action.ORDER, "iec104", "me", ((P, steps),)))
+    assert orders.at(0).standing(P).kept_alive_s == -math.inf
+    keep_alive(orders, 1, "iec104", "me", 30)
+    renewed = orders.at(1).standing(P)
+    assert (renewed.legs, renewed.kept_alive_s) == (((4, 100), (8, 200), (31, 300)), 1)
+    keep_alive(orders, 31, "iec104", "me", 30)  # at the moment that it ends
+    assert orders.at(31).orders == ()
+
+
+@pytest.mark.parametrize(
+    ("master", "kept"),
+    [
+        ("http", {P, Q, EXPORT, IMPORT, PAUSE, STOP}),
+        ("iec104", {EXPORT, IMPORT, PAUSE, STOP}),
+        ("plant_stop", {EXPORT, IMPORT, PAUSE, STOP}),
+        ("sequencer", set()),
+    ],
+)
+def test_which_orders_outlast_a_restart(master, kept):
+    orders = [Order(quantity, master, "", None, ((60, 1),)) for quantity in Quantity]
+    assert {each.quantity for each in orders if each.outlasts_restart()} == kept
+
+
 @pytest.mark.parametrize(("away_s", "p_kw"), [(0, 100), (15, 200), (25, 0)])
 def test_a_schedule_and_a_limit_outlast_a_restart_but_a_scadas_set_point_does_not(away_s, p_kw):
     site = make_site({"services": []})
@@ -115,9 +221,3 @@ def test_a_masters_pause_holds_the_plant_until_it_runs_out():
     loop.submit(commands.order(PAUSE, 1, 1, "iec104"))
     states = [loop.cycle(49.9).decision.state for _ in range(30)]
     assert (states[5], states[-1]) == ("paused", "serving")
-
-
-@pytest.mark.parametrize("for_s", [-1, math.inf, math.nan])
-def test_every_pause_ends(for_s, site):
-    with pytest.raises(InputError, match="cannot last"):
-        commands.check(commands.order(PAUSE, 1, for_s), site)

@@ -32,6 +32,7 @@ async def mbpoll(port, options, *values):
     return [int(word) for word in re.findall(r"\d\]:\s+(\d+)", output.decode())]
 
 
+@pytest.mark.slow
 def test_devices_share_a_line_and_mbpoll_agrees(tmp_path):
     site = on_a_line(port := tmp_path / "tty", parity="even")
 

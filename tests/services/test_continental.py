@@ -57,6 +57,7 @@ def test_charge_is_not_restored_in_the_alert_state():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_reserve_mode_follows_only_the_departure_from_the_mean_until_the_charge_recovers(sign):
     rig, far_hz = ServiceLoop(sold("fcr_ce"), soc_pct=50 - sign * 25), 50 - sign * 0.2
     # 15 minutes are left, so 5 are after 10.
@@ -112,6 +113,7 @@ def test_an_alert_timer_is_not_forgotten(event):
     assert in_alert(rig.hold(49.9, 6).plan.services[-1])
 
 
+@pytest.mark.slow
 def test_four_real_hours_are_served_in_full_on_the_reference_plant():
     path = real_data("frequency/ce-2025-04-28.csv")
     rig = ServiceLoop(sold("fcr_ce", 300), soc_pct=68, plant={})

@@ -10,6 +10,7 @@ FCR_N = sold("fcr_n", 300)
 
 
 @pytest.mark.parametrize(("soc_pct", "nem"), [(24, -1), (76, 1)])
+@pytest.mark.slow
 def test_nem_ramps_in_over_5_minutes_and_ends_at_57_and_a_half_left(soc_pct, nem):
     rig = ServiceLoop(FCR_N, soc_pct=soc_pct)
     decision = rig.hold(50, 151)

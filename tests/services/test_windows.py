@@ -75,6 +75,7 @@ def test_with_no_window_or_no_clock_a_limited_service_does_not_run():
     assert ServiceLoop(sold("fcr_ce", windows=[])).hold(49.9, 3).request == (0, 0)
 
 
+@pytest.mark.slow
 def test_the_charge_is_made_ready_in_the_hour_before_a_window():
     entry = sold("fcr_ce", windows=[window("13:01", "17:00")])
     rig = ServiceLoop(entry, soc_pct=22)

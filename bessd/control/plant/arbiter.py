@@ -48,7 +48,6 @@ class Order(NamedTuple):
     def until_s(self) -> float:
         return self.legs[-1][0]
 
-    @property
     def outlasts_restart(self) -> bool:
         """A SCADA's set-point does not, for it may have been withdrawn meanwhile."""
         if self.quantity in LIMITS_AND_HOLDS:

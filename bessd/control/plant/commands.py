@@ -99,7 +99,7 @@ def check(command: Command, site: Site) -> None:
         if command.unit is not None and quantity not in HOLDS:
             raise InputError(f"{quantity} is the whole plant's, and takes no unit")
         for duration_s, value in schedule:
-            if not (0 <= duration_s < math.inf or (duration_s > 0 and quantity is Quantity.STOP)):
+            if not duration_s >= 0 or (duration_s == math.inf and quantity is not Quantity.STOP):
                 raise InputError(f"{quantity}: cannot last for {duration_s:g} s")
             if value is not None:
                 _check_value(quantity, value, command.master, site)
@@ -107,7 +107,7 @@ def check(command: Command, site: Site) -> None:
 
 def _check_unit(unit: str, names: list[str]) -> None:
     if unit not in names:
-        near = difflib.get_close_matches(unit, names, n=1)
+        near = difflib.get_close_matches(unit, names)
         hint = f"did you mean {near[0]}?" if near else f"the site has {listed(names)}"
         raise InputError(f"unit: none is named {unit!r}; {hint}")
 

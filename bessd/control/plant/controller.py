@@ -138,7 +138,7 @@ class Controller(Stateful):
             self._arbiter.orders = [
                 order
                 for order in self._arbiter.orders
-                if order.outlasts_restart and (order.unit is None or order.unit in self._units)
+                if order.outlasts_restart() and (order.unit is None or order.unit in self._units)
             ]
             for service in self._services.scheduler.all:
                 service.watch(None, outage_s)
