@@ -12,6 +12,7 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command, Quantity, order
 from bessd.control.plant.controller import Controller
+from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import (
     BatteryReading,
@@ -140,7 +141,7 @@ class ClosedLoop:
         self.site, self.period_s = site, site.control.period_s
         self.plant = Plant(site, soc_pct, model_errors)
         self.controller = controller or Controller(site)
-        self.cycles = 0
+        self.cycles, self._origin_s = 0, 0.0
         self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
         self.epoch_s = 0.0  # the wall clock at the first cycle
         self.wires = [UnitLink(unit) for unit in self.plant.units]
@@ -154,6 +155,14 @@ class ClosedLoop:
         self._afrr_kw: float | None = None
         self._commands: list[Command] = []
         self.inputs = CycleInputs(0.0, (), ())  # of the last cycle
+
+    @property
+    def time_s(self) -> float:
+        """Of the next cycle."""
+        return self._origin_s + self.cycles * self.period_s
+
+    def change_period(self, period_s: float) -> None:
+        self._origin_s, self.period_s = self.time_s - self.cycles * period_s, period_s
 
     def inject(self, scenario: Scenario, t_s: float = 0.0) -> None:
         """Put in force the faults that a scenario has at this time. Only a trip outlasts it."""
@@ -183,7 +192,15 @@ class ClosedLoop:
 
     def cycle(self, frequency_hz: float, voltage_pu: float = 1.0) -> Cycle:
         """Read, decide and write, then let the plant run for a period. NaN is a lost source."""
-        plant, now_s = self.plant, self.cycles * self.period_s
+        inputs = self.read(frequency_hz, voltage_pu)
+        started_s = time.perf_counter()
+        decision = self.controller.step(inputs)
+        solve_s = time.perf_counter() - started_s
+        self.advance(decision)
+        return Cycle(inputs.wall_s, inputs.time_s, decision, solve_s, solve_s, self.period_s)
+
+    def read(self, frequency_hz: float, voltage_pu: float) -> CycleInputs:
+        plant, now_s = self.plant, self.time_s
         if not math.isnan(voltage_pu):  # a gap in the recording is no step in the grid
             self._grid_pu = voltage_pu
         if not self.cycles:
@@ -201,17 +218,17 @@ class ClosedLoop:
         grid, commands = (self._grid,) * self._sources, tuple(self._commands)
         self._commands.clear()
         self.inputs = CycleInputs(now_s, grid, units, self.epoch_s + now_s, meter, commands)
-        started_s = time.perf_counter()
-        decision = self.controller.step(self.inputs)
-        solve_s = time.perf_counter() - started_s
+        return self.inputs
 
-        zeroed_before = plant.zeroed
-        for wire, own in zip(self.wires, decision.units, strict=True):
-            wire.write(own)
+    def advance(self, decision: Decision | None) -> None:
+        """Write, and let the plant run for a period. None is a controller that is not running."""
+        plant, zeroed_before = self.plant, self.plant.zeroed
+        if decision:
+            for wire, own in zip(self.wires, decision.units, strict=True):
+                wire.write(own)
         plant.advance(self.period_s, self._grid_pu)
         if plant.zeroed > zeroed_before:
             self.zeroed_cycles += 1
             for wire in self.wires:
                 wire.count_zeroing()
         self.cycles += 1
-        return Cycle(self.epoch_s + now_s, now_s, decision, solve_s, solve_s, self.period_s)
