@@ -11,6 +11,7 @@ COMPILED = (
     "bessd.control.plant.allocation.registers",
     "bessd.control.plant.arbiter",
     "bessd.control.plant.baseline",
+    "bessd.control.plant.chain",
     "bessd.control.plant.commands",
     "bessd.control.plant.connection.axis",
     "bessd.control.plant.connection.gain_check",

@@ -3,21 +3,18 @@
 import math
 
 from bessd.config.site import Control, Site
-from bessd.control.faults import Fault, describe_error
-from bessd.control.plant.allocation import try_alone
+from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import CommandArbiter, InForce
-from bessd.control.plant.commands import LIMITS, Action, Command, CommandResult, Quantity, check
+from bessd.control.plant.chain import Chain
+from bessd.control.plant.commands import Action, Command, CommandResult, Quantity, check
 from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
 from bessd.control.plant.inputs import CycleClock, CycleInputs
-from bessd.control.plant.limiter import Bounds, limited, within_range
-from bessd.control.plant.pool import Pool
-from bessd.control.plant.redistribution import Redistribution, Sharing
+from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
-from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
-from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.readings import GridReading, Point
 from bessd.control.snapshot import Document, Stateful
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.availability import PowerRange
@@ -38,7 +35,6 @@ _NEAREST_TO_SERVICE = (
     State.LATCHED,
     State.WAITING,
 )
-_AT_ZERO = Stage()
 
 
 class Controller(Stateful):
@@ -60,6 +56,9 @@ class Controller(Stateful):
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
         self._redistribution = Redistribution(site)
+        self._chain = Chain(
+            site, self.units, self._services, self._connection, self._redistribution
+        )
         self._cap_kva = control.max_request_kva or math.inf
 
     def step(self, inputs: CycleInputs) -> Decision:
@@ -68,25 +67,9 @@ class Controller(Stateful):
         results = tuple([self._carry_out(now_s, command) for command in inputs.commands])
         ordered = self._arbiter.at(now_s)
         grid = self._observe(inputs, dt_s, ordered)
-        try:
-            stages, sharing = self._chain(inputs, dt_s, grid, ordered)
-        except Exception:
-            if not self._isolate_failing_units(now_s):
-                raise
-            stages, sharing = self._chain(inputs, dt_s, grid, ordered)
-
-        request, solution = stages.services.output, sharing.solution
-        if self._cap_kva < math.inf:
-            request = limited(request, Bounds(cap_kva=self._cap_kva))
-        cause = stages.limits.cause
-        if cause and solution.limit is Limit.NONE and stages.limits.output != request:
-            solution = solution._replace(
-                limit=cause.limit if isinstance(cause.limit, Limit) else Limit.NONE
-            )
+        stages, request, solution, shares = self._chain.run(inputs, dt_s, grid, ordered)
         self._limited = solution.limit is not Limit.NONE
-        sent = tuple(
-            [unit.send(now_s, share) for unit, share in zip(units, sharing.shares, strict=True)]
-        )
+        sent = tuple([unit.send(now_s, share) for unit, share in zip(units, shares, strict=True)])
         state, faults = _as_one(sent)
         return Decision(
             time_s=now_s,
@@ -192,85 +175,6 @@ class Controller(Stateful):
             holds = [hold.quantity for hold in ordered.holds_on(unit.name)] if ordered.holds else []
             unit.supervise(now_s, faults, Quantity.PAUSE in holds, Quantity.STOP in holds)
         return grid
-
-    def _chain(
-        self, inputs: CycleInputs, dt_s: float, grid: GridReading | None, ordered: InForce
-    ) -> tuple[Stages, Sharing]:
-        """From the orders to the units' set-points. Nothing else changes P or Q."""
-        services, connection, sharer = self._services, self._connection, self._redistribution
-        units = [unit.availability if unit.serving else None for unit in self.units]
-        serving, orders = [unit for unit in units if unit], Stage(ordered.dispatch)
-        bounds = Bounds(
-            connection.status.p_range.low, connection.status.p_range.high, self._cap_kva
-        )
-        signals = services.scheduler.signals
-        signals.p_kw = sharer.expected.p_kw - connection.status.correction.p_kw
-        signals.afrr_kw = ordered.afrr_kw
-
-        if not (grid and serving):
-            idle = [unit.availability for unit in self.units if unit.availability]
-            services.rest(dt_s, inputs.wall_s, grid, Pool(idle) if idle else None, bounds)
-            baseline = Stage(ZERO, self._why_at_zero(ordered) if ordered.dispatch != ZERO else None)
-            sharing = sharer.share_out(inputs.time_s, ZERO, 0.0, bounds, units, inputs.units)
-            return Stages(orders, baseline, units=sharing.stage), sharing
-
-        summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
-        baseline = Stage(services.parts.baseline, self._named(services.baseline.cause, ordered))
-        point, p_range = connection.regulate(summed.output)
-        regulation = Stage(point, Cause(Restriction.METER_TEST) if connection.testing else None)
-        bounds = Bounds(p_range.low, p_range.high, self._cap_kva)
-        limits = self._limits(point, bounds, ordered)
-        cut_kw = point.p_kw - within_range(point.p_kw, bounds)
-        sharing = sharer.share_out(
-            inputs.time_s, limits.output, cut_kw, bounds, units, inputs.units
-        )
-        grid_code = Stage(summed.output)
-        return Stages(
-            orders, baseline, summed, grid_code, regulation, limits, sharing.stage
-        ), sharing
-
-    def _limits(self, point: Point, bounds: Bounds, ordered: InForce) -> Stage:
-        if (output := limited(point, bounds)) == point:
-            return Stage(point)
-        p_kw, p_range = within_range(point.p_kw, bounds), self._connection.status.p_range
-        if output != Point(p_kw, point.q_kvar):
-            return Stage(output, Cause(Limit.MAX_REQUEST, self._cap_kva))
-        if p_kw != p_range.nearest(point.p_kw):
-            return Stage(output, Cause(Restriction.METER))
-        cause = Cause(Limit.EXPORT if p_kw < point.p_kw else Limit.IMPORT)
-        return Stage(output, self._named(cause, ordered))
-
-    def _named(self, cause: Cause | None, ordered: InForce) -> Cause | None:
-        """With the value of the limit, and the party that has set it."""
-        if cause is None or cause.limit not in (Limit.EXPORT, Limit.IMPORT, Limit.MAX_REQUEST):
-            return cause
-        if cause.limit is Limit.MAX_REQUEST:
-            return Cause(cause.limit, self._cap_kva, services=cause.services)
-        side = int(cause.limit is Limit.IMPORT)
-        limit_kw, order = self._connection.status.limits[side], ordered.standing(LIMITS[side])
-        if order and order.value == limit_kw:
-            return Cause(cause.limit, limit_kw, order.master, order.sender, (), cause.services)
-        return Cause(cause.limit, limit_kw, services=cause.services)
-
-    def _why_at_zero(self, ordered: InForce) -> Cause:
-        names = tuple(self._units)
-        if not all(holds := [ordered.holds_on(name) for name in names]):
-            return Cause(Restriction.OUT_OF_SERVICE, units=names)
-        hold = holds[0][0]
-        limit = Restriction.PAUSE if hold.quantity is Quantity.PAUSE else Restriction.STOP
-        return Cause(limit, math.nan, hold.master, hold.sender, names if hold.unit else ())
-
-    def _isolate_failing_units(self, now_s: float) -> bool:
-        """After an exception in the chain, latch each unit that raises one by itself."""
-        found = False
-        for unit in self.units:
-            try:
-                if unit.availability:
-                    try_alone(unit.availability)
-            except Exception as error:
-                unit.fail(now_s, describe_error(error))
-                found = True
-        return found
 
     def _can_give(self, units: tuple[UnitDecision, ...]) -> PowerRange:
         discharge_kw = charge_kw = 0.0
