@@ -34,6 +34,6 @@ def follow(client: Client, number: int) -> None:
 
 
 def _failure(operation: OperationStatus, named: bool) -> str:
-    whose = f" of {operation.unit}" if named else ""
+    of_unit = f" of {operation.unit}" if named else ""
     where = f' at "{operation.steps[-1]}"' if operation.steps else ""
-    return printable(f"{operation.action}{whose} failed{where}: {operation.problem}")
+    return printable(f"{operation.action}{of_unit} failed{where}: {operation.problem}")

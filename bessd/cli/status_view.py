@@ -97,17 +97,17 @@ def _limits(connection: ConnectionStatus, binding: str) -> Iterator[Line]:
 
 
 def _links(links: list[LinkState], several: bool) -> Iterator[Line]:
-    def words(name: str) -> str:
+    def texts(name: str) -> str:
         up = [link.up for link in links if link.name == name]
         if len(up) > 1:
             return f"{name} {sum(up)} of {len(up)} up"
         return f"{name} {'up' if up[0] else 'DOWN'}"
 
-    yield _row("links", *map(words, dict.fromkeys(link.name for link in links)))
+    yield _row("links", *map(texts, dict.fromkeys(link.name for link in links)))
     problems = grouped(((link.name, link.problem), link.unit) for link in links if link.problem)
     for (name, problem), units in list(problems.items())[:PROBLEMS_SHOWN]:
-        whose = f" of {listed(units)}" if units and several else ""
-        yield f"  {name}{whose}: {problem}", _STYLES["stopped"]
+        of_unit = f" of {listed(units)}" if units and several else ""
+        yield f"  {name}{of_unit}: {problem}", _STYLES["stopped"]
     if (more := len(problems) - PROBLEMS_SHOWN) > 0:
         yield f"  and {more} more; --json has them all", "dim"
 

@@ -24,7 +24,7 @@ from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
 from bessd.errors import InputError
 from bessd.monitoring.status import model
-from bessd.monitoring.status.formatting import order_words, power, span
+from bessd.monitoring.status.formatting import order_text, power, span
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import (
     Accepted,
@@ -89,30 +89,30 @@ class CommandHandler:
 
     def _take(self, request: CommandRequest | Command, command: Command) -> Accepted:
         unit, facts, operation = command.unit, dict[str, Any](), 0
-        whose = f" of {unit}" if unit else ""
+        of_unit = f" of {unit}" if unit else ""
         match request:
             case DispatchRequest():
-                text, facts = _dispatch_words(request, command)
+                text, facts = _dispatch_text(request, command)
             case CancelRequest():
                 text = "Dispatch cancelled"
             case PauseRequest(duration_s=duration_s):
-                text, facts = f"Pause{whose} for {span(duration_s)}", {"duration_s": duration_s}
+                text, facts = f"Pause{of_unit} for {span(duration_s)}", {"duration_s": duration_s}
             case ResumeRequest():
-                text = f"Pause{whose} ended{self._still_paused(unit)}"
+                text = f"Pause{of_unit} ended{self._still_paused(unit)}"
             case ResetRequest():
-                operation, text = self._begin("reset", unit), f"Latched faults{whose} reset"
+                operation, text = self._begin("reset", unit), f"Latched faults{of_unit} reset"
             case StartRequest():
                 left = [] if unit else self._loop.equipment.sequencer.stopped_by_name
-                operation, text = self._begin("start", unit), f"Start{whose} begun"
+                operation, text = self._begin("start", unit), f"Start{of_unit} begun"
                 text += f"; stopped by name, and not started: {listed(left)}" if left else ""
             case StopRequest():
-                operation, text = self._begin("stop", unit), f"Stop{whose} begun"
+                operation, text = self._begin("stop", unit), f"Stop{of_unit} begun"
             case _:  # it may come ten times a second, so it is logged only if it changes anything
                 self._loop.submit(command)
-                words = [
-                    order_words(q, steps[0][1] if steps else None) for q, steps in command.schedules
+                texts = [
+                    order_text(q, steps[0][1] if steps else None) for q, steps in command.schedules
                 ]
-                return Accepted(accepted=" ".join(f"{each}." for each in words))
+                return Accepted(accepted=" ".join(f"{each}." for each in texts))
         self._loop.submit(command)
         if unit:
             facts["unit"] = unit
@@ -135,7 +135,7 @@ class CommandHandler:
                 log.info("command", command=str(quantity), **facts, duration_s=duration_s)
                 is_new = (quantity, master) not in self._standing
                 if value is None or quantity in LIMITS_AND_HOLDS or is_new:
-                    text = order_words(quantity, value)
+                    text = order_text(quantity, value)
                     self._store.note("good", f"{text}, by {master} from {sender}.")
                 self._standing.add((quantity, master))
 
@@ -147,18 +147,18 @@ class CommandHandler:
         if it.unit not in store.operations or store.operations[it.unit].number <= it.number:
             fields = {key: getattr(it, key) for key in model.OperationStatus.model_fields}
             store.operations[it.unit] = model.OperationStatus(**fields)
-        whose = {"unit": it.unit} if store.site.units[1:] else {}
-        what = it.action.capitalize() + (f" of {it.unit}" if whose else "")
+        of_unit = {"unit": it.unit} if store.site.units[1:] else {}
+        what = it.action.capitalize() + (f" of {it.unit}" if of_unit else "")
         if it.state == "failed":
-            log.error(f"{it.action} failed", step=step, cause=it.problem, **whose)
+            log.error(f"{it.action} failed", step=step, cause=it.problem, **of_unit)
             store.note("warning", f'{what} failed at "{step}": {it.problem}.')
         elif it.state == "done":
-            log.info(f"{it.action} done", **whose)
+            log.info(f"{it.action} done", **of_unit)
             alike = [each for each in store.operations.values() if each.number == it.number]
             if all(each.state == "done" for each in alike):  # one entry, however many units
                 store.note("good", f"{it.action.capitalize() if alike[1:] else what} done.")
         elif step:
-            log.info(f"{it.action} under way", step=step, **whose)
+            log.info(f"{it.action} under way", step=step, **of_unit)
 
     def _still_paused(self, resumed: str | None) -> str:
         """Each pause is ended by itself, which whoever resumes may not expect."""
@@ -171,7 +171,7 @@ class CommandHandler:
         return f"; still paused by name: {listed(held)}" if held else ""
 
 
-def _dispatch_words(request: DispatchRequest, command: Command) -> tuple[str, dict[str, Any]]:
+def _dispatch_text(request: DispatchRequest, command: Command) -> tuple[str, dict[str, Any]]:
     steps, (_, coming) = request.steps, command.schedules[0]
     duration_s = math.fsum(for_s for for_s, _ in coming)
     facts = steps[0].model_dump(mode="json", exclude_none=True)

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from bessd.errors import BessdError, InputError
 
-PATIENCE_S = 80.0  # systemd gives a reload 90
+TIMEOUT_S = 80.0  # systemd gives a reload 90
 MAX_BYTES = 8192
 _APPLIED, _REFUSED = b"applied", b"refused: "
 
@@ -22,9 +22,9 @@ def _address(pid: int) -> str:
 
 def answer(refusal: str | None) -> None:
     """Nobody listens after a bare SIGHUP."""
-    word = _APPLIED if refusal is None else _REFUSED + refusal.encode(errors="backslashreplace")
+    reply = _APPLIED if refusal is None else _REFUSED + refusal.encode(errors="backslashreplace")
     with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-        channel.sendto(word[:MAX_BYTES], socket.MSG_DONTWAIT, _address(os.getpid()))
+        channel.sendto(reply[:MAX_BYTES], socket.MSG_DONTWAIT, _address(os.getpid()))
 
 
 def ask(pid: int) -> None:
@@ -34,18 +34,18 @@ def ask(pid: int) -> None:
         try:
             channel.bind(_address(pid))
             os.kill(pid, signal.SIGHUP)
-            word = _wait(channel, pid)
+            reply = _wait(channel, pid)
         except OSError as error:
             raise BessdError(f"cannot reload process {pid}: {error.strerror}") from None
-    if word != _APPLIED:
-        cause = word.removeprefix(_REFUSED).decode(errors="replace")
+    if reply != _APPLIED:
+        cause = reply.removeprefix(_REFUSED).decode(errors="replace")
         raise InputError(f"{cause}; the old settings stay in force")
 
 
 def _wait(channel: socket.socket, pid: int) -> bytes:
-    give_up_s = time.monotonic() + PATIENCE_S
+    give_up_s = time.monotonic() + TIMEOUT_S
     while time.monotonic() < give_up_s:
         with suppress(TimeoutError):
             return channel.recv(MAX_BYTES)
         os.kill(pid, 0)  # raises if it has gone
-    raise BessdError(f"process {pid} has not answered in {PATIENCE_S:g} s; see its log")
+    raise BessdError(f"process {pid} has not answered in {TIMEOUT_S:g} s; see its log")

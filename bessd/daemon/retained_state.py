@@ -89,12 +89,12 @@ class RetainedState:
         except (FileNotFoundError, NotADirectoryError):
             return
         except OSError as error:
-            self._set_aside(str(error.strerror))
+            self._discard(str(error.strerror))
         except ValueError as error:
-            self._set_aside(str(error))
+            self._discard(str(error))
         else:
             if outage_s > STALE_AFTER_S:
-                self._set_aside(f"it is {outage_s / 3600:.1f} h old; the services start afresh")
+                self._discard(f"it is {outage_s / 3600:.1f} h old; the services start afresh")
             else:
                 log.info("restart file loaded", away_s=round(outage_s, 1))
 
@@ -112,9 +112,9 @@ class RetainedState:
             raise ValueError("it does not say when it was saved")
         return saved
 
-    def _set_aside(self, cause: str) -> None:
+    def _discard(self, cause: str) -> None:
         """A copy, so that a latch in the file stays on disk until the next snapshot replaces it."""
-        log.warning("restart file set aside", file=str(self._path), cause=cause)
+        log.warning("restart file not used", file=str(self._path), cause=cause)
         if not self._read_only:
             with suppress(OSError):
                 shutil.copyfile(self._path, self._path.with_suffix(".old"))
@@ -131,14 +131,14 @@ class RetainedState:
                 return
 
     def _write(self, snapshot: object) -> None:
-        draft = self._path.with_suffix(".new")
+        new_path = self._path.with_suffix(".new")
         try:
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w") as file:
+            new_path.parent.mkdir(parents=True, exist_ok=True)
+            with new_path.open("w") as file:
                 file.write(json.dumps(snapshot))
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self._path)
+            new_path.replace(self._path)
         except OSError as error:
             if not self._failing:
                 log.error(

@@ -26,7 +26,7 @@ def grouped(pairs: Iterable[tuple[K, str | None]]) -> dict[K, list[str]]:
     return groups
 
 
-def holders(decision: Decision) -> dict[Fault, list[str]]:
+def units_by_fault(decision: Decision) -> dict[Fault, list[str]]:
     """Each of the plant's faults, and the units whose own it is."""
     units = decision.units if len(decision.units) > 1 else ()
     own = grouped((fault, u.name) for u in units if u.faults for fault in u.faults - SHARED)
@@ -58,7 +58,7 @@ class ChangeDetector:
         self._states: list[State] = []
         self._since_s: dict[tuple[Fault, str | None], float] = {}
 
-    def news(self, now_s: float, decision: Decision, *, starting: bool) -> Changes | None:
+    def changes(self, now_s: float, decision: Decision, *, starting: bool) -> Changes | None:
         """While `starting`, a device that has yet to connect has no fault."""
         units = decision.units
         states = [unit.state for unit in units]
@@ -73,7 +73,7 @@ class ChangeDetector:
         before = self._since_s
         self._since_s = present = {
             (fault, name): before.get((fault, name), now_s)
-            for fault, names in holders(decision).items()
+            for fault, names in units_by_fault(decision).items()
             for name in names or (None,)
             if name not in excused
         }

@@ -23,7 +23,7 @@ class ConnectionMetrics:
         if not settings.in_use:
             self._idle |= set(OF_THE_CONNECTION)
 
-    def apt(self, values: Mapping[K, float]) -> dict[K, float]:
+    def applicable(self, values: Mapping[K, float]) -> dict[K, float]:
         """Less the faults and limits that this site cannot have, unless a master brings one."""
         return {key: value for key, value in values.items() if value or key not in self._idle}
 

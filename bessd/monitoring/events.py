@@ -39,12 +39,12 @@ class EventLog:
     def __init__(self) -> None:
         self._started_s = math.nan
         self._state: State | None = None
-        self._watch = ChangeDetector()
+        self._detector = ChangeDetector()
         self._several = False
         # Already reported in this outage, by link.
         self._problems: dict[tuple[str, str | None], set[str]] = {}
         self._learned: list[Learned] = []
-        self._doubted_s: dict[tuple[str, str], float] = {}  # when last told, by unit and reading
+        self._suspect_logged_s: dict[tuple[str, str], float] = {}  # by unit and reading
         self._fell_back_s = self._held_s = -math.inf
         self._pace_since_s, self._cycles, self._missed = math.nan, 0, 0
         self._slow = False
@@ -57,13 +57,13 @@ class EventLog:
             self._learned = [Learned(Deratings(), 0)] * len(decision.units)
         self._log_links(cycle.links)
         starting = now_s - self._started_s < QUIET_AT_START_S
-        if news := self._watch.news(now_s, decision, starting=starting):
-            self._log_news(news, decision)
+        if changes := self._detector.changes(now_s, decision, starting=starting):
+            self._log_changes(changes, decision)
         if decision.state is not self._state:
             self._state = decision.state
             log.info("state", state=str(decision.state))
         self._log_learning(decision.units)
-        self._log_doubts(now_s, decision.units)
+        self._log_suspect_readings(now_s, decision.units)
         if decision.solution.fallbacks and now_s - self._fell_back_s >= REPEAT_S:
             self._fell_back_s = now_s
             names = [unit.name for unit in decision.units if unit.solution.fallbacks]
@@ -71,7 +71,7 @@ class EventLog:
                 "solver fell back",
                 to=str(decision.solution.fallbacks[-1]),
                 request=decision.request,
-                **self._whose(names),
+                **self._unit_field(names),
             )
         if decision.solution.limit in OF_THE_CONNECTION:
             self._log_holding(now_s, decision)
@@ -86,16 +86,18 @@ class EventLog:
             asked_kw = round(decision.request.p_kw, 1)
             log.info("held at a limit", limit=str(limit), kw=round(kw, 1), asked_kw=asked_kw)
 
-    def _whose(self, names: Sequence[str]) -> dict[str, str]:
+    def _unit_field(self, names: Sequence[str]) -> dict[str, str]:
         return {"unit": listed(names, NAMED)} if names and self._several else {}
 
-    def _tell(self, level: str, event: str, items: Sequence[tuple[Facts, str | None]]) -> None:
+    def _log_grouped(
+        self, level: str, event: str, items: Sequence[tuple[Facts, str | None]]
+    ) -> None:
         """A line for each set of facts, with its units. Of too many, one stands for the rest."""
         groups = list(grouped(items).items())
         for index, (facts, names) in enumerate(groups[:MOST_LINES], 1):
             others = [name for _, more in groups[index:] for name in more] * (index == MOST_LINES)
             likewise = {"likewise": listed(others, NAMED)} if others else {}
-            getattr(log, level)(event, **dict(facts), **self._whose(names), **likewise)
+            getattr(log, level)(event, **dict(facts), **self._unit_field(names), **likewise)
 
     def _log_links(self, links: Sequence[LinkStatus]) -> None:
         problems = self._problems
@@ -103,29 +105,31 @@ class EventLog:
         back: list[tuple[Facts, str | None]] = []
         for link in links:
             if link.problem:
-                told = problems.setdefault((link.name, link.unit), set())
-                if link.problem not in told and len(told) < PROBLEMS_PER_OUTAGE:
-                    told.add(link.problem)
+                logged = problems.setdefault((link.name, link.unit), set())
+                if link.problem not in logged and len(logged) < PROBLEMS_PER_OUTAGE:
+                    logged.add(link.problem)
                     lost.append(((("device", link.name), ("cause", link.problem)), link.unit))
             elif problems and link.up and (link.name, link.unit) in problems:
                 del problems[link.name, link.unit]
                 back.append(((("device", link.name),), link.unit))
         if lost or back:
-            self._tell("warning", "waiting for device", lost)
-            self._tell("info", "device is back", back)
+            self._log_grouped("warning", "waiting for device", lost)
+            self._log_grouped("info", "device is back", back)
 
-    def _log_news(self, news: Changes, decision: Decision) -> None:
-        for fault, names, after_s in news.cleared:
-            whose = self._whose(names)
-            log.info("fault cleared", fault=str(fault), after_s=round(after_s, 1), **whose)
-        for fault in sorted(news.raised, key=str):
-            say = log.warning if fault.effect is Effect.WARN else log.error
-            whose = self._whose(news.raised[fault])
-            say("fault", fault=str(fault), effect=str(fault.effect), meaning=fault.meaning, **whose)
-        for state, names in news.entered.items():
+    def _log_changes(self, changes: Changes, decision: Decision) -> None:
+        for fault, names, after_s in changes.cleared:
+            unit = self._unit_field(names)
+            log.info("fault cleared", fault=str(fault), after_s=round(after_s, 1), **unit)
+        for fault in sorted(changes.raised, key=str):
+            write = log.warning if fault.effect is Effect.WARN else log.error
+            unit = self._unit_field(changes.raised[fault])
+            write(
+                "fault", fault=str(fault), effect=str(fault.effect), meaning=fault.meaning, **unit
+            )
+        for state, names in changes.entered.items():
             count = len(decision.units)
             serving = f"{count - len(out_of_service(decision))} of {count}"
-            log.info("unit state", state=str(state), **self._whose(names), serving=serving)
+            log.info("unit state", state=str(state), **self._unit_field(names), serving=serving)
 
     def _log_learning(self, units: Sequence[UnitDecision]) -> None:
         before, self._learned = self._learned, [unit.seen.learned for unit in units]
@@ -140,20 +144,20 @@ class EventLog:
             if (jump := new.recalibration) and jump != old.recalibration:
                 ends = ("from_pct", round(jump.from_pct, 1)), ("to_pct", round(jump.to_pct, 1))
                 jumped.append((ends, unit.name))
-        self._tell("warning", "limit pulled in: the site file is too generous", derated)
-        self._tell("warning", "SoC recalibrated", jumped)
+        self._log_grouped("warning", "limit derated: the site file is too generous", derated)
+        self._log_grouped("warning", "SoC recalibrated", jumped)
 
-    def _log_doubts(self, now_s: float, units: Sequence[UnitDecision]) -> None:
-        told_s = self._doubted_s
+    def _log_suspect_readings(self, now_s: float, units: Sequence[UnitDecision]) -> None:
+        logged_s = self._suspect_logged_s
         if fresh := [
             (unit.name, reading)
             for unit in units
             for reading in unit.seen.suspect
-            if now_s - told_s.get((unit.name, reading), -math.inf) >= REPEAT_S
+            if now_s - logged_s.get((unit.name, reading), -math.inf) >= REPEAT_S
         ]:
-            told_s.update(dict.fromkeys(fresh, now_s))
-            doubts = [((("reading", reading),), name) for name, reading in fresh]
-            self._tell("warning", "reading doubted", doubts)
+            logged_s.update(dict.fromkeys(fresh, now_s))
+            items = [((("reading", reading),), name) for name, reading in fresh]
+            self._log_grouped("warning", "suspect reading", items)
 
     def _log_pace(self, cycle: Cycle) -> None:
         self._cycles += 1

@@ -46,7 +46,7 @@ class Families:
 
     def _filled(self, family: Metric, suffix: str, values: Values, *labels: str) -> Metric:
         for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
-            words = map(str, key if isinstance(key, tuple) else [key])
-            named = dict(zip(labels, words, strict=True), site=self._site_name)
+            texts = map(str, key if isinstance(key, tuple) else [key])
+            named = dict(zip(labels, texts, strict=True), site=self._site_name)
             family.add_sample(family.name + suffix, named, float(value))
         return family

@@ -119,10 +119,10 @@ class Metrics:
         yield gauge("dry_run", "1 if nothing is written.", cycle.dry_run)
         states = {state: state is now.state for state in State}
         yield gauge("state", "1 for the present state.", states, "state")
-        apt = self._connection.apt
-        faults = apt({fault: fault in now.faults for fault in Fault})
+        applicable = self._connection.applicable
+        faults = applicable({fault: fault in now.faults for fault in Fault})
         yield gauge("fault", "1 while the fault is present.", faults, "fault")
-        yield counter("faults", "Entries into each fault.", apt(self._faults), "fault")
+        yield counter("faults", "Entries into each fault.", applicable(self._faults), "fault")
         if orders := {(o.quantity, o.master): o.wins for o in now.ordered.orders if not o.unit}:
             text = "While a master has an order: 1 if it stands, 0 if not."
             yield gauge("order", text, orders, "quantity", "master")
@@ -158,13 +158,13 @@ class Metrics:
         for (name, text), kwh in zip(ENERGIES, now.energy, strict=True):
             yield counter(name, text, kwh * JOULES_PER_KWH)
 
-        apt = self._connection.apt
-        limits = apt({limit: limit is now.solution.limit for limit in Limit})
+        applicable = self._connection.applicable
+        limits = applicable({limit: limit is now.solution.limit for limit in Limit})
         yield gauge("limit", "1 for the limit that binds.", limits, "limit")
         yield counter(
-            "limit_cycles", "Cycles by the limit that bound.", apt(self._limited), "limit"
+            "limit_cycles", "Cycles by the limit that bound.", applicable(self._limited), "limit"
         )
-        text = "How far a limit is pulled in after refused set-points."
+        text = "How far a limit is derated after refused set-points."
         yield gauge("limit_pulled_in_ratio", text, now.deratings._asdict(), "limit")
         yield counter("zeroed_setpoints", "Set-points that the converter refused.", now.refusals)
         text = "Distance from the set-point to the measured power, integrated while serving."

@@ -40,7 +40,7 @@ class Archive:
         self._close_file()
 
     def tidy(self) -> None:
-        """Make room, then compress what is closed, including what a crash left."""
+        """Free disk space, then compress what is closed, including what a crash left."""
         self._prune()
         for path in self._files():
             if path.suffix == ".csv":

@@ -1,4 +1,4 @@
-"""Who may connect to a SCADA front, how many, and how often they may ask."""
+"""Who may connect to a SCADA server, how many, and how often they may ask."""
 
 import asyncio
 import time
@@ -14,11 +14,11 @@ from bessd.scada.server_thread import listening
 
 log = structlog.get_logger()
 
-MAX_CONNECTIONS = 32  # to one front
+MAX_CONNECTIONS = 32  # to one server
 REQUESTS_PER_S = 1000  # on one connection
-COMMANDS_PER_S = 250  # of all the masters of one front, since each costs the loop's thread
+COMMANDS_PER_S = 250  # of all the masters of one server, since each costs the loop's thread
 BURST_S = 2.0  # a rate may be saved up for this long
-COMPLAINTS_PER_S = 1.0
+REFUSALS_LOGGED_PER_S = 1.0
 LONGEST_FRAME_BYTES = 260
 
 Clock = Callable[[], float]
@@ -40,22 +40,27 @@ class RateLimit:
         return allowed
 
 
-Attend = Callable[[asyncio.StreamReader, asyncio.StreamWriter, str, RateLimit], Awaitable[None]]
+ServeClient = Callable[
+    [asyncio.StreamReader, asyncio.StreamWriter, str, RateLimit], Awaitable[None]
+]
 
 
 class AccessControl:
-    """Of one front, and used on its thread alone."""
+    """Of one server, and used on its thread alone."""
 
-    def __init__(self, master: str, front: ScadaServer, clock: Clock = time.monotonic) -> None:
-        self._master, self._front, self._clock = master, front, clock
-        self._complaints, self._untold = RateLimit(COMPLAINTS_PER_S, clock, burst_s=10.0), 0
+    def __init__(self, master: str, settings: ScadaServer, clock: Clock = time.monotonic) -> None:
+        self._master, self._settings, self._clock = master, settings, clock
+        self._refusal_logs, self._not_logged = (
+            RateLimit(REFUSALS_LOGGED_PER_S, clock, burst_s=10.0),
+            0,
+        )
         self.commands = RateLimit(COMMANDS_PER_S, clock)
         self.connections = 0
 
-    async def open(self, protocol: str, attend: Attend) -> asyncio.Server:
+    async def open(self, protocol: str, serve_client: ServeClient) -> asyncio.Server:
         """`attend` gets each connection that is let in. The others are closed unread."""
 
-        async def meet(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
             peer = writer.get_extra_info("peername")  # none, if it has gone already
             rate = self._enter(peer[0]) if peer else None
             try:
@@ -63,36 +68,38 @@ class AccessControl:
                     writer.transport.set_write_buffer_limits(0)
                     # Python 3.11 logs a traceback for a stream's task that ends as cancelled.
                     with suppress(OSError, EOFError, asyncio.CancelledError):
-                        await attend(reader, writer, peer[0], rate)
+                        await serve_client(reader, writer, peer[0], rate)
             finally:
                 self.connections -= bool(rate)
                 writer.transport.abort()
                 rest()
 
-        listen = self._front.listen
+        listen = self._settings.listen
         server = await listening(
-            protocol, listen, lambda: asyncio.start_server(meet, *listen, limit=LONGEST_FRAME_BYTES)
+            protocol,
+            listen,
+            lambda: asyncio.start_server(accept, *listen, limit=LONGEST_FRAME_BYTES),
         )
-        log.info(f"serving {protocol}", listen=str(listen), control=self._front.control)
+        log.info(f"serving {protocol}", listen=str(listen), control=self._settings.control)
         return server
 
     def _enter(self, host: str) -> RateLimit | None:
         address = ip_address(host.partition("%")[0])
         address = getattr(address, "ipv4_mapped", None) or address
-        if not any(address in network for network in self._front.allow):
-            self.complain(host, f"it is not in scada.{self._master}.allow")
+        if not any(address in network for network in self._settings.allow):
+            self.log_refusal(host, f"it is not in scada.{self._master}.allow")
         elif self.connections >= MAX_CONNECTIONS:
-            self.complain(host, f"there are {MAX_CONNECTIONS} connections, which is the limit")
+            self.log_refusal(host, f"there are {MAX_CONNECTIONS} connections, which is the limit")
         else:
             self.connections += 1
             return RateLimit(REQUESTS_PER_S, self._clock)
         return None
 
-    def complain(self, sender: str, cause: str) -> None:
+    def log_refusal(self, sender: str, cause: str) -> None:
         """Log a refusal. Those of a flood are only counted, and the next line says how many."""
-        if not self._complaints.allows():
-            self._untold += 1
+        if not self._refusal_logs.allows():
+            self._not_logged += 1
             return
-        more = {"not_logged": self._untold} if self._untold else {}
+        more = {"not_logged": self._not_logged} if self._not_logged else {}
         log.warning("master refused", master=self._master, sender=sender, cause=cause, **more)
-        self._untold = 0
+        self._not_logged = 0

@@ -1,4 +1,4 @@
-"""Each front has a thread and an event loop of its own, away from the cycle's."""
+"""Each server has a thread and an event loop of its own, away from the cycle's."""
 
 import asyncio
 import threading
@@ -18,7 +18,9 @@ T = TypeVar("T")
 
 
 @contextmanager
-def aside(protocol: str, serve: Callable[[], Coroutine[None, None, None]]) -> Iterator[None]:
+def server_thread(
+    protocol: str, serve: Callable[[], Coroutine[None, None, None]]
+) -> Iterator[None]:
     """Run `serve` until the block ends, which cancels it."""
     loop = asyncio.new_event_loop()
     task = loop.create_task(serve())
@@ -42,13 +44,13 @@ def aside(protocol: str, serve: Callable[[], Coroutine[None, None, None]]) -> It
 
 async def listening(protocol: str, address: Address, listen: Callable[[], Awaitable[T]]) -> T:
     """Try until it works: a port that is taken is no reason to leave the grid unserved."""
-    told = False
+    logged = False
     while True:
         try:
             return await listen()
         except OSError as error:
-            if not told:
+            if not logged:
                 facts = {"listen": str(address), "cause": str(error)}
                 log.error(f"cannot serve {protocol}; still trying", **facts)
-            told = True
+            logged = True
         await asyncio.sleep(RETRY_EVERY_S)

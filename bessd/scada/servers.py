@@ -1,4 +1,4 @@
-"""The SCADA fronts that a site lists."""
+"""The SCADA servers that a site lists."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,7 +9,7 @@ from bessd.config.scada import Scada
 from bessd.errors import InputError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import Submit
-from bessd.scada.server_thread import aside
+from bessd.scada.server_thread import server_thread
 
 
 def require_extras(scada: Scada) -> None:
@@ -24,11 +24,13 @@ def scada_servers(store: StatusStore, submit: Submit) -> Iterator[None]:
         if scada.modbus:
             from bessd.scada.sunspec import server as modbus
 
-            stack.enter_context(aside("Modbus", partial(modbus.serve, scada.modbus, store, submit)))
+            stack.enter_context(
+                server_thread("Modbus", partial(modbus.serve, scada.modbus, store, submit))
+            )
         if scada.iec104:
             from bessd.scada.iec104 import server as iec104
 
             stack.enter_context(
-                aside("IEC 104", partial(iec104.serve, scada.iec104, store, submit))
+                server_thread("IEC 104", partial(iec104.serve, scada.iec104, store, submit))
             )
         yield

@@ -17,13 +17,13 @@ RTU = {
 }
 
 
-def told(seconds, *faults, **options):
+def logged(seconds, *faults, **options):
     with capture_logs() as logs:
         return simulate(seconds, *faults, **options), logs
 
 
-def problem(bench, name):
-    return next(link.problem for link in bench.cycles[-1].links if link.name == name)
+def problem(sim, name):
+    return next(link.problem for link in sim.cycles[-1].links if link.name == name)
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,9 @@ def problem(bench, name):
     ],
 )
 def test_a_busy_device_loses_no_service(faults, changes):
-    bench = simulate(3.5, *faults, changes=changes)
-    assert bench.delivers(400, 0.9)
-    assert not bench.faults
+    sim = simulate(3.5, *faults, changes=changes)
+    assert sim.delivers(400, 0.9)
+    assert not sim.faults
 
 
 @pytest.mark.parametrize(
@@ -53,14 +53,14 @@ def test_a_busy_device_loses_no_service(faults, changes):
     ],
 )
 def test_what_a_device_needs_is_found_and_told_once_and_can_be_pinned(fault, changes, pin):
-    bench, logs = told(2.3, fault, changes=changes)
-    assert bench.delivers(400, 2)
+    sim, logs = logged(2.3, fault, changes=changes)
+    assert sim.delivers(400, 2)
     assert [line["pin"] for line in logs if "pin" in line] == [pin]
 
     key, value = pin.split(": ")
     device = "converter" if fault.startswith("converter") else "battery"
-    bench, logs = told(2.3, fault, changes=changes | {f"{device}.modbus.{key}": int(value)})
-    assert bench.delivers(400, 2)
+    sim, logs = logged(2.3, fault, changes=changes | {f"{device}.modbus.{key}": int(value)})
+    assert sim.delivers(400, 2)
     assert not any("pin" in line for line in logs)
 
 
@@ -69,11 +69,11 @@ def test_silence_past_the_last_model_ends_the_chain():
 
 
 def test_a_refused_write_is_shown_with_its_register_and_code():
-    bench, logs = told(1, "converter_refuses_writes=4")
+    sim, logs = logged(1, "converter_refuses_writes=4")
     # WSet lies 24 registers into model 704, which follows models 1, 701 and 702.
-    shown = f"writing at {40002 + 68 + 155 + 52 + 24} by function 16 was refused"
-    assert problem(bench, "converter") == f"{shown}: device failure (exception 4)"
-    assert [line["event"].startswith(shown) for line in logs].count(True) == 1
+    refusal = f"writing at {40002 + 68 + 155 + 52 + 24} by function 16 was refused"
+    assert problem(sim, "converter") == f"{refusal}: device failure (exception 4)"
+    assert [line["event"].startswith(refusal) for line in logs].count(True) == 1
 
 
 @pytest.mark.parametrize("changes", [None, MAPPED])
@@ -82,21 +82,21 @@ def test_on_a_slow_link_a_frequency_step_arrives_within_four_replies(changes):
         steps_s = [3 + 0.737 * n for n in range(8)]  # at every phase of the cycle and the poll
         faults = [f"grid_frequency=49.975@{at_s}+0.737" for at_s in steps_s[::2]]
         wobble = [f"grid_voltage={1 - n % 3 / 1e4}@{n / 8}+0.125" for n in range(80)]
-        async with running(["converter_reply_delay=60", *faults, *wobble], changes) as bench:
+        async with running(["converter_reply_delay=60", *faults, *wobble], changes) as sim:
             for at_s, p_kw in zip(steps_s, [200, 400] * 4, strict=True):
-                await bench.run_until(at_s + 4 * 0.06)
-                assert bench.samples[-1].p_set_kw == pytest.approx(p_kw, abs=2)
-            assert not bench.faults
-            assert not bench.plant.zeroed
+                await sim.run_until(at_s + 4 * 0.06)
+                assert sim.samples[-1].p_set_kw == pytest.approx(p_kw, abs=2)
+            assert not sim.faults
+            assert not sim.plant.zeroed
 
     on_fake_clock(run())
 
 
 def test_a_converter_too_slow_to_control_is_named_and_stays_at_zero():
-    bench = simulate(12, "converter_reply_delay=350", "bms_reply_delay=350")
-    assert "too slow to be controlled: each reply takes 350 ms" in problem(bench, "converter")
-    assert bench.at_zero(0)
-    assert {str(fault) for fault in bench.cycles[-1].decision.faults} == {"converter_silent"}
+    sim = simulate(12, "converter_reply_delay=350", "bms_reply_delay=350")
+    assert "too slow to be controlled: each reply takes 350 ms" in problem(sim, "converter")
+    assert sim.at_zero(0)
+    assert {str(fault) for fault in sim.cycles[-1].decision.faults} == {"converter_silent"}
 
 
 def test_a_slow_bms_serves():
@@ -106,34 +106,34 @@ def test_a_slow_bms_serves():
 @pytest.mark.parametrize("changes", [{}, MAPPED])
 def test_a_dead_neighbour_on_a_gateway_leaves_the_converter_undisturbed(changes):
     backup = {"grid.backup_source": METER | {"modbus": GATEWAY | {"unit": 9}}}
-    bench = simulate(5, "backup_silent@1", changes=changes | backup)
-    assert bench.delivers(400, 0.9)
-    assert bench.faults - {"grid_on_backup"} == {"grid_backup_lost"}  # the PMU starts later
-    converter = bench.loop.equipment.units[0].converter
+    sim = simulate(5, "backup_silent@1", changes=changes | backup)
+    assert sim.delivers(400, 0.9)
+    assert sim.faults - {"grid_on_backup"} == {"grid_backup_lost"}  # the PMU starts later
+    converter = sim.loop.equipment.units[0].converter
     assert (converter.link.connections, converter.armings, converter.errors) == (1, 1, 0)
-    assert bench.writes("converter") >= 2 * 45
+    assert sim.writes("converter") >= 2 * 45
 
 
 @pytest.mark.parametrize("hang_s", [2.2, 4.6])
 def test_a_timer_that_set_points_do_not_restart_is_kept_running(hang_s):
     async def run():
-        async with running(["converter_timer_runs_on"]) as bench:
-            await bench.run_until(hang_s)
+        async with running(["converter_timer_runs_on"]) as sim:
+            await sim.run_until(hang_s)
             released = asyncio.Event()
-            bench.loop.equipment.poll = lambda _: released.wait()
-            await bench.run_until(hang_s + 3)
+            sim.loop.equipment.poll = lambda _: released.wait()
+            await sim.run_until(hang_s + 3)
             released.set()
-            assert bench.delivers(400, 0.9, hang_s)
-            assert bench.at_zero(hang_s + 2.5)
+            assert sim.delivers(400, 0.9, hang_s)
+            assert sim.at_zero(hang_s + 2.5)
 
     on_fake_clock(run())
 
 
 def test_a_draft_model_is_named_and_never_written_to():
-    bench = simulate(2, "bms_draft_model")
-    assert "model 802 has length 20" in problem(bench, "battery")
-    assert bench.writes("bms") == 0
-    assert bench.at_zero(0)
+    sim = simulate(2, "bms_draft_model")
+    assert "model 802 has length 20" in problem(sim, "battery")
+    assert sim.writes("bms") == 0
+    assert sim.at_zero(0)
 
 
 @pytest.mark.parametrize(
@@ -141,12 +141,12 @@ def test_a_draft_model_is_named_and_never_written_to():
 )
 def test_zero_is_tried_through_the_whole_stop(fault):
     async def run():
-        async with running([fault]) as bench:
-            await bench.run_until(1.03)
-            bench.loop.stop()
-            await bench.run_until(1.63)
-            assert bench.samples[-1].p_set_kw == 0
-            await bench.task
+        async with running([fault]) as sim:
+            await sim.run_until(1.03)
+            sim.loop.stop()
+            await sim.run_until(1.63)
+            assert sim.samples[-1].p_set_kw == 0
+            await sim.task
 
     on_fake_clock(run())
 
@@ -159,19 +159,19 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
     ]
 
     async def run():
-        async with running(dead, {"units": units(4)}) as bench:
-            await bench.run_until(1.2)
-            requests, cycles = bench.simulated.server_of("converter", 3).requests, len(bench.cycles)
+        async with running(dead, {"units": units(4)}) as sim:
+            await sim.run_until(1.2)
+            requests, cycles = sim.simulated.server_of("converter", 3).requests, len(sim.cycles)
             writes = requests[1, 16]
-            await bench.run_until(3.2)
-            assert not any(cycle.missed for cycle in bench.cycles)
-            assert max(cycle.cycle_s for cycle in bench.cycles[cycles:]) < 0.005
+            await sim.run_until(3.2)
+            assert not any(cycle.missed for cycle in sim.cycles)
+            assert max(cycle.cycle_s for cycle in sim.cycles[cycles:]) < 0.005
             assert requests[1, 16] - writes >= 2 * 20
-            assert not bench.cycles[-1].decision.units[3].faults
-            living = bench.simulated.simulation.plant.units[3]
+            assert not sim.cycles[-1].decision.units[3].faults
+            living = sim.simulated.simulation.plant.units[3]
             assert living.set_point["p_kw"] > 400 / 4
-            bench.loop.stop()
-            await bench.run_until(3.25)
+            sim.loop.stop()
+            await sim.run_until(3.25)
             assert living.set_point["p_kw"] == 0
 
     on_fake_clock(run())
@@ -180,8 +180,8 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
 @pytest.mark.parametrize(("ours", "theirs"), [("tcp", "rtu"), ("rtu", "tcp")])
 def test_the_wrong_framing_is_suspected(ours, theirs):
     key = "battery.modbus.framing"
-    bench = simulate(5, changes={key: ours}, plant_changes={key: theirs})
-    assert f"framing ({ours})" in problem(bench, "battery")
+    sim = simulate(5, changes={key: ours}, plant_changes={key: theirs})
+    assert f"framing ({ours})" in problem(sim, "battery")
 
 
 def test_a_reply_lost_in_discovery_is_not_taken_for_a_missing_marker():

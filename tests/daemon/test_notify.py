@@ -13,7 +13,7 @@ def test_only_completed_cycles_feed_the_watchdog_and_the_status_names_the_fault(
     monkeypatch.setenv("NOTIFY_SOCKET", "./notify")
     monkeypatch.setenv("WATCHDOG_USEC", "4000000")
 
-    def told():
+    def shown():
         lines = []
         try:
             while True:
@@ -22,18 +22,18 @@ def test_only_completed_cycles_feed_the_watchdog_and_the_status_names_the_fault(
             return lines
 
     async def run():
-        async with running(["bms_alarm@3"], observers=[Notifier().observe]) as bench:
-            await bench.run_until(2.9)
-            lines = told()
+        async with running(["bms_alarm@3"], observers=[Notifier().observe]) as sim:
+            await sim.run_until(2.9)
+            lines = shown()
             assert (lines.count("READY=1"), lines.count("WATCHDOG=1")) == (1, 3)
             assert "STATUS=serving" in lines
-            await bench.run_until(3.5)
-            assert "STATUS=faulted: battery_fault" in told()
+            await sim.run_until(3.5)
+            assert "STATUS=faulted: battery_fault" in shown()
 
             released = asyncio.Event()
-            bench.loop.equipment.poll = lambda _: released.wait()
-            await bench.run_until(9)
-            assert told() == []
+            sim.loop.equipment.poll = lambda _: released.wait()
+            await sim.run_until(9)
+            assert shown() == []
             released.set()
 
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

@@ -14,47 +14,47 @@ from tests.support import on_fake_clock
 FAST = {"control.period_ms": 10}
 
 
-def intervals_ms(bench, from_s=1):
-    return 1000 * np.diff([c.monotonic_s for c in bench.cycles if c.monotonic_s > from_s])
+def intervals_ms(sim, from_s=1):
+    return 1000 * np.diff([c.monotonic_s for c in sim.cycles if c.monotonic_s > from_s])
 
 
 @pytest.mark.parametrize("period_ms", [10, 100, 1000])
 def test_deadlines_are_absolute_so_the_time_spent_does_not_add_up(period_ms):
     changes = {"control.period_ms": period_ms}
-    bench = simulate(2 + period_ms / 100, "converter_reply_delay=1", changes=changes)
-    assert intervals_ms(bench).mean() == pytest.approx(period_ms, rel=0.002)
-    assert bench.delivers(400, 1.6)
-    assert not bench.faults
+    sim = simulate(2 + period_ms / 100, "converter_reply_delay=1", changes=changes)
+    assert intervals_ms(sim).mean() == pytest.approx(period_ms, rel=0.002)
+    assert sim.delivers(400, 1.6)
+    assert not sim.faults
 
 
 def test_a_period_that_the_converter_cannot_sustain_gives_fewer_set_points_and_one_warning():
     with capture_logs() as logs:
         observers = [EventLog().observe]
-        bench = simulate(4, "converter_reply_delay=20", changes=FAST, observers=observers)
-    assert not any(cycle.missed for cycle in bench.cycles)
-    assert bench.delivers(400, 1.5)
-    assert not bench.faults
+        sim = simulate(4, "converter_reply_delay=20", changes=FAST, observers=observers)
+    assert not any(cycle.missed for cycle in sim.cycles)
+    assert sim.delivers(400, 1.5)
+    assert not sim.faults
     assert ["cannot sustain" in line["event"] for line in logs].count(True) == 1
 
 
 def test_ticks_that_a_stall_costs_are_not_made_up_for():
     async def run():
-        async with running() as bench:
-            await bench.run_until(1.03)
-            equipment, poll = bench.loop.equipment, bench.loop.equipment.poll
+        async with running() as sim:
+            await sim.run_until(1.03)
+            equipment, poll = sim.loop.equipment, sim.loop.equipment.poll
 
             async def stall(_):
                 equipment.poll = poll
                 await asyncio.sleep(0.23)
 
             equipment.poll = stall
-            await bench.run_until(2.03)
-        return bench
+            await sim.run_until(2.03)
+        return sim
 
-    bench = on_fake_clock(run())
+    sim = on_fake_clock(run())
     # Of the ticks at 1.2 and 1.3 s, the first is skipped and the second starts 30 ms late.
-    assert sum(cycle.missed for cycle in bench.cycles) == 1
-    assert len(bench.cycles) == 20
+    assert sum(cycle.missed for cycle in sim.cycles) == 1
+    assert len(sim.cycles) == 20
 
 
 def test_a_lost_reply_costs_no_tick():
@@ -62,32 +62,32 @@ def test_a_lost_reply_costs_no_tick():
 
 
 def test_a_slow_bms_does_not_slow_the_loop():
-    bench = simulate(2, "bms_reply_delay=50", changes=FAST)
-    assert not any(cycle.missed for cycle in bench.cycles)
-    assert bench.delivers(400, 1.5)
+    sim = simulate(2, "bms_reply_delay=50", changes=FAST)
+    assert not any(cycle.missed for cycle in sim.cycles)
+    assert sim.delivers(400, 1.5)
 
 
 @pytest.mark.parametrize(("fault", "within_s"), [("grid_silent", 1), ("bms_silent", 1.5)])
 @pytest.mark.parametrize("delay_ms", [0, 20])
 def test_the_times_to_zero_hold_at_10_ms(fault, within_s, delay_ms):
-    bench = simulate(3.2, f"{fault}@1.5", f"converter_reply_delay={delay_ms}", changes=FAST)
-    assert bench.delivers(400, 1.3, 1.5)
-    assert bench.at_zero(1.5 + within_s)
+    sim = simulate(3.2, f"{fault}@1.5", f"converter_reply_delay={delay_ms}", changes=FAST)
+    assert sim.delivers(400, 1.3, 1.5)
+    assert sim.at_zero(1.5 + within_s)
 
 
 def test_steps_of_the_wall_clock_do_not_disturb_control(monkeypatch):
     steps = iter(np.random.default_rng(0).choice([-3600, 0, 3600, 86400], 10**5).tolist())
     monkeypatch.setattr(time, "time", lambda: 1.7e9 + next(steps))
-    bench = simulate(3)
-    assert len({cycle.wall_s for cycle in bench.cycles}) == 4
-    assert bench.delivers(400, 0.8)
-    assert not bench.faults
+    sim = simulate(3)
+    assert len({cycle.wall_s for cycle in sim.cycles}) == 4
+    assert sim.delivers(400, 0.8)
+    assert not sim.faults
 
 
 def test_broken_monitoring_is_logged_once_and_costs_no_cycle():
     with capture_logs() as logs:
-        bench = simulate(2, observers=[lambda _: 1 / 0])
-    assert bench.delivers(400, 0.8)
+        sim = simulate(2, observers=[lambda _: 1 / 0])
+    assert sim.delivers(400, 0.8)
     assert ["monitoring failed" in line["event"] for line in logs].count(True) == 1
 
 
@@ -95,8 +95,8 @@ def test_broken_monitoring_is_logged_once_and_costs_no_cycle():
 def test_an_absent_device_and_each_fault_get_one_line_on_entry_and_one_on_exit(device, name):
     with capture_logs() as logs:
         simulate(12, f"{device}_offline@0+9", observers=[EventLog().observe])
-    told = [(line["event"], line.get("device") or line.get("fault")) for line in logs]
-    assert sorted(pair for pair in told if pair[1]) == [
+    shown = [(line["event"], line.get("device") or line.get("fault")) for line in logs]
+    assert sorted(pair for pair in shown if pair[1]) == [
         ("device is back", name),
         ("fault", f"{name}_silent"),
         ("fault cleared", f"{name}_silent"),

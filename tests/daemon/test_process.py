@@ -72,10 +72,10 @@ def test_reload_lock_and_notifications(plant, tmp_path):
         systemd.settimeout(PATIENCE_S)
         plant.simulator(LOW)
         daemon = plant.daemon(NOTIFY_SOCKET=f"@{address}", WATCHDOG_USEC="2000000")
-        told = []
-        while "STATUS=serving" not in told or told.count("WATCHDOG=1") < 3:
-            told += systemd.recv(4096).decode().split("\n")
-        assert told[0] == "READY=1"
+        shown = []
+        while "STATUS=serving" not in shown or shown.count("WATCHDOG=1") < 3:
+            shown += systemd.recv(4096).decode().split("\n")
+        assert shown[0] == "READY=1"
 
     second = command("bessd", "run", "-c", plant.path)
     assert second.returncode == 1

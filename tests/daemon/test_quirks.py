@@ -30,16 +30,16 @@ def weather(seed, seconds):
     asked_kw = [rng.choice((-1, 1)) * rng.randrange(96, 600, 8) for _ in range(seconds // STEP_S)]
     grid = [f"grid_frequency={50 - kw / 8000:.3f}@{n * STEP_S}" for n, kw in enumerate(asked_kw)]
     quirks = storm(seed, seconds, BLIPS, HABITS | LINK_HABITS)
-    bench = simulate(seconds, *grid, *FROM_THE_START, *quirks)
+    sim = simulate(seconds, *grid, *FROM_THE_START, *quirks)
     # A step takes its time on any plant, so each one's first half second is left out.
-    settled = [s for s in bench.between(START_S, seconds - 0.01) if (s.t_s + 1e-6) % STEP_S > 0.5]
+    settled = [s for s in sim.between(START_S, seconds - 0.01) if (s.t_s + 1e-6) % STEP_S > 0.5]
     due_kw = [asked_kw[int(s.t_s // STEP_S)] for s in settled]
     missed_kw = [abs(s.p_kw - kw) for s, kw in zip(settled, due_kw, strict=True)]
-    return bench, 1 - sum(missed_kw) / sum(map(abs, due_kw))
+    return sim, 1 - sum(missed_kw) / sum(map(abs, due_kw))
 
 
 def test_two_minutes_of_quirks_cost_under_a_hundredth_of_the_energy():
-    bench, share = weather(0, 120)
+    sim, share = weather(0, 120)
     assert share >= 0.99
-    assert bench.plant.zeroed == 0
-    assert not any(any(cycle.decision.units[0].seen.learned.deratings) for cycle in bench.cycles)
+    assert sim.plant.zeroed == 0
+    assert not any(any(cycle.decision.units[0].seen.learned.deratings) for cycle in sim.cycles)

@@ -64,17 +64,17 @@ def test_a_storm_of_faults(seed):
     spells = storm(rng)
     flags = [f"{s.name}@{s.start_s}+{s.end_s - s.start_s:.2f}" for s in spells]
     changes = MAPPED if seed % 2 else None
-    bench = simulate(STORM_S + RESUMES_WITHIN_S + 1, *grid_events(rng), *flags, changes=changes)
+    sim = simulate(STORM_S + RESUMES_WITHIN_S + 1, *grid_events(rng), *flags, changes=changes)
 
     curves = Curves(site_data()["converter"]["capability"])
-    sent = [cycle.decision for cycle in bench.cycles if any(cycle.decision.set_point)]
+    sent = [cycle.decision for cycle in sim.cycles if any(cycle.decision.set_point)]
     for decision in sent:
         assert decision.state == "serving"
         for value, asked in zip(decision.set_point, decision.request, strict=True):
             assert min(asked, 0) <= value <= max(asked, 0)
         voltages = decision.battery.v_dc_v, decision.converter.v_ac_v
         assert curves.hold(*decision.set_point, *voltages, share=0.99).all()
-    assert bench.plant.zeroed == 0
+    assert sim.plant.zeroed == 0
 
     for spell in (spell for spell in spells if spell.name in STOPPING):
         by_s = spell.start_s + STOPPING[spell.name]
@@ -83,7 +83,7 @@ def test_a_storm_of_faults(seed):
             by_s += REVERSION_S + 0.3 if others & CUTS_OFF else 0
             by_s += TIMEOUT_S if others & LOSES_A_REPLY else 0
         if by_s < spell.end_s - 0.05:
-            assert bench.at_zero(by_s, spell.end_s), spell
+            assert sim.at_zero(by_s, spell.end_s), spell
 
-    assert bench.delivers(400, STORM_S + RESUMES_WITHIN_S)
-    assert not bench.cycles[-1].decision.faults
+    assert sim.delivers(400, STORM_S + RESUMES_WITHIN_S)
+    assert not sim.cycles[-1].decision.faults

@@ -37,7 +37,7 @@ def observed(seconds, *faults, **options):
 
 
 @cache
-def troubled_plant():
+def plant_with_faults():
     """Of two units, the second has half the energy. It trips twice, and then its BMS is lost."""
     half = [row | {"ah": row["ah"] / 2} for row in site_data()["battery"]["capacity"]]
     small = {"battery": {"capacity": half, "soc_pct": {"min": 40}}}
@@ -46,7 +46,7 @@ def troubled_plant():
 
 
 def test_a_plant_is_one_in_the_old_names_and_each_unit_has_new_ones(site):
-    metrics = troubled_plant()
+    metrics = plant_with_faults()
 
     def each(name, **labels):
         return [value(metrics, f"unit_{name}", unit=f"block-{n}", **labels) for n in (1, 2)]
@@ -81,7 +81,7 @@ def test_every_series_is_there_before_the_first_cycle(changes):
 
 
 def test_values_are_in_base_units():
-    metrics, bench = observed(10)
+    metrics, sim = observed(10)
     # 50 mHz low at 8000 kW/Hz.
     for name in ("request_watts", "setpoint_watts", "converter_power_watts"):
         assert value(metrics, name) == pytest.approx(400e3, rel=1e-3)
@@ -91,9 +91,9 @@ def test_values_are_in_base_units():
     assert value(metrics, "battery_soc_ratio") == pytest.approx(0.5, abs=0.005)
     assert value(metrics, "battery_soc_window_ratio", bound="max") == 0.9
     assert value(metrics, "battery_model_series_resistance_ohms") == pytest.approx(0.015, rel=0.01)
-    joules = bench.plant.discharged_kwh * 3.6e6
+    joules = sim.plant.discharged_kwh * 3.6e6
     assert value(metrics, "discharged_joules_total") == pytest.approx(joules, rel=0.02)
-    assert value(metrics, "cycles_total") == len(bench.cycles)
+    assert value(metrics, "cycles_total") == len(sim.cycles)
 
 
 def test_a_fault_counts_once_each_time_it_comes_but_not_at_start_up():
@@ -170,10 +170,10 @@ def test_every_metric_that_is_named_exists(path):
     assert len(named) > 10
     site, cycles = metered(1, export_limit_kw=100)
     (connected := Metrics(site)).observe(cycles[-1])
-    assert named <= {sample.name for sample in samples(troubled_plant()) + samples(connected)}
+    assert named <= {sample.name for sample in samples(plant_with_faults()) + samples(connected)}
 
 
 def test_the_manual_lists_each_metric_of_a_unit():
     manual = (ROOT / "docs" / "monitoring.md").read_text()
-    ours = {sample.name for sample in samples(troubled_plant()) if "unit" in sample.labels}
+    ours = {sample.name for sample in samples(plant_with_faults()) if "unit" in sample.labels}
     assert set(re.findall(r"`(bessd_unit_\w+)`", manual)) == ours

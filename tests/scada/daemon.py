@@ -1,4 +1,4 @@
-"""A bessd with its SCADA fronts, on the fake clock with in-memory sockets."""
+"""A bessd with its SCADA servers, on the fake clock with in-memory sockets."""
 
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -21,7 +21,7 @@ CONTROLLED = {
 }
 
 
-class Tier:
+class ScadaDaemon:
     def __init__(self, site, dry_run=False):
         clock = asyncio.get_running_loop()
         self.site, self.cycles = site, []
@@ -44,9 +44,11 @@ class Tier:
         return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
 
     def serve(self):
-        for key, front in self.site.scada.servers.items():
+        for key, settings in self.site.scada.servers.items():
             serve = {"modbus": modbus.serve, "iec104": iec104.serve}[key]
-            self.servers.append(asyncio.create_task(serve(front, self.store, self.handler.submit)))
+            self.servers.append(
+                asyncio.create_task(serve(settings, self.store, self.handler.submit))
+            )
 
     def die(self):
         """As by SIGKILL: no zero is written."""
@@ -56,21 +58,21 @@ class Tier:
 
 @asynccontextmanager
 async def running(site, *, faults=(), soc_pct=50, simulated=True, dry_run=False):
-    tier = Tier(site, dry_run)
+    daemon = ScadaDaemon(site, dry_run)
     async with AsyncExitStack() as stack:
-        stack.enter_context(patch("time.sleep"))  # a front rests in real time
+        stack.enter_context(patch("time.sleep"))  # a server rests in real time
         if simulated:
-            tier.simulated = SimulatedSite(site, soc_pct, rate_fps=10)
-            tier.simulated.simulation.play(scenario=scenario_from(list(faults)))
-            await stack.enter_async_context(tier.simulated)
-        tier.task = asyncio.create_task(tier.loop.run())
-        tier.serve()
+            daemon.simulated = SimulatedSite(site, soc_pct, rate_fps=10)
+            daemon.simulated.simulation.play(scenario=scenario_from(list(faults)))
+            await stack.enter_async_context(daemon.simulated)
+        daemon.task = asyncio.create_task(daemon.loop.run())
+        daemon.serve()
         try:
-            yield tier
+            yield daemon
         finally:
-            tier.loop.stop()
-            await asyncio.wait([tier.task])
-            for server in tier.servers:
+            daemon.loop.stop()
+            await asyncio.wait([daemon.task])
+            for server in daemon.servers:
                 assert server.cancel(), server.exception()
 
 
@@ -78,8 +80,8 @@ def played(scenario, changes=None, **options):
     """Run it against the reference site with no services, once that is serving."""
 
     async def main():
-        async with running(make_site(CONTROLLED | (changes or {})), **options) as tier:
+        async with running(make_site(CONTROLLED | (changes or {})), **options) as daemon:
             await asyncio.sleep(1)
-            return await scenario(tier)
+            return await scenario(daemon)
 
     return on_fake_clock(main())

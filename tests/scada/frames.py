@@ -108,7 +108,7 @@ class Iec104:
     async def set(self, address, value, select=False, **options):
         return await self.causes(50, address, struct.pack("<fB", value, 0x80 * select), **options)
 
-    def told(self, address):
+    def shown(self, address):
         """Each value that came unasked."""
         spontaneous = (asdu.values() for asdu in self.asdus if asdu.cause == 3)
         return [values[address] for values in spontaneous if address in values]

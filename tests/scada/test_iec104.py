@@ -24,12 +24,12 @@ async def interrogated(master, **options):
 
 
 def test_an_interrogation_gives_every_point():
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         assert await master.set(2001, -150) == await master.set(2002, 40) == DONE
         await master.set(2003, 90), await master.set(2004, 400)
         await sleep(2)
-        assert tier.power == approx((-150, 40), abs=0.2)
+        assert daemon.power == approx((-150, 40), abs=0.2)
         return await interrogated(master)
 
     expected = {1001: -150, 1002: 40, 1003: 50, 1004: 50, 1005: 20_000, 1006: 90, 1007: 400}
@@ -47,8 +47,8 @@ def test_points_and_the_station_can_be_renumbered_and_a_broadcast_is_answered():
         assert (await interrogated(master, station=0xFFFF))[9] == approx(25, abs=0.2)
         assert master.asdus[-1].station == 513
 
-    front = {"control": True, "common_address": 513, "points": {"p_kw": 9, "p_set_kw": 70_000}}
-    played(scenario, {"scada.iec104": front})
+    settings = {"control": True, "common_address": 513, "points": {"p_kw": 9, "p_set_kw": 70_000}}
+    played(scenario, {"scada.iec104": settings})
 
 
 def test_a_value_is_sent_unasked_only_past_its_dead_band():
@@ -57,28 +57,28 @@ def test_a_value_is_sent_unasked_only_past_its_dead_band():
         for p_kw in (0.5, 0.9, 1.2):  # the band is 0.72 kW
             await master.set(2001, p_kw)
             await sleep(2)
-        return master.told(1001)
+        return master.shown(1001)
 
     first, second = played(scenario)
     assert first == 0 and 0.72 < second <= 0.91
 
 
 def test_values_turn_invalid_with_their_source_and_all_do_when_the_loop_stops():
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         await sleep(5)
-        assert master.told(1004) == [50, None] and master.told(1003) == [50]
-        assert (master.told(1101), master.told(1102)) == ([1, 0], [0, 1])
-        assert master.told(1006)[-1] == 0
-        tier.die()
+        assert master.shown(1004) == [50, None] and master.shown(1003) == [50]
+        assert (master.shown(1101), master.shown(1102)) == ([1, 0], [0, 1])
+        assert master.shown(1006)[-1] == 0
+        daemon.die()
         await sleep(5)
-        assert master.told(1003) == [50, None]
+        assert master.shown(1003) == [50, None]
 
     played(scenario, faults=["grid_silent@3"])
 
 
 def test_a_select_moves_nothing_and_its_execute_must_match_it_in_time():
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         assert await master.set(2001, 100, select=True) == CONFIRMED
         assert await master.set(2001, 200) == REFUSED
@@ -89,11 +89,11 @@ def test_a_select_moves_nothing_and_its_execute_must_match_it_in_time():
         assert await master.set(2001, 100, select=True) == CONFIRMED
         await sleep(31)
         assert await master.set(2001, 100) == REFUSED
-        assert not any(cycle.decision.ordered.orders for cycle in tier.cycles)
+        assert not any(cycle.decision.ordered.orders for cycle in daemon.cycles)
         assert await master.set(2001, 100, select=True) == CONFIRMED
         assert await master.set(2001, 100) == DONE
         await sleep(1)
-        assert tier.power[0] == approx(100, abs=0.2)
+        assert daemon.power[0] == approx(100, abs=0.2)
 
     played(scenario)
 
@@ -129,11 +129,11 @@ def value(number):
     ],
 )
 def test_what_is_no_valid_command_gets_the_standards_answer_and_changes_nothing(request_, causes):
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         assert await master.causes(*request_) == causes
         await sleep(1)
-        assert tier.decision.ordered.orders == ()
+        assert daemon.decision.ordered.orders == ()
 
     played(scenario)
 
@@ -148,20 +148,20 @@ def test_it_is_read_only_unless_control_is_set():
 
 
 def test_the_pause_holds_the_plant_at_zero_until_it_is_turned_off():
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         await master.set(2001, 100)
         for on, p_kw in ((1, 0), (0, 100)):
             assert await master.causes(45, 2101, bytes([on])) == DONE
             await sleep(3)
-            assert tier.power[0] == approx(p_kw, abs=0.2)
+            assert daemon.power[0] == approx(p_kw, abs=0.2)
 
     played(scenario)
 
 
 @pytest.mark.parametrize(("hangs_up", "at_most_s"), [(True, 10), (False, 20 + 15 + 10)])
 def test_an_order_lasts_while_its_master_does_and_the_timeout_beyond(hangs_up, at_most_s):
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         await master.set(2001, 10), await master.set(2003, 500)
         await sleep(45)
@@ -170,26 +170,26 @@ def test_an_order_lasts_while_its_master_does_and_the_timeout_beyond(hangs_up, a
             master.writer.close()
         await Iec104.connect(started=False)  # as a port scanner would
         await sleep(9.5)
-        assert len(tier.decision.ordered.orders) == 2
+        assert len(daemon.decision.ordered.orders) == 2
         await sleep(at_most_s - 9.5)
-        assert tier.decision.ordered.orders == ()
+        assert daemon.decision.ordered.orders == ()
 
     played(scenario, {"scada.iec104": {"control": True, "timeout_s": 10}, "control.period_ms": 250})
 
 
 def test_a_connection_does_not_keep_an_afrr_set_point_up():
-    async def scenario(tier):
+    async def scenario(daemon):
         master = await Iec104.connect()
         assert await master.set(2005, 200) == DONE
         for after_s, p_kw in ((29, 200), (11, 100), (11, 0)):
             await sleep(after_s)
-            assert tier.decision.afrr_delivered_kw == approx(p_kw, abs=3)
+            assert daemon.decision.afrr_delivered_kw == approx(p_kw, abs=3)
 
     played(scenario, AFRR)
 
 
 def test_the_newest_dispatch_and_the_tightest_limit_win_across_protocols():
-    async def scenario(tier):
+    async def scenario(daemon):
         station, modbus = await Iec104.connect(), await Modbus.connect()
         for command, p_kw in (
             (lambda: modbus.dispatch(300), 300),
@@ -200,25 +200,25 @@ def test_the_newest_dispatch_and_the_tightest_limit_win_across_protocols():
         ):
             await command()
             await sleep(1)
-            assert tier.power[0] == approx(p_kw, abs=0.2)
+            assert daemon.power[0] == approx(p_kw, abs=0.2)
 
     played(scenario)
 
 
 def test_a_flood_or_a_command_before_the_start_closes_only_that_connection():
-    async def scenario(tier):
+    async def scenario(daemon):
         good, flood, early = [await Iec104.connect(started) for started in (True, True, False)]
         flood.writer.write(TESTFR * 3000)
         assert await early.set(2001, 5) == []
         await sleep(0.5)
         assert flood.listening.done() and early.listening.done()
-        assert tier.decision.ordered.orders == () and await good.set(2001, 5) == DONE
+        assert daemon.decision.ordered.orders == () and await good.set(2001, 5) == DONE
 
     played(scenario)
 
 
 def test_seeded_malformed_frames_move_nothing(caplog):
-    async def scenario(tier):
+    async def scenario(daemon):
         draw = random.Random(104)
         command = struct.pack("<BBBBH", 50, 1, 6, 0, 1) + (2001).to_bytes(3, "little") + value(99)
         for _ in range(200):
@@ -231,7 +231,7 @@ def test_seeded_malformed_frames_move_nothing(caplog):
             master.writer.write(draw.choice([b"", b"\x68"]) + draw.randbytes(draw.randrange(30)))
             await sleep(0.01)
             master.writer.close()
-        assert not any(cycle.decision.ordered.orders for cycle in tier.cycles)
+        assert not any(cycle.decision.ordered.orders for cycle in daemon.cycles)
         assert await (await Iec104.connect()).set(2001, 5) == DONE
 
     played(scenario)

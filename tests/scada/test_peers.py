@@ -1,4 +1,4 @@
-"""Other people's masters against a real `bessd run`, and tshark on what the fronts send."""
+"""Other people's masters against a real `bessd run`, and tshark on what the servers send."""
 
 import asyncio
 import csv
@@ -26,8 +26,8 @@ from tests.support import free_port, program
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
     ports = {"modbus": free_port(), "iec104": free_port()}
-    fronts = {key: {"listen": f"127.0.0.1:{port}", "control": True} for key, port in ports.items()}
-    changes = {"scada": fronts, "services": [{"kind": "afrr", "capacity_kw": 120}]}
+    servers = {key: {"listen": f"127.0.0.1:{port}", "control": True} for key, port in ports.items()}
+    changes = {"scada": servers, "services": [{"kind": "afrr", "capacity_kw": 120}]}
     with station(tmp_path_factory.mktemp("scada"), changes) as made:
         made.simulator()
         made.ports, made.process = ports, made.daemon()
@@ -119,7 +119,7 @@ def dissected(packets, port, protocol, folder):
     return text
 
 
-def test_tshark_reads_what_both_fronts_send(tmp_path):
+def test_tshark_reads_what_both_servers_send(tmp_path):
     async def scenario(_):
         master, modbus = await frames.Iec104.connect(), await frames.Modbus.connect()
         await master.ask(100, 0, bytes([20]))
@@ -128,7 +128,7 @@ def test_tshark_reads_what_both_fronts_send(tmp_path):
             modbus.writer.write(struct.pack(">HHHBBHH", 1, 0, 6, 1, 3, address, 2))
         return master.raw, [await modbus.reader.readexactly(size) for size in (13, 9)]
 
-    iec104, modbus = played(lambda tier: asyncio.wait_for(scenario(tier), 10))
+    iec104, modbus = played(lambda daemon: asyncio.wait_for(scenario(daemon), 10))
     text = dissected(iec104, 2404, "iec60870_asdu", tmp_path)
     causes = re.findall(r"CauseTx: (\w+)", text)
     assert [cause for cause in causes if cause != "Spont"] == [

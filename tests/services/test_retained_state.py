@@ -125,7 +125,7 @@ def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
     with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
         decision = run(rig, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
-    assert [line["event"] for line in logs] == ["restart file set aside"]
+    assert [line["event"] for line in logs] == ["restart file not used"]
     assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 2
 
 
@@ -140,7 +140,7 @@ def test_a_value_that_is_not_valid_is_named_and_the_rest_is_kept(tmp_path):
         decision = run(rig, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("latched", "alert")
     ((event, cause),) = [(line["event"], line["cause"]) for line in logs]
-    assert event == "restart file set aside" and cause.endswith("retained.weight is not valid")
+    assert event == "restart file not used" and cause.endswith("retained.weight is not valid")
 
 
 def _places(value, path=()):

@@ -26,7 +26,7 @@ from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
 
 
-def told(site, cycles):
+def shown(site, cycles):
     """The last status, the terminal's view of it, the log, and a scrape."""
     store, metrics = StatusStore(site, clock=lambda: cycles[-1].monotonic_s), Metrics(site)
     observers = store, metrics, EventLog()
@@ -50,7 +50,7 @@ def with_connection(cycle, connection, limit=Limit.NONE):
 
 
 def test_the_meter_and_the_correction_stand_beside_the_request():
-    status, text, _, scrape = told(*metered(15, "other_load_kw=50"))
+    status, text, _, scrape = shown(*metered(15, "other_load_kw=50"))
     meter, correction = status.connection.meter, status.connection.correction
     assert (status.request.p_kw, meter.p_kw) == approx((400, 400), abs=4)
     assert status.set_point.p_kw - 400 == approx(correction.p_kw, abs=0.1)
@@ -63,7 +63,7 @@ def test_the_meter_and_the_correction_stand_beside_the_request():
 
 
 def test_a_limit_that_binds_is_named_with_its_size():
-    status, text, logs, scrape = told(*metered(8, export_limit_kw=300, import_limit_kw=500))
+    status, text, logs, scrape = shown(*metered(8, export_limit_kw=300, import_limit_kw=500))
     assert status.verdict.headline == "Delivering, at the limit on export of 300 kW"
     assert status.limit == "export"
     assert status.events[0].text == "Reached the limit on export of 300 kW."
@@ -79,7 +79,7 @@ def test_a_limit_that_binds_is_named_with_its_size():
 
 
 def test_a_lost_meter_is_the_cause_that_is_named_and_is_no_units_fault():
-    status, text, logs, scrape = told(*metered(8, "meter_silent@2", count=2, export_limit_kw=900))
+    status, text, logs, scrape = shown(*metered(8, "meter_silent@2", count=2, export_limit_kw=900))
     assert status.verdict.headline == "Not delivering: no usable reply from the connection's meter"
     assert status.verdict.remedy == Fault.METER_SILENT.remedy
     assert Fault.LIMITS_UNGUARDED.meaning in status.verdict.detail
@@ -91,17 +91,17 @@ def test_a_lost_meter_is_the_cause_that_is_named_and_is_no_units_fault():
 def test_a_wrong_meter_is_named_in_the_banner_though_the_plant_serves_on(site):
     cycle = cycles_at_400_kw()[-1]
     wrong = cycle.decision._replace(faults=frozenset({Fault.METER_MISSCALED}))
-    _, text, _, _ = told(site, [cycle._replace(decision=wrong)])
+    _, text, _, _ = shown(site, [cycle._replace(decision=wrong)])
     assert Fault.METER_MISSCALED.meaning in text and Fault.METER_MISSCALED.remedy in text
 
 
 def test_a_site_with_no_connection_shows_none_of_it_until_a_master_sets_a_limit(site):
-    status, text, logs, scrape = told(site, cycles := cycles_at_400_kw())
+    status, text, logs, scrape = shown(site, cycles := cycles_at_400_kw())
     assert status.connection is None
     everything = text + str(logs) + scrape + RecordLayout.of(site).header
     assert not re.search(r"meter|export|import|correction|unguarded", everything)
     held = with_connection(cycles[-1], AtConnection(limits=Limits(export_kw=100)), Limit.EXPORT)
-    status, text, _, scrape = told(site, [held])
+    status, text, _, scrape = shown(site, [held])
     assert status.connection.meter is None and "export 100 kW (binds)" in text
     assert value(scrape, 'limit{limit="export"') == 1
 

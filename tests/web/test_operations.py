@@ -15,7 +15,7 @@ from tests.support import on_fake_clock
 
 
 def followed(monkeypatch, battery):
-    """Follow the statuses that a real start goes through, and return the journal."""
+    """Follow the statuses that a real start goes through, and return the events."""
 
     async def run():
         async with installation(small_site("kaco-gridsave", battery)) as it:

@@ -7,12 +7,12 @@ from pytest import approx
 from bessd.control.plant.commands import Quantity, Step, dispatch, order
 from bessd_sim.closed_loop import ClosedLoop
 from tests.web.conftest import cycles_at_400_kw
-from tests.web.test_connection import told, value
+from tests.web.test_connection import shown, value
 
 
 def after(loop, seconds):
     link = cycles_at_400_kw()[-1].links
-    return told(loop.site, [loop.cycle(50)._replace(links=link) for _ in range(10 * seconds + 1)])
+    return shown(loop.site, [loop.cycle(50)._replace(links=link) for _ in range(10 * seconds + 1)])
 
 
 def test_each_order_has_its_master_its_time_and_whether_it_stands(site):

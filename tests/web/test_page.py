@@ -120,7 +120,7 @@ def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(brow
         )
 
 
-def test_history_is_there_at_once_and_a_hung_loop_is_told(browser, server):
+def test_history_is_there_at_once_and_a_hung_loop_is_shown(browser, server):
     for row in reversed(range(200)):
         server.store.history.appendleft(f"[{row / 2 - 100},50,0,0,0,0]")
     page = Page(browser, server.url)
@@ -176,7 +176,7 @@ def test_a_plant_shows_the_set_of_the_units_in_service_and_a_row_opens(browser, 
     assert not browser.get_log("browser")
 
 
-def test_200_units_take_little_room_and_those_in_trouble_come_first(browser, serve):
+def test_200_units_take_little_space_and_those_in_trouble_come_first(browser, serve):
     page = Page(browser, serve(count=200).url)
     page.shows("unit-count", "150 serving · 50 faulted")
     assert [row[0] for row in page.rows()[:51]] == [f"block-{n}" for n in (*range(2, 200, 4), 1)]

@@ -83,7 +83,7 @@ def test_a_route_that_breaks_is_logged_once(server, monkeypatch):
 
 
 def test_clients_past_the_limit_are_refused_but_not_the_holder_of_the_token(server, monkeypatch):
-    monkeypatch.setattr(connections, "PATIENCE_S", 600)
+    monkeypatch.setattr(connections, "IDLE_TIMEOUT_S", 600)
     monkeypatch.setattr(connections, "MAX_WAITING", 5)
     with ExitStack() as stack:
         for _ in range(100):
@@ -112,7 +112,7 @@ def test_clients_past_the_limit_are_refused_but_not_the_holder_of_the_token(serv
     ids=["idle", "half a head", "half a body"],
 )
 def test_a_slow_client_is_cut_off(server, monkeypatch, opening):
-    monkeypatch.setattr(connections, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(connections, "IDLE_TIMEOUT_S", 0.2)
     with connect(server) as client, capture_logs() as logs, suppress(ConnectionResetError):
         client.sendall(opening)
         assert client.recv(1) == b""
@@ -120,7 +120,7 @@ def test_a_slow_client_is_cut_off(server, monkeypatch, opening):
 
 
 def test_a_client_that_never_reads_is_dropped(server, monkeypatch):
-    monkeypatch.setattr(connections, "PATIENCE_S", 0.3)
+    monkeypatch.setattr(connections, "IDLE_TIMEOUT_S", 0.3)
     with connect(server) as client, pytest.raises(ConnectionError):
         wait_for(lambda: client.sendall(20 * b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n"))
 

@@ -25,7 +25,7 @@ from tests.support import make_site, on_fake_clock
 from tests.web.conftest import cycles_at_400_kw
 
 
-def board_after(cycles, dry_run=False):
+def store_after(cycles, dry_run=False):
     store = StatusStore(make_site(), dry_run=dry_run, clock=lambda: cycles[-1].monotonic_s)
     for cycle in cycles:
         store.observe(cycle)
@@ -33,7 +33,7 @@ def board_after(cycles, dry_run=False):
 
 
 def status_after(seconds, *faults, **options):
-    store = board_after(simulate(seconds, *faults, **options).cycles, "dry_run" in options)
+    store = store_after(simulate(seconds, *faults, **options).cycles, "dry_run" in options)
     return store.status(store.current())
 
 
@@ -94,7 +94,7 @@ def test_every_fault_and_limit_has_words_of_its_own():
 
 def test_a_stopped_loop_shows_no_old_numbers():
     cycles = cycles_at_400_kw()
-    store = board_after(cycles)
+    store = store_after(cycles)
     store.clock = lambda: cycles[-1].monotonic_s + 1
     assert store.status(store.current()).state == "serving"
     store.clock = lambda: cycles[-1].monotonic_s + 2
@@ -116,7 +116,7 @@ def test_events_tell_of_a_fault_and_its_end_newest_first():
 def test_a_request_that_hovers_at_a_limit_is_one_event():
     limits = [Limit.S_MAX if i <= 600 and i % 3 == 0 else Limit.NONE for i in range(701)]
     cycles = repeated(700, lambda i: {"solution": Solution(ZERO, limits[i])})
-    assert [event.text for event in board_after(cycles).journal.events] == [
+    assert [event.text for event in store_after(cycles).event_list.events] == [
         "Clear of the limits, after 60 s.",
         "Reached the converter's apparent power limit.",
         "Serving.",
@@ -125,42 +125,42 @@ def test_a_request_that_hovers_at_a_limit_is_one_event():
 
 def test_history_and_events_are_bounded():
     flapping = (frozenset(), frozenset({Fault.BATTERY_WARNING}))
-    store = board_after(repeated(4000, lambda i: {"faults": flapping[i % 2], "grid": None}))
+    store = store_after(repeated(4000, lambda i: {"faults": flapping[i % 2], "grid": None}))
     rows = [json.loads(row) for row in store.history]
     assert [row[0] for row in rows] == [100 + i / 2 for i in range(600)]  # the last 5 minutes
     assert rows[0][1:4] == [None, pytest.approx(400, abs=0.1), 0]
-    assert len(store.journal.events) == 20
+    assert len(store.event_list.events) == 20
 
 
 def test_a_huge_or_broken_number_is_still_json():
-    store = board_after(repeated(1, lambda _: {"request": Point(float("inf"), 1e15)}))
+    store = store_after(repeated(1, lambda _: {"request": Point(float("inf"), 1e15)}))
     request = json.loads(store.status(store.current()).model_dump_json())["request"]
     assert request == {"p_kw": None, "q_kvar": 1e15}
 
 
 def commanded(seconds, commands, *faults):
-    """The bench, and the status just before each command and at the end."""
+    """The run, and the status just before each command and at the end."""
 
     async def run():
         event_loop, statuses = asyncio.get_running_loop(), []
         store = StatusStore(make_site(), clock=event_loop.time)
         observers = [store.observe, lambda cycle: handler.observe(cycle)]
-        async with running(faults, observers=observers) as bench:
-            handler = CommandHandler(event_loop, bench.loop, store)
+        async with running(faults, observers=observers) as sim:
+            handler = CommandHandler(event_loop, sim.loop, store)
             for at_s, command in [*commands.items(), (seconds, None)]:
-                await bench.run_until(at_s)
+                await sim.run_until(at_s)
                 statuses.append(store.status(store.current()))
                 if command:
                     handler.carry_out(command, "a test")
-        return bench, statuses
+        return sim, statuses
 
     return on_fake_clock(run())
 
 
 def test_a_schedule_adds_to_the_services_and_ends_by_itself():
     steps = [DispatchStep(duration_s=2, p_kw=-100), DispatchStep(duration_s=2, p_kw=50)]
-    bench, (_, during, after) = commanded(7, {1: DispatchRequest(steps=steps), 2: None})
-    assert bench.delivers(300, 2, 3) and bench.delivers(450, 4, 5) and bench.delivers(400, 6)
+    sim, (_, during, after) = commanded(7, {1: DispatchRequest(steps=steps), 2: None})
+    assert sim.delivers(300, 2, 3) and sim.delivers(450, 4, 5) and sim.delivers(400, 6)
     assert (during.dispatch.p_kw, during.dispatch_left_s) == (-100, pytest.approx(3, abs=0.2))
     assert (after.dispatch.p_kw, after.dispatch_left_s) == (0, None)
 
@@ -170,22 +170,22 @@ def test_a_dispatch_can_be_cancelled():
         1: DispatchRequest(steps=[DispatchStep(duration_s=60, p_kw=-100)]),
         3: CancelRequest(),
     }
-    bench, statuses = commanded(5, commands)
-    assert bench.delivers(300, 2, 3) and bench.delivers(400, 4)
+    sim, statuses = commanded(5, commands)
+    assert sim.delivers(300, 2, 3) and sim.delivers(400, 4)
     assert statuses[-1].dispatch_left_s is None
 
 
 def test_a_pause_ends_by_itself_or_on_resume():
-    bench, statuses = commanded(
+    sim, statuses = commanded(
         10, {1: PauseRequest(duration_s=2), 5: PauseRequest(duration_s=600), 7: ResumeRequest()}
     )
-    assert bench.at_zero(2, 3) and bench.delivers(400, 4.5, 5)
-    assert bench.at_zero(6, 7) and bench.delivers(400, 8.5)
+    assert sim.at_zero(2, 3) and sim.delivers(400, 4.5, 5)
+    assert sim.at_zero(6, 7) and sim.delivers(400, 8.5)
     assert statuses[2].verdict.headline == "Not delivering: paused by command"
     assert statuses[2].verdict.detail == "Service resumes by itself in 10 min."
 
 
 def test_a_reset_releases_a_latched_fault():
-    bench, statuses = commanded(10, {7: ResetRequest()}, "converter_reversed@0+4")
+    sim, statuses = commanded(10, {7: ResetRequest()}, "converter_reversed@0+4")
     assert [status.state for status in statuses] == ["latched", "serving"]
-    assert bench.delivers(400, 9.5)
+    assert sim.delivers(400, 9.5)

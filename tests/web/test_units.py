@@ -33,13 +33,13 @@ def test_a_units_pause_and_latch_are_its_own_and_survive_a_restart(tmp_path):
             for each in observers:
                 each.observe(cycle)
 
-        async with running(faults, THREE, observers=[observe]) as bench:
-            handler = CommandHandler(event_loop, bench.loop, store)
-            with RetainedState(tmp_path, bench.loop) as memory:
-                observers += [store, handler, memory]
+        async with running(faults, THREE, observers=[observe]) as sim:
+            handler = CommandHandler(event_loop, sim.loop, store)
+            with RetainedState(tmp_path, sim.loop) as retained:
+                observers += [store, handler, retained]
                 for at_s, command in commands:
-                    await bench.run_until(at_s)
-                    states.append([unit.state for unit in bench.cycles[-1].decision.units])
+                    await sim.run_until(at_s)
+                    states.append([unit.state for unit in sim.cycles[-1].decision.units])
                     answers.append(command and handler.carry_out(command, "a test"))
         return states, answers
 
@@ -59,12 +59,12 @@ def test_a_units_pause_and_latch_are_its_own_and_survive_a_restart(tmp_path):
     assert states[3:] == [["serving", "serving", "latched"], ["serving"] * 3]
 
 
-def story(count, *scenes):
+def outage_cycles(count, *lost_counts):
     """Cycles 0.1 s apart. In each scene, so many of the first units have lost their converter."""
     calm = cycles_of(count)[5]
     assert {unit.state for unit in calm.decision.units} == {"serving"}
     faults = frozenset({Fault.CONVERTER_SILENT})
-    for index, lost in enumerate(scenes):
+    for index, lost in enumerate(lost_counts):
         own = list(calm.decision.units)
         own[:lost] = [unit._replace(state=State.FAULTED, faults=faults) for unit in own[:lost]]
         names = {unit.name for unit in own[:lost]}
@@ -81,7 +81,7 @@ def story(count, *scenes):
         yield calm._replace(monotonic_s=index / 10, decision=decision, links=links)
 
 
-def told(cycles):
+def shown(cycles):
     """The last status, the terminal's view of it, and the log."""
     count = len(cycles[0].decision.units)
     site = make_site({"units": units(count)} if count > 1 else {})
@@ -95,7 +95,7 @@ def told(cycles):
 
 
 def test_a_plant_with_a_unit_out_says_which_and_why():
-    status, text, logs = told(cycles_of(4))
+    status, text, logs = shown(cycles_of(4))
     assert (status.state, status.ready, status.verdict.level) == ("serving", True, "warning")
     assert status.verdict.headline == "Delivering, with block-2 out of service"
     assert status.verdict.remedy == Fault.CONVERTER_FAULT.remedy
@@ -114,20 +114,20 @@ def test_a_plant_with_a_unit_out_says_which_and_why():
 
 
 def test_one_converter_is_a_list_of_one_and_is_never_called_a_unit():
-    status, text, logs = told(simulate(4, "bms_offline@1").cycles)
+    status, text, logs = shown(simulate(4, "bms_offline@1").cycles)
     assert [(unit.state, unit.faults) for unit in status.units] == [("faulted", ["battery_silent"])]
     assert "battery_silent" in text and "battery_silent" in str(logs)
     assert "unit" not in (text + str(logs)).lower()
 
 
 def test_a_fault_of_the_grid_source_is_no_units():
-    status, _, logs = told(simulate(3, "grid_silent@1", changes=THREE).cycles)
+    status, _, logs = shown(simulate(3, "grid_silent@1", changes=THREE).cycles)
     assert status.verdict.headline == "Not delivering: no data from the grid source"
     assert "block" not in str(status.events) + str(status.faults) + str(logs)
 
 
-def test_200_units_that_fail_together_make_a_short_story():
-    status, text, logs = told(list(story(200, 0, 60, 150, 199)))
+def test_200_units_that_fail_together_give_a_short_status():
+    status, text, logs = shown(list(outage_cycles(200, 0, 60, 150, 199)))
     assert status.verdict.headline == "Delivering, with 199 of 200 units out of service"
     assert [event.text for event in status.events] == [
         "block-1, block-2, block-3 and 196 more: no usable reply from the converter.",
@@ -137,8 +137,8 @@ def test_200_units_that_fail_together_make_a_short_story():
     assert len(logs) < 20 and max(len(str(line)) for line in logs) < 400
 
 
-def test_a_second_unit_with_the_same_fault_and_a_relapse_are_both_news():
-    _, _, logs = told(list(story(4, 0, 1, 2, 1, 2)))
+def test_a_second_unit_with_the_same_fault_and_a_relapse_are_both_logged():
+    _, _, logs = shown(list(outage_cycles(4, 0, 1, 2, 1, 2)))
     assert [(x["event"], x["unit"]) for x in logs if x["event"].startswith("fault")] == [
         ("fault", "block-1"),
         ("fault", "block-2"),
@@ -147,16 +147,16 @@ def test_a_second_unit_with_the_same_fault_and_a_relapse_are_both_news():
     ]
 
 
-def test_a_recalibration_is_logged_once_and_a_doubt_once_a_minute():
+def test_a_recalibration_is_logged_once_and_a_suspect_reading_once_a_minute():
     calm = cycles_of(4)[5]
     first, *others = calm.decision.units
     learned = first.seen.learned._replace(recalibration=Recalibration(1.0, 50.0, 42.0))
     first = first._replace(seen=first.seen._replace(learned=learned, suspect=("v_dc_v",)))
     odd = calm._replace(decision=calm.decision._replace(units=(first, *others)))
-    _, _, logs = told([odd._replace(monotonic_s=t_s) for t_s in (1, 2, 60, 61)])
+    _, _, logs = shown([odd._replace(monotonic_s=t_s) for t_s in (1, 2, 60, 61)])
     assert [(x["event"], x.get("to_pct") or x["reading"]) for x in logs if "unit" in x] == [
         ("SoC recalibrated", 42),
-        *[("reading doubted", "v_dc_v")] * 2,
+        *[("suspect reading", "v_dc_v")] * 2,
     ]
 
 

@@ -76,7 +76,7 @@ def _drawing(plane: Plane) -> dict[str, object]:
     return {
         "curve": [(round(p, 2), round(q, 2)) for p, q in plane.curve],
         "feasible": [(round(p, 2), round(q, 2)) for p, q in plane.feasible],
-        "walls": [wall._asdict() for wall in plane.walls],
+        "bounds": [wall._asdict() for wall in plane.walls],
     }
 
 

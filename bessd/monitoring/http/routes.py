@@ -33,7 +33,7 @@ def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef
         return web.Response(status=200 if store.ready(cycle) else 503, text=text)
 
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    page, metrics = PageData(store), partial(generate_latest, _Unhurried(registry))
+    page, metrics = PageData(store), partial(generate_latest, _YieldingCollector(registry))
     planes = [Shared(partial(page.unit, n), KEPT_S) for n in range(len(store.site.units))]
     return [
         web.get("/healthz", healthz),
@@ -63,7 +63,7 @@ def fixed(content_type: str, body: bytes) -> Handler:
     return handler
 
 
-class _Unhurried(Collector):
+class _YieldingCollector(Collector):
     """The registry, with a rest after each family of metrics."""
 
     def __init__(self, registry: CollectorRegistry) -> None:

@@ -34,7 +34,7 @@ def power(p_kw: float, q_kvar: float) -> str:
     return " and ".join(parts) or "0 kW"
 
 
-def order_words(quantity: Quantity, value: float | None, absent: str = "withdrawn") -> str:
+def order_text(quantity: Quantity, value: float | None, absent: str = "withdrawn") -> str:
     what, unit = _ORDERS[quantity]
     if value is None:
         return f"{what} {absent}"

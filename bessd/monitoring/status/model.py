@@ -101,7 +101,9 @@ class FaultStatus(BaseModel):
     effect: str = Field(description="warn, zero or latch")
     meaning: str
     remedy: str
-    units: list[str] = Field(default=[], description="Whose it is. Empty for the whole plant's.")
+    units: list[str] = Field(
+        default=[], description="Those that have it. Empty if it is the plant's."
+    )
 
 
 class UnitStatus(ConverterStatus, BatteryStatus):
@@ -109,7 +111,7 @@ class UnitStatus(ConverterStatus, BatteryStatus):
 
     name: str
     state: str = Field(description="waiting, serving, paused, faulted, recovering or latched")
-    faults: list[str] = Field(description="Their names, the gravest first.")
+    faults: list[str] = Field(description="Their names, the most severe first.")
     limit: str
     set_point: PowerValues
     pause_left_s: Value = Field(description="Of its own pause, apart from the plant's.")
@@ -120,7 +122,7 @@ class LinkState(BaseModel):
     up: bool
     problem: str | None
     errors: int = Field(description="Failed Modbus exchanges since start-up.")
-    unit: str | None = Field(default=None, description="Whose converter or battery it is.")
+    unit: str | None = Field(default=None, description="The unit that the device belongs to.")
 
 
 class OperationStatus(BaseModel):
@@ -150,7 +152,7 @@ class Status(BaseModel):
     ready: bool = Field(description="Serving, and not in a dry run.")
     dry_run: bool
     verdict: StatusSummary
-    faults: list[FaultStatus] = Field(default=[], description="The gravest first.")
+    faults: list[FaultStatus] = Field(default=[], description="The most severe first.")
     limit: str = Field(default="none", description="What keeps the set-point short of the request.")
     request: PowerValues = PowerValues()
     set_point: PowerValues = PowerValues()

@@ -1,4 +1,4 @@
-"""Where the loop leaves its news. The loop only stores; the HTTP thread does the wording."""
+"""The last cycle, for the servers. The loop only stores it; the HTTP thread builds the status."""
 
 import json
 import math
@@ -15,10 +15,10 @@ from bessd.control.plant.connection import NO_LIMITS, AtConnection
 from bessd.control.plant.decision import Decision
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import holders
+from bessd.monitoring.changes import units_by_fault
 from bessd.monitoring.status import model, summary
 from bessd.monitoring.status.events import EventList
-from bessd.monitoring.status.formatting import order_words
+from bessd.monitoring.status.formatting import order_text
 
 SAMPLE_EVERY_S = 0.5
 HISTORY_S = 300.0
@@ -30,7 +30,7 @@ class StatusStore:
         self, site: Site, *, dry_run: bool = False, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.site, self.dry_run, self.clock = site, dry_run, clock
-        self.journal = EventList()
+        self.event_list = EventList()
         # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
         # already, so that serving them all is one join.
         self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
@@ -40,13 +40,13 @@ class StatusStore:
 
     def observe(self, cycle: Cycle) -> None:
         self._last = cycle
-        self.journal.observe(cycle)
+        self.event_list.observe(cycle)
         if (slot := cycle.monotonic_s // SAMPLE_EVERY_S) != self._sampled_slot:
             self._sampled_slot = slot
             self.history.append(_sample(cycle))
 
     def note(self, level: model.Level, text: str) -> None:
-        self.journal.add(time.time(), level, text)
+        self.event_list.add(time.time(), level, text)
 
     def current(self) -> Cycle | None:
         """The last cycle, unless it is so old that the loop must have stopped."""
@@ -72,7 +72,7 @@ class StatusStore:
             state=self.state(cycle),
             ready=self.ready(cycle),
             dry_run=self.dry_run,
-            events=list(self.journal.events),
+            events=list(self.event_list.events),
             operations=list(self.operations.values()),
             **(self._running(cycle, rest) if cycle else self._not_running()),
         )
@@ -83,7 +83,7 @@ class StatusStore:
         return {"verdict": summary.stalled(self.clock() - self._last.monotonic_s)}
 
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
-        now, whose, units = cycle.decision, holders(cycle.decision), []
+        now, names, units = cycle.decision, units_by_fault(cycle.decision), []
         for unit in now.units:
             units.append(_unit(unit, now.pause_left_s(unit.name)))
             rest()
@@ -94,8 +94,8 @@ class StatusStore:
             "verdict": summary.verdict(now.time_s, now, pause_left_s, dry_run=self.dry_run),
             "faults": [
                 {"name": str(f), "effect": f.effect, "meaning": f.meaning, "remedy": f.remedy}
-                | {"units": whose[f]}
-                for f in summary.gravest_first(now.faults)
+                | {"units": names[f]}
+                for f in summary.most_severe_first(now.faults)
             ],
             "limit": now.solution.limit,
             "request": now.request._asdict(),
@@ -138,7 +138,7 @@ def _order(order: Order, now_s: float) -> model.OrderStatus:
         value=value,
         left_s=order.until_s - now_s,
         wins=order.wins,
-        text=order_words(quantity, value, absent="between two steps"),
+        text=order_text(quantity, value, absent="between two steps"),
     )
 
 
@@ -157,7 +157,7 @@ def _unit(unit: UnitDecision, pause_left_s: float) -> model.UnitStatus:
     return model.UnitStatus(
         name=unit.name,
         state=unit.state,
-        faults=[str(fault) for fault in summary.gravest_first(unit.faults)],
+        faults=[str(fault) for fault in summary.most_severe_first(unit.faults)],
         limit=unit.solution.limit,
         set_point=model.PowerValues(**unit.solution.point._asdict()),
         pause_left_s=pause_left_s or None,

@@ -10,7 +10,7 @@ from bessd.control.plant.decision import Decision
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER, holders, out_of_service
+from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER, out_of_service, units_by_fault
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
 from bessd.monitoring.status.model import Level, StatusSummary
 from bessd.text import listed
@@ -39,8 +39,8 @@ _LIMIT_REMEDIES = {
     Limit.AC_VOLTAGE: "If this lasts, check the grid's voltage and the transformer's tap.",
 }
 _OF_THE_BATTERY = (Limit.SOC, Limit.DC_VOLTAGE, Limit.CURRENT, Limit.BMS_CURRENT)
-_GRAVITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
-_RANKS = {fault: (_GRAVITY.index(fault.effect), index) for index, fault in enumerate(Fault)}
+_SEVERITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
+_RANKS = {fault: (_SEVERITY.index(fault.effect), index) for index, fault in enumerate(Fault)}
 _AS_ASKED, _WITH_A_WARNING = "Delivering what is asked", "Delivering, with a warning"
 
 STARTING = StatusSummary(
@@ -48,7 +48,7 @@ STARTING = StatusSummary(
 )
 
 
-def gravest_first(faults: frozenset[Fault]) -> list[Fault]:
+def most_severe_first(faults: frozenset[Fault]) -> list[Fault]:
     return sorted(faults, key=_RANKS.__getitem__)
 
 
@@ -105,12 +105,12 @@ def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> Statu
     else:
         # A unit that is further from service may have a graver fault, but need not be waited for.
         faults = frozenset().union(*(unit.faults for unit in alike)) or decision.faults
-        fault = gravest_first(faults)[0]
+        fault = most_severe_first(faults)[0]
         cause = ""
         if fault is Fault.LIMITS_UNGUARDED and (behind := faults & OF_THE_METER - {fault}):
-            cause, fault = f"{fault.meaning} ", gravest_first(behind)[0]
+            cause, fault = f"{fault.meaning} ", most_severe_first(behind)[0]
         why, remedy = clause(fault.meaning), fault.remedy
-        if names := holders(decision).get(fault):
+        if names := units_by_fault(decision).get(fault):
             why += f" ({listed(names)})"
         detail = {
             State.WAITING: "Service begins when every device is ready.",
@@ -140,7 +140,7 @@ def _with_units_out(decision: Decision, rest: StatusSummary) -> StatusSummary:
         return rest
     who = names[0] if len(names) == 1 else f"{len(names)} of {len(decision.units)} units"
     out = [unit for unit in decision.units if unit.state is not State.SERVING]
-    faults = gravest_first(frozenset().union(*(unit.faults for unit in out)))
+    faults = most_severe_first(frozenset().union(*(unit.faults for unit in out)))
     if faults and (fault := faults[0]).effect is not Effect.WARN:
         alike = [unit.name for unit in out if fault in unit.faults]
         why, remedy = about(alike, fault.meaning), fault.remedy
@@ -162,7 +162,7 @@ def _with_units_out(decision: Decision, rest: StatusSummary) -> StatusSummary:
 def _serving(decision: Decision) -> StatusSummary:
     asked, sent = power(*decision.request), power(*decision.set_point)
     if Fault.UNDER_DELIVERY in decision.faults and (converter := decision.converter):
-        names = holders(decision)[Fault.UNDER_DELIVERY]
+        names = units_by_fault(decision)[Fault.UNDER_DELIVERY]
         who = f"{listed(names) or 'The converter'} {'deliver' if names[1:] else 'delivers'}"
         measured = power(converter.p_kw, converter.q_kvar)
         return StatusSummary(

@@ -31,7 +31,7 @@ def application(
     store: StatusStore, registry: CollectorRegistry, token: str | None, submit: Submit
 ) -> web.Application:
     commands = CommandRoutes(token, submit)
-    app = web.Application(middlewares=[_gate(commands)], client_max_size=MAX_BODY_BYTES + 1)
+    app = web.Application(middlewares=[_middleware(commands)], client_max_size=MAX_BODY_BYTES + 1)
     app.add_routes(
         [
             *routes(store, registry),
@@ -42,7 +42,7 @@ def application(
     return app
 
 
-def _gate(commands: CommandRoutes) -> Middleware:
+def _middleware(commands: CommandRoutes) -> Middleware:
     broken: set[object] = set()
 
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -60,7 +60,7 @@ def _gate(commands: CommandRoutes) -> Middleware:
             return refusal(500, "bessd failed to answer; see its log")
 
     @web.middleware
-    async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         rest()
         connection = request.transport and request.transport.get_protocol()
         if not isinstance(connection, connections.HttpConnection):
@@ -76,4 +76,4 @@ def _gate(commands: CommandRoutes) -> Middleware:
         response.headers.update(HEADERS)
         return response
 
-    return gate
+    return middleware

@@ -61,8 +61,8 @@ class Client:
                     data = response.read(MAX_REPLY_BYTES)
         except (OSError, UnicodeError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or str(error)[:80]
-            doubt = "; bessd status shows if it took the command" if sent and body else ""
-            raise BessdError(f"no answer from bessd at {self.url}: {cause}{doubt}") from None
+            hint = "; bessd status shows if it took the command" if sent and body else ""
+            raise BessdError(f"no answer from bessd at {self.url}: {cause}{hint}") from None
         with suppress(ValidationError):
             if response.status == 200:
                 return reply.model_validate_json(data)

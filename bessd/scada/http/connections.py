@@ -10,7 +10,7 @@ from bessd.gil import rest
 MAX_CLIENTS = 100
 # Those past the limit stay for one request, which is refused unless it bears the token.
 MAX_WAITING = 200
-PATIENCE_S = 8.0  # from one request to the next, which includes taking the reply
+IDLE_TIMEOUT_S = 8.0  # from one request to the next, which includes taking the reply
 READ_BYTES = 8192
 SEND_BYTES = 65536
 
@@ -77,4 +77,4 @@ class HttpConnection(asyncio.BufferedProtocol):
         self._handler.resume_writing()
 
     def _start_timeout(self) -> None:
-        self._timeout = asyncio.get_running_loop().call_later(PATIENCE_S, self._transport.abort)
+        self._timeout = asyncio.get_running_loop().call_later(IDLE_TIMEOUT_S, self._transport.abort)

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from bessd.config.links import Address
 from bessd.scada.http.connections import HttpConnections
-from bessd.scada.server_thread import aside, listening
+from bessd.scada.server_thread import listening, server_thread
 
 log = structlog.get_logger()
 
@@ -19,7 +19,7 @@ _SILENT = logging.Logger("aiohttp", logging.CRITICAL + 1)
 
 
 def serving(app: web.Application, address: Address) -> AbstractContextManager[None]:
-    return aside("HTTP", lambda: _serve(app, address))
+    return server_thread("HTTP", lambda: _serve(app, address))
 
 
 async def _serve(app: web.Application, address: Address) -> None:

@@ -1,4 +1,4 @@
-"""hat-drivers' link layer, over a socket that has passed the door.
+"""hat-drivers' link layer, over a socket that access control has admitted.
 
 Its own listener admits anyone, and answers test frames as fast as they come.
 """
@@ -28,10 +28,10 @@ def link_over(
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
     rate: RateLimit,
-    complain: Callable[[str], None],
+    log_refusal: Callable[[str], None],
 ) -> Any:
     return apci.Connection(
-        transport=_Frames(reader, writer, rate, complain),
+        transport=_Frames(reader, writer, rate, log_refusal),
         always_enabled=False,
         response_timeout=T1_S,
         supervisory_timeout=T2_S,
@@ -51,9 +51,14 @@ class _Frames:
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
         rate: RateLimit,
-        complain: Callable[[str], None],
+        log_refusal: Callable[[str], None],
     ) -> None:
-        self._reader, self._writer, self._rate, self._complain = reader, writer, rate, complain
+        self._reader, self._writer, self._rate, self._log_refusal = (
+            reader,
+            writer,
+            rate,
+            log_refusal,
+        )
         self.async_group, self.drain = aio.Group(), writer.drain
         ends = (writer.get_extra_info(end)[:2] for end in ("sockname", "peername"))
         self.info = net.TcpConnectionInfo(None, *(net.TcpAddress(*end) for end in ends))
@@ -68,10 +73,10 @@ class _Frames:
         except (OSError, EOFError):
             raise ConnectionError from None
         except Exception:  # as the codec raises it
-            self._complain("what it sent is not IEC 104")
+            self._log_refusal("what it sent is not IEC 104")
             raise ConnectionError from None
         if not self._rate.allows():
-            self._complain(f"over {REQUESTS_PER_S} frames a second")
+            self._log_refusal(f"over {REQUESTS_PER_S} frames a second")
             raise ConnectionError
         return frame
 

@@ -41,17 +41,17 @@ def dead_bands(site: Site) -> dict[str, float]:
     return bands | dict.fromkeys(_INDICATED, 0.0)
 
 
-def rows(site: Site, front: Iec104ServerSettings) -> Iterator[PointRow]:
+def rows(site: Site, settings: Iec104ServerSettings) -> Iterator[PointRow]:
     def row(name: str, kind: str, unit: str, meaning: str) -> PointRow:
         access = "write" if kind.startswith("C") else "read"
-        return PointRow(MASTER, front.addresses[name], name, kind, "", unit, access, meaning)
+        return PointRow(MASTER, settings.addresses[name], name, kind, "", unit, access, meaning)
 
     bands = dead_bands(site)
     for name, (unit, meaning) in _MEASURED.items():
         yield row(name, "M_ME_NC_1", unit, f"{meaning} Dead-band {bands[name]:g}.")
     for name, meaning in _INDICATED.items():
         yield row(name, "M_SP_NA_1", "", meaning)
-    if front.control:
+    if settings.control:
         for name, (unit, meaning) in _COMMANDED.items():
             if name is not Quantity.AFRR or site.sells_afrr:
                 yield row(name, "C_SE_NC_1", unit, meaning.format(rating=f"{site.rating_kva:.7g}"))

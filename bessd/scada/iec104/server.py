@@ -21,22 +21,22 @@ SCAN_S = 0.1
 KEEP_ALIVE_EVERY_S = 0.4  # well within the shortest timeout_s
 
 
-async def serve(front: Iec104ServerSettings, store: StatusStore, submit: Submit) -> None:
+async def serve(settings: Iec104ServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
-    access = AccessControl(MASTER, front, asyncio.get_running_loop().time)
-    station = ControlledStation(front, store, PointDatabase(store), access, submit)
-    with closing(await access.open("IEC 104", partial(_attend, station))):
+    access = AccessControl(MASTER, settings, asyncio.get_running_loop().time)
+    station = ControlledStation(settings, store, PointDatabase(store), access, submit)
+    with closing(await access.open("IEC 104", partial(_serve_client, station))):
         await asyncio.Future()
 
 
-async def _attend(
+async def _serve_client(
     station: ControlledStation,
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
     sender: str,
     rate: RateLimit,
 ) -> None:
-    link = link_over(reader, writer, rate, partial(station.access.complain, sender))
+    link = link_over(reader, writer, rate, partial(station.access.log_refusal, sender))
     connection = _Connection(station, link, sender)
     try:
         link.async_group.spawn(connection.report)
@@ -50,7 +50,7 @@ class _Connection:
     def __init__(self, station: ControlledStation, link: Any, sender: str) -> None:
         self._station, self._link, self._sender = station, link, sender
         self._session = Iec104Session(station, sender)
-        self._turn = asyncio.Lock()  # or an older value could overtake a newer one
+        self._sending = asyncio.Lock()  # or an older value could overtake a newer one
         self._started = asyncio.Event()
         link.register_enabled_cb(lambda enabled: self._started.set() if enabled else None)
 
@@ -59,10 +59,10 @@ class _Connection:
             data = bytes(await self._link.receive())
             if len(data) < HEADER_BYTES or not self._link.is_enabled:
                 why = "its ASDU has no header" if self._link.is_enabled else "it sent no STARTDT"
-                self._station.access.complain(self._sender, why)
+                self._station.access.log_refusal(self._sender, why)
                 return
-            async with self._turn:
-                request = AsduRequest(data, self._station.front.common_address)
+            async with self._sending:
+                request = AsduRequest(data, self._station.settings.common_address)
                 await self._send(await self._session.answer(request))
 
     async def report(self) -> None:
@@ -70,15 +70,15 @@ class _Connection:
             while True:
                 await asyncio.sleep(SCAN_S)
                 if self._link.is_enabled:
-                    async with self._turn:
-                        await self._send(self._session.news())
+                    async with self._sending:
+                        await self._send(self._session.changed_values())
 
     async def keep_alive(self) -> None:
         """A peer that only opens the port is no master."""
-        front = self._station.front
-        alive = Command(Action.KEEP_ALIVE, MASTER, for_s=front.timeout_s)
+        settings = self._station.settings
+        alive = Command(Action.KEEP_ALIVE, MASTER, for_s=settings.timeout_s)
         await self._started.wait()
-        while front.control:
+        while settings.control:
             waiting = self._station.submit(alive, self._sender)
             await asyncio.sleep(KEEP_ALIVE_EVERY_S)
             waiting.cancel()  # so none pile up behind a loop that has stalled

@@ -32,9 +32,9 @@ _COMMANDS = (Type.C_SC_NA_1, Type.C_SE_NC_1)
 class ControlledStation(NamedTuple):
     """What the sessions share."""
 
-    front: Iec104ServerSettings
+    settings: Iec104ServerSettings
     store: StatusStore
-    gauge: PointDatabase
+    database: PointDatabase
     access: AccessControl
     submit: Submit
 
@@ -49,34 +49,34 @@ class NegativeConfirmation(Exception):
 
 class Iec104Session:
     def __init__(self, station: ControlledStation, sender: str) -> None:
-        self._station, self._front, self._sender = station, station.front, sender
-        self._addresses = station.front.addresses
+        self._station, self._settings, self._sender = station, station.settings, sender
+        self._addresses = station.settings.addresses
         self._names = {address: name for name, address in self._addresses.items()}
         self._bands = dead_bands(station.store.site)
-        self._told: dict[str, float] = {}
+        self._reported: dict[str, float] = {}
         self._selected: dict[Quantity, tuple[Command, float]] = {}
 
-    def news(self) -> list[bytes]:
+    def changed_values(self) -> list[bytes]:
         """The values that have left their dead-band since this master last had them."""
-        values, told = self._station.gauge.read()._asdict(), self._told
+        values, reported = self._station.database.read()._asdict(), self._reported
         moved = [
             name
             for name, value in values.items()
-            if name not in told
-            or math.isnan(value) != math.isnan(told[name])
-            or abs(value - told[name]) > self._bands[name]
+            if name not in reported
+            or math.isnan(value) != math.isnan(reported[name])
+            or abs(value - reported[name]) > self._bands[name]
         ]
-        return self._tell(moved, CauseOfTransmission.SPONTANEOUS)
+        return self._report(moved, CauseOfTransmission.SPONTANEOUS)
 
     async def answer(self, request: AsduRequest) -> list[bytes]:
         try:
             return await self._answer(request, self._understood(request))
         except NegativeConfirmation as refusal:
-            self._station.access.complain(self._sender, str(refusal))
+            self._station.access.log_refusal(self._sender, str(refusal))
             return [request.mirrored(refusal.cause, negative=True)]
 
     def _understood(self, request: AsduRequest) -> Any:
-        ours, kind = self._front.common_address, request.type
+        ours, kind = self._settings.common_address, request.type
         if kind not in _KNOWN_TYPES:
             raise NegativeConfirmation(
                 f"type {kind} is not served", CauseOfTransmission.UNKNOWN_TYPE
@@ -108,7 +108,7 @@ class Iec104Session:
                     raise NegativeConfirmation(
                         "the points are in no group: interrogate the station"
                     )
-                values = self._tell(
+                values = self._report(
                     self._bands, CauseOfTransmission.INTERROGATED, request.originator
                 )
                 return [begun, *values, done]
@@ -119,7 +119,7 @@ class Iec104Session:
                     raise NegativeConfirmation(
                         f"{message.io_address} is not measured", CauseOfTransmission.UNKNOWN_ADDRESS
                     )
-                return self._tell([name], CauseOfTransmission.REQUEST, request.originator)
+                return self._report([name], CauseOfTransmission.REQUEST, request.originator)
             case Type.C_CS_NA_1 | Type.C_TS_TA_1:  # no master sets this computer's clock
                 return [begun]
         quantity = self._commanded(request, message.io_address)
@@ -154,7 +154,7 @@ class Iec104Session:
                 f"{name} takes no command of type {request.type}",
                 CauseOfTransmission.UNKNOWN_ADDRESS,
             )
-        if not self._front.control:
+        if not self._settings.control:
             raise NegativeConfirmation("it commanded, and scada.iec104.control is false")
         return Quantity(name)
 
@@ -164,7 +164,9 @@ class Iec104Session:
         # The shortest decimal of a 32-bit float, so that 0.1 is not shown as 0.10000000149.
         meant = None if quantity is Quantity.PAUSE and not value else float(f"{value:.7g}")
         site = self._station.store.site
-        for_s = commands.afrr_hold_s(site) if quantity is Quantity.AFRR else self._front.timeout_s
+        for_s = (
+            commands.afrr_hold_s(site) if quantity is Quantity.AFRR else self._settings.timeout_s
+        )
         order = commands.order(quantity, meant, for_s, MASTER)
         try:
             commands.check(order, site)
@@ -181,11 +183,11 @@ class Iec104Session:
         except TimeoutError:
             raise NegativeConfirmation("the control loop did not take the command") from None
 
-    def _tell(
+    def _report(
         self, names: Iterable[str], cause: CauseOfTransmission, originator: int = 0
     ) -> list[bytes]:
-        now = self._station.gauge.read()
+        now = self._station.database.read()
         values = {name: getattr(now, name) for name in names}
-        self._told |= values
+        self._reported |= values
         by_address = {self._addresses[name]: value for name, value in values.items()}
-        return list(measurements(by_address, self._front.common_address, cause, originator))
+        return list(measurements(by_address, self._settings.common_address, cause, originator))

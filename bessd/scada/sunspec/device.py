@@ -32,8 +32,8 @@ class ModbusExceptionReply(Exception):
 
 
 class SunSpecDevice:
-    def __init__(self, front: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
-        self._store, self._submit, self._gauge = store, submit, PointDatabase(store)
+    def __init__(self, settings: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
+        self._store, self._submit, self._database = store, submit, PointDatabase(store)
         self._layout, self._functions = SunSpecLayout(store.site), functions(store.site)
         self._owners = {
             f"704.{function.name}{key}": (function, key)
@@ -43,16 +43,16 @@ class SunSpecDevice:
         self._starting_at = {point.address: point for point in self._layout.points.values()}
         self._waiting: dict[Quantity, Future[Accepted]] = {}
         self._cycle: Cycle | None = None
-        self._met_the_loop = False
+        self._has_adopted_orders = False
         self._image = bytearray(self._layout.blank)
         self._put(self._layout.fixed | dict.fromkeys(HEARTBEATS, 0))
-        self._put(measurands.nameplate(store.site, front))
+        self._put(measurands.nameplate(store.site, settings))
         self._show(None)
 
     def tick(self, now_s: float) -> None:
         """Run the timers. If this is not called, the orders end all the same."""
-        if not self._met_the_loop and (cycle := self._store.current()):
-            self._met_the_loop = True
+        if not self._has_adopted_orders and (cycle := self._store.current()):
+            self._has_adopted_orders = True
             for order in cycle.decision.ordered.orders:
                 for function in self._functions:
                     if (order.master, order.quantity) == (MASTER, function.quantity):
@@ -118,7 +118,7 @@ class SunSpecDevice:
 
     def _show(self, cycle: Cycle | None) -> None:
         self._cycle = cycle
-        self._put(measurands.measured(cycle, self._gauge.of(cycle), self._store.site))
+        self._put(measurands.measured(cycle, self._database.of(cycle), self._store.site))
 
     def _put(self, values: dict[str, Value]) -> None:
         self._layout.put(self._image, values)

@@ -11,7 +11,7 @@ from bessd.control.plant.decision import Decision
 from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.status.summary import gravest_first
+from bessd.monitoring.status.summary import most_severe_first
 from bessd.scada.measurands import Measurands
 from bessd.scada.sunspec.layout import Value
 
@@ -23,7 +23,7 @@ def most_kvar(site: Site, sign: int) -> float:
     return sum(_best_kva(unit, 0, sign) for unit in site.units)
 
 
-def nameplate(site: Site, front: ModbusServerSettings) -> dict[str, Value]:
+def nameplate(site: Site, settings: ModbusServerSettings) -> dict[str, Value]:
     watts, batteries = 1000 * site.rating_kva, [unit.battery for unit in site.units]
     discharge_w, charge_w = (
         1000 * sum(_best_kva(unit, sign, 0) for unit in site.units) for sign in (1, -1)
@@ -34,7 +34,7 @@ def nameplate(site: Site, front: ModbusServerSettings) -> dict[str, Value]:
         "1.Md": "plant",
         "1.Vr": version("bessd"),
         "1.SN": site.name,
-        "1.DA": front.unit,
+        "1.DA": settings.unit,
         "701.ACType": "THREE_PHASE",
         "701.DERMode": 1,  # grid following
         "702.WMaxRtg 702.WMax 702.VAMaxRtg 702.VAMax": watts,
@@ -45,7 +45,7 @@ def nameplate(site: Site, front: ModbusServerSettings) -> dict[str, Value]:
         "702.VNomRtg 702.VNom": site.grid.nominal_voltage_v,
         "702.CtrlModes": MODES,
         "713.WHRtg 802.WHRtg": 1000 * kwh,
-        "715.LocRemCtl 802.LocRemCtl": "REMOTE" if front.control else "LOCAL",
+        "715.LocRemCtl 802.LocRemCtl": "REMOTE" if settings.control else "LOCAL",
         "802.AHRtg": sum(battery.capacity[0].ah for battery in batteries),
         "802.SoCMin": sum(each.soc_pct.min * each.capacity_kwh for each in batteries) / kwh,
         "802.SoCMax": sum(each.soc_pct.max * each.capacity_kwh for each in batteries) / kwh,
@@ -90,7 +90,7 @@ def _states(now: Decision, plant: Measurands) -> dict[str, Value]:
         "701.InvSt": running if plant.serving else "FAULT" if down else "STANDBY",
         "701.ConnSt": "CONNECTED" if now.converter else "DISCONNECTED",
         "701.Alrm": MANUFACTURER_ALARM * down,
-        "701.MnAlrmInfo": " ".join(map(str, gravest_first(now.faults))),
+        "701.MnAlrmInfo": " ".join(map(str, most_severe_first(now.faults))),
         "713.Sta": "ERROR" if down else "WARNING" if now.faults else "OK",
         "802.State": "CONNECTED" if plant.serving else "STANDBY",
         "802.SetOp": "CONNECT",

@@ -12,10 +12,10 @@ from bessd.scada.sunspec.device import HEARTBEATS
 from bessd.scada.sunspec.layout import SunSpecLayout, SunSpecPoint
 
 
-def rows(site: Site, front: ModbusServerSettings) -> Iterator[PointRow]:
+def rows(site: Site, settings: ModbusServerSettings) -> Iterator[PointRow]:
     layout, controls = SunSpecLayout(site), functions(site)
-    settings = {f"704.{f.name}{key}": each for f in controls for key, each in f.settings.items()}
-    implemented = {*layout.fixed, *HEARTBEATS, *measurands.nameplate(site, front)}
+    writable = {f"704.{f.name}{key}": each for f in controls for key, each in f.settings.items()}
+    implemented = {*layout.fixed, *HEARTBEATS, *measurands.nameplate(site, settings)}
     implemented.update(
         measurands.measured(None, Measurands(), site), *(f.shown(0.0) for f in controls)
     )
@@ -29,8 +29,8 @@ def rows(site: Site, front: ModbusServerSettings) -> Iterator[PointRow]:
                 type=point.type + (f"[{point.size}]" if point.type == "string" else ""),
                 scale=f"{10**point.exponent:g}" if "sf" in point.definition else "",
                 unit=point.definition.get("units", ""),
-                access="write" if front.control and name in (*settings, *HEARTBEATS) else "read",
-                meaning=_meaning(point, settings.get(name)) + fixed,
+                access="write" if settings.control and name in (*writable, *HEARTBEATS) else "read",
+                meaning=_meaning(point, writable.get(name)) + fixed,
             )
 
 

@@ -20,11 +20,11 @@ EXCHANGE_S = 5.0  # from a request's header until its reply has been taken
 TICK_S = 0.1
 
 
-async def serve(front: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
+async def serve(settings: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
-    clock, device = asyncio.get_running_loop().time, SunSpecDevice(front, store, submit)
-    access = AccessControl(MASTER, front, clock)
-    with closing(await access.open("Modbus", _Server(front, device, access).attend)):
+    clock, device = asyncio.get_running_loop().time, SunSpecDevice(settings, store, submit)
+    access = AccessControl(MASTER, settings, clock)
+    with closing(await access.open("Modbus", _Server(settings, device, access).serve_client)):
         while True:
             device.tick(clock())
             await asyncio.sleep(TICK_S)
@@ -32,11 +32,11 @@ async def serve(front: ModbusServerSettings, store: StatusStore, submit: Submit)
 
 class _Server:
     def __init__(
-        self, front: ModbusServerSettings, device: SunSpecDevice, access: AccessControl
+        self, settings: ModbusServerSettings, device: SunSpecDevice, access: AccessControl
     ) -> None:
-        self._front, self._device, self._access = front, device, access
+        self._settings, self._device, self._access = settings, device, access
 
-    async def attend(
+    async def serve_client(
         self,
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
@@ -60,7 +60,7 @@ class _Server:
                 await reader.readexactly(HEADER.size)
             )
         if protocol or not 2 <= length <= MOST_BYTES:
-            self._access.complain(sender, "what it sent is not Modbus TCP")
+            self._access.log_refusal(sender, "what it sent is not Modbus TCP")
             return False
         async with asyncio.timeout(EXCHANGE_S):
             request = await reader.readexactly(length - 1)
@@ -71,7 +71,7 @@ class _Server:
                     )
                 reply = self._answer(unit, request, sender)
             except ModbusExceptionReply as refusal:
-                self._access.complain(sender, str(refusal))
+                self._access.log_refusal(sender, str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
             writer.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
             await writer.drain()
@@ -79,13 +79,13 @@ class _Server:
 
     def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
         function, now_s = request[0], asyncio.get_running_loop().time()
-        if unit != self._front.unit:
+        if unit != self._settings.unit:
             raise ModbusExceptionReply(
-                Code.NO_SUCH_UNIT, f"the unit id is {self._front.unit}, not {unit}"
+                Code.NO_SUCH_UNIT, f"the unit id is {self._settings.unit}, not {unit}"
             )
         if function not in (READ, WRITE_ONE, WRITE):
             raise ModbusExceptionReply(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
-        if function != READ and not self._front.control:
+        if function != READ and not self._settings.control:
             raise ModbusExceptionReply(
                 Code.ILLEGAL_FUNCTION, "it wrote, and scada.modbus.control is false"
             )

@@ -74,6 +74,6 @@ def _of_units(rows: pd.DataFrame, simulation: Simulation, outages: Outages) -> l
     results = []
     for unit in simulation.plant.units:
         name, energies_kwh = unit.settings.name, (unit.discharged_kwh, unit.charged_kwh)
-        out_s = sum(to_s - from_s for whose, from_s, to_s in episodes if whose == name)
+        out_s = sum(to_s - from_s for out, from_s, to_s in episodes if out == name)
         results.append(UnitResult(name, *energies_kwh, unit.zeroed, unit.battery.soc_pct, out_s))
     return [*lines, "", str(as_table(results))]

@@ -24,17 +24,17 @@ export function drawCharts(rows, update) {
   const { per } = scaleOf(update.largest_kva);
   const { export_limit_kw, import_limit_kw } = update.status.connection ?? {};
   const limits = [["Export limit", export_limit_kw, 1], ["Import limit", import_limit_kw, -1]];
-  for (const [id, asked, measured, metered, walls] of [
+  for (const [id, asked, measured, metered, bounds] of [
     ["p-chart", ASKED_P, P, METER_P, limits.filter(([, kw]) => kw != null)],
     ["q-chart", ASKED_Q, Q, METER_Q, []],
   ]) {
     const [least, most] = [LEAST_POWER, MOST_POWER].map((share) => share * update.largest_kva);
     const series = { area: measured, "measured-line": measured, "meter-line": metered, "asked-line": asked };
-    chart(id, shown, time, range([asked, measured, metered], 0, least, most), series, { walls, per });
+    chart(id, shown, time, range([asked, measured, metered], 0, least, most), series, { bounds, per });
   }
 }
 
-function chart(id, rows, { now_s, span_s, gap_s }, [low, centre, high], series, { walls = [], per = 1 } = {}) {
+function chart(id, rows, { now_s, span_s, gap_s }, [low, centre, high], series, { bounds = [], per = 1 } = {}) {
   const { width, height } = byId(id).getBoundingClientRect();
   const [left, right, bottom] = [46, width - 1, height - 18];
   const x = (time_s) => right - ((now_s - time_s) / span_s) * (right - left);
@@ -61,11 +61,11 @@ function chart(id, rows, { now_s, span_s, gap_s }, [low, centre, high], series, 
     });
     return svg("path", { class: kind, d: outlines.join("") });
   });
-  const marks = walls.flatMap(([name, size, side]) => {
+  const marks = bounds.flatMap(([name, size, side]) => {
     const at = y(size * side);
     if (at < 0 || at > bottom) return [];
     const label = text(name, left + 4, at + (at < 16 ? 9 : -8), "start", { class: "label" });
-    return [line("wall", left, at, right, at), label];
+    return [line("bound", left, at, right, at), label];
   });
   byId(id).replaceChildren(...parts, ...marks, svg("svg", { width, height: bottom }, ...paths));
 }
@@ -83,13 +83,13 @@ function runs(rows, column, gap_s) {
   return found;
 }
 
-export function drawGauge(element, soc_pct, window_pct) {
+export function drawSocBar(element, soc_pct, window_pct) {
   const bar = (kind, pct) => svg("rect", { class: kind, y: 4, width: `${pct}%`, height: 16, rx: 5 });
   element.replaceChildren(
     bar("track", 100),
     bar("level", Math.min(Math.max(soc_pct ?? 0, 0), 100)),
     ...window_pct.flatMap((pct, end) => [
-      line("wall", `${pct}%`, 0, `${pct}%`, 24),
+      line("bound", `${pct}%`, 0, `${pct}%`, 24),
       text(`${end ? "max" : "min"} ${pct} %`, `${pct}%`, 34, end ? "end" : "start"),
     ]),
   );

@@ -17,17 +17,17 @@ export const svg = (tag, attributes, ...children) =>
 
 export const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
 
-export const text = (words, x, y, anchor, more = {}) =>
-  svg("text", { x, y, "text-anchor": anchor, "dominant-baseline": "central", ...more }, words);
+export const text = (content, x, y, anchor, more = {}) =>
+  svg("text", { x, y, "text-anchor": anchor, "dominant-baseline": "central", ...more }, content);
 
 // Unchanged text is left alone, so that it can be selected and is not read aloud again.
-export function write(element, words) {
-  if (element.textContent !== words) element.textContent = words;
+export function write(element, content) {
+  if (element.textContent !== content) element.textContent = content;
 }
 
-export const say = (id, words) => write(byId(id), words);
+export const setText = (id, content) => write(byId(id), content);
 export const icon = (level) => svg("svg", { class: `icon ${level}` }, svg("use", { href: `#${level}` }));
-export const quantity = (words, unit) => (words === DASH ? DASH : `${words} ${unit}`);
+export const quantity = (content, unit) => (content === DASH ? DASH : `${content} ${unit}`);
 
 export function fixed(value, digits) {
   if (value == null) return DASH;

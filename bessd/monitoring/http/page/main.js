@@ -2,7 +2,7 @@
 
 import { span } from "./draw.js";
 import { openUnit } from "./units.js";
-import { show, showVerdict } from "./view.js";
+import { show, showSummary } from "./view.js";
 
 const POLL_MS = 250;
 const POLL_MS_PER_UNIT = 2.5; // so that a large plant is asked less often
@@ -11,7 +11,7 @@ const LOST_AFTER_MS = 1500;
 const GIVE_UP_MS = 6000; // on one request
 
 let last = null; // the newest update
-let heardAt = Date.now(); // unlike performance.now(), this runs on while a phone sleeps
+let updatedAt = Date.now(); // unlike performance.now(), this runs on while a phone sleeps
 let history = [];
 let failure = "";
 
@@ -28,7 +28,7 @@ async function poll() {
     update = await get("page/update");
     await extendHistory(update);
     if (update.units[openUnit()]) update.unit = await get(`page/unit/${openUnit()}`);
-    [last, heardAt, failure] = [update, Date.now(), ""];
+    [last, updatedAt, failure] = [update, Date.now(), ""];
   } catch (error) {
     failure = error instanceof RangeError ? `It answers: ${error.message}.` : "It does not answer.";
   }
@@ -47,28 +47,28 @@ async function extendHistory({ recent, now_s, history_s }) {
 }
 
 function showLost() {
-  const silent_s = (Date.now() - heardAt) / 1000;
+  const silent_s = (Date.now() - updatedAt) / 1000;
   const verdict = {
     level: "stopped",
     headline: "No connection to bessd: the plant's state is not known",
     detail: `${failure || "It does not answer."} No update for ${span(silent_s)}.`,
     remedy: "Check the network, then run bessd status on its host. This page reconnects by itself.",
   };
-  if (!last) return showVerdict({ site: "bessd", verdict, faults: [] });
+  if (!last) return showSummary({ site: "bessd", verdict, faults: [] });
   const { site, dry_run, events } = last.status;
   const status = { site, dry_run, events, verdict, faults: [], links: [], services: [], units: [], operations: [], orders: [] };
   for (const key of ["request", "set_point", "converter", "grid", "battery", "endurance"]) {
     status[key] = {};
   }
-  show({ ...last, status, now_s: last.now_s + silent_s, curve: [], feasible: [], walls: [] }, history);
+  show({ ...last, status, now_s: last.now_s + silent_s, curve: [], feasible: [], bounds: [] }, history);
 }
 
 // A hung process or a cut cable raises no error: the reply just never comes.
-function watch() {
+function checkTimeout() {
   // A hidden tab's timers are slowed, so there silence means nothing.
-  if (!document.hidden && Date.now() - heardAt > LOST_AFTER_MS) showLost();
+  if (!document.hidden && Date.now() - updatedAt > LOST_AFTER_MS) showLost();
 }
 
-setInterval(watch, POLL_MS);
-document.addEventListener("visibilitychange", watch);
+setInterval(checkTimeout, POLL_MS);
+document.addEventListener("visibilitychange", checkTimeout);
 poll();

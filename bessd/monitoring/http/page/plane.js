@@ -2,9 +2,9 @@
 
 import { line, scaleOf, svg, text, ticks } from "./draw.js";
 
-const ROOM = 1.2; // beyond the largest curve
+const MARGIN = 1.2; // beyond the largest curve
 const EDGE = 12; // pixels between the frame and a request that is off the scale
-const WALLS = {
+const BOUNDS = {
   dc_voltage: "DC voltage",
   ac_voltage: "AC voltage",
   soc: "State of charge",
@@ -19,7 +19,7 @@ export function drawPlane(element, update, marks) {
   const { width, height } = element.getBoundingClientRect();
   const [left, right, top, bottom] = [44, width - 1, 1, height - 20];
   const [x0, y0] = [(left + right) / 2, (top + bottom) / 2];
-  const perKva = Math.min(right - x0, bottom - y0) / (ROOM * update.largest_kva);
+  const perKva = Math.min(right - x0, bottom - y0) / (MARGIN * update.largest_kva);
   const at = (p, q) => [x0 + p * perKva, y0 - q * perKva];
   const view = { left, right, top, bottom, x0, y0, perKva, at, ...scaleOf(update.largest_kva) };
   const outline = (kind, points) =>
@@ -31,7 +31,7 @@ export function drawPlane(element, update, marks) {
     outline("curve", update.curve),
     outline("feasible", update.feasible),
     ...axes(view),
-    ...update.walls.flatMap((each) => wall(view, each, marks)),
+    ...update.bounds.flatMap((each) => bound(view, each, marks)),
     ...(update.feasible.length ? points(view, marks) : [text(why, x0, y0 - 24, "middle", { class: "label" })]),
   );
 }
@@ -57,13 +57,13 @@ function axes({ left, right, top, bottom, x0, y0, prefix }) {
   ];
 }
 
-function wall({ at, perKva, x0, y0, top }, { axis, side, at: value, limit }, marks) {
+function bound({ at, perKva, x0, y0, top }, { axis, side, at: value, limit }, marks) {
   const request = marks.request ?? marks.set_point;
   const asked = axis ? request.q_kvar : request.p_kw;
   const oneSided = limit === "export" || limit === "import";
-  const kind = limit === marks.limit && (oneSided || asked * side > 0) ? "wall binding" : "wall";
+  const kind = limit === marks.limit && (oneSided || asked * side > 0) ? "bound binding" : "bound";
   const half = y0 - top - 28;
-  const name = WALLS[limit] ?? limit;
+  const name = BOUNDS[limit] ?? limit;
   if (axis) {
     const y = y0 - value * perKva;
     const label = text(name, x0 - half, y - 9 * side, "start", { class: "label" });
@@ -117,13 +117,13 @@ function points(view, { request, set_point, measured, meter, limit }) {
   return [...marks, askedLabel(view, x, y, share < 1 ? "asked, off the scale" : "asked")];
 }
 
-// Beside the mark and away from the set where there is room; else above or below it.
-function askedLabel({ left, right, top, bottom, x0, y0 }, x, y, words) {
+// Beside the mark and away from the set where there is space; else above or below it.
+function askedLabel({ left, right, top, bottom, x0, y0 }, x, y, content) {
   const style = { class: "label of-asked" };
   const side = x >= x0 ? 1 : -1;
   const [outward, inward] = side > 0 ? ["start", "end"] : ["end", "start"];
-  const room = side > 0 ? right - x : x - left;
-  if (room > 16 + 7 * words.length) return text(words, x + 16 * side, y, outward, style);
-  if (y < top + 30 || y > bottom - 30) return text(words, x - 16 * side, y, inward, style);
-  return text(words, x + 10 * side, y + (y <= y0 ? -22 : 22), inward, style);
+  const space = side > 0 ? right - x : x - left;
+  if (space > 16 + 7 * content.length) return text(content, x + 16 * side, y, outward, style);
+  if (y < top + 30 || y > bottom - 30) return text(content, x - 16 * side, y, inward, style);
+  return text(content, x + 10 * side, y + (y <= y0 ? -22 : 22), inward, style);
 }

@@ -1,6 +1,6 @@
 // A row for each unit. One at a time opens on its own PQ plane.
 
-import { amount, byId, fixed, html, icon, quantity, say, span, write } from "./draw.js";
+import { amount, byId, fixed, html, icon, quantity, setText, span, write } from "./draw.js";
 import { drawPlane } from "./plane.js";
 
 const FEW = 12; // more than these scroll, so those that need an operator come first
@@ -25,12 +25,12 @@ export function showUnits({ status, units: sizes, unit: own }) {
   if (rows.length !== sizes.length || rows.some((row, n) => row.name !== sizes[n].name)) {
     rows = sizes.map(newRow);
     opened = null;
-    byId("unit-shelf").append(byId("unit-open"));
+    byId("unit-template").append(byId("unit-open"));
     byId("unit-rows").replaceChildren(...rows.map((row) => row.element));
   }
   const counts = new Map([["serving", 0]]);
   for (const { state } of units) counts.set(state, (counts.get(state) ?? 0) + 1);
-  say("unit-count", units.length ? [...counts].map(([state, n]) => `${n} ${state}`).join(" · ") : "");
+  setText("unit-count", units.length ? [...counts].map(([state, n]) => `${n} ${state}`).join(" · ") : "");
   byId("unit-filter").hidden = rows.length <= FEW;
   byId("units").classList.toggle("many", rows.length > FEW);
   rows.forEach((row, index) => fill(row, units[index], sizes[index]));
@@ -81,7 +81,7 @@ function noteOn({ state, faults, limit, pause_left_s }) {
   return limit === "none" ? doing : `${doing}, at ${LIMITS[limit] ?? "its curve"}`;
 }
 
-// Without news there is no `unit`, and the row keeps only its name.
+// Without an update there is no `unit`, and the row keeps only its name.
 function fill(row, unit, { largest_kva }) {
   const level = unit && levelOf(unit);
   if (row.level !== level) row.mark.replaceChildren(level ? icon(level) : "");

@@ -1,7 +1,7 @@
 // One update, put on the page.
 
-import { drawCharts, drawGauge } from "./charts.js";
-import { amount, byId, fixed, html, icon, quantity, say, scaleOf, span } from "./draw.js";
+import { drawCharts, drawSocBar } from "./charts.js";
+import { amount, byId, fixed, html, icon, quantity, setText, scaleOf, span } from "./draw.js";
 import { drawPlane } from "./plane.js";
 import { showUnits } from "./units.js";
 
@@ -22,31 +22,31 @@ function clock(time_s) {
 
 export function show(update, history) {
   const { status } = update;
-  const blind = !status.links.length; // the loop is not running, or cannot be reached
-  document.body.classList.toggle("blind", blind);
+  const stale = !status.links.length; // the loop is not running, or cannot be reached
+  document.body.classList.toggle("stale", stale);
   byId("dry-run").hidden = !status.dry_run;
-  say("site", status.site);
-  say("pulse", blind ? "No updates" : `Live, ${clock(status.time_s)}`);
-  showVerdict(status);
+  setText("site", status.site);
+  setText("updated", stale ? "No updates" : `Live, ${clock(status.time_s)}`);
+  showSummary(status);
   showOperations(status);
   showNumbers(status, scaleOf(update.largest_kva));
   showLists(status);
   showConnection(status);
   showUnits(update);
-  say("curve-name", update.units.length > 1 ? "Sum of the bare curves" : "Bare capability curve");
-  byId("wall-key").hidden = update.units.length > 1;
+  setText("curve-name", update.units.length > 1 ? "Sum of the bare curves" : "Bare capability curve");
+  byId("bound-key").hidden = update.units.length > 1;
   drawPlane(byId("plane"), update, { ...status, measured: status.converter, meter: status.connection?.meter });
   drawCharts(history, update);
-  drawGauge(byId("gauge"), status.battery.soc_pct, update.soc_window_pct);
+  drawSocBar(byId("soc-bar"), status.battery.soc_pct, update.soc_window_pct);
 }
 
-export function showVerdict({ site, verdict, faults }) {
+export function showSummary({ site, verdict, faults }) {
   document.title = `${verdict.headline} · ${site}`;
-  byId("verdict").className = verdict.level;
-  byId("verdict-icon").setAttribute("href", `#${verdict.level}`);
-  say("headline", verdict.headline);
-  say("detail", verdict.detail);
-  say("remedy", verdict.remedy);
+  byId("summary").className = verdict.level;
+  byId("summary-icon").setAttribute("href", `#${verdict.level}`);
+  setText("headline", verdict.headline);
+  setText("detail", verdict.detail);
+  setText("remedy", verdict.remedy);
   byId("advice").hidden = !verdict.remedy;
   const others = faults.filter((fault) => fault.remedy !== verdict.remedy);
   list("faults", others, ({ name, effect, meaning, remedy, units }) => [
@@ -65,30 +65,30 @@ function showOperations({ operations, units }) {
 }
 
 function showNumbers({ request, set_point, converter, grid, battery, endurance, dry_run }, { per, prefix }) {
-  say("sent-name", dry_run ? "Would send" : "Sent");
+  setText("sent-name", dry_run ? "Would send" : "Sent");
   for (const [id, power] of Object.entries({ asked: request, sent: set_point, measured: converter })) {
-    say(`${id}-p`, amount(power.p_kw));
-    say(`${id}-q`, amount(power.q_kvar));
+    setText(`${id}-p`, amount(power.p_kw));
+    setText(`${id}-q`, amount(power.q_kvar));
   }
-  say("frequency", fixed(grid.frequency_hz, 3));
+  setText("frequency", fixed(grid.frequency_hz, 3));
   for (const [id, value, unit] of [["p", converter.p_kw, "W"], ["q", converter.q_kvar, "var"]]) {
-    say(id, per > 1 ? fixed(value && value / per, 2) : amount(value));
-    say(`${id}-unit`, prefix + unit);
+    setText(id, per > 1 ? fixed(value && value / per, 2) : amount(value));
+    setText(`${id}-unit`, prefix + unit);
   }
-  say("soc", fixed(battery.soc_pct, 1));
-  say("v-dc", quantity(fixed(battery.v_dc_v, 1), "V"));
-  say("i-dc", quantity(amount(battery.i_dc_a), "A"));
-  say("discharge", span(endurance.discharge_s));
-  say("charge", span(endurance.charge_s));
+  setText("soc", fixed(battery.soc_pct, 1));
+  setText("v-dc", quantity(fixed(battery.v_dc_v, 1), "V"));
+  setText("i-dc", quantity(amount(battery.i_dc_a), "A"));
+  setText("discharge", span(endurance.discharge_s));
+  setText("charge", span(endurance.charge_s));
 }
 
-// Without news, what the site has stays in view, and only its numbers go.
+// Without an update, what the site has stays in view, and only its numbers go.
 function showConnection({ connection, links, limit }) {
   const { meter, correction, export_limit_kw, import_limit_kw } = connection ?? {};
   for (const [id, power] of Object.entries({ meter, correction })) {
     if (links.length) for (const each of document.querySelectorAll(`.of-${id}`)) each.hidden = !power;
-    say(`${id}-p`, amount(power?.p_kw));
-    say(`${id}-q`, amount(power?.q_kvar));
+    setText(`${id}-p`, amount(power?.p_kw));
+    setText(`${id}-q`, amount(power?.q_kvar));
   }
   const limits = [["Export", export_limit_kw], ["Import", import_limit_kw]]
     .filter(([, kw]) => kw != null)
@@ -100,9 +100,9 @@ function showConnection({ connection, links, limit }) {
   ]);
 }
 
-const row = (what, note, aside) => [
+const row = (what, note, value) => [
   html("span", { class: "what" }, what, note ? html("small", {}, note) : ""),
-  html("span", { class: "aside" }, aside),
+  html("span", { class: "value" }, value),
 ];
 
 // One line for each kind of device, however many units have one.
@@ -111,20 +111,20 @@ function linkLines(links) {
     const alike = links.filter((link) => link.name === name);
     const up = alike.filter((link) => link.up).length;
     const errors = alike.reduce((sum, link) => sum + link.errors, 0);
-    const troubled = alike.filter((link) => link.problem);
-    const whose = alike.length > 1 ? some(troubled.map((link) => link.unit)) : "";
+    const failing = alike.filter((link) => link.problem);
+    const names = alike.length > 1 ? some(failing.map((link) => link.unit)) : "";
     const state = alike.length > 1 ? `${up} of ${alike.length} up` : up ? "up" : "down";
     return {
-      level: !up ? "stopped" : up < alike.length || troubled.length ? "warning" : "good",
+      level: !up ? "stopped" : up < alike.length || failing.length ? "warning" : "good",
       what: LINKS[name] ?? name,
-      note: troubled.length > 1 ? whose : [whose, troubled[0]?.problem].filter(Boolean).join(": "),
-      aside: state + (errors ? `, errors: ${errors}` : ""),
+      note: failing.length > 1 ? names : [names, failing[0]?.problem].filter(Boolean).join(": "),
+      value: state + (errors ? `, errors: ${errors}` : ""),
     };
   });
 }
 
 function showLists({ links, services, dispatch, dispatch_left_s, orders, afrr, events }) {
-  list("links", linkLines(links), ({ level, what, note, aside }) => [icon(level), ...row(what, note, aside)]);
+  list("links", linkLines(links), ({ level, what, note, value }) => [icon(level), ...row(what, note, value)]);
   const ordered = orders.map(({ text, master, sender, value, left_s, wins }) => [
     text,
     `by ${master} from ${sender}${wins || value == null ? "" : ", overruled"}`,

@@ -40,14 +40,14 @@ def upper_site():
 
 
 @asynccontextmanager
-async def tiers(faults=()):
+async def cascade(faults=()):
     async with AsyncExitStack() as stack:
         lower = []
         for port, own, its_faults in zip(
             PORTS, ({"grid.source.port": 4713}, {"units": units(2)}), ((), faults), strict=True
         ):
-            front = {"listen": f"127.0.0.1:{port}", "control": True}
-            site = make_site({"services": [], "scada.modbus": front} | own)
+            settings = {"listen": f"127.0.0.1:{port}", "control": True}
+            site = make_site({"services": [], "scada.modbus": settings} | own)
             lower.append(await stack.enter_async_context(running(site, faults=its_faults)))
         upper = await stack.enter_async_context(running(upper_site(), simulated=False))
         await sleep(3)
@@ -59,12 +59,12 @@ def ask(upper, p_kw, q_kvar=0):
 
 
 def total(lower):
-    return tuple(map(sum, zip(*(tier.power for tier in lower), strict=True)))
+    return tuple(map(sum, zip(*(daemon.power for daemon in lower), strict=True)))
 
 
 def test_the_lower_plants_give_what_the_upper_is_asked_and_stop_when_it_dies():
     async def scenario():
-        async with tiers() as (upper, lower):
+        async with cascade() as (upper, lower):
             for point in ((600, 200), (-900, -100)):
                 ask(upper, *point)
                 await sleep(2)
@@ -81,15 +81,15 @@ def test_the_lower_plants_give_what_the_upper_is_asked_and_stop_when_it_dies():
 @pytest.mark.parametrize("p_kw", [2100, -2100])
 def test_asked_for_too_much_they_give_their_most_and_no_converter_is_zeroed(p_kw):
     async def scenario():
-        async with tiers() as (upper, lower):
+        async with cascade() as (upper, lower):
             ask(upper, p_kw)
             await sleep(20)
             through_kw = total(lower)[0]
-            for tier in lower:
-                ask(tier, p_kw / 3 * len(tier.site.units))
+            for daemon in lower:
+                ask(daemon, p_kw / 3 * len(daemon.site.units))
             await sleep(2)
             assert through_kw == approx(total(lower)[0], rel=0.03)
-            plants = [tier.simulated.simulation.plant for tier in lower]
+            plants = [daemon.simulated.simulation.plant for daemon in lower]
             assert not any(unit.zeroed for plant in plants for unit in plant.units)
 
     on_fake_clock(scenario())
@@ -97,7 +97,7 @@ def test_asked_for_too_much_they_give_their_most_and_no_converter_is_zeroed(p_kw
 
 def test_the_other_plant_makes_up_for_a_unit_that_trips():
     async def scenario():
-        async with tiers(["block-2:converter_alarm@8"]) as (upper, lower):
+        async with cascade(["block-2:converter_alarm@8"]) as (upper, lower):
             ask(upper, 1050)
             await sleep(4)
             assert lower[1].power[0] > 650
