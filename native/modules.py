@@ -64,6 +64,7 @@ COMPILED = (
     "bessd.control.unit.derating",
     "bessd.control.unit.endurance",
     "bessd.control.unit.estimator",
+    "bessd.control.unit.grid_reactance",
     "bessd.control.unit.outcome",
     "bessd.control.unit.output",
     "bessd.control.unit.refusals",

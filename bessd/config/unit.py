@@ -55,6 +55,10 @@ class Converter(Settings):
     dc_voltage_v: Window
     capability: Capability = Capability()
 
+    @property
+    def base_ohm(self) -> float:
+        return self.nominal_voltage_v**2 / (1000 * self.rating_kva)
+
     def completed(self) -> Self:
         if self.capability.curves:
             return self

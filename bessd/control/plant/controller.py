@@ -19,6 +19,7 @@ from bessd.control.snapshot import Document, Stateful
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.availability import PowerRange
 from bessd.control.unit.controller import UnitController
+from bessd.control.unit.grid_reactance import GridReactance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd.errors import InputError
@@ -42,6 +43,7 @@ class Controller(Stateful):
     _arbiter: CommandArbiter
     _units: dict[str, UnitController]
     _grid: GridSupervision
+    _reactance: GridReactance
     _connection: ConnectionPoint
     _services: ServiceSum
     _redistribution: Redistribution
@@ -55,6 +57,7 @@ class Controller(Stateful):
         self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter()
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
+        self._reactance = GridReactance(site)
         self._redistribution = Redistribution(site)
         self._chain = Chain(
             site, self.units, self._services, self._connection, self._redistribution
@@ -161,8 +164,10 @@ class Controller(Stateful):
     def _observe(self, inputs: CycleInputs, dt_s: float, ordered: InForce) -> GridReading | None:
         """Take in every reading, and settle which units serve."""
         now_s, p_kw, q_kvar = inputs.time_s, 0.0, 0.0
+        self._reactance.update(now_s, inputs.units)
+        self._services.scheduler.signals.grid_reactance_pu = self._reactance.pu
         for unit, own in zip(self.units, inputs.units, strict=True):
-            unit.observe(now_s, dt_s, own)
+            unit.observe(now_s, own, self._reactance.pu)
             if converter := unit.converter:
                 p_kw, q_kvar = p_kw + converter.p_kw, q_kvar + converter.q_kvar
         self._energy = self._energy.after(p_kw, dt_s, self._limited)

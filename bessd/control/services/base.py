@@ -30,6 +30,7 @@ class Signals:
     """What a service may follow besides the grid. The plant renews it in each cycle."""
 
     p_kw = 0.0  # that the plant is giving, where the request is met
+    grid_reactance_pu = 0.0
     afrr_kw: float | None = None  # the operator's set-point, unless it has stopped coming
 
 

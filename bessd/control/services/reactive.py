@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
 from bessd.control.services.base import Service
-from bessd.control.services.damper import Damper
+from bessd.control.services.damper import Damper, DamperState
 from bessd.control.services.signals import Piecewise, droop, lagged
 from bessd.control.services.status import Mode
 
@@ -20,7 +20,7 @@ class _Reactive(Service):
 
     def __init__(self, entry: _Entry, site: Site) -> None:
         super().__init__(entry, site)
-        self._damper = Damper(site.rating_kva)
+        self._damper = Damper(site)
 
     def _target_kvar(self, grid: GridReading) -> float:
         raise NotImplementedError
@@ -29,7 +29,8 @@ class _Reactive(Service):
         entry = self.entry
         response_time_s = entry.response_time_s
         if entry.uses_voltage:
-            response_time_s = self._damper.slowed(response_time_s, self._q_kvar, dt_s)
+            reactance_pu = self.signals.grid_reactance_pu
+            response_time_s = self._damper.slowed(response_time_s, self._q_kvar, reactance_pu, dt_s)
         self._q_kvar = lagged(self._q_kvar, self._target_kvar(grid), dt_s, response_time_s)
         return self._q_kvar
 
@@ -38,7 +39,7 @@ class _Reactive(Service):
 
     @property
     def mode(self) -> Mode:
-        return Mode.DAMPED if self._damper.least_s else Mode.NORMAL
+        return Mode.NORMAL if self._damper.state is DamperState.NORMAL else Mode.DAMPED
 
 
 class VoltageDroopService(_Reactive):

@@ -18,6 +18,7 @@ from bessd.control.solver.capability import KEYS, CapabilityCurves, Curve, reach
 from bessd.control.solver.store import EnergyTable
 
 ROUNDING_KVA = 1e-9  # a point on the curve must not fail on floating-point error
+GRID_MARGIN = 0.015  # of Q's effect through `grid_ohm`, kept from the ends of the AC window
 
 
 class Limit(StrEnum):
@@ -80,6 +81,7 @@ class Conditions(NamedTuple):
     uncertainty: DcUncertainty = DcUncertainty()
     allowed: BatteryLimits = BatteryLimits()
     derated: DeratedLimits = DeratedLimits()
+    grid_ohm: float = 0.0  # what to allow for the grid's reactance, if all units move alike
 
 
 class UnitLimits:
@@ -147,10 +149,12 @@ class UnitLimits:
 
     def reactive_limit_kvar(self, now: Conditions, toward: float) -> float:
         """The most Q of this sign that keeps the AC voltage on the curves."""
-        if not self.ac_window_v or not self.reactance_ohm:
+        reactance_ohm = self.reactance_ohm + now.grid_ohm
+        if not self.ac_window_v or not reactance_ohm:
             return math.copysign(math.inf, toward)
         room_v = self.ac_window_v[1 if toward > 0 else 0] - now.v_ac_v
-        q_kvar = now.q_kvar + room_v * now.v_ac_v / self.reactance_ohm / 1000
+        q_kvar = now.q_kvar + room_v * now.v_ac_v / reactance_ohm / 1000
+        q_kvar -= GRID_MARGIN * now.q_kvar * now.grid_ohm / reactance_ohm
         return q_kvar if q_kvar * toward > 0 else 0.0
 
 
@@ -264,7 +268,7 @@ class FeasibleSet:
 
     def _next_v_ac_v(self, q_kvar: float) -> float:
         now = self.now
-        shift = self.rules.reactance_ohm * 1000 * (q_kvar - now.q_kvar)
+        shift = (self.rules.reactance_ohm + now.grid_ohm) * 1000 * (q_kvar - now.q_kvar)
         return now.v_ac_v and now.v_ac_v + shift / now.v_ac_v
 
     def _room(self, point: Point) -> tuple[float, ...]:

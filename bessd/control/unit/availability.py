@@ -54,6 +54,7 @@ def settled(now: Conditions) -> Conditions:
         uncertainty,
         now.allowed,
         now.derated,
+        now.grid_ohm,
     )
 
 

@@ -32,6 +32,8 @@ from bessd.control.unit.writes import TO_ZERO, safe_writes
 
 # A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
 DC_STEP_SHARE = 0.5
+# The grid's reactance is known roughly, and the voltage shows late. So Q nears a bound in steps.
+GRID_STEP_SHARE = 0.25
 RANGE_EVERY_S = 1.0 - 1e-6  # the power range is worked out this often, and when a limit changes
 
 
@@ -53,6 +55,7 @@ class UnitController(Stateful):
         """In a dry run nothing is written, so the converter is not expected to follow."""
         self.name, self._unit, self._dry_run = unit.name, unit, dry_run
         self._capacity_kwh = unit.battery.capacity_kwh
+        self._base_ohm, self._grid_ohm = unit.converter.base_ohm, 0.0
         self.solver = Solver(unit, control)
         self.supervisor = Supervisor()
         self._faults: set[Fault] = set()
@@ -62,8 +65,9 @@ class UnitController(Stateful):
         self.availability: UnitAvailability | None = None
         self._start_afresh()
 
-    def observe(self, now_s: float, dt_s: float, readings: UnitReadings) -> None:
+    def observe(self, now_s: float, readings: UnitReadings, grid_reactance_pu: float) -> None:
         """Validate the readings, learn from them, and work out what the unit can give."""
+        self._grid_ohm = grid_reactance_pu * self._base_ohm / GRID_STEP_SHARE
         try:
             valid = self._validation.judge(now_s, readings, self.solver.rules.period_s)
             self._faults = valid.faults
@@ -165,7 +169,9 @@ class UnitController(Stateful):
             battery.update(now_s, bms)
             if converter:
                 capability = self.solver.rules.capability
-                converter = self._ac.judge(converter, capability, bms.v_dc_v, self._delivery.sent)
+                converter = self._ac.judge(
+                    converter, capability, bms.v_dc_v, self._delivery.sent, self._grid_ohm
+                )
         self.converter, self._bms = converter, bms
 
     def _learn(self, bms: BatteryReading | None) -> None:
@@ -227,6 +233,7 @@ class UnitController(Stateful):
             uncertainty=DcUncertainty(others_v, DC_STEP_SHARE),
             allowed=battery.allowed,
             derated=derated,
+            grid_ohm=self._grid_ohm,
         )
         last, giving = self._conditions, self._delivery.giving
         same_limits = last is not None and last.allowed == now.allowed and last.derated == derated

@@ -69,17 +69,23 @@ class AcSpikeFilter(Stateful):
         nominal_v = unit.converter.nominal_voltage_v
         self._jump_v = AC_JUMP * nominal_v
         self._running_v = [pu * nominal_v for pu in AC_RUNNING_PU]
-        self._v_per_kvar = 1000 * unit.converter.coupling_reactance_ohm / nominal_v
+        self._nominal_v, self._coupling_ohm = nominal_v, unit.converter.coupling_reactance_ohm
         self.suspect = OnDelay()
 
     def judge(
-        self, reading: ConverterReading, capability: CapabilityCurves, v_dc_v: float, sent: Point
+        self,
+        reading: ConverterReading,
+        capability: CapabilityCurves,
+        v_dc_v: float,
+        sent: Point,
+        grid_ohm: float,
     ) -> ConverterReading:
         last = self._accepted or reading
         step_v = reading.v_ac_v - last.v_ac_v
+        step_var = 1000 * (reading.q_kvar - last.q_kvar)
+        own_v = (self._coupling_ohm + grid_ohm) * step_var / self._nominal_v  # at most
         if (
-            abs(step_v) <= self._jump_v
-            or abs(step_v - self._v_per_kvar * (reading.q_kvar - last.q_kvar)) <= self._jump_v
+            abs(step_v - own_v / 2) <= self._jump_v + abs(own_v / 2)
             or self.suspect.lasted_s(reading.at_s) > BLIP_S
         ):
             self._accepted, self.suspect.on = reading, False
@@ -93,6 +99,4 @@ class AcSpikeFilter(Stateful):
         low_v, high_v = self._running_v
         if new_kva <= accepted_kva and low_v < reading.v_ac_v < high_v:
             return reading
-        return reading._replace(
-            v_ac_v=last.v_ac_v + self._v_per_kvar * (reading.q_kvar - last.q_kvar)
-        )
+        return reading._replace(v_ac_v=last.v_ac_v + own_v)

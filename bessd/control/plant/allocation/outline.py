@@ -117,7 +117,7 @@ def _row(unit: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, .
     far = Point(p_sign * far_kva * bool(unit.step.p_kw), q_sign * far_kva * bool(unit.step.q_kvar))
     region = FeasibleSet(rules, now, far)
     known_v = (now.v_dc_v, *now.uncertainty.other_v_dc_v)
-    v_per_kvar = now.v_ac_v and 1000 * rules.reactance_ohm / now.v_ac_v
+    v_per_kvar = now.v_ac_v and 1000 * (rules.reactance_ohm + now.grid_ohm) / now.v_ac_v
     return (
         abs(region.corner.p_kw),
         abs(region.corner.q_kvar),
