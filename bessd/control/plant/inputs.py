@@ -1,14 +1,12 @@
 """All that enters one step, and the controller's own clock."""
 
 import math
-from typing import Annotated, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
 from bessd.control.plant.commands import Command
 from bessd.control.readings import (
-    BatteryReading,
-    ConverterReading,
     GridReading,
     MeterReading,
     UnitReadings,
@@ -16,8 +14,6 @@ from bessd.control.readings import (
 from bessd.control.snapshot import Retained, Stateful
 
 LONGEST_STEP_S = 2.0  # after a longer stall the reversion timers have zeroed the plant
-
-Timed = TypeVar("Timed", GridReading, ConverterReading, BatteryReading, MeterReading)
 
 
 class CycleInputs(NamedTuple):
@@ -78,5 +74,5 @@ def _shifted(inputs: CycleInputs, by_s: float) -> CycleInputs:
     )
 
 
-def _later(reading: Timed | None, by_s: float) -> Timed | None:
+def _later(reading: Any, by_s: float) -> Any:
     return reading._replace(at_s=reading.at_s + by_s) if reading else None
