@@ -36,7 +36,6 @@ class Signals:
 
 class Service(Stateful):
     not_state: ClassVar[tuple[str, ...]] = ("entry",)
-    retained_type: ClassVar[type[ServiceState]] = ServiceState
 
     retained: ServiceState
     baseline_kw: float = 0.0
@@ -56,7 +55,7 @@ class Service(Stateful):
     held_kw: float = 0.0  # the dispatch and target band that its response adds to
 
     def __init__(self, entry: Entry, site: Site) -> None:
-        self.entry, self.retained = entry, self.retained_type()
+        self.entry, self.retained = entry, ServiceState()
         self.sold = entry if isinstance(entry, Sold) else None
         self.nominal_hz = site.grid.nominal_frequency_hz
         self._reactive = entry.gives_q

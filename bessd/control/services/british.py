@@ -19,11 +19,10 @@ class BritishService(Service):
     """Recovery starts sooner than the rules ask, since the next block must begin full."""
 
     entry: settings.British
-    retained: BritishState
-    retained_type = BritishState
 
     def __init__(self, entry: settings.British, site: Site) -> None:
         super().__init__(entry, site)
+        self.retained = self._retained = BritishState()
         self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
         self._sold_kw, self._restore_s = entry.sold_kw, entry.restore_s
         self._recovery_kw = entry.recovery_share * entry.capacity_kw
@@ -31,13 +30,13 @@ class BritishService(Service):
     def respond(self, grid: GridReading, dt_s: float) -> float:
         p_kw = self._curve.at(grid.frequency_hz)
         if p_kw > AT_REST_KW:
-            self.retained.discharged.recent_s[-1] += dt_s * p_kw / self._sold_kw.discharge
+            self._retained.discharged.recent_s[-1] += dt_s * p_kw / self._sold_kw.discharge
         elif p_kw < -AT_REST_KW:
-            self.retained.charged.recent_s[-1] -= dt_s * p_kw / self._sold_kw.charge
+            self._retained.charged.recent_s[-1] -= dt_s * p_kw / self._sold_kw.charge
         return p_kw
 
     def manage(self, now: ChargeInputs) -> None:
-        retained = self.retained
+        retained = self._retained
         way = restoring(retained.restoring, self.endurance, now.fill, self._restore_s)
         # Recovery that began in the midst of an event would take away from the response.
         if (
@@ -52,7 +51,7 @@ class BritishService(Service):
             self._begin_half_hour(now.wall_s)
 
     def _begin_half_hour(self, wall_s: float) -> None:
-        retained, volume_s = self.retained, 60 * self.entry.endurance_min
+        retained, volume_s = self._retained, 60 * self.entry.endurance_min
         half_hour, block = int(wall_s // HALF_HOUR_S), british_block(wall_s)
         if block != retained.block or retained.half_hour is None:
             retained.discharged, retained.charged = DeliveredEnergy(), DeliveredEnergy()
@@ -67,4 +66,4 @@ class BritishService(Service):
 
     @property
     def mode(self) -> Mode:
-        return Mode.UNAVAILABLE if self.retained.unavailable else super().mode
+        return Mode.UNAVAILABLE if self._retained.unavailable else super().mode

@@ -11,19 +11,18 @@ from bessd.control.services.status import Mode
 
 class ContinentalService(Service):
     entry: settings.Continental
-    retained: ContinentalState
-    retained_type = ContinentalState
     _ignored_hz: float = 0.0
 
     def __init__(self, entry: settings.Continental, site: Site) -> None:
         super().__init__(entry, site)
+        self.retained = self._retained = ContinentalState()
         self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
         self._kw_per_hz = entry.capacity_kw / entry.full_hz
         self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
-        if self.retained.beyond_s or abs(off_hz) >= self._normal_hz:
+        if self._retained.beyond_s or abs(off_hz) >= self._normal_hz:
             self._time_alert(abs(off_hz), dt_s)
         p_kw = droop(off_hz - self._ignored_hz, self._kw_per_hz, entry.deadband_hz)
         return min(max(p_kw, -entry.capacity_kw), entry.capacity_kw)
@@ -34,7 +33,7 @@ class ContinentalService(Service):
 
     def _time_alert(self, off_hz: float, dt_s: float) -> None:
         """An alert lasts only while some level has been passed for its time."""
-        retained, timers_s, alert = self.retained, [], False
+        retained, timers_s, alert = self._retained, [], False
         for index, (level_hz, after_s) in enumerate(self.entry.alerts):
             if off_hz < level_hz - AT_THE_EDGE:
                 break
@@ -48,7 +47,7 @@ class ContinentalService(Service):
             self.describe()
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, retained, off_hz = self.entry, self.retained, now.frequency_hz - self.nominal_hz
+        entry, retained, off_hz = self.entry, self._retained, now.frequency_hz - self.nominal_hz
         retained.restoring = restoring(
             retained.restoring, self.endurance, now.fill, self._restore_s
         )
@@ -65,7 +64,7 @@ class ContinentalService(Service):
         )
 
     def _exhausted(self, off_hz: float) -> Direction:
-        entry, retained = self.entry, self.retained
+        entry, retained = self.entry, self._retained
         way = retained.exhausted
         if retained.alert and abs(off_hz) >= self._normal_hz:
             way = 1 if off_hz < 0 else -1
@@ -78,6 +77,6 @@ class ContinentalService(Service):
 
     @property
     def mode(self) -> Mode:
-        if self.retained.exhausted:
+        if self._retained.exhausted:
             return Mode.RESERVE
-        return Mode.ALERT if self.retained.alert else super().mode
+        return Mode.ALERT if self._retained.alert else super().mode

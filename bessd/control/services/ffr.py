@@ -10,18 +10,17 @@ from bessd.control.services.status import Mode
 
 class FfrService(Service):
     entry: settings.Ffr
-    retained: FfrState
-    retained_type = FfrState
 
     def __init__(self, entry: settings.Ffr, site: Site) -> None:
         super().__init__(entry, site)
+        self.retained = self._retained = FfrState()
         self._trigger_hz = entry.trigger_hz + AT_THE_EDGE
         self._supports_until_s = entry.full_s + entry.support_s
         self._released_s = self._supports_until_s + entry.release_s
         self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
-        entry, retained = self.entry, self.retained
+        entry, retained = self.entry, self._retained
         if retained.fired_s is not None:
             self.watch(grid, dt_s)
         elif grid.frequency_hz <= self._trigger_hz:
@@ -34,7 +33,7 @@ class FfrService(Service):
         return self.less_successors(share * entry.support_share * entry.capacity_kw)
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
-        retained = self.retained
+        retained = self._retained
         if retained.fired_s is not None:
             retained.fired_s += dt_s
             waited = retained.fired_s >= self._released_s + self.entry.wait_s
@@ -43,16 +42,16 @@ class FfrService(Service):
 
     @property
     def in_event(self) -> bool:
-        return self.retained.fired_s is not None and self.retained.fired_s < self._released_s
+        return self._retained.fired_s is not None and self._retained.fired_s < self._released_s
 
     @property
     def holds_baseline(self) -> bool:
         """The response counts from the power at the trigger, which may not fall meanwhile."""
-        fired_s = self.retained.fired_s
+        fired_s = self._retained.fired_s
         return fired_s is not None and fired_s < self._released_s + self.entry.wait_s
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, retained = self.entry, self.retained
+        entry, retained = self.entry, self._retained
         retained.restoring = restoring(
             retained.restoring, self.endurance, now.fill, self._restore_s
         )
@@ -62,7 +61,7 @@ class FfrService(Service):
 
     @property
     def mode(self) -> Mode:
-        fired_s = self.retained.fired_s
+        fired_s = self._retained.fired_s
         if fired_s is None or fired_s >= self._released_s:
             return super().mode
         return Mode.SUPPORT if fired_s <= self._supports_until_s else Mode.RELEASE

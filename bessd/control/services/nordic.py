@@ -16,12 +16,11 @@ OVERRUN_S, RAMP_DOWN_S = 900.0, 300.0  # for FCR-D that is activated as its wind
 
 class NordicService(Service):
     entry: settings.Nordic
-    retained: NordicState
-    retained_type = NordicState
     _reference_hz: float = 0.0
 
     def __init__(self, entry: settings.Nordic, site: Site) -> None:
         super().__init__(entry, site)
+        self.retained = self._retained = NordicState()
         self._limits_hz = {
             "both": (-entry.band_hz, entry.band_hz),
             "up": (-math.inf, 0.0),
@@ -38,7 +37,7 @@ class NordicService(Service):
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         off_hz = self._limited_hz(grid.frequency_hz)
-        self.retained.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
+        self._retained.activated = self._for_disturbances and abs(off_hz) > AT_THE_EDGE
         p_kw = self._kw_per_hz * (self._reference_hz - off_hz)
         up_kw, down_kw = self._reserved_kw
         if not -down_kw <= p_kw + self.baseline_kw <= up_kw:
@@ -54,10 +53,10 @@ class NordicService(Service):
 
     @property
     def in_event(self) -> bool:
-        return self.retained.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
+        return self._retained.activated and self.late_s < OVERRUN_S + RAMP_DOWN_S
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, retained = self.entry, self.retained
+        entry, retained = self.entry, self._retained
         retained.restoring = restoring(
             retained.restoring, self.endurance, now.fill, self._restore_s
         )
@@ -72,14 +71,14 @@ class NordicService(Service):
 
     @property
     def mode(self) -> Mode:
-        if self.retained.aem:
+        if self._retained.aem:
             return Mode.AEM
         if self.active and not self.in_window:
             return Mode.OVERRUN
-        return Mode.NEM if self.retained.restoring else Mode.NORMAL
+        return Mode.NEM if self._retained.restoring else Mode.NORMAL
 
     def describe(self) -> None:
-        nem, aem = self.retained.restoring, self.retained.aem
+        nem, aem = self._retained.restoring, self._retained.aem
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
         endurance = self._spent if aem else self.deliverable
         self.status = ServiceOutput(

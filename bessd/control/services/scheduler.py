@@ -91,7 +91,8 @@ class ServiceScheduler(Stateful):
             elif not (service.active or service.coming):
                 next_s = wakes_s
                 if was_awake:  # by its next window, all that it knows will be out of date
-                    service.retained, service.baseline_kw = service.retained_type(), 0.0
+                    service.retained.load(type(service.retained)().save())
+                    service.baseline_kw = 0.0
                     service.endurance = service.deliverable = UNKNOWN
                     service.watch(None, 0.0)
                     service.describe()
