@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bessd.cli.app import notify
+from bessd.cli.reading import file_options
 from bessd.cli.remote import OptionalSite, Url, find_daemon
 from bessd.errors import InputError
 from bessd.text import printable
@@ -29,6 +30,10 @@ def dispatch(
     schedule: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Follow a table of steps or clock times.")
     ] = None,
+    schedule_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The power's name or number in that file.")
+    ] = None,
+    schedule_option: Annotated[list[str] | None, file_options("--schedule-option")] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="Of a schedule's times, like Europe/Berlin.")
     ] = None,
@@ -81,11 +86,12 @@ def dispatch(
         raise InputError("--seconds goes only with --p-kw, --q-kvar, a limit or --pause")
     if unit is not None and (any(whole_plant) or cancel):
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
-    if timezone and not schedule:
-        raise InputError("--timezone goes only with --schedule")
+    if (timezone or schedule_column or schedule_option) and not schedule:
+        flag = "timezone" if timezone else f"schedule-{'column' if schedule_column else 'option'}"
+        raise InputError(f"--{flag} goes only with --schedule")
     command: CommandRequest
     if schedule:
-        command = _read_schedule(schedule, timezone)
+        command = _read_schedule(schedule, schedule_column, schedule_option or [], timezone)
     elif power:
         step = _checked(
             commands.DispatchStep, duration_s=seconds, p_kw=p_kw or 0.0, q_kvar=q_kvar or 0.0
@@ -125,12 +131,15 @@ def _checked(kind: "type[B]", **values: float | None) -> "B":
         raise InputError(f"--{flag.replace('_', '-')}:{cause}") from None
 
 
-def _read_schedule(path: Path, timezone: str | None) -> "CommandRequest":
+def _read_schedule(
+    path: Path, column: str | None, options: list[str], timezone: str | None
+) -> "CommandRequest":
     from bessd.analysis.reader import Hints
     from bessd.analysis.reader.schedule import read_schedule
     from bessd.scada.commands import MAX_STEPS, DispatchRequest, DispatchStep, validate
 
-    source, rows = read_schedule(path, MAX_STEPS, Hints(timezone=timezone), time.time(), notify)
+    hints = Hints(timezone=timezone).with_options("schedule", options)
+    source, rows = read_schedule(path, MAX_STEPS, column, hints, time.time(), notify)
     steps = []
     for line, start_s, duration_s, p_kw, q_kvar in rows:
         step = {"start": start_s, "duration_s": duration_s, "p_kw": p_kw, "q_kvar": q_kvar}

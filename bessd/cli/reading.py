@@ -13,12 +13,21 @@ def column_option(flag: str) -> Any:
     return typer.Option(flag, metavar="COLUMN", help="Its name or number.", rich_help_panel=PANEL)
 
 
+def file_options(flag: str, panel: str | None = None) -> Any:
+    """How to read a file of power, whatever the options for a recording say."""
+    text = (
+        "How to read that file: time-column, time-unit, time-marks, date-order, timezone, "
+        "sample-period, unit or positive. May be repeated."
+    )
+    return typer.Option(flag, metavar="NAME=VALUE", help=text, rich_help_panel=panel)
+
+
 def _option(kind: type, flag: str, metavar: str, text: str) -> Any:
     option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL)
     return Annotated[kind | None, option]
 
 
-# One for each field of Hints.
+# The fields of Hints that a recording takes.
 _OPTIONS = {
     "time_column": _option(
         str, "--time-column", "COLUMN", "Its name or number; DATE+TIME if they are apart."
@@ -32,6 +41,9 @@ _OPTIONS = {
     ),
     "time_unit": _option(
         str, "--time-unit", "UNIT", "ns, us, ms, s, min, h or d, for a time that is a number."
+    ),
+    "time_marks": _option(
+        str, "--time-marks", "start|end", "Which end of its interval a row's time is."
     ),
     "timezone": _option(
         str, "--timezone", "ZONE", "Like Europe/Zurich or UTC, for times with no offset."

@@ -219,6 +219,29 @@ def test_both_rows_at_a_cycler_s_step_are_kept(tmp_path):
     assert log.i_a.tolist() == [0] * 4 + [5] * 4
 
 
+@pytest.mark.parametrize(
+    ("currents", "modes", "expected"),
+    [
+        ("0 2 0 3", "R D R C", [0, 2, 0, -3]),
+        ("0 2 0 3", "Rest CC_DChg Rest CC_Chg", [0, 2, 0, -3]),
+        ("0 -2 0 3", "R D R C", [0, -2, 0, 3]),  # it has a sign of its own
+    ],
+)
+def test_a_column_of_modes_gives_an_unsigned_current_its_sign(tmp_path, currents, modes, expected):
+    rows = (
+        f"{t}\t{i}\t3.3\t{md}\n"
+        for t, (i, md) in enumerate(zip(currents.split(), modes.split(), strict=True))
+    )
+    log = read_text(tmp_path, "Test Time (sec)\tCurrent\tVoltage\tMD\n" + "".join(rows))
+    assert log.i_a.tolist() == expected
+
+
+def test_a_heading_that_is_only_the_quantitys_name_is_preferred(tmp_path):
+    heading = "Total Time,Current,Voltage,Amp-Hours,Cell Voltage A1\n"
+    log = read_text(tmp_path, heading + "1,2,6.6,0,3.3\n2,2,6.4,0,3.2\n")
+    assert (log.i_a.tolist(), log.v_v.tolist()) == ([2, 2], [6.6, 6.4])
+
+
 def test_too_long_a_log_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):

@@ -5,7 +5,7 @@ import io
 import os
 import sys
 import zipfile
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +102,8 @@ def test_every_way_of_saving_gives_the_same_recording(read, monkeypatch, form, b
     recording = read(SAVED_AS[form])
     assert recording.t_s.tolist() == [0, 1, 2, 3]
     assert recording.frequency_hz.tolist() == HZ
-    assert recording.start == datetime(2025, 4, 28, 12)
+    zone = UTC if form == "group names and units" else None
+    assert recording.start == datetime(2025, 4, 28, 12, tzinfo=zone)
     assert recording.voltage_pu is None
 
 

@@ -44,9 +44,54 @@ def test_one_file_may_hold_both_and_a_flag_settles_a_doubt(tmp_path):
         read(tmp_path, text)
 
 
-def test_an_energy_is_not_taken_for_a_power(tmp_path):
-    with pytest.raises(InputError, match="is an energy"):
-        read(tmp_path, "time,Yield (kWh)\n12:00,7\n12:15,8\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time,Load [MW]\n05.03.2025 23:45 - 06.03.2025 00:00,1.2\n"
+        "06.03.2025 00:00 - 06.03.2025 00:15,0.4\n",
+        "Date,Time,kW\n2025-03-05,23:45-24:00,1200\n2025-03-06,00:00-00:15,400\n",
+        "year,month,day,hour,minute,load_kw\n2025,Mar,5,23,45,1200\n2025,Mar,6,0,0,400\n",
+        "Jahr;Monat;Tag;Uhrzeit;Last\n2025;3;5;23:45;1200\n2025;3;6;00:00;400\n",
+        "Zeit;Verbrauch (kWh);PV (kW)\n05.03.2025 23:45;300;7\n06.03.2025 00:00;100;7\n",
+        "time,kWh/h\n2025-03-05 23:45,1200\n2025-03-06 00:00,400\n",
+        "Intervallende;Einheit;Wert\n06.03.2025 00:00;MWh;0,3\n06.03.2025 00:15;kWh;100\n",
+        "bis,von,kW\n2025-03-06 00:00,2025-03-05 23:45,1200\n2025-03-06 00:15,2025-03-06,400\n",
+        "time,Export (kW)\n2025-03-05 23:45,-1200\n2025-03-06 00:00,-400\n2025-03-06 00:15,1\n",
+    ],
+)
+def test_intervals_energies_and_dates_in_parts_give_the_same_load(tmp_path, text):
+    log = read(tmp_path, text, "load")
+    assert (log.t_s[1], log.clock.at(0)) == (900, datetime(2025, 3, 5, 23, 45))
+    assert log.kw[:2] == pytest.approx([1200, 400])
+
+
+def test_hours_that_count_from_1_to_24_are_ends(tmp_path):
+    log = read(tmp_path, "Date,Hour,kW\n" + "".join(f"2025-03-05,{h},5\n" for h in range(1, 25)))
+    assert log.clock.at(0) == datetime(2025, 3, 5)
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("Einheit;Sollwert", "MW;0.4 MW;-0.25"),
+        ("Einheit;Zone pos;Zone neg", "MW;0.4;0 MW;0;0.25"),
+        ("aFRR- (kW);aFRR+ (MW)", ";0.4 -250;"),
+        ("Up MW;Down MW", "0.5;0.1 0;0.25"),
+    ],
+)
+def test_an_operators_set_points_keep_their_unit_and_direction(tmp_path, heading, rows):
+    first, second = rows.split()
+    text = (
+        f"Datum;von;bis;{heading}\n2025-03-05;00:00;00:15;{first}\n2025-03-05;00:15;00:30;{second}"
+    )
+    assert read(tmp_path, text, "afrr").kw == pytest.approx([400, -250])
+
+
+def test_an_energy_is_refused_where_the_length_of_its_rows_changes(tmp_path):
+    rows = "t_s,kWh\n0,1\n900,1\n1800,1\n2700,1\n6300,1\n"
+    assert read(tmp_path, rows).kw.tolist() == [4] * 5  # one longer step is a gap
+    with pytest.raises(InputError, match="line 5: an energy needs evenly spaced rows"):
+        read(tmp_path, rows + "9900,1\n")
 
 
 @pytest.mark.parametrize(

@@ -114,13 +114,15 @@ def test_a_command_gets_every_hint_from_its_options():
     flags = (
         "--time-column a --frequency-column b --voltage-column c --date-order day-first "
         "--time-unit ms --timezone UTC --frequency-unit mhz --voltage-nominal 400 "
-        "--sample-period 0.1 --max-gap 3"
+        "--sample-period 0.1 --max-gap 3 --time-marks end"
     )
     CliRunner().invoke(app, ["x.csv"])
     CliRunner().invoke(app, ["x.csv", "--gain", "8", *flags.split()])
-    every = Hints("a", "b", "c", "day-first", "ms", "UTC", "mhz", 400, 0.1, 3)
+    every = Hints("a", "b", "c", "day-first", "ms", "UTC", "mhz", 400, 0.1, 3, "end")
     assert seen == [("x.csv", 1, Hints()), ("x.csv", 8, every)]
-    assert None not in dataclasses.astuple(every)
+    assert None not in dataclasses.astuple(
+        every.with_options("load", ["unit=MW", "positive=import"])
+    )
 
 
 def test_the_options_load_no_analysis_code():

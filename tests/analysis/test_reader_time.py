@@ -104,6 +104,20 @@ def test_time_may_be_a_number(read, header, first, step, start):
     assert (recording.t_s.tolist(), recording.start) == ([0, 0.5, 1], start)
 
 
+def test_minutes_and_seconds_alone_run_through_the_hour(read):
+    recording = read(["59:59.0", "59:59.5", "00:00.0"], ["00:00.5", "00:01.0"])
+    assert (recording.t_s.tolist(), recording.clock) == ([0, 0.5, 1, 1.5, 2], None)
+
+
+@pytest.mark.parametrize(
+    ("header", "utc_hour"),
+    [("time (UTC)", 12), ("time UTC+2", 10), ("Zeit (MEZ/MESZ)", 10), ("time Asia/Dubai", 8)],
+)
+def test_a_heading_may_name_the_zone(read, header, utc_hour):
+    recording = read(["2025-07-01 12:00:00", "2025-07-01 12:00:01"], header=header)
+    assert recording.start == datetime(2025, 7, 1, utc_hour, tzinfo=UTC)
+
+
 def test_flags_name_a_time_column_and_its_unit(read):
     assert read([0, 20, 40], header="n", time_column="n", time_unit="ms").duration_s == 0.04
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from bessd.analysis.reader import Hints
+from bessd.analysis.reader import Hints, source
 from bessd.analysis.reader.schedule import read_schedule
 from bessd.errors import InputError
 from bessd.scada.commands import DispatchRequest, parse
@@ -16,7 +16,8 @@ def utc(text):
 
 def read(tmp_path, text, zone=None, now="2027-02-01T12:00"):
     (path := tmp_path / "day.csv").write_text(text)
-    return [row[1:] for row in read_schedule(path, 99, Hints(timezone=zone), utc(now), print)[1]]
+    _, rows = read_schedule(path, 99, None, Hints(timezone=zone), utc(now), print)
+    return [row[1:] for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -39,6 +40,15 @@ def read(tmp_path, text, zone=None, now="2027-02-01T12:00"):
         "time (CET),p_kw\n2027-02-02 23:45,1500\n2027-02-03,-250\n",
         "date,time UTC,power\n,,kW\n46420,22:45,1500\n46420,23:00,-250\n",
         "start_utc,p_kw\n46420.9479166667,1500\n46420.9583333333,-250\n",
+        "Interval ending (UTC),MW\n2027-02-02 23:00,1.5\n2027-02-02 23:15,-0.25\n",
+        "Datum;bis (MEZ);Bezug kW\n02.02.2027;24:00;-1500\n03.02.2027;00:15;250\n",
+        "end,duration_min,kW\n2027-02-02T23:00Z,15,1500\n2027-02-02T23:15Z,15,-250\n",
+        "Start,Power\nCET/CEST,MW\n2027-02-02 23:45,1.5\n2027-02-03 00:00,-0.25\n",
+        "start UTC+1,buy MW,sell MW\n2027-02-02 23:45,,1.5\n2027-02-03 00:00,0.25,\n",
+        "Zeit UTC;Einheit;Wert\n2027-02-02 22:45;MW;1,5\n2027-02-02 23:00;kW;-250\n",
+        "Datum von;von UTC;Datum bis;bis;kW\n2.2.27;22:45;2.2.27;23:00;1500\n"
+        "2.2.27;23:00;2.2.27;23:15;-250\n",
+        "year,month,day,hour UTC,minute,kW\n2027,2,2,22,45,1500\n2027,2,2,23,0,-250\n",
     ],
 )
 def test_every_layout_gives_the_same_two_quarter_hours(tmp_path, text):
@@ -82,6 +92,49 @@ def test_half_hours_stay_half_hours_across_a_change_of_the_clocks(tmp_path, day,
     assert found == [(utc(f"2027-{first}") + 1800 * n, 1800, 7, 0) for n in range(5)]
 
 
+@pytest.mark.parametrize(
+    ("day", "ends", "first"),
+    [
+        ("2027-11-07", ["1:00", "2:00", "2:00", "3:00"], "2027-11-07T04:00"),
+        ("2027-03-14", [1, 2, 4, 5], "2027-03-14T05:00"),
+        ("2027-02-02", [21, 22, 23, 24], "2027-02-03T01:00"),
+    ],
+)
+def test_an_hour_that_is_named_by_its_end_starts_an_hour_before(tmp_path, day, ends, first):
+    text = "Date,Hour Ending,kW\n" + "".join(f"{day},{end},7\n" for end in ends)
+    found = read(tmp_path, text, "America/New_York")
+    assert found == [(utc(first) + 3600 * n, 3600, 7, 0) for n in range(4)]
+
+
+SIGNS = {
+    100: "Power|Discharge power|Entladeleistung|Export|Netzeinspeisung|Verkauf|Set-point|P +/-|"
+    "Power (+ discharge)|Power (negative = charging)|Leistung (Laden negativ)|Discharge-power|"
+    "Power (+discharge/-charge)|Charge/discharge (-/+)|Discharge - plan",
+    -100: "Charge power|ChargingPower|Ladeleistung|Netzbezug|Import|Buy|Consumption|"
+    "Power (+ = charge)|Leistung (Bezug positiv)|Power (+charge/-discharge)|P (>0 charge)|"
+    "Power (discharge negative)|Power (-ve = export)",
+    None: "Charge/discharge|Lade-/Entladeleistung|Load|Entnahme|Import/Export|Charge +/-",
+}
+
+
+@pytest.mark.parametrize(
+    ("heading", "p_kw"), [(each, kw) for kw, all_ in SIGNS.items() for each in all_.split("|")]
+)
+def test_the_sign_in_a_heading_is_honoured_or_refused(tmp_path, heading, p_kw):
+    text = f"duration_s;{heading} [kW]\n60;100\n"
+    if p_kw:
+        assert read(tmp_path, text) == [(None, 60, p_kw, 0)]
+    else:
+        with pytest.raises(InputError, match="may mean either direction"):
+            read(tmp_path, text)
+
+
+def test_too_long_a_schedule_is_refused_before_its_end_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
+    with pytest.raises(InputError, match="more than the limit of 99 rows"):
+        read(tmp_path, "duration_s,p_kw\n" + "60,1\n" * 2000 + "x" * 2 * source.MAX_LINE_BYTES)
+
+
 def test_a_time_beside_durations_is_only_a_note_unless_it_is_called_the_start(tmp_path):
     assert read(tmp_path, "time,duration_s,p_kw,q_kvar\n12:00,60,1,2\n") == [(None, 60, 1, 2)]
 
@@ -98,11 +151,21 @@ def test_a_time_beside_durations_is_only_a_note_unless_it_is_called_the_start(tm
         ("start,kW\n2027-02-02 10:00,1\n2027-02-02 11:00,", "UTC", "line 3.*empty"),
         ("start,kW\n2027-02-02 10:00,1", "UTC", "lone row"),
         ("start,kW\n2027-02-02 10:00 Europe/Atlantis,1", None, "no time zone"),
-        ("hour ending,kW\n2027-02-02 10:00,1\n2027-02-02 11:00,1", "UTC", "needs one start"),
+        (
+            "end,kW\n2027-02-02 10:00,1\n2027-02-02 11:00,1\n2027-02-02 13:00,1",
+            "UTC",
+            "line 4.*ends",
+        ),
+        ("start,duration,kW\n2027-02-02 10:00,15,1", "UTC", "names no unit"),
+        ("duration_s,kW,kvar inductive\n60,1,1", None, "positive raises the voltage"),
+        ("duration_s,Charge (kW)\n60,-1", None, "all negative"),
+        ("duration_s,buy MW,sell MW\n60,1,0\n60,-1,0", None, "both signs"),
+        ("duration_s,kW,Preis EUR/MW\n60,x,5", None, "'x' is not a number|says kW or MW"),
+        ("duration_s,Unit,Value\n60,kW,1\n60,kW,1\n60,%,5", None, "line 4"),
         ("start,end,kW\n2027-02-02 10:00,2027-02-02 09:00,1", "UTC", "not after its start"),
         ("start,power\n2027-02-02 10:00,1\n2027-02-02 11:00,1", "UTC", "says kW or MW"),
         ("start,MWh\n2027-02-02 10:00,1\n2027-02-02 11:00,1", "UTC", "is an energy"),
-        ("start,buy MW,sell MW\n2027-02-02 10:00,1,0", "UTC", "could be 'buy MW' or"),
+        ("start,A MW,B MW\n2027-02-02 10:00,1,0", "UTC", "could be 'A MW' or"),
         ("start,kW\n2027-03-28 02:00,1\n2027-03-28 03:00,1", "Europe/Berlin", "does not exist"),
         ("start,kW\n2027-10-31 02:00,1\n2027-10-31 03:00,1", "Europe/Berlin", "comes twice"),
     ],

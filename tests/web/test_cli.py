@@ -152,7 +152,7 @@ def test_bad_flags_and_schedules_send_nothing(dispatch, server, tmp_path):
         assert done.code == 2 and cause in done.err
     for rows, cause in {
         "1,1,1\n-1,1,1\n": "line 3, column duration_s: should be greater than 0",
-        "1,1,1\n" * 1001: "1 to 1000 rows, not 1001",
+        "1,1,1\n" * 1001: "more than the limit of 1000 rows",
         "50000,1,1\n" * 2: "the limit is 24 h",
     }.items():
         (tmp_path / "day.csv").write_text("duration_s,p_kw,q_kvar\n" + rows)

@@ -162,10 +162,10 @@ def _sign(
     if not positive:
         if len(set(says.values())) != 1:
             why = "its voltage and SoC disagree" if says else "the voltage does not follow it"
-            raise InputError(
-                f"the log does not show the sign of the current, as {why}; "
-                "give --positive discharge or --positive charge"
-            )
+            advice = "give --positive discharge or --positive charge"
+            if i_a.min() >= 0:
+                advice += "; or, if it has no sign, add a column with C or D in each row"
+            raise InputError(f"the log does not show the sign of the current, as {why}; {advice}")
         (positive,) = set(says.values())
         notify(f"a positive current {positive}s, going by the {' and the '.join(says)}")
     return 1 if positive == "discharge" else -1

@@ -1,5 +1,6 @@
 """A battery's current, voltage and SoC over time, from a cycler, a BMS or bessd's records."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,12 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.analysis.reader.chunks import Chunk, Selection, read_chunks
-from bessd.analysis.reader.columns import find_time, given_column, named_like, words
+from bessd.analysis.reader.chunks import Chunk, read_chunks
+from bessd.analysis.reader.columns import (
+    Selection,
+    columns_of_words,
+    given_column,
+    named_like,
+    narrowed,
+    says,
+    words,
+)
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.series import join
 from bessd.analysis.reader.table import Table, open_tables, refuse_a_plants
+from bessd.analysis.reader.time_columns import find_time
 from bessd.errors import InputError
 
 MAX_ROWS = 3_000_000  # three days of records, and then some
@@ -52,10 +62,16 @@ _QUANTITIES = {
     "soc": _Quantity("soc_pct", re.compile(r"\w*soc|stateofcharge|ladezustand"), "%", {}),
 }
 _SOMETHING_ELSE = re.compile(
-    r"ac|grid|aux|model|ocv|min|max|lim(it)?|set(point)?|ref|nom(inal)?|dt|h|temp\w*|status"
+    r"ac|grid|aux|model|ocv|min|max|lim(it)?|set(point)?|ref|nom(inal)?|dt|h|hours?|temp\w*|status"
 )
 _WHOLE_BATTERY = re.compile(r"[iuv]?(dc|pack|batt?)\w*|rack|string|total|system")
 _ONE_CELL = re.compile(r"cells?")
+# A cycler may give the current's size, and its direction in a column of words.
+_DIRECTIONS = {
+    r"d|.*(dis|dch|entlad).*": 1.0,
+    r"c|.*(ch(ar)?g|lad[eu]).*": -1.0,
+    r"r|o|rest|idle|pause|ruhe": 0.0,
+}
 
 
 def read_battery_log(
@@ -68,21 +84,26 @@ def read_battery_log(
     chunks: list[Chunk] = []
     described = ""
     for table in open_tables(paths, notify):
+        table.most_rows = MAX_ROWS - sum(len(chunk.lines) for chunk in chunks)
+        table.too_long = (
+            f"more than the limit of {MAX_ROWS} rows by here; give only the files of the test"
+        )
         chunk, taken = _read(table, columns, hints)
         chunks.append(chunk)
         if taken != described:
             notify(f"{table.name}: {taken}")
         described = taken
-        if sum(len(chunk.lines) for chunk in chunks) > MAX_ROWS:
-            raise InputError(
-                f"{table.name}: more than the limit of {MAX_ROWS} rows by here; "
-                "give only the files of the test"
-            )
     if len({"soc" in chunk.values for chunk in chunks}) > 1:
         notify("only some of the files have a SoC; it is left out")
     # A test log is often uneven on purpose, so what counts as a gap is left to its user.
     series = join(chunks, hints.without_gaps, notify)
     values = series.values
+    if (direction := values.pop("direction", None)) is not None:
+        current = values["current"]
+        # Only where the same sign stands for both directions.
+        if {-1.0, 1.0} <= set(direction[current > 0.05 * np.fmax.reduce(abs(current))]):
+            notify(f"{series.files[0]}: the current has no sign; took it from the column of modes")
+            values["current"] = np.where(current == 0, 0.0, abs(current) * direction)
     for name, column in values.items():
         if np.isnan(column).all():
             raise InputError(f"{series.files[0]}: the {name} holds no numbers; see --{name}-column")
@@ -118,6 +139,9 @@ def _read(table: Table, columns: Mapping[str, str | None], hints: Hints) -> tupl
             )
             shown = unit[:-1] + unit[-1].upper()
             described.append(f"{name.replace('soc', 'SoC')} from {table.label(column)} ({shown})")
+    for column in columns_of_words(table, _direction)[:1]:
+        selections["direction"] = Selection((column,), meaning=_direction)
+        described.append(f"modes from {table.label(column)}")
     (chunk,) = read_chunks(table, time, selections, hints)
     for name, factor in factors.items():
         chunk.values[name] = chunk.values[name] * factor
@@ -134,9 +158,16 @@ def _find(table: Table, name: str, given: str | None, free: list[int]) -> int | 
     )
     if name == "soc":
         found = found or [c for c in free if words(table, c)[:3] == ["state", "of", "charge"]]
-    if len(found) > 1:
-        found = named_like(table, _WHOLE_BATTERY, _ONE_CELL, found) or found
+    found = narrowed(
+        found,
+        lambda c: says(table, c, _WHOLE_BATTERY) and not says(table, c, _ONE_CELL),
+        lambda c: all(map(quantity.word.fullmatch, words(table, c))),
+    )
     return table.only(name, found) if found or name != "soc" else None
+
+
+def _direction(mode: str) -> float:
+    return next((way for said, way in _DIRECTIONS.items() if re.fullmatch(said, mode)), math.nan)
 
 
 def _separate_equal_times(chunk: Chunk) -> None:

@@ -10,31 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bessd.analysis.reader.cells import Cells
-from bessd.analysis.reader.columns import TimeColumns, join_date_and_time
-from bessd.analysis.reader.hints import SECONDS_IN, Hints, quoted
-from bessd.analysis.reader.numbers import Floats, numbers
-from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET, Stamps, parse_stamps
+from bessd.analysis.reader.columns import Selection
+from bessd.analysis.reader.hints import Hints, quoted
+from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.table import Block, Table
+from bessd.analysis.reader.time_columns import TimeColumns
 from bessd.errors import InputError
 
 MONOTONIC = "monotonic_s"
-_SPREADSHEET_DAYS_TO_1970 = 25569
-_MAX_SECONDS = 1e10  # three centuries: a larger count is no time
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Where a quantity is. Several columns, such as three phases, are averaged."""
-
-    columns: tuple[int, ...]
-    unit: str = ""  # may be typed after each number
 
 
 @dataclass
 class Chunk:
     name: str
-    kind: str  # of its time, as in TimeColumns
+    time: TimeColumns
     lines: NDArray[np.uint32]
     wall_s: Floats  # NaN where unreadable
     month_first_s: Floats | None  # the other reading of dates like 01/02/2025
@@ -109,7 +98,7 @@ def _chunk(
     too_long = 0
     for block in blocks:
         cells = dict(zip(columns, block.cells, strict=True))
-        stamps = _times(time, [cells[c] for c in time.columns], len(block.lines), decimal)
+        stamps = time.read(cells, len(block.lines), decimal)
         for index, row in block.ragged.items():
             too_long += len(row) > table.width
             # Cells may be out of place or cut short, so nothing in such a row can be trusted.
@@ -127,12 +116,11 @@ def _chunk(
         offsets.frombytes(stamps.offset_min.tobytes())
         lines.frombytes(block.lines.astype(np.uint32).tobytes())
         for name, selection in selections.items():
-            each = [numbers(cells[column], decimal, selection.unit) for column in selection.columns]
-            values[name].frombytes((np.mean(each, axis=0) if each[1:] else each[0]).tobytes())
+            values[name].frombytes(selection.read(cells, decimal).tobytes())
 
     return Chunk(
         table.name,
-        time.kind,
+        time,
         _view(lines),
         _view(wall),
         _view(month_first) if month_first else None,
@@ -150,16 +138,3 @@ def _count_time(chunk: Chunk, rows_before: int, period_s: float) -> None:
 
 def _view(grown: "array[Any]") -> NDArray[Any]:
     return np.frombuffer(grown, grown.typecode)
-
-
-def _times(time: TimeColumns, cells: list[Cells], count: int, decimal: str) -> Stamps:
-    if time.kind in ("date and time", "time of day"):
-        texts = cells[0] if len(cells) == 1 else join_date_and_time(*cells)
-        return parse_stamps(texts, dated=time.kind == "date and time")
-    seconds = numbers(cells[0], decimal, time.unit) if cells else np.zeros(count)
-    seconds[abs(seconds) > _MAX_SECONDS / SECONDS_IN[time.unit]] = np.nan
-    seconds *= SECONDS_IN[time.unit]
-    if time.kind == "spreadsheet date":
-        seconds = (seconds - _SPREADSHEET_DAYS_TO_1970 * DAY_S).round(3)
-    offset_min = np.full(count, 0 if time.kind == "epoch" else NO_OFFSET, np.int16)
-    return Stamps(seconds, seconds, offset_min)

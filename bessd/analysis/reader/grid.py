@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from bessd.analysis.reader import frequency, voltage
-from bessd.analysis.reader.chunks import Chunk, Selection, read_chunks
-from bessd.analysis.reader.columns import find_time, words
+from bessd.analysis.reader.chunks import Chunk, read_chunks
+from bessd.analysis.reader.columns import Selection, words
 from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, quoted, to_stderr
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.recording import Recording
 from bessd.analysis.reader.series import MAX_LISTED, Series, join
 from bessd.analysis.reader.spikes import report_spikes
 from bessd.analysis.reader.table import Table, open_tables
+from bessd.analysis.reader.time_columns import find_time
 from bessd.errors import InputError
 
 _FREQUENCY, _VOLTAGE = "frequency", "voltage"

@@ -19,8 +19,9 @@ ONE_COLUMN = "\x1f"  # a separator that no file has
 _SEPARATORS = ("\t", ";", "|", ",")
 _NO_VALUE = re.compile(r"|-+|nan|n/?a|null|none|[-+]?inf(inity)?|#[a-z/0]+[!?]|#n/?[av]", re.I)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[mk]?(hz|v|w|var|va|a)|[mun]?s|sec|min|h|p\.?u\.?|%|deg|rad|°c?|hz/s|utc|-|"
-    r"[-ymdhs:./ ]{5,}|",
+    r"[(\[].*[)\]]|[mkg]?(hz|v|w|var|va|a)h?|[mun]?s|sec|min|h|p\.?u\.?|%|deg|rad|°c?|hz/s|-|"
+    r"utc|gmt|(ces?t|mes?z)(/\w+)?|local( time)?|ortszeit|europe/\w+|\S+/[mk]wh?|"
+    r"[-ymdhstj:./ ]{5,}|",
     re.I,
 )
 

@@ -1,40 +1,23 @@
 """Power over time: a load's, a generator's, or an operator's aFRR set-point."""
 
-import re
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bessd.analysis.reader.chunks import Selection, read_chunks
-from bessd.analysis.reader.columns import (
-    TimeColumns,
-    find_time,
-    given_column,
-    named_like,
-    sample_values,
-    words,
-)
-from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, to_stderr
-from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.reader.chunks import read_chunks
+from bessd.analysis.reader.hints import NO_HINTS, Hints, Notify, advice_for, quoted, to_stderr
+from bessd.analysis.reader.numbers import Floats, reads_either_way
+from bessd.analysis.reader.power_columns import Kind, find_power
 from bessd.analysis.reader.recording import Recording
-from bessd.analysis.reader.series import join
-from bessd.analysis.reader.table import Table, open_tables
+from bessd.analysis.reader.series import Series, join, usual_step_s
+from bessd.analysis.reader.table import open_tables
+from bessd.analysis.reader.time_columns import find_time
 from bessd.analysis.reader.wall_clock import WallClock
 from bessd.errors import InputError
 
-Kind = Literal["load", "generation", "afrr"]
-
 MOST_KW = 1e7  # more is a register's "not available"
-KW_IN = {"w": 1e-3, "watt": 1e-3, "watts": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
-_NAMES = {
-    "load": re.compile(r"loads?|demand|consum\w*|\w*verbrauch|last|bezug|consommation"),
-    "generation": re.compile(r"gen|generat\w*|pv\w*|solar|wind|produ\w*|\w*erzeugung|yield"),
-    "afrr": re.compile(r"afrr|a?frr\w*|set|setpoint|\w*sollwert|srl|consigne"),
-}
-_POWER = re.compile(r"p(ac)?|power|\w*leistung|puissance|potencia|[kmg]?w|watts?")
-_ENERGY = re.compile(r"[kmg]?wh|energ(y|ie|ia)")
-_SOMETHING_ELSE = re.compile(r"[km]?va(rh?)?|reactive|apparent|factor|irr\w*|speed|temp\w*|pct|hz")
+COUNTER_RISES = 8  # an energy that rises so many times for each fall is a meter's reading
 
 
 class PowerLog(NamedTuple):
@@ -83,53 +66,51 @@ def read_power(
     notify: Notify = to_stderr,
 ) -> PowerLog:
     """A load is positive where it consumes, and the others where they generate."""
-    chunks = []
-    for table in open_tables([path], notify):
-        time = _find_time(table, hints)
-        if column:
-            found = given_column(table, column, f"--{kind}-column")
-        else:
-            found = _find(table, kind, table.besides(time.columns))
-        unit = unit_of(table, found)
-        (chunk,) = read_chunks(table, time, {"kw": Selection((found,), unit or "kw")}, hints)
-        chunk.values["kw"] = chunk.values["kw"] * KW_IN[unit or "kw"]
-        chunks.append(chunk)
-        shown = f"{KW_IN[unit]:g} kW each" if unit else "it names no unit, so kW"
-        notify(f"{table.name}: {time.describe(table)}, {kind} from {table.label(found)} ({shown})")
-    # Portals leave out the night, or rows in which nothing changed.
-    series = join(chunks, hints.without_gaps, notify)
-    name, kw = series.files[0], series.values["kw"]
-    if not (valid := abs(kw) < MOST_KW).any():
-        raise InputError(f"{name}: the {kind} holds no numbers; see --{kind}-column")
-    series.report_left_out(valid, notify)
-    kw = kw[valid]
-    if kind != "afrr" and -kw.min() > 20 * max(kw.max(), 0):
-        notify(f"{name}: the {kind} is negative throughout; took that for its sign convention")
-        kw = -kw
+    with advice_for(kind, notify) as notify:
+        chunks, energy_units = [], set()
+        for table in open_tables([path], notify):
+            time = find_time(table, hints, longest_step_d=0.05)
+            power = find_power(table, kind, table.besides(time.columns), column, hints)
+            notify(f"{table.name}: {time.describe(table)}, {power.describe()}")
+            cells = (cell for column in power.signs for cell in table.sample(column))
+            if not table.layout.decimal_proved and (
+                cell := next(filter(reads_either_way, cells), "")
+            ):
+                notify(f"{table.name}: took the mark in {quoted(cell)} for a decimal mark")
+            (chunk,) = read_chunks(table, time, power.selections, hints)
+            chunk.values = {"power": power.combined(chunk.values)}
+            chunks.append(chunk)
+            energy_units.add(next(iter(power.units.values())) if power.is_energy else "")
+        # Portals leave out the night, or rows in which nothing changed.
+        series = join(chunks, hints.without_gaps, notify)
+        name, kw = series.files[0], series.values["power"]
+        if not (valid := abs(kw) < MOST_KW).any():
+            raise InputError(f"{name}: the {kind} holds no numbers; see --power-column")
+        series.report_left_out(valid, notify)
+        kw = kw[valid]
+        if any(energy_units):
+            if not all(energy_units):
+                raise InputError(f"{name}: some of the files give a power, and others an energy")
+            kw = _mean_kw(series, kw, None if hints.power_unit else min(energy_units), notify)
+        sign_is_open = not hints.positive and [*power.signs.values()] == [1] and kind != "afrr"
+        if sign_is_open and -kw.min() > 20 * max(kw.max(), 0):
+            notify(f"{name}: the {kind} is negative throughout; reversed its sign (see --positive)")
+            kw = -kw
     return PowerLog(name, series.t_s[valid], kw, series.clock)
 
 
-def _find_time(table: Table, hints: Hints) -> TimeColumns:
-    """A spreadsheet's dates are told from seconds by their small steps, here of up to an hour."""
-    time = find_time(table, hints)
-    if (time.kind, time.unit, hints.time_unit) == ("elapsed", "s", None):
-        days = sample_values(table, time.columns[0])
-        if len(days) > 1 and 30_000 < days[0] < 70_000 and np.median(abs(np.diff(days))) < 0.05:
-            return TimeColumns(time.columns, "spreadsheet date", "d")
-    return time
-
-
-def _find(table: Table, kind: Kind, free: list[int]) -> int:
-    numeric = [c for c in free if len(sample_values(table, c, unit_of(table, c, False) or "kw"))]
-    unless = re.compile(f"{_SOMETHING_ELSE.pattern}|{_ENERGY.pattern}")
-    named = named_like(table, _NAMES[kind], unless, numeric)
-    return table.only(kind, named_like(table, _POWER, unless, named or numeric) or named or numeric)
-
-
-def unit_of(table: Table, column: int, strict: bool = True) -> str | None:
-    own = re.sub(r"\b([kmg]) (?=wh?\b)", r"\1", " ".join(words(table, column))).split()  # "k W"
-    unit = next((word for word in reversed(own) if word in KW_IN), None)
-    if strict and not unit and any(map(_ENERGY.fullmatch, own)):
-        cause = f"{table.label(column)} is an energy; give the power, in W, kW or MW"
-        raise InputError(f"{table.name}: {cause}")
-    return unit
+def _mean_kw(series: Series, kwh: Floats, guessed_unit: str | None, notify: Notify) -> Floats:
+    """From the energy of each interval. A single longer step is taken for missing rows."""
+    name, step_s, steps_s = series.files[0], usual_step_s(series.t_s), np.diff(series.t_s)
+    unlike = abs(steps_s / step_s - 1) > 0.05
+    if (uneven := unlike & ((steps_s < step_s) | np.append(unlike[1:], False))).any():
+        cause = "an energy needs evenly spaced rows, and the spacing changes here"
+        raise InputError(f"{series.where(int(uneven.argmax()))}: {cause}; give the power")
+    rises, falls = (np.count_nonzero(way * np.diff(kwh) > 0) for way in (1, -1))
+    if guessed_unit and rises >= COUNTER_RISES * (falls or 1):
+        raise InputError(
+            f"{name}: the energy keeps rising, like a meter's reading; "
+            f"if it is the energy of each row, give --unit {guessed_unit}"
+        )
+    notify(f"{name}: took each row for the energy of {step_s:g} s")
+    return kwh * 3600 / step_s

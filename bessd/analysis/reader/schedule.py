@@ -1,35 +1,37 @@
 """A schedule of power: steps one after another, or by the clock as a trader saves them."""
 
 import math
-import re
-from datetime import timedelta
+from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from bessd.analysis.reader.columns import sample_values, words
-from bessd.analysis.reader.hints import Hints, Notify, quoted
-from bessd.analysis.reader.numbers import number
-from bessd.analysis.reader.plain import as_numbers, find_column, only_table, read_cells
-from bessd.analysis.reader.power import KW_IN, unit_of
-from bessd.analysis.reader.stamps import stamp_kind
+import numpy as np
+
+from bessd.analysis.reader.cells import as_texts
+from bessd.analysis.reader.columns import Selection, narrowed, sample_values, says
+from bessd.analysis.reader.hints import SECONDS_IN, Hints, Notify, advice_for, quoted
+from bessd.analysis.reader.numbers import Floats
+from bessd.analysis.reader.plain import Rows, find_column, only_table, read_rows
+from bessd.analysis.reader.power_columns import PowerColumns, find_power, unit_of
+from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET, stamp_kind
 from bessd.analysis.reader.table import Table
-from bessd.analysis.reader.timetable import (
-    SPREADSHEET_DAYS,
-    ZONE_NAME,
-    Timetable,
-    WrittenTime,
-    as_stamp,
-    end_s,
+from bessd.analysis.reader.time_columns import (
+    DATED,
+    END,
+    START,
+    TimeColumns,
+    find_end,
+    find_time,
+    time_unit_of,
 )
+from bessd.analysis.reader.wall_clock import sure_zone
 from bessd.errors import InputError
 
 _KVAR_IN = {"var": 1e-3, "kvar": 1.0, "mvar": 1e3}
-_START = {"start", "from", "begin", "von", "beginn", "debut"}
-_END = {"end", "ending", "to", "until", "bis", "ende", "fin"}
-_TIME = _START | _END | {"time", "date", "datum", "zeit", "timestamp"}
-_ZONE = {"zone", "timezone", "tz", "zeitzone"}
-_RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*\u2013\s*|(?<=^\d\d:\d\d)-")
+_OTHER_Q_SIGN = r"ind|indu[ck]t\w*|absor\w*|consum\w*|import|\w*bezug|under\w*|untererregt|lag\w*"
+_EPOCH = datetime(1970, 1, 1)
 
 
 class ScheduleRow(NamedTuple):
@@ -40,158 +42,243 @@ class ScheduleRow(NamedTuple):
     q_kvar: float
 
 
+class WrittenTime(NamedTuple):
+    line: int
+    text: str
+    wall_s: float
+    zone: tzinfo
+
+    @property
+    def instants_s(self) -> tuple[float, float]:
+        """Two in rising order where the clock shows it twice, and falling where it never does."""
+        wall = _EPOCH + timedelta(seconds=self.wall_s)
+        first, second = (wall.replace(tzinfo=self.zone, fold=fold) for fold in (0, 1))
+        return first.timestamp(), second.timestamp()
+
+    @property
+    def exists(self) -> bool:
+        return self.instants_s[0] <= self.instants_s[1]
+
+
 def read_schedule(
-    path: Path, most_rows: int, hints: Hints, now_s: float, notify: Notify
+    path: Path, most_rows: int, column: str | None, hints: Hints, now_s: float, notify: Notify
 ) -> tuple[str, list[ScheduleRow]]:
     """With the file's name, for messages."""
-    with only_table(path, ("duration_s", "p_kw"), notify) as table:
+    with (
+        advice_for("schedule", notify) as notify,
+        only_table(path, ("duration_s", "p_kw"), notify) as table,
+    ):
+        empty = InputError(f"{table.name}: a schedule needs 1 to {most_rows} rows, not 0")
         if not table.layout.sample:
-            raise InputError(f"{table.name}: a schedule needs 1 to {most_rows} rows, not 0")
-        timed = _time_columns(table)
-        scales = _number_columns(table, timed)
-        wanted = [*timed, *(column for column, _ in scales.values())]
-        cells, lines = read_cells(table, wanted, notify)
-    if not 1 <= len(lines) <= most_rows:
-        raise InputError(f"{table.name}: a schedule needs 1 to {most_rows} rows, not {len(lines)}")
-    data, kept = dict(zip(scales, cells[len(timed) :], strict=True)), list(range(len(lines)))
-    if timed:
-        heading = " ".join(word for column in timed for word in words(table, column))
-        timetable = Timetable(table.name, heading, hints, now_s)
-        starts, ends = _times(table, dict(zip(timed, cells, strict=False)), lines, timetable)
-        kept = [n for n in kept if starts[n].exists or not _is_blank(data, n)]
-        if odd := [n for n in kept if not starts[n].exists]:
-            cause = f"{quoted(starts[odd[0]].text)} does not exist, as the clocks go forward"
-            raise timetable.error(lines[odd[0]], cause)
-        lines, starts = [lines[n] for n in kept], [starts[n] for n in kept]
-        ends = ends and [ends[n] for n in kept]
-    written = as_numbers(table, {key: [own[n] for n in kept] for key, own in data.items()}, lines)
-    values = {key[0]: (written[key] * scale).tolist() for key, (_, scale) in scales.items()}
-    starts_s: list[float | None] = [None] * len(lines)
-    if timed:
-        starts_s = [*(at_s := timetable.starts_s(starts, lines))]
-        if "d" not in values:
-            values["d"] = _durations_s(timetable, starts, at_s, ends, lines, notify)
-    power = (values.get(axis, [0.0] * len(lines)) for axis in "pq")
-    return table.name, list(map(ScheduleRow, lines, starts_s, values["d"], *power))
+            raise empty
+        duration = _find_duration(table)
+        start, end = _find_times(table, duration, hints)
+        timed = [*(start.columns if start else ()), *(end.columns if end else ())]
+        free = table.besides([*timed, *(duration.columns if duration else ())])
+        power, q = _find_p(table, free, column, hints), _find_q(table, free)
+        selections = power.selections | {k: s for k, s in (("d", duration), ("q", q)) if s}
+        wanted = [*timed, *(selection.columns[0] for selection in selections.values())]
+        rows = read_rows(table, wanted, notify, most_rows)
+        if not rows.lines:
+            raise empty
+        said = [start.describe(table) if start else "the steps follow each other from now"]
+        said += (
+            [f"the end from {table.label(end.columns[0])}"] if end and end.period is None else []
+        )
+        said += [power.describe()]
+        said += [f"Q from {table.label(q.columns[0])} (positive raises the voltage)"] if q else []
+        notify(f"{table.name}: {', '.join(said)}")
+
+        def durations_s(rows: Rows) -> Floats:
+            if not duration:
+                return np.full(len(rows.lines), math.nan if start else hints.sample_period_s)
+            return rows.numbers({"d": duration})["d"] * SECONDS_IN[duration.unit]
+
+        starts_s: list[float | None] = [None] * len(rows.lines)
+        if start:
+            starts = _read_times(rows, start, hints, now_s)
+            if start.marks_end:
+                starts = _starts_of(starts, durations_s(rows), rows)
+            rows, starts = _without_missing_hour(rows, starts, [*power.signs, *(q or [()])[0]])
+            starts_s = [*(at_s := _in_order(starts, rows))]
+        lasts_s = durations_s(rows)
+        if start and not duration:
+            ends = end and _read_times(rows, end, hints, now_s, starts)
+            lasts_s = np.array(_until(starts, at_s, ends) if ends else _steps_s(at_s, start, rows))
+            for row in np.flatnonzero(np.isnan(lasts_s))[:1] if ends else ():
+                raise rows.error(rows.lines[row], "its end is not after its start")
+        if start:
+            first = datetime.fromtimestamp(at_s[0], starts[0].zone).isoformat(" ", "seconds")
+            notify(
+                f"{table.name}: the first row starts at {first}; the last lasts {lasts_s[-1]:g} s"
+            )
+        values = rows.numbers(selections)
+        p_kw = power.combined(values)
+        if power.is_energy:
+            p_kw *= 3600 / np.where(lasts_s > 0, lasts_s, math.inf)
+        q_kvar = values["q"] * _KVAR_IN[q.unit] if q else np.zeros_like(p_kw)
+    numbers = (each.tolist() for each in (lasts_s, p_kw, q_kvar))
+    return table.name, list(map(ScheduleRow, rows.lines, starts_s, *numbers))
 
 
-def _time_columns(table: Table) -> list[int]:
-    """With the zone's. Beside `duration_s`, times count only if one is called the start."""
-    found, says_start = [], False
+def _find_duration(table: Table) -> Selection | None:
+    if table.named("duration_s"):
+        return Selection((find_column(table, "duration_s"),), "s")
     for column in range(table.width):
-        own, cells = set(words(table, column)), list(filter(None, table.sample(column)))
-        first = _RANGE.split(ZONE_NAME.sub("", cells[0]))[0] if cells else ""
-        serial = own & _TIME and SPREADSHEET_DAYS[0] < number(first) < SPREADSHEET_DAYS[1]
-        if serial or own & _ZONE or stamp_kind(re.sub(r"\(\w+\)", "", first)):
-            found.append(column)
-            says_start |= bool(own & _START)
-        elif own & _START:
-            cause = f"{quoted(first)} in {table.label(column)} is not a date and time"
-            raise InputError(f"{table.name}: {cause}")
-    return found if says_start or not table.named("duration_s") else []
+        if says(table, column, "duration|dauer"):
+            if not (unit := time_unit_of(table, column)):
+                cause = f"{table.label(column)} names no unit; call it duration_s, in seconds"
+                raise InputError(f"{table.name}: {cause}")
+            return Selection((column,), unit)
+    return None
 
 
-def _number_columns(table: Table, timed: list[int]) -> dict[str, tuple[int, float]]:
-    """By a name that ends in its unit: the column, and what turns it into s, kW or kvar."""
-    found = {}
-    if table.named("duration_s") or not timed:
-        found["duration_s"] = find_column(table, "duration_s"), 1.0
-    free = table.besides(timed)
-    for exact, scales in (("p_kw", KW_IN), ("q_kvar", _KVAR_IN)):
-        if table.named(exact):
-            found[exact] = find_column(table, exact), 1.0
-            continue
-        units = {c: unit for c in free if (unit := _unit(table, c)) in scales}
-        columns = [c for c in units if len(sample_values(table, c, units[c]))] or [*units]
-        if columns[1:]:
-            options = " or ".join(map(table.label, columns[:5]))
-            raise InputError(f"{table.name}: {exact} could be {options}; give one that name")
-        if columns:
-            found[f"{exact[0]}_{units[columns[0]]}"] = columns[0], scales[units[columns[0]]]
-        elif exact == "p_kw":
-            for column in free:
-                unit_of(table, column)  # which refuses an energy
-            cause = f"none of {table.labels()} says kW or MW"
-            raise InputError(f"{table.name}: there is no column p_kw, and {cause}")
+def _find_times(
+    table: Table, duration: Selection | None, hints: Hints
+) -> tuple[TimeColumns | None, TimeColumns | None]:
+    """Beside a duration, a time is only a note, unless it is called the start or the end."""
+    named = [
+        column
+        for column in range(table.width)
+        if (says(table, column, START) and not unit_of(table, column))
+        or (says(table, column, END) and stamp_kind(table.sample(column)[0]))
+    ]
+    if duration and not (named or hints.time_column or hints.time_marks):
+        return None, None
+    start = find_time(table, hints, math.inf)
+    if start.kind == "none":
+        return None, None
+    if start.kind not in DATED:
+        cause = f"{table.label(start.columns[0])} has no date"
+        raise InputError(f"{table.name}: {cause}; add dates, or a column duration_s in its place")
+    return start, None if duration or start.marks_end else find_end(table, start, hints)
+
+
+def _find_p(table: Table, free: list[int], given: str | None, hints: Hints) -> PowerColumns:
+    """A real plant follows it, so its unit is never assumed."""
+    if table.named("p_kw") and not (given or hints.power_unit):
+        find_column(table, "p_kw")
+    power = find_power(table, "schedule", free, given, hints)
+    if not all(power.units.values()):
+        raise InputError(
+            f"{table.name}: there is no column p_kw, and none of {table.labels()} says kW or MW; "
+            "give --unit kw or --unit mw"
+        )
+    return power
+
+
+def _find_q(table: Table, free: list[int]) -> Selection | None:
+    if table.named("q_kvar"):
+        return Selection((find_column(table, "q_kvar"),), "kvar")
+    found = [column for column in free if unit_of(table, column) in _KVAR_IN]
+    found = narrowed(found, lambda c: len(sample_values(table, c, unit_of(table, c))))
+    if found[1:] or any(says(table, column, _OTHER_Q_SIGN) for column in found):
+        raise InputError(
+            f"{table.name}: the reactive power in {' or '.join(map(table.label, found[:5]))} is "
+            "unclear; give it in one column called q_kvar, in which positive raises the voltage"
+        )
+    return Selection((found[0],), unit_of(table, found[0])) if found else None
+
+
+def _read_times(
+    rows: Rows,
+    time: TimeColumns,
+    hints: Hints,
+    now_s: float,
+    starts: list[WrittenTime] | None = None,
+) -> list[WrittenTime]:
+    """Ends take from their `starts` the date and the zone that they lack."""
+    stamps = time.read(rows.cells, len(rows.lines), rows.table.layout.decimal)
+    readings = {"day-first": stamps.day_first_s, "month-first": stamps.month_first_s}
+    # A schedule is for the coming days, which settles 01/02 against 02/01.
+    nearest = min(readings, key=lambda o: np.nan_to_num(abs(readings[o] - now_s), nan=1e12).sum())
+    walls_s = readings[hints.date_order or nearest].round(0 if time.counted else 3)
+    named, found = sure_zone(time.zone, walls_s), []
+    for row, (line, text) in enumerate(
+        zip(rows.lines, as_texts(time.texts(rows.cells)), strict=True)
+    ):
+        wall_s, offset_min = float(walls_s[row]), int(stamps.offset_min[row])
+        if math.isnan(wall_s):
+            lacks = "has no date" if stamp_kind(text) == "clock" else "is not a date and time"
+            raise rows.error(line, f"{quoted(text)} {lacks}")
+        zone: tzinfo | None = ZoneInfo(named) if named else starts[row].zone if starts else None
+        if offset_min != NO_OFFSET:
+            zone = timezone(timedelta(minutes=offset_min))
+        if zone is None:
+            advice = "add an offset such as +01:00, or give --timezone Europe/Berlin"
+            raise rows.error(line, f"{quoted(text)} has no time zone; {advice}")
+        written = WrittenTime(line, text, wall_s, zone)
+        if starts and time.kind not in DATED:  # an end at midnight, or past it, is on the next day
+            written = written._replace(wall_s=wall_s + starts[row].wall_s // DAY_S * DAY_S)
+            if max(written.instants_s) <= min(starts[row].instants_s):
+                written = written._replace(wall_s=written.wall_s + DAY_S)
+        found.append(written)
     return found
 
 
-def _unit(table: Table, column: int) -> str:
-    """A price for each MW is no power."""
-    name = f"{table.layout.names[column]} {table.layout.units[column]}".lower()
-    units = re.findall(r"(?<![a-z/])[kmg]?(?:w|var)(?![a-z])", name)
-    return units[-1] if units else ""
+def _starts_of(ends: list[WrittenTime], durations_s: Floats, rows: Rows) -> list[WrittenTime]:
+    """With no durations, every row lasts as long as the shortest step between two."""
+    steps_s = np.diff([end.instants_s[0] for end in ends])
+    step_s = steps_s[steps_s > 0].min(initial=DAY_S)
+    before_s = np.where(np.isnan(durations_s), step_s, durations_s.clip(0, DAY_S))
+    return [e._replace(wall_s=e.wall_s - s) for e, s in zip(ends, before_s.tolist(), strict=True)]
 
 
-def _times(
-    table: Table, cells: dict[int, list[str]], lines: list[int], timetable: Timetable
-) -> tuple[list[WrittenTime], list[WrittenTime] | None]:
-    blank = [""] * len(lines)
-    dates, zones, times, ending = blank, blank, list[list[str]](), list[bool]()
-    for column, written in cells.items():
-        own = list(map(as_stamp, written))
-        said, parts = set(words(table, column)), [_RANGE.split(cell) for cell in own]
-        if said & _ZONE and not stamp_kind(own[0]):
-            zones = own
-        elif len(parts[0]) == 2:
-            times += [[each[0] for each in parts], [each[-1] for each in parts]]
-            ending += [False, True]
-        elif dates is blank and cells.keys() - {column} and _only_dates(own) and not said & _END:
-            dates = own
-        else:
-            times.append(own)
-            ending.append(bool(said & _END))
-    if ending[:1] == [True]:
-        times, ending = times[::-1], ending[::-1]
-    if not 1 <= len(times) <= 2 or ending[0]:
-        raise InputError(
-            f"{table.name}: a schedule needs one start for each row, and may give an end"
+def _without_missing_hour(
+    rows: Rows, starts: list[WrittenTime], power_columns: list[int]
+) -> tuple[Rows, list[WrittenTime]]:
+    """Where the clocks go forward, a file may list the missing hour as empty or as zero."""
+    for row, start in enumerate(starts):
+        asked = b"".join(rows.cells[column][row] for column in power_columns)
+        if not start.exists and (set(asked) & set(b"123456789") or len(starts) == 1):
+            cause = f"{quoted(start.text)} does not exist, as the clocks go forward"
+            raise rows.error(start.line, cause)
+    kept = [row for row, start in enumerate(starts) if start.exists] or [0]
+    return rows.only(kept), [starts[row] for row in kept]
+
+
+def _in_order(starts: list[WrittenTime], rows: Rows) -> list[float]:
+    """Where the clocks go back, the rows pass through that hour twice."""
+    found, unsure, went_back = [-math.inf], None, False
+    for start in starts:
+        first_s, second_s = start.instants_s
+        if second_s <= found[-1]:
+            raise rows.error(start.line, f"{quoted(start.text)} is not after the row above")
+        if first_s < second_s:
+            unsure, went_back = unsure or start, went_back or first_s <= found[-1]
+        found.append(first_s if first_s > found[-1] else second_s)
+    if unsure and not went_back:
+        raise rows.error(
+            unsure.line,
+            f"{quoted(unsure.text)} comes twice, as the clocks go back, but is listed "
+            "once; list that hour twice, or add offsets such as +02:00",
         )
-    read = []
-    for own in times:
-        undated = [stamp_kind(cell) == "clock" for cell in own]
-        whole = [
-            f"{date * lacks} {cell} {zone}".strip()
-            for date, lacks, cell, zone in zip(dates, undated, own, zones, strict=True)
-        ]
-        read.append(timetable.read(whole, lines))
-        if read[1:]:  # an end at midnight, or past it, is on the next day
-            read[1] = [
-                end._replace(wall=end.wall + timedelta(days=1))
-                if lacks and max(end.instants_s) <= min(start.instants_s) and start.exists
-                else end
-                for start, end, lacks in zip(*read, undated, strict=True)
-            ]
-    return read[0], read[1] if read[1:] else None
+    return found[1:]
 
 
-def _only_dates(cells: list[str]) -> bool:
-    return all(stamp_kind(cell) == "date" for cell in cells if cell)
+def _steps_s(starts_s: list[float], time: TimeColumns, rows: Rows) -> list[float]:
+    """Each row lasts until the next, and the last as long as the one above."""
+    if not (steps_s := [after - before for before, after in pairwise(starts_s)]):
+        raise rows.error(rows.lines[0], "a lone row needs a start and an end, or a duration_s")
+    if time.marks_end and max(steps_s) > min(steps_s):
+        cause = "the rows give only their ends, and this one is further from the row above"
+        raise rows.error(rows.lines[np.argmax(steps_s) + 1], f"{cause}; add a column of starts")
+    return [*steps_s, steps_s[-1]]
 
 
-def _is_blank(data: dict[str, list[str]], row: int) -> bool:
-    power = (own[row] for name, own in data.items() if name != "duration_s")
-    return not any(re.search("[1-9]", cell) for cell in power)
-
-
-def _durations_s(
-    timetable: Timetable,
-    starts: list[WrittenTime],
-    starts_s: list[float],
-    ends: list[WrittenTime] | None,
-    lines: list[int],
-    notify: Notify,
+def _until(
+    starts: list[WrittenTime], starts_s: list[float], ends: list[WrittenTime]
 ) -> list[float]:
-    if not ends:
-        if not (steps_s := [after - before for before, after in pairwise(starts_s)]):
-            raise timetable.error(lines[0], "a lone row needs an end, or a duration_s")
-        notify(f"no ends are given, so the last row lasts {steps_s[-1]:g} s, like the one above")
-        return [*steps_s, steps_s[-1]]
+    """How long each row lasts. NaN if its end is not after its start."""
     durations_s = []
-    for start, start_s, end, next_s, line in zip(
-        starts, starts_s, ends, [*starts_s[1:], math.inf], lines, strict=True
+    for start, start_s, end, next_s in zip(
+        starts, starts_s, ends, [*starts_s[1:], math.inf], strict=True
     ):
-        if math.isnan(duration_s := end_s(start, start_s, end, next_s) - start_s):
-            raise timetable.error(line, f"its end, {quoted(end.text)}, is not after its start")
-        durations_s.append(duration_s)
+        instants_s = end.instants_s if end.exists else end.instants_s[:1]
+        found_s = next((each_s for each_s in instants_s if each_s > start_s), math.nan)
+        # 02:45 to 03:00, just before the clocks go back, is a quarter of an hour.
+        by_wall_s = start_s + end.wall_s - start.wall_s
+        durations_s.append(
+            (by_wall_s if start_s < by_wall_s <= next_s < found_s else found_s) - start_s
+        )
     return durations_s

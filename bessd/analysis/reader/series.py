@@ -12,11 +12,14 @@ from bessd.analysis.reader.chunks import MONOTONIC, Chunk
 from bessd.analysis.reader.hints import Hints, Notify
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.stamps import DAY_S, NO_OFFSET
+from bessd.analysis.reader.time_columns import DATED
 from bessd.analysis.reader.wall_clock import (
+    HOUR_S,
     ClockOffset,
     WallClock,
     guess_zone,
     hour_jumps,
+    sure_zone,
     zone_offsets_min,
 )
 from bessd.errors import InputError
@@ -24,7 +27,7 @@ from bessd.errors import InputError
 GAP_PERIODS = 1.75  # one missing row is a gap; an uneven clock is not
 MAX_LISTED = 5
 _CLOCK_STEP_S = 0.5
-_DATED = ("date and time", "epoch", "spreadsheet date")
+_WRAPS_S = {"time of day": DAY_S, "minutes and seconds": HOUR_S}
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def join(chunks: list[Chunk], hints: Hints, notify: Notify) -> Series:
     offset_min = np.concatenate([chunk.offset_min for chunk in chunks])
     names = [name for name in chunks[0].values if all(name in chunk.values for chunk in chunks)]
     values = {name: _joined([chunk.values[name] for chunk in chunks]) for name in names}
-    zoned = dated and _fill_offsets(chunks, wall_s, offset_min, hints, notify)
+    zoned = dated and _fill_offsets(chunks, wall_s, offset_min, notify)
     offset_min[offset_min == NO_OFFSET] = 0
     t_s = wall_s - wall_s[0]
     if offset_min.min() < offset_min.max():
@@ -78,7 +81,7 @@ def join(chunks: list[Chunk], hints: Hints, notify: Notify) -> Series:
     t_s.round(6, out=t_s)
 
     clock = None
-    if dated or chunks[0].kind == "time of day":
+    if dated or chunks[0].time.kind == "time of day":
         clock = WallClock(_settings(t_s, wall_s, offset_min if zoned else None), dated)
     series = Series(
         t_s,
@@ -97,11 +100,11 @@ def join(chunks: list[Chunk], hints: Hints, notify: Notify) -> Series:
 
 
 def are_dated(chunks: list[Chunk]) -> bool:
-    if len({chunk.kind in _DATED or chunk.kind for chunk in chunks}) > 1:
-        kinds = {chunk.kind: chunk.name for chunk in chunks}
+    if len({chunk.time.kind in DATED or chunk.time.kind for chunk in chunks}) > 1:
+        kinds = {chunk.time.kind: chunk.name for chunk in chunks}
         described = "; ".join(f"{name}: {kind}" for kind, name in kinds.items())
         raise InputError(f"the files count time in different ways ({described})")
-    return chunks[0].kind in _DATED
+    return chunks[0].time.kind in DATED
 
 
 def tidy(chunk: Chunk, date_order: str | None, notify: Notify) -> bool:
@@ -110,7 +113,11 @@ def tidy(chunk: Chunk, date_order: str | None, notify: Notify) -> bool:
         chunk.wall_s = chunk.month_first_s
     chunk.month_first_s = None
     _drop_unreadable(chunk, notify)
-    return _put_oldest_first(chunk, notify)
+    turned = _put_oldest_first(chunk, notify)
+    if chunk.time.marks_end:
+        chunk.wall_s = chunk.wall_s - usual_step_s(chunk.wall_s)
+        chunk.time = replace(chunk.time, marks_end=False)
+    return turned
 
 
 def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
@@ -122,7 +129,7 @@ def first_instant_s(chunk: Chunk) -> float:
     return float(chunk.wall_s[0]) - (0 if offset_min == NO_OFFSET else offset_min * 60)
 
 
-def _period_s(t_s: Floats) -> float:
+def usual_step_s(t_s: Floats) -> float:
     """The usual step, or 0 for a single row."""
     stride = 1 + 2 * (len(t_s) // 20_000)  # odd, in case steps alternate
     steps_s = t_s[1::stride] - t_s[:-1:stride]
@@ -184,8 +191,8 @@ def _put_oldest_first(chunk: Chunk, notify: Notify) -> bool:
     if turned := bool(backwards > 1 and backwards > 3 * np.count_nonzero(later > earlier)):
         notify(f"{chunk.name}: the newest row comes first; read from the last line up")
         chunk.keep(slice(None, None, -1))
-    if chunk.kind == "time of day":
-        chunk.wall_s[1:] += DAY_S * np.cumsum(np.diff(chunk.wall_s) < -DAY_S / 2)
+    if wrap_s := _WRAPS_S.get(chunk.time.kind):
+        chunk.wall_s[1:] += wrap_s * np.cumsum(np.diff(chunk.wall_s) < -wrap_s / 2)
     return turned
 
 
@@ -204,34 +211,36 @@ def _spread_shared_times(chunk: Chunk, hints: Hints) -> None:
 def _put_in_a_row(chunks: list[Chunk], notify: Notify) -> None:
     for before, chunk in pairwise(chunks):
         behind_s = before.wall_s[-1] - chunk.wall_s[0]
-        if chunk.kind == "time of day":
-            chunk.wall_s += DAY_S * max(0, round(behind_s / DAY_S))
+        if wrap_s := _WRAPS_S.get(chunk.time.kind):
+            chunk.wall_s += wrap_s * max(0, round(behind_s / wrap_s))
         elif behind_s > 0:
             notify(f"{chunk.name}: its time starts again; took it to follow {before.name} at once")
-            chunk.wall_s += behind_s + (_period_s(before.wall_s) or _period_s(chunk.wall_s))
+            chunk.wall_s += behind_s + (usual_step_s(before.wall_s) or usual_step_s(chunk.wall_s))
 
 
 def _fill_offsets(
-    chunks: list[Chunk], wall_s: Floats, offset_min: NDArray[np.int16], hints: Hints, notify: Notify
+    chunks: list[Chunk], wall_s: Floats, offset_min: NDArray[np.int16], notify: Notify
 ) -> bool:
     """Give local times their offsets from UTC. Return whether these are known, not guessed."""
     local = offset_min == NO_OFFSET
     if not local.any():
         return True
-    if not local.all() and not hints.timezone:
+    named, *others = {chunk.time.zone for chunk in chunks if NO_OFFSET in chunk.offset_min}
+    known = None if others else sure_zone(named, wall_s)
+    if not local.all() and not known:
         chunk = next(chunk for chunk in chunks if NO_OFFSET in chunk.offset_min)
         raise InputError(
             f"{chunk.name}, line {chunk.lines[chunk.offset_min.argmin()]}: this time has no UTC "
             "offset, but others have; give its zone with --timezone"
         )
-    if zone := hints.timezone or guess_zone(wall_s):
+    if zone := known or guess_zone(wall_s):
         offset_min[local] = zone_offsets_min(wall_s[local], zone)
-    if zone and not hints.timezone:
+    if zone and not known:
         notify(
             f"{chunks[0].name}: took a jump of an hour for daylight saving, as in {zone}; "
             "--timezone UTC says that it is not"
         )
-    return bool(hints.timezone)
+    return bool(known)
 
 
 def _by_monotonic_clock(t_s: Floats, monotonic_s: Floats) -> Floats:
@@ -302,7 +311,7 @@ def _with_gaps(series: Series, hints: Hints, notify: Notify) -> Series:
     found = []
     # Each file has its own rate, which also holds for the step to the next file.
     for first, end in pairwise([*series.first_rows, len(t_s)]):
-        period_s = _period_s(t_s[first:end]) or _period_s(t_s)
+        period_s = usual_step_s(t_s[first:end]) or usual_step_s(t_s)
         limit_s = hints.max_gap_s or GAP_PERIODS * period_s
         found.append(first + np.flatnonzero(np.diff(t_s[first : end + 1]) > limit_s + 1e-6))
     gaps = np.concatenate(found)

@@ -20,6 +20,9 @@ Ints = NDArray[np.int32]
 
 DAY_S = 86400
 NO_OFFSET = -32768
+PERIOD = re.compile(r"\s(?:-|to|bis)\s|\u2013|(?<=^\d\d:\d\d)-(?=\d\d:\d\d$)")  # between its ends
+ZONE_NAME = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Za-z_-]+){1,2}")
+MINUTES_ALONE = re.compile(r"\d\d:\d\d[.,]\d")  # as a spreadsheet shows a time with a fraction
 
 _MONTH_NAMES = (
     "jan ene gen|feb fév|mar mär mrz|apr avr abr|may mai mag|jun juin giu|jul juil lug|"
@@ -49,8 +52,8 @@ _FRACTION = r"(?:[.,:](?P<fraction>0{1,12}))?"
 _CLOCK = rf"(?P<hour>00?)[ab]?[:.](?P<minute>00)(?:[:.](?P<second>00){_FRACTION})?"
 _SUFFIX = (
     r"(?:\s*(?P<half>[ap])\.?m\.?)?"
-    rf"\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?"
-    r"(?:(?P<sign>[-+])(?P<offset_h>00?)(?::?(?P<offset_min>00))?)?"
+    rf"\s*\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r"(?:(?P<sign>[-+])(?P<offset_h>00?)(?::?(?P<offset_min>00))?)?[\s()\[\]]*"
 )
 _FORMS = [
     re.compile(rf"[\s']*(?:[^\W\d]{{2,9}}[.,]*\s)??{form}\s*")  # a weekday may lead
@@ -59,6 +62,7 @@ _FORMS = [
         rf"{_COMPACT_DATE}[t_\s]{_CLOCK}{_SUFFIX}",
         rf"{_COMPACT_DATE}[t_\s]?(?P<hour>00)(?P<minute>00)(?P<second>00){_FRACTION}{_SUFFIX}",
         rf"(?=00?[ab]?:){_CLOCK}{_SUFFIX}",
+        r"(?P<minute>00):(?P<second>00)[.,](?P<fraction>0)",
     )
 ]
 _SHAPE = str.maketrans("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", "000000000abcdefghijklmnopqrstuvwxyz")
@@ -71,6 +75,9 @@ class Stamps:
     day_first_s: Floats
     month_first_s: Floats
     offset_min: NDArray[np.int16]  # from UTC, or NO_OFFSET
+
+    def later(self, seconds: Floats) -> "Stamps":
+        return Stamps(self.day_first_s + seconds, self.month_first_s + seconds, self.offset_min)
 
     def read_either_way(self) -> bool:
         one, other = self.day_first_s, self.month_first_s
@@ -85,8 +92,9 @@ def _form(shape: str) -> re.Match[str] | None:
 
 
 def stamp_kind(cell: str) -> str | None:
-    """Whether a cell holds a "date", a "clock" time, "both", or neither."""
-    if not (form := _form(cell.translate(_SHAPE))):
+    """Whether a cell holds a "date", a "clock" time, "both", or neither. It may be a period."""
+    start = PERIOD.split(ZONE_NAME.sub("", cell) if "/" in cell else cell)[0]
+    if not (form := _form(start.translate(_SHAPE))):
         return None
     if "year" not in form.groupdict():
         return "clock"

@@ -1,6 +1,7 @@
 """A file's rows as columns of cells, a block at a time."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,8 @@ class Block:
 
 
 class Table:
+    most_rows, too_long = math.inf, ""  # reading ends past this limit, with this message
+
     def __init__(self, source: Source, expected: Sequence[str] = ()) -> None:
         self.name = source.name
         text = b""
@@ -55,6 +58,9 @@ class Table:
         self.layout = find_layout(head, expected)
         self.width = len(self.layout.names)
         self._body = chain(text.split(b"\n", self.layout.lines_above)[-1:], source.blocks)
+
+    def heading(self, column: int) -> str:
+        return f"{self.layout.names[column]} {self.layout.units[column]}"
 
     def label(self, column: int) -> str:
         name = self.layout.names[column]
@@ -87,7 +93,7 @@ class Table:
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
         """The cells of these columns. A table can be read only once."""
-        line = self.layout.lines_above + 1
+        line, count = self.layout.lines_above + 1, 0
         unfinished = b""
         for block in filter(None, self._body):
             text = unfinished + block
@@ -96,7 +102,9 @@ class Table:
             else:
                 rows, used = self._irregular(text.decode().split("\n")[:-1], line, columns)
                 unfinished = text.split(b"\n", used)[-1]
-            line += used
+            line, count = line + used, count + len(rows.lines)
+            if count > self.most_rows:
+                raise InputError(f"{self.name}: {self.too_long}")
             yield rows
         if unfinished:
             raise self._open_quote(line)

@@ -113,6 +113,14 @@ def zone_offsets_min(wall_s: Floats, zone: str) -> NDArray[np.int16]:
     return np.repeat(np.array(offsets, np.int16), lengths)
 
 
+def sure_zone(zone: str | None, wall_s: Floats) -> str | None:
+    """In summer, CET alone may mean the wall clock or winter time."""
+    if zone == "CET":
+        summer = (zone_offsets_min(np.nan_to_num(wall_s), "Europe/Brussels") > 60).any()
+        return None if summer else "Europe/Brussels"
+    return zone
+
+
 def hour_jumps(wall_s: Floats) -> NDArray[np.intp]:
     """The rows after which the clock is an hour out from where it would have been."""
     steps_s = np.diff(wall_s)

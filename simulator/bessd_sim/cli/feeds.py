@@ -8,17 +8,20 @@ import typer
 
 from bessd.cli.app import notify
 from bessd.cli.groups import option_group
+from bessd.cli.reading import file_options
 from bessd.errors import InputError
 from bessd_sim.cli.options import finite
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
-    from bessd.analysis.reader.power import Kind
+    from bessd.analysis.reader.power_columns import Kind
     from bessd.config.site import Site
     from bessd_sim.replay.feeds import AfrrFeed, PowerFeed
 
+_BEHIND = "Behind the meter"
 
-def _option(metavar: str, text: str, panel: str = "Behind the meter", **more: Any) -> Any:
+
+def _option(metavar: str, text: str, panel: str = _BEHIND, **more: Any) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 
@@ -29,41 +32,50 @@ _FULL = "The set-point in that file that calls for all that is sold."
 class OtherPower(NamedTuple):
     load: Annotated[str | None, _option("KW|FILE", "Other load: steady, or over time.")]
     load_column: _Column
+    load_option: Annotated[list[str] | None, file_options("--load-option", _BEHIND)]
     generation: Annotated[str | None, _option("KW|FILE", "Other generation: steady, or over time.")]
     generation_column: _Column
+    generation_option: Annotated[list[str] | None, file_options("--generation-option", _BEHIND)]
 
     def read(self, site: "Site", grid: "Recording | None", hints: "Hints") -> "list[PowerFeed]":
         others = []
         kinds: tuple[Kind, Kind] = "load", "generation"
         for kind in kinds:
-            given, column = getattr(self, kind), getattr(self, f"{kind}_column")
+            given, column, options = (
+                getattr(self, kind + end) for end in ("", "_column", "_option")
+            )
             if given is None:
-                if column:
-                    raise InputError(f"--{kind}-column needs --{kind} FILE")
+                if column or options:
+                    raise InputError(
+                        f"--{kind}-{'column' if column else 'option'} needs --{kind} FILE"
+                    )
             elif not site.connection.meter:
                 raise InputError(f"--{kind}: the site has no connection.meter for it to be behind")
             else:
-                others.append(_other(kind, given, column, grid, hints))
+                own = (_file_hints(hints) if grid else hints).with_options(kind, options or ())
+                others.append(_other(kind, given, column, grid, own))
         return others
 
 
 class AfrrSignal(NamedTuple):
     afrr: Annotated[Path | None, _option("FILE", "The operator's set-points over time.", "aFRR")]
     afrr_column: Annotated[str | None, _option("COLUMN", "Their name or number.", "aFRR")]
+    afrr_option: Annotated[list[str] | None, file_options("--afrr-option", "aFRR")]
     afrr_full_kw: Annotated[float | None, _option("KW", _FULL, "aFRR", min=0.001, callback=finite)]
 
     def read(self, site: "Site", grid: "Recording | None", hints: "Hints") -> "AfrrFeed | None":
-        path, column, full_kw = self
+        path, column, options, full_kw = self
         if path is None:
-            if column or full_kw:
-                raise InputError("--afrr-column and --afrr-full-kw need --afrr FILE")
+            if column or options or full_kw:
+                raise InputError("--afrr-column, --afrr-option and --afrr-full-kw need --afrr FILE")
             return None
         if not site.sells_afrr:
             raise InputError("--afrr: the site has no afrr service")
         from bessd.analysis.reader.power import read_power
         from bessd_sim.replay.feeds import AfrrFeed
 
-        log = read_power(path, "afrr", column, _file_hints(hints), notify)
+        own = _file_hints(hints).with_options("afrr", options or ())
+        log = read_power(path, "afrr", column, own, notify)
         peak_kw = float(abs(log.kw).max())
         if not full_kw and peak_kw > site.rating_kva:
             full_kw = peak_kw
@@ -96,8 +108,7 @@ def _other(
         if not 0 <= steady_kw < MOST_KW:
             raise InputError(f"--{kind} takes a file, or kW from 0 to {MOST_KW:g}, not {given}")
         return PowerFeed(np.zeros(1), np.array([sign * steady_kw]))
-    shared = _file_hints(hints) if recording else hints
-    log = read_power(Path(given), kind, column, shared, notify).beside(recording, notify)
+    log = read_power(Path(given), kind, column, hints, notify).beside(recording, notify)
     return PowerFeed(log.t_s, sign * log.kw)
 
 
