@@ -69,6 +69,7 @@ DOUBTS = [  # the kinds of file, its text, and what a user puts for the advice's
     (ALL, rows("Charge/discharge kW", 4, 8), ""),
     (("afrr", "schedule"), rows("kWh", 1, 2), ""),
     (("schedule",), rows("power", 4, 8), ""),
+    (ALL, rows("Einheit,Wert", "Megawatt,4", "Megawatt,8"), ""),
     (("schedule",), rows("kW", 4, 8).replace("Z", ""), ""),
     (SERIES, rows("kW", 4, 8).replace("Z", "", 1), "UTC"),
     (SERIES, "time,kW\n1/2/27 10:00,4\n1/2/27 10:15,8\n3/4/27 10:00,0\n", ""),

@@ -10,6 +10,7 @@ import numpy as np
 
 from bessd.analysis.reader.cells import Cells, as_texts
 from bessd.analysis.reader.hints import quoted
+from bessd.analysis.reader.layout import key
 from bessd.analysis.reader.numbers import Floats, numbers
 from bessd.analysis.reader.table import Table
 from bessd.errors import InputError
@@ -30,7 +31,7 @@ class Selection(NamedTuple):
         first = cells[self.columns[0]]
         if self.meaning:
             kinds, which = np.unique(first, return_inverse=True)
-            return np.array([self.meaning(text.strip().lower()) for text in as_texts(kinds)])[which]
+            return np.array([self.meaning(key(text)) for text in as_texts(kinds)])[which]
         each = [numbers(cells[column], decimal, self.unit) for column in self.columns]
         values: Floats = np.mean(each, axis=0) if each[1:] else each[0]
         return np.where(np.char.strip(first) == b"", 0.0, values) if self.blank_is_zero else values
@@ -72,7 +73,7 @@ def columns_of_words(table: Table, meaning: Callable[[str], float]) -> list[int]
     """Those in which most cells have this kind of meaning."""
 
     def share(column: int) -> float:
-        return float(np.mean([not math.isnan(meaning(c.lower())) for c in table.sample(column)]))
+        return float(np.mean([not math.isnan(meaning(key(c))) for c in table.sample(column)]))
 
     return [column for column in range(table.width) if share(column) > 0.5]
 

@@ -163,7 +163,7 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
 
 
 def _is_units(row: list[str]) -> bool:
-    return any(map(is_text, row)) and all(
+    return any(row) and all(
         _UNIT.fullmatch(cell) and not any(map(str.isdigit, cell)) for cell in row
     )
 

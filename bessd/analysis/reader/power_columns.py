@@ -19,6 +19,7 @@ from bessd.analysis.reader.columns import (
     words,
 )
 from bessd.analysis.reader.hints import POWER_UNITS, Hints
+from bessd.analysis.reader.layout import key
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.table import Table
 from bessd.errors import InputError
@@ -138,8 +139,11 @@ def find_power(
     unit_column = None
     if not any(units.values()) and (beside := columns_of_words(table, _kilo)):
         unit_column = min(beside, key=lambda column: abs(column - found[0]))
-        cells = (cell.lower() for cell in table.sample(unit_column))
+        cells = map(key, table.sample(unit_column))
         units = dict.fromkeys(signs, next(cell for cell in cells if cell in POWER_UNITS))
+    elif not any(units.values()) and (beside := table.named("einheit") + table.named("unit")):
+        cause = f"{table.label(beside[0])} holds no unit of power"
+        raise InputError(f"{table.name}: {cause}; give --unit kw or --unit mw")
     if len({(bool(unit), unit.endswith("h")) for unit in units.values()}) > 1:
         cause = f"{' and '.join(map(table.label, signs))} do not have the same kind of unit"
         raise InputError(f"{table.name}: {cause}; name one with --power-column")
