@@ -56,6 +56,8 @@ async def modbus_finding(device: ModbusDevice[Any], ranges: Ranges) -> Finding:
         about = described.about
         finding.to_confirm = [] if about.tried_on_hardware else list(about.unsure)
         finding.notes = list(about.notes)
+    if device.link.echoes:
+        finding.notes.append("its line echoes every request; bessd ignores the echo")
     if trips_s := device.client.peer.round_trips_s:
         finding.round_trip_ms = {
             "median": round(1000 * statistics.median(trips_s), 2),

@@ -85,7 +85,7 @@ class Modbus(Settings):
     stop_bits: Literal[1, 2] = 1
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
     timeout_ms: Annotated[Number, Field(ge=10, le=1000)] = 250
-    pause_ms: Annotated[Number, Field(ge=0, le=200)] = 0  # between a reply and the next request
+    pause_ms: Annotated[Number, Field(ge=0, le=500)] = 0  # between a reply and the next request
     # These three are found unaided unless they are given.
     connect_pause_ms: Annotated[Number, Field(ge=0, le=10000)] | None = None
     max_read: Annotated[Integer, Field(ge=4, le=125)] | None = None

@@ -61,6 +61,7 @@ Converter:
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
   invert: The values whose sign the vendor has the other way round.
   accept_that_power_stays_on_if_bessd_dies: Allows a converter with no reversion timer or watchdog.
+  powered_from_dc: It answers only once the battery is connected, so `--start` connects the battery first.
   rating_kva: The base for percentages and tolerances. It is no limit where curves are given.
   nominal_voltage_v: Line to line, at its terminals.
   efficiency: One way, between its DC and AC sides.

@@ -47,6 +47,7 @@ class Converter(Settings):
     profile: ConverterProfile = None
     invert: frozenset[Literal["p_set", "q_set", "p_measured", "q_measured"]] = frozenset()
     accept_that_power_stays_on_if_bessd_dies: bool = False
+    powered_from_dc: bool = False
     rating_kva: Positive
     nominal_voltage_v: Positive
     efficiency: Annotated[Number, Field(ge=0.5, le=1)] = typical.EFFICIENCY

@@ -28,6 +28,7 @@ ZERO_AGAIN_S = 0.02
 ZERO_AT_MOST_S = 1.5  # for the last try to be answered
 UNREACHABLE_DELAY_S = 0.1
 BEHIND_OVER_CYCLES = 50
+NO_DC = "it has no power until bessd dispatch --start connects the battery"
 
 
 class UnitDevices(NamedTuple):
@@ -134,7 +135,9 @@ class Equipment:
         if self.meter:
             links.append(_status("meter", self.meter))
         for unit in self.units:
-            links.append(_status("converter", unit.converter)._replace(unit=unit.name))
+            link = _status("converter", unit.converter)._replace(unit=unit.name)
+            off = unit.converter.powered_from_dc and unit.converter.down and unit.bms.disconnected
+            links.append(link._replace(problem=NO_DC) if off else link)
             links.append(_status("battery", unit.bms)._replace(unit=unit.name))
         return tuple(links)
 

@@ -6,7 +6,8 @@ from bessd.config.register_map import RegisterMap
 from bessd.daemon.lock import sole_controller
 from bessd.devices.modbus.line_load import line_loads
 from bessd.errors import BessdError
-from tests.support import make_site
+from tests.devices.harness import installation, small_site
+from tests.support import make_site, on_fake_clock
 
 PORT = "/dev/ttyUSB0"
 BMS = {
@@ -49,6 +50,43 @@ def test_a_link_whose_baud_rate_is_unknown_is_not_judged():
 def test_a_line_that_cannot_work_is_refused(battery, cause):
     with pytest.raises((BessdError, ValueError), match=cause):
         make_site({"converter.modbus": {"serial": PORT}, "battery.modbus": battery})
+
+
+def behind_a_pause(battery, pause_ms):
+    """The faults of the last 8 s, the least limit that was forwarded, and the BMS's driver."""
+    site = small_site("sunspec", battery)
+    site["battery"]["modbus"]["pause_ms"] = pause_ms
+
+    async def run():
+        async with installation(site, f"bms_needs_pause={pause_ms}") as it:
+            await it.ask(10, settle_s=10)
+            bms, faults, limits_a = it.bench.loop.equipment.units[0].bms, set(), []
+            for _ in range(80):
+                await it.wait(0.1)
+                faults |= it.faults
+                limits_a.append((bms.limits() or [0])[0])
+            return faults, min(limits_a), bms
+
+    return on_fake_clock(run())
+
+
+@pytest.mark.parametrize(("battery", "pause_ms"), [("sunspec", 500), ("soltaro-rack-c", 300)])
+def test_a_bms_that_needs_a_long_pause_serves_without_a_break(battery, pause_ms):
+    faults, least_limit_a, _ = behind_a_pause(battery, pause_ms)
+    assert not faults and least_limit_a > 0
+
+
+def test_a_pause_that_makes_the_readings_too_rare_is_named():
+    registers = {
+        name: {"address": 1000 * n, "scale": 0.1} for n, name in enumerate(BMS["measurements"])
+    }
+    status = {
+        flag: [{"address": 5000 + 1000 * n, "values": [9]}]
+        for n, flag in enumerate(("fault", "warning", "local"))
+    }
+    faults, _, bms = behind_a_pause(RegisterMap(measurements=registers, status=status), 500)
+    assert "battery_silent" in faults
+    assert bms.problem == "it is too slow to be controlled: each request waits 500 ms (pause_ms)"
 
 
 def test_the_lock_knows_a_serial_converter_by_any_of_its_names(tmp_path):

@@ -140,6 +140,77 @@ async def test_a_stopped_unit_serves_again_once_it_is_started_at_its_own_panel(i
     assert it.decision.units[1].state == "serving" and not it.decision.ordered.holds
 
 
+FROM_DC = small_site(powered_from_dc=True)
+
+
+@scene(FROM_DC, "converter_powered_from_dc=20")
+async def test_a_converter_that_is_powered_from_dc_is_started_after_its_battery(it):
+    await it.wait(1)
+    for _ in range(2):  # the second time, it is silent from the first step
+        assert (await it.command("stop")).state == "done"
+        await it.wait(3)
+    links = {link.name: link for link in it.bench.loop.equipment.status()}
+    assert "bessd dispatch --start" in links["converter"].problem
+    it.log.clear()
+    since_s = it.simulation.played_s
+    assert (await it.command("start")).state == "done"
+    assert it.simulation.played_s - since_s > 20
+    switches = ("bms", it.bms.model(802) + 50), ("converter", it.converter.model(715) + 8)
+    assert [write[:2] for write in it.log if write[:2] in switches] == [*switches]
+    await it.wait(3)
+    assert it.plant.p_kw == approx(10, abs=0.1)
+
+
+@scene(small_site("victron-ess", "soltaro-rack-c", powered_from_dc=True, **{WAIVER: True}))
+async def test_a_set_point_that_outlasts_the_loss_of_dc_is_zeroed_first(it):
+    await it.wait(1)
+    it.switch_off("bms")
+    await it.wait(3)
+    assert it.plant.set_point["p_kw"] == approx(10, abs=0.1)
+    it.converter.log.clear()
+    assert (await it.command("start")).state == "done"
+    p_set = it.bench.loop.equipment.units[0].converter.map.set_points.p_kw.address
+    assert it.converter.log[0] == (p_set, 0)
+
+
+@scene(FROM_DC, "bms_trip@1")
+async def test_a_battery_is_reset_although_its_converter_has_no_power(it):
+    await it.wait(4)
+    assert (await it.command("reset")).state == "done"
+    assert (await it.command("start")).state == "done"
+
+
+@scene(FROM_DC, "converter_silent")
+async def test_the_battery_is_disconnected_again_if_the_converter_never_answers(it):
+    it.switch_off("bms")
+    await it.wait(1)
+    failed = await it.command("start")
+    assert (failed.state, failed.steps[-1]) == ("failed", "converter: wait until it answers")
+    set_op = it.bms.model(802) + 50
+    assert [word for address, word in it.bms.log if address == set_op] == [1, 2]
+
+
+@scene(small_site(), "converter_powered_from_dc")
+async def test_no_contactor_closes_under_a_silent_converter_unless_the_site_file_allows_it(it):
+    it.switch_off("bms")
+    await it.wait(2)
+    assert "converter.powered_from_dc: true" in (await it.command("start")).problem
+    assert it.bms.model(802) + 50 not in dict(it.bms.log)
+
+
+@scene(small_site() | {"units": units(2), "grid": {}})
+async def test_an_unexpected_exception_fails_one_operation_alone(it):
+    async def broken(*_):
+        raise KeyError("defect")
+
+    await it.wait(1)
+    it.bench.loop.equipment.units[0].bms.command = broken
+    first, second = it.begin("stop")
+    await it.wait(8)
+    assert (first.state, second.state) == ("failed", "done")
+    assert "KeyError: 'defect'" in first.problem
+
+
 @scene(small_site(), dry_run=True)
 async def test_a_dry_run_switches_nothing(it):
     with pytest.raises(BessdError, match="dry run"):

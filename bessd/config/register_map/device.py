@@ -66,7 +66,7 @@ class RegisterMap(Settings):
     byte_order: Order = "big"
     max_gap: Annotated[Integer, Field(ge=0, le=125)] = 0  # unlisted registers that a read may span
     max_read: Annotated[Integer, Field(ge=4, le=125)] = 125
-    pause_ms: Annotated[NonNegative, Field(le=200)] = 0
+    pause_ms: Annotated[NonNegative, Field(le=500)] = 0
     identity: tuple[Condition, ...] = ()  # all must hold, or this is not the device we think
     measurements: Measurements
     status: StatusFlags = StatusFlags()

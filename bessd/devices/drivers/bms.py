@@ -6,6 +6,7 @@ from contextlib import suppress
 from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
+from bessd.control.unit.validation import SLOW_LINK_STALE_S
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import NO_CURRENT, BmsLimits, current_at
 from bessd.devices.errors import Refused
@@ -13,6 +14,7 @@ from bessd.devices.modbus.link import Link
 from bessd.devices.sunspec.maps import battery_map
 
 STALE_S = 1.0
+AT_REST = 0.05  # of the largest current
 
 
 class BmsDriver(ModbusDevice[BatteryReading]):
@@ -27,10 +29,24 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         """The limits to forward to its converter. None until it has been read."""
         if not (reading := self.reading):
             return None
-        if reading.fault or now_s() - reading.at_s > STALE_S:
+        age_s = now_s() - reading.at_s
+        if reading.fault or (age_s > STALE_S and age_s > min(2 * self._poll_s, SLOW_LINK_STALE_S)):
             return NO_CURRENT.within(self._unit)
         currents_a = abs(reading.charge_limit_a), abs(reading.discharge_limit_a)
         return BmsLimits(*currents_a, *self._window_v).within(self._unit)
+
+    @property
+    def _poll_s(self) -> float:
+        return self._requests_per_reading * self.client.reply_s
+
+    @property
+    def disconnected(self) -> bool:
+        return bool(self.reading and self.reading.stopped and not self.down)
+
+    @property
+    def at_rest(self) -> bool:
+        most_a = AT_REST * self._unit.battery.max_current_a
+        return bool(self.reading and self.recognised and abs(self.reading.i_dc_a) < most_a)
 
     async def _refresh(self, map_: RegisterMap) -> BatteryReading:
         # Written only where a reading over this connection has shown the layout to be the same.

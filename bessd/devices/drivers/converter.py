@@ -53,6 +53,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self._reads_back_at_once = True
         self._failed_writes = 0
         self._refused_set_point: str | None = None
+        self.powered_from_dc = settings.powered_from_dc
         self.rating_kva = math.nan
         self.armings = 0
 

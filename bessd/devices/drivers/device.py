@@ -120,6 +120,8 @@ class ModbusDevice(ABC, Generic[R]):
         peers = self.link.peers
         unit = max(peers, key=lambda unit: peers[unit].typical_s)
         each = f"each reply takes {float(f'{1000 * peers[unit].typical_s:.2g}'):g} ms"
+        if self.link.pause_s > peers[unit].typical_s:
+            return f"each request waits {1000 * self.link.pause_s:.0f} ms (pause_ms)"
         if peers[unit].typical_s > 2 * self.client.peer.typical_s:
             return f"it waits for unit {unit} at the same address, from which {each}"
         return each + (f", and {len(peers)} devices share the link" if len(peers) > 1 else "")
@@ -127,7 +129,8 @@ class ModbusDevice(ABC, Generic[R]):
     def _require_speed(self) -> None:
         """Or it would be switched on and off with every reading."""
         peer, most_s = self.client.peer, LONGEST_POLL_S / self._requests_per_reading
-        if peer.usual_s > most_s and min(peer.typical_s, peer.round_trips_s[-1]) > most_s:
+        most_s -= self.link.pause_s
+        if peer.usual_s > most_s and min([peer.typical_s, *list(peer.round_trips_s)[-1:]]) > most_s:
             raise DeviceError(f"it is too slow to be controlled: {self._why_slow()}")
 
     @property

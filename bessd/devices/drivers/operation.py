@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from bessd.config.register_map import Action
 from bessd.control.plant.commands import SEQUENCER
+from bessd.devices.containment import ErrorBoundary
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.device import ModbusDevice, now_s
@@ -17,6 +18,7 @@ from bessd.devices.drivers.steps import is_wanted, take, within
 from bessd.devices.errors import DeviceError
 
 CATCH_UP_S = 5.0  # for the loop to read or write what a step relies on
+POWER_UP_S = 120.0  # for a converter that is powered from the DC side to answer
 SETTLE_S = 3.0  # for what is better waited for, but need not be
 
 
@@ -31,7 +33,7 @@ class Operation:
         holds: Holds,
     ) -> None:
         self.number, self.action, self.unit = number, action, unit
-        self._converter, self._holds = converter, holds
+        self._converter, self._bms, self._holds = converter, bms, holds
         self._devices: dict[str, ModbusDevice[Any]] = {"battery": bms, "converter": converter}
         self.steps: list[str] = []  # those begun. The last is under way, or the one that failed
         self.state: Literal["running", "done", "failed"] = "running"
@@ -45,6 +47,7 @@ class Operation:
             role
             for role, device in self._devices.items()
             if device.map and device.map.reset and device.reading and device.reading.fault
+            if not (device is self._converter and self._may_lack_power)
         ]
 
     @property
@@ -55,28 +58,41 @@ class Operation:
     def shows_stopped(self) -> bool:
         return any(device.reading and device.reading.stopped for device in self._devices.values())
 
+    @property
+    def _may_lack_power(self) -> bool:
+        return self._converter.powered_from_dc and self._converter.down
+
     async def run(self) -> None:
+        sequence = {"start": self._start, "stop": self._stop, "reset": self._reset}[self.action]
         try:
-            await {"start": self._start, "stop": self._stop, "reset": self._reset}[self.action]()
-            self.state = "done"
-        except DeviceError as error:
-            self.problem = str(error)
+            with ErrorBoundary(f"{self.action} of {self.unit}", self._failed):
+                try:
+                    await sequence()
+                    self.state = "done"
+                except DeviceError as error:
+                    self._failed(error)
         finally:
             if self.state != "done":
                 self.state, self.problem = "failed", self.problem or "it was cut short"
             self.report(self)
 
+    def _failed(self, error: DeviceError) -> None:
+        self.problem = str(error)
+
     async def _start(self) -> None:
         converter = self._converter
         self._begin("look at the converter and the battery")
-        for role in self._devices:
-            await self._usable(role)
-        if not await self._needs_starting():
-            self._holds.release_stop(self.unit)
-            return  # and its service is not interrupted
+        await self._usable("battery")
+        if not (off := await self._is_silent() and self._bms.disconnected):
+            await self._usable("converter")
+            if not await self._needs_starting():
+                self._holds.release_stop(self.unit)
+                return  # and its service is not interrupted
         with self._held_at_zero():
-            await self._zero()
+            await (self._held() if off else self._zero())
             await self._start_one("battery")
+            if converter.powered_from_dc:
+                await self._power_up()
             with suppress(DeviceError):  # some take their settings only once they run
                 await _until(SETTLE_S, lambda: converter.reading and converter.reading.armed)
             if converter.map and converter.map.pass_on:
@@ -85,6 +101,33 @@ class Operation:
                 await _until(CATCH_UP_S, lambda: converter.has_limits, self._unwritten)
             await self._start_one("converter")
         self._holds.release_stop(self.unit)
+
+    async def _is_silent(self) -> bool:
+        """Whether the converter is powered from the DC side, and does not answer."""
+        converter = self._converter
+        if converter.powered_from_dc:
+            with suppress(DeviceError):
+                await _until(CATCH_UP_S, lambda: converter.recognised or converter.down)
+        return self._may_lack_power
+
+    async def _held(self) -> None:
+        """The hold makes zero the first set-point that the converter gets when it answers."""
+        await _until(
+            CATCH_UP_S,
+            lambda: SEQUENCER in self._holds.masters_of(self.unit),
+            lambda: "the controller has not taken the order to hold the unit at zero",
+        )
+
+    async def _power_up(self) -> None:
+        self._begin(waiting := "converter: wait until it answers")
+        try:
+            await self._usable("converter", POWER_UP_S)
+        except DeviceError:
+            if self._converter.down:  # the battery must not stay connected to it
+                await self._disconnect(self._bms)
+                self.steps.append(waiting)  # the last step is the one that failed
+            raise
+        await self._zero()
 
     async def _needs_starting(self) -> bool:
         for device in self._devices.values():
@@ -111,21 +154,27 @@ class Operation:
     async def _stop(self) -> None:
         """The sequencer has placed a stop, which stays whichever step fails."""
         converter = self._converter
-        await self._zero()
-        with suppress(DeviceError):  # one that ignores zero must be stopped all the more
-            await _until(SETTLE_S, lambda: converter.at_rest)
-        await self._steps("converter", "stop")
-        self._begin("converter: check that no power flows")  # or a contactor opens under load
-        await _until(CATCH_UP_S, lambda: converter.at_rest, lambda: "it does not show zero power")
-        await self._steps("battery", "stop")
+        if not (silent := await self._is_silent()):
+            await self._zero()
+            with suppress(DeviceError):  # one that ignores zero must be stopped all the more
+                await _until(SETTLE_S, lambda: converter.at_rest)
+            await self._steps("converter", "stop")
+        await self._disconnect(self._bms if silent else converter)
         if self.can_be_stopped:
             with suppress(DeviceError):
                 await _until(SETTLE_S, lambda: self.shows_stopped)
 
+    async def _disconnect(self, measured_by: ConverterDriver | BmsDriver) -> None:
+        role = "battery" if measured_by is self._bms else "converter"
+        self._begin(f"{role}: check that no power flows")  # or a contactor opens under load
+        await _until(CATCH_UP_S, lambda: measured_by.at_rest, lambda: "it does not show zero power")
+        await self._steps("battery", "stop")
+
     async def _reset(self) -> None:
+        off = await self._is_silent() and self._bms.disconnected
         faulty = self.to_be_reset
         with self._held_at_zero():
-            await self._zero()
+            await (self._held() if off else self._zero())
             for role in faulty:
                 await self._steps(role, "reset")
                 self._begin(f"{role}: check for faults")
@@ -170,13 +219,20 @@ class Operation:
             else:
                 self.steps.pop()
 
-    async def _usable(self, role: str) -> None:
+    async def _usable(self, role: str, within_s: float = CATCH_UP_S) -> None:
         device = self._devices[role]
-        await _until(
-            CATCH_UP_S,
-            lambda: device.recognised,
-            lambda: f"the {role} cannot be used: {device.problem or 'it has yet to answer'}",
-        )
+
+        def complaint() -> str:
+            cause = f"the {role} cannot be used: {device.problem or 'it has yet to answer'}"
+            if (
+                role == "converter"
+                and self._bms.disconnected
+                and not self._converter.powered_from_dc
+            ):
+                cause += "; if it is powered from the DC side, set converter.powered_from_dc: true"
+            return cause
+
+        await _until(within_s, lambda: device.recognised, complaint)
         if device.reading and device.reading.local:
             raise DeviceError(f"the {role} is under local control")
 

@@ -40,12 +40,12 @@ class Sequencer:
         self._seen_stopped &= stopped
         for unit in decision.units if stopped else ():
             converter, bms = unit.seen.converter, unit.seen.battery
-            if unit.name not in stopped or self._under_way(unit.name) or not (converter and bms):
+            if unit.name not in stopped or self._under_way(unit.name):
                 continue
-            if converter.stopped or bms.stopped:
+            if (converter and converter.stopped) or (bms and bms.stopped):
                 if self._operation("stop", unit.name).can_be_stopped:
                     self._seen_stopped.add(unit.name)
-            elif unit.name in self._seen_stopped:
+            elif converter and bms and unit.name in self._seen_stopped:
                 self._holds.release_stop(unit.name)
 
     def begin(self, action: Action, only: str | None, report: Callable[[Operation], None]) -> int:

@@ -5,6 +5,7 @@ import math
 import statistics
 import struct
 from collections import defaultdict, deque
+from contextlib import suppress
 
 import structlog
 
@@ -107,6 +108,10 @@ class Link:
         return self.connections if self._transport and self._transport.is_open else 0
 
     @property
+    def echoes(self) -> bool | None:
+        return self._transport.echoes if self._transport else None
+
+    @property
     def unanswered_for_s(self) -> float:
         """The age of a connection that has yet to answer. Infinite for any other."""
         transport = self._transport
@@ -126,6 +131,9 @@ class Link:
 
     async def write(self, unit: int, function: int, address: int, words: list[int]) -> None:
         if function == 6:
+            if self._rtu and not (self.session and self.echoes is not None):
+                with suppress(NoReply):  # any read shows whether the line echoes
+                    await self._exchange(unit, struct.pack(">BHH", 3, address, 1), 2)
             pdu = struct.pack(">BHH", 6, address, *words)
         else:
             count = len(words)

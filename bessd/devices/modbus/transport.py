@@ -8,6 +8,7 @@ import asyncio
 import errno
 import os
 import termios
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -21,6 +22,7 @@ from bessd.devices.errors import Unreachable
 CONNECT_WITHIN_S = 1.0
 _MBAP_BYTES, _MOST_BYTES = 6, 260
 _REMEMBERED = 256  # requests that may still get a late reply
+_STRAY_BYTES = 2  # before a reply; more may be a garbled echo
 _TCP, _RTU = FramerSocket(DecodePDU(is_server=False)), FramerRTU(DecodePDU(is_server=False))
 _PORT_ERRORS = {
     errno.ENOENT: "there is no such port",
@@ -48,6 +50,9 @@ class Transport(asyncio.Protocol):
         self.answered = False
         self.noise = False  # bytes that make no frame have come since the last request
         self.unnumbered = False  # the device gives every reply the transaction id 0
+        # Many RS-485 adapters also receive what they send. None until a request has shown it.
+        self.echoes: bool | None = None if rtu else False
+        self._unechoed: deque[bytes] = deque(maxlen=8)
 
     @property
     def is_open(self) -> bool:
@@ -86,7 +91,10 @@ class Transport(asyncio.Protocol):
         self.noise = False
         if self._rtu:
             self._buffer, self._requests[unit] = b"", request
-            self._transport.write(_RTU.encode(pdu, unit, 0))
+            frame = _RTU.encode(pdu, unit, 0)
+            if pdu[0] != 6 or self.echoes is not False:  # the reply to function 6 is its request
+                self._unechoed.append(frame)
+            self._transport.write(frame)
             return request
         self._transaction = self._transaction % 0xFFFF + 1
         self._requests[self._transaction] = request
@@ -112,7 +120,7 @@ class Transport(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self.noise = True
         if self._rtu:
-            self._take_rtu((self._buffer + data)[-_MOST_BYTES:])
+            self._take_rtu((self._buffer + data)[-2 * _MOST_BYTES :])
         else:
             self._take_tcp(self._buffer + data)
 
@@ -136,15 +144,34 @@ class Transport(asyncio.Protocol):
     def _take_rtu(self, data: bytes) -> None:
         # A line that turns round often adds a stray byte, so a frame may begin anywhere.
         for start in range(len(data) - 4):
+            for sent in self._unechoed:
+                if data.startswith(sent, start):
+                    self._drop_echo(sent, data[start + len(sent) :])
+                    return
+                if self.echoes is not False and sent.startswith(data[start:]):
+                    self._buffer = data  # the first bytes of an echo can pass for a whole reply
+                    return
             if data[start] in self._requests:
                 function = data[start + 1]
                 size = 5 if function & 0x80 else 5 + data[start + 2] if function in (3, 4) else 8
                 frame = data[start : start + size]
                 if len(frame) == size and _RTU.check_CRC(frame[:-2], int.from_bytes(frame[-2:])):
+                    if self.echoes is None and start <= _STRAY_BYTES and function & 0x7F != 6:
+                        self.echoes = False
+                    if not self.echoes:
+                        self._unechoed.clear()
                     self._deliver(frame[0], frame[0], frame[1:-2])
                     self._take_rtu(data[start + size :])
                     return
         self._buffer = data
+
+    def _drop_echo(self, sent: bytes, rest: bytes) -> None:
+        while self._unechoed.popleft() != sent:
+            pass  # the echo of an earlier request was lost
+        if sent[1] != 6:
+            self.echoes = True
+        self.noise = bool(rest)
+        self._take_rtu(rest)
 
     def _deliver(self, key: int, unit: int, pdu: bytes) -> None:
         self.noise = False

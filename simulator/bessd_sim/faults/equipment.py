@@ -14,6 +14,9 @@ _EITHER = {
 }
 KINDS = {
     **of_both_devices(_EITHER),
+    "converter_powered_from_dc": FaultKind(
+        "the converter answers only from this many seconds after the battery is connected", 5
+    ),
     "converter_reversed": FaultKind("the converter's power has the opposite sign to its set-point"),
     "converter_adds_power": FaultKind("the converter adds this many kW to each set-point", 100),
     "converter_hides_zeroing": FaultKind("a zeroed set-point does not show in its registers"),

@@ -19,6 +19,7 @@ _EITHER = {
     "no_end_marker": FaultKind("is silent past its last SunSpec model"),
     "reply_delay": FaultKind("takes this many ms to answer", 20),
     "needs_pause": FaultKind("ignores a request that comes within this many ms of its reply", 10),
+    "local_echo": FaultKind("is on an RTU line whose adapter echoes every request"),
     "one_connection": FaultKind("takes one TCP connection only"),
     "off_by_one": FaultKind("has every register one address lower"),
     "swapped_words": FaultKind("swaps the two words of 32-bit values"),

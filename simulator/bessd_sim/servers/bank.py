@@ -33,6 +33,7 @@ class Bank(ABC):
 
     def tick(self) -> None:
         """What the device does when nobody is talking to it."""
+        self.device.tick()
         if self.device.once("trip"):
             self.tripped = True
             self.switch(on=False)

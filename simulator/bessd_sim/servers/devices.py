@@ -9,12 +9,14 @@ from bessd_sim.servers.simulation import Simulation
 
 FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": "local"}
 SCALE_CHANGES_EVERY_S = 0.3
+POWER_UP_S = 5.0
 
 
 class SimulatedDevice(ABC):
     """Its measurements go by the names that register maps use; NaN is "not implemented"."""
 
     main: tuple[str, ...]  # the measurements that control cannot do without
+    powered = True
 
     def __init__(self, simulation: Simulation, name: str, index: int | None = None) -> None:
         """`index` is that of its unit. A meter has none."""
@@ -37,6 +39,9 @@ class SimulatedDevice(ABC):
         if self.has("zeros"):
             return frozenset({"stopped"})
         return frozenset(flag for flag, fault in FLAGS.items() if self.has(fault))
+
+    def tick(self) -> None:  # noqa: B027
+        """What it does when nobody is talking to it."""
 
     def extra_exponent(self) -> int:
         changes = int(self.plant.time_s / SCALE_CHANGES_EVERY_S)
@@ -82,6 +87,15 @@ class SimulatedConverter(SimulatedDevice):
             for key in ("p_set", "q_set", "p_measured", "q_measured")
         }
         self._written = {"p_kw": 0.0, "q_kvar": 0.0}
+        self._without_dc_at_s = -math.inf
+
+    def tick(self) -> None:
+        """One that is powered from the DC side comes back as it was, with its last set-point."""
+        if "bms_stopped" in self.faults:
+            self._without_dc_at_s = self.plant.time_s
+        from_dc = self.unit.settings.converter.powered_from_dc or self.has("powered_from_dc")
+        with_dc_s = self.plant.time_s - self._without_dc_at_s
+        self.powered = not from_dc or with_dc_s > self.amount("powered_from_dc", POWER_UP_S)
 
     def command(self, axis: str, value: float, enabled: bool, revert_after_s: float) -> None:
         self._written[axis] = value

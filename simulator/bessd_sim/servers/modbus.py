@@ -23,7 +23,7 @@ class ModbusServer:
         """`line` gives the framing, and the baud rate of a serial port."""
         self._address, self._line, self._units = address, line, units
         self.banks = [bank for banks in units.values() for bank in banks]
-        self._listener = Listener(self.handle, line.is_rtu, self._one_only)
+        self._listener = Listener(self.handle, line.is_rtu, self._any_has)
         self._random = random.Random(0)
         self._replies = 0
         self._replied_at_s = -math.inf
@@ -58,7 +58,7 @@ class ModbusServer:
         device, now_s = bank.device, asyncio.get_running_loop().time()
         self.requests[unit, function] += 1
         device.simulation.catch_up(device.unit)
-        if device.faults and self._ignores(bank, address, now_s):
+        if not device.powered or (device.faults and self._ignores(bank, address, now_s)):
             return None
         start = address + device.has("off_by_one")
         if device.faults and (objection := self._objection(device, function, count)):
@@ -127,8 +127,8 @@ class ModbusServer:
             pdu = self._random.randbytes(len(pdu))
         return Reply(pdu, delay_s, stale=late)
 
-    def _one_only(self) -> bool:
-        return any(bank.device.has("one_connection") for bank in self.banks)
+    def _any_has(self, fault: str) -> bool:
+        return any(bank.device.has(fault) for bank in self.banks)
 
 
 def _refusal(function: int, code: int) -> bytes:

@@ -50,12 +50,15 @@ def crc(data: bytes) -> bytes:
 class _Session:
     """One client's stream of requests."""
 
-    def __init__(self, handler: Handler, rtu: bool, send: Callable[[bytes], object]) -> None:
-        self._handler, self._rtu, self._send = handler, rtu, send
+    def __init__(self, listener: "Listener", send: Callable[[bytes], object]) -> None:
+        self._handler, self._rtu, self._send = listener.handler, listener.rtu, send
+        self._has = listener.has
         self._loop = asyncio.get_running_loop()
         self._pending, self._heard_s = b"", 0.0
 
     def feed(self, data: bytes) -> None:
+        if self._rtu and self._has("local_echo"):
+            self._send(data)
         self._pending = self._take_rtu(data) if self._rtu else self._take_tcp(self._pending + data)
 
     def _take_tcp(self, data: bytes) -> bytes:
@@ -104,8 +107,8 @@ class _TcpProtocol(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         listener, self._transport = self._listener, cast(asyncio.Transport, transport)
-        self._session = _Session(listener.handler, listener.rtu, self._send)
-        if listener.clients and listener.one_only():
+        self._session = _Session(listener, self._send)
+        if listener.clients and listener.has("one_connection"):
             transport.close()
         else:
             listener.clients.add(transport)
@@ -123,10 +126,10 @@ class _TcpProtocol(asyncio.Protocol):
 
 
 class Listener:
-    """While `one_only` says so, a second client is turned away."""
+    """`has` says whether a device behind it has a fault, such as one_connection."""
 
-    def __init__(self, handler: Handler, rtu: bool, one_only: Callable[[], bool]) -> None:
-        self.handler, self.rtu, self.one_only = handler, rtu, one_only
+    def __init__(self, handler: Handler, rtu: bool, has: Callable[[str], bool]) -> None:
+        self.handler, self.rtu, self.has = handler, rtu, has
         self.clients: set[asyncio.BaseTransport] = set()
         self.connected_s = -math.inf  # when the latest client came
         self._server: asyncio.Server | None = None
@@ -159,7 +162,7 @@ class Listener:
         tty.setraw(theirs)
         os.set_blocking(ours, False)
         self._pty = ours, theirs, path
-        session = _Session(self.handler, True, self._write_pty)
+        session = _Session(self, self._write_pty)
         speed = getattr(termios, f"B{baud}", None)
 
         def hear() -> None:
