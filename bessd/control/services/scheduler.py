@@ -81,7 +81,7 @@ class ServiceScheduler(Stateful):
         for service in self.all:
             if stepped_back or wall_s >= service.edge_s:
                 service.in_window, service.edge_s = open_at(service.entry.windows, wall_s)
-            next_s, was_awake = service.edge_s, service.active or service.coming
+            next_s = service.edge_s
             wakes_s = next_s - 60 * service.sold.prepare_min if service.sold else next_s
             service.active = service.in_window or _runs_on(service, wall_s)
             service.coming = not service.active and wall_s >= wakes_s
@@ -90,12 +90,12 @@ class ServiceScheduler(Stateful):
                 service.late_s = 0.0
             elif not (service.active or service.coming):
                 next_s = wakes_s
-                if was_awake:  # by its next window, all that it knows will be out of date
-                    service.retained.load(type(service.retained)().save())
-                    service.baseline_kw = 0.0
-                    service.endurance = service.deliverable = UNKNOWN
-                    service.watch(None, 0.0)
-                    service.describe()
+                # By its next window, all that it knows will be out of date.
+                service.retained.load(type(service.retained)().save())
+                service.baseline_kw = 0.0
+                service.endurance = service.deliverable = UNKNOWN
+                service.watch(None, 0.0)
+                service.describe()
             self._until_s = min(self._until_s, next_s)
         self._find_successors(wall_s)
         self._sort()
