@@ -40,7 +40,7 @@ class ServiceSum(Stateful):
     _limits: Limits = NO_LIMITS  # the same
     _since_tick_s: float = 0.0
     _tick_due: bool = True
-    _ramp_kw: float = 0.0
+    _p_kw: float = 0.0  # of the last output, from which a ramp goes on, even one that a reload adds
 
     def __init__(self, site: Site, units: list[UnitLimits]) -> None:
         self._kw_per_s, cap_kva = site.control.ramp_kw_per_s, site.control.max_request_kva
@@ -84,6 +84,7 @@ class ServiceSum(Stateful):
         if changed:
             self._add_up()
         stage = self._ramped(self._kw_per_s * dt_s, self._kw_per_s) if self._kw_per_s else self._sum
+        self._p_kw = stage.output.p_kw
         if stage.output.q_kvar and not pool.gives_q:
             return Stage(
                 Point(stage.output.p_kw, 0.0), stage.cause or Cause(Restriction.NO_REACTIVE)
@@ -105,7 +106,7 @@ class ServiceSum(Stateful):
             self._tick_due = True
         if self._keep_up(dt_s, wall_s, grid, pool, None, bounds):
             self._add_up()
-        self._ramp_kw = 0.0
+        self._p_kw = 0.0
 
     def _keep_up(
         self,
@@ -164,10 +165,10 @@ class ServiceSum(Stateful):
 
     def _ramped(self, step_kw: float, kw_per_s: float) -> Stage:
         (p_kw, q_kvar), end_kw = self._sum.output, self._ramp_end.value
-        from_kw = min(max(self._ramp_kw, -end_kw), end_kw)
-        self._ramp_kw = min(max(p_kw, from_kw - step_kw), from_kw + step_kw)
-        if self._ramp_kw == p_kw:
+        from_kw = min(max(self._p_kw, -end_kw), end_kw)
+        to_kw = min(max(p_kw, from_kw - step_kw), from_kw + step_kw)
+        if to_kw == p_kw:
             return self._sum
-        at_end = abs(self._ramp_kw) > end_kw
+        at_end = abs(to_kw) > end_kw
         cause = self._ramp_end if at_end else Cause(Restriction.RAMP, kw_per_s)
-        return Stage(Point(self._ramp_kw, q_kvar), cause)
+        return Stage(Point(to_kw, q_kvar), cause)
