@@ -16,6 +16,8 @@ BEST_FILL = 0.9  # of the SoC window, for a discharge
 class Pool:
     def __init__(self, units: list[UnitAvailability]) -> None:
         self.units = units
+        # The charge of a unit that takes no P set-point cannot be used.
+        self._stores = [unit for unit in units if unit.step.p_kw]
 
     @property
     def names(self) -> list[str]:
@@ -36,7 +38,7 @@ class Pool:
     def charge(self) -> tuple[float, float]:
         """The SoC in per cent, and the fill, for which 0 and 1 are the ends of the SoC windows."""
         stored = capacity = above = usable = 0.0
-        for unit in self.units:
+        for unit in self._stores or self.units:
             now, rules = unit.now, unit.solver.rules
             kwh, window = rules.capacity_kwh, rules.soc_pct
             stored += kwh * now.soc_pct
@@ -47,12 +49,14 @@ class Pool:
 
     def energy_s(self, p_kw: float) -> float:
         """How long the usable energy would last at this power, if the units had the power."""
-        return float(stores(self.units, p_kw > 0)[0].sum()) / abs(p_kw) if p_kw else 0.0
+        if not (p_kw and self._stores):
+            return math.inf if p_kw else 0.0
+        return float(stores(self._stores, p_kw > 0)[0].sum()) / abs(p_kw)
 
     def charge_would_give(self, p_kw: float) -> bool:
         """Whether the units would have this power at the best charge, under the same limits."""
         fill, most_kw = BEST_FILL if p_kw > 0 else 1 - BEST_FILL, 0.0
-        for unit in self.units:
+        for unit in self._stores:
             rules, now = unit.solver.rules, unit.now
             allowed = BatteryLimits(
                 False, False, now.allowed.charge_limit_a, now.allowed.discharge_limit_a

@@ -40,13 +40,14 @@ def advance(
     names = [unit.solver.rules.name for unit in units]
     caps = np.array([unit.can_give.toward(first_kw) for unit in units]) / abs(first_kw or math.inf)
     caps = np.minimum(caps, 1.0)
+    stored = stores(units, first_kw > 0)[0] / abs(last_kw or math.inf)
     if search and (search.load, search.units) == (load, names):
         tried, energies = np.array(search.tried), np.array(search.energies)
         done = tried.shape[1]
     else:
-        energies = stores(units, first_kw > 0)[0][:, None] / abs(last_kw or math.inf)
+        energies = stored[:, None]
         tried, done = np.zeros_like(energies), 0
-    hoped_s, shares = _longest(tried, energies, caps)
+    hoped_s, shares = _longest(tried, energies, stored, caps)
     if not hoped_s or done == ROUNDS:
         return hoped_s
     # One that is given nothing is run all the same, to keep the rows of one length.
@@ -75,12 +76,15 @@ def _own_s(unit: UnitAvailability, load: Load, share: float) -> float:
     return lasts_s(unit.solver.rules, unit.now, own, *unit.cells)
 
 
-def _longest(tried: Array, energies: Array, caps: Array) -> tuple[float, Array]:
-    """The time and the shares, if energy is linear between the shares tried, and level beyond."""
+def _longest(tried: Array, energies: Array, stored: Array, caps: Array) -> tuple[float, Array]:
+    """The time and the shares, if energy is linear between the shares tried, and level above.
+
+    Below them it rises to all that is stored: a unit that fails at once at its cap is not empty.
+    """
     order, rows = tried.argsort(axis=1), np.arange(len(caps))
     shares = np.column_stack((0 * caps, tried[rows[:, None], order], caps))
     energies = energies[rows[:, None], order]
-    energies = np.column_stack((energies[:, 0], energies, energies[:, -1]))
+    energies = np.column_stack((np.maximum(energies[:, 0], stored), energies, energies[:, -1]))
 
     def kept_up(for_s: float) -> Array:
         spare = energies - shares * for_s
