@@ -94,14 +94,21 @@ class GridSupervision(Stateful):
     def _of_converters(
         self, now_s: float, valid: list[ConverterReading | None]
     ) -> GridReading | None:
-        """The median of those that are fresh and fine enough, or else the first that is fresh."""
-        fine, coarse = list[GridReading](), list[GridReading]()
+        """The median of those that are fresh and fine enough, or else the first that is fresh.
+
+        One that has stopped or has a fault may be off the grid, so it counts only if no other can.
+        """
+        fine, unhealthy, coarse = list[GridReading](), list[GridReading](), list[GridReading]()
         for converter, ratio in zip(valid, self._ratios, strict=True):
             if converter and now_s - converter.at_s < max(GRID_STALE_S, 1.5 * self._period_s):
                 reading = _at_terminals(converter, ratio, math.nan)  # its unit checks the heartbeat
-                if self._source.defect_of_values(reading) is None:
-                    (fine if converter.frequency_step_hz <= FINE_HZ else coarse).append(reading)
-        if not fine:
+                if self._source.defect_of_values(reading) is not None:
+                    continue
+                if converter.frequency_step_hz > FINE_HZ:
+                    coarse.append(reading)
+                else:
+                    (unhealthy if converter.stopped or converter.fault else fine).append(reading)
+        if not (fine := fine or unhealthy):
             return coarse[0] if coarse else None
         return GridReading(
             max([reading.at_s for reading in fine]),
