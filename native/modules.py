@@ -32,6 +32,7 @@ COMPILED = (
     "bessd.control.plant.redistribution",
     "bessd.control.plant.service_sum",
     "bessd.control.plant.stages",
+    "bessd.control.plant.tracking",
     "bessd.control.readings",
     "bessd.control.services.afrr",
     "bessd.control.services.base",

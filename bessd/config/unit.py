@@ -60,6 +60,12 @@ class Converter(Settings):
     def base_ohm(self) -> float:
         return self.nominal_voltage_v**2 / (1000 * self.rating_kva)
 
+    @property
+    def reverts(self) -> bool:
+        """Whether a timer is known to end its set-point."""
+        timed = self.profile is not None and self.profile.fails_safe
+        return timed or not self.accept_that_power_stays_on_if_bessd_dies
+
     def completed(self) -> Self:
         if self.capability.curves:
             return self

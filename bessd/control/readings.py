@@ -16,6 +16,12 @@ class Point(NamedTuple):
     def s_kva(self) -> float:
         return math.hypot(self.p_kw, self.q_kvar)
 
+    def plus(self, other: "Point") -> "Point":
+        return Point(self.p_kw + other.p_kw, self.q_kvar + other.q_kvar)
+
+    def minus(self, other: "Point") -> "Point":
+        return Point(self.p_kw - other.p_kw, self.q_kvar - other.q_kvar)
+
     def times(self, share: float) -> "Point":
         return Point(self.p_kw * share, self.q_kvar * share)
 

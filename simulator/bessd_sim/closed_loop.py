@@ -53,6 +53,7 @@ class UnitLink:
 
     def __init__(self, unit: UnitModel) -> None:
         self._unit = unit
+        self._reversion_s = REVERSION_S if unit.settings.converter.reverts else math.inf
         self._sent, self._zeroed_before = Point(0.0, 0.0), 0
         self._faults: dict[str, float] = {}
         self._reports = Reports(unit, self._faults)
@@ -112,7 +113,7 @@ class UnitLink:
                 value = (
                     0.0 if "converter_local" in self._faults else obeyed(self._faults, axis, value)
                 )
-            unit.command(axis, value, REVERSION_S)
+            unit.command(axis, value, self._reversion_s)
 
     def count_zeroing(self) -> None:
         self.zeroed_cycles += self._unit.zeroed > self._zeroed_before

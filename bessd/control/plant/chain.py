@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.faults import describe_error
-from bessd.control.plant.allocation import try_alone
+from bessd.control.plant.allocation import allocate, try_alone
 from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.commands import LIMITS, Quantity
 from bessd.control.plant.connection import ConnectionPoint
@@ -19,13 +19,14 @@ from bessd.control.readings import ZERO, GridReading, Point
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solution
 from bessd.control.unit.controller import UnitController
+from bessd.control.unit.outcome import UnitDecision
 
 
 class ChainOutput(NamedTuple):
     stages: Stages
     request: Point  # the `services` stage, within the cap
     solution: Solution  # the sum of the set-points
-    shares: list[Solution]
+    units: tuple[UnitDecision, ...]
 
 
 class Chain:
@@ -42,18 +43,26 @@ class Chain:
         self._units, self._services = units, services
         self._connection, self._redistribution = connection, redistribution
         self._cap_kva = site.control.max_request_kva or math.inf
+        # How far this cycle has come. After an exception, the services' time must not pass twice.
+        self._summed: Stage | None = None
+        self._to_share = ZERO
 
     def run(
         self, inputs: CycleInputs, dt_s: float, grid: GridReading | None, ordered: InForce
     ) -> ChainOutput:
+        now_s, self._summed, self._to_share = inputs.time_s, None, ZERO
         try:
             stages, sharing = self._stages(inputs, dt_s, grid, ordered)
         except Exception:
-            if not self._isolate_failing_units(inputs.time_s):
+            if not self._isolate_failing_units(now_s):
                 raise
             stages, sharing = self._stages(inputs, dt_s, grid, ordered)
+        pairs = zip(self._units, sharing.shares, strict=True)
+        units = tuple([unit.send(now_s, share) for unit, share in pairs])
+        if (sent := self._redistribution.sent(sharing, [u.solution for u in units])) is not sharing:
+            stages = stages._replace(units=sent.stage)
 
-        request, solution = stages.services.output, sharing.solution
+        request, solution = stages.services.output, sent.solution
         if self._cap_kva < math.inf:
             request = limited(request, Bounds(cap_kva=self._cap_kva))
         cause = stages.limits.cause
@@ -61,7 +70,7 @@ class Chain:
             solution = solution._replace(
                 limit=cause.limit if isinstance(cause.limit, Limit) else Limit.NONE
             )
-        return ChainOutput(stages, request, solution, sharing.shares)
+        return ChainOutput(stages, request, solution, units)
 
     def _stages(
         self, inputs: CycleInputs, dt_s: float, grid: GridReading | None, ordered: InForce
@@ -83,12 +92,15 @@ class Chain:
             sharing = sharer.share_out(inputs.time_s, ZERO, 0.0, bounds, units, inputs.units)
             return Stages(orders, baseline, units=sharing.stage), sharing
 
-        summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
+        if (summed := self._summed) is None:
+            summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
+            self._summed = summed
         baseline = Stage(services.parts.baseline, self._named(services.baseline.cause, ordered))
         point, p_range = connection.regulate(summed.output)
         regulation = Stage(point, Cause(Restriction.METER_TEST) if connection.testing else None)
         bounds = Bounds(p_range.low, p_range.high, self._cap_kva)
         limits = self._limits(point, bounds, ordered)
+        self._to_share = limits.output
         cut_kw = point.p_kw - within_range(point.p_kw, bounds)
         sharing = sharer.share_out(
             inputs.time_s, limits.output, cut_kw, bounds, units, inputs.units
@@ -135,8 +147,10 @@ class Chain:
         for unit in self._units:
             try:
                 if unit.availability:
+                    allocate(self._to_share, [unit.availability])
                     try_alone(unit.availability)
             except Exception as error:
                 unit.fail(now_s, describe_error(error))
                 found = True
+        self._services.review()
         return found

@@ -66,13 +66,12 @@ class Controller(Stateful):
 
     def step(self, inputs: CycleInputs) -> Decision:
         inputs, dt_s = self._clock.advance(inputs)
-        now_s, units = inputs.time_s, self.units
+        now_s = inputs.time_s
         results = tuple([self._carry_out(now_s, command) for command in inputs.commands])
         ordered = self._arbiter.at(now_s)
         grid = self._observe(inputs, dt_s, ordered)
-        stages, request, solution, shares = self._chain.run(inputs, dt_s, grid, ordered)
+        stages, request, solution, sent = self._chain.run(inputs, dt_s, grid, ordered)
         self._limited = solution.limit is not Limit.NONE
-        sent = tuple([unit.send(now_s, share) for unit, share in zip(units, shares, strict=True)])
         state, faults = _as_one(sent)
         return Decision(
             time_s=now_s,

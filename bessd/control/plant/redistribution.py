@@ -10,48 +10,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.config.unit import Converter
 from bessd.control.plant.allocation import allocate, sum_of, together
 from bessd.control.plant.baseline import between_zero_and
 from bessd.control.plant.limiter import Bounds, limited, remaining, share_allowed
 from bessd.control.plant.stages import Cause, Restriction, Stage
+from bessd.control.plant.tracking import NOTHING_HELD, HeldRange, UnitTracking, added, beside
 from bessd.control.readings import ZERO, Point, UnitReadings
-from bessd.control.snapshot import Retained, Stateful
-from bessd.control.solver.feasible import Limit
+from bessd.control.snapshot import Stateful
+from bessd.control.solver import guard
+from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.availability import UnitAvailability
 
-HOLD_S = 3.0  # a reversion timer of 2 s that counts whole seconds has ended by then
 EASE_RESPONSES = 8  # a unit takes up its share over this many of the slowest response time
 LONGEST_EASE_S = 30.0
-PROBE = 0.03  # of a unit's rating: by less, its shortfall would not be told from noise
+PROBE = 0.03  # of a unit's rating: by less, its shortfall would not stand out from noise
 NEGLIGIBLE = 1e-3  # of the request
-
-
-class UnitTracking(Stateful):
-    """What is known of one unit from earlier cycles."""
-
-    read_s: Retained[float] = -math.inf  # when its converter last gave a new reading
-    held: Retained[Point] = ZERO  # the most that its converter may hold, going by that cycle
-    joined_s: float = math.nan  # NaN while it is out of service
-
-    def __init__(self, converter: Converter) -> None:
-        timed = converter.profile is not None and converter.profile.fails_safe
-        untimed = converter.accept_that_power_stays_on_if_bessd_dies and not timed
-        self.hold_s = math.inf if untimed else HOLD_S
-
-    def is_reached(self, readings: UnitReadings) -> bool:
-        converter = readings.converter
-        return converter is not None and converter.at_s != self.read_s and not readings.driver_error
-
-    def note(self, readings: UnitReadings, sent: Point) -> None:
-        """A write may or may not arrive, and the greater of the two points cannot overshoot."""
-        if (converter := readings.converter) and self.is_reached(readings):
-            self.read_s, self.held = converter.at_s, converter.held
-        elif self.read_s == -math.inf:
-            return
-        if sent.s_kva >= self.held.s_kva:
-            self.held = sent
 
 
 class Sharing(NamedTuple):
@@ -89,38 +63,32 @@ class Redistribution(Stateful):
         readings: Sequence[UnitReadings],
     ) -> Sharing:
         """A limit has taken `cut_kw` off the request. A unit out of service is None."""
+        # What is written in this cycle acts by the next, so a hold ends a period early.
+        held = [
+            tracked.may_hold(now_s + self._period_s, own)
+            for tracked, own in zip(self._tracked, readings, strict=True)
+        ]
         if len(units) == 1 and (alone := units[0]) and alone.giving is None:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is no other unit
-            self.expected = solution.point
-            sharing = Sharing(
-                Stage(solution.point, self._at_limit(solution, shares)), solution, shares
-            )
+            stage = Stage(solution.point, self._at_limit(request, solution, shares, units))
+            sharing = Sharing(stage, solution, shares)
         else:
-            held = self._held_by_unreachable(now_s, units, readings)
-            for point in held.values():
-                bounds = remaining(bounds, point)
             sharing = self._among(now_s, request, cut_kw, bounds, units, held)
-        if (allowed := share_allowed(sharing.solution.point, bounds)) < 1:
-            sharing = self._scaled(sharing, allowed, bounds, units)
+        sharing = self._checked(sharing, bounds, units, held)
+        self.expected = sharing.stage.output
         for tracked, own, share in zip(self._tracked, readings, sharing.shares, strict=True):
             tracked.note(own, share.point)
         return sharing
 
-    def _held_by_unreachable(
-        self,
-        now_s: float,
-        units: Sequence[UnitAvailability | None],
-        readings: Sequence[UnitReadings],
-    ) -> dict[str, Point]:
-        # What is written in this cycle acts by the next, so the hold ends a period early.
-        return {
-            name: tracked.held
-            for (name, tracked), unit, own in zip(self._units.items(), units, readings, strict=True)
-            if unit is None
-            and tracked.held != ZERO
-            and not tracked.is_reached(own)
-            and now_s + self._period_s - tracked.read_s < tracked.hold_s
-        }
+    def sent(self, sharing: Sharing, sent: list[Solution]) -> Sharing:
+        """A unit that fails as it sends its share sends zero instead."""
+        if sent == sharing.shares:
+            return sharing
+        failed = [index for index, share in enumerate(sharing.shares) if share != sent[index]]
+        cause = Cause(Restriction.OUT_OF_SERVICE, units=self._named(failed))
+        sharing = _with_shares(sharing, sent, cause)
+        self.expected = sharing.stage.output
+        return sharing
 
     def _among(
         self,
@@ -129,26 +97,29 @@ class Redistribution(Stateful):
         cut_kw: float,
         bounds: Bounds,
         units: Sequence[UnitAvailability | None],
-        held: dict[str, Point],
+        held: list[HeldRange],
     ) -> Sharing:
         serving = {index: unit for index, unit in enumerate(units) if unit}
-        easing, held_sum = self._easing(now_s, units), sum_of(held.values())
-        rest = limited(_less(request, held_sum), bounds) if held else request
+        lost = [i for i, unit in enumerate(units) if unit is None and held[i] != NOTHING_HELD]
+        rest, theirs = request, added([held[index] for index in lost])
+        if lost:
+            rest = _less(request, theirs.nearest(request))
+            bounds = beside(bounds, theirs, rest)
+            rest = limited(rest, bounds)
+        easing = self._easing(now_s, units)
         parts, limit = _around(rest, cut_kw, bounds, serving, easing)
-        if easing and limit is not Limit.NONE:  # they are needed now
-            parts, limit = _around(rest, cut_kw, bounds, serving, {})
-        self.expected = sum_of([held_sum, *[part.given for part in parts.values()]])
+        if easing and (limit is not Limit.NONE or _is_short(_sum_given(parts), rest)):
+            parts, limit = _around(rest, cut_kw, bounds, serving, {})  # they are needed now
+        given = sum_of([theirs.low, theirs.high, _sum_given(parts)])
         shares = [parts.get(index, _IDLE).sent for index in range(len(units))]
         solution = together(shares, limit)
-        cause = self._at_limit(solution, shares)
-        if not cause and self.expected.distance_kva(request) > NEGLIGIBLE * request.s_kva:
-            if weak := [
-                self._names[i] for i, part in parts.items() if part.given != part.sent.point
-            ]:
-                cause = Cause(Restriction.UNDER_DELIVERY, units=tuple(weak))
-            elif held:
-                cause = Cause(Restriction.UNREACHABLE, units=tuple(held))
-        return Sharing(Stage(self.expected, cause), solution, shares)
+        cause = self._at_limit(rest, solution, shares, units)
+        if not cause and _is_short(given, request):
+            if weak := [i for i, unit in serving.items() if unit.giving]:
+                cause = Cause(Restriction.UNDER_DELIVERY, units=self._named(weak))
+            elif lost:
+                cause = Cause(Restriction.UNREACHABLE, units=self._named(lost))
+        return Sharing(Stage(given, cause), solution, shares)
 
     def _easing(self, now_s: float, units: Sequence[UnitAvailability | None]) -> dict[int, float]:
         """The units that have just joined, and how much of its share each may take."""
@@ -162,30 +133,87 @@ class Redistribution(Stateful):
                 easing[index] = (now_s - tracked.joined_s) / self._ease_s
         return easing
 
-    def _at_limit(self, solution: Solution, shares: list[Solution]) -> Cause | None:
-        if (limit := solution.limit) is Limit.NONE:
-            return None
-        pairs = zip(self._names, shares, strict=True)
-        return Cause(limit, units=tuple([name for name, share in pairs if share.limit is limit]))
+    def _at_limit(
+        self,
+        request: Point,
+        solution: Solution,
+        shares: list[Solution],
+        units: Sequence[UnitAvailability | None],
+    ) -> Cause | None:
+        if (limit := solution.limit) is not Limit.NONE:
+            behind = [index for index, share in enumerate(shares) if share.limit is limit]
+            return Cause(limit, units=self._named(behind))
+        for axis, asked in enumerate(request):  # a converter may take no set-point on one axis
+            if asked and not solution.point[axis]:
+                steps = {index: unit.step[axis] for index, unit in enumerate(units) if unit}
+                if steps and not any(steps.values()):
+                    no_p = Limit.P_MAX if asked > 0 else Limit.P_MIN
+                    lacking = self._named(list(steps))
+                    return Cause(Restriction.NO_REACTIVE if axis else no_p, units=lacking)
+        return None
 
-    def _scaled(
+    def _named(self, indices: list[int]) -> tuple[str, ...]:
+        return tuple([self._names[index] for index in indices])
+
+    def _checked(
         self,
         sharing: Sharing,
-        allowed: float,
         bounds: Bounds,
         units: Sequence[UnitAvailability | None],
+        held: list[HeldRange],
     ) -> Sharing:
-        """The last check has found too much in the sum. Each unit's guard passes its new point."""
+        """The last check on the sum: as it is sent, and if the unanswered writes do not arrive."""
         total = sharing.solution.point
-        limit = Limit.EXPORT if total.p_kw > 0 else Limit.IMPORT
-        limit = Limit.MAX_REQUEST if total.s_kva > bounds.cap_kva else limit
-        shares = [
-            unit.solver.solve(share.point.times(allowed), unit.now, unit.step) if unit else share
-            for unit, share in zip(units, sharing.shares, strict=True)
-        ]
-        solution = together(shares, limit)
-        self.expected = solution.point
-        return Sharing(Stage(solution.point, Cause(limit)), solution, shares)
+        if (allowed := share_allowed(total, bounds)) < 1:
+            cause = Cause(Limit.EXPORT if total.p_kw > 0 else Limit.IMPORT)
+            if not total.s_kva <= bounds.cap_kva:
+                cause = Cause(Limit.MAX_REQUEST)
+            sharing = _scaled(sharing, [ZERO] * len(units), allowed, cause, units)
+        if unanswered := [index for index, own in enumerate(held) if own != NOTHING_HELD]:
+            kept = [own.nearest(s.point) for own, s in zip(held, sharing.shares, strict=True)]
+            more = sum_of([s.point.minus(own) for s, own in zip(sharing.shares, kept, strict=True)])
+            if (allowed := share_allowed(more, beside(bounds, added(held), more))) < 1:
+                cause = Cause(Restriction.UNREACHABLE, units=self._named(unanswered))
+                sharing = _scaled(sharing, kept, allowed, cause, units)
+        return sharing
+
+
+def _scaled(
+    sharing: Sharing,
+    kept: list[Point],
+    allowed: float,
+    cause: Cause,
+    units: Sequence[UnitAvailability | None],
+) -> Sharing:
+    """Cut what each share has beyond `kept`. No solver takes part, for one may be at fault."""
+    shares = []
+    for unit, share, own in zip(units, sharing.shares, kept, strict=True):
+        if unit and share.point != own:
+            point = own.times(1 - allowed).plus(share.point.times(allowed))
+            admitted = guard.admit(
+                FeasibleSet(unit.solver.rules, unit.now, point), point, unit.step
+            )
+            share = share._replace(point=admitted or ZERO)
+        shares.append(share)
+    return _with_shares(sharing, shares, cause)
+
+
+def _with_shares(sharing: Sharing, shares: list[Solution], cause: Cause) -> Sharing:
+    limit = cause.limit if isinstance(cause.limit, Limit) else sharing.solution.limit
+    solution = together(shares, limit)
+    given = sharing.stage.output.minus(sharing.solution.point).plus(solution.point)
+    if not math.isfinite(given.s_kva):
+        given = solution.point
+    stage = Stage(given, cause if _is_short(given, sharing.stage.output) else sharing.stage.cause)
+    return Sharing(stage, solution, shares)
+
+
+def _sum_given(parts: dict[int, _Part]) -> Point:
+    return sum_of([part.given for part in parts.values()])
+
+
+def _is_short(given: Point, request: Point) -> bool:
+    return not given.distance_kva(request) <= NEGLIGIBLE * request.s_kva
 
 
 def _around(
