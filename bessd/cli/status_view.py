@@ -6,8 +6,14 @@ from datetime import UTC, datetime
 from rich.text import Text
 
 from bessd.monitoring.changes import grouped
-from bessd.monitoring.status.formatting import about, amount, span
-from bessd.monitoring.status.model import ConnectionStatus, LinkState, PowerValues, Status
+from bessd.monitoring.status.formatting import about, amount, party, span
+from bessd.monitoring.status.model import (
+    ConnectionStatus,
+    LinkState,
+    OrderStatus,
+    PowerValues,
+    Status,
+)
 from bessd.text import listed, printable
 
 EVENTS_SHOWN = 5
@@ -20,7 +26,7 @@ Line = tuple[str, str]  # text and style
 
 def summary(status: Status) -> Text:
     return _joined(
-        *_verdict(status), *_readings(status), *_orders(status), *_units(status), *_events(status)
+        *_summary(status), *_readings(status), *_orders(status), *_units(status), *_events(status)
     )
 
 
@@ -32,7 +38,7 @@ def _joined(*lines: Line) -> Text:
     return Text("\n").join(Text(printable(text.rstrip()), style) for text, style in lines)
 
 
-def _verdict(status: Status) -> Iterator[Line]:
+def _summary(status: Status) -> Iterator[Line]:
     verdict = status.verdict
     yield f"{status.site}  {_clock(status.time_s)}{'  DRY RUN' if status.dry_run else ''}", "bold"
     yield verdict.headline, f"bold {_STYLES[verdict.level]}"
@@ -51,15 +57,11 @@ def _readings(status: Status) -> Iterator[Line]:
     grid, battery, endurance = status.grid, status.battery, status.endurance
     yield "", ""
     yield f"{'':<19}{'P kW':>8}{'Q kvar':>8}", "dim"
-    yield _power("asked", status.request)
-    for service in status.services:
-        yield _power(f"  {service.kind}", service, service.mode if service.active else "not now")
-    if status.dispatch_left_s:
-        yield _power("  dispatch", status.dispatch, f"{span(status.dispatch_left_s)} left")
+    yield from _stages(status)
     connection = status.connection
-    if connection and connection.correction:
-        yield _power("correction", connection.correction)
-    yield _power("would send" if status.dry_run else "sent", status.set_point)
+    sent, given = status.set_point, status.stages[-1:]
+    if status.dry_run or [(sent.p_kw, sent.q_kvar)] != [(s.p_kw, s.q_kvar) for s in given]:
+        yield _power("would send" if status.dry_run else "sent", sent)
     yield _power("measured", status.converter)
     if connection and connection.meter:
         yield _power("at the meter", connection.meter)
@@ -71,6 +73,11 @@ def _readings(status: Status) -> Iterator[Line]:
         yield _row("aFRR", set_point, _with(afrr.delivered_kw, ".0f", "kW delivered"))
     if connection:
         yield from _limits(connection, status.limit)
+    yield _row(
+        "can give",
+        _with(status.can_discharge_kw, ".0f", "kW discharging"),
+        _with(status.can_charge_kw, ".0f", "kW charging"),
+    )
     yield _row("grid", _with(grid.frequency_hz, ".3f", "Hz"), _with(grid.voltage_v, ".0f", "V"))
     yield _row(
         "battery",
@@ -84,6 +91,21 @@ def _readings(status: Status) -> Iterator[Line]:
         f"{span(endurance.charge_s)} charging",
     )
     yield from _links(status.links, several=len(status.units) > 1)
+
+
+def _stages(status: Status) -> Iterator[Line]:
+    """A stage that the site does not have is left out, for as long as it changes nothing."""
+    connection, before = status.connection, None
+    absent = {"grid_code": True, "limits": not connection}
+    absent["regulation"] = not (connection and connection.correction)
+    for stage in status.stages:
+        for service in status.services if stage.name == "services" else ():
+            mode = service.mode if service.active else "not now"
+            yield _power(f"  {service.kind}", service, mode)
+        if stage.cause or not absent.get(stage.name) or (stage.p_kw, stage.q_kvar) != before:
+            name = "converter" if stage.name == "units" and not status.units[1:] else stage.name
+            yield _power(name, stage, stage.cause or "", "bold cyan" if stage.cause else "")
+        before = stage.p_kw, stage.q_kvar
 
 
 def _limits(connection: ConnectionStatus, binding: str) -> Iterator[Line]:
@@ -117,9 +139,17 @@ def _orders(status: Status) -> Iterator[Line]:
         yield "", ""
     for order in status.orders:
         beaten = not order.wins and order.value is not None
-        who = f"by {order.master} from {order.sender}"
-        text = f"{order.text}, {who}, for {span(order.left_s)} more"
+        text = f"{order.text}, {party(order.master, order.sender)}, {_timing(order)}"
         yield (f"{text} (overruled)", "dim") if beaten else (text, "")
+
+
+def _timing(order: OrderStatus) -> str:
+    if order.while_connected:
+        return "while that master is connected"
+    if not order.steps[1:]:
+        return f"for {span(order.left_s)} more"
+    coming = [f"then {step.text} until {_clock(step.until_s)}" for step in order.steps[1:]]
+    return ", ".join([f"until {_clock(order.steps[0].until_s)}", *coming])
 
 
 def _units(status: Status) -> Iterator[Line]:
@@ -135,6 +165,7 @@ def _units(status: Status) -> Iterator[Line]:
         p, q = ("-" if x is None else amount(x) for x in (unit.p_kw, unit.q_kvar))
         soc = "-" if unit.soc_pct is None else f"{unit.soc_pct:.1f}"
         state = unit.state + (f" for {span(unit.pause_left_s)}" if unit.pause_left_s else "")
+        state = "stopped by command" if unit.stopped_by_command else state
         state += f": {', '.join(unit.faults)}" if unit.faults else ""
         style = "red" if unit.state != "serving" else "yellow" if unit.faults else ""
         yield f"{printable(unit.name):<{width}}{p:>8}{q:>8}{soc:>8}  {state}", style
@@ -150,9 +181,9 @@ def _events(status: Status) -> Iterator[Line]:
         yield f"{_clock(event.time_s)}  {event.text}", "dim"
 
 
-def _power(label: str, power: PowerValues, note: str = "") -> Line:
+def _power(label: str, power: PowerValues, note: str = "", style: str = "") -> Line:
     p, q = ("-" if x is None else amount(x) for x in (power.p_kw, power.q_kvar))
-    return f"{label:<19}{p:>8}{q:>8}  {'' if note == 'normal' else note}", ""
+    return f"{label:<19}{p:>8}{q:>8}  {'' if note == 'normal' else note}", style
 
 
 def _row(label: str, *parts: str) -> Line:

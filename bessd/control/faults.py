@@ -1,4 +1,7 @@
-"""Every fault: its name, its effect, what it means, and what the operator should do."""
+"""Every fault: its name, its effect, what it means, and what the operator should do.
+
+A command in a remedy is written without -c and --unit. The status adds them.
+"""
 
 from enum import Enum, StrEnum
 
@@ -85,7 +88,7 @@ class Fault(Enum):
     CONVERTER_INVALID = (
         Effect.ZERO,
         "The converter gives no value for P, Q or its AC voltage.",
-        "Run bessd probe to see which register is empty, and check the profile.",
+        "Run `bessd probe` to see which register is empty, and check the profile.",
     )
     CONVERTER_FROZEN = (
         Effect.ZERO,
@@ -95,12 +98,12 @@ class Fault(Enum):
     CONVERTER_STOPPED = (
         Effect.ZERO,
         "The converter is not running, or not connected.",
-        "When that is safe, run bessd dispatch --start, or start it from its own panel.",
+        "When that is safe, run `bessd dispatch --start`, or start it from its own panel.",
     )
     CONVERTER_FAULT = (
         Effect.ZERO,
         "The converter reports a fault or an alarm.",
-        "Read the alarm on its panel and remove the cause. bessd dispatch --reset clears it.",
+        "Read the alarm on its panel and remove the cause. Then run `bessd dispatch --reset`.",
     )
     CONVERTER_LOCAL = (
         Effect.ZERO,
@@ -131,7 +134,7 @@ class Fault(Enum):
     BATTERY_INVALID = (
         Effect.ZERO,
         "The BMS gives no credible SoC, voltage or current.",
-        "Run bessd probe to see the raw values, and check the profile's scales.",
+        "Run `bessd probe` to see the raw values, and check the profile's scales.",
     )
     BATTERY_FROZEN = (
         Effect.ZERO,
@@ -141,12 +144,12 @@ class Fault(Enum):
     BATTERY_STOPPED = (
         Effect.ZERO,
         "The battery is not connected.",
-        "When that is safe, run bessd dispatch --start, or connect it from the BMS.",
+        "When that is safe, run `bessd dispatch --start`, or connect it from the BMS.",
     )
     BATTERY_FAULT = (
         Effect.ZERO,
         "The BMS reports a fault or an alarm.",
-        "Read the alarm on the BMS, and clear its cause there.",
+        "Read the alarm on the BMS and remove the cause. Then run `bessd dispatch --reset`.",
     )
     BATTERY_LOCAL = (
         Effect.ZERO,
@@ -177,12 +180,12 @@ class Fault(Enum):
     POWER_REVERSED = (
         Effect.LATCH,
         "The converter's power has the opposite sign to its set-point.",
-        "Correct converter.invert and restart bessd, then reset the fault.",
+        "Correct converter.invert and restart bessd.",
     )
     CURRENT_REVERSED = (
         Effect.LATCH,
         "The battery's current has the opposite sign to the AC power.",
-        "Correct battery.invert and restart bessd, then reset the fault.",
+        "Correct battery.invert and restart bessd.",
     )
     CURVE_TOO_GENEROUS = (
         Effect.WARN,
@@ -198,7 +201,7 @@ class Fault(Enum):
     INTERNAL_ERROR = (
         Effect.LATCH,
         "bessd had an error of its own in this unit's driver or logic.",
-        "Keep the log, which has the details, and report the error. Then reset the fault.",
+        "Keep the log, which has the details, and report the error.",
     )
 
     def __init__(self, effect: Effect, meaning: str, remedy: str) -> None:

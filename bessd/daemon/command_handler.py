@@ -24,7 +24,7 @@ from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
 from bessd.errors import InputError
 from bessd.monitoring.status import model
-from bessd.monitoring.status.formatting import order_text, power, span
+from bessd.monitoring.status.formatting import order_text, party, power, span
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import (
     Accepted,
@@ -136,7 +136,7 @@ class CommandHandler:
                 is_new = (quantity, master) not in self._standing
                 if value is None or quantity in LIMITS_AND_HOLDS or is_new:
                     text = order_text(quantity, value)
-                    self._store.note("good", f"{text}, by {master} from {sender}.")
+                    self._store.note("good", f"{text}, {party(master, sender)}.")
                 self._standing.add((quantity, master))
 
     def _begin(self, action: SequenceAction, unit: str | None) -> int:

@@ -63,7 +63,7 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
 
         recorder = Recorder(archive_for(site, folder, site.records.max_mb * 1e6, rest))
         metrics, notifier = Metrics(site, lambda: recorder.dropped_rows), Notifier()
-        store = StatusStore(site, dry_run=dry_run)
+        store = StatusStore(site, path, dry_run=dry_run)
         observers: list[Observer] = [
             each.observe for each in (EventLog(), metrics, notifier, store)
         ]

@@ -6,7 +6,7 @@ No names stand for the plant as a whole. That is all that a site with one conver
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
-from bessd.control.faults import Fault
+from bessd.control.faults import Effect, Fault
 from bessd.control.plant.decision import Decision
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
@@ -17,6 +17,25 @@ OF_THE_CONNECTION = (Limit.EXPORT, Limit.IMPORT)  # in the order of `Limits`
 OF_THE_METER = frozenset(f for f in Fault if f.name.startswith(("METER_", "LIMITS_")))
 # Every unit carries these, but they are no unit's doing.
 SHARED = OF_THE_METER | {fault for fault in Fault if fault.name.startswith("GRID_")}
+STOPPED = frozenset({Fault.CONVERTER_STOPPED, Fault.BATTERY_STOPPED})
+_SEVERITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
+# A device that trips also stops and loses its settings, so those faults come after the others.
+_BY_SEVERITY = sorted(
+    Fault, key=lambda f: (_SEVERITY.index(f.effect), f is Fault.CONVERTER_UNARMED, f in STOPPED)
+)
+RANKS = {fault: rank for rank, fault in enumerate(_BY_SEVERITY)}
+
+
+def most_severe_first(faults: Iterable[Fault]) -> list[Fault]:
+    return sorted(faults, key=RANKS.__getitem__)
+
+
+def leading_fault(faults: frozenset[Fault]) -> Fault | None:
+    """The one to act on, among those that hold the output at zero."""
+    first = min(faults, key=RANKS.__getitem__, default=None)
+    if first is Fault.LIMITS_UNGUARDED and (behind := faults & OF_THE_METER - {first}):
+        return most_severe_first(behind)[0]
+    return first if first and first.effect is not Effect.WARN else None
 
 
 def grouped(pairs: Iterable[tuple[K, str | None]]) -> dict[K, list[str]]:

@@ -9,6 +9,7 @@ import structlog
 from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.stages import Cause
 from bessd.control.readings import LinkStatus
 from bessd.control.unit.derating import Deratings
 from bessd.control.unit.outcome import Learned, UnitDecision
@@ -45,6 +46,7 @@ class EventLog:
         self._problems: dict[tuple[str, str | None], set[str]] = {}
         self._learned: list[Learned] = []
         self._suspect_logged_s: dict[tuple[str, str], float] = {}  # by unit and reading
+        self._errors: list[tuple[Facts, str | None]] = []
         self._fell_back_s = self._held_s = -math.inf
         self._pace_since_s, self._cycles, self._missed = math.nan, 0, 0
         self._slow = False
@@ -73,18 +75,26 @@ class EventLog:
                 request=decision.request,
                 **self._unit_field(names),
             )
-        if decision.solution.limit in OF_THE_CONNECTION:
-            self._log_holding(now_s, decision)
+        for _, cause in decision.stages:
+            if cause and cause.limit in OF_THE_CONNECTION and cause.value < math.inf:
+                self._log_holding(now_s, cause, decision.request.p_kw)
+        self._log_errors(decision)
         self._log_pace(cycle)
 
-    def _log_holding(self, now_s: float, decision: Decision) -> None:
+    def _log_holding(self, now_s: float, cause: Cause, asked_kw: float) -> None:
         """A curve's limit is routine. The connection's may cost a service that was sold."""
-        limit, before_s = decision.solution.limit, self._held_s
+        if now_s - self._held_s >= REPEAT_S:
+            kw, asked_kw = round(cause.value, 1), round(asked_kw, 1)
+            log.info("held at a limit", limit=str(cause.limit), kw=kw, asked_kw=asked_kw)
         self._held_s = now_s
-        if now_s - before_s >= REPEAT_S:
-            kw = decision.connection.limits[OF_THE_CONNECTION.index(limit)]
-            asked_kw = round(decision.request.p_kw, 1)
-            log.info("held at a limit", limit=str(limit), kw=round(kw, 1), asked_kw=asked_kw)
+
+    def _log_errors(self, decision: Decision) -> None:
+        before, units = self._errors, decision.units if decision.faults else ()
+        self._errors = [((("cause", unit.error),), unit.name) for unit in units if unit.error]
+        if self._errors != before:
+            self._log_grouped(
+                "error", "internal error", [e for e in self._errors if e not in before]
+            )
 
     def _unit_field(self, names: Sequence[str]) -> dict[str, str]:
         return {"unit": listed(names, NAMED)} if names and self._several else {}

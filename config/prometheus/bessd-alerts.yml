@@ -29,7 +29,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.site }} is not serving"
-          description: A fault holds the plant at zero, or this is a dry run. See bessd status.
+          description: A fault holds the plant at zero, or this is a dry run. The live page names the cause.
           runbook: docs/monitoring.md#bessdnotserving
 
       # 15 s is what Britain's G100 allows as a rule.
@@ -50,7 +50,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }} cannot trust its meter: {{ $labels.fault }}"
-          description: The meter is lost or wrong. bessd status names the likely cause.
+          description: The meter is lost or wrong. The live page names the likely cause.
           runbook: docs/monitoring.md#bessdmeterfault
 
       # Only while others serve, or one fault of the grid source would raise it for every unit.
@@ -62,7 +62,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }} is serving without {{ $labels.unit }}"
-          description: The other units take its share, as far as they can. See bessd status.
+          description: The other units take its share, as far as they can. The live page names the cause.
           runbook: docs/monitoring.md#bessdunitout
 
       - alert: BessdUnitTrips

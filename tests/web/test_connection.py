@@ -56,17 +56,19 @@ def test_the_meter_and_the_correction_stand_beside_the_request():
     assert status.set_point.p_kw - 400 == approx(correction.p_kw, abs=0.1)
     assert 50 < correction.p_kw < 75  # the load, and the transformer's losses
     assert re.match(r"Asked for 400 kW; sending 4[5-7]\d kW.* meter reads", status.verdict.detail)
-    assert re.search(r"correction +[5-7]\d .*\nsent.*\nmeasured.*\nat the meter +(39|40)\d ", text)
+    assert re.search(
+        r"regulation +4[5-7]\d .*\n.*\nconverter.*\nmeasured.*\nat the meter +(39|40)\d ", text
+    )
     assert value(scrape, "meter_power_watts") == approx(400e3, abs=4e3)
     assert value(scrape, "correction_watts") == approx(1e3 * correction.p_kw, abs=1)
-    assert "limits" not in text and "connection_limit" not in scrape
+    assert "export" not in text and "connection_limit" not in scrape
 
 
 def test_a_limit_that_binds_is_named_with_its_size():
     status, text, logs, scrape = shown(*metered(8, export_limit_kw=300, import_limit_kw=500))
     assert status.verdict.headline == "Delivering, at the limit on export of 300 kW"
     assert status.limit == "export"
-    assert status.events[0].text == "Reached the limit on export of 300 kW."
+    assert status.events[0].text == "Reached the limit on export of 300 kW, set in the site file."
     assert "limits     export 300 kW (binds), import 500 kW\n" in text
     assert value(scrape, 'limit{limit="export"') == 1
     assert value(scrape, 'connection_limit_watts{direction="import"') == 500e3

@@ -4,7 +4,7 @@ import re
 
 from pytest import approx
 
-from bessd.control.plant.commands import Quantity, Step, dispatch, order
+from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch, order
 from bessd_sim.closed_loop import ClosedLoop
 from tests.web.conftest import cycles_at_400_kw
 from tests.web.test_connection import shown, value
@@ -47,3 +47,31 @@ def test_the_banner_names_the_master_that_pauses(site):
     verdict = after(loop, 1)[0].verdict
     assert verdict.headline == "Not delivering: paused by iec104 from 10.0.1.7"
     assert verdict.detail == "Service resumes by itself in 59 s."
+
+
+def test_a_schedule_shows_the_end_of_this_step_and_the_next_step(site):
+    loop = ClosedLoop(site)
+    loop.epoch_s = 1_800_000_000  # 2027-01-15 08:00:00 UTC
+    steps = [Step(25, 800, 0), Step(35, None, None), Step(3600, -200, 0), Step(10800, 50, 0)]
+    loop.submit(dispatch(steps, "me"))
+    status, text, _, _ = after(loop, 1)
+    ends = [(step.value, step.until_s - loop.epoch_s) for step in status.orders[0].steps]
+    assert ends == [(800, 25), (None, 60), (-200, 3660)]
+    assert (
+        "800 kW, by http from me, until 2027-01-15 08:00:25 UTC, then nothing until "
+        "2027-01-15 08:01:00 UTC, then -200 kW until 2027-01-15 09:01:00 UTC\n"
+    ) in text
+    assert "4.0 h" not in text
+
+
+def test_an_order_that_is_kept_alive_says_so_and_counts_down_once_the_link_is_lost(site):
+    loop, party = ClosedLoop(site), ("iec104", "10.0.1.7")
+    loop.submit(order(Quantity.EXPORT_LIMIT, 200, 60, *party))
+    loop.submit(order(Quantity.PAUSE, 1, 60, *party))
+    loop.submit(Command(Action.KEEP_ALIVE, *party, for_s=60))
+    status, text, _, _ = after(loop, 0)
+    assert "200 kW, by iec104 from 10.0.1.7, while that master is connected\n" in text
+    assert status.verdict.detail == "The pause lasts while that master is connected."
+    status, text, _, _ = after(loop, 5)
+    assert "200 kW, by iec104 from 10.0.1.7, for 55 s more\n" in text
+    assert not any(each.while_connected for each in status.orders)

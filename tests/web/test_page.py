@@ -8,11 +8,14 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from bessd.control.faults import Fault
+from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch, order
 from bessd.monitoring.status.model import OperationStatus
 from tests.processes import command, events, wait_for
+from tests.services.harness import site_with, sold
 from tests.web.browser import chromium, emulate
-from tests.web.conftest import metered
+from tests.web.conftest import cycles_at_400_kw, cycles_of, metered
 from tests.web.live import BEARER, TOKEN, ask, live_site
+from tests.web.test_chain import running
 
 # All in one script, as the page replaces its marks between any two calls.
 PLANE = """
@@ -33,6 +36,12 @@ return [...document.querySelectorAll("#unit-rows details:not([hidden]) summary")
 WIDTHS = """
 const width = (kind) => document.querySelector(`#plane .${kind}`).getBBox().width;
 return width("feasible") / width("curve");
+"""
+FOCUSED_AND_IN_VIEW = """
+const row = arguments[0].getBoundingClientRect();
+const list = document.getElementById("unit-rows").getBoundingClientRect();
+return document.activeElement === arguments[0]
+  && row.top > list.top - 1 && row.bottom < list.bottom + 1;
 """
 FITS = "const e = document.documentElement; return e.scrollWidth <= e.clientWidth"
 
@@ -116,7 +125,9 @@ def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(brow
         live.daemon()  # the page finds it again, and the pause has outlived the restart
         page.shows("headline", "paused by command")
         wait_for(
-            lambda: re.fullmatch(r"Service resumes by itself in \d\d min.", page.text("detail"))
+            lambda: re.match(
+                r"Service resumes by itself in \d\d min. Ordered -120 kW", page.text("detail")
+            )
         )
 
 
@@ -165,7 +176,7 @@ def test_a_plant_shows_the_set_of_the_units_in_service_and_a_row_opens(browser, 
     page.shows("operations", "A start of block-2 is under way: close the contactor")
     first, second, *_ = browser.find_elements(By.TAG_NAME, "summary")
     second.click()
-    page.shows("unit-faults", Fault.CONVERTER_FAULT.remedy)
+    page.shows("unit-faults", "site.yaml --reset --unit block-2.")
     first.send_keys("\n")
     page.shows("unit-facts", "Sent\n133 kW")
     assert page.run("return document.querySelectorAll('[open]').length") == 1
@@ -195,3 +206,46 @@ def test_the_meter_stands_beside_the_request_and_a_limit_cuts_the_set(browser, s
     assert page.text("limits").split() == ["Export", "300", "kW,", "binds"]
     assert page.run(PLANE)["on_the_edge"]
     assert page.run("return document.querySelector('#p-chart .meter-line').getAttribute('d')")
+
+
+def test_the_chain_marks_the_stage_that_cuts_and_orders_show_their_steps(browser, serve):
+    limit = order(Quantity.EXPORT_LIMIT, 200, 60, "iec104", "10.0.1.7")
+    schedule = dispatch([Step(25, 800, 0), Step(14400, -100, 0)])
+    alive = Command(Action.KEEP_ALIVE, "iec104", "10.0.1.7", for_s=60)
+    loop = running(site_with(sold("fcr_ce", 400)), schedule, limit)
+    for _ in range(10):
+        loop.submit(alive)
+        cycle = loop.cycle(50)._replace(links=cycles_at_400_kw()[-1].links)
+    page = Page(browser, serve(site=loop.site, cycles=[cycle]).url)
+    page.shows("stage-baseline", "export of 200 kW, set by iec104")
+    assert page.text("stage-orders").split() == ["Ordered", "800", "kW", "0", "kvar"]
+    marked = page.run("return [...document.querySelectorAll('#stages > .limited')].map(e => e.id)")
+    assert marked == ["stage-baseline"]
+    assert page.run("return document.getElementById('summary').className") == "warning"
+    assert not re.search("grid code|losses|4.0 h", page.all())
+    steps = r"800 kW\n.*then -100 kW until .*\d:\d\d:\d\d\s+until .*\d:\d\d:\d\d\n"
+    assert re.search(steps, page.text("orders")) and "while connected" in page.text("orders")
+    emulate(browser, 320, 640)
+    assert page.run(FITS)
+
+
+@pytest.mark.parametrize("key", ["\n", ""])
+def test_a_new_order_of_the_units_keeps_the_focus_and_its_row_in_view(browser, serve, key):
+    cycles = cycles_of(60)
+    server = serve(count=60, cycles=cycles)
+    page = Page(browser, server.url)
+    page.shows("unit-count", "15 faulted")
+    row = browser.find_element(By.XPATH, "//summary[strong='block-58']")
+    page.run("arguments[0].focus()", row)
+    if key:
+        row.send_keys(key)
+        page.shows("unit-faults", "--reset --unit block-58")
+    for cycle, first in ((cycles[5], "block-1"), (cycles[-1], "block-2")):  # far down, and back
+        server.store.observe(cycle._replace(monotonic_s=server.now_s))
+        wait_for(lambda first=first: page.rows()[0][0] == first)
+        assert page.run(FOCUSED_AND_IN_VIEW, row)
+    search = browser.find_element(By.ID, "unit-filter")
+    for word in ("trip", "alarm"):
+        search.clear()
+        search.send_keys(word)
+        assert [cells[0] for cells in page.rows()] == [f"block-{n}" for n in range(2, 60, 4)]

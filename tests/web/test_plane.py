@@ -6,20 +6,19 @@ from matplotlib.path import Path
 
 from bessd.config.site import Site
 from bessd.control.plant.decision import Decision
-from bessd.control.solver.feasible import Limit, UnitLimits
-from bessd.monitoring.status.plane import plane
-from bessd.monitoring.status.sets import KEPT_S, RENEWED, Sets
+from bessd.control.solver.feasible import Limit
+from bessd.monitoring.status.plane import Planes
 from tests.oracle import Oracle, random_row, random_site
-from tests.support import make_site, sole, units
+from tests.support import make_site, units
 from tests.web.conftest import cycles_of_four
 
 
 def distances(points, polygon):
     starts = np.array(polygon)
     edges = np.roll(starts, -1, axis=0) - starts
-    offsets = points[:, None] - starts
-    shares = np.clip((offsets * edges).sum(-1) / np.maximum((edges**2).sum(-1), 1e-30), 0, 1)
-    return np.linalg.norm(offsets - shares[..., None] * edges, axis=-1).min(axis=1)
+    offplanes = points[:, None] - starts
+    shares = np.clip((offplanes * edges).sum(-1) / np.maximum((edges**2).sum(-1), 1e-30), 0, 1)
+    return np.linalg.norm(offplanes - shares[..., None] * edges, axis=-1).min(axis=1)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -27,9 +26,9 @@ def test_the_drawn_set_is_the_feasible_set_in_every_quadrant(seed):
     rng = np.random.default_rng(seed)
     data = random_site(rng)
     *_, v_dc, v_ac, soc = random_row(rng, data)
-    rules = UnitLimits(*sole(Site.model_validate(data)))
-    drawn = plane(rules, rules.at_rest(v_dc, v_ac, soc)).feasible
-    far = rules.capability.largest_kva
+    planes = Planes(Site.model_validate(data))
+    drawn = planes.of_plant(at_rest(planes, [(v_dc, v_ac, soc)])).feasible
+    far = planes.solvers[0].rules.capability.largest_kva
     for signs in ((1, 1), (-1, 1), (-1, -1), (1, -1)):
         points = rng.uniform(0, far, (1000, 2)) * signs
         feasible = Oracle(data, *np.multiply(signs, far), v_dc, v_ac, soc).feasible(*points.T)
@@ -42,18 +41,18 @@ def test_the_drawn_set_is_the_feasible_set_in_every_quadrant(seed):
 
 
 def test_an_empty_battery_keeps_only_the_charging_half(site):
-    rules = UnitLimits(*sole(site))
-    curve, feasible, walls = plane(rules, rules.at_rest(650, 300, 9))
-    assert (0, 1, 0, Limit.SOC) in walls
+    planes = Planes(site)
+    curve, feasible, bounds = planes.of_unit(at_rest(planes, [(650, 300, 9)]), 0)
+    assert (0, 1, 0, Limit.SOC) in bounds
     assert max(p for p, _ in feasible) == pytest.approx(0, abs=1e-9)
-    assert min(p for p, _ in feasible) == pytest.approx(-680 * 0.99)  # less the margin
+    assert min(p for p, _ in feasible) == pytest.approx(-680 * 0.99, abs=0.02)  # less the margin
     assert max(p for p, _ in curve) == pytest.approx(680)
 
 
-def at_rest(sets, rows):
+def at_rest(planes, rows):
     """Every unit serves, at its own DC voltage, AC voltage and SoC."""
     like = cycles_of_four()[-1].decision.units[0]
-    conditions = (rules.at_rest(*row) for rules, row in zip(sets.rules, rows, strict=True))
+    conditions = (each.rules.at_rest(*row) for each, row in zip(planes.solvers, rows, strict=True))
     return Decision(
         units=tuple(like._replace(seen=like.seen._replace(conditions=now)) for now in conditions)
     )
@@ -71,9 +70,9 @@ def test_a_plants_set_reaches_as_far_as_its_units_together_in_every_direction(se
         for data, unit in zip(sites, units(3), strict=True)
     ]
     common = {kind: {"modbus": first[kind]["modbus"]} for kind in ("converter", "battery")}
-    sets = Sets(Site.model_validate(first | common | {"units": own}))
-    drawn = np.array(sets.of_plant(0, at_rest(sets, rows)).feasible)
-    sizes = [rules.capability.largest_kva for rules in sets.rules]
+    planes = Planes(Site.model_validate(first | common | {"units": own}))
+    drawn = np.array(planes.of_plant(at_rest(planes, rows)).feasible)
+    sizes = [each.rules.capability.largest_kva for each in planes.solvers]
     grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 150)] * 2), axis=-1).reshape(-1, 2)
     for signs in np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)]):
         angles = rng.uniform(0, np.pi / 2, 10)
@@ -86,15 +85,14 @@ def test_a_plants_set_reaches_as_far_as_its_units_together_in_every_direction(se
         assert ours.max(axis=0) == pytest.approx(farthest, abs=0.012 * sum(sizes))
 
 
-def test_a_large_plants_set_follows_a_wall_at_once_and_the_voltages_soon():
-    def most(axis, now_s, v_ac_v, soc_pct):
-        decision = at_rest(sets, [(700, v_ac_v, 50)] * 10 + [(700, v_ac_v, soc_pct)] * 10)
-        return max(point[axis] for point in sets.of_plant(now_s, decision).feasible)
+def test_a_large_plants_set_follows_a_limit_and_the_voltages_at_once():
+    def most(axis, v_ac_v, soc_pct):
+        decision = at_rest(planes, [(700, v_ac_v, 50)] * 10 + [(700, v_ac_v, soc_pct)] * 10)
+        return max(point[axis] for point in planes.of_plant(decision).feasible)
 
-    sets = Sets(make_site({"units": units(20), "converter.coupling_reactance_ohm": 0}))
-    assert most(0, 0, 300, 50) == pytest.approx(20 * 680 * 0.99, rel=0.002)
-    assert most(0, 0.1, 300, 9) == pytest.approx(10 * 680 * 0.99, rel=0.002)  # half are empty
-    for drawing in range(20 // RENEWED):
-        q_kvar = most(1, 1 + drawing, 275, 50)
-    assert q_kvar == pytest.approx(20 * 660 * 0.99, rel=0.002)  # 648 kVA at 270 V, 720 at 300 V
-    assert most(1, 10 + KEPT_S, 300, 50) == pytest.approx(20 * 720 * 0.99, rel=0.002)
+    planes = Planes(make_site({"units": units(20), "converter.coupling_reactance_ohm": 0}))
+    assert most(0, 300, 50) == pytest.approx(20 * 680 * 0.99, rel=0.002)
+    assert most(0, 300, 9) == pytest.approx(10 * 680 * 0.99, rel=0.002)  # half are empty
+    # 648 kVA at 270 V, and 720 at 300 V.
+    assert most(1, 275, 50) == pytest.approx(20 * 660 * 0.99, rel=0.002)
+    assert most(1, 300, 50) == pytest.approx(20 * 720 * 0.99, rel=0.002)

@@ -6,12 +6,12 @@ import json
 import pytest
 
 from bessd.control.faults import Fault
+from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.feasible import Limit
-from bessd.control.solver.solver import Solution
 from bessd.daemon.command_handler import CommandHandler
+from bessd.monitoring.status.causes import MEANINGS
 from bessd.monitoring.status.store import StatusStore
-from bessd.monitoring.status.summary import LIMITS
 from bessd.scada.commands import (
     CancelRequest,
     DispatchRequest,
@@ -89,7 +89,8 @@ def test_a_lost_device_gets_its_remedy_and_no_numbers():
 
 def test_every_fault_and_limit_has_words_of_its_own():
     assert len({fault.remedy for fault in Fault}) == len(Fault)
-    assert set(LIMITS) == set(Limit) - {Limit.NONE}
+    assert set(MEANINGS) == {*Limit, *Restriction} - {Limit.NONE}
+    assert len(set(MEANINGS.values())) == len(MEANINGS)
 
 
 def test_a_stopped_loop_shows_no_old_numbers():
@@ -114,8 +115,8 @@ def test_events_tell_of_a_fault_and_its_end_newest_first():
 
 
 def test_a_request_that_hovers_at_a_limit_is_one_event():
-    limits = [Limit.S_MAX if i <= 600 and i % 3 == 0 else Limit.NONE for i in range(701)]
-    cycles = repeated(700, lambda i: {"solution": Solution(ZERO, limits[i])})
+    limits = [Cause(Limit.S_MAX) if i <= 600 and i % 3 == 0 else None for i in range(701)]
+    cycles = repeated(700, lambda i: {"stages": Stages(units=Stage(ZERO, limits[i]))})
     assert [event.text for event in store_after(cycles).event_list.events] == [
         "Clear of the limits, after 60 s.",
         "Reached the converter's apparent power limit.",

@@ -98,7 +98,7 @@ def test_a_plant_with_a_unit_out_says_which_and_why():
     status, text, logs = shown(cycles_of(4))
     assert (status.state, status.ready, status.verdict.level) == ("serving", True, "warning")
     assert status.verdict.headline == "Delivering, with block-2 out of service"
-    assert status.verdict.remedy == Fault.CONVERTER_FAULT.remedy
+    assert "site.yaml --reset --unit block-2`" in status.verdict.remedy
     assert [unit.faults for unit in status.units] == [[], ["converter_fault"], [], []]
     assert [unit.p_kw for unit in status.units] == pytest.approx([133.3, 0, 133.3, 133.3], abs=2)
     assert [(fault.name, fault.units) for fault in status.faults] == [

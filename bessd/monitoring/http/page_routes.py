@@ -10,8 +10,7 @@ from pydantic_core import to_json
 
 from bessd.config.site import Site
 from bessd.gil import rest
-from bessd.monitoring.status.plane import NO_PLANE, Plane
-from bessd.monitoring.status.sets import Sets
+from bessd.monitoring.status.plane import NO_PLANE, Plane, Planes
 from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, StatusStore
 
 RECENT_ROWS = 6  # in each update; a page that has missed more asks for the whole history
@@ -34,15 +33,15 @@ def assets() -> Iterator[tuple[str, str, bytes]]:
 class PageData:
     def __init__(self, store: StatusStore) -> None:
         self._store = store
-        self._drawn = Sets(store.site, rest)
+        self._drawn = Planes(store.site, rest)
 
     def history(self) -> bytes:
         return f"[{','.join(self._store.history.copy())}]".encode()
 
     def update(self) -> bytes:
-        store, sets = self._store, self._sets()
-        site, cycle = sets.site, store.current()
-        sizes_kva = [rules.capability.largest_kva for rules in sets.rules]
+        store, planes = self._store, self._planes()
+        site, cycle = planes.site, store.current()
+        sizes_kva = [solver.rules.capability.largest_kva for solver in planes.solvers]
         data = {
             "status": store.status(cycle, rest),
             "now_s": store.clock(),
@@ -56,19 +55,19 @@ class PageData:
                 {"name": unit.name, "largest_kva": kva}
                 for unit, kva in zip(site.units, sizes_kva, strict=True)
             ],
-            **_drawing(sets.of_plant(cycle.monotonic_s, cycle.decision) if cycle else NO_PLANE),
+            **_drawing(planes.of_plant(cycle.decision) if cycle else NO_PLANE),
         }
         rest()
         return to_json(data)
 
     def unit(self, index: int) -> bytes:
         cycle = self._store.current()
-        own = self._sets().of_unit(cycle.decision, index) if cycle else NO_PLANE
+        own = self._planes().of_unit(cycle.decision, index) if cycle else NO_PLANE
         return to_json({"index": index, **_drawing(own)})
 
-    def _sets(self) -> Sets:
+    def _planes(self) -> Planes:
         if self._drawn.site is not self._store.site:  # after a reload
-            self._drawn = Sets(self._store.site, rest)
+            self._drawn = Planes(self._store.site, rest)
         return self._drawn
 
 
@@ -76,7 +75,7 @@ def _drawing(plane: Plane) -> dict[str, object]:
     return {
         "curve": [(round(p, 2), round(q, 2)) for p, q in plane.curve],
         "feasible": [(round(p, 2), round(q, 2)) for p, q in plane.feasible],
-        "bounds": [wall._asdict() for wall in plane.walls],
+        "bounds": [bound._asdict() for bound in plane.bounds],
     }
 
 

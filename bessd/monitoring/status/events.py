@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
+from bessd.control.plant.stages import Restriction
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import ChangeDetector, Changes
+from bessd.monitoring.changes import ChangeDetector, Changes, most_severe_first
+from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.formatting import about, span
 from bessd.monitoring.status.model import Level, StatusEvent
-from bessd.monitoring.status.summary import LIMITS, limit_in_words, most_severe_first
 
 KEPT = 20
 # A request that hovers at a limit must not push the faults off the list.
@@ -79,14 +80,15 @@ class EventList:
         self._listed[topic] = _Listed(self.events[0], at_s, units)
 
     def _note_limit(self, cycle: Cycle) -> None:
-        now_s = cycle.monotonic_s
-        if cycle.decision.solution.limit in LIMITS:
+        now_s, now = cycle.monotonic_s, cycle.decision
+        causes = [cause for _, cause in now.stages if cause and cause.limit is not Restriction.RAMP]
+        if causes and now.state is State.SERVING:
             if now_s - self._limited_at_s > LIMIT_OVER_AFTER_S and not self._limit_listed:
                 self._limited_from_s = now_s
             self._limited_at_s = now_s
             if not self._limit_listed and now_s - self._limited_from_s >= LIMIT_LISTED_AFTER_S:
                 self._limit_listed = True
-                self.add(cycle.wall_s, "limited", f"Reached {limit_in_words(cycle.decision)}.")
+                self.add(cycle.wall_s, "limited", cause_text(causes[-1], now, "Reached"))
         elif self._limit_listed and now_s - self._limited_at_s > LIMIT_OVER_AFTER_S:
             self._limit_listed = False
             lasted = span(self._limited_at_s - self._limited_from_s)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bessd.control.plant.commands import Quantity
+from bessd.control.plant.commands import PLANT_STOP, SEQUENCER, Quantity
 from bessd.text import listed
 
 _ORDERS = {
@@ -38,7 +38,16 @@ def order_text(quantity: Quantity, value: float | None, absent: str = "withdrawn
     what, unit = _ORDERS[quantity]
     if value is None:
         return f"{what} {absent}"
-    return f"{what}: {amount(value)} {unit}" if unit else what
+    return f"{what}: {order_value(quantity, value)}" if unit else what
+
+
+def order_value(quantity: Quantity, value: float | None) -> str:
+    return "nothing" if value is None else f"{amount(value)} {_ORDERS[quantity][1]}".strip()
+
+
+def party(master: str, sender: str) -> str:
+    who = {PLANT_STOP: "command", SEQUENCER: "a start or a reset"}.get(master, master)
+    return f"by {who} from {sender}" if sender else f"by {who}"
 
 
 def about(names: Sequence[str], sentence: str) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, Field
 
 from bessd.control.plant.commands import Quantity
+from bessd.control.plant.stages import Stages
 
 Level = Literal["good", "limited", "warning", "stopped"]
 
@@ -31,6 +32,19 @@ class PowerValues(BaseModel):
 
     p_kw: Value = None
     q_kvar: Value = None
+
+
+class StageStatus(PowerValues):
+    """One stage of the chain from the orders to the output, and what leaves it."""
+
+    name: str = Field(description=", ".join(Stages._fields))
+    cause: str | None = Field(description="In words. Null unless the stage cut something.")
+    limit: str | None = Field(description="The same cause, as a word that does not change.")
+
+
+class Capability(BaseModel):
+    can_discharge_kw: Value = Field(default=None, description="With no Q; 0 out of service.")
+    can_charge_kw: Value = Field(default=None, description="Also a positive number.")
 
 
 class GridStatus(BaseModel):
@@ -84,6 +98,12 @@ class AfrrStatus(BaseModel):
     delivered_kw: Value = Field(description="Measured, less the baseline and the other services.")
 
 
+class OrderStep(BaseModel):
+    value: Value = Field(description="Null in a gap.")
+    until_s: float = Field(description="Its end, since the epoch.")
+    text: str
+
+
 class OrderStatus(BaseModel):
     """What a master has commanded, and has not yet run out."""
 
@@ -92,6 +112,8 @@ class OrderStatus(BaseModel):
     sender: str
     value: Value = Field(description="Null in a gap of a schedule.")
     left_s: Value = Field(description="Until it ends, unless it is renewed.")
+    while_connected: bool = Field(default=False, description="Its master's connection renews it.")
+    steps: list[OrderStep] = Field(default=[], description="The present one, up to the next value.")
     wins: bool = Field(description="False if a newer or a tighter order stands in its place.")
     text: str = Field(description="In words, which may change.")
 
@@ -106,7 +128,7 @@ class FaultStatus(BaseModel):
     )
 
 
-class UnitStatus(ConverterStatus, BatteryStatus):
+class UnitStatus(ConverterStatus, BatteryStatus, Capability):
     """One converter and its battery, as they measure themselves."""
 
     name: str
@@ -115,6 +137,9 @@ class UnitStatus(ConverterStatus, BatteryStatus):
     limit: str
     set_point: PowerValues
     pause_left_s: Value = Field(description="Of its own pause, apart from the plant's.")
+    stopped_by_command: bool = False
+    reason: str | None = Field(default=None, description="Why it is out of service, in words.")
+    remedy: str = ""
 
 
 class LinkState(BaseModel):
@@ -142,7 +167,7 @@ class StatusEvent(BaseModel):
     text: str
 
 
-class Status(BaseModel):
+class Status(Capability):
     version: Literal[1] = 1
     site: str
     time_s: float = Field(description="Since the epoch.")
@@ -154,6 +179,7 @@ class Status(BaseModel):
     verdict: StatusSummary
     faults: list[FaultStatus] = Field(default=[], description="The most severe first.")
     limit: str = Field(default="none", description="What keeps the set-point short of the request.")
+    stages: list[StageStatus] = Field(default=[], description="In order.")
     request: PowerValues = PowerValues()
     set_point: PowerValues = PowerValues()
     baseline: PowerValues = Field(

@@ -5,20 +5,23 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import Order
-from bessd.control.plant.commands import Quantity
+from bessd.control.plant.commands import SEQUENCER, Quantity
 from bessd.control.plant.connection import NO_LIMITS, AtConnection
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.stages import Stage, Stages
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import units_by_fault
+from bessd.monitoring.changes import most_severe_first, units_by_fault
 from bessd.monitoring.status import model, summary
+from bessd.monitoring.status.advice import Adviser
+from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.events import EventList
-from bessd.monitoring.status.formatting import order_text
+from bessd.monitoring.status.orders import dispatch_left_s, order_status
 
 SAMPLE_EVERY_S = 0.5
 HISTORY_S = 300.0
@@ -27,9 +30,15 @@ STALL_MARGIN_S = 1.5
 
 class StatusStore:
     def __init__(
-        self, site: Site, *, dry_run: bool = False, clock: Callable[[], float] = time.monotonic
+        self,
+        site: Site,
+        site_path: Path = Path("site.yaml"),
+        *,
+        dry_run: bool = False,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.site, self.dry_run, self.clock = site, dry_run, clock
+        self._site_path = site_path.absolute()  # the advice is run in any folder
         self.event_list = EventList()
         # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
         # already, so that serving them all is one join.
@@ -84,27 +93,30 @@ class StatusStore:
 
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
         now, names, units = cycle.decision, units_by_fault(cycle.decision), []
+        adviser = Adviser(now, self._site_path, takes_commands=bool(self.site.http.token_file))
         for unit in now.units:
-            units.append(_unit(unit, now.pause_left_s(unit.name)))
+            units.append(_unit(unit, now, adviser))
             rest()
         converter, battery = now.converter, now.battery
-        orders = [_order(order, now.time_s) for order in now.ordered.orders if order.unit is None]
-        pause_left_s = now.pause_left_s() or None
+        orders = [order_status(order, cycle) for order in now.ordered.orders if order.unit is None]
         return {
-            "verdict": summary.verdict(now.time_s, now, pause_left_s, dry_run=self.dry_run),
+            "verdict": summary.summarise(now, self.site, adviser, dry_run=self.dry_run),
             "faults": [
-                {"name": str(f), "effect": f.effect, "meaning": f.meaning, "remedy": f.remedy}
-                | {"units": names[f]}
-                for f in summary.most_severe_first(now.faults)
+                {"name": str(f), "effect": f.effect, "meaning": f.meaning}
+                | {"remedy": adviser.remedy(f), "units": names[f]}
+                for f in most_severe_first(now.faults)
             ],
             "limit": now.solution.limit,
+            "stages": [_stage(*each, now) for each in zip(Stages._fields, now.stages, strict=True)],
+            "can_discharge_kw": now.can_give.discharge_kw,
+            "can_charge_kw": now.can_give.charge_kw,
             "request": now.request._asdict(),
             "set_point": now.set_point._asdict(),
             "baseline": now.plan.baseline._asdict(),
             "dispatch": now.plan.dispatch._asdict(),
-            "dispatch_left_s": _dispatch_left_s(orders),
+            "dispatch_left_s": dispatch_left_s(orders),
             "orders": orders,
-            "pause_left_s": pause_left_s,
+            "pause_left_s": now.pause_left_s() or None,
             "grid": now.grid._asdict() if now.grid else {},
             "converter": converter._asdict() if converter else {},
             "connection": self._connection(now.connection),
@@ -129,38 +141,32 @@ class StatusStore:
         )
 
 
-def _order(order: Order, now_s: float) -> model.OrderStatus:
-    quantity, value = order.quantity, order.value
-    return model.OrderStatus(
-        quantity=quantity,
-        master=order.master,
-        sender=order.sender,
-        value=value,
-        left_s=order.until_s - now_s,
-        wins=order.wins,
-        text=order_text(quantity, value, absent="between two steps"),
-    )
-
-
 def _afrr(now: Decision) -> model.AfrrStatus:
     return model.AfrrStatus(set_point_kw=now.ordered.afrr_kw, delivered_kw=now.afrr_delivered_kw)
 
 
-def _dispatch_left_s(orders: list[model.OrderStatus]) -> float | None:
-    """Of the order that stands, or else of a schedule that is between two steps."""
-    own = [(o.wins, o.left_s) for o in orders if o.quantity in (Quantity.P, Quantity.Q)]
-    return max(own)[1] if own else None
+def _stage(name: str, stage: Stage, now: Decision) -> model.StageStatus:
+    (p_kw, q_kvar), cause = stage
+    text, limit = (cause_text(cause, now), cause.limit) if cause else (None, None)
+    return model.StageStatus(name=name, p_kw=p_kw, q_kvar=q_kvar, cause=text, limit=limit)
 
 
-def _unit(unit: UnitDecision, pause_left_s: float) -> model.UnitStatus:
+def _unit(unit: UnitDecision, now: Decision, adviser: Adviser) -> model.UnitStatus:
+    found = None if unit.state is State.SERVING else adviser.leading([unit])[0]
+    stops = [hold for hold in now.ordered.holds_on(unit.name) if hold.quantity is Quantity.STOP]
     converter, battery = unit.seen.converter, unit.seen.battery
     return model.UnitStatus(
         name=unit.name,
         state=unit.state,
-        faults=[str(fault) for fault in summary.most_severe_first(unit.faults)],
+        faults=[str(fault) for fault in most_severe_first(unit.faults)],
         limit=unit.solution.limit,
         set_point=model.PowerValues(**unit.solution.point._asdict()),
-        pause_left_s=pause_left_s or None,
+        pause_left_s=now.pause_left_s(unit.name) or None,
+        stopped_by_command=any(stop.master != SEQUENCER for stop in stops),
+        reason=found.reason if found else None,
+        remedy=found.remedy if found else "",
+        can_discharge_kw=unit.can_give.discharge_kw,
+        can_charge_kw=unit.can_give.charge_kw,
         p_kw=converter.p_kw if converter else None,
         q_kvar=converter.q_kvar if converter else None,
         v_ac_v=converter.v_ac_v if converter else None,

@@ -1,62 +1,38 @@
 """Is the plant delivering? If not, why, and what should be done?"""
 
 import math
-import shlex
+from collections.abc import Iterator
 
-from bessd.control.faults import Effect, Fault
-from bessd.control.plant.arbiter import Order
-from bessd.control.plant.commands import OPERATOR
+from bessd.config.services.entry import Sold
+from bessd.config.site import Site
+from bessd.control.faults import Fault
+from bessd.control.plant.commands import Quantity
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.stages import Cause
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER, out_of_service, units_by_fault
+from bessd.monitoring.changes import OF_THE_CONNECTION, units_by_fault
+from bessd.monitoring.status.advice import Adviser
+from bessd.monitoring.status.causes import cause_text, limit_text
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
 from bessd.monitoring.status.model import Level, StatusSummary
+from bessd.monitoring.status.orders import is_kept_alive
 from bessd.text import listed
 
-LIMITS = {
-    Limit.P_MIN: "the converter's limit on charging",
-    Limit.P_MAX: "the converter's limit on discharging",
-    Limit.S_MAX: "the converter's apparent power limit",
-    Limit.Q_MIN: "the converter's lower limit on Q",
-    Limit.Q_MAX: "the converter's upper limit on Q",
-    Limit.Q_UPPER: "the converter's upper Q curve",
-    Limit.Q_LOWER: "the converter's lower Q curve",
-    Limit.DC_VOLTAGE: "the DC voltage limit",
-    Limit.AC_VOLTAGE: "the AC voltage limit",
-    Limit.SOC: "the state of charge limit",
-    Limit.CURRENT: "the battery's current limit",
-    Limit.BMS_CURRENT: "the BMS's current limit",
-    Limit.EXPORT: "the limit on export",
-    Limit.IMPORT: "the limit on import",
-    Limit.MAX_REQUEST: "control.max_request_kva",
-}
-# The other limits are the plant's size, which nobody on call can change.
-_LIMIT_REMEDIES = {
-    Limit.SOC: "Restore the charge with bessd dispatch, or wait for the request to turn.",
+# The other limits are the plant's size or another party's order, which nobody on call can change.
+_LIMIT_REMEDIES: dict[str, str] = {
+    Limit.SOC: "Restore the charge by a dispatch the other way, or wait for the request to turn.",
     Limit.BMS_CURRENT: "If this lasts, look at the BMS's cell voltages and temperatures.",
     Limit.AC_VOLTAGE: "If this lasts, check the grid's voltage and the transformer's tap.",
 }
 _OF_THE_BATTERY = (Limit.SOC, Limit.DC_VOLTAGE, Limit.CURRENT, Limit.BMS_CURRENT)
-_SEVERITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
-_RANKS = {fault: (_SEVERITY.index(fault.effect), index) for index, fault in enumerate(Fault)}
 _AS_ASKED, _WITH_A_WARNING = "Delivering what is asked", "Delivering, with a warning"
+_ENOUGH = 0.999  # of a power, since the edge of the feasible set is found by a search
 
 STARTING = StatusSummary(
     level="stopped", headline="Starting", detail="The first cycle has not run yet."
 )
-
-
-def most_severe_first(faults: frozenset[Fault]) -> list[Fault]:
-    return sorted(faults, key=_RANKS.__getitem__)
-
-
-def limit_in_words(decision: Decision) -> str:
-    words = LIMITS.get(limit := decision.solution.limit, "")
-    if limit in OF_THE_CONNECTION:
-        return f"{words} of {amount(decision.connection.limits[OF_THE_CONNECTION.index(limit)])} kW"
-    return words.replace("converter's", "converters'") if len(decision.units) > 1 else words
 
 
 def stalled(age_s: float) -> StatusSummary:
@@ -69,136 +45,139 @@ def stalled(age_s: float) -> StatusSummary:
     )
 
 
-def verdict(
-    now_s: float, decision: Decision, pause_left_s: float | None, *, dry_run: bool
-) -> StatusSummary:
+def summarise(decision: Decision, site: Site, adviser: Adviser, *, dry_run: bool) -> StatusSummary:
     if decision.state is not State.SERVING:
-        return _idle(now_s, decision, pause_left_s)
+        return _idle(decision, adviser)
     if not dry_run:
-        return _with_units_out(decision, _serving(decision))
-    limit = limit_in_words(decision)
+        return _with_units_out(decision, adviser, _serving(decision, site))
+    cuts = [cause_text(cause, decision) for _, cause in decision.stages if cause]
     return StatusSummary(
         level="warning",
         headline="Dry run: nothing is sent to the converter",
-        detail=f"It would send {power(*decision.set_point)}{f', at {limit}' if limit else ''}.",
-        remedy="To deliver, run bessd without --dry-run.",
+        detail=" ".join([f"It would send {power(*decision.set_point)}.", *cuts]),
+        remedy="To deliver, restart bessd without --dry-run.",
     )
 
 
-def _idle(now_s: float, decision: Decision, pause_left_s: float | None) -> StatusSummary:
-    remedy = ""
-    alike = [unit for unit in decision.units if unit.state is decision.state]
-    if decision.state is State.PAUSED:
-        why, remedy = "paused by command", "To end the pause now, run bessd dispatch --resume."
-        if order := _scada_pause(decision):
-            why = f"paused by {order.master} from {order.sender}"
-            remedy = "Only that master can end its pause early."
-            pause_left_s = max(pause_left_s or 0.0, order.until_s - now_s)
-        if not pause_left_s and (
-            own := [unit for unit in alike if decision.pause_left_s(unit.name)]
-        ):
-            first = min(own, key=lambda unit: decision.pause_left_s(unit.name))
-            pause_left_s, remedy = decision.pause_left_s(first.name), _resume(first.name)
-        detail = f"Service resumes by itself{f' in {span(pause_left_s)}' if pause_left_s else ''}."
-    elif decision.state is State.RECOVERING:
-        why, detail = "recovering", "The fault has cleared. Service resumes in a moment."
+def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
+    # A unit that is further from service may have a worse fault, but need not be waited for.
+    state = decision.state
+    found, names = adviser.leading([unit for unit in decision.units if unit.state is state])
+    why = clause(found.reason)
+    if decision.units[1:] and not found.shared:
+        why += f" ({listed(names)})"
+    pauses = [o for o in decision.ordered.holds_on(names[0]) if o.quantity is Quantity.PAUSE]
+    left = span(max([pause.until_s - decision.time_s for pause in pauses], default=0.0))
+    connected = any(is_kept_alive(pause, decision) for pause in pauses)
+    lasting = "while that master is connected" if connected else f"for another {left}"
+    if state is State.PAUSED:
+        detail = (
+            f"The pause lasts {lasting}." if connected else f"Service resumes by itself in {left}."
+        )
     else:
-        # A unit that is further from service may have a graver fault, but need not be waited for.
-        faults = frozenset().union(*(unit.faults for unit in alike)) or decision.faults
-        fault = most_severe_first(faults)[0]
-        cause = ""
-        if fault is Fault.LIMITS_UNGUARDED and (behind := faults & OF_THE_METER - {fault}):
-            cause, fault = f"{fault.meaning} ", most_severe_first(behind)[0]
-        why, remedy = clause(fault.meaning), fault.remedy
-        if names := units_by_fault(decision).get(fault):
-            why += f" ({listed(names)})"
+        by_itself = "bessd dispatch" not in found.remedy
         detail = {
+            State.RECOVERING: "The fault has cleared. Service resumes in a moment.",
             State.WAITING: "Service begins when every device is ready.",
-            State.FAULTED: "The set-point is zero. Service resumes by itself when this clears.",
-            State.LATCHED: "The set-point is zero until a reset: bessd dispatch --reset, "
-            "or SIGUSR1.",
-        }[decision.state]
-        detail = cause + detail
-        if pause_left_s:
-            detail += f" It is also paused, for another {span(pause_left_s)}."
+            State.FAULTED: "The set-point is zero."
+            + " Service resumes by itself when this clears." * by_itself,
+            State.LATCHED: "The set-point is zero until a reset.",
+        }[state] + f" It is also paused {lasting}." * bool(pauses)
+    if Fault.LIMITS_UNGUARDED in decision.faults:
+        detail = f"{Fault.LIMITS_UNGUARDED.meaning} {detail}"
+    detail = " ".join([detail, *_ordered(decision)])
     return StatusSummary(
-        level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=remedy
+        level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=found.remedy
     )
 
 
-def _scada_pause(decision: Decision) -> Order | None:
-    return next((o for o in decision.ordered.holds_on(None) if o.master != OPERATOR), None)
-
-
-def _resume(name: str) -> str:
-    return f"To end the pause now, run bessd dispatch --resume --unit {shlex.quote(name)}."
-
-
-def _with_units_out(decision: Decision, rest: StatusSummary) -> StatusSummary:
+def _with_units_out(decision: Decision, adviser: Adviser, rest: StatusSummary) -> StatusSummary:
     """What the others do, and why the unit that most needs an operator does not."""
-    if not (names := out_of_service(decision)):
+    if not (out := [unit for unit in decision.units if unit.state is not State.SERVING]):
         return rest
-    who = names[0] if len(names) == 1 else f"{len(names)} of {len(decision.units)} units"
-    out = [unit for unit in decision.units if unit.state is not State.SERVING]
-    faults = most_severe_first(frozenset().union(*(unit.faults for unit in out)))
-    if faults and (fault := faults[0]).effect is not Effect.WARN:
-        alike = [unit.name for unit in out if fault in unit.faults]
-        why, remedy = about(alike, fault.meaning), fault.remedy
-        if fault.effect is Effect.LATCH:
-            why += f" It takes a reset: bessd dispatch --reset --unit {shlex.quote(alike[0])}."
-    elif paused := [unit.name for unit in out if decision.pause_left_s(unit.name)]:
-        why, remedy = about(paused, "Paused by command."), _resume(paused[0])
-    else:
-        why, remedy = about(names, "Recovering."), ""
+    who = f"{len(out)} of {len(decision.units)} units" if out[1:] else out[0].name
+    found, names = adviser.leading(out)
     plain = rest.headline in (_AS_ASKED, _WITH_A_WARNING)
     return StatusSummary(
         level="stopped" if rest.level == "stopped" else "warning",
         headline=f"{'Delivering' if plain else rest.headline}, with {who} out of service",
-        detail=f"{rest.detail} {why}",
-        remedy=remedy or rest.remedy,
+        detail=f"{rest.detail} {about(names, found.reason)}",
+        remedy=found.remedy or rest.remedy,
     )
 
 
-def _serving(decision: Decision) -> StatusSummary:
-    asked, sent = power(*decision.request), power(*decision.set_point)
+def _serving(decision: Decision, site: Site) -> StatusSummary:
+    causes = [cause for _, cause in decision.stages if cause]
+    level, headline = _headline(decision, causes[-1] if causes else None)
+    facts = [*_ordered(decision), _sending(decision, cut=bool(causes))]
+    remedy = _LIMIT_REMEDIES.get(causes[-1].limit, "") if causes else ""
     if Fault.UNDER_DELIVERY in decision.faults and (converter := decision.converter):
         names = units_by_fault(decision)[Fault.UNDER_DELIVERY]
-        who = f"{listed(names) or 'The converter'} {'deliver' if names[1:] else 'delivers'}"
-        measured = power(converter.p_kw, converter.q_kvar)
-        return StatusSummary(
-            level="warning",
-            headline=f"{who} less than {'they are' if names[1:] else 'it is'} sent",
-            detail=f"Asked for {asked}; the plant measures {measured}."
-            if names
-            else f"Sending {sent}; it measures {measured}.",
-            remedy=Fault.UNDER_DELIVERY.remedy,
-        )
-    metered = _at_the_meter(decision)
-    if limit := limit_in_words(decision):
-        level: Level = "stopped"
-        if decision.set_point == ZERO:
-            headline = f"Not delivering: held by {limit}"
-        elif decision.solution.limit in _OF_THE_BATTERY and not decision.set_point.p_kw:
-            headline = f"Not delivering active power: held by {limit}"
-        else:
-            level, headline = "limited", f"Delivering, at {limit}"
-        return StatusSummary(
-            level=level,
-            headline=headline,
-            detail=f"Asked for {asked}; sending {sent}.{metered}",
-            remedy=_LIMIT_REMEDIES.get(decision.solution.limit, ""),
-        )
-    doing = "Nothing is asked just now." if decision.request == ZERO else f"Sending {sent}."
-    if decision.request != ZERO and decision.connection.correction != ZERO:
-        doing = f"Asked for {asked}; sending {sent}."
+        level, remedy = "warning", Fault.UNDER_DELIVERY.remedy
+        verb = "deliver less than they are" if names[1:] else "delivers less than it is"
+        headline = f"{listed(names) or 'The converter'} {verb} sent"
+        facts.append(f"Measured: {power(converter.p_kw, converter.q_kvar)}.")
+    if meter := decision.connection.meter:
+        q_kvar = 0 if math.isnan(meter.q_kvar) else meter.q_kvar
+        facts.append(f"The meter reads {power(meter.p_kw, q_kvar)}.")
+    cuts = dict.fromkeys(cause_text(cause, decision) for cause in causes)
+    facts += [text for text in cuts if text.removeprefix("Cut by")[:-1] not in headline]
+    if short := list(_beyond_the_services(decision, site)):
+        level = "stopped" if level == "stopped" else "warning"
+        if headline in (_AS_ASKED, _WITH_A_WARNING):
+            headline = "A service cannot be delivered in full"
     return StatusSummary(
-        level="warning" if decision.faults else "good",
-        headline=_WITH_A_WARNING if decision.faults else _AS_ASKED,
-        detail=doing + metered,
+        level=level, headline=headline, detail=" ".join(facts + short), remedy=remedy
     )
 
 
-def _at_the_meter(decision: Decision) -> str:
-    if not (meter := decision.connection.meter):
-        return ""
-    return f" The meter reads {power(meter.p_kw, 0 if math.isnan(meter.q_kvar) else meter.q_kvar)}."
+def _headline(decision: Decision, last: Cause | None) -> tuple[Level, str]:
+    if last is None:
+        return ("warning", _WITH_A_WARNING) if decision.faults else ("good", _AS_ASKED)
+    limit = limit_text(last, decision)
+    if last is decision.stages.baseline.cause:
+        return "limited", f"The dispatch is cut by {limit}"
+    if decision.set_point == ZERO:
+        return "stopped", f"Not delivering: held by {limit}"
+    if last.limit in _OF_THE_BATTERY and not decision.set_point.p_kw:
+        return "stopped", f"Not delivering active power: held by {limit}"
+    return "limited", f"Delivering, {'at' if isinstance(last.limit, Limit) else 'cut by'} {limit}"
+
+
+def _ordered(decision: Decision) -> Iterator[str]:
+    stages = decision.stages
+    if stages.orders.output != ZERO and any(stage.cause for stage in stages):
+        granted = f"; granted {power(*decision.plan.dispatch)}" if stages.baseline.cause else ""
+        yield f"Ordered {power(*stages.orders.output)}{granted}."
+
+
+def _sending(decision: Decision, *, cut: bool) -> str:
+    asked, sent = power(*decision.stages.services.output), power(*decision.set_point)
+    if decision.request == ZERO and not cut:
+        return "Nothing is asked just now."
+    if asked != sent and (cut or decision.connection.correction != ZERO):
+        return f"Asked for {asked}; sending {sent}."
+    return f"Sending {sent}."
+
+
+def _beyond_the_services(decision: Decision, site: Site) -> Iterator[str]:
+    """What is sold or ordered of the services, and could not be given if it were called now."""
+    pairs = zip(site.services, decision.plan.services, strict=False)
+    active = [entry for entry, output in pairs if output.active and isinstance(entry, Sold)]
+    p_range, cap_kva = decision.connection.p_range, site.control.max_request_kva or math.inf
+    for side, (direction, sign) in enumerate((("discharge", 1), ("charge", -1))):
+        sold = [(entry.kind, kw) for entry in active if (kw := entry.sold_kw[side])]
+        sold_kw, can_kw = sum(kw for _, kw in sold), decision.can_give[side]
+        if can_kw < _ENOUGH * sold_kw:
+            kinds = listed(list(dict(sold)))
+            yield f"{amount(sold_kw)} kW of {direction} is sold as {kinds}."
+            opening = f"Only {amount(can_kw)} kW can be given, because of"
+            if can_kw >= (-p_range.low if side else p_range.high):
+                yield cause_text(Cause(OF_THE_CONNECTION[side]), decision, opening)
+            elif can_kw >= cap_kva:
+                yield cause_text(Cause(Limit.MAX_REQUEST, cap_kva), decision, opening)
+            else:
+                yield f"{opening} the limits of the equipment in service."
+        afrr_kw = sum(kw for kind, kw in sold if kind == "afrr")
+        if _ENOUGH * (set_kw := sign * (decision.ordered.afrr_kw or 0.0)) > afrr_kw:
+            yield f"aFRR orders {amount(set_kw)} kW of {direction}; {amount(afrr_kw)} kW is sold."

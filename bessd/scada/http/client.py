@@ -61,7 +61,7 @@ class Client:
                     data = response.read(MAX_REPLY_BYTES)
         except (OSError, UnicodeError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or str(error)[:80]
-            hint = "; bessd status shows if it took the command" if sent and body else ""
+            hint = "; its live page shows if it took the command" if sent and body else ""
             raise BessdError(f"no answer from bessd at {self.url}: {cause}{hint}") from None
         with suppress(ValidationError):
             if response.status == 200:

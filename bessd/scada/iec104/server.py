@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from bessd.config.scada import Iec104ServerSettings
-from bessd.control.plant.commands import Action, Command
 from bessd.gil import rest
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import AccessControl, RateLimit
@@ -75,11 +74,9 @@ class _Connection:
 
     async def keep_alive(self) -> None:
         """A peer that only opens the port is no master."""
-        settings = self._station.settings
-        alive = Command(Action.KEEP_ALIVE, MASTER, for_s=settings.timeout_s)
         await self._started.wait()
-        while settings.control:
-            waiting = self._station.submit(alive, self._sender)
+        while self._station.settings.control:
+            waiting = self._station.submit(self._session.keep_alive, self._sender)
             await asyncio.sleep(KEEP_ALIVE_EVERY_S)
             waiting.cancel()  # so none pile up behind a loop that has stalled
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bessd.config.scada import Iec104ServerSettings
 from bessd.control.plant import commands
-from bessd.control.plant.commands import Command, Quantity
+from bessd.control.plant.commands import Action, Command, Quantity
 from bessd.errors import InputError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, AccessControl
@@ -50,6 +50,7 @@ class NegativeConfirmation(Exception):
 class Iec104Session:
     def __init__(self, station: ControlledStation, sender: str) -> None:
         self._station, self._settings, self._sender = station, station.settings, sender
+        self.keep_alive = Command(Action.KEEP_ALIVE, MASTER, for_s=station.settings.timeout_s)
         self._addresses = station.settings.addresses
         self._names = {address: name for name, address in self._addresses.items()}
         self._bands = dead_bands(station.store.site)
@@ -177,9 +178,11 @@ class Iec104Session:
     async def _carry_out(self, order: Command) -> None:
         if not self._station.access.commands.allows():
             raise NegativeConfirmation(f"over {COMMANDS_PER_S} commands a second")
+        # With a keep-alive at once, the status never shows this order as running out.
+        both = (self._station.submit(each, self._sender) for each in (order, self.keep_alive))
         try:
             async with asyncio.timeout(LOOP_ANSWERS_WITHIN_S):
-                await asyncio.wrap_future(self._station.submit(order, self._sender))
+                await asyncio.gather(*map(asyncio.wrap_future, both))
         except TimeoutError:
             raise NegativeConfirmation("the control loop did not take the command") from None
 

@@ -11,7 +11,7 @@ from bessd.control.plant.decision import Decision
 from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.status.summary import most_severe_first
+from bessd.monitoring.changes import most_severe_first
 from bessd.scada.measurands import Measurands
 from bessd.scada.sunspec.layout import Value
 

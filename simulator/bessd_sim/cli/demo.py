@@ -48,7 +48,7 @@ def demo(
     from bessd.analysis.reader import read_recording
     from bessd.cli.app import notify
     from bessd.config.site import load_site
-    from bessd_sim.demo.event import DEMO_S, DEMO_SOC_PCT, DEMO_TRIP, demo_event
+    from bessd_sim.demo.event import DEMO_ORDERS, DEMO_S, DEMO_SOC_PCT, DEMO_TRIP, demo_event
     from bessd_sim.demo.run import Demo, plant_path
     from bessd_sim.demo.view import view_for_stdout
     from bessd_sim.faults.scenario import scenario_from
@@ -73,6 +73,8 @@ def demo(
         recording = demo_event(nominal_hz, seconds or DEMO_S)
         label = "a synthetic event, not a recording"
     finished = asyncio.run(
-        Demo(site_path, recording, label, scenario, soc_pct).run(view_for_stdout())
+        Demo(site_path, recording, label, scenario, soc_pct).run(
+            view_for_stdout(), DEMO_ORDERS if scripted else ()
+        )
     )
     raise typer.Exit(0 if finished else 130)

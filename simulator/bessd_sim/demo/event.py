@@ -8,6 +8,15 @@ DEMO_S = 30.0
 # For the units of the example plant. The first is low enough for its DC bus to move its curve.
 DEMO_SOC_PCT = "34,40,75,60"
 DEMO_TRIP = "block-3:converter_stopped@4+3"
+# The time, the route and the body. The limit cuts the steady request, once block-3 is back.
+DEMO_ORDERS = (
+    (
+        0.0,
+        "/dispatch",
+        {"steps": [{"duration_s": 13, "p_kw": 200}, {"duration_s": 17, "p_kw": 100}]},
+    ),
+    (10.0, "/limit", {"duration_s": 3, "export_limit_kw": 1500}),
+)
 
 # Seconds, deviation from nominal in Hz, voltage in per unit.
 _DEMO = (

@@ -20,6 +20,7 @@ class DemoFrame:
         self.t_s, self.plant = simulation.played_s, simulation.plant
         self.state, self.limit = status["state"], status["limit"]
         self.faults = list(dict.fromkeys(fault["name"] for fault in status["faults"]))
+        self.cuts = [stage["cause"] for stage in status["stages"] if stage["cause"]]
         self.frequency_hz = _number(status["grid"]["frequency_hz"])
         self.grid_v = _number(status["grid"]["voltage_v"])
         self.p0_kw = _number(status["request"]["p_kw"])

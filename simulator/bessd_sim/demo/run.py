@@ -2,11 +2,12 @@
 
 import asyncio
 import os
+import secrets
 import signal
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -45,8 +46,9 @@ class Demo:
         self._outages = Outages()
         self._interrupted = False
 
-    async def run(self, view: View) -> bool:
+    async def run(self, view: View, orders: Sequence[tuple[float, str, object]]) -> bool:
         """False if it was interrupted."""
+        self._orders = list(orders)
         allow_many_sockets()
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(
@@ -55,13 +57,15 @@ class Demo:
         with tempfile.TemporaryDirectory(prefix="bessd-demo-") as name:
             folder = Path(name)
             grid = {"nominal_frequency_hz": self._recording.nominal_frequency_hz}
-            changes = {"grid": grid, "records": {"enabled": True}}
+            changes = {"grid": grid, "records": {"enabled": True}, "http": {"token_file": "token"}}
+            (folder / "token").write_text(token := secrets.token_hex())
             site = local_copy(self._site_path, folder / "site.yaml", changes)
             url = f"http://{site.http.listen}"
+            headers, timeout = {"Authorization": f"Bearer {token}"}, aiohttp.ClientTimeout(2)
             async with (
                 SimulatedSite(site, self._soc_pct) as simulated,
                 _daemon(folder / "site.yaml") as daemon,
-                aiohttp.ClientSession(url, timeout=aiohttp.ClientTimeout(2)) as session,
+                aiohttp.ClientSession(url, headers=headers, timeout=timeout) as session,
             ):
                 await self._until_serving(session, daemon)
                 simulated.simulation.play(self._recording, self._scenario)
@@ -79,7 +83,7 @@ class Demo:
     ) -> None:
         give_up_s = asyncio.get_running_loop().time() + START_WITHIN_S
         while not self._interrupted and daemon.returncode is None:
-            units = (await _status(session)).get("units")
+            units = (await _ask(session, "/status")).get("units")
             if units and all(unit["state"] == "serving" for unit in units):
                 return
             if asyncio.get_running_loop().time() > give_up_s:
@@ -97,7 +101,9 @@ class Demo:
         while (
             not self._interrupted and daemon.returncode is None and simulation.played_s < duration_s
         ):
-            if status := await _status(session):
+            if self._orders and self._orders[0][0] <= simulation.played_s:
+                await _ask(session, *self._orders.pop(0)[1:])
+            if status := await _ask(session, "/status"):
                 frame = DemoFrame(simulation, status)
                 self._outages.follow(frame)
                 view.show(frame)
@@ -127,9 +133,11 @@ async def _daemon(site_path: Path) -> AsyncIterator[asyncio.subprocess.Process]:
             await process.wait()
 
 
-async def _status(session: aiohttp.ClientSession) -> dict[str, Any]:
+async def _ask(session: aiohttp.ClientSession, route: str, body: object = None) -> dict[str, Any]:
     try:
-        async with session.get("/status", raise_for_status=True) as response:
+        async with session.request(
+            "POST" if body else "GET", route, json=body, raise_for_status=True
+        ) as response:
             return dict(await response.json())
     except (aiohttp.ClientError, TimeoutError):
         return {}

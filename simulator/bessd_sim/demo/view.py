@@ -86,7 +86,8 @@ class TerminalView(View):
         ):
             bar = _bar(value / self._site.rating_kva / BAR_FULL_SCALE, style)
             rows.add_row(name, f"{value:z.0f} {unit}", bar)
-        rows.add_row("Limit", Text(frame.limit, "" if frame.limit == "none" else "bold yellow"))
+        cuts = Text(printable(" ".join(frame.cuts)), "bold yellow")
+        rows.add_row("Limit", frame.limit, cuts)
         rows.add_row("State", frame.state, Text(", ".join(frame.faults), "red"))
         rows.add_row("Zeroed", str(frame.plant.zeroed), "set-points, by a converter's protection")
         return rows

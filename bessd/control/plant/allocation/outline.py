@@ -132,7 +132,7 @@ def _row(unit: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, .
     )
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)  # the live page draws from here too, and must not evict the plant's
 def _curves(
     capabilities: tuple[CapabilityCurves, ...], p_sign: float, q_sign: float
 ) -> tuple[Array, Array, Array]:

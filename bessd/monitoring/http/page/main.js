@@ -52,11 +52,11 @@ function showLost() {
     level: "stopped",
     headline: "No connection to bessd: the plant's state is not known",
     detail: `${failure || "It does not answer."} No update for ${span(silent_s)}.`,
-    remedy: "Check the network, then run bessd status on its host. This page reconnects by itself.",
+    remedy: "Check the network, and that bessd is running. This page reconnects by itself.",
   };
   if (!last) return showSummary({ site: "bessd", verdict, faults: [] });
   const { site, dry_run, events } = last.status;
-  const status = { site, dry_run, events, verdict, faults: [], links: [], services: [], units: [], operations: [], orders: [] };
+  const status = { site, dry_run, events, verdict, faults: [], links: [], services: [], units: [], operations: [], orders: [], stages: [] };
   for (const key of ["request", "set_point", "converter", "grid", "battery", "endurance"]) {
     status[key] = {};
   }

@@ -1,6 +1,6 @@
 // A row for each unit. One at a time opens on its own PQ plane.
 
-import { amount, byId, fixed, html, icon, quantity, setText, span, write } from "./draw.js";
+import { amount, byId, fixed, html, icon, quantity, setText, span, withCommands, write } from "./draw.js";
 import { drawPlane } from "./plane.js";
 
 const FEW = 12; // more than these scroll, so those that need an operator come first
@@ -33,7 +33,8 @@ export function showUnits({ status, units: sizes, unit: own }) {
   setText("unit-count", units.length ? [...counts].map(([state, n]) => `${n} ${state}`).join(" · ") : "");
   byId("unit-filter").hidden = rows.length <= FEW;
   byId("units").classList.toggle("many", rows.length > FEW);
-  rows.forEach((row, index) => fill(row, units[index], sizes[index]));
+  const meanings = new Map(status.faults.map(({ name, meaning }) => [name, meaning]));
+  rows.forEach((row, index) => fill(row, units[index], sizes[index], meanings));
   filter();
   if (rows.length > FEW) sort();
   if (opened === null) return;
@@ -75,18 +76,20 @@ function levelOf({ state, faults, limit }) {
   return faults.length ? "warning" : limit === "none" ? "good" : "limited";
 }
 
-function noteOn({ state, faults, limit, pause_left_s }) {
+function noteOn({ state, faults, limit, pause_left_s, stopped_by_command }) {
+  if (stopped_by_command) return "stopped by command";
   const doing = state === "paused" && pause_left_s ? `paused for ${span(pause_left_s)}` : state;
   if (faults.length) return `${doing}: ${faults.join(", ")}`;
   return limit === "none" ? doing : `${doing}, at ${LIMITS[limit] ?? "its curve"}`;
 }
 
 // Without an update there is no `unit`, and the row keeps only its name.
-function fill(row, unit, { largest_kva }) {
+function fill(row, unit, { largest_kva }, meanings) {
   const level = unit && levelOf(unit);
   if (row.level !== level) row.mark.replaceChildren(level ? icon(level) : "");
   row.level = level;
   write(row.note, unit ? noteOn(unit) : "");
+  row.keywords = unit ? keywordsOf(unit, meanings) : "";
   write(row.p, amount(unit?.p_kw));
   write(row.q, amount(unit?.q_kvar));
   write(row.soc, fixed(unit?.soc_pct, 1));
@@ -95,24 +98,37 @@ function fill(row, unit, { largest_kva }) {
   stretch(row.charge, 0, unit?.soc_pct ?? 0);
 }
 
+// What a search finds beside the row's own text. A trip is any fault that takes a unit out.
+function keywordsOf({ state, faults, reason, stopped_by_command }, meanings) {
+  const tripped = ["faulted", "latched"].includes(state) && !stopped_by_command;
+  return [state, tripped && "tripped", reason, ...faults.flatMap((name) => [name, meanings.get(name)])].filter(Boolean).join(" ");
+}
+
 function stretch(bar, from_pct, length_pct) {
   Object.assign(bar.firstChild.style, { left: `${from_pct}%`, width: `${length_pct}%` });
 }
 
 function filter() {
   const wanted = byId("unit-filter").value.trim().toLowerCase();
-  for (const { element, name, note } of rows) {
-    element.hidden = !`${name} ${note.textContent}`.toLowerCase().includes(wanted);
+  for (const { element, name, note, keywords } of rows) {
+    element.hidden = !`${name} ${note.textContent} ${keywords}`.toLowerCase().includes(wanted);
   }
 }
 
-// Only rows that are out of place are moved, as a move takes the focus away.
+// A move takes the focus away, so the row that has it stays, and the others move around it.
+// The list then scrolls to keep the open row, or else the focused one, where it was on the screen.
 function sort() {
   const list = byId("unit-rows");
-  const ordered = [...rows].sort((a, b) => (RANKS[a.level] ?? 2) - (RANKS[b.level] ?? 2));
-  ordered.forEach(({ element }, place) => {
-    if (list.children[place] !== element) list.insertBefore(element, list.children[place]);
-  });
+  const ordered = [...rows].sort((a, b) => (RANKS[a.level] ?? 2) - (RANKS[b.level] ?? 2)).map((row) => row.element);
+  if (ordered.every((element, place) => list.children[place] === element)) return;
+  const focused = ordered.find((element) => element.contains(document.activeElement));
+  const followed = rows[opened]?.element ?? focused;
+  const pivot = focused ?? followed ?? ordered[0];
+  const top = followed?.getBoundingClientRect().top;
+  const place = ordered.indexOf(pivot);
+  pivot.before(...ordered.slice(0, place));
+  pivot.after(...ordered.slice(place + 1));
+  if (followed) list.scrollTop += followed.getBoundingClientRect().top - top;
 }
 
 function clearOpen() {
@@ -127,6 +143,8 @@ function showOpen(status, own) {
   const facts = {
     [status.dry_run ? "Would send" : "Sent"]: both(set_point),
     Measured: both(unit),
+    "Can discharge": quantity(amount(unit.can_discharge_kw), "kW"),
+    "Can charge": quantity(amount(unit.can_charge_kw), "kW"),
     "DC voltage": quantity(fixed(unit.v_dc_v, 1), "V"),
     "DC current": quantity(amount(unit.i_dc_a), "A"),
     "AC voltage": quantity(fixed(unit.v_ac_v, 1), "V"),
@@ -134,10 +152,11 @@ function showOpen(status, own) {
   byId("unit-facts").replaceChildren(
     ...Object.entries(facts).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
   );
-  const faults = status.faults.filter(({ name }) => unit.faults.includes(name));
+  const faults = status.faults.filter(({ name, meaning }) => unit.faults.includes(name) && meaning !== unit.reason);
   const problems = status.links.filter((link) => link.unit === unit.name && link.problem);
   const lines = [
-    ...faults.map(({ meaning, remedy }) => [html("strong", {}, meaning), ` ${remedy}`]),
+    ...(unit.reason ? [[html("strong", {}, unit.reason), ...withCommands(` ${unit.remedy}`)]] : []),
+    ...faults.map(({ meaning, effect, remedy }) => [meaning, ...withCommands(effect === "warn" ? ` ${remedy}` : "")]),
     ...problems.map(({ name, problem }) => [`${name}: ${problem}`]),
   ].map((parts) => html("li", {}, ...parts));
   const list = byId("unit-faults");

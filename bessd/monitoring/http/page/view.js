@@ -1,7 +1,8 @@
 // One update, put on the page.
 
+import { showChain } from "./chain.js";
 import { drawCharts, drawSocBar } from "./charts.js";
-import { amount, byId, fixed, html, icon, quantity, setText, scaleOf, span } from "./draw.js";
+import { amount, byId, fixed, html, icon, quantity, setText, scaleOf, span, withCommands } from "./draw.js";
 import { drawPlane } from "./plane.js";
 import { showUnits } from "./units.js";
 
@@ -29,6 +30,7 @@ export function show(update, history) {
   setText("updated", stale ? "No updates" : `Live, ${clock(status.time_s)}`);
   showSummary(status);
   showOperations(status);
+  showChain(status);
   showNumbers(status, scaleOf(update.largest_kva));
   showLists(status);
   showConnection(status);
@@ -46,12 +48,12 @@ export function showSummary({ site, verdict, faults }) {
   byId("summary-icon").setAttribute("href", `#${verdict.level}`);
   setText("headline", verdict.headline);
   setText("detail", verdict.detail);
-  setText("remedy", verdict.remedy);
+  list("remedy", [verdict.remedy], withCommands, "span");
   byId("advice").hidden = !verdict.remedy;
   const others = faults.filter((fault) => fault.remedy !== verdict.remedy);
   list("faults", others, ({ name, effect, meaning, remedy, units }) => [
     icon(effect === "warn" ? "warning" : "stopped"),
-    html("span", {}, html("strong", {}, units.length ? `${some(units)}: ${meaning}` : meaning), ` ${remedy} `, html("code", {}, name)),
+    html("span", {}, html("strong", {}, units.length ? `${some(units)}: ${meaning}` : meaning), ...withCommands(` ${remedy} `), html("code", {}, name)),
   ]);
 }
 
@@ -64,7 +66,8 @@ function showOperations({ operations, units }) {
   ]);
 }
 
-function showNumbers({ request, set_point, converter, grid, battery, endurance, dry_run }, { per, prefix }) {
+function showNumbers({ request, set_point, converter, grid, battery, endurance, dry_run, can_discharge_kw, can_charge_kw }, { per, prefix }) {
+  setText("can-give", `Can give ${amount(can_discharge_kw)} kW discharging, ${amount(can_charge_kw)} kW charging`);
   setText("sent-name", dry_run ? "Would send" : "Sent");
   for (const [id, power] of Object.entries({ asked: request, sent: set_point, measured: converter })) {
     setText(`${id}-p`, amount(power.p_kw));
@@ -123,13 +126,17 @@ function linkLines(links) {
   });
 }
 
+function orderLine({ text, master, sender, value, left_s, while_connected, steps, wins }) {
+  const party = `by ${master} from ${sender}${wins || value == null ? "" : ", overruled"}`;
+  if (while_connected) return [text, party, "while connected"];
+  if (steps.length < 2) return [text, party, `${span(left_s)} left`];
+  const coming = steps.slice(1).map((step) => `then ${step.text} until ${clock(step.until_s)}`);
+  return [text, `${party}; ${coming.join(", ")}`, `until ${clock(steps[0].until_s)}`];
+}
+
 function showLists({ links, services, dispatch, dispatch_left_s, orders, afrr, events }) {
   list("links", linkLines(links), ({ level, what, note, value }) => [icon(level), ...row(what, note, value)]);
-  const ordered = orders.map(({ text, master, sender, value, left_s, wins }) => [
-    text,
-    `by ${master} from ${sender}${wins || value == null ? "" : ", overruled"}`,
-    `${span(left_s)} left`,
-  ]);
+  const ordered = orders.map(orderLine);
   if (afrr?.delivered_kw != null) {
     ordered.push([`aFRR delivered: ${Math.round(afrr.delivered_kw)} kW`, afrr.set_point_kw == null ? "no set-point is coming" : "", ""]);
   }
@@ -140,7 +147,7 @@ function showLists({ links, services, dispatch, dispatch_left_s, orders, afrr, e
     serviceNote(service),
     service.active ? power(service) : "outside its hours",
   ]);
-  if (dispatch_left_s) parts.push(["dispatch", `${span(dispatch_left_s)} left`, power(dispatch)]);
+  if (dispatch_left_s) parts.push(["dispatch", "as granted", power(dispatch)]);
   list("services", parts, (part) => row(...part));
   list("events", events, ({ level, text, time_s }) => [icon(level), ...row(text, "", clock(time_s))]);
 }
@@ -158,9 +165,9 @@ function serviceNote({ mode, baseline_kw }) {
 const listed = new Map();
 
 // A list that has not changed keeps its selection and its place.
-function list(id, items, contents) {
+function list(id, items, contents, tag = "li") {
   const key = JSON.stringify([items, new Date().getDate()]);
   if (listed.get(id) === key) return;
   listed.set(id, key);
-  byId(id).replaceChildren(...items.map((item) => html("li", {}, ...contents(item))));
+  byId(id).replaceChildren(...items.map((item) => html(tag, {}, ...contents(item))));
 }

@@ -1,0 +1,99 @@
+"""Why a unit is out of service, and the commands that bring it back, ready to run as shown."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from bessd.control.faults import Effect, Fault
+from bessd.control.plant.commands import OPERATOR, SEQUENCER, Quantity
+from bessd.control.plant.decision import Decision
+from bessd.control.unit.outcome import UnitDecision
+from bessd.monitoring.changes import RANKS, SHARED, STOPPED, grouped, leading_fault
+from bessd.monitoring.status.formatting import clause, party
+from bessd.text import listed, printable
+
+_COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --[a-z]+)*)`?")
+_ALARMS = (Fault.CONVERTER_FAULT, Fault.BATTERY_FAULT)
+_STOP, _STOP_BY_NAME, _PAUSE, _SEQUENCE, _RECOVERY = range(len(RANKS), len(RANKS) + 5)
+_NO_TOKEN = (
+    " This site takes no commands yet: first set http.token_file, and restart bessd."
+    " Without a token, SIGUSR1 does a reset."
+)
+
+
+class Diagnosis(NamedTuple):
+    rank: int  # the lowest needs an operator most
+    reason: str
+    remedy: str = ""  # its commands have no -c and no --unit yet
+    shared: bool = False  # the cause is the whole plant's, so a command names no unit
+    by_name: bool = False  # a command named this unit, and only another that does can undo it
+
+
+class Adviser(NamedTuple):
+    decision: Decision
+    site_path: Path
+    takes_commands: bool
+
+    def leading(self, units: Sequence[UnitDecision]) -> tuple[Diagnosis, list[str]]:
+        """Of these units' diagnoses, the most severe one; and the units that have it."""
+        found, names = min(grouped((self._diagnosis(u), u.name) for u in units).items())
+        return found._replace(remedy=self._completed(found, names)), names
+
+    def remedy(self, fault: Fault) -> str:
+        units = [unit for unit in self.decision.units if fault in unit.faults]
+        if fault in STOPPED and units:  # a start would fail while another fault stands
+            return self.leading(units)[0].remedy
+        found = _of_fault(fault, units[0].faults if units else frozenset())
+        return self._completed(found, [unit.name for unit in units])
+
+    def _diagnosis(self, unit: UnitDecision) -> Diagnosis:
+        holds = self.decision.ordered.holds_on(unit.name)
+        stopped_by = {hold.master for hold in holds if hold.quantity is Quantity.STOP}
+        if SEQUENCER in stopped_by:
+            return Diagnosis(_SEQUENCE, "A start or a reset is under way.")
+        if fault := leading_fault(unit.faults):
+            found = _of_fault(fault, unit.faults)
+            if not stopped_by or found.shared:
+                return found
+            by_name = OPERATOR in stopped_by
+            reason = "Stopped by a command that named it" if by_name else "Stopped by command"
+            if fault in STOPPED:
+                rank = _STOP_BY_NAME if by_name else _STOP
+                return Diagnosis(rank, f"{reason}.", found.remedy, by_name=by_name)
+            return found._replace(reason=f"{reason}, and {clause(found.reason)}.", by_name=by_name)
+        if not holds:
+            return Diagnosis(_RECOVERY, "Recovering.")
+        hold = min(holds, key=lambda hold: (hold.master == OPERATOR, bool(hold.unit)))
+        if hold.master != OPERATOR:
+            reason = f"Paused {party(hold.master, hold.sender)}."
+            return Diagnosis(_PAUSE, reason, "Only that master can end its pause early.", True)
+        remedy = "To end the pause now, run `bessd dispatch --resume`."
+        return Diagnosis(_PAUSE, "Paused by command.", remedy, not hold.unit, bool(hold.unit))
+
+    def _completed(self, found: Diagnosis, names: list[str]) -> str:
+        # A start of the whole plant undoes a stop of it, and leaves alone a unit stopped by name.
+        whole = found.shared or (found.rank == _STOP and bool(names[1:]))
+        some = not whole and 0 < len(names) < len(self.decision.units)
+        unit = ["--unit", names[0]] if found.by_name or some else []
+
+        def command(match: re.Match[str]) -> str:
+            words = ["bessd", match[1], "-c", str(self.site_path), *match[2].split()]
+            return f"`{printable(shlex.join(words + unit * (match[1] == 'dispatch')))}`"
+
+        text = _COMMAND.sub(command, found.remedy)
+        if "bessd dispatch" not in found.remedy:
+            return text
+        text += f" Do the same for {listed(names[1:])}." if unit and names[1:] else ""
+        return text if self.takes_commands else text + _NO_TOKEN
+
+
+def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:
+    reason, remedy = fault.meaning, fault.remedy
+    if fault.effect is Effect.LATCH and "--reset" not in remedy:
+        remedy += " To reset the fault, run `bessd dispatch --reset`."
+    if "--reset" in remedy and beside & STOPPED and fault not in SHARED:
+        remedy += " After that, when it is safe, run `bessd dispatch --start`."
+        reason = f"Tripped: {clause(reason)}." if fault in _ALARMS else reason
+    return Diagnosis(RANKS[fault], reason, remedy, fault in SHARED)

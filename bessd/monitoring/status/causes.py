@@ -1,0 +1,90 @@
+"""Why a stage has cut P or Q, in words. The status and the reports share this one table."""
+
+import math
+
+from bessd.control.plant.commands import LIMITS
+from bessd.control.plant.decision import Decision
+from bessd.control.plant.stages import Cause, Restriction
+from bessd.control.solver.feasible import Limit
+from bessd.monitoring.changes import (
+    OF_THE_CONNECTION,
+    OF_THE_METER,
+    leading_fault,
+    most_severe_first,
+)
+from bessd.monitoring.status.formatting import amount, party
+from bessd.text import listed
+
+MEANINGS: dict[str, str] = {
+    Limit.P_MIN: "the converter's limit on charging",
+    Limit.P_MAX: "the converter's limit on discharging",
+    Limit.S_MAX: "the converter's apparent power limit",
+    Limit.Q_MIN: "the converter's lower limit on Q",
+    Limit.Q_MAX: "the converter's upper limit on Q",
+    Limit.Q_UPPER: "the converter's upper Q curve",
+    Limit.Q_LOWER: "the converter's lower Q curve",
+    Limit.DC_VOLTAGE: "the DC voltage window",
+    Limit.AC_VOLTAGE: "the AC voltage limit",
+    Limit.SOC: "the SoC window",
+    Limit.CURRENT: "the battery's current limit",
+    Limit.BMS_CURRENT: "the BMS's current limit",
+    Limit.EXPORT: "the limit on export",
+    Limit.IMPORT: "the limit on import",
+    Limit.MAX_REQUEST: "control.max_request_kva",
+    Restriction.PAUSE: "a pause",
+    Restriction.STOP: "a stop",
+    Restriction.OUT_OF_SERVICE: "the recovery from a fault",
+    Restriction.SOLD_POWER: "the power reserved for the sold services",
+    Restriction.SOLD_ENERGY: "the energy reserved for the sold services",
+    Restriction.EVENT: "a service's response to a grid event",
+    Restriction.FORECAST: "the wait for the endurance forecast",
+    Restriction.RATING: "the converter's rating",
+    Restriction.NO_REACTIVE: "a converter that takes no Q set-point",
+    Restriction.RAMP: "the ramp rate",
+    Restriction.METER: "a suspect meter reading",
+    Restriction.METER_TEST: "a step test of the meter",
+    Restriction.UNDER_DELIVERY: "a converter that gives less than it is sent",
+    Restriction.UNREACHABLE: "a silent converter that may still hold a set-point",
+}
+_MEASURES = {Limit.MAX_REQUEST: "kVA", Restriction.RATING: "kVA", Restriction.RAMP: "kW/s"}
+
+
+def limit_text(cause: Cause, decision: Decision) -> str:
+    """The limit and its value, as in "the limit on export of 200 kW"."""
+    limit, value, *_ = _completed(cause, decision)
+    if limit is Restriction.OUT_OF_SERVICE and (fault := leading_fault(decision.faults)):
+        return f"the fault {fault}"
+    if limit is Restriction.METER and (faults := decision.faults & OF_THE_METER):
+        return f"the fault {most_severe_first(faults)[-1]}"
+    text = MEANINGS.get(limit, limit)
+    if decision.units[1:]:
+        text = text.replace("converter's", "converters'")
+    return f"{text} of {amount(value)} {_MEASURES.get(limit, 'kW')}" if value < math.inf else text
+
+
+def cause_text(cause: Cause, decision: Decision, opening: str = "Cut by") -> str:
+    """The same as a sentence, with the party or the units behind it."""
+    cause = _completed(cause, decision)
+    text = f"{opening} {limit_text(cause, decision)}"
+    if cause.master:
+        text += f", set {party(cause.master, cause.sender)}"
+    elif cause.limit in OF_THE_CONNECTION:
+        text += ", set in the site file"
+    if cause.units and decision.units[1:]:
+        text += f", at {listed(cause.units)}"
+    if cause.services:
+        text += f". Sold services come first: {listed(cause.services)}"
+    return f"{text}."
+
+
+def _completed(cause: Cause, decision: Decision) -> Cause:
+    """Where no limit is set, only the meter can have narrowed the range at the connection."""
+    if cause.limit not in OF_THE_CONNECTION or cause.value < math.inf:
+        return cause
+    side = OF_THE_CONNECTION.index(cause.limit)
+    limit_kw, order = decision.connection.limits[side], decision.ordered.standing(LIMITS[side])
+    if limit_kw == math.inf:
+        return Cause(Restriction.METER)
+    if order and order.value == limit_kw:
+        cause = cause._replace(master=order.master, sender=order.sender)
+    return cause._replace(value=limit_kw)

@@ -1,0 +1,142 @@
+"""Each piece of advice, run exactly as it is shown, against a real daemon and simulated devices."""
+
+import ast
+import re
+import shlex
+import sys
+
+import pytest
+
+from bessd.cli import main
+from bessd.scada.http.client import Client
+from tests.processes import wait_for
+from tests.support import ROOT, free_port, units
+from tests.web.live import live_site
+
+ANY_COMMAND = re.compile(r"bessd (init|check|probe|points|run|reload|status|dispatch|report)\b")
+SHOWN_BY = ("control", "daemon", "devices", "monitoring", "scada")
+LOW = "grid_frequency=49.7"  # 2400 kW, so that a wrong sign shows on every unit
+
+
+def texts_with_a_command():
+    """Wherever an operator may read them: the daemon's strings, the page and the alerts."""
+    paths = [path for name in SHOWN_BY for path in (ROOT / "bessd" / name).rglob("*")]
+    for path in [*paths, *(ROOT / "config" / "prometheus").iterdir()]:
+        texts = []
+        if path.suffix == ".py":
+            nodes = list(ast.walk(ast.parse(path.read_text())))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            constants = (n for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
+            texts = [node.value for node in constants if isinstance(node.value, str)]
+        elif path.suffix in (".js", ".html", ".yml"):
+            texts = [line.partition("#")[0] for line in path.read_text().splitlines()]
+        yield from (text.replace("`", "") for text in texts if ANY_COMMAND.search(text))
+
+
+def commands_in(text):
+    return [shlex.split(line) for line in re.findall(r"`([^`]*)`", text)]
+
+
+class Operator:
+    def __init__(self, live, monkeypatch):
+        self.live, self.status, self._monkeypatch = live, Client(live.url).status, monkeypatch
+        self.followed = []
+
+    def run(self, *words):
+        self._monkeypatch.setattr(sys, "argv", list(words))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code
+
+    def dispatch(self, *flags):
+        assert self.run("bessd", "dispatch", "-c", str(self.live.path), *flags) == 0
+
+    def follow(self, remedy):
+        """The exit status of each command."""
+        self.followed.append(remedy)
+        return [self.run(*words) for words in commands_in(remedy)]
+
+    def until(self, condition):
+        return wait_for(lambda: (now := self.status()).links and condition(now) and now)
+
+    def until_all_serve(self):
+        """The simulated converters themselves must deliver."""
+        plant = self.live.simulated.simulation.plant
+        self.until(lambda now: all(unit.state == "serving" for unit in now.units))
+        wait_for(lambda: all(unit.p_kw > 50 for unit in plant.units))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The advice must work from anywhere, for a path that a shell would split."""
+    monkeypatch.chdir("/")
+    (path := tmp_path / "Ann's $ite; 1").mkdir()
+    return path
+
+
+def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys):
+    def on_free_ports():
+        return {device: {"modbus": {"port": free_port()}} for device in ("converter", "battery")}
+
+    own = [unit | on_free_ports() for unit in units(8, u1={"name": "bay 1"})]
+    meter = {"modbus": {"host": "127.0.0.1", "port": free_port()}}
+    changes = {"units": own, "connection.meter": meter, "control.period_ms": 200}
+    with live_site(folder, changes) as live:
+        operator, simulation = Operator(live, monkeypatch), live.simulated.simulation
+        operator.until(lambda now: all(unit.state == "serving" for unit in now.units))
+        causes = ("converter_trip", "bms_trip", "converter_reversed", "bms_current_reversed")
+        live.play(LOW, *(f"{u['name']}:{cause}" for u, cause in zip(own, causes, strict=False)))
+        bms_off = simulation.plant.units[4], "bms", False
+        live.plant_loop.call_soon_threadsafe(simulation.switch, *bms_off)
+        operator.dispatch("--pause", "--seconds", "600", "--unit", "block-6")
+        operator.dispatch("--stop", "--unit", "block-7")
+        states = [*["faulted"] * 2, *["latched"] * 2, "faulted", "paused", "faulted", "serving"]
+        operator.until(lambda now: [unit.state for unit in now.units] == states)
+        live.play(LOW)  # the causes are removed, as each remedy first asks
+        now = operator.until(lambda now: not {"over_delivery"} & {f.name for f in now.faults})
+
+        assert now.units[0].reason == "Tripped: the converter reports a fault or an alarm."
+        assert [unit.name for unit in now.units if unit.stopped_by_command] == ["block-7"]
+        for_units = [commands_in(unit.remedy) for unit in now.units[:7]]
+        assert [words[4:] for words in for_units[0]] == [
+            ["--reset", "--unit", "bay 1"],
+            ["--start", "--unit", "bay 1"],
+        ]
+        for each in (now.verdict, *(fault for fault in now.faults if "`" in fault.remedy)):
+            assert commands_in(each.remedy) in for_units
+        for unit in now.units[:7]:
+            assert set(operator.follow(unit.remedy)) == {0}, unit.name
+        operator.until_all_serve()
+
+        # A probe cures nothing by itself. It must show what the remedy promises.
+        live.play(
+            LOW, "block-2:converter_not_implemented", "block-3:bms_soc_reads=200", "meter_invalid"
+        )
+        invalid = {"converter_invalid", "battery_invalid", "meter_invalid"}
+        now = operator.until(lambda now: invalid <= {fault.name for fault in now.faults})
+        first, *alike = [fault.remedy for fault in now.faults if "bessd probe" in fault.remedy]
+        assert all(commands_in(remedy) == commands_in(first) for remedy in alike)
+        assert operator.follow(first) == [1]
+        operator.followed += alike
+        shown = capsys.readouterr().out
+        assert re.search(r"block-2 converter: .*\n(  .*\n)*?  .*no AC voltage", shown)
+        assert re.search(r"block-3 battery: .*\n(  .*\n)*?  soc_pct .* 200\n", shown)
+
+    site = f" -c {shlex.quote(str(live.path))}"
+    followed = re.sub(r" --unit [^`]*|`", "", "\n".join(operator.followed).replace(site, ""))
+    assert [text for text in texts_with_a_command() if text not in followed] == []
+
+
+def test_with_one_converter_the_advice_works_and_names_no_unit(folder, monkeypatch):
+    with live_site(folder) as live:
+        operator = Operator(live, monkeypatch)
+        live.play(LOW, "converter_trip@0+0.5")
+        now = operator.until(lambda now: "tripped" in now.verdict.headline)
+        assert "by itself" not in now.verdict.detail
+        operator.dispatch("--pause", "--seconds", "600")
+        live.play(LOW)
+        assert operator.follow(now.verdict.remedy) == [0, 0]
+        paused = operator.until(lambda now: now.state == "paused")
+        assert operator.follow(paused.verdict.remedy) == [0]
+        operator.until_all_serve()
+        assert "unit" not in (now.verdict.remedy + paused.verdict.remedy).replace(str(folder), "")
