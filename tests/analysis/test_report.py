@@ -18,7 +18,6 @@ from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
 from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.traces import MAX_BINS, MAX_POINTS, Cloud, Envelope
 from bessd.cli import main
-from bessd.control.solver.feasible import Limit
 from bessd.errors import InputError
 from bessd.records import columns
 from tests.study.commands import in_process
@@ -215,10 +214,6 @@ def test_the_time_axis_tells_the_truth_across_a_gap(tmp_path):
     assert axes.get_xticks().tolist() == [0, 100, 200, 370, 470, 570]
     labels = [label.get_text() for label in axes.get_xticklabels()]
     assert labels[2:5] == ["12:00:20", "12:00:10\n2025-04-29", "12:00:20"]
-
-
-def test_every_limit_is_explained():
-    assert set(tables.LIMIT_MEANINGS) == set(Limit) - {Limit.NONE}
 
 
 def test_a_run_with_no_readings_still_gets_a_page(tmp_path, site):

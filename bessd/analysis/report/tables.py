@@ -7,28 +7,11 @@ from typing import NamedTuple
 from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
 from bessd.analysis.report.summary import EnergyByLimit, Summary
 from bessd.control.faults import Fault
-from bessd.control.solver.feasible import Limit
+from bessd.monitoring.status.causes import MEANINGS
 from bessd.text import printable
 
 MAX_ROWS = 50  # more names than bessd has: only a damaged file reaches it
 
-LIMIT_MEANINGS: dict[str, str] = {
-    Limit.P_MIN: "the curve's largest charge",
-    Limit.P_MAX: "the curve's largest discharge",
-    Limit.S_MAX: "the curve's apparent power",
-    Limit.Q_MIN: "the curve's lowest Q",
-    Limit.Q_MAX: "the curve's highest Q",
-    Limit.Q_UPPER: "the curve's upper parabola",
-    Limit.Q_LOWER: "the curve's lower parabola",
-    Limit.DC_VOLTAGE: "the DC voltage window",
-    Limit.AC_VOLTAGE: "the curves' AC range",
-    Limit.SOC: "the SoC window",
-    Limit.CURRENT: "the battery's largest current",
-    Limit.BMS_CURRENT: "the BMS's live current limit",
-    Limit.EXPORT: "the limit on export",
-    Limit.IMPORT: "the limit on import",
-    Limit.MAX_REQUEST: "control.max_request_kva",
-}
 _FAULT_MEANINGS = {str(fault): fault.meaning for fault in Fault}
 _INTERRUPTIONS = {CLOCK_STEP: "the clock stepped", GAP: "a gap", RESTART: "a restart"}
 
@@ -116,7 +99,7 @@ def limits(summary: Summary) -> TextTable:
     rows = [
         [
             name + " (dry run)" * dry_run,
-            LIMIT_MEANINGS.get(name, ""),
+            MEANINGS.get(name, ""),
             duration(totals.seconds),
             f"{totals.delivered_kwh:.2f}",
             f"{totals.shortfall_kwh:.2f}",

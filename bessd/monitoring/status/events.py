@@ -61,7 +61,7 @@ class EventList:
         for fault, units, after_s in changes.cleared:
             text = f"Cleared after {span(after_s)}: {fault}."
             self._add_grouped(cycle, ("cleared", fault), units, "good", text)
-        for fault in most_severe_first(frozenset(changes.raised)):
+        for fault in reversed(most_severe_first(changes.raised)):  # the newest is listed first
             level: Level = "warning" if fault.effect is Effect.WARN else "stopped"
             self._add_grouped(cycle, fault, changes.raised[fault], level, fault.meaning)
         for state, units in changes.entered.items():

@@ -15,7 +15,7 @@ from bessd.control.solver import search
 from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solver
-from bessd.control.unit.availability import UnitAvailability
+from bessd.control.unit.availability import UnitAvailability, settled
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.status import shapes
 
@@ -91,7 +91,7 @@ class Planes:
 
     def _readable(self, decision: Decision) -> dict[int, UnitAvailability]:
         return {
-            index: UnitAvailability(solver, now, converter.step, unit.can_give)
+            index: UnitAvailability(solver, settled(now), converter.step, unit.can_give)
             for index, (solver, unit) in enumerate(zip(self.solvers, decision.units, strict=True))
             if (now := unit.seen.conditions)
             and (converter := unit.seen.converter)

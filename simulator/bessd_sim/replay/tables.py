@@ -3,18 +3,19 @@
 import math
 
 from bessd.analysis.reader import Recording
-from bessd.analysis.report.tables import LIMIT_MEANINGS, TextTable, duration
+from bessd.analysis.report.tables import TextTable, duration
 from bessd.control.faults import Fault
 from bessd.control.services.status import Mode
 from bessd.control.unit.supervisor import State
+from bessd.monitoring.status.causes import MEANINGS
 from bessd_sim.replay import products
 from bessd_sim.replay.results import Availability, RunResult
 
 MOST_SHOWN = 20
 
 CAUSES: dict[str, str] = {
+    **{limit: f"cut by {meaning}" for limit, meaning in MEANINGS.items()},
     **{str(fault): fault.meaning[0].lower() + fault.meaning[1:].rstrip(".") for fault in Fault},
-    **{limit: f"cut by {meaning}" for limit, meaning in LIMIT_MEANINGS.items()},
     str(Fault.GRID_SILENT): "a gap in the recording",
     State.RECOVERING: "returning to service after a fault",
     Mode.RESERVE: "reserve mode: the energy ran out in an alert",
@@ -45,7 +46,7 @@ def time_of(at_s: float, recording: Recording) -> str:
 def unit_limits(outcome: RunResult) -> TextTable:
     """Also while the other units made up for it. The limits of a single unit are the plant's."""
     rows = [
-        [outcome.units[index].name, limit, LIMIT_MEANINGS.get(limit, ""), duration(seconds)]
+        [outcome.units[index].name, limit, MEANINGS.get(limit, ""), duration(seconds)]
         for (index, limit), seconds in outcome.unit_limits_s.items()
         if outcome.units[1:]
     ]

@@ -4,9 +4,10 @@ import math
 from collections import defaultdict
 
 from bessd.analysis.reader import Recording
-from bessd.analysis.report.tables import LIMIT_MEANINGS, duration, span
 from bessd.analysis.report.tables import as_text as summary_text
+from bessd.analysis.report.tables import duration, span
 from bessd.config.site import Site
+from bessd.monitoring.status.causes import MEANINGS
 from bessd.text import printable
 from bessd_sim.model import ModelErrors
 from bessd_sim.replay import tables
@@ -16,7 +17,7 @@ from bessd_sim.replay.results import RunResult
 from bessd_sim.replay.unit_results import as_table
 
 MOST_NAMED = 4  # units, for one limit
-_LIMITS = LIMIT_MEANINGS | {"curve": "the capability curve", "": "out of service"}
+_LIMITS = MEANINGS | {"curve": "the capability curve", "": "out of service"}
 
 
 def as_text(site: Site, outcome: RunResult, recording: Recording) -> str:

@@ -27,9 +27,12 @@ export function write(element, content) {
 
 export const setText = (id, content) => write(byId(id), content);
 
+const command = (content) =>
+  html("kbd", {}, ...content.split(/( )/).map((word) => (word === " " ? word : html("span", {}, word))));
+
 // A command stands between backticks, and is shown so that one click selects it whole.
 export const withCommands = (content) =>
-  content.split(/`(bessd (?:"'"|'[^']*'|[^`'"])*)`/).map((part, n) => (n % 2 ? html("kbd", {}, part) : part));
+  content.split(/`(bessd (?:"'"|'[^']*'|[^`'"])*)`/).map((part, n) => (n % 2 ? command(part) : part));
 
 export const icon = (level) => svg("svg", { class: `icon ${level}` }, svg("use", { href: `#${level}` }));
 export const quantity = (content, unit) => (content === DASH ? DASH : `${content} ${unit}`);
