@@ -35,7 +35,7 @@ bench: build/compiled  ## ARGS=solvers runs one
 bench-year: build/compiled  ## ARGS="--days 14" for less
 	$(COMPILED) $(BIN)/python -m benchmarks.year $(ARGS)
 
-mutate: .venv/.installed-dev  ## About a quarter of an hour
+mutate: .venv/.installed-dev  ## About 11 minutes of CPU time
 	rm -rf mutants
 	OMP_NUM_THREADS=1 $(BIN)/mutmut run
 	$(BIN)/mutmut results --all true | $(BIN)/python -m tests.mutation.survivors

@@ -103,7 +103,7 @@ def test_units_with_one_time_to_go_share_by_their_power():
     assert points((600, 300), offers) == approx(np.outer([4, 1, 1], [100, 50]), abs=0.01)
 
 
-def test_q_goes_by_the_room_that_p_leaves():
+def test_q_goes_by_the_headroom_that_p_leaves():
     offers = offers_of([store(500, 500)] * 2, [80, 20])  # 300 kW leave 400 kvar, and none leave 500
     assert points((300, 450), offers) == approx(np.array([[300, 200], [0, 250]]), abs=0.01)
 
@@ -124,7 +124,7 @@ def boxy(slope=0):
 @pytest.mark.parametrize(
     ("asked", "socs_pct", "expected"),
     [
-        ((1000, 700), [80, 20], [[800, 475], [200, 225]]),  # what P needs, and then by the room
+        ((1000, 700), [80, 20], [[800, 475], [200, 225]]),  # what P needs, and then by the headroom
         ((1000, 200), [80, 20], [[600, 200], [400, 0]]),  # P goes where it needs least Q
         ((1300, 600), [20, 80], [[800, 400], [500, 200]]),
         ((1600, 200), [20, 80], [[600, 200], [400, 0]]),

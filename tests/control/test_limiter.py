@@ -72,6 +72,8 @@ def test_the_others_get_what_one_unit_leaves_and_zero_at_least(bounds, counted, 
     ("total", "bounds", "share"),
     [
         ((600, 800), Bounds(), 1),
+        ((math.nan, 0), Bounds(), 0),
+        ((0, -math.inf), Bounds(), 0),
         ((400, 0), Bounds(-100, 300), 0.75),
         ((-400, 0), Bounds(-100, 300), 0.25),
         ((0.5, 0), Bounds(-100, 0.25), 0.5),

@@ -77,11 +77,13 @@ def test_the_outline_knows_what_q_has_already_done_to_the_voltage():
     assert y[0, -1] == approx((600 + 300 * slope) / (1 + slope), rel=0.001)
 
 
+@pytest.mark.parametrize("grid_ohm", [0, 0.004])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_arrays_predict_the_voltages_that_the_set_itself_does(sign):
-    offer = reference(700, 315, 300)
-    *_, u_v, sag, _, _, _, unloaded_v, lift = outline._row(offer, sign, sign)
-    region = outline.FeasibleSet(offer.solver.rules, offer.now, Point(0, 0))
+def test_the_arrays_predict_the_voltages_that_the_set_itself_does(sign, grid_ohm):
+    unit = reference(700, 315, 300)
+    unit = unit._replace(now=unit.now._replace(grid_ohm=grid_ohm))
+    *_, u_v, sag, _, _, _, unloaded_v, lift = outline._row(unit, sign, sign)
+    region = outline.FeasibleSet(unit.solver.rules, unit.now, Point(0, 0))
     pairings = np.array(region.pairings(sign * 400, sign * 200))
     predicted = (u_v + math.sqrt(u_v**2 - sag * 400)) / 2, unloaded_v + lift * 200
     assert np.abs(pairings - predicted).max(axis=1).min() < 1e-9

@@ -102,10 +102,21 @@ def test_p_is_levelled_across_the_vertices_while_q_does_not_bind(sum_of):
     assert shares == approx(np.array([[25, 0], [75, 0]]))
 
 
-def test_a_unit_with_no_room_gets_no_q_and_none_gets_more_than_its_room(sum_of):
+def test_a_unit_gets_no_more_q_than_its_headroom(sum_of):
     plant = sum_of(TRIANGLE, BOX)
     assert split(plant, (200, 50), [0, 0]) == approx(np.array([[100, 0], [100, 50]]))
     assert split(plant, (200, 150), [0, 0]) == approx(np.array([[100, 0], [100, 100]]))
+
+
+@pytest.mark.parametrize(
+    ("q_kvar", "exact_q", "moved_kw"),
+    [(100.03, False, 0), (100.05, False, 0.01), (100.03, True, 0.03)],
+)
+def test_p_is_not_moved_for_a_hair_of_q_unless_q_has_priority(sum_of, q_kvar, exact_q, moved_kw):
+    """The plant gives 200 kW or 200 kvar, so a ten-thousandth of its size is 0.04 kvar."""
+    merit = Merit(np.array([1.0, 0.0]), np.full(2, 6e-4))
+    shares_kw, _ = sum_of(TRIANGLE, BOX).split(Point(100, q_kvar), merit, exact_q)
+    assert shares_kw == approx([100 - moved_kw, moved_kw], abs=1e-3)
 
 
 def test_q_that_a_floor_needs_is_not_shared(sum_of):
@@ -118,7 +129,7 @@ def test_a_step_in_the_floor_brings_no_more_q_than_was_asked_for(sum_of):
 
 
 @pytest.mark.parametrize("worth", [1e-3, 1, 1e4])
-def test_room_for_q_is_bought_where_it_is_cheapest_at_any_price(sum_of, worth):
+def test_headroom_for_q_is_bought_where_it_is_cheapest_at_any_price(sum_of, worth):
     """A kW off the first frees half a kvar on the second, or a whole one at thrice the cost."""
     half = [(100, 0), (100, 50), (50, 75), (0, 100)]
     shares = split(sum_of(TRIANGLE, half, BOX), (100, 210), [0, -worth, -3 * worth], worth * 1e-5)
