@@ -53,6 +53,7 @@ def test_one_file_may_hold_both_and_a_flag_settles_a_doubt(tmp_path):
         "year,month,day,hour,minute,load_kw\n2025,Mar,5,23,45,1200\n2025,Mar,6,0,0,400\n",
         "Jahr;Monat;Tag;Uhrzeit;Last\n2025;3;5;23:45;1200\n2025;3;6;00:00;400\n",
         "Zeit;Verbrauch (kWh);PV (kW)\n05.03.2025 23:45;300;7\n06.03.2025 00:00;100;7\n",
+        "hour,Interval end,kW\n23,2025-03-06 00:00,1200\n0,2025-03-06 00:15,400\n",
         "time,kWh/h\n2025-03-05 23:45,1200\n2025-03-06 00:00,400\n",
         "Intervallende;Einheit;Wert\n06.03.2025 00:00;MWh;0,3\n06.03.2025 00:15;kWh;100\n",
         "bis,von,kW\n2025-03-06 00:00,2025-03-05 23:45,1200\n2025-03-06 00:15,2025-03-06,400\n",
@@ -76,6 +77,7 @@ def test_hours_that_count_from_1_to_24_are_ends(tmp_path):
         ("Einheit;Sollwert", "MW;0.4 MW;-0.25"),
         ("Einheit;Zone pos;Zone neg", "MW;0.4;0 MW;0;0.25"),
         ("aFRR- (kW);aFRR+ (MW)", ";0.4 -250;"),
+        ("Einheit;Zone neg;Zone pos", "kW;-1;401 kW;-250;0"),
         ("Up MW;Down MW", "0.5;0.1 0;0.25"),
     ],
 )

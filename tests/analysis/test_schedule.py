@@ -44,6 +44,7 @@ def read(tmp_path, text, zone=None, now="2027-02-01T12:00"):
         "Datum;bis (MEZ);Bezug kW\n02.02.2027;24:00;-1500\n03.02.2027;00:15;250\n",
         "end,duration_min,kW\n2027-02-02T23:00Z,15,1500\n2027-02-02T23:15Z,15,-250\n",
         "Date,From,MW\n,,-\n2027-02-02,22:45Z,1.5\n2027-02-02,23:00Z,-0.25\n",
+        "time,zone,kW\n2027-02-02T22:45Z,CET,1500\n2027-02-02T23:00Z,CET,-250\n",
         "Start,Power\nCET/CEST,MW\n2027-02-02 23:45,1.5\n2027-02-03 00:00,-0.25\n",
         "start UTC+1,buy MW,sell MW\n2027-02-02 23:45,,1.5\n2027-02-03 00:00,0.25,\n",
         "Zeit UTC;Einheit;Wert\n2027-02-02 22:45;MW;1,5\n2027-02-02 23:00;kW;-250\n",

@@ -150,7 +150,7 @@ def _find_times(
         return None, None
     if start.kind not in DATED:
         cause = f"{table.label(start.columns[0])} has no date"
-        raise InputError(f"{table.name}: {cause}; add dates, or a column duration_s in its place")
+        raise InputError(f"{table.name}: {cause}; add dates, or give duration_s and no times")
     return start, None if duration or start.marks_end else find_end(table, start, hints)
 
 

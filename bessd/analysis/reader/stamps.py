@@ -93,7 +93,7 @@ def _form(shape: str) -> re.Match[str] | None:
 
 def stamp_kind(cell: str) -> str | None:
     """Whether a cell holds a "date", a "clock" time, "both", or neither. It may be a period."""
-    start = PERIOD.split(ZONE_NAME.sub("", cell) if "/" in cell else cell)[0]
+    start = PERIOD.split(ZONE_NAME.sub("", cell))[0] if ":" in cell else cell
     if not (form := _form(start.translate(_SHAPE))):
         return None
     if "year" not in form.groupdict():

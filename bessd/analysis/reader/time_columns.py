@@ -11,6 +11,7 @@ import numpy as np
 from bessd.analysis.reader.cells import Cells, as_cells, runs
 from bessd.analysis.reader.columns import given_columns, sample_values, says, words
 from bessd.analysis.reader.hints import SECONDS_IN, Hints, is_zone, quoted
+from bessd.analysis.reader.layout import key
 from bessd.analysis.reader.numbers import numbers
 from bessd.analysis.reader.stamps import (
     DAY_S,
@@ -33,6 +34,7 @@ END = (
 DATED = ("date and time", "epoch", "spreadsheet date")
 _TIME = r"t|ts|dtm|date|datum|\w*(time|zeit)(stamp)?|elapsed|epoch|unix|temps"
 _ZONES = r"utc|gmt|ces?t|mes?z"
+_ZONE_COLUMN = r"(time|zeit)?zone|tz"
 _UNITS = {
     "ns": r"ns|nanos(econds)?",
     "us": r"us|μs|micros(econds)?",
@@ -59,6 +61,7 @@ class TimeColumns:
     period: tuple[str, int] | None = None  # what splits 00:00 - 00:15, and which part to take
     marks_end: bool = False  # of the row's interval
     zone: str | None = None  # of the times that have no offset
+    zone_in_cells: bool = False
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -98,8 +101,8 @@ class TimeColumns:
             clocks = [np.where(parts[0] == b"", b"?", parts[0]), *parts[1:]]
             parts = [dates, *clocks] if self.written else [dates]
         texts = _joined(parts, b" ")
-        named = self.zone and "/" in self.zone and len(texts)
-        return np.char.replace(texts, str(self.zone).encode(), b"") if named else texts
+        in_cells = self.zone_in_cells and len(texts)
+        return np.char.replace(texts, str(self.zone).encode(), b"") if in_cells else texts
 
 
 def _joined(parts: list[Cells], glue: bytes) -> Cells:
@@ -124,8 +127,8 @@ def find_time(table: Table, hints: Hints, longest_step_d: float = 9e-4) -> TimeC
     if given := hints.time_column:
         among = given_columns(table, given, "--time-column")
     starts = [column for column in among if not _says_end(table, column)]
-    found = _find(table, starts, hints, longest_step_d) or _find(
-        table, among, hints, longest_step_d
+    found = _written(table, starts) or _find(
+        table, [*dict.fromkeys(starts + among)], hints, longest_step_d
     )
     if not found and (given or (not hints.sample_period_s and table.width > 1)):
         found = _unnamed(table, among, hints, longest_step_d)
@@ -153,7 +156,7 @@ def find_end(table: Table, start: TimeColumns, hints: Hints) -> TimeColumns | No
     others = table.besides(start.columns)
     found = _find(table, [column for column in others if _says_end(table, column)], hints, np.inf)
     if not (found or hints.time_column):
-        found = _written(table, others)
+        found = _written(table, [c for c in others if stamp_kind(_first(table, c))])
     return found and _with_zone(table, found, hints)
 
 
@@ -238,13 +241,15 @@ def _with_date(table: Table, time: TimeColumns, among: list[int]) -> TimeColumns
 def _with_zone(table: Table, time: TimeColumns, hints: Hints) -> TimeColumns:
     """From the cells, a column of its own, the user or the heading, in that order."""
     for column in table.besides(time.columns) if time.written else ():
-        zone = _first(table, column)
-        if says(table, column, "(time|zeit)?zone|tz") and zone and stamp_kind(f"0:00 {zone}"):
+        if re.fullmatch(_ZONE_COLUMN, key(table.heading(column))) and (
+            (zone := _first(table, column))
+            and stamp_kind(f"{_first(table, time.written[0])} {zone}")
+        ):
             time = replace(time, written=(time.written[0], column))
     if named := ZONE_NAME.search(" ".join(_first(table, column) for column in time.written)):
         if not is_zone(named[0]):
             raise InputError(f"{table.name}: {quoted(named[0])} is no time zone")
-        return replace(time, zone=named[0])
+        return replace(time, zone=named[0], zone_in_cells=True)
     if time.kind not in DATED:
         return time
     heading = " ".join(map(table.heading, time.columns))
