@@ -30,7 +30,7 @@ class Recorder:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
         self._queue: deque[Cycle] = deque()
-        self._turned_away = 0  # apart from the archive's count, which another thread keeps
+        self._not_queued = 0  # apart from the archive's count, which another thread keeps
         self._failing = False
         self._stop, self._untidy = threading.Event(), threading.Event()
         # Compressing an hour takes seconds, which the rows must not wait for.
@@ -41,14 +41,14 @@ class Recorder:
 
     @property
     def dropped_rows(self) -> int:
-        return self._turned_away + self._archive.rows_lost
+        return self._not_queued + self._archive.rows_lost
 
     def observe(self, cycle: Cycle) -> None:
         queued = len(self._queue)
         if queued < MAX_QUEUED_ROWS and queued * len(cycle.decision.units) < MAX_QUEUED_UNIT_ROWS:
             self._queue.append(cycle)
         else:
-            self._turned_away += 1
+            self._not_queued += 1
 
     def flush(self) -> None:
         archive, cycles = self._archive, [self._queue.popleft() for _ in range(len(self._queue))]

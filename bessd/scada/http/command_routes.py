@@ -23,7 +23,7 @@ log = structlog.get_logger()
 
 COMMANDS_PER_S = 10
 BURST = 20
-LOG_STRANGERS_EVERY_S = 60.0
+LOG_UNAUTHORISED_EVERY_S = 60.0
 
 
 def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> web.Response:
@@ -34,7 +34,7 @@ class CommandRoutes:
     def __init__(self, secret: str | None, submit: Submit) -> None:
         self._secret, self._submit = secret, submit
         self._allowance = RateLimit(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
-        self._strangers, self._told_s = 0, -math.inf
+        self._unauthorised, self._logged_s = 0, -math.inf
 
     def authorised(self, request: web.Request) -> bool:
         given = request.headers.get("Authorization", "")
@@ -44,7 +44,7 @@ class CommandRoutes:
         if self._secret is None:
             return refusal(403, "commands are off: set http.token_file in the site file")
         if not self.authorised(request):
-            self._note_stranger(request)
+            self._log_unauthorised(request)
             return refusal(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
         # Only the token's holder draws on the allowance, so nobody else can use it up.
         if not self._allowance.allows():
@@ -79,8 +79,10 @@ class CommandRoutes:
         except BessdError as error:
             return refusal(400 if isinstance(error, InputError) else 409, str(error))
 
-    def _note_stranger(self, request: web.Request) -> None:
-        self._strangers += 1
-        if time.monotonic() - self._told_s >= LOG_STRANGERS_EVERY_S:
-            self._told_s = time.monotonic()
-            log.warning("command without the token", sender=request.remote, total=self._strangers)
+    def _log_unauthorised(self, request: web.Request) -> None:
+        self._unauthorised += 1
+        if time.monotonic() - self._logged_s >= LOG_UNAUTHORISED_EVERY_S:
+            self._logged_s = time.monotonic()
+            log.warning(
+                "command without the token", sender=request.remote, total=self._unauthorised
+            )

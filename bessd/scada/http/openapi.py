@@ -15,7 +15,7 @@ from bessd.scada.http.connections import MAX_CLIENTS
 Json = dict[str, Any]
 
 _SCHEMAS = "#/components/schemas/{model}"
-_CROWDED = f"More than {MAX_CLIENTS} clients are connected."
+_TOO_MANY = f"More than {MAX_CLIENTS} clients are connected."
 _REFUSALS = {
     "400": "The body is not a valid command.",
     "401": "The token is missing or wrong.",
@@ -23,7 +23,7 @@ _REFUSALS = {
     "409": "A start, stop or reset cannot begin: another is under way, or this is a dry run.",
     "413": f"The body is larger than {MAX_BODY_BYTES} bytes.",
     "429": f"More than {COMMANDS_PER_S} commands a second, after a burst of {BURST}.",
-    "503": f"The control loop is not running. Or, without the token: {_CROWDED}",
+    "503": f"The control loop is not running. Or, without the token: {_TOO_MANY}",
 }
 
 
@@ -58,7 +58,7 @@ def _json(model: type[BaseModel]) -> Json:
 
 def _get(name: str, summary: str, content: Json, failure: str = "") -> Json:
     unavailable = {
-        "description": f"{failure} Or: {_CROWDED}" if failure else _CROWDED,
+        "description": f"{failure} Or: {_TOO_MANY}" if failure else _TOO_MANY,
         "content": _json(ErrorAnswer) | (content if failure else {}),
     }
     responses = {"200": {"description": summary, "content": content}, "503": unavailable}

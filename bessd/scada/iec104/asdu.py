@@ -28,7 +28,9 @@ class Type(IntEnum):
     C_TS_TA_1 = 107
 
 
-class CauseOfTransmission(IntEnum):
+class Cot(IntEnum):
+    """The cause of transmission."""
+
     SPONTANEOUS = 3
     REQUEST = 5
     ACTIVATION = 6
@@ -61,7 +63,7 @@ class AsduRequest:
             return None
         return message if len(again) == len(self._data) else None
 
-    def mirrored(self, cause: CauseOfTransmission, negative: bool = False) -> bytes:
+    def mirrored(self, cause: Cot, negative: bool = False) -> bytes:
         """A reply is the request again, with another cause."""
         reply = bytearray(self._data)
         reply[2] = TEST * self.is_test | NEGATIVE * negative | cause
@@ -71,7 +73,7 @@ class AsduRequest:
 
 
 def measurements(
-    values: dict[int, float], station: int, cause: CauseOfTransmission, originator: int = 0
+    values: dict[int, float], station: int, cause: Cot, originator: int = 0
 ) -> Iterator[bytes]:
     """By address. Those of one type share an ASDU, so that they take one place in the window."""
     by_type: dict[int, list[bytes]] = {}

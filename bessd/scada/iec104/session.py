@@ -12,13 +12,7 @@ from bessd.errors import InputError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, AccessControl
 from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Submit
-from bessd.scada.iec104.asdu import (
-    EVERY_STATION,
-    AsduRequest,
-    CauseOfTransmission,
-    Type,
-    measurements,
-)
+from bessd.scada.iec104.asdu import EVERY_STATION, AsduRequest, Cot, Type, measurements
 from bessd.scada.iec104.points import MASTER, dead_bands
 from bessd.scada.measurands import PointDatabase
 
@@ -40,9 +34,7 @@ class ControlledStation(NamedTuple):
 
 
 class NegativeConfirmation(Exception):
-    def __init__(
-        self, why: str, cause: CauseOfTransmission = CauseOfTransmission.CONFIRMATION
-    ) -> None:
+    def __init__(self, why: str, cause: Cot = Cot.CONFIRMATION) -> None:
         super().__init__(why)
         self.cause = cause
 
@@ -67,7 +59,7 @@ class Iec104Session:
             or math.isnan(value) != math.isnan(reported[name])
             or abs(value - reported[name]) > self._bands[name]
         ]
-        return self._report(moved, CauseOfTransmission.SPONTANEOUS)
+        return self._report(moved, Cot.SPONTANEOUS)
 
     async def answer(self, request: AsduRequest) -> list[bytes]:
         try:
@@ -79,58 +71,43 @@ class Iec104Session:
     def _understood(self, request: AsduRequest) -> Any:
         ours, kind = self._settings.common_address, request.type
         if kind not in _KNOWN_TYPES:
-            raise NegativeConfirmation(
-                f"type {kind} is not served", CauseOfTransmission.UNKNOWN_TYPE
-            )
+            raise NegativeConfirmation(f"type {kind} is not served", Cot.UNKNOWN_TYPE)
         if request.common_address not in (ours, ours if kind in _COMMANDS else EVERY_STATION):
             why = f"the common address is {ours}, not {request.common_address}"
-            raise NegativeConfirmation(why, CauseOfTransmission.UNKNOWN_COMMON_ADDRESS)
-        causes = [
-            CauseOfTransmission.REQUEST
-            if kind == Type.C_RD_NA_1
-            else CauseOfTransmission.ACTIVATION
-        ]
-        if request.cause not in causes + [CauseOfTransmission.DEACTIVATION] * (kind in _COMMANDS):
+            raise NegativeConfirmation(why, Cot.UNKNOWN_COMMON_ADDRESS)
+        causes = [Cot.REQUEST if kind == Type.C_RD_NA_1 else Cot.ACTIVATION]
+        if request.cause not in causes + [Cot.DEACTIVATION] * (kind in _COMMANDS):
             raise NegativeConfirmation(
-                f"type {kind} cannot have cause {request.cause}", CauseOfTransmission.UNKNOWN_CAUSE
+                f"type {kind} cannot have cause {request.cause}", Cot.UNKNOWN_CAUSE
             )
         if (message := request.message()) is None:
             raise NegativeConfirmation(f"its request of type {kind} does not hold one whole object")
         return message
 
     async def _answer(self, request: AsduRequest, message: Any) -> list[bytes]:
-        begun, done = (
-            request.mirrored(CauseOfTransmission.CONFIRMATION),
-            request.mirrored(CauseOfTransmission.TERMINATION),
-        )
+        begun, done = (request.mirrored(Cot.CONFIRMATION), request.mirrored(Cot.TERMINATION))
         match request.type:
             case Type.C_IC_NA_1:
                 if message.request != WHOLE_STATION:
                     raise NegativeConfirmation(
                         "the points are in no group: interrogate the station"
                     )
-                values = self._report(
-                    self._bands, CauseOfTransmission.INTERROGATED, request.originator
-                )
+                values = self._report(self._bands, Cot.INTERROGATED, request.originator)
                 return [begun, *values, done]
             case Type.C_CI_NA_1:  # there are no counters
                 return [begun, done]
             case Type.C_RD_NA_1:
                 if (name := self._names.get(message.io_address, "")) not in self._bands:
                     raise NegativeConfirmation(
-                        f"{message.io_address} is not measured", CauseOfTransmission.UNKNOWN_ADDRESS
+                        f"{message.io_address} is not measured", Cot.UNKNOWN_ADDRESS
                     )
-                return self._report([name], CauseOfTransmission.REQUEST, request.originator)
+                return self._report([name], Cot.REQUEST, request.originator)
             case Type.C_CS_NA_1 | Type.C_TS_TA_1:  # no master sets this computer's clock
                 return [begun]
         quantity = self._commanded(request, message.io_address)
         selected = self._selected.pop(quantity, None)
-        if request.cause == CauseOfTransmission.DEACTIVATION:
-            return [
-                request.mirrored(
-                    CauseOfTransmission.DEACTIVATION_CONFIRMATION, negative=not selected
-                )
-            ]
+        if request.cause == Cot.DEACTIVATION:
+            return [request.mirrored(Cot.DEACTIVATION_CONFIRMATION, negative=not selected)]
         order = self._order(quantity, message.command.value.value)
         now_s = asyncio.get_running_loop().time()
         if message.command.select:
@@ -147,13 +124,11 @@ class Iec104Session:
     def _commanded(self, request: AsduRequest, address: int) -> Quantity:
         name = self._names.get(address)
         if not name or name in self._bands:
-            raise NegativeConfirmation(
-                f"{address} takes no command", CauseOfTransmission.UNKNOWN_ADDRESS
-            )
+            raise NegativeConfirmation(f"{address} takes no command", Cot.UNKNOWN_ADDRESS)
         if (name == Quantity.PAUSE) != (request.type == Type.C_SC_NA_1):
             raise NegativeConfirmation(
                 f"{name} takes no command of type {request.type}",
-                CauseOfTransmission.UNKNOWN_ADDRESS,
+                Cot.UNKNOWN_ADDRESS,
             )
         if not self._settings.control:
             raise NegativeConfirmation("it commanded, and scada.iec104.control is false")
@@ -186,9 +161,7 @@ class Iec104Session:
         except TimeoutError:
             raise NegativeConfirmation("the control loop did not take the command") from None
 
-    def _report(
-        self, names: Iterable[str], cause: CauseOfTransmission, originator: int = 0
-    ) -> list[bytes]:
+    def _report(self, names: Iterable[str], cause: Cot, originator: int = 0) -> list[bytes]:
         now = self._station.database.read()
         values = {name: getattr(now, name) for name in names}
         self._reported |= values

@@ -25,7 +25,7 @@ class Code(IntEnum):
     NO_SUCH_UNIT = 11
 
 
-class ModbusExceptionReply(Exception):
+class ExceptionReply(Exception):
     def __init__(self, code: Code, cause: str) -> None:
         super().__init__(cause)
         self.code = code
@@ -65,7 +65,7 @@ class SunSpecDevice:
     def read(self, now_s: float, address: int, count: int) -> bytes:
         start, end = 2 * (address - BASE), 2 * (address + count - BASE)
         if start < 0 or end > len(self._image):
-            raise ModbusExceptionReply(
+            raise ExceptionReply(
                 Code.ILLEGAL_ADDRESS, f"a read of {count} at {address} leaves the map"
             )
         self.tick(now_s)
@@ -87,10 +87,10 @@ class SunSpecDevice:
         for name, value in values.items():
             function, key = self._owners[name]
             if not function.settings[key].allows(value):
-                raise ModbusExceptionReply(Code.ILLEGAL_VALUE, f"{name} cannot be {value}")
+                raise ExceptionReply(Code.ILLEGAL_VALUE, f"{name} cannot be {value}")
             changes[key] = value
         if not self._store.current():  # or the order would begin whenever the loop next ran
-            raise ModbusExceptionReply(
+            raise ExceptionReply(
                 Code.DEVICE_FAILURE, f"the control loop is {self._store.state(None)}"
             )
         self.tick(now_s)
@@ -101,11 +101,11 @@ class SunSpecDevice:
         while data:
             point = self._starting_at.get(address)
             if not point or len(data) < 2 * point.size:
-                raise ModbusExceptionReply(
+                raise ExceptionReply(
                     Code.ILLEGAL_ADDRESS, f"the write at {address} is of no whole point"
                 )
             if point.name not in self._owners and point.name not in HEARTBEATS:
-                raise ModbusExceptionReply(Code.ILLEGAL_ADDRESS, f"{point.name} cannot be written")
+                raise ExceptionReply(Code.ILLEGAL_ADDRESS, f"{point.name} cannot be written")
             values[point.name] = point.decode(data[: 2 * point.size])
             address, data = address + point.size, data[2 * point.size :]
         return values

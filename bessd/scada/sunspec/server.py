@@ -10,7 +10,7 @@ from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, AccessControl, RateLimit
 from bessd.scada.commands import Submit
 from bessd.scada.sunspec.controls import MASTER
-from bessd.scada.sunspec.device import Code, ModbusExceptionReply, SunSpecDevice
+from bessd.scada.sunspec.device import Code, ExceptionReply, SunSpecDevice
 
 HEADER = struct.Struct(">HHHB")  # transaction, protocol, the length of what follows it, unit
 READ, WRITE_ONE, WRITE = 3, 6, 16
@@ -66,11 +66,9 @@ class _Server:
             request = await reader.readexactly(length - 1)
             try:
                 if not rate.allows():
-                    raise ModbusExceptionReply(
-                        Code.BUSY, f"over {REQUESTS_PER_S} requests a second"
-                    )
+                    raise ExceptionReply(Code.BUSY, f"over {REQUESTS_PER_S} requests a second")
                 reply = self._answer(unit, request, sender)
-            except ModbusExceptionReply as refusal:
+            except ExceptionReply as refusal:
                 self._access.log_refusal(sender, str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
             writer.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
@@ -80,20 +78,20 @@ class _Server:
     def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
         function, now_s = request[0], asyncio.get_running_loop().time()
         if unit != self._settings.unit:
-            raise ModbusExceptionReply(
+            raise ExceptionReply(
                 Code.NO_SUCH_UNIT, f"the unit id is {self._settings.unit}, not {unit}"
             )
         if function not in (READ, WRITE_ONE, WRITE):
-            raise ModbusExceptionReply(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
+            raise ExceptionReply(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
         if function != READ and not self._settings.control:
-            raise ModbusExceptionReply(
+            raise ExceptionReply(
                 Code.ILLEGAL_FUNCTION, "it wrote, and scada.modbus.control is false"
             )
         address, count, data = _parsed(request)
         if function == READ:
             return bytes([function, 2 * count]) + self._device.read(now_s, address, count)
         if not self._access.commands.allows():
-            raise ModbusExceptionReply(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
+            raise ExceptionReply(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
         self._device.write(now_s, address, data, sender)
         return request[:5]
 
@@ -109,6 +107,4 @@ def _parsed(request: bytes) -> tuple[int, int, bytes]:
             return address, 1, request[3:]
         if function == WRITE and count and len(tail) - 1 == 2 * count == tail[0]:
             return address, count, tail[1:]
-    raise ModbusExceptionReply(
-        Code.ILLEGAL_VALUE, f"its request of function {function} is malformed"
-    )
+    raise ExceptionReply(Code.ILLEGAL_VALUE, f"its request of function {function} is malformed")
