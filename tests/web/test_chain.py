@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -11,12 +12,13 @@ from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Quantity, Step, d
 from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
+from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import MEANINGS, cause_text
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import site_with, sold
-from tests.support import make_site, units
-from tests.web.conftest import cycles_at_400_kw, metered
+from tests.support import make_site, pause, units
+from tests.web.conftest import cycles_at_400_kw, cycles_of, metered
 from tests.web.test_advice import commands_in
 from tests.web.test_connection import shown
 from tests.web.test_orders import after
@@ -143,6 +145,24 @@ def test_units_that_were_stopped_by_name_are_started_by_name(masters, flags):
     )
     assert flags_of(status.verdict.remedy) == [flags]
     assert status.orders == []  # a client would take these for the whole plant's
+
+
+def test_a_latch_of_the_whole_plant_is_reset_with_no_unit_and_a_dry_run_says_what_it_lacks():
+    cycle = cycles_of(4)[5]
+
+    def remedy(fault, dry_run=False):
+        own = tuple(unit._replace(faults=frozenset({fault})) for unit in cycle.decision.units[:2])
+        now = cycle.decision._replace(units=own + cycle.decision.units[2:])
+        return Adviser(now, Path("/a b/site.yaml"), True, dry_run).remedy(fault)
+
+    assert "`bessd dispatch -c '/a b/site.yaml' --reset`" in remedy(Fault.METER_REVERSED)
+    assert remedy(Fault.POWER_REVERSED).endswith("--unit block-1`. Do the same for block-2.")
+    assert remedy(Fault.BATTERY_STOPPED, dry_run=True).endswith("without --dry-run.")
+
+
+def test_a_plant_paused_unit_by_unit_resumes_with_the_first():
+    loop = running(make_site({"units": units(2)}), pause(100, "block-1"), pause(31, "block-2"))
+    assert after(loop, 1)[0].verdict.detail == "Service resumes by itself in 30 s."
 
 
 def test_the_exception_behind_an_internal_error_is_logged_once(site):

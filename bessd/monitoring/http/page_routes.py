@@ -1,6 +1,7 @@
 """The live page's files, and its data. Nothing under /page/ is meant for other programs."""
 
 import json
+import math
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import PurePath
@@ -14,6 +15,7 @@ from bessd.monitoring.status.plane import NO_PLANE, Plane, Planes
 from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, StatusStore
 
 RECENT_ROWS = 6  # in each update; a page that has missed more asks for the whole history
+PLANE_KEPT_S_PER_UNIT = 0.01  # a large plant's set takes longer, so it is drawn less often
 _TYPES = {
     ".html": "text/html; charset=utf-8",
     ".css": "text/css; charset=utf-8",
@@ -34,6 +36,7 @@ class PageData:
     def __init__(self, store: StatusStore) -> None:
         self._store = store
         self._drawn = Planes(store.site, rest)
+        self._plane, self._plane_due_s = NO_PLANE, -math.inf
 
     def history(self) -> bytes:
         return f"[{','.join(self._store.history.copy())}]".encode()
@@ -41,6 +44,9 @@ class PageData:
     def update(self) -> bytes:
         store, planes = self._store, self._planes()
         site, cycle = planes.site, store.current()
+        if cycle and cycle.monotonic_s >= self._plane_due_s:
+            self._plane = planes.of_plant(cycle.decision)
+            self._plane_due_s = cycle.monotonic_s + PLANE_KEPT_S_PER_UNIT * len(site.units)
         sizes_kva = [solver.rules.capability.largest_kva for solver in planes.solvers]
         data = {
             "status": store.status(cycle, rest),
@@ -55,7 +61,7 @@ class PageData:
                 {"name": unit.name, "largest_kva": kva}
                 for unit, kva in zip(site.units, sizes_kva, strict=True)
             ],
-            **_drawing(planes.of_plant(cycle.decision) if cycle else NO_PLANE),
+            **_drawing(self._plane if cycle else NO_PLANE),
         }
         rest()
         return to_json(data)

@@ -38,26 +38,21 @@ def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef
     return [
         web.get("/healthz", healthz),
         web.get("/readyz", readyz),
-        web.get("/status", _built(JSON, Shared(status, STATUS_KEPT_S))),
-        web.get("/metrics", _built(METRICS, Shared(metrics, KEPT_S))),
-        *(web.get(route, fixed(kind, body)) for route, kind, body in assets()),
-        web.get("/page/update", _built(JSON, Shared(page.update, KEPT_S))),
-        web.get("/page/history", _built(JSON, Shared(page.history, KEPT_S))),
-        *(web.get(f"/page/unit/{n}", _built(JSON, plane)) for n, plane in enumerate(planes)),
+        web.get("/status", served(JSON, Shared(status, STATUS_KEPT_S))),
+        web.get("/metrics", served(METRICS, Shared(metrics, KEPT_S))),
+        *(web.get(route, served(kind, body)) for route, kind, body in assets()),
+        web.get("/page/update", served(JSON, Shared(page.update, KEPT_S))),
+        web.get("/page/history", served(JSON, Shared(page.history, KEPT_S))),
+        *(web.get(f"/page/unit/{n}", served(JSON, plane)) for n, plane in enumerate(planes)),
     ]
 
 
-def _built(content_type: str, body: Callable[[], bytes]) -> Handler:
+def served(content_type: str, body: bytes | Callable[[], bytes]) -> Handler:
     async def handler(_: web.Request) -> web.Response:
-        return web.Response(body=body(), headers={"Content-Type": content_type})
-
-    return handler
-
-
-def fixed(content_type: str, body: bytes) -> Handler:
-    async def handler(_: web.Request) -> web.Response:
+        if callable(body):
+            return web.Response(body=body(), headers={"Content-Type": content_type})
         response = web.Response(body=body, headers={"Content-Type": content_type})
-        response.force_close()  # a browser fetches these side by side, and would hold six places
+        response.force_close()  # a browser fetches files side by side, and would hold six places
         return response
 
     return handler

@@ -34,7 +34,8 @@ class Diagnosis(NamedTuple):
 class Adviser(NamedTuple):
     decision: Decision
     site_path: Path
-    takes_commands: bool
+    has_token: bool
+    dry_run: bool
 
     def leading(self, units: Sequence[UnitDecision]) -> tuple[Diagnosis, list[str]]:
         """Of these units' diagnoses, the most severe one; and the units that have it."""
@@ -86,7 +87,9 @@ class Adviser(NamedTuple):
         if "bessd dispatch" not in found.remedy:
             return text
         text += f" Do the same for {listed(names[1:])}." if unit and names[1:] else ""
-        return text if self.takes_commands else text + _NO_TOKEN
+        if self.dry_run and "--start" in found.remedy:
+            text += " A dry run starts nothing: first restart bessd without --dry-run."
+        return text if self.has_token else text + _NO_TOKEN
 
 
 def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:
@@ -94,6 +97,6 @@ def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:
     if fault.effect is Effect.LATCH and "--reset" not in remedy:
         remedy += " To reset the fault, run `bessd dispatch --reset`."
     if "--reset" in remedy and beside & STOPPED and fault not in SHARED:
-        remedy += " After that, when it is safe, run `bessd dispatch --start`."
+        remedy += " After that, when it is safe, run `bessd dispatch --start`, or start it locally."
         reason = f"Tripped: {clause(reason)}." if fault in _ALARMS else reason
     return Diagnosis(RANKS[fault], reason, remedy, fault in SHARED)

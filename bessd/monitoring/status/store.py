@@ -93,12 +93,13 @@ class StatusStore:
 
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
         now, names, units = cycle.decision, units_by_fault(cycle.decision), []
-        adviser = Adviser(now, self._site_path, takes_commands=bool(self.site.http.token_file))
+        adviser = Adviser(now, self._site_path, bool(self.site.http.token_file), self.dry_run)
         for unit in now.units:
             units.append(_unit(unit, now, adviser))
             rest()
         converter, battery = now.converter, now.battery
         orders = [order_status(order, cycle) for order in now.ordered.orders if order.unit is None]
+        afrr = {"set_point_kw": now.ordered.afrr_kw, "delivered_kw": now.afrr_delivered_kw}
         return {
             "verdict": summary.summarise(now, self.site, adviser, dry_run=self.dry_run),
             "faults": [
@@ -123,7 +124,7 @@ class StatusStore:
             "battery": battery._asdict() | {"soc_pct": now.soc_pct} if battery else {},
             "endurance": now.plan.endurance._asdict(),
             "services": [s._asdict() | s.response._asdict() for s in now.plan.services],
-            "afrr": _afrr(now) if self.site.sells_afrr else None,
+            "afrr": afrr if self.site.sells_afrr else None,
             "units": units,
             "links": [link._asdict() for link in cycle.links],
         }
@@ -139,10 +140,6 @@ class StatusStore:
             export_limit_kw=now.limits.export_kw,
             import_limit_kw=now.limits.import_kw,
         )
-
-
-def _afrr(now: Decision) -> model.AfrrStatus:
-    return model.AfrrStatus(set_point_kw=now.ordered.afrr_kw, delivered_kw=now.afrr_delivered_kw)
 
 
 def _stage(name: str, stage: Stage, now: Decision) -> model.StageStatus:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from bessd.config.services.entry import Sold
 from bessd.config.site import Site
 from bessd.control.faults import Fault
+from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.stages import Cause
@@ -66,8 +67,12 @@ def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
     why = clause(found.reason)
     if decision.units[1:] and not found.shared:
         why += f" ({listed(names)})"
-    pauses = [o for o in decision.ordered.holds_on(names[0]) if o.quantity is Quantity.PAUSE]
-    left = span(max([pause.until_s - decision.time_s for pause in pauses], default=0.0))
+    # Service resumes with the first unit that is free of every pause.
+    pauses = min(
+        ([o for o in decision.ordered.holds_on(n) if o.quantity is Quantity.PAUSE] for n in names),
+        key=_end_s,
+    )
+    left = span(_end_s(pauses) - decision.time_s) if pauses else ""
     connected = any(is_kept_alive(pause, decision) for pause in pauses)
     lasting = "while that master is connected" if connected else f"for another {left}"
     if state is State.PAUSED:
@@ -89,6 +94,10 @@ def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
     return StatusSummary(
         level="stopped", headline=f"Not delivering: {why}", detail=detail, remedy=found.remedy
     )
+
+
+def _end_s(orders: list[Order]) -> float:
+    return max([order.until_s for order in orders], default=-math.inf)
 
 
 def _with_units_out(decision: Decision, adviser: Adviser, rest: StatusSummary) -> StatusSummary:

@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry
 
 from bessd.gil import rest
-from bessd.monitoring.http.routes import JSON, fixed, routes
+from bessd.monitoring.http.routes import JSON, routes, served
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Submit
 from bessd.scada.http import connections, openapi
@@ -35,7 +35,7 @@ def application(
     app.add_routes(
         [
             *routes(store, registry),
-            web.get("/openapi.json", fixed(JSON, json.dumps(openapi.document()).encode())),
+            web.get("/openapi.json", served(JSON, json.dumps(openapi.document()).encode())),
             *(web.post(kind.route(), partial(commands.handle, kind)) for kind in COMMANDS),
         ]
     )
