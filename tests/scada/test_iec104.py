@@ -177,6 +177,22 @@ def test_an_order_lasts_while_its_master_does_and_the_timeout_beyond(hangs_up, a
     played(scenario, {"scada.iec104": {"control": True, "timeout_s": 10}, "control.period_ms": 250})
 
 
+def test_a_limit_shows_as_lasting_while_connected_and_counts_down_after():
+    async def scenario(daemon):
+        master = await Iec104.connect()
+        for limit_kw in range(500, 505):  # each comes at another point between two keep-alives
+            await master.set(2003, limit_kw)
+            await sleep(0.11)
+            (order,) = daemon.store.status(daemon.store.current()).orders
+            assert (order.value, order.while_connected) == (limit_kw, True)
+        master.writer.close()
+        await sleep(4)
+        (order,) = daemon.store.status(daemon.store.current()).orders
+        assert not order.while_connected and order.left_s == approx(60 - 4, abs=0.5)
+
+    played(scenario)
+
+
 def test_a_connection_does_not_keep_an_afrr_set_point_up():
     async def scenario(daemon):
         master = await Iec104.connect()

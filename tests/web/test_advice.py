@@ -93,7 +93,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         states = [*["faulted"] * 2, *["latched"] * 2, "faulted", "paused", "faulted", "serving"]
         operator.until(lambda now: [unit.state for unit in now.units] == states)
         live.play(LOW)  # the causes are removed, as each remedy first asks
-        now = operator.until(lambda now: not {"over_delivery"} & {f.name for f in now.faults})
+        now = operator.until(lambda now: all("Tripped" in unit.reason for unit in now.units[:2]))
 
         assert now.units[0].reason == "Tripped: the converter reports a fault or an alarm."
         assert [unit.name for unit in now.units if unit.stopped_by_command] == ["block-7"]
