@@ -28,7 +28,7 @@ ZERO_AGAIN_S = 0.02
 ZERO_AT_MOST_S = 1.5  # for the last try to be answered
 UNREACHABLE_DELAY_S = 0.1
 BEHIND_OVER_CYCLES = 50
-NO_DC = "it has no power until bessd dispatch --start connects the battery"
+NO_DC = "it has no power until a start connects the battery"
 
 
 class UnitDevices(NamedTuple):

@@ -79,6 +79,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         return {device: {"modbus": {"port": free_port()}} for device in ("converter", "battery")}
 
     own = [unit | on_free_ports() for unit in units(8, u1={"name": "bay 1"})]
+    own[4]["converter"]["powered_from_dc"] = True  # so it falls silent when its battery is off
     meter = {"modbus": {"host": "127.0.0.1", "port": free_port()}}
     changes = {"units": own, "connection.meter": meter, "control.period_ms": 200}
     with live_site(folder, changes) as live:
@@ -93,8 +94,9 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         states = [*["faulted"] * 2, *["latched"] * 2, "faulted", "paused", "faulted", "serving"]
         operator.until(lambda now: [unit.state for unit in now.units] == states)
         live.play(LOW)  # the causes are removed, as each remedy first asks
-        now = operator.until(lambda now: all("Tripped" in unit.reason for unit in now.units[:2]))
+        operator.until(lambda now: all("Tripped" in unit.reason for unit in now.units[:2]))
 
+        now = operator.until(lambda now: "converter_silent" in now.units[4].faults)
         assert now.units[0].reason == "Tripped: the converter reports a fault or an alarm."
         assert [unit.name for unit in now.units if unit.stopped_by_command] == ["block-7"]
         for_units = [commands_in(unit.remedy) for unit in now.units[:7]]

@@ -148,12 +148,12 @@ def test_units_that_were_stopped_by_name_are_started_by_name(masters, flags):
 
 
 def test_a_latch_of_the_whole_plant_is_reset_with_no_unit_and_a_dry_run_says_what_it_lacks():
-    cycle = cycles_of(4)[5]
+    cycle, site = cycles_of(4)[5], make_site({"units": units(4), "http.token_file": "token"})
 
     def remedy(fault, dry_run=False):
         own = tuple(unit._replace(faults=frozenset({fault})) for unit in cycle.decision.units[:2])
         now = cycle.decision._replace(units=own + cycle.decision.units[2:])
-        return Adviser(now, Path("/a b/site.yaml"), True, dry_run).remedy(fault)
+        return Adviser(now, site, Path("/a b/site.yaml"), dry_run).remedy(fault)
 
     assert "`bessd dispatch -c '/a b/site.yaml' --reset`" in remedy(Fault.METER_REVERSED)
     assert remedy(Fault.POWER_REVERSED).endswith("--unit block-1`. Do the same for block-2.")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.plant.commands import OPERATOR, SEQUENCER, Quantity
 from bessd.control.plant.decision import Decision
@@ -33,8 +34,8 @@ class Diagnosis(NamedTuple):
 
 class Adviser(NamedTuple):
     decision: Decision
+    site: Site
     site_path: Path
-    has_token: bool
     dry_run: bool
 
     def leading(self, units: Sequence[UnitDecision]) -> tuple[Diagnosis, list[str]]:
@@ -44,7 +45,8 @@ class Adviser(NamedTuple):
 
     def remedy(self, fault: Fault) -> str:
         units = [unit for unit in self.decision.units if fault in unit.faults]
-        if fault in STOPPED and units:  # a start would fail while another fault stands
+        # A start would fail while another fault stands, so that fault's remedy comes first.
+        if units and fault in STOPPED | self._for_lack_of_dc(units[0]):
             return self.leading(units)[0].remedy
         found = _of_fault(fault, units[0].faults if units else frozenset())
         return self._completed(found, [unit.name for unit in units])
@@ -54,7 +56,7 @@ class Adviser(NamedTuple):
         stopped_by = {hold.master for hold in holds if hold.quantity is Quantity.STOP}
         if SEQUENCER in stopped_by:
             return Diagnosis(_SEQUENCE, "A start or a reset is under way.")
-        if fault := leading_fault(unit.faults):
+        if fault := leading_fault(unit.faults - self._for_lack_of_dc(unit)):
             found = _of_fault(fault, unit.faults)
             if not stopped_by or found.shared:
                 return found
@@ -73,6 +75,11 @@ class Adviser(NamedTuple):
         remedy = "To end the pause now, run `bessd dispatch --resume`."
         return Diagnosis(_PAUSE, "Paused by command.", remedy, not hold.unit, bool(hold.unit))
 
+    def _for_lack_of_dc(self, unit: UnitDecision) -> set[Fault]:
+        from_dc = (each.name for each in self.site.units if each.converter.powered_from_dc)
+        unpowered = Fault.BATTERY_STOPPED in unit.faults and unit.name in from_dc
+        return {Fault.CONVERTER_SILENT} if unpowered else set()
+
     def _completed(self, found: Diagnosis, names: list[str]) -> str:
         # A start of the whole plant undoes a stop of it, and leaves alone a unit stopped by name.
         whole = found.shared or (found.rank == _STOP and bool(names[1:]))
@@ -89,7 +96,7 @@ class Adviser(NamedTuple):
         text += f" Do the same for {listed(names[1:])}." if unit and names[1:] else ""
         if self.dry_run and "--start" in found.remedy:
             text += " A dry run starts nothing: first restart bessd without --dry-run."
-        return text if self.has_token else text + _NO_TOKEN
+        return text if self.site.http.token_file else text + _NO_TOKEN
 
 
 def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:

@@ -93,7 +93,7 @@ class StatusStore:
 
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
         now, names, units = cycle.decision, units_by_fault(cycle.decision), []
-        adviser = Adviser(now, self._site_path, bool(self.site.http.token_file), self.dry_run)
+        adviser = Adviser(now, self.site, self._site_path, self.dry_run)
         for unit in now.units:
             units.append(_unit(unit, now, adviser))
             rest()

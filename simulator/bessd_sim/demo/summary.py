@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bessd.monitoring.changes import OF_THE_CONNECTION
 from bessd.text import printable
 from bessd_sim.demo.frames import DemoFrame
 from bessd_sim.replay.unit_results import UnitResult, as_table
@@ -40,7 +41,8 @@ def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: flo
         return ""
     rows = rows.assign(t_s=rows.monotonic_s - began_s, dt_s=rows.monotonic_s.diff().shift(-1))
     plant, limited = simulation.plant, rows.limit != "none"
-    tse_kwh = (rows.p_kw.shift(-1).abs() * rows.dt_s)[limited].sum() / 3600
+    infeasible = limited & ~rows.limit.isin(OF_THE_CONNECTION)  # which a converter would refuse
+    tse_kwh = (rows.p_kw.shift(-1).abs() * rows.dt_s)[infeasible].sum() / 3600
     limited_s = rows.dt_s[limited].groupby(rows.limit[limited]).sum()
     limits = ", ".join(f"{limit} {seconds:.1f} s" for limit, seconds in limited_s.items())
     missed = max(0, round(rows.dt_s.sum() / simulation.site.control.period_s) + 1 - len(rows))
