@@ -150,7 +150,7 @@ async def test_a_converter_that_is_powered_from_dc_is_started_after_its_battery(
         assert (await it.command("stop")).state == "done"
         await it.wait(3)
     links = {link.name: link for link in it.bench.loop.equipment.status()}
-    assert "bessd dispatch --start" in links["converter"].problem
+    assert "until a start" in links["converter"].problem
     it.log.clear()
     since_s = it.simulation.played_s
     assert (await it.command("start")).state == "done"

@@ -15,7 +15,8 @@ from tests.web.live import live_site
 
 ANY_COMMAND = re.compile(r"bessd (init|check|probe|points|run|reload|status|dispatch|report)\b")
 SHOWN_BY = ("control", "daemon", "devices", "monitoring", "scada")
-LOW = "grid_frequency=49.7"  # 2400 kW, so that a wrong sign shows on every unit
+LOW = "grid_frequency=49.9"  # 800 kW, so that a wrong sign shows
+QUICK = "block-5:converter_powered_from_dc=0.2"  # seconds to power up
 
 
 def texts_with_a_command():
@@ -93,7 +94,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         operator.dispatch("--stop", "--unit", "block-7")
         states = [*["faulted"] * 2, *["latched"] * 2, "faulted", "paused", "faulted", "serving"]
         operator.until(lambda now: [unit.state for unit in now.units] == states)
-        live.play(LOW)  # the causes are removed, as each remedy first asks
+        live.play(LOW, QUICK)  # the causes are removed, as each remedy first asks
         operator.until(lambda now: all("Tripped" in unit.reason for unit in now.units[:2]))
 
         now = operator.until(lambda now: "converter_silent" in now.units[4].faults)
