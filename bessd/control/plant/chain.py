@@ -12,7 +12,7 @@ from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.limiter import Bounds, limited, within_range
 from bessd.control.plant.pool import Pool
-from bessd.control.plant.redistribution import Redistribution, Sharing
+from bessd.control.plant.redistribution import Redistribution, Sharing, require_finite
 from bessd.control.plant.service_sum import ServiceSum
 from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
 from bessd.control.readings import ZERO, GridReading, Point
@@ -147,7 +147,7 @@ class Chain:
         for unit in self._units:
             try:
                 if unit.availability:
-                    allocate(self._to_share, [unit.availability])
+                    require_finite(allocate(self._to_share, [unit.availability])[0].point)
                     try_alone(unit.availability)
             except Exception as error:
                 unit.fail(now_s, describe_error(error))

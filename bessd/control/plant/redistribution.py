@@ -163,10 +163,10 @@ class Redistribution(Stateful):
         held: list[HeldRange],
     ) -> Sharing:
         """The last check on the sum: as it is sent, and if the unanswered writes do not arrive."""
-        total = sharing.solution.point
+        require_finite(total := sharing.solution.point)
         if (allowed := share_allowed(total, bounds)) < 1:
             cause = Cause(Limit.EXPORT if total.p_kw > 0 else Limit.IMPORT)
-            if not total.s_kva <= bounds.cap_kva:
+            if total.s_kva > bounds.cap_kva:
                 cause = Cause(Limit.MAX_REQUEST)
             sharing = _scaled(sharing, [ZERO] * len(units), allowed, cause, units)
         if unanswered := [index for index, own in enumerate(held) if own != NOTHING_HELD]:
@@ -176,6 +176,11 @@ class Redistribution(Stateful):
                 cause = Cause(Restriction.UNREACHABLE, units=self._named(unanswered))
                 sharing = _scaled(sharing, kept, allowed, cause, units)
         return sharing
+
+
+def require_finite(point: Point) -> None:
+    if not math.isfinite(point.s_kva):
+        raise ArithmeticError(f"the set-point is {point.p_kw} kW, {point.q_kvar} kvar")
 
 
 def _scaled(
@@ -202,8 +207,6 @@ def _with_shares(sharing: Sharing, shares: list[Solution], cause: Cause) -> Shar
     limit = cause.limit if isinstance(cause.limit, Limit) else sharing.solution.limit
     solution = together(shares, limit)
     given = sharing.stage.output.minus(sharing.solution.point).plus(solution.point)
-    if not math.isfinite(given.s_kva):
-        given = solution.point
     stage = Stage(given, cause if _is_short(given, sharing.stage.output) else sharing.stage.cause)
     return Sharing(stage, solution, shares)
 
@@ -213,7 +216,7 @@ def _sum_given(parts: dict[int, _Part]) -> Point:
 
 
 def _is_short(given: Point, request: Point) -> bool:
-    return not given.distance_kva(request) <= NEGLIGIBLE * request.s_kva
+    return given.distance_kva(request) > NEGLIGIBLE * request.s_kva
 
 
 def _around(
