@@ -1,5 +1,7 @@
 """A unit's fault is that unit's alone: the closed loop, judged by the simulated plant's output."""
 
+import json
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -158,3 +160,69 @@ def test_many_unlike_units_build_no_tables():
     before = table_for.cache_info().misses
     assert len(Controller(site_of(stores)).units) == len(stores)
     assert table_for.cache_info().misses == before
+
+
+BOUNDS = [{"connection.export_limit_kw": 949}, {"control.max_request_kva": 949}]
+
+
+def held(loop):
+    """The sum of what the converters' registers hold."""
+    return np.sum([list(unit.set_point.values()) for unit in loop.plant.units], axis=0)
+
+
+@pytest.mark.parametrize("bound", BOUNDS)
+def test_near_a_bound_a_weak_unit_is_lowered_before_the_others_make_up_for_it(bound):
+    loop = running(bound)
+    loop.submit(dispatch([Step(3600, 1400, 0)]))
+    loop.wires[0].inject({"clamp_kva": 100})
+    for _ in range(50):
+        loop.cycle(50)
+        assert held(loop)[0] <= 949 + 1e-6
+    assert loop.plant.units[0].set_point["p_kw"] == approx(115, abs=1)  # 3 % more than it gives
+    assert loop.plant.p_kw == approx(949 - 15, abs=1)
+    assert loop.cycle(50).decision.stages.units.cause[::4] == ("under_delivery", ("block-1",))
+    loop.wires[0].inject({})
+    given = outputs(loop, 4)[:, :, 0]
+    assert given.sum(axis=1).max() < 949 + 1
+    assert given[-1] == approx([949 / 3] * 3, abs=5)
+
+
+@pytest.mark.parametrize("asked", [(600, 0), (0, 600), (-600, 0)])
+def test_a_converter_counts_at_its_old_set_point_from_its_first_missed_answer(asked):
+    """It is still in service then, but the lower set-point that it is sent does not arrive."""
+    loop = running({"control.max_request_kva": 949})
+    loop.wires[0].inject({"converter_silent": 1})
+    loop.submit(dispatch([Step(0.25, *asked), Step(3600, 0, 949)]))
+    for _ in range(40):
+        loop.cycle(50)
+        assert np.hypot(*held(loop)) <= 949 + 1e-6
+    assert held(loop) == approx((0, 949), abs=1)
+
+
+@pytest.mark.parametrize("bound", BOUNDS)
+def test_at_a_bound_one_lost_answer_changes_nothing(bound):
+    loop = running(bound)
+    loop.submit(dispatch([Step(3600, 1200, 400)]))
+    before = outputs(loop, 2)[-1]
+    loop.wires[0].inject({"converter_silent": 1})
+    assert loop.cycle(50).decision.stages.units.cause is None
+    assert held(loop) == approx(before.sum(axis=0), abs=0.5)
+
+
+def test_a_unit_with_no_timer_counts_across_a_restart_until_it_is_read_again():
+    loop = running({NO_TIMER: True, "connection.export_limit_kw": 949})
+    loop.wires[0].inject({"converter_silent": 1})
+    outputs(loop, 5)
+    saved = json.loads(json.dumps(loop.controller.snapshot(retained_only=True)))
+    loop.controller = Controller(loop.site)
+    loop.controller.resume(saved, 600)
+    loop.submit(dispatch([Step(3600, 1400, 0)]))
+    for _ in range(50):
+        inputs = loop.read(50, 1)
+        never_read = inputs.units[0]._replace(converter=None)
+        loop.advance(loop.controller.step(inputs._replace(units=(never_read, *inputs.units[1:]))))
+        assert held(loop)[0] <= 949 + 1e-6
+    assert (loop.plant.units[0].p_kw, loop.plant.p_kw) == approx((300, 949), abs=1)
+    loop.submit(pause(60, "block-1"))
+    loop.wires[0].inject({})
+    assert outputs(loop, 1)[-1, :, 0] == approx([0, 474.5, 474.5], abs=2)

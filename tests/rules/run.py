@@ -1,0 +1,209 @@
+"""Plays a drawn case in closed loop, and records what was true and what was decided."""
+
+import json
+import math
+from collections import deque
+from typing import NamedTuple
+
+from bessd.config.site import Site
+from bessd.control.plant.commands import Command
+from bessd.control.plant.controller import Controller
+from bessd.control.plant.decision import Decision
+from bessd.control.readings import Point, UnitReadings
+from bessd.control.solver.solver import Solver
+from bessd_sim.closed_loop import ClosedLoop
+from tests.rules.draw import EPOCH_S, GRID_LOST, Grid, Invalid, Reload, Restart, Restore
+from tests.rules.orders import LIMITS, Orders, Standing
+
+RESTORED_CYCLES = 25  # for so long a restored controller runs beside the first
+
+
+class TrueUnit(NamedTuple):
+    name: str
+    faults: dict[str, float]
+    raised: bool  # an exception, in this cycle
+    sent: Point  # by the writes
+    held: Point  # by its converter once the writes have arrived, or have not
+    soc_pct: float
+
+    @property
+    def unreachable(self):
+        return "converter_silent" in self.faults
+
+
+class Record(NamedTuple):
+    """One cycle. Only `decision` and `restored` are the controller's word."""
+
+    time_s: float
+    dt_s: float
+    site: Site
+    after: set[type]  # the kinds of event since the last cycle
+    commands: list[tuple[Command, bool]]  # and whether each is valid
+    orders: Standing
+    limits_kw: tuple[float, float]  # export and import: the tightest of the site's and the orders
+    grid: Grid
+    faults: dict[str, float]  # of the grid source and the meter, and the other power
+    units: list[TrueUnit]
+    zeroed: bool  # a converter's protection has reset a set-point
+    connection_kw: float  # at the end of the cycle
+    decision: Decision
+    restored: Decision | None
+
+
+class FailingSolver(Solver):
+    failing = raised = False
+
+    def solve(self, *args, **kwargs):
+        if self.failing:
+            self.raised = True
+            raise IndexError("injected")
+        return super().solve(*args, **kwargs)
+
+
+def through_json(snapshot):
+    return json.loads(json.dumps(snapshot, allow_nan=False))
+
+
+def run(case):
+    return list(_Run(case).records())
+
+
+class _Run:
+    def __init__(self, case):
+        self.case, self.site, self.orders = case, case.site, Orders()
+        self.controller, self.restored, self.restored_until = self.new_controller(), None, 0
+        self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
+        self.loop.epoch_s, self.started_s = EPOCH_S, 0.0
+        self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
+
+    def new_controller(self):
+        controller = Controller(self.site)
+        failing = {f.unit for f in self.case.scenario.faults if f.fault == "solver_raises"}
+        for unit, settings in zip(controller.units, self.site.units, strict=True):
+            if unit.name in failing:
+                unit.solver = FailingSolver(settings, self.site.control)
+        return controller
+
+    def records(self):
+        loop, last_s = self.loop, math.nan
+        while loop.time_s < self.case.duration_s:
+            self.commands, after = [], set()
+            while self.events and self.events[0][0] <= loop.time_s:
+                event = self.events.popleft()[1]
+                self.take(event)
+                after.add(type(event))
+            dt_s = loop.period_s if Restart in after or not loop.cycles else loop.time_s - last_s
+            last_s = loop.time_s
+            yield self.cycle(dt_s, after)
+
+    def take(self, event):
+        match event:
+            case Grid():
+                self.grid = event
+            case Command():
+                self.commands.append((event, True))
+            case Invalid(command):
+                self.commands.append((command, False))
+            case Reload(site):
+                old, self.site = self.controller, site
+                self.controller = self.new_controller()
+                self.controller.reload(old.snapshot())
+                self.loop.change_period(site.control.period_s)
+                self.take(Restore())  # one that is built for the new settings must decide alike
+            case Restart(outage_s):
+                self.restart(outage_s)
+            case Restore():
+                if self.loop.time_s > self.started_s + 1e-6:
+                    self.restored = self.new_controller()
+                    self.restored.restore(through_json(self.controller.snapshot()))
+                    self.restored_until = self.loop.cycles + RESTORED_CYCLES
+
+    def restart(self, outage_s):
+        """As after a kill: no zero is written."""
+        loop, saved = self.loop, through_json(self.controller.snapshot(retained_only=True))
+        saved_s = loop.inputs.time_s
+        while loop.time_s < saved_s + outage_s:
+            self.inject()
+            loop.read(self.site.grid.nominal_frequency_hz, self.grid.voltage_pu)
+            loop.advance(None)
+        self.controller, self.restored, self.started_s = self.new_controller(), None, loop.time_s
+        self.controller.resume(saved, loop.time_s - saved_s)
+        self.orders.restart()
+
+    def inject(self):
+        scenario, now_s = self.case.scenario, self.loop.time_s
+        while self.changes_s and self.changes_s[0] <= now_s:
+            self.changes_s.popleft()
+            self.loop.inject(scenario, now_s)
+            self.faults = scenario.active(now_s)
+            self.unit_faults = [
+                {k: v for k, v in scenario.active(now_s, unit.name).items() if k not in self.faults}
+                for unit in self.site.units
+            ]
+
+    def inputs(self):
+        lost = GRID_LOST in self.faults
+        hz = math.nan if lost else self.site.grid.nominal_frequency_hz + self.grid.off_hz
+        inputs = self.loop.read(hz, self.grid.voltage_pu)
+        return inputs._replace(
+            grid=tuple(map(self.since_start, inputs.grid)),
+            units=tuple(map(self.readings, inputs.units, self.case.steps, self.unit_faults)),
+            meter=self.since_start(inputs.meter),
+            commands=tuple(command for command, _ in self.commands),
+        )
+
+    def since_start(self, reading):
+        return reading if reading and reading.at_s > self.started_s - 1e-6 else None
+
+    def readings(self, own, step, faults):
+        converter, battery = self.since_start(own.converter), self.since_start(own.battery)
+        if battery and "reading_raises" in faults:
+            battery = battery._replace(soc_pct=None)
+        error = "KeyError: injected" if "driver_raises" in faults else ""
+        return UnitReadings(converter and converter._replace(step=step), battery, error)
+
+    def step(self, controller, inputs):
+        for unit, faults in zip(controller.units, self.unit_faults, strict=True):
+            if isinstance(unit.solver, FailingSolver):
+                unit.solver.failing, unit.solver.raised = "solver_raises" in faults, False
+        return controller.step(inputs)
+
+    def cycle(self, dt_s, after):
+        self.inject()
+        loop, now_s, inputs = self.loop, self.loop.time_s, self.inputs()
+        for command, valid in self.commands:
+            if valid and not (_is_afrr(command) and not self.site.sells_afrr):
+                self.orders.take(now_s, command)
+        orders, decision = self.orders.at(now_s), self.step(self.controller, inputs)
+        beside = self.restored and loop.cycles < self.restored_until
+        restored = self.step(self.restored, inputs) if beside else None
+        units = [self.true_unit(n, inputs.units[n], own) for n, own in enumerate(decision.units)]
+        zeroed_cycles = loop.zeroed_cycles
+        loop.advance(decision)
+        limits_kw = tuple(
+            min(orders.tightest(quantity), math.inf if kw is None else kw)
+            for quantity, kw in zip(LIMITS, self.site.connection.limits_kw, strict=True)
+        )
+        commands = [(c, v and (self.site.sells_afrr or not _is_afrr(c))) for c, v in self.commands]
+        return Record(
+            *(now_s, dt_s, self.site, after, commands, orders, limits_kw, self.grid, self.faults),
+            *(
+                units,
+                loop.zeroed_cycles > zeroed_cycles,
+                loop.plant.at_connection.real,
+                decision,
+                restored,
+            ),
+        )
+
+    def true_unit(self, index, readings, decided):
+        model, faults = self.loop.plant.units[index], self.unit_faults[index]
+        raised = getattr(self.controller.units[index].solver, "raised", False)
+        raised |= bool(readings.driver_error or (readings.battery and "reading_raises" in faults))
+        sent = Point(**dict(decided.writes))
+        held = Point(**model.set_point) if "converter_silent" in faults else sent
+        return TrueUnit(decided.name, faults, raised, sent, held, model.battery.soc_pct)
+
+
+def _is_afrr(command):
+    return any(quantity == "afrr_kw" for quantity, _ in command.schedules)
