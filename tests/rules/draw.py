@@ -28,7 +28,7 @@ NO_TIMER = "accept_that_power_stays_on_if_bessd_dies"
 WIDE_DC_V = {"min": 700, "max": 1300}
 
 # The simulator does not know these three. `run` injects them.
-EXCEPTIONS = ("driver_raises", "reading_raises", "solver_raises")
+EXCEPTIONS = ("driver_raises", "logic_raises", "solver_raises")
 UNIT_FAULTS = (
     *("converter_silent", "converter_alarm", "converter_stopped", "clamp_kva"),
     *("bms_silent", "bms_alarm", "bms_current_limit"),

@@ -60,6 +60,13 @@ class FailingSolver(Solver):
         return super().solve(*args, **kwargs)
 
 
+class EmptySolver(Solver):
+    """A unit that has this one raises as soon as it takes in its readings."""
+
+    def __init__(self):
+        pass
+
+
 def through_json(snapshot):
     return json.loads(json.dumps(snapshot, allow_nan=False))
 
@@ -157,16 +164,20 @@ class _Run:
 
     def readings(self, own, step, faults):
         converter, battery = self.since_start(own.converter), self.since_start(own.battery)
-        if battery and "reading_raises" in faults:
-            battery = battery._replace(soc_pct=None)
         error = "KeyError: injected" if "driver_raises" in faults else ""
         return UnitReadings(converter and converter._replace(step=step), battery, error)
 
     def step(self, controller, inputs):
+        solvers = [unit.solver for unit in controller.units]
         for unit, faults in zip(controller.units, self.unit_faults, strict=True):
             if isinstance(unit.solver, FailingSolver):
                 unit.solver.failing, unit.solver.raised = "solver_raises" in faults, False
-        return controller.step(inputs)
+            if "logic_raises" in faults:
+                unit.solver = EmptySolver()
+        decision = controller.step(inputs)
+        for unit, solver in zip(controller.units, solvers, strict=True):
+            unit.solver = solver
+        return decision
 
     def cycle(self, dt_s, after):
         self.inject()
@@ -199,7 +210,7 @@ class _Run:
     def true_unit(self, index, readings, decided):
         model, faults = self.loop.plant.units[index], self.unit_faults[index]
         raised = getattr(self.controller.units[index].solver, "raised", False)
-        raised |= bool(readings.driver_error or (readings.battery and "reading_raises" in faults))
+        raised |= bool(readings.driver_error or "logic_raises" in faults)
         sent = Point(**dict(decided.writes))
         held = Point(**model.set_point) if "converter_silent" in faults else sent
         return TrueUnit(decided.name, faults, raised, sent, held, model.battery.soc_pct)

@@ -55,6 +55,8 @@ def remaining(bounds: Bounds, counted: Point) -> Bounds:
 
 def share_allowed(total: Point, bounds: Bounds) -> float:
     """The last check: the share of this sum that may be sent, which is 1 unless it is too much."""
+    if not math.isfinite(total.s_kva):
+        return 0.0
     most_kw = max(bounds.high_kw if total.p_kw > 0 else -bounds.low_kw, 0.0)
     share = 1.0
     if abs(total.p_kw) > most_kw * (1 + ROUNDING):
