@@ -1,6 +1,7 @@
 """A grid whose voltage the plant's own Q moves, by a reactance that the site file need not give."""
 
 import random
+from collections import deque
 
 import pytest
 
@@ -10,6 +11,11 @@ from bessd_sim.faults.scenario import scenario_from
 from tests.support import make_site, units
 
 NO_Q = {"kind": "frequency_droop", "kw_per_hz": 8000}
+SOURCES = {
+    "pmu": {"kind": "pmu", "host": "127.0.0.1"},
+    "meter": {"kind": "meter", "modbus": {"host": "127.0.0.1", "port": 5022}, "profile": "sunspec"},
+    "converter": {"kind": "converter"},
+}
 
 
 def droop(kvar_per_v):
@@ -112,3 +118,80 @@ def test_the_damping_ends_once_the_grid_is_strong_again_and_not_before(ratio, re
     assert loop.zeroed_cycles == zeroed
     if released:
         assert hold(loop, 0.5, 1.02)[-1].set_point.q_kvar == pytest.approx(-400)
+
+
+class LateMeter:
+    """Stands in for the controller, and gives it the grid's readings late."""
+
+    def __init__(self, loop, late_s):
+        self._step = loop.controller.step
+        self._readings = deque(maxlen=1 + round(late_s / loop.period_s))
+
+    def step(self, inputs):
+        self._readings.append(inputs.grid[0])
+        late = self._readings[0]._replace(at_s=inputs.time_s)
+        return self._step(inputs._replace(grid=(late,)))
+
+
+def random_loop(seed, with_droop):
+    """The loop, its short-circuit ratio, and the noise on the grid's voltage."""
+    rng = random.Random(seed)
+    ratio, count = 1.5 * (20 / 1.5) ** rng.random(), rng.choice([1, 1, 2, 3])
+    source, noise_pu = rng.choice(sorted(SOURCES)), rng.choice([0, 0.0001, 0.0003])
+    changes = {
+        "grid.source": SOURCES[source],
+        "control.period_ms": rng.choice([20, 50, 100, 200, 500, 1000]),
+        "control.priority": rng.choice(["nearest", "radial", "active", "reactive"]),
+        "units": units(count),
+    }
+    service = droop(count * rng.choice([0.2, 1, 3, 8])) if with_droop else NO_Q
+    flags = [f"q_lag_s={rng.choice([0.01, 0.04, 0.15, 0.3])}"]
+    flags += rng.choice([[], [], ["converter_hides_zeroing"], ["converter_refresh_s=0.5"]])
+    loop = loop_on(ratio, service, changes, flags)
+    if source == "meter":
+        loop.controller = LateMeter(loop, rng.uniform(0.2, 1))
+    return loop, ratio, lambda: rng.gauss(0, noise_pu)
+
+
+def steady(loop, voltage_pu, noise):
+    """Let the loop settle, check that it has, and return the last decision."""
+    step_s = max(loop.period_s, 0.1)
+    hold(loop, 12 + 40 * step_s, voltage_pu, noise)
+    zeroed, last = loop.zeroed_cycles, hold(loop, 1 + 10 * step_s, voltage_pu, noise)
+    assert loop.zeroed_cycles == zeroed
+    assert swing_kvar(last) < 0.03 * loop.site.rating_kva
+    return last[-1]
+
+
+@pytest.mark.stand_ins
+@pytest.mark.parametrize("seed", range(8))
+def test_on_random_sites_a_dispatch_settles_near_what_the_grid_allows(seed):
+    loop, ratio, noise = random_loop(seed, with_droop=False)
+    sign, rating_kva = (-1) ** seed, loop.site.rating_kva
+    loop.submit(dispatch([Step(600, 0, sign * 0.8 * rating_kva)]))
+    most_kvar = rating_kva * min(abs(q_for(1 + 0.1 * sign, ratio)), 0.8)
+    assert 0.85 < sign * steady(loop, 1.0, noise).set_point.q_kvar / most_kvar <= 1
+
+
+@pytest.mark.stand_ins
+@pytest.mark.parametrize("seed", range(8, 16))
+def test_on_random_sites_a_droop_settles_and_opposes_the_deviation(seed):
+    loop, _, noise = random_loop(seed, with_droop=True)
+    sign = (-1) ** seed
+    assert sign * steady(loop, 1 + 0.03 * sign, noise).set_point.q_kvar < 0
+
+
+@pytest.mark.parametrize("flags", [[], ["converter_hides_zeroing"]])
+def test_a_trip_that_is_over_by_the_next_reading_is_found_too(flags):
+    loop = loop_on(2, changes={"control.period_ms": 1000}, flags=flags)
+    loop.submit(dispatch([Step(60, 0, -600)]))
+    last = hold(loop, 40)
+    assert loop.zeroed_cycles <= 12 and last[-1].set_point.q_kvar < 0.9 * 720 * q_for(0.9, 2)
+    assert not any(any(decision.units[0].seen.learned.deratings) for decision in last)
+
+
+def test_a_converter_that_holds_its_q_down_is_not_taken_for_a_weak_grid_for_long():
+    loop = loop_on(None, flags=["clamp_kva=100"])
+    loop.submit(dispatch([Step(60, 0, 600)]))
+    last = hold(loop, 20)[-1]
+    assert last.set_point.q_kvar == 600 and list(map(str, last.faults)) == ["under_delivery"]

@@ -69,7 +69,7 @@ TRANSITIONS = {
 
 class Damper(Stateful):
     state: DamperState = DamperState.NORMAL
-    _least_s: float = 0.0  # the response time that it has come to need
+    least_s: float = 0.0  # the response time that it has come to need
     _gain: float = 0.0  # at which it needed that
     _low_s: float = 0.0
     _last_kvar: float = 0.0
@@ -82,29 +82,29 @@ class Damper(Stateful):
     def __init__(self, site: Site) -> None:
         self._rating_kva, self._loop = site.rating_kva, VoltageLoop(site)
 
-    def slowed(self, own_s: float, q_kvar: float, grid_reactance_pu: float, dt_s: float) -> float:
-        """Take in the service's own response time and last response. Return the time to use."""
-        response_s, gain = max(own_s, self._least_s), self._loop.gain(grid_reactance_pu)
+    def update(self, own_s: float, q_kvar: float, grid_reactance_pu: float, dt_s: float) -> bool:
+        """Take in the service's own response time and its last response. Say whether it hunts."""
+        response_s, gain = max(own_s, self.least_s), self._loop.gain(grid_reactance_pu)
         needed_s = self._loop.needed_s(gain)
         if self._hunts(q_kvar, dt_s, response_s < needed_s):
             event = DamperEvent.HUNTING
             self._set(max(FACTOR * response_s, needed_s), gain)
-        elif not self._least_s:
-            return own_s
+        elif not self.least_s:
+            return False
         elif FACTOR * gain >= self._gain:
             event, self._low_s = DamperEvent.GAIN_HIGH, 0.0
         elif self._low_s < RELEASE_S:
             event, self._low_s = DamperEvent.GAIN_LOW, self._low_s + dt_s
         elif FACTOR * gain > 1:
             event = DamperEvent.REDUCED
-            self._set(max(self._least_s * gain / self._gain, needed_s), gain)
+            self._set(max(self.least_s * gain / self._gain, needed_s), gain)
         else:
-            event, self._least_s = DamperEvent.STABLE, 0.0
+            event, self.least_s = DamperEvent.STABLE, 0.0
         self.state = TRANSITIONS[self.state][event]
-        return response_s
+        return event is DamperEvent.HUNTING
 
     def _set(self, response_s: float, gain: float) -> None:
-        self._least_s = min(max(response_s, RESPONSE_S[0]), RESPONSE_S[1])
+        self.least_s = min(max(response_s, RESPONSE_S[0]), RESPONSE_S[1])
         self._gain, self._low_s, self._swings = gain, 0.0, 0
 
     def _hunts(self, q_kvar: float, dt_s: float, too_quick: bool) -> bool:

@@ -26,11 +26,12 @@ class _Reactive(Service):
         raise NotImplementedError
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
-        entry = self.entry
-        response_time_s = entry.response_time_s
-        if entry.uses_voltage:
-            reactance_pu = self.signals.grid_reactance_pu
-            response_time_s = self._damper.slowed(response_time_s, self._q_kvar, reactance_pu, dt_s)
+        own_s, damper = self.entry.response_time_s, self._damper
+        if self.entry.uses_voltage and damper.update(
+            own_s, self._q_kvar, self.signals.grid_reactance_pu, dt_s
+        ):
+            self._q_kvar = 0.0  # the longer lag would hold the last swing
+        response_time_s = max(own_s, damper.least_s)
         self._q_kvar = lagged(self._q_kvar, self._target_kvar(grid), dt_s, response_time_s)
         return self._q_kvar
 

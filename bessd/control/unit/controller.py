@@ -111,7 +111,7 @@ class UnitController(Stateful):
             capacity_kwh=self._capacity_kwh,
         )
         learned = Learned(
-            self._derating.deratings, self._derating.refusals, battery.charge.recalibration
+            self._derating.kept.deratings, self._derating.refusals, battery.charge.recalibration
         )
         return UnitDecision(
             name=self.name,

@@ -6,11 +6,12 @@ is the derating kept, and even then it is tested again after a while.
 """
 
 import math
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
-from bessd.control.readings import ConverterReading, Point
+from bessd.control.readings import ZERO, ConverterReading, Point
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, DeratedLimits, FeasibleSet, UnitLimits
@@ -51,25 +52,68 @@ NO_DERATING = Deratings()
 
 
 class Candidate(NamedTuple):
-    """Deratings that brought the output back once, and the point refused without them."""
+    """Deratings, and the point that was refused without them."""
 
-    deratings: Deratings
-    point: Point
-    until_s: float
+    deratings: Deratings = NO_DERATING
+    point: Point = ZERO
+
+
+class DeratingState(StrEnum):
+    WATCHING = auto()  # with the deratings that have been kept, if there are any
+    TESTING = auto()  # the candidate applies
+    SUSPECTED = auto()  # the candidate brought the output back once, and does not apply
+    CONFIRMING = auto()  # it applies again
+    RESTING = auto()  # no derating helped, so refusals are ignored
+
+
+class DeratingEvent(StrEnum):
+    REFUSED = auto()  # near a limit, which the candidate now derates
+    RECURRED = auto()  # near the limit that is suspected
+    UNEXPLAINED = auto()  # refused far inside every limit
+    ACCEPTED = auto()  # the output is back; in SUSPECTED, at the point that had been refused
+    PROVEN = auto()  # and the read-back had shown a refusal at the very edge of the DC window
+    TIMEOUT = auto()
+    EXPIRED = auto()  # the kept deratings, which become the candidate
+    STANDBY = auto()
+
+
+_State, _Event = DeratingState, DeratingEvent
+_FAILS = {_Event.UNEXPLAINED: _State.RESTING, _Event.TIMEOUT: _State.RESTING}
+_BEGINS = {_Event.REFUSED: _State.TESTING, _Event.UNEXPLAINED: _State.RESTING}
+_ENDS = {_Event.ACCEPTED: _State.WATCHING, _Event.TIMEOUT: _State.WATCHING}
+
+TRANSITIONS = {  # an event that is not listed changes nothing
+    _State.WATCHING: _BEGINS | {_Event.EXPIRED: _State.SUSPECTED},
+    _State.TESTING: _FAILS
+    | {
+        _Event.REFUSED: _State.TESTING,
+        _Event.ACCEPTED: _State.SUSPECTED,
+        _Event.PROVEN: _State.WATCHING,
+        _Event.STANDBY: _State.WATCHING,
+    },
+    _State.SUSPECTED: _BEGINS | _ENDS | {_Event.RECURRED: _State.CONFIRMING},
+    _State.CONFIRMING: _FAILS
+    | {
+        _Event.REFUSED: _State.CONFIRMING,
+        _Event.ACCEPTED: _State.WATCHING,
+        _Event.PROVEN: _State.WATCHING,
+        _Event.STANDBY: _State.SUSPECTED,
+    },
+    _State.RESTING: _ENDS | {_Event.EXPIRED: _State.SUSPECTED},
+}
 
 
 class AdaptiveDerating(Stateful):
-    _detector: RefusalDetector
-    _proven: list[tuple[float, float]]  # when it last charged and discharged, and at what v_dc
-    _test: Candidate | None = None
-    _candidate: Candidate | None = None
-    _kept: Candidate | None = None
-    _taken: OnDelay
-    _disproof: OnDelay
+    state: DeratingState = DeratingState.WATCHING
+    _until_s: float = math.inf  # of the state
+    _candidate: Candidate = Candidate()
+    kept: Candidate = Candidate()
+    _kept_until_s: float = math.inf
     _hold_s: float = HOLD_S[0]
-    _rest_until_s: float = -math.inf
+    _detector: RefusalDetector
+    _accepted: OnDelay
+    _delivered: list[tuple[float, float]]  # when it last charged and discharged, and at what v_dc
     refusals: int = 0
-    deratings: Deratings
     derated: DeratedLimits
     faults: set[Fault]
 
@@ -77,114 +121,103 @@ class AdaptiveDerating(Stateful):
         self._window = unit.converter.dc_voltage_v
         self._width_v = self._window.max - self._window.min
         self._flowing_kva = FOLLOWS * unit.converter.rating_kva
-        self._detector = RefusalDetector(unit)
-        self._proven = [(-math.inf, 0.0)] * 2
-        self._taken, self._disproof = OnDelay(), OnDelay()
+        self._detector, self._accepted = RefusalDetector(unit), OnDelay()
+        self._delivered = [(-math.inf, 0.0)] * 2
         self._apply()
 
     def update(self, attempt: Attempt, converter: ConverterReading, bms_kw: float) -> None:
         """Once for each reading of a unit in service."""
-        now_s = converter.at_s
-        sign = self._detector.read(attempt.sent, converter, bms_kw, self._candidate is not None)
+        now_s, suspected = converter.at_s, self.state is DeratingState.SUSPECTED
+        sign = self._detector.read(attempt.sent, converter, bms_kw, suspected)
         if sign is Acceptance.TAKEN:
-            self._follows(now_s, attempt, converter)
+            self._taken(now_s, attempt, converter)
         else:
-            self._taken.on = self._disproof.on = False
-            if sign is Acceptance.REFUSED and now_s >= self._rest_until_s:
+            self._accepted.on = False
+            if sign is Acceptance.REFUSED and self.state is not _State.RESTING:
                 self._refused(now_s, attempt, converter)
-
-        if self._test and now_s > self._test.until_s:
-            self._give_up(now_s)
-        if self._candidate and now_s > self._candidate.until_s and not self._test:
-            self._candidate, self._hold_s = None, HOLD_S[0]
-        if self._kept and now_s > self._kept.until_s:
-            self._candidate, self._kept = self._kept._replace(until_s=now_s + HOLD_S[1]), None
-            self._hold_s = min(2 * self._hold_s, HOLD_S[1])
-            self._apply()
-
-    def _end_test(self) -> None:
-        """End a test with nothing learned, as when a fault explains the refusal."""
-        if self._test:
-            self._test = None
-            self._apply()
+        if now_s > self._until_s:
+            self._on(now_s, _Event.TIMEOUT)
+        if now_s > self._kept_until_s:
+            self._on(now_s, _Event.EXPIRED)
 
     def stand_by(self, now_s: float) -> None:
         """The unit is out of service."""
         self._detector.rest(now_s)
-        self._end_test()
+        self._on(now_s, _Event.STANDBY)
 
-    def _follows(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
-        p_kw, q_kvar = converter.p_kw, converter.q_kvar
-        flowing = abs(p_kw) > self._flowing_kva or abs(q_kvar) > self._flowing_kva
-        if test := self._test:
-            if (flowing or self._detector.shown) and self._taken.lasted_s(now_s) > BLIP_S:
-                if self._candidate or self._is_expected(test.deratings):
-                    self._kept, self._candidate = test._replace(until_s=now_s + self._hold_s), None
-                    self._detector.may_be_late = False
-                else:
-                    self._candidate = test._replace(until_s=now_s + SUSPECT_S)
-                self._end_test()
+    def _on(self, now_s: float, event: DeratingEvent) -> None:
+        was, detector = self.state, self._detector
+        if (state := TRANSITIONS[was].get(event)) is None:
             return
-        if flowing:
-            self._rest_until_s, self._detector.slowness = -math.inf, 1
-            if abs(p_kw) > self._flowing_kva:
-                self._proven[p_kw > 0] = now_s, attempt.then.v_dc_v
-        if candidate := self._candidate:
-            pairs = zip((p_kw, q_kvar), candidate.point, strict=True)
-            if any((was - now) * was > self._flowing_kva * abs(was) for now, was in pairs):
-                self._disproof.on = False
-            elif self._disproof.lasted_s(now_s) >= DISPROOF_S:
-                self._candidate = None
-
-    def _is_expected(self, deratings: Deratings) -> bool:
-        """A set-point cleared at the very edge of the DC window needs no second test."""
-        cleared = self._detector.shown and not self._detector.may_be_late
-        return (
-            cleared and deratings.curve == self.deratings.curve and max(deratings[1:]) < 2 * DC_STEP
-        )
-
-    def _refused(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
-        test, candidate = self._test, self._candidate
-        base = test.deratings if test else self.deratings
-        if (deratings := self._derate_nearest(now_s, attempt, converter, base)) == base:
-            return
-        if deratings is None:  # it refuses points far inside every limit
-            self._candidate = None
-            self._give_up(now_s)
-            return
-        self.refusals += 1
-        if candidate and not test:
-            if any(
-                new > old < was
-                for new, old, was in zip(deratings, base, candidate.deratings, strict=True)
-            ):
-                deratings = Deratings(*map(max, deratings, candidate.deratings))
-            else:  # one limit's refusal confirms nothing of another
-                self._candidate = None
-        until_s = now_s + self._detector.timeout_s + STALEST_S + 1
-        self._test = Candidate(deratings, test.point if test else attempt.sent, until_s)
+        self.state, for_s, tested = state, math.inf, detector.testing
+        if event is _Event.EXPIRED:
+            self._candidate, self.kept, self._kept_until_s = self.kept, Candidate(), math.inf
+            self._hold_s, for_s = min(2 * self._hold_s, HOLD_S[1]), HOLD_S[1]
+        elif state is _State.SUSPECTED:
+            for_s = SUSPECT_S
+        elif state is _State.RESTING:
+            detector.slowness *= SLOWER if tested else 1
+            for_s = REST_S if detector.timeout_s <= 2 * STALEST_S else math.inf
+        elif state is not _State.WATCHING:
+            for_s = detector.timeout_s + STALEST_S + 1
+        elif tested and event is not _Event.STANDBY:
+            self.kept, self._kept_until_s = self._candidate, now_s + self._hold_s
+            detector.may_be_late = False
+        elif was is _State.SUSPECTED:
+            self._hold_s = HOLD_S[0]
+        self._until_s, self._accepted.on = now_s + for_s, False
         self._apply()
 
-    def _give_up(self, now_s: float) -> None:
-        """No derating brought the output back, so the converter gets its full set-point again."""
-        if self._test:
-            self._detector.slowness *= SLOWER
-        slow = self._detector.timeout_s > 2 * STALEST_S
-        self._rest_until_s = math.inf if slow else now_s + REST_S
-        self._end_test()
-
     def _apply(self) -> None:
-        self.deratings = self._kept.deratings if self._kept else NO_DERATING
-        self.faults = {Fault.CURVE_TOO_GENEROUS} if self.deratings.curve else set()
-        if self.deratings.dc_min or self.deratings.dc_max:
+        kept, testing = self.kept.deratings, self.state in (_State.TESTING, _State.CONFIRMING)
+        self.faults = {Fault.CURVE_TOO_GENEROUS} if kept.curve else set()
+        if kept.dc_min or kept.dc_max:
             self.faults.add(Fault.DC_WINDOW_TOO_GENEROUS)
-        curve, dc_min, dc_max = self._test.deratings if self._test else self.deratings
+        curve, dc_min, dc_max = self._candidate.deratings if testing else kept
         self.derated = DeratedLimits(
             curve_share=1 - curve,
             dc_min_v=self._window.min + dc_min * self._width_v,
             dc_max_v=self._window.max - dc_max * self._width_v,
         )
-        self._detector.begin(testing=self._test is not None)
+        self._detector.begin(testing=testing)
+
+    def _taken(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
+        p_kw, q_kvar, detector = converter.p_kw, converter.q_kvar, self._detector
+        flowing = abs(p_kw) > self._flowing_kva or abs(q_kvar) > self._flowing_kva
+        if detector.testing:
+            if (flowing or detector.shown) and self._accepted.lasted_s(now_s) > BLIP_S:
+                curve, dc_min, dc_max = self._candidate.deratings
+                at_edge = curve == self.kept.deratings.curve and max(dc_min, dc_max) < 2 * DC_STEP
+                proven = at_edge and detector.shown and not detector.may_be_late
+                self._on(now_s, _Event.PROVEN if proven else _Event.ACCEPTED)
+        elif flowing:
+            detector.slowness = 1
+            if abs(p_kw) > self._flowing_kva:
+                self._delivered[p_kw > 0] = now_s, attempt.then.v_dc_v
+            if self.state is _State.RESTING:
+                self._on(now_s, _Event.ACCEPTED)
+            elif self.state is _State.SUSPECTED:
+                pairs = zip((p_kw, q_kvar), self._candidate.point, strict=True)
+                if any((was - now) * was > self._flowing_kva * abs(was) for now, was in pairs):
+                    self._accepted.on = False
+                elif self._accepted.lasted_s(now_s) >= DISPROOF_S:
+                    self._on(now_s, _Event.ACCEPTED)
+
+    def _refused(self, now_s: float, attempt: Attempt, converter: ConverterReading) -> None:
+        sent, candidate, testing = attempt.sent, self._candidate, self._detector.testing
+        base = candidate.deratings if testing else self.kept.deratings
+        deratings = self._derate_nearest(now_s, attempt, converter, base)
+        if deratings is None:
+            self._on(now_s, _Event.UNEXPLAINED)
+        elif deratings != base:
+            # One limit's refusal confirms nothing of another.
+            triples = zip(deratings, base, candidate.deratings, strict=True)
+            again = self.state is _State.SUSPECTED and any(a > b < c for a, b, c in triples)
+            if again:
+                deratings = Deratings(*map(max, deratings, candidate.deratings))
+            self.refusals += 1
+            self._candidate = Candidate(deratings, candidate.point if testing else sent)
+            self._on(now_s, _Event.RECURRED if again else _Event.REFUSED)
 
     def _derate_nearest(
         self, now_s: float, attempt: Attempt, converter: ConverterReading, base: Deratings
@@ -219,7 +252,7 @@ class AdaptiveDerating(Stateful):
         bound_v = self._window.min if p_kw > 0 else self._window.max
         inward = math.copysign(1 / self._width_v, p_kw)
         margin = (attempt.then.bus.voltage_v(p_kw) - bound_v) * inward
-        proven_s, proven_v = self._proven[p_kw > 0]
+        proven_s, proven_v = self._delivered[p_kw > 0]
         # A converter that has just delivered nearer to the bound did not refuse for this.
         cleared = now_s - proven_s < PROOF_S and margin > (proven_v - bound_v) * inward + DC_STEP
         return math.inf if cleared or not p_kw else max(margin, 0.0)

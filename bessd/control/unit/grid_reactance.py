@@ -11,14 +11,20 @@ from typing import NamedTuple
 from bessd.config.site import Site
 from bessd.control.readings import UnitReadings
 from bessd.control.snapshot import Stateful
+from bessd.control.unit.debounce import STALEST_S, OnDelay
+from bessd.control.unit.refusals import RECUR_S
 from bessd.control.unit.validation import CONVERTER_STALE_S, OVERLOAD
 
 STEP_PU = 0.03  # a change in Q counts as a step from this size, if it takes at most STEP_S
-STEP_S = 1.0
+STEP_S = 1.0  # or the converters' response time
 MEMORY_PU = 0.5  # a step of this size halves the weight of the earlier ones
 NOISE_PU = 0.003  # of the voltage
-STIFF_PU, WEAKEST_PU = 0.01, 1.0  # a smaller reactance counts as none, and a larger as this
-SUSPECTED_PU = 0.5  # after a converter has refused a step in Q, before any reading could show why
+WEAK_PU, STIFF_PU = 0.03, 0.005  # the reactance counts from the first, until it is below the second
+WEAKEST_PU = 1.0
+FALL = 0.3  # one step takes the estimate no lower than this share
+SUSPECTED_PU = 0.5  # while Q does not get through, and no reading shows why
+FAILING_S = 2 * STALEST_S  # for this long, so that the unit's derating is tested first
+KNOWN_S = 120.0  # for which a grid that was suspected, or has proved stiff, is not suspected
 STANDARD_ERRORS = 1.5  # by which a grid must prove weak, so that one coincidence does not count
 
 
@@ -34,23 +40,31 @@ class GridReactance(Stateful):
     pu: float = 0.0  # the inverse of the short-circuit ratio
     _start: _Sample = _Sample(-math.inf, 0, 0.0, 0.0, 0.0)  # of the step
     _last_q_pu: float = 0.0
+    _ordered: bool = False  # since the start, the set-points have been a step away from Q
     _fit: tuple[float, float] = 0.0, 0.0  # the reactance and the lag
     _sums: list[float]  # of products of dq, d(slope) and dv: qq, qs, ss, qv, sv
     _scatter: float = 0.0
+    _zeroed_s: float = -math.inf
+    _failing: OnDelay
+    _suspected_s: float = math.inf
+    _known_until_s: float = -math.inf
+    _before_pu: float = 0.0
 
     def __init__(self, site: Site) -> None:
         self._rating_kva = site.rating_kva
         self._coupling_ohm = [unit.converter.coupling_reactance_ohm for unit in site.units]
         self._nominal_v = [unit.converter.nominal_voltage_v for unit in site.units]
-        self.assume(1 / (site.grid.short_circuit_ratio or math.inf))
+        self._failing = OnDelay()
+        self._step_s = max(STEP_S, *[unit.converter.response_time_s for unit in site.units])
+        self._assume(1 / (site.grid.short_circuit_ratio or math.inf))
 
-    def assume(self, reactance_pu: float = SUSPECTED_PU) -> None:
+    def _assume(self, reactance_pu: float) -> None:
         """Start afresh from this value, which the next few steps outweigh."""
         self.pu, self._fit, self._scatter = reactance_pu, (reactance_pu, 0.0), 0.0
         self._sums = [STEP_PU**2, 0.0, 0.0, STEP_PU**2 * reactance_pu, 0.0]
 
     def update(self, now_s: float, units: Sequence[UnitReadings]) -> None:
-        count, v_pu, q_pu = 0, 0.0, 0.0
+        count, v_pu, q_pu, held_pu, zeroed = 0, 0.0, 0.0, 0.0, False
         for index, own in enumerate(units):
             reading = own.converter
             if reading and now_s - reading.at_s <= CONVERTER_STALE_S and not reading.stopped:
@@ -59,20 +73,44 @@ class GridReactance(Stateful):
                     v_v -= 1000 * self._coupling_ohm[index] * q_kvar / v_v
                     count, v_pu = count + 1, v_pu + v_v / self._nominal_v[index]
                     q_pu += q_kvar / self._rating_kva
+                    held_pu += reading.held.q_kvar / self._rating_kva
+                    zeroed |= reading.zeroed
         start, slope_pu, self._last_q_pu = self._start, q_pu - self._last_q_pu, q_pu
+        ordered = zeroed or abs(held_pu - q_pu) >= STEP_PU
+        self._ordered |= ordered
+        self._watch(now_s, zeroed, ordered and abs(q_pu) < abs(held_pu) / 2)
+        if self._ordered and not slope_pu and now_s - start.at_s < STALEST_S:
+            return  # Q is refreshed less often than the voltage
         v_pu /= count or 1
         dv, dq, ds = v_pu - start.v_pu, q_pu - start.q_pu, slope_pu - start.slope_pu
         if count == start.converters:
             if abs(dq) >= STEP_PU or abs(ds) >= STEP_PU:
                 most_pu = WEAKEST_PU * max(abs(dq), abs(ds))
-                self._learn(dq, ds, min(max(dv, -most_pu), most_pu))
-            elif now_s - start.at_s < STEP_S and abs(dv) < WEAKEST_PU * abs(dq) + NOISE_PU:
+                self._learn(now_s, dq, ds, min(max(dv, -most_pu), most_pu))
+            elif now_s - start.at_s < self._step_s and abs(dv) < WEAKEST_PU * abs(dq) + NOISE_PU:
                 return  # a step may be under way, and the grid itself has not moved
-        self._start = _Sample(now_s, count, v_pu, q_pu, slope_pu)
+        self._start, self._ordered = _Sample(now_s, count, v_pu, q_pu, slope_pu), ordered
 
-    def _learn(self, dq: float, ds: float, dv: float) -> None:
+    def _watch(self, now_s: float, zeroed: bool, short: bool) -> None:
+        """A converter may trip on the voltage and be back by the next reading, time after time.
+
+        So if Q does not get through, it goes in small steps for a while, which can be measured.
+        """
+        if zeroed:
+            self._zeroed_s = now_s
+        if not (zeroed or short):
+            self._failing.on &= now_s - self._zeroed_s <= RECUR_S
+        elif self._failing.lasted_s(now_s) > FAILING_S and now_s >= self._known_until_s:
+            self._suspected_s, self._known_until_s = now_s, now_s + KNOWN_S
+            self._before_pu = self.pu
+            self._assume(SUSPECTED_PU)
+        if now_s - self._suspected_s > STALEST_S + self._step_s:  # small steps failed too
+            self._suspected_s = math.inf
+            self._assume(self._before_pu)
+
+    def _learn(self, now_s: float, dq: float, ds: float, dv: float) -> None:
         keep, error = 1 / (1 + (dq / MEMORY_PU) ** 2), dv - self._fit[0] * dq + self._fit[1] * ds
-        sums = self._sums
+        sums, self._suspected_s = self._sums, math.inf
         qq = sums[0] = keep * sums[0] + dq * dq
         qs = sums[1] = keep * sums[1] + dq * ds
         ss = sums[2] = keep * sums[2] + ds * ds
@@ -82,5 +120,9 @@ class GridReactance(Stateful):
         ss = 1.02 * ss + STEP_PU**2  # which keeps the fit solvable
         reactance_pu = (qv * ss - sv * qs) / (qq * ss - qs * qs)
         self._fit = reactance_pu, (reactance_pu * qs - sv) / ss
-        error_pu = 0.0 if self.pu else STANDARD_ERRORS * math.sqrt(self._scatter) / qq
-        self.pu = min(reactance_pu, WEAKEST_PU) if reactance_pu - error_pu > STIFF_PU else 0.0
+        error_pu = STANDARD_ERRORS * math.sqrt(self._scatter) / qq
+        if abs(reactance_pu) + error_pu < WEAK_PU:
+            self._known_until_s = now_s + KNOWN_S
+        reactance_pu = max(reactance_pu, FALL * self.pu)
+        counts = reactance_pu > (STIFF_PU if self.pu else WEAK_PU + error_pu)
+        self.pu = min(reactance_pu, WEAKEST_PU) if counts else 0.0

@@ -39,7 +39,7 @@ class RefusalDetector(Stateful):
     _dead: OnDelay
     _falling: bool = False
     _fell: bool = False
-    _testing: bool = False
+    testing: bool = False
     _echoed_s: float = -math.inf  # when the read-back last had all that was sent
     may_be_late: bool = False  # a zero that came early has led to a test, and to no derating
     shown: bool = False  # the last refusal showed in the read-back
@@ -59,7 +59,7 @@ class RefusalDetector(Stateful):
 
     def begin(self, *, testing: bool) -> None:
         """The limits have changed, so the signs until now are spent."""
-        self._testing, self._begun_s, self._dead.on = testing, self._at_s, False
+        self.testing, self._begun_s, self._dead.on = testing, self._at_s, False
         self._zeroings.clear()
         self._collapses.clear()
 
@@ -101,7 +101,7 @@ class RefusalDetector(Stateful):
         gain = max((self._last[i] - last[i]) * math.copysign(1, sent[i]) for i in missing)
         if abs(gain) > PROGRESS * self._rating_kva:
             self._fell = gain < 0
-        if self._testing:
+        if self.testing:
             refused = self._again(converter.zeroed, missing, gain)
         else:
             refused = self._anew(converter.zeroed, missing, gain, expected)
