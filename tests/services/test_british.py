@@ -32,6 +32,7 @@ def _unavailable_by_half_hour(rig, count):
 
 
 @pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.slow
 def test_delivery_lowers_the_requirement_until_the_fifth_half_hour_after(restart):
     # 16 minutes less 10 leaves 6. 5 are required, then 8 from the fifth half-hour.
     rig = ServiceLoop(sold("gb_dc", recovery_share=0), soc_pct=26, at=BLOCK_START)
@@ -42,6 +43,7 @@ def test_delivery_lowers_the_requirement_until_the_fifth_half_hour_after(restart
     assert _unavailable_by_half_hour(rig, 5) == [False] * 4 + [True]
 
 
+@pytest.mark.slow
 def test_a_new_block_must_begin_with_the_full_volume():
     rig = ServiceLoop(sold("gb_dc", recovery_share=0), soc_pct=26, at="2026-07-14T09:00Z")
     rig.hold(49.5, 600)

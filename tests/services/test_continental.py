@@ -21,6 +21,7 @@ def test_the_alert_begins_when_a_level_has_lasted_its_time(frequency_hz, after_s
     assert after_s - 1e-6 <= rig.until(frequency_hz, in_alert) < after_s + period_ms / 1000
 
 
+@pytest.mark.slow
 def test_each_timer_resets_below_its_level_and_the_alert_ends_when_none_has_run_out():
     rig = ServiceLoop(sold("fcr_ce", 200))
     rig.hold(49.9, 290)
@@ -78,6 +79,7 @@ def test_an_alert_that_fills_an_empty_store_is_served_in_full():
     assert (decision.plan.services[0].mode, decision.request.p_kw) == ("alert", -600)
 
 
+@pytest.mark.slow
 def test_a_store_too_small_for_both_directions_is_balanced_and_then_left_alone():
     small = {"battery.soc_pct": {"min": 10, "max": 30}}
     rig = ServiceLoop(sold("fcr_ce"), soc_pct=12, changes=small)
@@ -88,6 +90,7 @@ def test_a_store_too_small_for_both_directions_is_balanced_and_then_left_alone()
     }
 
 
+@pytest.mark.slow
 def test_a_current_limit_does_not_make_recovery_spend_the_other_direction():
     # Discharging 300 kW takes 309 / 0.7 A, and charging it 291 / 0.7.
     limited = {"converter.efficiency": 0.97, "battery.max_current_a": 430}

@@ -84,6 +84,7 @@ def test_a_lag_makes_90_per_cent_in_its_time_and_starts_anew_after_a_fault(perio
     assert first.request.q_kvar == approx(440 * (1 - 0.1 ** (period_ms / 5000)))
 
 
+@pytest.mark.slow
 def test_a_target_band_brings_the_charge_to_its_middle_and_rests_inside():
     band = {"min_pct": 40, "max_pct": 44, "power_kw": 120}
     droop = {"kind": "frequency_droop", "kw_per_hz": 1000, "target_soc": band}

@@ -86,6 +86,7 @@ def test_sold_power_is_served_whatever_is_dispatched_on_the_reference_plant():
 
 @pytest.mark.parametrize("plant", [{}, None], ids=["reference", "ideal"])
 @pytest.mark.parametrize("p_kw", [700, -700])
+@pytest.mark.slow
 def test_a_dispatch_leaves_the_energy_that_is_sold(plant, p_kw):
     rig = ServiceLoop(
         sold("fcr_ce", 100), soc_pct=50 + p_kw / 70, **({} if plant is None else {"plant": {}})

@@ -47,6 +47,7 @@ SHRINKING_CURVE = {
     ],
     ids=lambda value: "-".join(value) if isinstance(value, dict) else value,
 )
+@pytest.mark.slow
 def test_it_is_the_time_for_which_the_plant_then_gives_the_power(plant, p_kw, soc_pct, limit):
     rig, side = ServiceLoop(_flat(abs(p_kw)), soc_pct=soc_pct, plant=plant), p_kw < 0
     frequency_hz = 50 - math.copysign(0.1, p_kw)

@@ -150,6 +150,7 @@ def _places(value, path=()):
             yield from _places(value[key], (*path, key))
 
 
+@pytest.mark.slow
 def test_no_wrong_value_in_the_file_can_stop_the_controller_or_swell_a_baseline():
     rig = new_rig(soc_pct=11)
     rig.hold(49.55, 7)
