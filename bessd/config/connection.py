@@ -13,6 +13,8 @@ class Meter(Settings):
     modbus: Modbus
     profile: MeterProfile = None
     invert: frozenset[Literal["p_measured", "q_measured"]] = frozenset()
+    refresh_s: Annotated[Number, Field(ge=0.1, le=5)] = 1
+    delay_s: Annotated[Number, Field(ge=0, le=3)] = 0.5
 
     def is_also(self, source: Source) -> bool:
         """Whether one poll serves both."""

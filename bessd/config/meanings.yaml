@@ -125,6 +125,8 @@ Meter:
   modbus: How it is reached.
   profile: "`sunspec`, a bundled profile, or the path of a register map, relative to this file."
   invert: The readings whose sign is reversed. P should be positive for export, and Q where it raises the voltage.
+  refresh_s: How often its values change, at the slowest. `bessd dispatch --test-meter` measures it.
+  delay_s: How old its values are when they change, at the most. The same test measures it.
 Losses:
   idle_kw: With the plant at rest.
   load_kw: On top of that at the rated power. It goes with the square of the power.

@@ -52,27 +52,47 @@ class Fault(Enum):
     METER_INVALID = (
         Effect.WARN,
         "The connection's meter gives no credible power.",
-        "Run bessd probe to see the meter's raw values, and check its profile's scales.",
+        "Run `bessd probe` to see the meter's raw values, and check its profile's scales.",
     )
     METER_FROZEN = (
         Effect.WARN,
-        "The connection's meter stands still while the plant moves.",
+        "The power that the connection's meter shows has stopped changing.",
         "Restart the meter or its gateway, and check that it is on the plant's feeder.",
+    )
+    METER_WRAPPED = (
+        Effect.WARN,
+        "The meter's power has passed the range of its register, and wrapped round.",
+        "Use a wider register or a coarser scale. Restart bessd, then reset the fault.",
+    )
+    METER_SUSPECT = (
+        Effect.WARN,
+        "The connection's meter seems to move against the plant.",
+        "Test the meter, and check the direction of its current transformers.",
     )
     METER_ELSEWHERE = (
         Effect.WARN,
-        "The connection's meter hardly sees the plant: it may be on another feeder.",
-        "Check connection.meter.modbus, and where its current transformers sit, and their ratio.",
+        "The connection's meter hardly sees the plant: another feeder, or a wrong CT ratio.",
+        "Check connection.meter.modbus, and where its current transformers sit. Then test it.",
     )
     METER_MISSCALED = (
         Effect.WARN,
-        "The connection's meter moves by far more or far less than the plant.",
-        "Check its transformer ratios, and the profile's scales.",
+        "The connection's meter moves far more or far less than the plant: check its CT ratio.",
+        "Correct its transformer ratios or the profile's scales. Then test it.",
     )
     METER_REVERSED = (
         Effect.LATCH,
         "The connection's meter moves against the plant: its sign is wrong.",
-        "Correct connection.meter.invert and restart bessd, then reset the fault.",
+        "Correct connection.meter.invert and restart bessd.",
+    )
+    METER_SLOW = (
+        Effect.WARN,
+        "The connection's meter is slower than connection.meter.refresh_s and delay_s say.",
+        "Test the meter, and set refresh_s and delay_s as the test prints them.",
+    )
+    METER_CORRECTION_CAPPED = (
+        Effect.WARN,
+        "Regulation has been at connection.max_correction_pct for a minute.",
+        "Look for other load, or another controller, behind the same meter.",
     )
     LIMITS_UNGUARDED = (
         Effect.ZERO,

@@ -82,6 +82,7 @@ class MeterReading(NamedTuple):
     power: Point  # Q is NaN if the meter gives P alone
     valid: bool = True  # false when the meter itself flags its data
     heartbeat: float = 0.0  # anything that moves while it is alive; 0 if it has no such thing
+    full_scale_kw: float = math.inf  # the most that its register for P can hold
 
 
 class UnitReadings(NamedTuple):

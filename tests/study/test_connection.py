@@ -72,6 +72,6 @@ def test_the_true_power_and_the_meters_reading_have_names_that_tell_them_apart(t
     (read_kw,) = re.findall(r"Reading minus request .* ([\d.]+)\n", out)
     # The meter comes to read the 400 kW that are asked, so the truth comes to 400 / 1.1.
     assert float(true_kw) == pytest.approx(36, abs=5)
-    # The reading is off only at first: it shows those 400 kW about 1.2 s late.
-    assert float(read_kw) == pytest.approx(400 * (1.2 / 60) ** 0.5, abs=6)
+    # The reading is 36 kW off only at first: for its delay of 1.2 s, and half a lag of 1 s.
+    assert float(read_kw) == pytest.approx(36 * (1.7 / 60) ** 0.5, abs=1.5)
     assert out.count("off the request") == 1

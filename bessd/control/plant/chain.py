@@ -8,7 +8,7 @@ from bessd.control.faults import describe_error
 from bessd.control.plant.allocation import allocate, try_alone
 from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.commands import LIMITS, Quantity
-from bessd.control.plant.connection import ConnectionPoint
+from bessd.control.plant.connection import ConnectionPoint, MeterQuality
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.limiter import Bounds, limited, within_range
 from bessd.control.plant.pool import Pool
@@ -96,9 +96,7 @@ class Chain:
             summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
             self._summed = summed
         baseline = Stage(services.parts.baseline, self._named(services.baseline.cause, ordered))
-        point, p_range = connection.regulate(summed.output)
-        regulation = Stage(point, Cause(Restriction.METER_TEST) if connection.testing else None)
-        bounds = Bounds(p_range.low, p_range.high, self._cap_kva)
+        regulation = Stage(point := connection.regulate(inputs.time_s, summed.output))
         limits = self._limits(point, bounds, ordered)
         self._to_share = limits.output
         cut_kw = point.p_kw - within_range(point.p_kw, bounds)
@@ -113,10 +111,10 @@ class Chain:
     def _limits(self, point: Point, bounds: Bounds, ordered: InForce) -> Stage:
         if (output := limited(point, bounds)) == point:
             return Stage(point)
-        p_kw, p_range = within_range(point.p_kw, bounds), self._connection.status.p_range
+        p_kw = within_range(point.p_kw, bounds)
         if output != Point(p_kw, point.q_kvar):
             return Stage(output, Cause(Limit.MAX_REQUEST, self._cap_kva))
-        if p_kw != p_range.nearest(point.p_kw):
+        if self._connection.status.quality is MeterQuality.SUSPECT:
             return Stage(output, Cause(Restriction.METER))
         cause = Cause(Limit.EXPORT if p_kw < point.p_kw else Limit.IMPORT)
         return Stage(output, self._named(cause, ordered))

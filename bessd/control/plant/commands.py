@@ -38,6 +38,7 @@ class Action(StrEnum):
     ORDER = auto()  # each schedule replaces this master's last, and an empty one withdraws it
     KEEP_ALIVE = auto()  # the sender is still connected, so its orders last `for_s` from now
     RESET = auto()  # release the latched faults
+    TEST_METER = auto()
 
 
 class Command(NamedTuple):
@@ -93,6 +94,8 @@ def check(command: Command, site: Site) -> None:
     """Raise `InputError` unless the command suits this site. Every protocol goes by this."""
     if command.unit is not None:
         _check_unit(command.unit, [unit.name for unit in site.units])
+    if command.action is Action.TEST_METER and not site.connection.meter:
+        raise InputError("the site has no connection.meter to test")
     if not 0 <= command.for_s < math.inf:
         raise InputError(f"cannot last for {command.for_s:g} s")
     for quantity, schedule in command.schedules:

@@ -152,6 +152,9 @@ class Controller(Stateful):
             return CommandResult(command, self._arbiter.place(at_s, command))
         if command.action is Action.KEEP_ALIVE:
             self._arbiter.keep_alive(at_s, command)
+        elif command.action is Action.TEST_METER:
+            p_range = self._connection.status.p_range
+            self._connection.test.begin(now_s, self._redistribution.expected, p_range)
         elif command.unit is not None:
             self._units[command.unit].reset()
         else:

@@ -21,8 +21,7 @@ class Restriction(StrEnum):
     RATING = auto()  # far more is asked than the converters have
     NO_REACTIVE = auto()  # no converter in service takes a Q set-point
     RAMP = auto()
-    METER = auto()  # it is in doubt, so the plant adds nothing to an excess that it shows
-    METER_TEST = auto()
+    METER = auto()  # it is suspect, so the limits are kept with more care
     UNDER_DELIVERY = auto()  # a unit gives less than it is sent
     UNREACHABLE = auto()  # a unit may still hold an earlier set-point
 

@@ -41,8 +41,7 @@ MEANINGS: dict[str, str] = {
     Restriction.RATING: "the converter's rating",
     Restriction.NO_REACTIVE: "a converter that takes no Q set-point",
     Restriction.RAMP: "the ramp rate",
-    Restriction.METER: "a suspect meter reading",
-    Restriction.METER_TEST: "a step test of the meter",
+    Restriction.METER: "the limits, as kept with a suspect meter",
     Restriction.UNDER_DELIVERY: "a converter that gives less than it is sent",
     Restriction.UNREACHABLE: "a silent converter that may still hold a set-point",
 }

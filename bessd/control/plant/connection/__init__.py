@@ -1,6 +1,11 @@
-"""Between the request and the allocation: regulation and limits at the connection point."""
+"""The connection point, as three blocks and the supervision of their meter.
 
-from bessd.control.plant.connection.margin import NO_LIMITS, Limits
-from bessd.control.plant.connection.point import AtConnection, ConnectionPoint
+meter ─┬─> other power ─┬─> loss compensation ──> added to the request
+units ─┤                └─> limits ─────────────> the range for the units' P
+       └─> supervision: tells the blocks whether the meter is good, suspect or lost
+"""
 
-__all__ = ["NO_LIMITS", "AtConnection", "ConnectionPoint", "Limits"]
+from bessd.control.plant.connection.limits import NO_LIMITS, Limits
+from bessd.control.plant.connection.point import AtConnection, ConnectionPoint, MeterQuality
+
+__all__ = ["NO_LIMITS", "AtConnection", "ConnectionPoint", "Limits", "MeterQuality"]

@@ -1,65 +1,83 @@
-"""From what is asked at the meter to what is asked of the units.
-
-The request is fed forward, so a response is as fast as with no meter. Only the offset between the
-meter and the units is corrected. That is no integrator, and has nothing to wind up.
-"""
+"""The connection point: its blocks, and how each acts on a meter that is good, suspect or lost."""
 
 import math
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.plant.connection.axis import MeterAxis
-from bessd.control.plant.connection.gain_check import LimitPosition
-from bessd.control.plant.connection.margin import NO_LIMITS, LimitMargin, Limits
-from bessd.control.plant.connection.meter import MeterValidation
-from bessd.control.plant.connection.offset import METER_LATE_S, REFRESH_S, UNLIMITED, Span
+from bessd.control.plant.connection.limits import NO_LIMITS, LimiterTiming, LimitRange, Limits
+from bessd.control.plant.connection.meter_test import MeterTest, MeterTestRecord
+from bessd.control.plant.connection.other_power import OtherPower
+from bessd.control.plant.connection.output import (
+    SLOWEST,
+    UNLIMITED,
+    MeterSample,
+    MeterTiming,
+    Span,
+)
+from bessd.control.plant.connection.validation import MeterValidation
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.snapshot import Retained, Stateful
 
-READ_EVERY_S = 0.2 - 1e-6
+SUSPECT_HOLD_S = 60.0  # so that a meter which exaggerates cannot make the limiter oscillate
+
+
+class MeterQuality(StrEnum):
+    UNVERIFIED = auto()  # it is used as a good one, but has yet to follow a move of the plant
+    GOOD = auto()
+    SUSPECT = auto()  # no regulation and no defence, and the limits are kept in every way
+    LOST = auto()  # the correction is held, and a plant with limits goes to zero
 
 
 class AtConnection(NamedTuple):
-    meter: Point | None = None  # None if there is none, or it cannot be trusted
+    meter: Point | None = None  # None if there is none, or it is lost
     correction: Point = ZERO  # what regulation adds to the request
     limits: Limits = NO_LIMITS  # in force, whoever set them
     p_range: Span = UNLIMITED  # what they leave for the sum of the units' P
+    quality: MeterQuality | None = None  # None if there is no meter
+    wild_sample: Point | None = None  # one that has just been found to be wild, and was ignored
+    test: MeterTestRecord | None = None  # the last meter test
 
 
 class ConnectionPoint(Stateful):
     _p: MeterAxis
     _q: MeterAxis
-    _meter: MeterValidation
-    _margin: LimitMargin
+    _validation: MeterValidation
+    _range: LimitRange
+    _corrected: OtherPower  # these two go by a suspect meter over the gain that it seems to have
+    _corrected_range: LimitRange
+    _other_when_good: Span | None = None
     _latched: Retained[frozenset[Fault]] = frozenset()
-    _frozen: bool = False
-    _read_s: float = math.nan
-    _holding: bool = False  # a limit cut the last request
+    _request: Point = ZERO
+    _held: Point = ZERO  # the last sample that jumped
+    test: MeterTest
     status: AtConnection
 
     def __init__(self, site: Site) -> None:
-        self._settings = settings = site.connection
-        self._metered, rating_kva = bool(settings.meter), site.rating_kva
-        lag_s = 2 * max(unit.converter.response_time_s for unit in site.units)
-        most_kva = rating_kva * settings.max_correction_pct / 100 if settings.regulate else 0.0
-        self._p, self._q = (MeterAxis(rating_kva, lag_s, most_kva) for _ in range(2))
-        self._meter = MeterValidation(rating_kva, self._p.output)
-        self._margin = LimitMargin(rating_kva, METER_LATE_S + lag_s, defends=settings.defend_limits)
+        settings, self._rating_kva = site.connection, site.rating_kva
+        meter, self._regulates = settings.meter, settings.regulate
+        self._metered, self._defends = meter is not None, settings.defend_limits
+        self._timing = MeterTiming(meter.refresh_s, meter.delay_s) if meter else SLOWEST
+        self._settling_s = 2 * max(unit.converter.response_time_s for unit in site.units)
+        most_kva = self._rating_kva * settings.max_correction_pct / 100 * settings.regulate
+        self._p, self._q = (
+            MeterAxis(self._rating_kva, self._settling_s, self._timing, most_kva) for _ in "pq"
+        )
+        self._validation = MeterValidation(self._rating_kva, self._timing.refresh_s, self._p.output)
+        self._start_limits_afresh()
+        self.test = MeterTest(self._rating_kva, self._settling_s)
         self._own = Limits(*(math.inf if kw is None else kw for kw in settings.limits_kw))
         self.status = AtConnection(limits=self._own, p_range=self._own.span)
 
-    @property
-    def testing(self) -> bool:
-        """A step test of the meter is moving the plant."""
-        return self._p.gain_check.step_test.stepping or self._q.gain_check.step_test.stepping
-
     def reset(self) -> None:
+        if self._latched or self._p.response.fault or self._q.response.fault:
+            self._p.start_afresh()
+            self._q.start_afresh()
+            self._start_limits_afresh()
         self._latched = frozenset()
-        for axis in (self._p, self._q):
-            if axis.gain_check.fault:
-                axis.forget()
-                self._read_s = math.nan  # so that the margin is worked out afresh at once
+        self._validation.slow = self._p.response.slow = False
 
     def observe(
         self,
@@ -79,64 +97,121 @@ class ConnectionPoint(Stateful):
             if limits != self.status.limits:
                 self.status = AtConnection(limits=limits, p_range=limits.span)
             return set(self._latched)
-        p, q = self._p, self._q
-        p.output.add(now_s, sent.p_kw, measured.p_kw)
-        q.output.add(now_s, sent.q_kvar, measured.q_kvar)
-        lost = self._meter.judge(now_s, reading)
-        if not lost and self._meter.power:
-            self._read(now_s, self._meter.power, limits, sent.p_kw)
-        wrong = {fault for axis in (p, q) if (fault := axis.gain_check.fault)}
-        self._latched |= {fault for fault in wrong if fault.effect is Effect.LATCH}
-        if lost is Fault.METER_FROZEN and not self._frozen:
-            for axis in (p, q):
-                axis.go_back()
-        self._frozen = lost is Fault.METER_FROZEN
-        if not lost:  # or else the correction is held
-            for axis in (p, q):
-                axis.follow(dt_s, trusted=not wrong)
-        faults = wrong | {lost} if lost else wrong
-        power = None if faults else self._meter.power
-        if power and not self._meter.gives_q:
-            power = Point(power.p_kw, math.nan)
-        p_range = self._margin.within(limits, p.seen)
-        if faults and limits != NO_LIMITS:
-            faults.add(Fault.LIMITS_UNGUARDED)
-            self._margin.forget()
-            p_range = Span(0.0, 0.0)
-        self.status = AtConnection(power, Point(p.correction, q.correction), limits, p_range)
-        return faults | self._latched
+        p, q, validation = self._p, self._q, self._validation
+        slow = validation.slow or p.response.slow
+        timing = SLOWEST if slow else self._timing
+        p.output.add(now_s, sent.p_kw, measured.p_kw, timing)
+        q.output.add(now_s, sent.q_kvar, measured.q_kvar, timing)
+        lost, wild = validation.judge(now_s, reading, timing), None
+        power = None if lost else validation.power
+        if power and reading:
+            wild = self._take(now_s, power, reading.full_scale_kw, limits, timing)
+        self.test.observe(now_s, measured, validation.power)
 
-    def regulate(self, request: Point) -> tuple[Point, Span]:
-        """What the units must give for this to arrive at the meter, and the range for their P."""
-        p_range = self.status.p_range
+        suspect = {fault for axis in (p, q) if (fault := axis.response.fault)}
+        self._latched |= {fault for fault in suspect if fault.effect is Effect.LATCH}
+        if not lost and validation.may_be_frozen(now_s):
+            suspect.add(Fault.METER_FROZEN)
+        faults = suspect | self._latched
+        if lost or self._latched:
+            quality, power = MeterQuality.LOST, None
+            faults |= {lost} if lost else set()
+            faults |= {Fault.LIMITS_UNGUARDED} if limits != NO_LIMITS else set()
+        elif suspect:
+            quality = MeterQuality.SUSPECT
+        else:
+            quality = MeterQuality.GOOD if p.response.verified else MeterQuality.UNVERIFIED
+        if self._regulates and not lost and not self.test.running:
+            for axis in (p, q):
+                trusted = axis.other.known and not (suspect or self._latched)
+                axis.compensation.follow(axis.other.value if trusted else 0.0, dt_s)
+        if slow:
+            faults.add(Fault.METER_SLOW)
+        if p.compensation.stays_at_cap or q.compensation.stays_at_cap:
+            faults.add(Fault.METER_CORRECTION_CAPPED)
+        correction = Point(p.compensation.output, q.compensation.output)
+        p_range = self._p_range(limits, quality)
+        self.status = AtConnection(
+            power, correction, limits, p_range, quality, wild, self.test.last
+        )
+        return faults
+
+    def regulate(self, now_s: float, request: Point) -> Point:
+        """What the units must give for this to arrive at the meter."""
         if not self._metered:
-            return request, p_range
-        p_kw, q_kvar = request.p_kw + self._p.correction, request.q_kvar + self._q.correction
-        in_doubt = self._margin.in_doubt
-        allowed = Span(in_doubt.nearest(p_range.low), in_doubt.nearest(p_range.high))
-        held_kw = allowed.nearest(p_kw)
-        self._holding = held_kw != p_kw
-        # A test's step goes away from a limit that binds, or else toward zero.
-        if (test := self._p.gain_check.step_test).stepping:
-            p_kw, allowed = test.applied_to(held_kw, held_kw - p_kw or -test.standing), p_range
-        if (test := self._q.gain_check.step_test).stepping:
-            q_kvar = test.applied_to(q_kvar, -test.standing)
-        return Point(p_kw, q_kvar), allowed
+            return request
+        correction, step = self.status.correction, self.test.step(now_s)
+        self._request = Point(request.p_kw + step.p_kw, request.q_kvar + step.q_kvar)
+        return Point(self._request.p_kw + correction.p_kw, self._request.q_kvar + correction.q_kvar)
 
-    def _read(self, now_s: float, power: Point, limits: Limits, sent_kw: float) -> None:
-        changed_s = self._meter.changed_s
-        dt_s = min(now_s - self._read_s, REFRESH_S) if self._read_s > -math.inf else REFRESH_S
-        if dt_s < READ_EVERY_S or (changed_s <= self._read_s and dt_s < REFRESH_S):
-            return
-        is_new = not changed_s <= self._read_s
-        read_s, self._read_s = changed_s if is_new else now_s, now_s
-        if is_new:
-            self._p.mark()
-            self._q.mark()
-        held = self._margin.place(now_s, power.p_kw, limits)
-        if not (self._holding or (held is LimitPosition.BEYOND and self._settings.defend_limits)):
-            held = LimitPosition.NO
-        self._p.read(now_s, dt_s, read_s, power.p_kw, held)
-        self._margin.read(dt_s, read_s, self._p, sent_kw, self.status.p_range)
-        if self._settings.regulate and self._meter.gives_q:
-            self._q.read(now_s, dt_s, read_s, power.q_kvar, LimitPosition.NO)
+    def _take(
+        self, now_s: float, power: Point, full_scale_kw: float, limits: Limits, timing: MeterTiming
+    ) -> Point | None:
+        """Hand each new sample to the blocks. Returns the one before it, if that was wild."""
+        p, q, wild = self._p, self._q, False
+        if sample := p.sample(now_s, power.p_kw, timing):
+            before = p.other.value
+            wild = self._estimate(p, sample, self._request.p_kw, 0.0, timing)
+            if abs(p.other.value - before) > full_scale_kw:  # no load does that: it has wrapped
+                self._latched |= {Fault.METER_WRAPPED}
+            self._limit(sample, limits, timing)
+        if self._regulates and (sample := q.sample(now_s, power.q_kvar, timing)):
+            wild |= self._estimate(q, sample, self._request.q_kvar, self._request.p_kw, timing)
+        held = self._held
+        if p.other.held or q.other.held:
+            self._held = power
+        return held if wild else None
+
+    def _estimate(
+        self,
+        axis: MeterAxis,
+        sample: MeterSample,
+        ordered: float,
+        crossed: float,
+        timing: MeterTiming,
+    ) -> bool:
+        axis.response.observe(sample, ordered, crossed, timing)
+        if axis.response.is_overdue(sample._replace(units=axis.output.measured()), timing):
+            return False
+        wild = axis.other.update(sample, timing.refresh_s)
+        if not axis.other.held:
+            axis.response.note_load(sample)
+        return wild
+
+    def _limit(self, sample: MeterSample, limits: Limits, timing: MeterTiming) -> None:
+        other, response = self._p.other, self._p.response
+        answered_in_s = timing.oldest_s + self._settling_s + timing.refresh_s
+        hold_s = SUSPECT_HOLD_S if response.fault else answered_in_s
+        times = LimiterTiming(timing.oldest_s, answered_in_s, hold_s)
+        self._range.update(sample, other, limits, times)
+        if response.gain:
+            corrected = MeterSample(sample.at_s, sample.meter / response.gain, sample.units)
+            self._corrected.update(corrected, timing.refresh_s)
+            self._corrected_range.update(corrected, self._corrected, limits, times)
+        elif self._corrected.known:
+            self._corrected = OtherPower(self._rating_kva)
+            self._corrected_range = LimitRange(self._rating_kva)
+        response.note_defence(sample, limits.span, self.status.p_range, 2 * answered_in_s)
+
+    def _p_range(self, limits: Limits, quality: MeterQuality) -> Span:
+        if limits == NO_LIMITS:
+            return UNLIMITED
+        if quality is MeterQuality.LOST:
+            return Span(*[0.0 if math.isfinite(end_kw) else end_kw for end_kw in limits.span])
+        by_meter = self._range.within(limits, self._range.other)
+        if quality is not MeterQuality.SUSPECT:
+            self._other_when_good = self._range.other
+            if self._defends and self._p.other.known:
+                return by_meter
+            return Span(min(by_meter.low, 0.0), max(by_meter.high, 0.0))
+        ranges = [by_meter, limits.span]
+        if self._other_when_good:
+            ranges.append(self._range.within(limits, self._other_when_good))
+        if self._p.response.gain:
+            ranges.append(self._range.within(limits, self._corrected_range.other))
+        low_kw, high_kw = max([each.low for each in ranges]), min([each.high for each in ranges])
+        return Span(min(low_kw, 0.0), max(high_kw, 0.0))
+
+    def _start_limits_afresh(self) -> None:
+        self._range, self._corrected_range = (LimitRange(self._rating_kva) for _ in range(2))
+        self._corrected, self._other_when_good = OtherPower(self._rating_kva), None

@@ -1,14 +1,16 @@
 """A connection point with a plant of plain arithmetic around it, and no part of the simulator."""
 
 import math
+import os
 import random
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pytest
+
 from bessd.control.faults import Effect
 from bessd.control.plant.connection import ConnectionPoint
-from bessd.control.plant.limiter import Bounds, limited
 from bessd.control.readings import ZERO, MeterReading, Point
 from tests.support import make_site
 
@@ -25,6 +27,7 @@ class Quirks:
     noise_pct: float = 0.0
     lag_s: float = 0.04
     gain: float = 1.0
+    full_scale_kw: float = math.inf  # beyond it, the value wraps round
     idle_kw: float = 10.0
     load_kw: float = 12.0  # at the rating
     seed: int = 0
@@ -53,17 +56,23 @@ class Row(NamedTuple):
     faults: frozenset
 
 
-class Bench:
-    def __init__(self, quirks=None, **connection):
+class MeteredSite:
+    def __init__(self, quirks=None, declared=None, **connection):
         self.quirks = quirks = quirks or Quirks()
-        changes = {"connection": {"meter": METER} | connection}
+        changes = {"connection": {"meter": METER | (declared or {})} | connection}
         self.point = ConnectionPoint(make_site(changes))
         self._noise = random.Random(quirks.seed)
         self.t_s, self._due_s = 0.0, self._noise.uniform(0, quirks.refresh_s)
         self.sent = self.units = ZERO
         self.most_kw = RATING_KVA  # what the units can be told
-        self.frozen = self.silent = False
-        self._past, self._shown, self._reading = deque(maxlen=60), None, None
+        self.frozen = self.silent = self.p_stuck = False
+        self.wild_kw = None  # the meter's next value
+        self.wild_samples = []  # those that the controller has reported
+        self._past, self._shown, self._reading = (
+            deque(maxlen=math.ceil(9 / quirks.period_s)),
+            None,
+            None,
+        )
 
     def trip(self, share):
         """This share of the output is gone at once, and the others then take it up."""
@@ -86,11 +95,12 @@ class Bench:
         gain = quirks.gain
         self._measure(Point(truth.p_kw * gain, truth.q_kvar * gain) if gain else Point(other_kw, 0))
         self.faults = point.observe(self.t_s, dt_s, self._reading, self.sent, self.units)
+        self.wild_samples += filter(None, [point.status.wild_sample])
         if any(fault.effect is not Effect.WARN for fault in self.faults):
             self.sent = ZERO
         else:
-            wanted, p_range = point.regulate(request)
-            p_kw, q_kvar = limited(wanted, Bounds(*p_range))
+            p_kw, q_kvar = point.regulate(self.t_s, request)
+            p_kw = min(max(p_kw, point.status.p_range.low), point.status.p_range.high)
             self.sent = Point(min(max(p_kw, -self.most_kw), self.most_kw), q_kvar)
         keep = math.exp(-dt_s / quirks.lag_s)
         self.units = Point(
@@ -108,12 +118,47 @@ class Bench:
             seen = [row for row in self._past if row[0] <= end_s] or [self._past[0]]
             begin_s = seen[-1][0] - (quirks.refresh_s if quirks.averages else 0) + 1e-9
             values = [value for t_s, value in seen if t_s > begin_s] or [seen[-1][1]]
-            sigma = quirks.noise_pct / 100 * RATING_KVA
+            sigma = quirks.noise_pct / 100 * RATING_KVA * (abs(quirks.gain) or 1)
             self._shown = Point(
                 *(
                     sum(axis) / len(axis) + self._noise.gauss(0, sigma)
                     for axis in zip(*values, strict=True)
                 )
             )
+            if self.wild_kw is not None:
+                self._shown, self.wild_kw = Point(self.wild_kw, self._shown.q_kvar), None
         if self._shown and not self.silent:
-            self._reading = MeterReading(self.t_s, self._shown)
+            p_kw, most_kw = self._shown.p_kw * (not self.p_stuck), quirks.full_scale_kw
+            if abs(p_kw) > most_kw:
+                p_kw = (p_kw + most_kw) % (2 * most_kw) - most_kw
+            self._reading = MeterReading(
+                self.t_s, Point(p_kw, self._shown.q_kvar), True, 0, most_kw
+            )
+
+
+PCT = RATING_KVA / 100
+SEEDS = range(int(os.environ.get("BESSD_TEST_SEEDS", "6")))
+drawn = pytest.mark.parametrize(
+    "quirks", [Quirks.drawn(n) for n in SEEDS], ids=list(map(str, SEEDS))
+)
+
+
+def after(rows, t_s):
+    return [row for row in rows if row.t_s >= t_s]
+
+
+def faults_in(rows):
+    return set().union(*(row.faults for row in rows))
+
+
+def first_s(rows, fault):
+    return next((row.t_s for row in rows if fault in row.faults), math.inf)
+
+
+def longest_s(rows, beyond):
+    """The longest unbroken stretch for which this holds."""
+    longest, since = 0.0, None
+    for row in rows:
+        since = (row.t_s if since is None else since) if beyond(row) else None
+        longest = max(longest, 0.0 if since is None else row.t_s - since + rows[1].t_s)
+    return longest
