@@ -10,13 +10,13 @@ from bessd.devices.errors import DeviceError
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import power_of_ten
-from bessd.devices.sunspec.chain import INVERTERS, Chain, discover
+from bessd.devices.sunspec.chain import INVERTERS, ModelChain, discover
 from bessd.devices.sunspec.model import layout
 
 TIMEOUT_MS = 1000  # no cycle is waiting
 
 
-async def read_chain(modbus: Modbus) -> Chain:
+async def read_chain(modbus: Modbus) -> ModelChain:
     link = Link(modbus.model_copy(update={"timeout_ms": TIMEOUT_MS}))
     try:
         return await discover(partial(ModbusClient(link, modbus).explore, 3))
@@ -24,7 +24,7 @@ async def read_chain(modbus: Modbus) -> Chain:
         link.close()
 
 
-def converter_nameplate(chain: Chain) -> ConverterNameplate:
+def converter_nameplate(chain: ModelChain) -> ConverterNameplate:
     _require(chain, "converter", 701, 702, 120, 121, *INVERTERS)
     first, least = partial(_first, chain), partial(_least_kilo, chain)
     watts = "702.WMaxRtg", "702.WMax", "120.WRtg", "121.WMax"
@@ -44,7 +44,7 @@ def converter_nameplate(chain: Chain) -> ConverterNameplate:
     )
 
 
-def battery_nameplate(chain: Chain, converter: Chain) -> BatteryNameplate:
+def battery_nameplate(chain: ModelChain, converter: ModelChain) -> BatteryNameplate:
     """A converter may know what its battery does not say."""
     _require(chain, "battery", 802, 713)
     first = partial(_first, chain)
@@ -66,7 +66,7 @@ def battery_nameplate(chain: Chain, converter: Chain) -> BatteryNameplate:
     )
 
 
-def _require(chain: Chain, kind: str, *model_ids: int) -> None:
+def _require(chain: ModelChain, kind: str, *model_ids: int) -> None:
     if not set(model_ids) & set(chain.models):
         found = ", ".join(map(str, chain.ids)) or "none"
         raise DeviceError(f"it is no {kind}: its SunSpec models are {found}")
@@ -76,15 +76,15 @@ def _each(point: str) -> list[str]:
     return [f"{model_id}.{point}" for model_id in INVERTERS]
 
 
-def _first(chain: Chain, *points: str) -> float | None:
+def _first(chain: ModelChain, *points: str) -> float | None:
     return next(iter(_values(chain, points)), None)
 
 
-def _least_kilo(chain: Chain, *points: str) -> float | None:
+def _least_kilo(chain: ModelChain, *points: str) -> float | None:
     return min((value / 1000 for value in _values(chain, points)), default=None)
 
 
-def _values(chain: Chain, points: Iterable[str]) -> list[float]:
+def _values(chain: ModelChain, points: Iterable[str]) -> list[float]:
     """The sizes of the "model.point"s that are filled in. Many makers leave the rest at 0."""
     values = []
     for model_id, name in (point.split(".") for point in points):

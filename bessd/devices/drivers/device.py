@@ -22,7 +22,7 @@ from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
-from bessd.devices.sunspec.chain import Chain, discover
+from bessd.devices.sunspec.chain import ModelChain, discover
 
 SLOW_EVERY_S = 0.5
 QUICK_TRIES = 2  # after so many failures in a row the device is taken to be down
@@ -53,7 +53,7 @@ class ModbusDevice(ABC, Generic[R]):
         link: Link,
         settings: Modbus,
         profile: RegisterMap | None,
-        from_sunspec: Callable[[Chain], RegisterMap],
+        from_sunspec: Callable[[ModelChain], RegisterMap],
     ) -> None:
         self.link, self.unit, self.profile = link, settings.unit, profile
         self.client, self._modbus = ModbusClient(link, settings), settings

@@ -19,7 +19,7 @@ INVERTERS = (103, 113, 102, 112, 101, 111)
 KNOWN = (1, 120, 121, 701, 702, 704, 713, 714, 715, 802, *INVERTERS, *METERS)
 
 
-class Chain(NamedTuple):
+class ModelChain(NamedTuple):
     base: int
     ids: list[int]
     models: dict[int, Model]  # the first of each kind that we know
@@ -56,9 +56,9 @@ class Chain(NamedTuple):
         )
 
 
-async def discover(read: Read, known_base: int | None = None) -> Chain:
+async def discover(read: Read, known_base: int | None = None) -> ModelChain:
     base = await _find_marker(read, known_base)
-    chain, address = Chain(base, [], {}, {}), base + 2
+    chain, address = ModelChain(base, [], {}, {}), base + 2
     while len(chain.ids) < MAX_MODELS and address <= 65534:
         model_id, length = await _header(read, address, base)
         if model_id in (END, 0) or address + length > 65534:

@@ -6,7 +6,7 @@ from bessd.config import profiles
 from bessd.config import register_map as rm
 from bessd.devices.drivers.reversion import Timer
 from bessd.devices.errors import DeviceError
-from bessd.devices.sunspec.chain import INVERTERS, METERS, Chain
+from bessd.devices.sunspec.chain import INVERTERS, METERS, ModelChain
 from bessd.devices.sunspec.model import Model
 
 REVERSION_S = 2
@@ -18,7 +18,7 @@ _AXIS_OF = {"WSet": "p_kw", "VarSet": "q_kvar"}
 _MOST_WATTS = ((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
 
 
-def converter_map(chain: Chain, rating_kva: float, *, in_percent: bool) -> rm.RegisterMap:
+def converter_map(chain: ModelChain, rating_kva: float, *, in_percent: bool) -> rm.RegisterMap:
     """P is set in watts where that is implemented, unless `in_percent`."""
     if not (ac := chain.first(701, *INVERTERS)):
         raise chain.lacks("701, 101-103 or 111-113", _advice(chain))
@@ -66,7 +66,7 @@ def converter_map(chain: Chain, rating_kva: float, *, in_percent: bool) -> rm.Re
     )
 
 
-def _whole(chain: Chain, rating_kva: float) -> dict[str, Any]:
+def _whole(chain: ModelChain, rating_kva: float) -> dict[str, Any]:
     """What 100 % is. Where the device does not say, it is at most its rating."""
     for model_id, name in _MOST_WATTS:
         if (model := chain.first(model_id)) and model.has(name) and model.raw(name):
@@ -129,7 +129,7 @@ def _converter_steps(ac: Model, link: Model, status: rm.StatusFlags) -> dict[str
     }
 
 
-def _advice(chain: Chain) -> str:
+def _advice(chain: ModelChain) -> str:
     for name in profiles.files("converter"):
         models = profiles.bundled("converter", name).about.vendor_models
         if models and set(models) <= set(chain.ids):

@@ -2,11 +2,11 @@
 
 from bessd.config import register_map as rm
 from bessd.devices.errors import DeviceError
-from bessd.devices.sunspec.chain import METERS, Chain
+from bessd.devices.sunspec.chain import METERS, ModelChain
 from bessd.devices.sunspec.model import PORTS, Model, layout
 
 
-def battery_map(chain: Chain) -> rm.RegisterMap:
+def battery_map(chain: ModelChain) -> rm.RegisterMap:
     if bank := chain.first(802):
         return _bank_map(chain, bank)
     if storage := chain.first(713):
@@ -14,7 +14,7 @@ def battery_map(chain: Chain) -> rm.RegisterMap:
     raise chain.lacks("802 or 713")
 
 
-def _bank_map(chain: Chain, bank: Model) -> rm.RegisterMap:
+def _bank_map(chain: ModelChain, bank: Model) -> rm.RegisterMap:
     if not bank.spans("A"):
         raise bank.layout_error()
     stopped = (bank.among("State", "CONNECTED", "FAULT", negate=True),)
@@ -49,7 +49,7 @@ def _bank_map(chain: Chain, bank: Model) -> rm.RegisterMap:
     )
 
 
-def _storage_map(chain: Chain, storage: Model) -> rm.RegisterMap:
+def _storage_map(chain: ModelChain, storage: Model) -> rm.RegisterMap:
     """The battery as its converter sees it."""
     if not (dc := chain.first(714)):
         raise chain.lacks("714, which goes with 713 to give the battery's voltage and current")
@@ -82,7 +82,7 @@ def _storage_map(chain: Chain, storage: Model) -> rm.RegisterMap:
     )
 
 
-def meter_map(chain: Chain, needs_voltage: bool = True) -> rm.RegisterMap:
+def meter_map(chain: ModelChain, needs_voltage: bool = True) -> rm.RegisterMap:
     if not (meter := chain.first(*METERS, 701)):
         raise chain.lacks("201-204, 211-214 or 701")
     between, to_neutral = (

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from bessd.config.register_map import RegisterMap, Writable
-from bessd.devices.sunspec.chain import Chain
+from bessd.devices.sunspec.chain import ModelChain
 from bessd.devices.sunspec.converter import converter_map
 
 REPEATED_WITHIN_S = 10.0
@@ -20,7 +20,7 @@ class Modes:
         self._refused_at_s = -math.inf
         self._swapped_at_s = deque([-math.inf] * SWAPS, maxlen=SWAPS)
 
-    def describe(self, chain: Chain) -> RegisterMap:
+    def describe(self, chain: ModelChain) -> RegisterMap:
         own, other = (
             converter_map(chain, self._rating_kva, in_percent=in_percent)
             for in_percent in (self._in_percent, not self._in_percent)

@@ -42,7 +42,7 @@ class StageStatus(PowerValues):
     limit: str | None = Field(description="The same cause, as a word that does not change.")
 
 
-class Capability(BaseModel):
+class AvailablePower(BaseModel):
     can_discharge_kw: Value = Field(default=None, description="With no Q; 0 out of service.")
     can_charge_kw: Value = Field(default=None, description="Also a positive number.")
 
@@ -128,7 +128,7 @@ class FaultStatus(BaseModel):
     )
 
 
-class UnitStatus(ConverterStatus, BatteryStatus, Capability):
+class UnitStatus(ConverterStatus, BatteryStatus, AvailablePower):
     """One converter and its battery, as they measure themselves."""
 
     name: str
@@ -167,7 +167,7 @@ class StatusEvent(BaseModel):
     text: str
 
 
-class Status(Capability):
+class Status(AvailablePower):
     version: Literal[1] = 1
     site: str
     time_s: float = Field(description="Since the epoch.")
