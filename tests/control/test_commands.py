@@ -102,3 +102,10 @@ def test_an_afrr_set_point_needs_the_service(site):
     with pytest.raises(InputError, match=r"^the site has no afrr service$"):
         check(order(AFRR, 10, 60), site)
     assert check(order(P, 10, 60), site) is None
+
+
+def test_a_test_of_the_meter_needs_a_meter(site):
+    with pytest.raises(InputError, match=r"^the site has no connection\.meter to test$"):
+        check(Command(Action.TEST_METER), site)
+    metered = make_site({"connection.meter": {"modbus": {"host": "127.0.0.1", "port": 5022}}})
+    assert check(Command(Action.TEST_METER), metered) is None
