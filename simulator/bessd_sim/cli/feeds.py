@@ -29,7 +29,7 @@ _Column = Annotated[str | None, _option("COLUMN", "Its name or number in that fi
 _FULL = "The set-point in that file that calls for all that is sold."
 
 
-class OtherPower(NamedTuple):
+class OtherPowerOptions(NamedTuple):
     load: Annotated[str | None, _option("KW|FILE", "Other load: steady, or over time.")]
     load_column: _Column
     load_option: Annotated[list[str] | None, file_options("--load-option", _BEHIND)]
@@ -87,7 +87,7 @@ class AfrrSignal(NamedTuple):
         return AfrrFeed(log.t_s, log.kw, full_kw)
 
 
-with_other_power = option_group("other_power", OtherPower.__annotations__, OtherPower)
+with_other_power = option_group("other_power", OtherPowerOptions.__annotations__, OtherPowerOptions)
 with_afrr_signal = option_group("afrr_signal", AfrrSignal.__annotations__, AfrrSignal)
 
 

@@ -12,7 +12,7 @@ from bessd.cli.app import notify
 from bessd.cli.groups import Command, option_group
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
-from bessd_sim.cli.feeds import AfrrSignal, OtherPower, with_afrr_signal, with_other_power
+from bessd_sim.cli.feeds import AfrrSignal, OtherPowerOptions, with_afrr_signal, with_other_power
 from bessd_sim.cli.options import End, Faults, ScenarioPath, Start, finite
 from bessd_sim.cli.output import ReportPath, progress_bar
 
@@ -55,7 +55,7 @@ class RunOptions(NamedTuple):
         str | None, _option("--scheduler", "ADDRESS", "Work on this Dask cluster.")
     ]
     # These three are groups of options themselves.
-    other_power: OtherPower
+    other_power: OtherPowerOptions
     afrr_signal: AfrrSignal
     hints: "Hints"
 

@@ -9,7 +9,7 @@ from bessd.cli.app import SitePath, notify
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd.text import printable
-from bessd_sim.cli.feeds import OtherPower, with_other_power
+from bessd_sim.cli.feeds import OtherPowerOptions, with_other_power
 from bessd_sim.cli.options import Faults, Recordings, ScenarioPath, Soc, Start, read_for, socs_for
 from bessd_sim.servers.variants import SunSpecVariant
 
@@ -24,7 +24,7 @@ PORTS_LISTED = 20
 def serve(
     site_path: SitePath,
     hints: "Hints",
-    other_power: OtherPower,
+    other_power: OtherPowerOptions,
     recordings: Recordings = None,
     start: Start = None,
     soc: Soc = "50",
