@@ -190,8 +190,6 @@ def stages_add_only_what_is_asked(case, records):
         if not serves(record):
             require(stages.limits.output == ZERO, record, "no unit serves")
             continue
-        if stages.regulation.cause and stages.regulation.cause.limit == "meter_test":
-            continue
         ordered = record.orders.newest(Quantity.P), record.orders.newest(Quantity.Q)
         require(all(map(between, plan.dispatch, ZERO, ordered)), record, f"{ordered} is ordered")
         managed = Point(sum(service.baseline_kw for service in plan.services), 0.0)

@@ -128,7 +128,7 @@ class _Run:
     def restart(self, outage_s):
         """As after a kill: no zero is written."""
         loop, saved = self.loop, through_json(self.controller.snapshot(retained_only=True))
-        saved_s = loop.inputs.time_s
+        saved_s = max(loop.inputs.time_s, self.started_s)  # it may not have stepped yet
         while loop.time_s < saved_s + outage_s:
             self.inject()
             loop.read(self.site.grid.nominal_frequency_hz, self.grid.voltage_pu)

@@ -228,8 +228,8 @@ def happens(case, kind):
         (an_exception_latches_nothing, 5, "is serving", 12),
         (a_changed_service_starts_afresh, 3, "volt_var gives", 0),
         (a_reload_keeps_the_old_period, 8, "differs", 46),
-        (a_units_reset_clears_the_meters_latch, 6, "meter_reversed is gone", 40),
-        (a_restart_clears_the_meters_latch, 6, "meter_reversed is gone", 40),
+        (a_units_reset_clears_the_meters_latch, 6, "meter_reversed is gone", 262),
+        (a_restart_clears_the_meters_latch, 6, "meter_reversed is gone", 262),
     ],
 )
 def test_the_rules_catch_it(put_back, rule, words, first_seed):

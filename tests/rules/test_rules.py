@@ -14,7 +14,7 @@ from bessd.control.plant.stages import Restriction
 from tests.rules import draw, rules
 from tests.rules.run import run
 
-FEWEST_SEEDS = {*range(31), 32, 35, 39, 40, 41, 58}  # the last few reach what is rare
+FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262}  # the last few reach what is rare
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 
@@ -71,7 +71,7 @@ def test_the_draws_reach_what_they_are_meant_to():
         *(draw.Reload, draw.Restart, draw.Restore, draw.Invalid),
         *(*draw.UNIT_FAULTS, *draw.METER_FAULTS, *draw.OTHER_POWER, draw.GRID_LOST),
         draw.WEAK_GRID,
-        *(cause for cause in Restriction if cause != "meter_test"),
+        *Restriction,
         *("export", "import", "max_request", "p_min", "p_max", "s_max", "soc", "bms_current"),
         *("frequency_droop", "ieee1547_droop", "afrr", "fcr_ce", "fcr_n", "ffr", "gb_dm"),
         *("volt_var", "voltage_droop", "power_factor"),
