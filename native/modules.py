@@ -50,7 +50,6 @@ COMPILED = (
     "bessd.control.services.signals",
     "bessd.control.services.status",
     "bessd.control.snapshot",
-    "bessd.control.solver.axis",
     "bessd.control.solver.battery",
     "bessd.control.solver.capability",
     "bessd.control.solver.feasible",

@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import ChargeInputs, Service, restoring
+from bessd.control.services.base import Service
 from bessd.control.services.status import Mode
 
 
@@ -38,14 +38,6 @@ class AfrrService(Service):
             self._has_signal = has_signal
             self.describe()
         return self.signals.afrr_kw
-
-    def manage(self, now: ChargeInputs) -> None:
-        entry, retained = self.entry, self.retained
-        retained.restoring = restoring(
-            retained.restoring, self.endurance, now.fill, entry.restore_s
-        )
-        ramp = retained.ramp_toward(retained.restoring, now.dt_s)
-        self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
 
     @property
     def mode(self) -> Mode:

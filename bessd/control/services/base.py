@@ -57,6 +57,8 @@ class Service(Stateful):
     def __init__(self, entry: Entry, site: Site) -> None:
         self.entry, self.retained = entry, ServiceState()
         self.sold = entry if isinstance(entry, Sold) else None
+        self._restore_s = self.sold.restore_s if self.sold else (0.0, 0.0)
+        self.recovery_kw = self.sold.recovery_share * self.sold.capacity_kw if self.sold else 0.0
         self.nominal_hz = site.grid.nominal_frequency_hz
         self._reactive = entry.gives_q
         self.signals = Signals()
@@ -73,7 +75,37 @@ class Service(Stateful):
         """Let time pass with no response: timers run on, and lags return to zero."""
 
     def manage(self, now: ChargeInputs) -> None:
-        """Set `baseline_kw`."""
+        """Set `baseline_kw`. A service that is sold restores the charge by its endurance."""
+        if self.sold:
+            self.retained.restoring = way = self.restoring(now.fill)
+            self.ramp_baseline(way, now.dt_s)
+
+    def ramp_baseline(self, way: int, dt_s: float) -> None:
+        self.baseline_kw = self.recovery_kw * self.retained.ramp_toward(way, dt_s)
+
+    def restoring(self, fill: float) -> Direction:
+        """Which way the baseline should push: from an endurance below `restore_s` until above it.
+
+        Where the store is too small for both directions, it is balanced between them. If one of
+        them has no endurance at all, the SoC decides.
+        """
+        (start_s, stop_s), left = self._restore_s, self.endurance
+        sides: tuple[tuple[Direction, float, float, float], ...] = (
+            (-1, left.discharge_s, left.charge_s, fill),
+            (1, left.charge_s, left.discharge_s, 1 - fill),
+        )
+        for direction, own_s, other_s, filled in sides:
+            going = direction == self.retained.restoring
+            if own_s < (stop_s if going else start_s) and filled < FULL_FILL:
+                if math.isnan(other_s) or other_s >= (start_s if going else stop_s):
+                    return direction
+                if (
+                    other_s > own_s * (1 if going else WORTH_BALANCING)
+                    if own_s
+                    else filled < LOW_FILL
+                ):
+                    return direction
+        return 0
 
     def less_successors(self, p_kw: float) -> float:
         """Two entries that follow one another sell the same megawatts, so they do not add up."""
@@ -108,26 +140,3 @@ class Service(Stateful):
         self.status = ServiceOutput(
             was.kind, True, point, was.baseline_kw, was.mode, was.endurance, was.nem, was.aem
         )
-
-
-def restoring(
-    was: Direction, left: Endurance, fill: float, span_s: tuple[float, float]
-) -> Direction:
-    """Which way a baseline should push: from an endurance below `span_s` until it is above.
-
-    Where the store is too small for both directions, it is balanced between them. If one of them
-    has no endurance at all, the SoC decides.
-    """
-    start_s, stop_s = span_s
-    sides: tuple[tuple[Direction, float, float, float], ...] = (
-        (-1, left.discharge_s, left.charge_s, fill),
-        (1, left.charge_s, left.discharge_s, 1 - fill),
-    )
-    for direction, own_s, other_s, filled in sides:
-        going = direction == was
-        if own_s < (stop_s if going else start_s) and filled < FULL_FILL:
-            if math.isnan(other_s) or other_s >= (start_s if going else stop_s):
-                return direction
-            if other_s > own_s * (1 if going else WORTH_BALANCING) if own_s else filled < LOW_FILL:
-                return direction
-    return 0

@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.services.windows import british_block
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import ChargeInputs, Service, restoring
+from bessd.control.services.base import ChargeInputs, Service
 from bessd.control.services.retained import BritishState, DeliveredEnergy
 from bessd.control.services.signals import Piecewise
 from bessd.control.services.status import Mode
@@ -24,8 +24,7 @@ class BritishService(Service):
         super().__init__(entry, site)
         self.retained = self._retained = BritishState()
         self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
-        self._sold_kw, self._restore_s = entry.sold_kw, entry.restore_s
-        self._recovery_kw = entry.recovery_share * entry.capacity_kw
+        self._sold_kw = entry.sold_kw
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         p_kw = self._curve.at(grid.frequency_hz)
@@ -37,14 +36,11 @@ class BritishService(Service):
 
     def manage(self, now: ChargeInputs) -> None:
         retained = self._retained
-        way = restoring(retained.restoring, self.endurance, now.fill, self._restore_s)
+        way = self.restoring(now.fill)
         # Recovery that began in the midst of an event would take away from the response.
-        if (
-            way == retained.restoring
-            or -way * self._curve.at(now.frequency_hz) <= self._recovery_kw
-        ):
+        if way == retained.restoring or -way * self._curve.at(now.frequency_hz) <= self.recovery_kw:
             retained.restoring = way
-        self.baseline_kw = self._recovery_kw * retained.ramp_toward(retained.restoring, now.dt_s)
+        self.ramp_baseline(retained.restoring, now.dt_s)
         if not self.active:
             retained.half_hour, retained.unavailable = None, False
         elif math.isfinite(now.wall_s) and now.wall_s // HALF_HOUR_S != retained.half_hour:

@@ -3,7 +3,7 @@
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
+from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
 from bessd.control.services.retained import ContinentalState, Direction
 from bessd.control.services.signals import droop
 from bessd.control.services.status import Mode
@@ -18,7 +18,6 @@ class ContinentalService(Service):
         self.retained = self._retained = ContinentalState()
         self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
         self._kw_per_hz = entry.capacity_kw / entry.full_hz
-        self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz
@@ -48,11 +47,8 @@ class ContinentalService(Service):
 
     def manage(self, now: ChargeInputs) -> None:
         entry, retained, off_hz = self.entry, self._retained, now.frequency_hz - self.nominal_hz
-        retained.restoring = restoring(
-            retained.restoring, self.endurance, now.fill, self._restore_s
-        )
-        ramp = retained.ramp_toward(0 if retained.alert else retained.restoring, now.dt_s)
-        self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw
+        retained.restoring = self.restoring(now.fill)
+        self.ramp_baseline(0 if retained.alert else retained.restoring, now.dt_s)
 
         retained.exhausted = self._exhausted(off_hz)
         step = now.dt_s / entry.mean_s

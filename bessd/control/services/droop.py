@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import ChargeInputs, Service, restoring
+from bessd.control.services.base import ChargeInputs, Service
 from bessd.control.services.signals import Piecewise, droop, lagged
 
 
@@ -75,11 +75,3 @@ class FrequencyCurveService(_Lagging):
         target_kw = self._curve.at(grid.frequency_hz)
         self._output = lagged(self._output, target_kw, dt_s, self.entry.response_time_s)
         return self._output
-
-    def manage(self, now: ChargeInputs) -> None:
-        entry, retained = self.entry, self.retained
-        retained.restoring = restoring(
-            retained.restoring, self.endurance, now.fill, entry.restore_s
-        )
-        ramp = retained.ramp_toward(retained.restoring, now.dt_s)
-        self.baseline_kw = ramp * entry.recovery_share * entry.capacity_kw

@@ -3,7 +3,7 @@
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
+from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
 from bessd.control.services.retained import FfrState
 from bessd.control.services.status import Mode
 
@@ -17,7 +17,6 @@ class FfrService(Service):
         self._trigger_hz = entry.trigger_hz + AT_THE_EDGE
         self._supports_until_s = entry.full_s + entry.support_s
         self._released_s = self._supports_until_s + entry.release_s
-        self._restore_s = entry.restore_s
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, retained = self.entry, self._retained
@@ -51,13 +50,11 @@ class FfrService(Service):
         return fired_s is not None and fired_s < self._released_s + self.entry.wait_s
 
     def manage(self, now: ChargeInputs) -> None:
-        entry, retained = self.entry, self._retained
-        retained.restoring = restoring(
-            retained.restoring, self.endurance, now.fill, self._restore_s
-        )
+        retained = self._retained
+        retained.restoring = self.restoring(now.fill)
         if not self.holds_baseline:
             retained.ramp_toward(retained.restoring if retained.fired_s is None else 0, now.dt_s)
-        self.baseline_kw = retained.ramp * entry.recovery_share * entry.capacity_kw
+        self.baseline_kw = retained.ramp * self.recovery_kw
 
     @property
     def mode(self) -> Mode:

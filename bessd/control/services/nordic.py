@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service, restoring
+from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
 from bessd.control.services.retained import NordicState
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
@@ -27,8 +27,8 @@ class NordicService(Service):
             "down": (0.0, math.inf),
         }[entry.serves]
         self._kw_per_hz = entry.capacity_kw / entry.band_hz
-        self._reserved_kw, self._restore_s = entry.reserved_kw, entry.restore_s
-        self._spent = Endurance(*(0.0 if share else math.nan for share in entry.shares))
+        self._reserved_kw = entry.reserved_kw
+        self._exhausted = Endurance(*(0.0 if share else math.nan for share in entry.shares))
         self._for_disturbances = entry.serves != "both"
 
     def _limited_hz(self, frequency_hz: float) -> float:
@@ -57,12 +57,10 @@ class NordicService(Service):
 
     def manage(self, now: ChargeInputs) -> None:
         entry, retained = self.entry, self._retained
-        retained.restoring = restoring(
-            retained.restoring, self.endurance, now.fill, self._restore_s
-        )
+        retained.restoring = self.restoring(now.fill)
         in_range = abs(now.frequency_hz - self.nominal_hz) < STANDARD_RANGE_HZ - AT_THE_EDGE
         mean = retained.nem_mean.add(retained.restoring if in_range else 0, now.dt_s, entry.mean_s)
-        self.baseline_kw = entry.recovery_share * entry.capacity_kw * min(max(mean, -1.0), 1.0)
+        self.baseline_kw = self.recovery_kw * min(max(mean, -1.0), 1.0)
 
         least_s = 60 * (entry.aem_off_min if retained.aem else entry.aem_on_min)
         retained.aem = self.endurance.discharge_s < least_s or self.endurance.charge_s < least_s
@@ -80,7 +78,7 @@ class NordicService(Service):
     def describe(self) -> None:
         nem, aem = self._retained.restoring, self._retained.aem
         baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
-        endurance = self._spent if aem else self.deliverable
+        endurance = self._exhausted if aem else self.deliverable
         self.status = ServiceOutput(
             self.entry.kind, self.active, ZERO, baseline_kw, self.mode, endurance, nem, aem
         )

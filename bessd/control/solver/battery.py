@@ -1,11 +1,11 @@
 """The three-time-constant battery model: E in series with Rs and three RC branches."""
 
 import math
+from bisect import bisect_right
 from itertools import pairwise
 from typing import NamedTuple
 
 from bessd.config.unit import Battery
-from bessd.control.solver.axis import locate
 
 Branches = tuple[float, float, float]
 AT_REST: Branches = 0.0, 0.0, 0.0
@@ -51,7 +51,7 @@ class BatteryModel:
         self._capacity_ah = [row.ah for row in (*battery.capacity, battery.capacity[-1])]
 
     def circuit(self, soc_pct: float, dt_s: float) -> Circuit:
-        index, x = locate(self._soc_axis_pct, soc_pct)
+        index, x = _locate(self._soc_axis_pct, soc_pct)
         # Spelt out, as this runs every cycle: each value, and its rise to the next row.
         (e, rs, r1, r2, r3, c1, c2, c3), (de, drs, dr1, dr2, dr3, dc1, dc2, dc3) = self._rows[index]
         r1, r2, r3 = r1 + dr1 * x, r2 + dr2 * x, r3 + dr3 * x
@@ -63,7 +63,7 @@ class BatteryModel:
         return Circuit(e + de * x, rs + drs * x, (r1, r2, r3), decay)
 
     def amp_seconds_per_pct(self, i_a: float) -> float:
-        index, share = locate(self._current_axis_a, abs(i_a))
+        index, share = _locate(self._current_axis_a, abs(i_a))
         low_ah, high_ah = self._capacity_ah[index], self._capacity_ah[index + 1]
         return 36 * (low_ah + (high_ah - low_ah) * share)
 
@@ -83,3 +83,13 @@ def dc_bus(
     rs_ohm = circuit.rs_ohm * rs_ratio
     u_v = v_dc_v + rs_ohm * i_a + (1 - a1) * v1 + (1 - a2) * v2 + (1 - a3) * v3
     return DcBus(u_v, rs_ohm + (1 - a1) * r1 + (1 - a2) * r2 + (1 - a3) * r3, efficiency)
+
+
+def _locate(knots: list[float], value: float) -> tuple[int, float]:
+    """The knot at or below the value, and the share of the way to the next; ends are held."""
+    index = bisect_right(knots, value) - 1
+    if index < 0:
+        return 0, 0.0
+    if index == len(knots) - 1:
+        return index, 0.0
+    return index, (value - knots[index]) / (knots[index + 1] - knots[index])
