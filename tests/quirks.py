@@ -1,4 +1,4 @@
-"""Scenarios played in the closed loop, and storms of quirks that should cost nothing."""
+"""Scenarios played in the closed loop, and random quirks that should cost nothing."""
 
 import random
 from itertools import islice
@@ -8,7 +8,7 @@ from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
 from tests.support import make_site
 
-# Each with the range of its value. A misreading lasts for a few replies, and a habit for minutes.
+# Each with the range of its value. A misreading lasts a few replies, and a behaviour minutes.
 MISREADINGS = {
     "converter_power_reads": (0, 1500),
     "converter_voltage_reads": (0, 600),
@@ -21,7 +21,7 @@ MISREADINGS = {
     "converter_silent": None,
     "bms_silent": None,
 }
-HABITS = {
+BEHAVIOURS = {
     "converter_reads_back_late": (100, 500),
     "converter_refresh_s": (0.5, 3),
     "converter_hides_zeroing": None,
@@ -31,8 +31,8 @@ HABITS = {
 }
 
 
-def storm(seed, seconds, blips=MISREADINGS, habits=HABITS):
-    """Flags for a blip every six seconds or so, over habits that each hold for half of the time."""
+def random_quirks(seed, seconds, glitches=MISREADINGS, behaviours=BEHAVIOURS):
+    """Flags for a glitch about every six seconds. Each behaviour holds for half of the time."""
     rng = random.Random(seed)
 
     def flag(name, span, at_s, for_s):
@@ -43,8 +43,8 @@ def storm(seed, seconds, blips=MISREADINGS, habits=HABITS):
 
     at_s = 2.0
     while (at_s := at_s + rng.uniform(1, 11)) < seconds:
-        yield flag(*rng.choice(sorted(blips.items())), at_s, rng.choice([0.1, 0.2, 0.3]))
-    for name, span in habits.items():
+        yield flag(*rng.choice(sorted(glitches.items())), at_s, rng.choice([0.1, 0.2, 0.3]))
+    for name, span in behaviours.items():
         at_s = 0.0
         while at_s < seconds:
             for_s = rng.uniform(5, seconds / 6)
@@ -64,7 +64,7 @@ def injected(loop, flags):
         yield faults
 
 
-class Moment(NamedTuple):
+class Sample(NamedTuple):
     t_s: float
     p_kw: float  # what the plant really gives
     unit: object  # the UnitDecision
@@ -76,33 +76,33 @@ class Run:
     def __init__(self, seconds, *flags, soc_pct=50, period_ms=100):
         site = make_site({"control.period_ms": period_ms})
         self.loop = loop = ClosedLoop(site, soc_pct)
-        self.plant, self.moments = loop.plant.units[0], []
+        self.plant, self.samples = loop.plant.units[0], []
         for faults in islice(injected(loop, flags), round(seconds / loop.period_s)):
             t_s = loop.cycles * loop.period_s
             grid = faults.get("grid_frequency", 49.95), faults.get("grid_voltage", 1.0)
             (unit,) = loop.cycle(*grid).decision.units
-            self.moments.append(Moment(t_s, self.plant.p_kw, unit))
-        self.last = self.moments[-1].unit
+            self.samples.append(Sample(t_s, self.plant.p_kw, unit))
+        self.last = self.samples[-1].unit
 
     def between(self, from_s, to_s=float("inf")):
-        moments = [m for m in self.moments if from_s - 1e-6 <= m.t_s < to_s - 1e-6]
-        assert moments
-        return moments
+        samples = [s for s in self.samples if from_s - 1e-6 <= s.t_s < to_s - 1e-6]
+        assert samples
+        return samples
 
     def sent_kw(self, *span_s):
-        return [m.unit.solution.point.p_kw for m in self.between(*span_s)]
+        return [s.unit.solution.point.p_kw for s in self.between(*span_s)]
 
     def given_kw(self, *span_s):
-        return [m.p_kw for m in self.between(*span_s)]
+        return [s.p_kw for s in self.between(*span_s)]
 
     @property
     def faults(self):
-        return {str(fault) for m in self.moments for fault in m.unit.faults}
+        return {str(fault) for s in self.samples for fault in s.unit.faults}
 
     @property
     def suspect(self):
-        return {name for m in self.moments for name in m.unit.seen.suspect}
+        return {name for s in self.samples for name in s.unit.seen.suspect}
 
     @property
-    def ever_pulled(self):
-        return any(any(m.unit.seen.learned.deratings) for m in self.moments)
+    def ever_derated(self):
+        return any(any(s.unit.seen.learned.deratings) for s in self.samples)

@@ -140,7 +140,7 @@ async def _examine_unit(
 ) -> UnitProbe:
     ac = readings.converter and readings.converter._replace(at_s=0.0, armed=True)
     dc = readings.battery and readings.battery._replace(at_s=0.0)
-    faults = UnitValidation(unit).judge(0.0, UnitReadings(ac, dc), 0.0).faults
+    faults = UnitValidation(unit).validate(0.0, UnitReadings(ac, dc), 0.0).faults
     ranges = unit_ranges(site, unit)
     converter = await modbus_finding(devices.converter, ranges)
     converter.values = values_of(ac, "p_kw", "q_kvar", "v_ac_v", *_FLAGS)

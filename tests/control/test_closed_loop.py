@@ -142,7 +142,7 @@ def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(
     assert loop.plant.q_kvar > 0.7 * 720
 
 
-def test_a_step_in_the_grids_voltage_is_not_blamed_on_the_site_file(site):
+def test_a_step_in_the_grids_voltage_is_not_attributed_to_the_site_file(site):
     loop = ClosedLoop(site)
     hold(loop, 2, 50, 1.06)
     decision = hold(loop, 3, 50, 1.02)[-1]
@@ -157,7 +157,7 @@ def test_a_gap_in_the_recording_holds_the_plants_voltage(site):
     assert loop.plant.units[0].v_ac_v == pytest.approx(0.95 * 300)
 
 
-def test_a_limit_that_was_pulled_in_is_reported_and_heals_in_minutes():
+def test_a_limit_that_was_derated_is_reported_and_restored_in_minutes():
     loop = ClosedLoop(make_site({"control.period_ms": 1000}), 60, ModelErrors(curve_factor=0.9))
     derated = hold(loop, 20, 50, DIP_PU)[-1]
     assert "curve_too_generous" in map(str, derated.faults)

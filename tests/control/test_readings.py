@@ -1,4 +1,4 @@
-"""One sample opens nothing, latches nothing and teaches nothing. What lasts is believed."""
+"""One sample opens nothing, latches nothing and changes no estimate. What lasts is accepted."""
 
 import math
 
@@ -7,7 +7,7 @@ import pytest
 from bessd.analysis.reader import read_recording
 from bessd.control.unit.charge import CurrentLimit
 from bessd_sim.closed_loop import ClosedLoop
-from tests.quirks import Run, injected, storm
+from tests.quirks import Run, injected, random_quirks
 from tests.support import make_site, real_data
 
 CHARGE = "grid_frequency=50.05"
@@ -68,13 +68,13 @@ def test_a_jump_in_soc_that_lasts_is_a_recalibration(period_ms):
     assert (run.last.solution.point.p_kw, run.last.seen.suspect) == (pytest.approx(-400), ())
 
 
-def test_a_jump_to_full_stops_the_charge_before_it_is_believed():
+def test_a_jump_to_full_stops_the_charge_before_it_is_accepted():
     run = Run(2, CHARGE, "bms_soc_higher=45@1")
     assert run.last.solution.point.p_kw == 0
     assert run.last.seen.estimate.soc_pct == pytest.approx(50, abs=0.1)
 
 
-def test_a_jump_in_voltage_that_lasts_is_heeded_soon_and_then_believed():
+def test_a_jump_in_voltage_that_lasts_limits_soon_and_then_accepted():
     run = Run(4, "bms_voltage_reads=590@1")
     assert not any(run.sent_kw(1.6))
     assert run.suspect == {"v_dc_v"}
@@ -94,11 +94,11 @@ def test_a_limit_that_lasted_is_left_gradually():
     assert run.sent_kw(8)[0] == pytest.approx(400)
 
 
-@pytest.mark.parametrize(("claims_a", "limit_a"), [([0], math.inf), ([200] * 3 + [0], 200)])
-def test_of_a_bms_that_gives_no_limit_the_last_one_that_lasted_stays(claims_a, limit_a):
+@pytest.mark.parametrize(("reported_a", "limit_a"), [([0], math.inf), ([200] * 3 + [0], 200)])
+def test_of_a_bms_that_gives_no_limit_the_last_one_that_lasted_stays(reported_a, limit_a):
     limit = CurrentLimit(max_current_a=1200)
-    for cycle, claim_a in enumerate([*claims_a, *[math.nan] * 50]):
-        limit.update(0.1 * cycle, claim_a, 0.1)
+    for cycle, bms_a in enumerate([*reported_a, *[math.nan] * 50]):
+        limit.update(0.1 * cycle, bms_a, 0.1)
     assert limit.now_a == limit_a
 
 
@@ -113,13 +113,13 @@ def test_zeros_that_last_stop_the_unit(device, fault):
 def test_an_hour_of_harmless_quirks_costs_under_a_hundredth_of_the_energy():
     path = real_data("frequency/ce-2025-04-28.csv")
     hour = read_recording([path], 50, notify=lambda _: None).window("09:00", "10:00")
-    clean, stormy = ClosedLoop(make_site(), 70), ClosedLoop(make_site(), 70)
-    for loop, flags in ((clean, ()), (stormy, storm(0, 3600))):
+    clean, quirky = ClosedLoop(make_site(), 70), ClosedLoop(make_site(), 70)
+    for loop, flags in ((clean, ()), (quirky, random_quirks(0, 3600))):
         for _, cycle in zip(injected(loop, flags), loop.play(hour), strict=False):
             (unit,) = cycle.decision.units
             assert unit.state == "serving"
             assert not any(unit.seen.learned.deratings)
-    assert stormy.plant.zeroed == 0
-    assert stormy.plant.discharged_kwh == pytest.approx(clean.plant.discharged_kwh, rel=0.01)
-    assert stormy.plant.charged_kwh == pytest.approx(clean.plant.charged_kwh, rel=0.01)
+    assert quirky.plant.zeroed == 0
+    assert quirky.plant.discharged_kwh == pytest.approx(clean.plant.discharged_kwh, rel=0.01)
+    assert quirky.plant.charged_kwh == pytest.approx(clean.plant.charged_kwh, rel=0.01)
     assert min(clean.plant.discharged_kwh, clean.plant.charged_kwh) > 50

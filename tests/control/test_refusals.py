@@ -6,7 +6,7 @@ import pytest
 
 from tests.quirks import Run
 
-LARGE = "grid_frequency=49.93"  # 560 kW: near enough to the curve for it to be blamed
+LARGE = "grid_frequency=49.93"  # 560 kW: near enough to the curve for it to be suspected
 FULL, FULL_KW = "grid_frequency=49.8", 0.99 * 680
 PERIODS_MS = (10, 100, 1000)
 
@@ -56,12 +56,12 @@ def test_a_converter_that_gives_less_keeps_its_set_point_with_a_warning(flag, pe
 def test_one_that_gives_nothing_for_long_is_tried_and_loses_nothing(flag):
     run = Run(25, LARGE, flag)
     assert min(run.sent_kw(1)) > 0.5 * 680
-    assert not run.ever_pulled
+    assert not run.ever_derated
     assert run.plant.p_kw == pytest.approx(560)
 
 
 @pytest.mark.parametrize("period_ms", [100, 1000])
-def test_the_offer_tells_what_a_unit_that_stays_short_gives(period_ms):
+def test_the_availability_tells_what_a_unit_that_stays_short_gives(period_ms):
     loop = Run(2, LARGE, period_ms=period_ms).loop
 
     def giving_after(seconds, faults):
@@ -76,7 +76,7 @@ def test_the_offer_tells_what_a_unit_that_stays_short_gives(period_ms):
 
 
 @pytest.mark.parametrize(
-    "habits",
+    "behaviours",
     [
         ["converter_refresh_s=3"],
         ["converter_refresh_s=5"],
@@ -87,10 +87,12 @@ def test_the_offer_tells_what_a_unit_that_stays_short_gives(period_ms):
     ids="+".join,
 )
 @pytest.mark.parametrize("other_hz", [50, 50.1])
-def test_old_readings_of_a_set_point_that_keeps_changing_stop_and_teach_nothing(habits, other_hz):
-    run = Run(20, *steps(2.3, 49.9, other_hz), *habits)
+def test_old_readings_of_a_set_point_that_keeps_changing_stop_and_derate_nothing(
+    behaviours, other_hz
+):
+    run = Run(20, *steps(2.3, 49.9, other_hz), *behaviours)
     assert run.faults <= {"under_delivery"}
-    assert not run.ever_pulled
+    assert not run.ever_derated
 
 
 @pytest.mark.parametrize(
@@ -103,7 +105,7 @@ def test_a_sign_that_really_is_reversed_latches(flags, period_ms, within_s):
     assert "power_reversed" in run.faults
 
 
-def test_an_old_output_that_has_since_been_left_is_no_excuse_for_the_wrong_sign():
+def test_an_old_output_that_has_since_been_left_does_not_explain_the_wrong_sign():
     flags = "grid_frequency=50.05@0+3.5", "converter_refresh_s=3@0+10", "converter_reversed@11"
     assert Run(13.5, *flags).last.state == "latched"
 
@@ -116,21 +118,21 @@ def test_curves_that_are_too_generous_are_found_within_ten_refusals(period_ms):
     assert set(map(str, run.last.faults)) == {"curve_too_generous"}
 
 
-def test_a_pull_that_is_right_is_tried_ever_less_often():
+def test_a_derating_that_is_right_is_tried_ever_less_often():
     flags = "grid_frequency=50", "grid_voltage=0.99", "curve_factor=0.85"
     run = Run(800, *flags, period_ms=1000)
     assert run.plant.zeroed == Run(20, *flags, period_ms=1000).plant.zeroed + 2  # at 2 and 6 min
     assert run.plant.q_kvar > 0.77 * 720
 
 
-def test_a_refusal_that_does_not_recur_pulls_nothing():
+def test_a_refusal_that_does_not_recur_derates_nothing():
     run = Run(6, FULL, "curve_factor=0.85@2+0.5", soc_pct=70)
     assert run.plant.zeroed > 1
-    assert not run.ever_pulled
+    assert not run.ever_derated
     assert min(run.given_kw(4)) == pytest.approx(FULL_KW)
 
 
-def test_at_the_edge_of_the_dc_window_one_trial_is_enough():
+def test_at_the_edge_of_the_dc_window_one_test_is_enough():
     run = Run(4, "dc_window_narrower_v=4@2", soc_pct=20)  # held at 602 V
     assert "dc_window_too_generous" in run.faults
     assert run.last.seen.learned.refusals == 1
@@ -142,7 +144,7 @@ def test_one_limits_refusal_does_not_confirm_anothers():
     run = Run(7, *at_the_curve, *at_the_window, soc_pct=30)
     assert run.last.seen.learned.refusals >= 2
     assert run.between(2, 4)[-1].unit.seen.learned.refusals < run.last.seen.learned.refusals
-    assert not run.ever_pulled
+    assert not run.ever_derated
 
 
 def test_a_bms_that_is_behind_does_not_hide_a_converter_that_trips_on_its_own_sag():

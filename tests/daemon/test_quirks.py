@@ -2,15 +2,15 @@
 
 import random
 
-from tests.quirks import HABITS, MISREADINGS, storm
+from tests.quirks import BEHAVIOURS, MISREADINGS, random_quirks
 from tests.simulated_run import simulate
 
 DEVICES = "converter", "bms"
-BLIPS = {
+GLITCHES = {
     **{name: span for name, span in MISREADINGS.items() if not name.endswith("_silent")},
     **{f"{device}_{f}": None for device in DEVICES for f in ("busy", "lost_reply", "late_reply")},
 }
-LINK_HABITS = {
+LINK_BEHAVIOURS = {
     f"{device}_{name}": span
     for device in DEVICES
     for name, span in {
@@ -24,12 +24,12 @@ FROM_THE_START = "converter_max_read", "bms_function_6_only", "bms_connect_pause
 START_S, STEP_S = 5, 5
 
 
-def weather(seed, seconds):
+def run_with_quirks(seed, seconds):
     """The run, and the share that it delivers of what the droop asks once it has started."""
     rng = random.Random(seed)
     asked_kw = [rng.choice((-1, 1)) * rng.randrange(96, 600, 8) for _ in range(seconds // STEP_S)]
     grid = [f"grid_frequency={50 - kw / 8000:.3f}@{n * STEP_S}" for n, kw in enumerate(asked_kw)]
-    quirks = storm(seed, seconds, BLIPS, HABITS | LINK_HABITS)
+    quirks = random_quirks(seed, seconds, GLITCHES, BEHAVIOURS | LINK_BEHAVIOURS)
     sim = simulate(seconds, *grid, *FROM_THE_START, *quirks)
     # A step takes its time on any plant, so each one's first half second is left out.
     settled = [s for s in sim.between(START_S, seconds - 0.01) if (s.t_s + 1e-6) % STEP_S > 0.5]
@@ -39,7 +39,7 @@ def weather(seed, seconds):
 
 
 def test_two_minutes_of_quirks_cost_under_a_hundredth_of_the_energy():
-    sim, share = weather(0, 120)
+    sim, share = run_with_quirks(0, 120)
     assert share >= 0.99
     assert sim.plant.zeroed == 0
     assert not any(any(cycle.decision.units[0].seen.learned.deratings) for cycle in sim.cycles)

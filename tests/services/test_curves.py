@@ -26,9 +26,9 @@ SHARES = {
 
 @pytest.mark.parametrize("kind", SHARES)
 def test_a_product_answers_on_its_curve_in_the_same_cycle(kind):
-    rig = ServiceLoop(sold(kind, 200))
+    loop = ServiceLoop(sold(kind, 200))
     for frequency_hz, share in SHARES[kind].items():
-        decision = rig.hold(frequency_hz)
+        decision = loop.hold(frequency_hz)
         assert decision.request == approx((200 * share, 0), abs=1e-6), frequency_hz
         assert decision.plan.services[0].response == decision.request
 
@@ -44,9 +44,9 @@ def test_services_add_up_and_a_site_can_override_a_product():
     low_only = sold("gb_dc", 100, curve=[[49.5, 1], [49.9, 0]])
     own_p = sold("frequency_curve", 50, curve=[[49.6, 0.8], [50, 0], [50.1, -1]])
     own_q = {"kind": "voltage_curve", "base_kva": 300, "curve": [[0.96, 0.33], [1.04, -0.33]]}
-    rig = ServiceLoop(low_only, sold("fcr_ce", 100, full_hz=0.4), own_p, own_q)
-    assert rig.hold(49.8, voltage_pu=1.02).request == approx((25 + 50 + 20, -49.5))
-    assert rig.hold(50.2, voltage_pu=0.9).request == approx((0 - 50 - 50, 99))
+    loop = ServiceLoop(low_only, sold("fcr_ce", 100, full_hz=0.4), own_p, own_q)
+    assert loop.hold(49.8, voltage_pu=1.02).request == approx((25 + 50 + 20, -49.5))
+    assert loop.hold(50.2, voltage_pu=0.9).request == approx((0 - 50 - 50, 99))
 
 
 def test_a_voltage_curve_refers_to_the_rating_of_the_whole_plant():
@@ -60,9 +60,9 @@ def test_an_own_curve_can_keep_an_endurance():
     entry = sold(
         "frequency_curve", curve=[[49.8, 1], [50, 0]], endurance_min=10, recovery_share=0.5
     )
-    rig = ServiceLoop(entry, soc_pct=21)
-    assert rig.hold(50, 40).request.p_kw == -300
-    assert 13 < rig.hold(50, 400).plan.endurance.discharge_s / 60 < 13.5
+    loop = ServiceLoop(entry, soc_pct=21)
+    assert loop.hold(50, 40).request.p_kw == -300
+    assert 13 < loop.hold(50, 400).plan.endurance.discharge_s / 60 < 13.5
 
 
 def test_only_a_voltage_service_minds_an_implausible_voltage():
@@ -77,10 +77,10 @@ def test_ieee1547_droop_on_a_50_hz_grid_is_5_per_cent_of_that():
 
 @pytest.mark.parametrize("period_ms", [10, 100, 1000])
 def test_a_lag_makes_90_per_cent_in_its_time_and_starts_anew_after_a_fault(period_ms):
-    rig = ServiceLoop({"kind": "volt_var"}, period_ms=period_ms)
-    assert rig.hold(50, 5, voltage_pu=0.92).request.q_kvar == approx(0.9 * 440)
-    rig.hold(math.nan, 4)
-    first = next(d for d in rig.trace(50, 3, voltage_pu=0.92) if d.state == "serving")
+    loop = ServiceLoop({"kind": "volt_var"}, period_ms=period_ms)
+    assert loop.hold(50, 5, voltage_pu=0.92).request.q_kvar == approx(0.9 * 440)
+    loop.hold(math.nan, 4)
+    first = next(d for d in loop.trace(50, 3, voltage_pu=0.92) if d.state == "serving")
     assert first.request.q_kvar == approx(440 * (1 - 0.1 ** (period_ms / 5000)))
 
 
@@ -90,14 +90,14 @@ def test_a_target_band_brings_the_charge_to_its_middle_and_rests_inside():
     droop = {"kind": "frequency_droop", "kw_per_hz": 1000, "target_soc": band}
     assert ServiceLoop(droop, soc_pct=40.1).hold(50, 60).request == (0, 0)
     for soc_pct, baseline_kw in ((39.9, -120), (44.1, 120)):
-        rig = ServiceLoop(droop, soc_pct=soc_pct)
-        decision = rig.hold(50, 60)
+        loop = ServiceLoop(droop, soc_pct=soc_pct)
+        decision = loop.hold(50, 60)
         assert (decision.plan.baseline.p_kw, decision.plan.services[0].mode) == (
             baseline_kw,
             "recovery",
         )
-        assert rig.hold(49.9).request.p_kw == approx(100 + baseline_kw)
-        decision = rig.hold(50, 900)
+        assert loop.hold(49.9).request.p_kw == approx(100 + baseline_kw)
+        decision = loop.hold(50, 900)
         assert decision.request == (0, 0) and decision.soc_pct == approx(42, abs=0.1)
 
 
@@ -129,12 +129,12 @@ class OpenDer:
         return self._der.p_out_kw, self._der.q_out_kvar
 
 
-def _compare(rig, theirs, levels, p_kw=0):
+def _compare(loop, theirs, levels, p_kw=0):
     """OpenDER's filter is trapezoidal, so in transit it is up to half a period behind."""
-    rig.submit(dispatch([Step(1e4, p_kw, 0)]))
+    loop.submit(dispatch([Step(1e4, p_kw, 0)]))
     moved = 0
     for frequency_hz, voltage_pu in levels:
-        ours = [d.request for d in rig.trace(frequency_hz, 25, voltage_pu)]
+        ours = [d.request for d in loop.trace(frequency_hz, 25, voltage_pu)]
         expected = [theirs.run(frequency_hz, voltage_pu, p_kw) for _ in ours]
         change = math.dist(expected[0], expected[-1])
         moved += change
@@ -145,13 +145,13 @@ def _compare(rig, theirs, levels, p_kw=0):
 
 @pytest.mark.parametrize("p_kw", [0, 1000, -900])
 def test_ieee1547_droop_agrees_with_opender(monkeypatch, p_kw):
-    rig = ServiceLoop(sold("ieee1547_droop", 1000), period_ms=100, changes=SIXTY_HZ)
+    loop = ServiceLoop(sold("ieee1547_droop", 1000), period_ms=100, changes=SIXTY_HZ)
     levels_hz = (60, 60.03, 60.2, 61.1, 60.5, 60, 59.97, 59.8, 58.6, 59.5, 60)
-    _compare(rig, OpenDer(monkeypatch, 0.1), [(hz, 1.0) for hz in levels_hz], p_kw)
+    _compare(loop, OpenDer(monkeypatch, 0.1), [(hz, 1.0) for hz in levels_hz], p_kw)
 
 
 def test_volt_var_agrees_with_opender(monkeypatch):
-    rig = ServiceLoop({"kind": "volt_var"}, period_ms=100, changes=SIXTY_HZ)
+    loop = ServiceLoop({"kind": "volt_var"}, period_ms=100, changes=SIXTY_HZ)
     levels_pu = (1, 1.015, 1.035, 1.065, 1.095, 1, 0.97, 0.93, 0.9, 1.05)
     theirs = OpenDer(monkeypatch, 0.1, QV_MODE_ENABLE=True)
-    _compare(rig, theirs, [(60, pu) for pu in levels_pu])
+    _compare(loop, theirs, [(60, pu) for pu in levels_pu])

@@ -49,12 +49,12 @@ SHRINKING_CURVE = {
 )
 @pytest.mark.slow
 def test_it_is_the_time_for_which_the_plant_then_gives_the_power(plant, p_kw, soc_pct, limit):
-    rig, side = ServiceLoop(_flat(abs(p_kw)), soc_pct=soc_pct, plant=plant), p_kw < 0
+    loop, side = ServiceLoop(_flat(abs(p_kw)), soc_pct=soc_pct, plant=plant), p_kw < 0
     frequency_hz = 50 - math.copysign(0.1, p_kw)
-    rig.hold(50, 5)
-    trace = [rig.hold(frequency_hz)]
+    loop.hold(50, 5)
+    trace = [loop.hold(frequency_hz)]
     while trace[-1].solution.limit == "none":
-        trace.append(rig.hold(frequency_hz))
+        trace.append(loop.hold(frequency_hz))
     assert trace[-1].solution.limit == limit
     # All the way down, with the branches sagging more and more.
     for elapsed_s, decision in enumerate(trace):
@@ -64,20 +64,20 @@ def test_it_is_the_time_for_which_the_plant_then_gives_the_power(plant, p_kw, so
 
 def test_a_lowered_limit_shows_within_ten_seconds_however_much_is_left():
     for began_s in range(40, 70, 7):
-        rig = ServiceLoop(_flat(600))
-        assert rig.hold(50, began_s).plan.endurance.discharge_s > 2000
-        rig.inject(scenario_from(["bms_current_limit=100"]))
-        assert rig.hold(50, 12).plan.endurance.discharge_s == 0
+        loop = ServiceLoop(_flat(600))
+        assert loop.hold(50, began_s).plan.endurance.discharge_s > 2000
+        loop.inject(scenario_from(["bms_current_limit=100"]))
+        assert loop.hold(50, 12).plan.endurance.discharge_s == 0
 
 
 def test_an_aged_battery_s_resistance_counts_once_it_has_been_seen():
     def lasts_s(rs_factor):
-        rig = ServiceLoop(_flat(500), soc_pct=60, plant={})
-        rig.plant.units[0].model_errors = ModelErrors(rs_factor=rs_factor)
+        loop = ServiceLoop(_flat(500), soc_pct=60, plant={})
+        loop.plant.units[0].model_errors = ModelErrors(rs_factor=rs_factor)
         for frequency_hz in (49.9, 50.1) * 4:
-            rig.hold(frequency_hz, 2)
-        forecast_s = rig.hold(50, 12).plan.endurance.discharge_s
-        return forecast_s, sum(d.solution.limit == "none" for d in rig.trace(49.9, 600))
+            loop.hold(frequency_hz, 2)
+        forecast_s = loop.hold(50, 12).plan.endurance.discharge_s
+        return forecast_s, sum(d.solution.limit == "none" for d in loop.trace(49.9, 600))
 
     (_, new_s), (forecast_s, aged_s) = lasts_s(1), lasts_s(2)
     assert aged_s < 0.8 * new_s and forecast_s == approx(aged_s, rel=0.04)
@@ -89,9 +89,9 @@ def test_plain_droop_has_it_at_the_rated_power():
 
 
 def test_it_follows_the_charge_between_runs_of_the_model():
-    rig = ServiceLoop(_flat(100), period_ms=100)
-    rig.submit(dispatch([Step(60, 900, 0)]))
-    for decision in rig.trace(50, 30)[20:]:
+    loop = ServiceLoop(_flat(100), period_ms=100)
+    loop.submit(dispatch([Step(60, 900, 0)]))
+    for decision in loop.trace(50, 30)[20:]:
         assert decision.plan.endurance.discharge_s == approx((decision.soc_pct - 10) * 360, abs=20)
 
 

@@ -13,9 +13,9 @@ from tests.services.harness import ServiceLoop, site_with, sold
 def test_one_activation_keeps_every_rule(trigger_hz, full_s, support_s, period_ms):
     entry = sold("ffr", trigger_hz=trigger_hz, support_s=support_s, margin_min=1)
     start_pct = 11.1 + (full_s + support_s + 5) / 60  # with just enough to start at rest
-    rig, period_s = ServiceLoop(entry, soc_pct=start_pct, period_ms=period_ms), period_ms / 1000
-    assert {d.request.p_kw for d in rig.trace(trigger_hz + 0.001, 5)} == {0}
-    trace = rig.trace(trigger_hz, 1) + rig.trace(50, 120)
+    loop, period_s = ServiceLoop(entry, soc_pct=start_pct, period_ms=period_ms), period_ms / 1000
+    assert {d.request.p_kw for d in loop.trace(trigger_hz + 0.001, 5)} == {0}
+    trace = loop.trace(trigger_hz, 1) + loop.trace(50, 120)
     shares = [decision.request.p_kw / 600 for decision in trace]
 
     def before(t_s):
@@ -31,30 +31,30 @@ def test_one_activation_keeps_every_rule(trigger_hz, full_s, support_s, period_m
 
 
 def test_it_fires_again_only_once_the_frequency_has_been_above_the_level():
-    rig = ServiceLoop(sold("ffr"))
-    assert rig.hold(49.5).request.p_kw >= 600
-    rig.hold(49.5, 20)
-    assert {decision.request.p_kw for decision in rig.trace(49.5, 200)} == {0}
-    rig.hold(49.7)
-    assert rig.hold(49.5).request.p_kw >= 600
+    loop = ServiceLoop(sold("ffr"))
+    assert loop.hold(49.5).request.p_kw >= 600
+    loop.hold(49.5, 20)
+    assert {decision.request.p_kw for decision in loop.trace(49.5, 200)} == {0}
+    loop.hold(49.7)
+    assert loop.hold(49.5).request.p_kw >= 600
 
 
 def test_the_response_counts_from_the_power_at_the_trigger():
-    rig = ServiceLoop(sold("ffr", margin_min=5), soc_pct=12)
-    assert rig.hold(50, 40).request.p_kw == -120
-    assert rig.hold(49.5).request.p_kw == approx(612 - 120)
-    rig.submit(dispatch([Step(100, -200, 0)]))
-    assert min(decision.request.p_kw for decision in rig.trace(50, 20)) == -120
-    assert rig.hold(50, 10).plan.dispatch.p_kw == -200
+    loop = ServiceLoop(sold("ffr", margin_min=5), soc_pct=12)
+    assert loop.hold(50, 40).request.p_kw == -120
+    assert loop.hold(49.5).request.p_kw == approx(612 - 120)
+    loop.submit(dispatch([Step(100, -200, 0)]))
+    assert min(decision.request.p_kw for decision in loop.trace(50, 20)) == -120
+    assert loop.hold(50, 10).plan.dispatch.p_kw == -200
 
 
 @pytest.mark.parametrize(("away_s", "mode"), [(5, "support"), (100, "normal")])
 def test_a_restart_carries_on_with_an_activation_and_does_not_repeat_it(away_s, mode):
-    rig = ServiceLoop(sold("ffr", support_s=30))
-    rig.hold(49.5, 10)
-    rig.restart(rig.controller.snapshot(retained_only=True), away_s)
-    assert rig.hold(49.5).plan.services[0].mode == mode
-    assert rig.hold(49.5, 28).request.p_kw == 0
+    loop = ServiceLoop(sold("ffr", support_s=30))
+    loop.hold(49.5, 10)
+    loop.restart(loop.controller.snapshot(retained_only=True), away_s)
+    assert loop.hold(49.5).plan.services[0].mode == mode
+    assert loop.hold(49.5, 28).request.p_kw == 0
 
 
 @pytest.mark.parametrize(

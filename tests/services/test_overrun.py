@@ -23,11 +23,11 @@ def powers_kw(trace):
     ("kind", "hz", "kw"), [("fcr_d_up", 49.7, 100), ("fcr_d_down", 50.3, -100)]
 )
 def test_fcr_d_goes_on_until_the_frequency_is_back_and_does_not_start_again(kind, hz, kw):
-    rig = closing_in_3_s(kind)
-    assert powers_kw(trace := rig.trace(hz, 60)) == approx([kw] * 60)
+    loop = closing_in_3_s(kind)
+    assert powers_kw(trace := loop.trace(hz, 60)) == approx([kw] * 60)
     assert trace[-1].plan.services[0].mode == "overrun"
-    assert powers_kw(rig.trace(50, 1) + rig.trace(hz, 5)) == [0] * 6
-    assert not rig.hold(hz).plan.services[0].active
+    assert powers_kw(loop.trace(50, 1) + loop.trace(hz, 5)) == [0] * 6
+    assert not loop.hold(hz).plan.services[0].active
 
 
 def test_fcr_d_ramps_down_over_five_minutes_after_fifteen():
@@ -39,17 +39,17 @@ def test_fcr_d_ramps_down_over_five_minutes_after_fifteen():
     ("kind", "before_hz"), [("fcr_d_up", 49.9), ("ffr", 49.7), ("fcr_n", 49.5)]
 )
 def test_nothing_else_outlasts_its_window(kind, before_hz):
-    rig = closing_in_3_s(kind)
-    rig.hold(before_hz, 3)
-    assert powers_kw(rig.trace(49.5, 3)) == [0] * 3
+    loop = closing_in_3_s(kind)
+    loop.hold(before_hz, 3)
+    assert powers_kw(loop.trace(49.5, 3)) == [0] * 3
 
 
 def test_a_burst_runs_to_its_end_and_is_not_repeated():
-    rig, always = closing_in_3_s("ffr"), ServiceLoop(sold("ffr", 200))
+    loop, always = closing_in_3_s("ffr"), ServiceLoop(sold("ffr", 200))
     burst_kw = powers_kw(always.trace(49.5, 1) + always.trace(50, 40))
     assert burst_kw[6] == 204
-    assert powers_kw(rig.trace(49.5, 1) + rig.trace(50, 40)) == burst_kw
-    assert rig.hold(49.5).request.p_kw == 0
+    assert powers_kw(loop.trace(49.5, 1) + loop.trace(50, 40)) == burst_kw
+    assert loop.hold(49.5).request.p_kw == 0
 
 
 @pytest.mark.parametrize(
@@ -64,23 +64,23 @@ def test_a_burst_runs_to_its_end_and_is_not_repeated():
     ],
 )
 def test_a_restart_takes_it_up_where_it_would_have_been(kind, before_s, away_s, p_kw):
-    rig = closing_in_3_s(kind)
-    rig.hold(49.5, before_s)
-    rig.restart(json.loads(json.dumps(rig.controller.snapshot(retained_only=True))), away_s)
-    assert rig.hold(49.5).request.p_kw == approx(p_kw)
+    loop = closing_in_3_s(kind)
+    loop.hold(49.5, before_s)
+    loop.restart(json.loads(json.dumps(loop.controller.snapshot(retained_only=True))), away_s)
+    assert loop.hold(49.5).request.p_kw == approx(p_kw)
 
 
 def test_a_reload_that_brings_the_next_windows_does_not_end_it():
-    rig = closing_in_3_s("fcr_d_up")
-    rig.hold(49.7, 10)
+    loop = closing_in_3_s("fcr_d_up")
+    loop.hold(49.7, 10)
     site = site_with(sold("fcr_d_up", 200, windows=[MORNING[0] | {"days": ["fri"]}]))
-    rig.reload(site)
-    assert powers_kw(rig.trace(49.7, 3) + rig.trace(50, 1)) == approx([100, 100, 100, 0])
+    loop.reload(site)
+    assert powers_kw(loop.trace(49.7, 3) + loop.trace(50, 1)) == approx([100, 100, 100, 0])
 
 
 @pytest.mark.parametrize(
     ("windows", "other_kw", "p_kw"), [(AFTERNOON, 80, 200), (AFTERNOON, 300, 300), (None, 80, 280)]
 )
 def test_it_adds_to_an_entry_that_ran_beside_it_but_not_to_its_successor(windows, other_kw, p_kw):
-    rig = closing_in_3_s("fcr_d_up", sold("fcr_d_up", other_kw, windows=windows))
-    assert powers_kw(rig.trace(49.5, 10))[3:] == approx([p_kw] * 7)
+    loop = closing_in_3_s("fcr_d_up", sold("fcr_d_up", other_kw, windows=windows))
+    assert powers_kw(loop.trace(49.5, 10))[3:] == approx([p_kw] * 7)

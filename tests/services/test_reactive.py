@@ -16,9 +16,9 @@ WEAK = {"grid.short_circuit_ratio": 3}
 
 
 def on_a_weak_grid(*services, **site):
-    rig = ServiceLoop(*services, period_ms=100, **site)
-    rig.inject(scenario_from(["short_circuit_ratio=3"]), 0)
-    return rig
+    loop = ServiceLoop(*services, period_ms=100, **site)
+    loop.inject(scenario_from(["short_circuit_ratio=3"]), 0)
+    return loop
 
 
 def swing_kvar(decisions):
@@ -36,30 +36,30 @@ def swing_kvar(decisions):
     ],
 )
 def test_a_power_factor_of_four_fifths_is_three_kvar_to_four_kw(more, p_kw, q_kvar):
-    rig = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8} | more)
-    rig.submit(dispatch([Step(60, p_kw, 0)]))
-    assert rig.hold(50, 10).set_point == approx((p_kw, q_kvar), abs=0.01)
+    loop = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8} | more)
+    loop.submit(dispatch([Step(60, p_kw, 0)]))
+    assert loop.hold(50, 10).set_point == approx((p_kw, q_kvar), abs=0.01)
 
 
 def test_q_follows_the_power_that_is_given_and_not_what_is_asked():
-    rig = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8}, soc_pct=5)
-    rig.submit(dispatch([Step(60, 400, 0)]))
-    assert rig.hold(50, 10).set_point == (0, 0)
+    loop = ServiceLoop({"kind": "power_factor", "cos_phi": 0.8}, soc_pct=5)
+    loop.submit(dispatch([Step(60, 400, 0)]))
+    assert loop.hold(50, 10).set_point == (0, 0)
 
 
 def test_at_its_limit_a_plant_that_puts_q_first_keeps_its_power_factor():
-    rig = ServiceLoop(
+    loop = ServiceLoop(
         {"kind": "power_factor", "cos_phi": 0.8}, changes={"control.priority": "reactive"}
     )
-    rig.submit(dispatch([Step(60, 1000, 0)]))
-    assert rig.hold(50, 40).set_point == approx((800, -600), abs=1)
+    loop.submit(dispatch([Step(60, 1000, 0)]))
+    assert loop.hold(50, 40).set_point == approx((800, -600), abs=1)
 
 
 def test_q_of_p_follows_its_curve_steadily_on_a_weak_grid():
-    rig = on_a_weak_grid({"kind": "q_of_p", "curve": [[0.2, 0], [0.6, -0.2]]})
-    rig.submit(dispatch([Step(60, 500, 0)]))
-    rig.hold(50, 8)
-    last = rig.trace(50, 2)
+    loop = on_a_weak_grid({"kind": "q_of_p", "curve": [[0.2, 0], [0.6, -0.2]]})
+    loop.submit(dispatch([Step(60, 500, 0)]))
+    loop.hold(50, 8)
+    last = loop.trace(50, 2)
     assert last[-1].set_point == approx((500, -150), abs=0.1) and swing_kvar(last) < 0.1
 
 
@@ -72,9 +72,9 @@ def test_the_response_time_that_check_asks_for_is_enough():
     assert not any(
         "oscill" in w for w in warnings_for(site_with(slowed, period_ms=100, changes=WEAK))
     )
-    rig = on_a_weak_grid(slowed)
-    rig.hold(50, 5, 1.02)
-    last = rig.trace(50, 3, 1.02)
+    loop = on_a_weak_grid(slowed)
+    loop.hold(50, 5, 1.02)
+    last = loop.trace(50, 3, 1.02)
     assert swing_kvar(last) < 1 and last[-1].plan.services[0].mode == "normal"
 
 
@@ -89,10 +89,10 @@ def test_the_response_time_that_check_asks_for_is_enough():
     ],
 )
 def test_a_service_that_hunts_is_slowed_until_it_stops(service):
-    rig = on_a_weak_grid(service)
-    assert swing_kvar(rig.trace(50, 2, 1.05)[5:]) > 100
-    rig.hold(50, 30, 1.05)
-    last = rig.trace(50, 5, 1.05)
+    loop = on_a_weak_grid(service)
+    assert swing_kvar(loop.trace(50, 2, 1.05)[5:]) > 100
+    loop.hold(50, 30, 1.05)
+    last = loop.trace(50, 5, 1.05)
     # A droop steps at its dead-band's edge, so there it keeps a ripple of under 2 % of the rating.
     assert swing_kvar(last) < (20 if "deadband_v" in service else 10)
     assert last[-1].plan.services[0].mode == "damped"
@@ -100,6 +100,6 @@ def test_a_service_that_hunts_is_slowed_until_it_stops(service):
 
 
 def test_noise_is_not_taken_for_hunting():
-    rig, noise = ServiceLoop(STEEP, period_ms=100), random.Random(1)
-    decisions = [rig.hold(50, 0, noise.gauss(1, 0.002)) for _ in range(3000)]
+    loop, noise = ServiceLoop(STEEP, period_ms=100), random.Random(1)
+    decisions = [loop.hold(50, 0, noise.gauss(1, 0.002)) for _ in range(3000)]
     assert swing_kvar(decisions) > 300 and decisions[-1].plan.services[0].mode == "normal"

@@ -21,24 +21,24 @@ ALL = [
 ]
 
 
-def new_rig(**more):
-    rig = ServiceLoop(*ALL, **more)
-    rig.epoch_s = time.time()
-    return rig
+def new_loop(**more):
+    loop = ServiceLoop(*ALL, **more)
+    loop.epoch_s = time.time()
+    return loop
 
 
-def run(rig, retained, frequency_hz, cycles):
+def run(loop, retained, frequency_hz, cycles):
     for _ in range(cycles):
-        retained.observe(cycle := rig.cycle(frequency_hz))
+        retained.observe(cycle := loop.cycle(frequency_hz))
     return cycle.decision
 
 
-def latch(rig, retained):
+def latch(loop, retained):
     """Wire the converter backwards until the controller notices."""
-    run(rig, retained, 49.94, 43)
-    rig.inject(scenario_from(["converter_reversed"]))
-    while run(rig, retained, 49.8, 1).state != "latched":
-        assert rig.now_s < 100
+    run(loop, retained, 49.94, 43)
+    loop.inject(scenario_from(["converter_reversed"]))
+    while run(loop, retained, 49.8, 1).state != "latched":
+        assert loop.now_s < 100
 
 
 def saved_in(folder):
@@ -61,44 +61,44 @@ def warnings_in(logs):
 
 
 def test_an_alert_and_a_pause_survive_a_restart(tmp_path):
-    rig = new_rig()
-    with RetainedState(tmp_path / "new", rig) as retained:
-        run(rig, retained, 49.94, 43)
-        rig.submit(pause(500))
-        run(rig, retained, 49.94, 1)
-    rig = new_rig()
-    with RetainedState(tmp_path / "new", rig) as retained:
-        decision = run(rig, retained, 49.94, 1)
+    loop = new_loop()
+    with RetainedState(tmp_path / "new", loop) as retained:
+        run(loop, retained, 49.94, 43)
+        loop.submit(pause(500))
+        run(loop, retained, 49.94, 1)
+    loop = new_loop()
+    with RetainedState(tmp_path / "new", loop) as retained:
+        decision = run(loop, retained, 49.94, 1)
         assert (decision.state, decision.plan.services[0].mode) == ("paused", "alert")
-        assert run(rig, retained, 50, 505).state == "serving"
+        assert run(loop, retained, 50, 505).state == "serving"
 
 
 def test_a_pause_runs_on_while_the_daemon_is_away():
-    rig = new_rig()
-    rig.submit(pause(100))
-    rig.hold(50)
-    rig.restart(rig.controller.snapshot(retained_only=True), 97)
-    assert [d.state for d in rig.trace(50, 4)] == ["paused"] * 3 + ["serving"]
+    loop = new_loop()
+    loop.submit(pause(100))
+    loop.hold(50)
+    loop.restart(loop.controller.snapshot(retained_only=True), 97)
+    assert [d.state for d in loop.trace(50, 4)] == ["paused"] * 3 + ["serving"]
 
 
 @pytest.mark.parametrize("age_s", [0, 40 * 86400, -86400])
 def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
-    rig = new_rig()
-    with RetainedState(tmp_path, rig) as retained:
-        latch(rig, retained)
-        assert rig.now_s < 50  # before any snapshot but the first is due
+    loop = new_loop()
+    with RetainedState(tmp_path, loop) as retained:
+        latch(loop, retained)
+        assert loop.now_s < 50  # before any snapshot but the first is due
         wait_for(lambda: (tmp_path / "memory.json").exists() and latched_in(tmp_path))
     text = json.dumps(saved_in(tmp_path) | {"saved_at_s": time.time() - age_s})
     (tmp_path / "memory.json").write_text(text)
 
-    rig = new_rig()
-    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
-        decision = run(rig, retained, 49.94, 5)
+    loop = new_loop()
+    with capture_logs() as logs, RetainedState(tmp_path, loop) as retained:
+        decision = run(loop, retained, 49.94, 5)
         assert decision.state == "latched" and Fault.POWER_REVERSED in decision.faults
         assert (decision.plan.services[0].mode == "alert") == (age_s <= 0)
         assert len(warnings_in(logs)) == (age_s > 0)
-        rig.submit(reset())
-        assert run(rig, retained, 50, 3).state == "serving"
+        loop.submit(reset())
+        assert run(loop, retained, 50, 3).state == "serving"
     assert latched_in(tmp_path) == []
 
 
@@ -116,28 +116,28 @@ def test_a_latch_is_saved_at_once_and_only_a_reset_releases_it(tmp_path, age_s):
     ],
 )
 def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
-    rig, path = new_rig(), tmp_path / "memory.json"
-    with RetainedState(tmp_path, rig) as retained:
-        run(rig, retained, 49.94, 43)
+    loop, path = new_loop(), tmp_path / "memory.json"
+    with RetainedState(tmp_path, loop) as retained:
+        run(loop, retained, 49.94, 43)
     path.write_bytes(spoilt := spoil(path.read_text()).encode(errors="surrogateescape"))
 
-    rig = new_rig()
-    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
-        decision = run(rig, retained, 49.94, 3)
+    loop = new_loop()
+    with capture_logs() as logs, RetainedState(tmp_path, loop) as retained:
+        decision = run(loop, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
     assert [line["event"] for line in logs] == ["restart file not used"]
     assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 2
 
 
 def test_a_value_that_is_not_valid_is_named_and_the_rest_is_kept(tmp_path):
-    rig, path = new_rig(), tmp_path / "memory.json"
-    with RetainedState(tmp_path, rig) as retained:
-        latch(rig, retained)
+    loop, path = new_loop(), tmp_path / "memory.json"
+    with RetainedState(tmp_path, loop) as retained:
+        latch(loop, retained)
     path.write_text(path.read_text().replace('"weight": 0.0', '"weight": NaN'))
 
-    rig = new_rig()
-    with capture_logs() as logs, RetainedState(tmp_path, rig) as retained:
-        decision = run(rig, retained, 49.94, 3)
+    loop = new_loop()
+    with capture_logs() as logs, RetainedState(tmp_path, loop) as retained:
+        decision = run(loop, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("latched", "alert")
     ((event, cause),) = [(line["event"], line["cause"]) for line in logs]
     assert event == "restart file not used" and cause.endswith("retained.weight is not valid")
@@ -152,9 +152,9 @@ def _places(value, path=()):
 
 @pytest.mark.slow
 def test_no_wrong_value_in_the_file_can_stop_the_controller_or_swell_a_baseline():
-    rig = new_rig(soc_pct=11)
-    rig.hold(49.55, 7)
-    good = json.loads(json.dumps(rig.controller.snapshot(retained_only=True)))
+    loop = new_loop(soc_pct=11)
+    loop.hold(49.55, 7)
+    good = json.loads(json.dumps(loop.controller.snapshot(retained_only=True)))
     refused = 0
     for *parents, key in list(_places(good))[1:]:
         for wrong in (None, "x", [], -1, 1e300, math.nan):
@@ -163,35 +163,35 @@ def test_no_wrong_value_in_the_file_can_stop_the_controller_or_swell_a_baseline(
                 place = place[parent]
             place[key] = wrong
             try:
-                rig.restart(saved, 1)
+                loop.restart(saved, 1)
             except ValueError:
                 refused += 1
-            rig.plant.units[0].battery.soc_pct = 11
-            decision = rig.hold(49.95, 11)
+            loop.plant.units[0].battery.soc_pct = 11
+            decision = loop.hold(49.95, 11)
             assert abs(decision.plan.baseline.p_kw) < 90 and abs(decision.request.p_kw) < 500
     assert refused > 200
 
 
 def test_a_dry_run_restores_but_touches_nothing(tmp_path):
-    rig = new_rig()
-    with RetainedState(tmp_path, rig) as retained:
-        run(rig, retained, 49.94, 43)
+    loop = new_loop()
+    with RetainedState(tmp_path, loop) as retained:
+        run(loop, retained, 49.94, 43)
     for text, mode in (((tmp_path / "memory.json").read_text(), "alert"), ("broken", "normal")):
         (tmp_path / "memory.json").write_text(text)
-        rig = new_rig()
-        with RetainedState(tmp_path, rig, read_only=True) as retained:
-            assert run(rig, retained, 49.94, 30).plan.services[0].mode == mode
+        loop = new_loop()
+        with RetainedState(tmp_path, loop, read_only=True) as retained:
+            assert run(loop, retained, 49.94, 30).plan.services[0].mode == mode
         assert {p.name: p.read_text() for p in tmp_path.iterdir()} == {"memory.json": text}
 
 
 def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp_path, monkeypatch):
     stalled, released = threading.Event(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: (stalled.set(), released.wait(30)))
-    rig = new_rig()
-    with RetainedState(tmp_path, rig) as retained:
-        run(rig, retained, 50, 1)
+    loop = new_loop()
+    with RetainedState(tmp_path, loop) as retained:
+        run(loop, retained, 50, 1)
         assert stalled.wait(30)
-        run(rig, retained, 49.8, 30)
+        run(loop, retained, 49.8, 30)
         assert not (tmp_path / "memory.json").exists()
         released.set()
     first, *_ = saved_in(tmp_path)["services"]["scheduler"]["services"].values()
@@ -200,12 +200,12 @@ def test_a_stalled_disk_holds_up_no_cycle_and_the_newest_snapshot_is_written(tmp
 
 def test_a_folder_that_cannot_be_written_is_reported_once(tmp_path):
     (tmp_path / "file").touch()
-    rig = new_rig()
+    loop = new_loop()
     with (
         capture_logs() as logs,
-        RetainedState(tmp_path / "file" / "state", rig) as retained,
+        RetainedState(tmp_path / "file" / "state", loop) as retained,
     ):
-        run(rig, retained, 50, 1)
+        run(loop, retained, 50, 1)
         wait_for(lambda: logs)
-        assert run(rig, retained, 50, 50).state == "serving"
+        assert run(loop, retained, 50, 50).state == "serving"
     assert [line["event"] for line in logs] == ["cannot save the restart file"]

@@ -58,38 +58,38 @@ def test_daily_windows_agree_with_reading_the_clock():
 def test_one_block_takes_over_from_another_and_the_clock_may_step():
     first = sold("fcr_ce", 100, windows=[window("08:00", "12:00")])
     second = sold("fcr_ce", 200, windows=[window("12:00", "16:00")])
-    rig = ServiceLoop(first, second, at="2026-01-14T11:59:58Z")
-    trace = rig.trace(49.9, 4)
+    loop = ServiceLoop(first, second, at="2026-01-14T11:59:58Z")
+    trace = loop.trace(49.9, 4)
     assert [decision.request.p_kw for decision in trace] == approx([50, 50, 100, 100])
     assert [status.active for status in trace[-1].plan.services] == [False, True]
     assert trace[-1].plan.services[0].response == (0, 0)
     for step_h, p_kw in ((-1, 50), (-24 * 400 + 2, 100), (5, 0), (24 * 400 - 5, 100)):
-        rig.epoch_s += 3600 * step_h
-        assert rig.hold(49.9).request.p_kw == approx(p_kw)
+        loop.epoch_s += 3600 * step_h
+        assert loop.hold(49.9).request.p_kw == approx(p_kw)
 
 
 def test_with_no_window_or_no_clock_a_limited_service_does_not_run():
-    rig = ServiceLoop(sold("fcr_ce", windows=[window("00:00", "24:00")]), sold("fcr_n", 100))
-    rig.epoch_s = math.nan
-    assert rig.hold(49.9, 3).request.p_kw == approx(100)
+    loop = ServiceLoop(sold("fcr_ce", windows=[window("00:00", "24:00")]), sold("fcr_n", 100))
+    loop.epoch_s = math.nan
+    assert loop.hold(49.9, 3).request.p_kw == approx(100)
     assert ServiceLoop(sold("fcr_ce", windows=[])).hold(49.9, 3).request == (0, 0)
 
 
 @pytest.mark.slow
 def test_the_charge_is_made_ready_in_the_hour_before_a_window():
     entry = sold("fcr_ce", windows=[window("13:01", "17:00")])
-    rig = ServiceLoop(entry, soc_pct=22)
-    assert {decision.request for decision in rig.trace(49.98, 60)} == {(0, 0)}
-    assert rig.hold(49.98, 60).request.p_kw == approx(-150)
-    decision = rig.hold(49.98, 3541)
+    loop = ServiceLoop(entry, soc_pct=22)
+    assert {decision.request for decision in loop.trace(49.98, 60)} == {(0, 0)}
+    assert loop.hold(49.98, 60).request.p_kw == approx(-150)
+    decision = loop.hold(49.98, 3541)
     assert decision.plan.services[0].active and decision.plan.endurance.discharge_s > 25 * 60
 
 
 def test_power_is_reserved_only_within_the_window_and_energy_from_before_it():
     entry = sold("fcr_ce", 400, windows=[window("12:01", "17:00")])
-    rig, low = ServiceLoop(entry, soc_pct=70), ServiceLoop(entry, soc_pct=30)
-    for each in (rig, low):
+    loop, low = ServiceLoop(entry, soc_pct=70), ServiceLoop(entry, soc_pct=30)
+    for each in (loop, low):
         each.submit(dispatch([Step(600, 900, 0)]))
     assert low.hold(50, 30).plan.dispatch.p_kw == 0
-    assert rig.hold(50, 60).plan.dispatch.p_kw == 900
-    assert rig.hold(50).plan.dispatch.p_kw == approx(500, abs=1)
+    assert loop.hold(50, 60).plan.dispatch.p_kw == 900
+    assert loop.hold(50).plan.dispatch.p_kw == approx(500, abs=1)

@@ -67,11 +67,13 @@ class GridSupervision(Stateful):
     ) -> GridReading | None:
         """The reading to go by. `valid` has each unit's, and what is wrong is added to `faults`."""
         now_s, watchdog = inputs.time_s, self._source.watchdog
-        if (source := watchdog.judge(now_s, self.newest(0, inputs, valid), self._period_s)) is None:
+        if (
+            source := watchdog.validate(now_s, self.newest(0, inputs, valid), self._period_s)
+        ) is None:
             self._source_failed_s = now_s
         if len(self._at_converters) > 1:
             newest = self.newest(1, inputs, valid)
-            if (backup := self._backup.watchdog.judge(now_s, newest, self._period_s)) is None:
+            if (backup := self._backup.watchdog.validate(now_s, newest, self._period_s)) is None:
                 faults.add(Fault.GRID_BACKUP_LOST)
             elif now_s - self._source_failed_s < BACKUP_RETURN_S:
                 faults.add(Fault.GRID_ON_BACKUP)

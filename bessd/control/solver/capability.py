@@ -54,7 +54,7 @@ class CapabilityCurves:
 
 
 def slacks(curve: Curve, p_kw: float, q_kvar: float) -> tuple[float, ...]:
-    """The room left to each of KEYS, in kW, kVA or kvar. Inside the curve, none is negative."""
+    """The margin left to each of KEYS, in kW, kVA or kvar. Inside the curve, none is negative."""
     p_min, p_max, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = curve
     return (
         p_kw - p_min,
@@ -87,14 +87,14 @@ def reach_kva(curve: Curve, cos: float, sin: float) -> float:
     return reach
 
 
-def room_kvar(curve: Curve, p_kw: float, toward: float) -> float:
+def largest_kvar(curve: Curve, p_kw: float, toward: float) -> float:
     """The size of the most Q that the curve takes with this P, on the side of `toward`."""
     _, _, s_max, q_min, q_max, u0, u1, u2, l0, l1, l2 = curve
     if toward > 0:
-        room = min(q_max, u0 + (u1 + u2 * p_kw) * p_kw)
+        most_kvar = min(q_max, u0 + (u1 + u2 * p_kw) * p_kw)
     else:
-        room = -max(q_min, l0 + (l1 + l2 * p_kw) * p_kw)
-    return max(min(room, math.sqrt(max(s_max * s_max - p_kw * p_kw, 0.0))), 0.0)
+        most_kvar = -max(q_min, l0 + (l1 + l2 * p_kw) * p_kw)
+    return max(min(most_kvar, math.sqrt(max(s_max * s_max - p_kw * p_kw, 0.0))), 0.0)
 
 
 def _crossing(a: float, b: float, c: float) -> float:

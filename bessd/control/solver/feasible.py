@@ -2,7 +2,7 @@
 
 It is a box, from 0 to `corner`, cut by the capability curve. The box holds the request and the
 limits on DC voltage, SoC, current and AC voltage. The curve is taken at four pairings of present
-and predicted voltages, since the converter judges a point on arrival and again once it has acted.
+and predicted voltages, since the converter checks a point on arrival and again once it has acted.
 """
 
 import math
@@ -70,7 +70,7 @@ class DeratedLimits(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """One unit at this moment. The defaults are those of a unit at rest, with no history."""
+    """One unit in this cycle. The defaults are those of a unit at rest, with no history."""
 
     bus: DcBus
     v_dc_v: float
@@ -121,16 +121,16 @@ class UnitLimits:
     def discharge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         # Past half of U, more current gives less power.
         floor_v = max(self.dc_window_v[0], now.derated.dc_min_v, now.bus.u_v / 2)
-        room_pct = 0.0 if now.allowed.empty else now.soc_pct - self.soc_pct.min
-        return self._limit_kw(now, 1.0, floor_v, room_pct, now.allowed.discharge_limit_a)
+        margin_pct = 0.0 if now.allowed.empty else now.soc_pct - self.soc_pct.min
+        return self._limit_kw(now, 1.0, floor_v, margin_pct, now.allowed.discharge_limit_a)
 
     def charge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         ceiling_v = min(self.dc_window_v[1], now.derated.dc_max_v)
-        room_pct = 0.0 if now.allowed.full else self.soc_pct.max - now.soc_pct
-        return self._limit_kw(now, -1.0, ceiling_v, room_pct, now.allowed.charge_limit_a)
+        margin_pct = 0.0 if now.allowed.full else self.soc_pct.max - now.soc_pct
+        return self._limit_kw(now, -1.0, ceiling_v, margin_pct, now.allowed.charge_limit_a)
 
     def _limit_kw(
-        self, now: Conditions, sign: float, bound_v: float, room_pct: float, bms_a: float
+        self, now: Conditions, sign: float, bound_v: float, margin_pct: float, bms_a: float
     ) -> tuple[float, Limit]:
         """The most power that way, from the least of four currents."""
         bus = now.bus
@@ -141,8 +141,8 @@ class UnitLimits:
             i_a, limit = allowed_a, Limit.BMS_CURRENT
         if (allowed_a := sign * (bus.u_v - bound_v) / bus.r_ohm) < i_a:
             i_a, limit = allowed_a, Limit.DC_VOLTAGE
-        if room_pct < self._soc_step_pct:
-            allowed_a = room_pct * self.battery.amp_seconds_per_pct(now.i_dc_a) / self.period_s
+        if margin_pct < self._soc_step_pct:
+            allowed_a = margin_pct * self.battery.amp_seconds_per_pct(now.i_dc_a) / self.period_s
             if allowed_a < i_a:
                 i_a, limit = allowed_a, Limit.SOC
         return bus.power_kw(sign * i_a) if i_a > 0 else 0.0, limit
@@ -152,8 +152,8 @@ class UnitLimits:
         reactance_ohm = self.reactance_ohm + now.grid_ohm
         if not self.ac_window_v or not reactance_ohm:
             return math.copysign(math.inf, toward)
-        room_v = self.ac_window_v[1 if toward > 0 else 0] - now.v_ac_v
-        q_kvar = now.q_kvar + room_v * now.v_ac_v / reactance_ohm / 1000
+        margin_v = self.ac_window_v[1 if toward > 0 else 0] - now.v_ac_v
+        q_kvar = now.q_kvar + margin_v * now.v_ac_v / reactance_ohm / 1000
         q_kvar -= GRID_MARGIN * now.q_kvar * now.grid_ohm / reactance_ohm
         return q_kvar if q_kvar * toward > 0 else 0.0
 
@@ -166,7 +166,7 @@ class FeasibleSet:
             now.derated.curve_share if now.derated.curve_share < rules.share else rules.share
         )
         self.corner, self._p_limit = request, Limit.AC_VOLTAGE
-        self._judged: tuple[Point, tuple[float, ...]] = ZERO, ()  # the last point held against h
+        self._checked: tuple[Point, tuple[float, ...]] = ZERO, ()  # the last point held against h
         self._curves: dict[tuple[float, float], Curve] = {}
         if not rules.capability.covers(now.v_ac_v):  # nothing is known there
             self.corner = ZERO
@@ -184,7 +184,7 @@ class FeasibleSet:
                 self.corner = Point(self.corner.p_kw, most_kvar)
 
     def pairings(self, p_kw: float, q_kvar: float) -> tuple[tuple[float, float], ...]:
-        """The (v_dc, v_ac) at which the converter may judge this point."""
+        """The (v_dc, v_ac) at which the converter may check this point."""
         now = self.now
         low_v = high_v = now.bus.voltage_v(p_kw)
         for v_dc_v in (now.v_dc_v, *now.uncertainty.other_v_dc_v):
@@ -198,12 +198,12 @@ class FeasibleSet:
         return (low_v, now_v), (high_v, now_v), (low_v, next_v), (high_v, next_v)
 
     def slacks(self, p_kw: float, q_kvar: float) -> tuple[float, ...]:
-        """The room to each of KEYS at each pairing. Shrinking h is the same as stretching S."""
+        """The margin to each of KEYS at each pairing. Shrinking h is the same as stretching S."""
         at, p, q = self.rules.capability.at, p_kw / self.share, q_kvar / self.share
-        room: tuple[float, ...] = ()
+        margins: tuple[float, ...] = ()
         for v_dc_v, v_ac_v in self.pairings(p_kw, q_kvar):
-            room += slacks(at(v_dc_v, v_ac_v), p, q)
-        return room
+            margins += slacks(at(v_dc_v, v_ac_v), p, q)
+        return margins
 
     def smooth_slacks(self, p_kw: float, q_kvar: float) -> tuple[float, ...]:
         """The same, with rows that each follow one DC voltage.
@@ -218,12 +218,12 @@ class FeasibleSet:
             q_kvar / self.share,
         )
         ac_v = now.v_ac_v, self._next_v_ac_v(q_kvar)
-        room: tuple[float, ...] = ()
+        margins: tuple[float, ...] = ()
         for pairing in product((min(known_v), max(known_v), now.bus.voltage_v(p_kw)), ac_v):
             if (curve := curves.get(pairing)) is None:
                 curve = curves[pairing] = at(*pairing)
-            room += slacks(curve, p, q)
-        return room
+            margins += slacks(curve, p, q)
+        return margins
 
     def reach_kva(self, s_kva: float, cos: float, sin: float) -> float:
         """How far h lies in this direction, at the voltages that `s_kva` that way would bring."""
@@ -253,29 +253,29 @@ class FeasibleSet:
             return True
         if s_kva > capability.largest_kva + ROUNDING_KVA:
             return False
-        return min(self._room(point)) >= -ROUNDING_KVA
+        return min(self._margins(point)) >= -ROUNDING_KVA
 
     def binding_limit(self, point: Point, near_kva: float) -> Limit:
         """The limit that this point is up against. One on P counts first: it costs energy."""
         corner, request = self.corner, self.request
         if corner.p_kw != request.p_kw and abs(corner.p_kw - point.p_kw) <= near_kva:
             return self._p_limit
-        room = self._room(point)
-        tightest = min(room)
+        margins = self._margins(point)
+        tightest = min(margins)
         if corner.q_kvar != request.q_kvar and abs(corner.q_kvar - point.q_kvar) <= abs(tightest):
             return Limit.AC_VOLTAGE
-        return _CURVE_LIMITS[room.index(tightest) % len(KEYS)]
+        return _CURVE_LIMITS[margins.index(tightest) % len(KEYS)]
 
     def _next_v_ac_v(self, q_kvar: float) -> float:
         now = self.now
         shift = (self.rules.reactance_ohm + now.grid_ohm) * 1000 * (q_kvar - now.q_kvar)
         return now.v_ac_v and now.v_ac_v + shift / now.v_ac_v
 
-    def _room(self, point: Point) -> tuple[float, ...]:
-        judged, room = self._judged
-        if point != judged or not room:
-            _, room = self._judged = point, self.slacks(point.p_kw, point.q_kvar)
-        return room
+    def _margins(self, point: Point) -> tuple[float, ...]:
+        checked, margins = self._checked
+        if point != checked or not margins:
+            _, margins = self._checked = point, self.slacks(point.p_kw, point.q_kvar)
+        return margins
 
 
 def _narrowed(low: float, high: float, margin: float) -> tuple[float, float]:

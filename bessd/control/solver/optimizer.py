@@ -29,18 +29,18 @@ class Optimizer:
         """The last feasible point on the way from a feasible start to an infeasible end."""
         best, end = 0.0, search.within_reach(region, start, end)
 
-        def room_kva(share: float) -> float:
+        def margin_kva(share: float) -> float:
             nonlocal best
-            room = min(region.slacks(*search.between(start, end, share))) + ROUNDING_KVA / 2
-            if room >= 0:
+            least_kva = min(region.slacks(*search.between(start, end, share))) + ROUNDING_KVA / 2
+            if least_kva >= 0:
                 best = max(best, share)
-            return room
+            return least_kva
 
-        if room_kva(0.0) > 0 > room_kva(1.0):
-            _, result = brentq(room_kva, 0, 1, xtol=1e-9, full_output=True, disp=False)
+        if margin_kva(0.0) > 0 > margin_kva(1.0):
+            _, result = brentq(margin_kva, 0, 1, xtol=1e-9, full_output=True, disp=False)
             if not result.converged:
                 raise NoAnswer
-            room_kva(max(result.root - 4e-9, 0.0))  # Brent's last point may lie outside
+            margin_kva(max(result.root - 4e-9, 0.0))  # Brent's last point may lie outside
         return search.between(start, end, best)
 
     def nearest(self, region: FeasibleSet) -> Point:
@@ -51,29 +51,31 @@ class Optimizer:
         p_base, q_base = (math.copysign(rating_kva, value) for value in region.request)
         target = np.abs(region.request) / rating_kva
         corner = np.abs(region.corner) / rating_kva
-        first = np.abs(search.pull_inside(region, start)) / rating_kva
+        first = np.abs(search.move_inside(region, start)) / rating_kva
         weight = 1 / max(1.0, math.dist(first, target))  # keeps the tolerance one of distance
 
         def cost(z: Vector) -> tuple[float, Vector]:
             # |z - target|^2 / 2 less its constant, which would drown it for a far target.
             return weight * float(z @ (z / 2 - target)), weight * (z - target)
 
-        def every_room(z: Vector) -> tuple[float, ...]:
+        def every_margin(z: Vector) -> tuple[float, ...]:
             x, y = z.tolist()
             return region.smooth_slacks(x * p_base, y * q_base)
 
         # Most limits are the same at every pairing, and SLSQP can trip over repeated rows.
-        samples = zip(every_room(first), every_room(first / 2), every_room(corner), strict=True)
+        samples = zip(
+            every_margin(first), every_margin(first / 2), every_margin(corner), strict=True
+        )
         distinct = list({sample: index for index, sample in enumerate(samples)}.values())
 
-        def room(z: Vector) -> Vector:
-            slacks_kva = every_room(z)
+        def margins(z: Vector) -> Vector:
+            slacks_kva = every_margin(z)
             return np.array([slacks_kva[index] / rating_kva for index in distinct])
 
-        def room_gradient(z: Vector) -> Vector:
+        def margin_gradient(z: Vector) -> Vector:
             # Into the box, as h may bend just outside it.
-            here, nudges = room(z), np.where(z > corner / 2, -NUDGE, NUDGE)
-            return np.column_stack([room(z + step) - here for step in np.diag(nudges)]) / nudges
+            here, nudges = margins(z), np.where(z > corner / 2, -NUDGE, NUDGE)
+            return np.column_stack([margins(z + step) - here for step in np.diag(nudges)]) / nudges
 
         for guess in (first, first / 2):  # from the boundary, and failing that from well inside
             result = minimize(
@@ -82,7 +84,7 @@ class Optimizer:
                 jac=True,
                 method="SLSQP",
                 bounds=[(0, corner[0]), (0, corner[1])],
-                constraints={"type": "ineq", "fun": room, "jac": room_gradient},
+                constraints={"type": "ineq", "fun": margins, "jac": margin_gradient},
                 options={"maxiter": MAX_ITERATIONS, "ftol": 1e-9},
             )
             # Status 8 is a line search that can gain no more, as at a kink in the voltage grid.
@@ -93,4 +95,4 @@ class Optimizer:
             raise NoAnswer
         x, y = (np.clip(result.x / corner, 0, 1)).tolist()
         point = Point(x * region.corner.p_kw, y * region.corner.q_kvar)
-        return point if point == ZERO else search.pull_inside(region, point)
+        return point if point == ZERO else search.move_inside(region, point)

@@ -5,7 +5,7 @@ import math
 from bessd.control.readings import Point
 from bessd.control.solver.feasible import ROUNDING_KVA, FeasibleSet
 
-RAY_TOLERANCE = 1e-7  # of the rating; tight, as Q's room grows with the root of what P leaves
+RAY_TOLERANCE = 1e-7  # of the rating; tight, as the range of Q grows with the root of what P leaves
 RAY_STEPS = 30
 BISECTION_STEPS = 10
 SCAN_PARTS = 8
@@ -52,18 +52,18 @@ def along_ray(region: FeasibleSet, end: Point, guess_kva: float) -> Point:
     s_kva, slope = min(guess_kva, end_kva), -1.0
     last: tuple[float, float] | None = None
     for _ in range(RAY_STEPS):
-        room_kva = region.reach_kva(s_kva, cos, sin) - s_kva
-        if room_kva >= -ROUNDING_KVA / 100:
+        margin_kva = region.reach_kva(s_kva, cos, sin) - s_kva
+        if margin_kva >= -ROUNDING_KVA / 100:
             inside_kva = s_kva
         else:
             outside_kva = s_kva
-        if (inside_kva == s_kva and room_kva <= tolerance_kva) or inside_kva >= end_kva:
+        if (inside_kva == s_kva and margin_kva <= tolerance_kva) or inside_kva >= end_kva:
             break
         if last and s_kva != last[0]:
-            slope = min((room_kva - last[1]) / (s_kva - last[0]), -0.01)
-        last = s_kva, room_kva
+            slope = min((margin_kva - last[1]) / (s_kva - last[0]), -0.01)
+        last = s_kva, margin_kva
         # Where h does not move with S the first step lands on it; after that, aim just inside.
-        s_kva -= (room_kva - (0 if slope == -1 else tolerance_kva / 2)) / slope
+        s_kva -= (margin_kva - (0 if slope == -1 else tolerance_kva / 2)) / slope
         if not inside_kva <= s_kva < outside_kva:
             s_kva = (inside_kva + outside_kva) / 2
     share = inside_kva / end_kva
@@ -75,6 +75,6 @@ def reach_kw(region: FeasibleSet, p_kw: float) -> float:
     return p_kw and abs(along_ray(region, Point(p_kw, 0.0), math.inf).p_kw)
 
 
-def pull_inside(region: FeasibleSet, point: Point) -> Point:
+def move_inside(region: FeasibleSet, point: Point) -> Point:
     """Mend a point of the box that may lie a hair outside h."""
     return point if region.contains(point) else along_ray(region, point, math.inf)

@@ -108,7 +108,7 @@ def _radial(method: Method, region: FeasibleSet) -> Point:
     return _toward(method, region, ZERO, Point(p_kw, q_kvar))
 
 
-# The first axis is settled to the watt, not to the register's step: the room that a coarser step
+# The first axis is settled to the watt, not to the register's step: the margin that a coarser step
 # leaves on the second axis would come and go from cycle to cycle.
 def _active(method: Method, region: FeasibleSet) -> Point:
     first = _toward(method, region, ZERO, Point(region.corner.p_kw, 0.0))

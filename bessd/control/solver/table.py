@@ -58,7 +58,7 @@ class LookupTable:
         return self.improve(region, start)
 
     def improve(self, region: FeasibleSet, start: Point) -> Point:
-        return search.pull_inside(region, sharpen(region, start))
+        return search.move_inside(region, sharpen(region, start))
 
     def _look_up(self, region: FeasibleSet, toward: Point) -> float:
         """|S_theta|max at the measured voltages, where the paper's Algorithm 2 ends."""

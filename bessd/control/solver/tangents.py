@@ -9,7 +9,7 @@ from bessd.control.solver.feasible import FeasibleSet
 
 MAX_PASSES = 10
 SETTLED = 0.004  # this and the next two are shares of the rating
-NEARBY = 0.08  # limits with more room than this cannot matter to one pass
+NEARBY = 0.08  # limits with more margin than this cannot matter to one pass
 TOUCHING = 0.004
 NUDGE = 1e-6
 
@@ -25,13 +25,13 @@ def sharpen(region: FeasibleSet, point: Point) -> Point:
     x_end, y_end = map(abs, region.corner)
     x, y = map(abs, point)
     for _ in range(MAX_PASSES):
-        room = region.smooth_slacks(p_sign * x, q_sign * y)
+        margins = region.smooth_slacks(p_sign * x, q_sign * y)
         # Into the box, as h may bend just outside it.
         dx, dy = math.copysign(nudge, x_end / 2 - x), math.copysign(nudge, y_end / 2 - y)
-        room_x = region.smooth_slacks(p_sign * (x + dx), q_sign * y)
-        room_y = region.smooth_slacks(p_sign * x, q_sign * (y + dy))
+        margin_x = region.smooth_slacks(p_sign * (x + dx), q_sign * y)
+        margin_y = region.smooth_slacks(p_sign * x, q_sign * (y + dy))
         polygon = [(0.0, 0.0), (x_end, 0.0), (x_end, y_end), (0.0, y_end)]
-        for here, at_dx, at_dy in dict.fromkeys(zip(room, room_x, room_y, strict=True)):
+        for here, at_dx, at_dy in dict.fromkeys(zip(margins, margin_x, margin_y, strict=True)):
             if here < nearby:
                 a, b = (at_dx - here) / dx, (at_dy - here) / dy
                 polygon = _clipped(polygon, a, b, here - a * x - b * y)
@@ -39,7 +39,7 @@ def sharpen(region: FeasibleSet, point: Point) -> Point:
             break
         # On a bent limit the full step would slide off along the tangent: this is Newton's.
         step = 1 / (
-            1 + math.hypot(x0 - x, y0 - y) * _bend(region, Point(p_sign * x, q_sign * y), room)
+            1 + math.hypot(x0 - x, y0 - y) * _bend(region, Point(p_sign * x, q_sign * y), margins)
         )
         last = x, y
         x, y = _closest(polygon, x + (x0 - x) * step, y + (y0 - y) * step)
@@ -48,10 +48,10 @@ def sharpen(region: FeasibleSet, point: Point) -> Point:
     return Point(p_sign * min(max(x, 0.0), x_end), q_sign * min(max(y, 0.0), y_end))
 
 
-def _bend(region: FeasibleSet, point: Point, room: tuple[float, ...]) -> float:
+def _bend(region: FeasibleSet, point: Point, margins: tuple[float, ...]) -> float:
     """The greatest curvature, in 1/kVA, among the limits that the point touches."""
-    touching = min(room) + TOUCHING * region.rules.rating_kva
-    keys = {KEYS[index % len(KEYS)] for index, here in enumerate(room) if here <= touching}
+    touching = min(margins) + TOUCHING * region.rules.rating_kva
+    keys = {KEYS[index % len(KEYS)] for index, here in enumerate(margins) if here <= touching}
     _, _, s_max, _, _, _, u1, u2, _, l1, l2 = region.rules.capability.at(
         *region.pairings(*point)[0]
     )

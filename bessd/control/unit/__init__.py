@@ -1,1 +1,1 @@
-"""One converter with its battery: what to believe of it, and what to write to it."""
+"""One converter with its battery: which of its readings are valid, and what to write to it."""

@@ -5,7 +5,7 @@ import math
 from bessd.config.unit import Battery
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.battery import BatteryModel
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
+from bessd.control.unit.debounce import GLITCH_S, STALEST_S, OnDelay
 from bessd.control.unit.outcome import Recalibration
 
 SOC_STUCK_PCT = 3.0
@@ -75,7 +75,7 @@ class SocEstimator(Stateful):
         self.full = self._counted_full = below_pct < (
             SOC_REOPEN_PCT if self._counted_full else SOC_AT_BOUND_PCT
         )
-        if suspect_s > BLIP_S:
+        if suspect_s > GLITCH_S:
             self.empty |= bms_pct <= low_pct
             self.full |= bms_pct >= high_pct
 

@@ -69,7 +69,7 @@ class UnitController(Stateful):
         """Validate the readings, learn from them, and work out what the unit can give."""
         self._grid_ohm = grid_reactance_pu * self._base_ohm / GRID_STEP_SHARE
         try:
-            valid = self._validation.judge(now_s, readings, self.solver.rules.period_s)
+            valid = self._validation.validate(now_s, readings, self.solver.rules.period_s)
             self._faults = valid.faults
             self._filter(now_s, valid.converter, valid.battery)
             self._learn(valid.battery)
@@ -162,14 +162,14 @@ class UnitController(Stateful):
             dc.lose_contact()
         elif converter:
             was_suspect = dc.suspect.on
-            bms = dc.judge(bms, battery.rs_ohm, converter.p_kw, self._delivery.p)
+            bms = dc.check(bms, battery.rs_ohm, converter.p_kw, self._delivery.p)
             if was_suspect:
                 battery.skip_step()
         if bms:
             battery.update(now_s, bms)
             if converter:
                 capability = self.solver.rules.capability
-                converter = self._ac.judge(
+                converter = self._ac.check(
                     converter, capability, bms.v_dc_v, self._delivery.sent, self._grid_ohm
                 )
         self.converter, self._bms = converter, bms

@@ -8,7 +8,7 @@ import math
 
 from bessd.control.snapshot import Stateful
 
-BLIP_S = 0.35  # a few replies
+GLITCH_S = 0.35  # a few replies
 STALEST_S = 5.0  # a device may show one sample for this long, or show it this late
 
 

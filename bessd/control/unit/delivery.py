@@ -7,7 +7,7 @@ from bessd.control.faults import Fault
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
 from bessd.control.snapshot import Stateful
 from bessd.control.unit.debounce import OnDelay
-from bessd.control.unit.output import FOLLOWS, STRAY_S, TOLERANCE, OutputMonitor
+from bessd.control.unit.output import DEVIATION_S, FOLLOWS, TOLERANCE, OutputMonitor
 
 CURRENT_REVERSED_S = 3.0
 LONGEST_GAP_S = 3.0  # between the readings of a slow link; a longer one was an outage
@@ -48,10 +48,10 @@ class DeliveryMonitor(Stateful):
         self._at_s = at_s
         p_dc_kw = battery.v_dc_v * battery.i_dc_a / 1000 if battery else math.nan
         self.bms_kw = p_dc_kw * self._efficiency if p_dc_kw > 0 else p_dc_kw / self._efficiency
-        if stray := self.p.judge(since_s, at_s, converter.p_kw, self.bms_kw):
-            seen_s[stray] = at_s
-        if stray := self.q.judge(since_s, at_s, converter.q_kvar, math.nan):
-            seen_s[stray] = at_s
+        if fault := self.p.check(since_s, at_s, converter.p_kw, self.bms_kw):
+            seen_s[fault] = at_s
+        if fault := self.q.check(since_s, at_s, converter.q_kvar, math.nan):
+            seen_s[fault] = at_s
         p_kw, q_kvar = self.p.giving, self.q.giving
         self.giving = None if math.isnan(p_kw) and math.isnan(q_kvar) else Point(p_kw, q_kvar)
 
@@ -68,5 +68,5 @@ class DeliveryMonitor(Stateful):
             off_kva = math.dist(self.sent, (converter.p_kw, converter.q_kvar))
             if Fault.OVER_DELIVERY in seen_s and off_kva > TOLERANCE * self._rating_kva:
                 seen_s[Fault.OVER_DELIVERY] = at_s  # until it has come down to its zero
-            self.seen_s = {f: last_s for f, last_s in seen_s.items() if at_s - last_s < STRAY_S}
+            self.seen_s = {f: last_s for f, last_s in seen_s.items() if at_s - last_s < DEVIATION_S}
         return True

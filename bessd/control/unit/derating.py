@@ -15,7 +15,7 @@ from bessd.control.readings import ZERO, ConverterReading, Point
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, DeratedLimits, FeasibleSet, UnitLimits
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
+from bessd.control.unit.debounce import GLITCH_S, STALEST_S, OnDelay
 from bessd.control.unit.output import FOLLOWS
 from bessd.control.unit.refusals import Acceptance, RefusalDetector
 
@@ -41,7 +41,7 @@ class Deratings(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """The last set-point, and what it was judged by."""
+    """The last set-point, and what it was checked against."""
 
     sent: Point
     rules: UnitLimits
@@ -156,7 +156,7 @@ class AdaptiveDerating(Stateful):
         elif state is _State.SUSPECTED:
             for_s = SUSPECT_S
         elif state is _State.RESTING:
-            detector.slowness *= SLOWER if tested else 1
+            detector.timeout_factor *= SLOWER if tested else 1
             for_s = REST_S if detector.timeout_s <= 2 * STALEST_S else math.inf
         elif state is not _State.WATCHING:
             for_s = detector.timeout_s + STALEST_S + 1
@@ -185,13 +185,13 @@ class AdaptiveDerating(Stateful):
         p_kw, q_kvar, detector = converter.p_kw, converter.q_kvar, self._detector
         flowing = abs(p_kw) > self._flowing_kva or abs(q_kvar) > self._flowing_kva
         if detector.testing:
-            if (flowing or detector.shown) and self._accepted.lasted_s(now_s) > BLIP_S:
+            if (flowing or detector.shown) and self._accepted.lasted_s(now_s) > GLITCH_S:
                 curve, dc_min, dc_max = self._candidate.deratings
                 at_edge = curve == self.kept.deratings.curve and max(dc_min, dc_max) < 2 * DC_STEP
                 proven = at_edge and detector.shown and not detector.may_be_late
                 self._on(now_s, _Event.PROVEN if proven else _Event.ACCEPTED)
         elif flowing:
-            detector.slowness = 1
+            detector.timeout_factor = 1
             if abs(p_kw) > self._flowing_kva:
                 self._delivered[p_kw > 0] = now_s, attempt.then.v_dc_v
             if self.state is _State.RESTING:

@@ -39,7 +39,7 @@ class Leg(NamedTuple):
 
 Load = tuple[Leg, ...]  # all of one sign, and the last without end
 
-# The SoC, the current, the three branches' voltages, and the room left to each limit.
+# The SoC, the current, the three branches' voltages, and the margin left to each limit.
 _State = tuple[float, float, float, float, float, tuple[float, ...]]
 
 
@@ -78,9 +78,9 @@ def lasts_s(
 
     def after(state: _State, p_kw: float, dt_s: float, as_per_pct: float) -> _State:
         soc_pct, i_a, v1, v2, v3, _ = state
-        spent_pct = i_a * dt_s / as_per_pct
-        midway = model.circuit(soc_pct - spent_pct / 2, dt_s)
-        there = model.circuit(soc_pct - spent_pct, 0.0)
+        used_pct = i_a * dt_s / as_per_pct
+        midway = model.circuit(soc_pct - used_pct / 2, dt_s)
+        there = model.circuit(soc_pct - used_pct, 0.0)
         r1, r2, r3 = midway.r_ohm
         a1, a2, a3 = midway.decay
         r1, r2, r3 = r1 * (1 - a1), r2 * (1 - a2), r3 * (1 - a3)
@@ -93,14 +93,14 @@ def lasts_s(
         next_a = p_dc_w / v_v
         mean_a = (i_a + next_a) / 2
         soc_pct -= mean_a * dt_s / as_per_pct
-        room = (
+        margins = (
             sign * (soc_pct - end_pct),
             sign * (v_v - end_v),
             most_a - sign * next_a,
             curve_share * reach_kva(curve_at(v_v, v_ac_v), sign, 0.0) - sign * p_kw + 1e-9,
             square,  # past zero, more current gives less power
         )
-        return soc_pct, next_a, v1 + r1 * mean_a, v2 + r2 * mean_a, v3 + r3 * mean_a, room
+        return soc_pct, next_a, v1 + r1 * mean_a, v2 + r2 * mean_a, v3 + r3 * mean_a, margins
 
     v1, v2, v3 = branches_v
     state: _State = now.soc_pct, 0.0, v1, v2, v3, ()
@@ -123,8 +123,8 @@ def lasts_s(
                     state, t_s = middle, t_s + dt_s
                 else:
                     beyond = middle
-            rooms = zip(state[-1], beyond[-1], strict=True)
-            return t_s + dt_s * min((a / (a - b) for a, b in rooms if b < 0), default=0.0)
+            pairs = zip(state[-1], beyond[-1], strict=True)
+            return t_s + dt_s * min((a / (a - b) for a, b in pairs if b < 0), default=0.0)
     return t_s
 
 

@@ -2,7 +2,7 @@
 
 A measurement may be seconds old, and a converter may ramp, wake or run hot. All of those leave the
 output somewhere that it was sent, or has been on the way. Only an output that goes where it was
-never sent, or will not come down, has strayed.
+never sent, or will not come down, is a fault.
 """
 
 import math
@@ -16,7 +16,7 @@ from bessd.control.unit.debounce import STALEST_S, OnDelay
 TOLERANCE = 0.05  # this and the next two are shares of the rating
 FOLLOWS = 0.02  # smaller, so that a wrong sign shows at commissioning power
 PROGRESS = 0.005
-STRAY_S = 1.0
+DEVIATION_S = 1.0
 SHORT_S = 0.5
 
 
@@ -41,16 +41,16 @@ class OutputMonitor(Stateful):
     _moved_s: float = 0.0
     _at_s: float = -math.inf
     _short: OnDelay
-    _stray: OnDelay
+    _deviation: OnDelay
     giving: float = math.nan  # while it stays short
 
     def __init__(self, rating_kva: float, lag_s: float) -> None:
         self._follows, self._tolerance = FOLLOWS * rating_kva, TOLERANCE * rating_kva
         self._progress = PROGRESS * rating_kva
         self._lag_s, self._history_s = lag_s, lag_s + STALEST_S
-        self._timeout_s = max(STRAY_S, lag_s)
+        self._timeout_s = max(DEVIATION_S, lag_s)
         self._sent, self._gave = deque([(-math.inf, 0.0)]), deque()
-        self._short, self._stray = OnDelay(), OnDelay()
+        self._short, self._deviation = OnDelay(), OnDelay()
 
     def send(self, now_s: float, value: float) -> None:
         sent = self._sent
@@ -59,7 +59,7 @@ class OutputMonitor(Stateful):
         while len(sent) > 1 and sent[1][0] < now_s - 2 * self._history_s:
             sent.popleft()
 
-    def judge(
+    def check(
         self, since_s: float, at_s: float, measured: float, cross_check: float
     ) -> Fault | None:
         """`since_s` is the time of the reading before, and `cross_check` the BMS's figure."""
@@ -67,7 +67,7 @@ class OutputMonitor(Stateful):
         if abs(measured - sent) <= self._follows:
             if gave:
                 gave.clear()
-            self._short.on = self._stray.on = False
+            self._short.on = self._deviation.on = False
             self.giving, self._mark, self._moved_s = math.nan, measured, at_s
             return None
 
@@ -80,7 +80,7 @@ class OutputMonitor(Stateful):
             self._mark = measured
         recent = self._sent_since(since_s - self._lag_s)
         if (off := recent.off(measured)) <= self._follows:
-            self._short.on = self._stray.on = False
+            self._short.on = self._deviation.on = False
             self.giving = math.nan
             gave.append((at_s, measured))
             return None
@@ -90,14 +90,14 @@ class OutputMonitor(Stateful):
         self._behind_s = at_s
         # NaN, where there is no cross-check, confirms neither.
         delivered = abs(cross_check - sent) < abs(cross_check - measured)
-        if fault := self._strayed(since_s, at_s, measured, cross_check, recent):
+        if fault := self._deviation_fault(since_s, at_s, measured, cross_check, recent):
             self.giving = math.nan
             return fault
-        if delivered or self._stray.on or (measured - sent) * sent >= 0:
+        if delivered or self._deviation.on or (measured - sent) * sent >= 0:
             self._short.on, self.giving = False, math.nan
         elif (short_s := self._short.lasted_s(at_s)) >= SHORT_S:
             self.giving = measured
-            if off > self._tolerance and short_s >= STRAY_S:
+            if off > self._tolerance and short_s >= DEVIATION_S:
                 return Fault.UNDER_DELIVERY
         return None
 
@@ -109,7 +109,7 @@ class OutputMonitor(Stateful):
         gave = [output for at_s, output in self._gave if at_s >= from_s]
         return Band(min([low, *gave]), max([high, *gave])).off(value)
 
-    def _strayed(
+    def _deviation_fault(
         self, since_s: float, at_s: float, measured: float, cross_check: float, recent: Band
     ) -> Fault | None:
         sent, oldest_s = self._sent[-1][1], since_s - self._history_s
@@ -124,12 +124,12 @@ class OutputMonitor(Stateful):
         elif (beyond := self.beyond(measured, oldest_s)) > self._tolerance:
             fault, sure = Fault.OVER_DELIVERY, confirmed or math.isnan(cross_check)
         else:
-            self._stray.on = False
+            self._deviation.on = False
             self._gave.append((at_s, measured - math.copysign(max(beyond, 0.0), measured)))
             unasked = self._sent_since(oldest_s).with_zero().off(measured) > self._tolerance
             stuck = unasked and at_s - self._moved_s >= self._history_s
             return Fault.OVER_DELIVERY if stuck else None
-        lasted_s = self._stray.lasted_s(at_s, fault is Fault.POWER_REVERSED, 0)
+        lasted_s = self._deviation.lasted_s(at_s, fault is Fault.POWER_REVERSED, 0)
         stalled_s = min(lasted_s, at_s - self._moved_s)
         return fault if stalled_s >= (self._timeout_s if sure else self._history_s) else None
 

@@ -43,7 +43,7 @@ class RefusalDetector(Stateful):
     _echoed_s: float = -math.inf  # when the read-back last had all that was sent
     may_be_late: bool = False  # a zero that came early has led to a test, and to no derating
     shown: bool = False  # the last refusal showed in the read-back
-    slowness: int = 1
+    timeout_factor: int = 1
 
     def __init__(self, unit: Unit) -> None:
         self._rating_kva = unit.converter.rating_kva
@@ -55,10 +55,10 @@ class RefusalDetector(Stateful):
     @property
     def timeout_s(self) -> float:
         """How long a point under test has for its output to show."""
-        return self._answer_s * self.slowness
+        return self._answer_s * self.timeout_factor
 
     def begin(self, *, testing: bool) -> None:
-        """The limits have changed, so the signs until now are spent."""
+        """The limits have changed, so the earlier signs no longer count."""
         self.testing, self._begun_s, self._dead.on = testing, self._at_s, False
         self._zeroings.clear()
         self._collapses.clear()

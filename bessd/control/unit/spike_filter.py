@@ -4,7 +4,7 @@ from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.capability import CapabilityCurves, reach_kva
-from bessd.control.unit.debounce import BLIP_S, STALEST_S, OnDelay
+from bessd.control.unit.debounce import GLITCH_S, STALEST_S, OnDelay
 from bessd.control.unit.output import OutputMonitor
 
 DC_JUMP = 0.005  # of the voltage, beyond what Rs explains
@@ -32,7 +32,7 @@ class DcSpikeFilter(Stateful):
     def lose_contact(self) -> None:
         self._accepted, self.suspect.on, self.off_v = None, False, 0.0
 
-    def judge(
+    def check(
         self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: OutputMonitor
     ) -> BatteryReading:
         if last := self._accepted:
@@ -53,7 +53,7 @@ class DcSpikeFilter(Stateful):
             else:
                 last = None
         if last and (lasted_s := self.suspect.lasted_s(reading.at_s)) < DC_LASTS_S:
-            self.lasting = lasted_s > BLIP_S
+            self.lasting = lasted_s > GLITCH_S
             return reading._replace(v_dc_v=last.v_dc_v, i_dc_a=last.i_dc_a)
         self._accepted, self.suspect.on, self.off_v = reading, False, 0.0
         return reading
@@ -72,7 +72,7 @@ class AcSpikeFilter(Stateful):
         self._nominal_v, self._coupling_ohm = nominal_v, unit.converter.coupling_reactance_ohm
         self.suspect = OnDelay()
 
-    def judge(
+    def check(
         self,
         reading: ConverterReading,
         capability: CapabilityCurves,
@@ -86,7 +86,7 @@ class AcSpikeFilter(Stateful):
         own_v = (self._coupling_ohm + grid_ohm) * step_var / self._nominal_v  # at most
         if (
             abs(step_v - own_v / 2) <= self._jump_v + abs(own_v / 2)
-            or self.suspect.lasted_s(reading.at_s) > BLIP_S
+            or self.suspect.lasted_s(reading.at_s) > GLITCH_S
         ):
             self._accepted, self.suspect.on = reading, False
             return reading

@@ -66,7 +66,7 @@ class DeviceWatchdog(Stateful, Generic[R]):
     _heartbeat: float = 0.0
     _beat_at_s: float = math.nan
     _beats: int = 0
-    fault: Fault  # why the last judgement was None
+    fault: Fault  # why the last result was None
 
     def __init__(
         self, stale_s: float, defect: Callable[[R], Fault | None], silent: Fault, frozen: Fault
@@ -75,13 +75,13 @@ class DeviceWatchdog(Stateful, Generic[R]):
         self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
         self._good, self.fault = None, silent
 
-    def judge(self, now_s: float, newest: R | None, period_s: float) -> R | None:
+    def validate(self, now_s: float, newest: R | None, period_s: float) -> R | None:
         if newest is None:
             return None
         if newest.heartbeat != self._heartbeat:
             self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
             self._beats += 1
-        # One that has been 0 but for a stray reply is one that the device does not implement.
+        # One that has been 0 but for one wrong reply is one that the device does not implement.
         elif newest.at_s - self._beat_at_s > HEARTBEAT_STALE_S and (
             self._heartbeat or self._beats > 2
         ):
@@ -144,10 +144,10 @@ class UnitValidation(Stateful):
         flowing_kva = FOLLOWS * unit.converter.rating_kva
         self._converter_off, self._battery_off = OffDebounce(flowing_kva), OffDebounce(flowing_kva)
 
-    def judge(self, now_s: float, readings: UnitReadings, period_s: float) -> ValidReadings:
+    def validate(self, now_s: float, readings: UnitReadings, period_s: float) -> ValidReadings:
         faults: set[Fault] = set()
         interval_s = self._converter_interval.period_s(readings.converter, period_s)
-        converter = self._converter.judge(now_s, readings.converter, interval_s)
+        converter = self._converter.validate(now_s, readings.converter, interval_s)
         if converter is None:
             faults.add(self._converter.fault)
         else:
@@ -162,7 +162,7 @@ class UnitValidation(Stateful):
                 faults.add(Fault.CONVERTER_UNARMED)
 
         interval_s = self._battery_interval.period_s(readings.battery, period_s)
-        battery = self._battery.judge(now_s, readings.battery, interval_s)
+        battery = self._battery.validate(now_s, readings.battery, interval_s)
         if battery is None:
             faults.add(self._battery.fault)
         else:

@@ -8,7 +8,7 @@ import numpy as np
 from bessd.control.plant.allocation.level import Merit, levelled
 from bessd.control.readings import Point
 from bessd.control.solver import search
-from bessd.control.solver.capability import room_kvar
+from bessd.control.solver.capability import largest_kvar
 from bessd.control.solver.feasible import FeasibleSet
 
 LAZY_ROUNDS = 3
@@ -71,6 +71,6 @@ def _headroom_kvar(region: FeasibleSet, p_kw: float, toward: float) -> float:
     most_kvar = abs(rules.reactive_limit_kvar(now, toward))
     for pairing in region.pairings(p_kw, now.q_kvar):
         most_kvar = min(
-            most_kvar, share * room_kvar(rules.capability.at(*pairing), p_kw / share, toward)
+            most_kvar, share * largest_kvar(rules.capability.at(*pairing), p_kw / share, toward)
         )
     return most_kvar
