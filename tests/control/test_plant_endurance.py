@@ -148,10 +148,10 @@ def test_check_sizes_the_whole_plant(entry, connection, warning):
 
 
 def test_a_unit_at_its_current_limit_still_counts_at_less():
-    """At all that its BMS allows it lasts no time, since its voltage falls."""
-    sheet = {"energy_kwh": 1000, "nominal_voltage_v": 700, "chemistry": "lfp"}
+    """At all that its BMS allows it soon fails, since its voltage falls."""
+    sheet = {"energy_kwh": 1000, "nominal_voltage_v": 700, "chemistry": "nmc"}
     listed = units(2, u1={"battery": sheet | {"energy_kwh": 4000}}, u2={"battery": sheet})
     loop = ClosedLoop(make_site({"units": listed, "services": [flat(600, endurance_min=15)]}), 60)
     loop.wires[0].inject({"bms_current_limit": 400})
-    # The second unit alone has the power, and half of its 1000 kWh, less the losses.
-    assert endurance_s(loop).discharge_s > 0.9 * 500 / 600 * 3600
+    # The first gives at least 400 A at 600 V. The second has 500 kWh, less losses, for the rest.
+    assert endurance_s(loop).discharge_s > 0.85 * 500 / (600 - 240) * 3600

@@ -15,6 +15,7 @@ EXACT = 1e-6  # kW or kVA: floating-point error
 MET = 1e-3  # of the rating: a request counts as met within this, and the registers' steps
 AT_METER = 0.02  # of the rating: how far past a limit the true power may be
 NOTICED_S = 3.5  # by then a fault of a device has been noticed, and so has its end
+COLLAPSED_PU = 0.6  # a dispatch can pull a weak grid down so far that it is no live one
 METER_SETTLES_S = 8.0  # after a change behind the meter, at a period of 100 ms
 
 
@@ -139,6 +140,9 @@ def true_power_within_the_limits(case, records):
 def services_respond_as_asked(case, records):
     """The plant makes no move that no service asked for. A reload asks for none."""
     nominal_hz, grids = case.site.grid.nominal_frequency_hz, []
+    damped = [
+        r.time_s for r in records if any(s.mode == "damped" for s in r.decision.plan.services)
+    ]
     for before, record in with_previous(records):
         grids.append((record.time_s, record.grid.off_hz))
         if not serves(record):
@@ -152,6 +156,8 @@ def services_respond_as_asked(case, records):
         ever_off = any(hz for _, hz in grids)
         for entry, output in zip(record.site.services, record.decision.plan.services, strict=True):
             ends = _response_range(entry, record, off_hz, ever_off, was.get(entry.kind, 0.0))
+            if entry.uses_voltage and any(0 <= at_s - record.time_s <= 2 for at_s in damped):
+                ends = (*ends, 0.0)  # one that hunts starts again from zero, as its mode then shows
             given = sum(output.response)
             require(between(given, *ends), record, f"{entry.kind} gives {given}, not in {ends}")
 
@@ -225,7 +231,10 @@ def a_defence_has_an_excess_to_meet(case, records):
     if not case.site.connection.defend_limits:
         return
     far_kw = 0.1 * case.site.rating_kva  # for the losses, and the margin inside a limit
-    for record, settled in zip(records, steady_at_the_meter(records), strict=True):
+    # An excess that the units were too weak to remove is a reason to ask them for more.
+    excess = since(records, lambda r: not -r.limits_kw[1] <= r.connection_kw <= r.limits_kw[0])
+    for record, steady, excess_s in zip(records, steady_at_the_meter(records), excess, strict=True):
+        settled = steady and excess_s > METER_SETTLES_S
         stages, (load, generation) = record.decision.stages, OTHER_POWER
         p_kw = stages.limits.output.p_kw
         if settled and not between(p_kw, 0, stages.regulation.output.p_kw):
@@ -312,6 +321,7 @@ def a_fault_stops_no_other_unit(case, records):
                 latched
                 or own
                 or GRID_LOST in record.faults
+                or record.voltage_pu < COLLAPSED_PU
                 or record.orders.holds(name)
                 or Restart in record.after
             ):

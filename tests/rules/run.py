@@ -46,6 +46,7 @@ class Record(NamedTuple):
     units: list[TrueUnit]
     zeroed: bool  # a converter's protection has reset a set-point
     connection_kw: float  # at the end of the cycle
+    voltage_pu: float  # there, as the cycle began
     decision: Decision
     restored: Decision | None
 
@@ -190,6 +191,7 @@ class _Run:
         restored = self.step(self.restored, inputs) if beside else None
         units = [self.true_unit(n, inputs.units[n], own) for n, own in enumerate(decision.units)]
         zeroed_cycles = loop.zeroed_cycles
+        voltage_pu = self.grid.voltage_pu + loop.plant.connection.rise_pu
         loop.advance(decision)
         limits_kw = tuple(
             min(orders.tightest(quantity), math.inf if kw is None else kw)
@@ -202,6 +204,7 @@ class _Run:
                 units,
                 loop.zeroed_cycles > zeroed_cycles,
                 loop.plant.at_connection.real,
+                voltage_pu,
                 decision,
                 restored,
             ),
