@@ -15,11 +15,12 @@ from bessd.records.columns import AFRR_COLUMNS, COLUMNS, CONNECTION_COLUMNS, PLA
 from bessd_sim.faults import KINDS
 from tests.support import ROOT, program
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
-    return (ROOT / "docs" / name).read_text()
+    (path,) = (ROOT / "docs").rglob(name)
+    return path.read_text()
 
 
 def shell_blocks():
@@ -57,7 +58,7 @@ def test_every_link_leads_somewhere(path):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"(docs/{path.name})" in PAGES[0].read_text() for path in PAGES[1:])
+    assert all(f"({path.relative_to(ROOT)})" in PAGES[0].read_text() for path in PAGES[1:])
 
 
 def test_the_table_of_faults_has_each_with_its_effect():

@@ -1,6 +1,6 @@
 """What is assumed where a site file gives only the figures of two data sheets.
 
-docs/data-sheets.md names the source of each figure.
+docs/guides/data-sheets.md names the source of each figure.
 """
 
 from typing import Literal, NamedTuple

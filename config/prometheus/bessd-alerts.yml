@@ -9,7 +9,7 @@ groups:
         annotations:
           summary: 'No metrics from {{ or $labels.instance "any bessd" }}'
           description: The daemon has stopped, or cannot be reached. See systemctl status bessd.
-          runbook: docs/monitoring.md#bessddown
+          runbook: docs/guides/monitoring.md#bessddown
 
       # systemd has it back within seconds, too soon for the alert above.
       - alert: BessdRestarting
@@ -18,7 +18,7 @@ groups:
         annotations:
           summary: "bessd at {{ $labels.instance }} has restarted {{ $value }} times in 30 minutes"
           description: It keeps crashing, hanging or being killed, and the plant stops each time.
-          runbook: docs/monitoring.md#bessdrestarting
+          runbook: docs/guides/monitoring.md#bessdrestarting
 
       # A pause is deliberate and ends by itself. A dry run delivers nothing, and does not end.
       - alert: BessdNotServing
@@ -30,7 +30,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is not serving"
           description: A fault holds the plant at zero, or this is a dry run. The live page names the cause.
-          runbook: docs/monitoring.md#bessdnotserving
+          runbook: docs/guides/monitoring.md#bessdnotserving
 
       # 15 s is what Britain's G100 allows as a rule.
       - alert: BessdBeyondLimit
@@ -42,7 +42,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is beyond its {{ $labels.direction }} limit of {{ $value | humanize }}W"
           description: Something else behind the meter takes or gives more than the battery can make up for.
-          runbook: docs/monitoring.md#bessdbeyondlimit
+          runbook: docs/guides/monitoring.md#bessdbeyondlimit
 
       - alert: BessdMeterFault
         expr: bessd_fault{fault=~"meter_.*"} == 1
@@ -51,7 +51,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} cannot trust its meter: {{ $labels.fault }}"
           description: The meter is lost or wrong. The live page names the likely cause.
-          runbook: docs/monitoring.md#bessdmeterfault
+          runbook: docs/guides/monitoring.md#bessdmeterfault
 
       # Only while others serve, or one fault of the grid source would raise it for every unit.
       - alert: BessdUnitOut
@@ -63,7 +63,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is serving without {{ $labels.unit }}"
           description: The other units take its share, as far as they can. The live page names the cause.
-          runbook: docs/monitoring.md#bessdunitout
+          runbook: docs/guides/monitoring.md#bessdunitout
 
       - alert: BessdUnitTrips
         expr: increase(bessd_unit_trips_total[1h]) > 2.5
@@ -71,7 +71,7 @@ groups:
         annotations:
           summary: "{{ $labels.unit }} of {{ $labels.site }} keeps dropping out"
           description: A fault of its own has stopped it three times or more in an hour.
-          runbook: docs/monitoring.md#bessdunittrips
+          runbook: docs/guides/monitoring.md#bessdunittrips
 
       - alert: BessdLinkLost
         expr: bessd_link_up == 0
@@ -80,7 +80,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} has lost its {{ $labels.device }} link"
           description: The device gives no usable answer. bessd keeps trying, and logs the cause.
-          runbook: docs/monitoring.md#bessdlinklost
+          runbook: docs/guides/monitoring.md#bessdlinklost
 
       # Faults that come and go between scrapes, or too briefly for the two alerts above.
       - alert: BessdFaultRecurs
@@ -89,7 +89,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} keeps having the fault {{ $labels.fault }}"
           description: It has come five times or more in 15 minutes.
-          runbook: docs/monitoring.md#bessdfaultrecurs
+          runbook: docs/guides/monitoring.md#bessdfaultrecurs
 
       - alert: BessdOverruns
         expr: |
@@ -100,7 +100,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} misses {{ $value | humanizePercentage }} of its cycles"
           description: The host is too busy, or too slow for the period.
-          runbook: docs/monitoring.md#bessdoverruns
+          runbook: docs/guides/monitoring.md#bessdoverruns
 
       # Here and below, "or ignoring (unit)" names the units if there are any, and else the site.
       - alert: BessdSetpointsZeroed
@@ -111,7 +111,7 @@ groups:
         annotations:
           summary: "The converter of {{ $labels.site }}{{ with $labels.unit }}, {{ . }},{{ end }} has refused a set-point"
           description: The site file's curves or DC window allow more than the converter does.
-          runbook: docs/monitoring.md#bessdsetpointszeroed
+          runbook: docs/guides/monitoring.md#bessdsetpointszeroed
 
       - alert: BessdPoorTracking
         expr: |
@@ -125,7 +125,7 @@ groups:
             {{ $labels.site }}{{ with $labels.unit }}, {{ . }},{{ end }} is off its set-point
             by {{ $value | humanizePercentage }} of its rating
           description: The converter does not deliver what it is sent.
-          runbook: docs/monitoring.md#bessdpoortracking
+          runbook: docs/guides/monitoring.md#bessdpoortracking
 
       # Five minutes is not asked of FFR, which lasts seconds, or of a droop, which promises no time.
       - alert: BessdAfrrSignalLost
@@ -135,7 +135,7 @@ groups:
         annotations:
           summary: "{{ $labels.site }} gets no aFRR set-point"
           description: The capacity is sold, and none of it is being delivered.
-          runbook: docs/monitoring.md#bessdafrrsignallost
+          runbook: docs/guides/monitoring.md#bessdafrrsignallost
 
       - alert: BessdLowEndurance
         expr: |
@@ -147,7 +147,7 @@ groups:
           summary: >-
             {{ $labels.site }} can {{ $labels.direction }} in full for only {{ $value | humanizeDuration }}
           description: The battery is near an end of its SoC or DC window, or the BMS limits it.
-          runbook: docs/monitoring.md#bessdlowendurance
+          runbook: docs/guides/monitoring.md#bessdlowendurance
 
       # ">= 0" leaves out the NaN of a silent BMS. The long wait lets the model's RC branches fill
       # after a restart.
@@ -167,7 +167,7 @@ groups:
         annotations:
           summary: "The battery of {{ $labels.site }}{{ with $labels.unit }}, {{ . }},{{ end }} no longer matches its model"
           description: Its voltage is 3 % off, or its resistance half as high again. Fit it anew.
-          runbook: docs/monitoring.md#bessdbatterymodeldrift
+          runbook: docs/guides/monitoring.md#bessdbatterymodeldrift
 
       - alert: BessdRecorderDropping
         expr: increase(bessd_recorder_dropped_rows_total[15m]) > 0
@@ -175,4 +175,4 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is losing records"
           description: The disk is full, slow or read-only. Control is not affected.
-          runbook: docs/monitoring.md#bessdrecorderdropping
+          runbook: docs/guides/monitoring.md#bessdrecorderdropping

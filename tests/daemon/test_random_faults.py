@@ -11,7 +11,7 @@ from tests.support import site_data
 
 STORM_S = 24
 RESUMES_WITHIN_S = 6
-# Seconds to zero, as promised in docs/faults.md.
+# Seconds to zero, as promised in docs/reference/faults.md.
 STOPPING = {
     **dict.fromkeys(("grid_silent", "grid_offline", "grid_invalid", "grid_frozen"), 1),
     **dict.fromkeys(("grid_dead_station", "converter_local", "converter_alarm"), 1),

@@ -16,7 +16,12 @@ from tests.support import ROOT, make_site
 
 PAGES = [
     ROOT / "docs" / f"{name}.md"
-    for name in ("settings", "register-maps", "equipment", "monitoring")
+    for name in (
+        "reference/settings",
+        "reference/register-maps",
+        "reference/equipment",
+        "guides/monitoring",
+    )
 ]
 TABLE = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 SCHEMAS = {

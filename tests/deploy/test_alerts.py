@@ -192,10 +192,10 @@ def test_an_alert_names_the_unit_only_if_there_are_several(tmp_path, unit):
 def test_every_alert_has_both_kinds_of_case_and_a_runbook_entry():
     both = {(alert, fires) for alert in RULES for fires in (True, False)}
     assert {(case.alert, case.fires) for case in CASES} == both
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/guides/monitoring.md").read_text()
     assert re.findall(r"^### (Bessd\w+)$", manual, re.MULTILINE) == list(RULES)
     for alert, rule in RULES.items():
-        assert rule["annotations"]["runbook"] == f"docs/monitoring.md#{alert.lower()}"
+        assert rule["annotations"]["runbook"] == f"docs/guides/monitoring.md#{alert.lower()}"
 
 
 def test_the_example_configuration_is_valid():

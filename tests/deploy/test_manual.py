@@ -29,7 +29,9 @@ def test_no_meaning_outlives_its_key():
 
 
 def test_the_installation_names_only_files_that_init_writes():
-    pages = "".join((ROOT / "docs" / name).read_text() for name in ("install.md", "monitoring.md"))
+    pages = "".join(
+        (ROOT / "docs/guides" / name).read_text() for name in ("install.md", "monitoring.md")
+    )
     named = set(re.findall(r"/etc/bessd/([\w/.-]*\w)", pages)) - {"token"}
     assert len(named) > 3
     for name in named:

@@ -174,6 +174,6 @@ def test_every_metric_that_is_named_exists(path):
 
 
 def test_the_manual_lists_each_metric_of_a_unit():
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/guides/monitoring.md").read_text()
     ours = {sample.name for sample in samples(plant_with_faults()) if "unit" in sample.labels}
     assert set(re.findall(r"`(bessd_unit_\w+)`", manual)) == ours

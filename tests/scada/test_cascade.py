@@ -15,7 +15,7 @@ PORTS = (5511, 5512)
 
 
 def upper_site():
-    """As docs/scada.md gives it: two plants, of one and of two reference units."""
+    """As docs/reference/scada.md gives it: two plants, of one and of two reference units."""
 
     def plant(port, count):
         link = {"modbus": {"host": "127.0.0.1", "port": port}}

@@ -75,7 +75,7 @@ def test_a_limit_that_binds_is_named_with_its_size():
     assert [(x["limit"], x["kw"]) for x in logs if x["event"] == "held at a limit"] == [
         ("export", 300)
     ]
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/guides/monitoring.md").read_text()
     named = re.findall(r"^# TYPE (bessd_\w+)", scrape, re.M)
     assert all(f"`{name}`" in manual for name in named)
 
