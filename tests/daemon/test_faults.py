@@ -1,4 +1,4 @@
-"""Each fault, injected by the simulator into the real loop. Times are those of docs/reference/faults.md."""
+"""Each fault, injected by the simulator into the real loop. Times are those of the manual."""
 
 import asyncio
 
