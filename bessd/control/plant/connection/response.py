@@ -157,8 +157,9 @@ class ResponseCheck(Stateful):
             if (step := self._overdue) and waited_s < SLOWEST.oldest_s + self._quick_s(timing):
                 if -still < shown * math.copysign(1, step) < abs(step) / 2:
                     return abs(shown) < still
-                if (sample.meter - last) / step > 1 / 3:
-                    self.slow, self._wrong = True, []
+                if (sample.meter - last) / step > 1 / 3 and sample.units.width < abs(step) / 2:
+                    self.slow, self._wrong, self._at_rest, self._overdue = True, [], None, 0.0
+                    return True  # a meter that averages may show only a part of the step yet
         self._at_rest, self._overdue = sample if sample.units.width <= 2 * flat else None, 0.0
         return False
 
