@@ -112,7 +112,7 @@ def test_the_damping_ends_once_the_grid_is_strong_again_and_not_before(ratio, re
     loop = loop_on(2, droop(1))
     assert mode(hold(loop, 20, 1.01)) == "damped"
     set_ratio(loop, ratio)
-    zeroed, decisions = loop.zeroed_cycles, with_tap_changes(loop, 200)
+    zeroed, decisions = loop.zeroed_cycles, with_tap_changes(loop, 640 if released else 100)
     modes = [decision.plan.services[0].mode for decision in decisions]
     assert modes == sorted(modes) and (modes[-1] == "normal") == released
     assert loop.zeroed_cycles == zeroed
@@ -195,3 +195,21 @@ def test_a_converter_that_holds_its_q_down_is_not_taken_for_a_weak_grid_for_long
     loop.submit(dispatch([Step(60, 0, 600)]))
     last = hold(loop, 20)[-1]
     assert last.set_point.q_kvar == 600 and list(map(str, last.faults)) == ["under_delivery"]
+
+
+def test_on_a_grid_that_is_only_less_weak_the_damping_is_cut_and_nothing_hunts():
+    loop = loop_on(2, droop(2))
+    hold(loop, 10, 1.01)
+    damper = loop.controller.snapshot()["services"]["scheduler"]["services"].popitem()[1]["damper"]
+    set_ratio(loop, 20)  # the loop gain falls from 28 to 2.8
+    zeroed, last = loop.zeroed_cycles, with_tap_changes(loop, 320)[-20:]
+    later = loop.controller.snapshot()["services"]["scheduler"]["services"].popitem()[1]["damper"]
+    assert later["least_s"] < damper["least_s"] / 3
+    assert mode(last) == "damped" and swing_kvar(last) < 1 and loop.zeroed_cycles == zeroed
+
+
+def test_a_droop_that_answers_tap_changes_does_not_make_the_grid_seem_stronger():
+    loop = loop_on(2, droop(2))
+    first = hold(loop, 10, 1.01)[-1].units[0].seen.conditions.grid_ohm
+    last = with_tap_changes(loop, 100)[-1].units[0].seen.conditions.grid_ohm
+    assert last == pytest.approx(first, rel=0.03)

@@ -78,12 +78,14 @@ class GridReactance(Stateful):
         start, slope_pu, self._last_q_pu = self._start, q_pu - self._last_q_pu, q_pu
         ordered = zeroed or abs(held_pu - q_pu) >= STEP_PU
         self._ordered |= ordered
-        self._watch(now_s, zeroed, ordered and abs(q_pu) < abs(held_pu) / 2)
+        self._watch(now_s, zeroed, q_pu, held_pu)
         if self._ordered and not slope_pu and now_s - start.at_s < STALEST_S:
             return  # Q is refreshed less often than the voltage
         v_pu /= count or 1
         dv, dq, ds = v_pu - start.v_pu, q_pu - start.q_pu, slope_pu - start.slope_pu
-        if count == start.converters:
+        # A voltage that moves against Q is the grid's own step, which a droop is answering.
+        against = dv * dq < 0 and abs(dv) > NOISE_PU + WEAKEST_PU * abs(start.slope_pu)
+        if count == start.converters and not against:
             if abs(dq) >= STEP_PU or abs(ds) >= STEP_PU:
                 most_pu = WEAKEST_PU * max(abs(dq), abs(ds))
                 self._learn(now_s, dq, ds, min(max(dv, -most_pu), most_pu))
@@ -91,11 +93,12 @@ class GridReactance(Stateful):
                 return  # a step may be under way, and the grid itself has not moved
         self._start, self._ordered = _Sample(now_s, count, v_pu, q_pu, slope_pu), ordered
 
-    def _watch(self, now_s: float, zeroed: bool, short: bool) -> None:
+    def _watch(self, now_s: float, zeroed: bool, q_pu: float, held_pu: float) -> None:
         """A converter may trip on the voltage and be back by the next reading, time after time.
 
         So if Q does not get through, it goes in small steps for a while, which can be measured.
         """
+        short = abs(q_pu) + STEP_PU < abs(held_pu) / 2
         if zeroed:
             self._zeroed_s = now_s
         if not (zeroed or short):
@@ -104,9 +107,10 @@ class GridReactance(Stateful):
             self._suspected_s, self._known_until_s = now_s, now_s + KNOWN_S
             self._before_pu = self.pu
             self._assume(SUSPECTED_PU)
-        if now_s - self._suspected_s > STALEST_S + self._step_s:  # small steps failed too
+        if now_s - self._suspected_s > STALEST_S + self._step_s:
             self._suspected_s = math.inf
-            self._assume(self._before_pu)
+            if zeroed or abs(held_pu - q_pu) > STEP_PU / 3:  # small steps fail too
+                self._assume(self._before_pu)
 
     def _learn(self, now_s: float, dq: float, ds: float, dv: float) -> None:
         keep, error = 1 / (1 + (dq / MEMORY_PU) ** 2), dv - self._fit[0] * dq + self._fit[1] * ds
