@@ -343,10 +343,14 @@ Measurements:
   p_dc_kw: DC power; positive discharges. It gives the current where `i_dc_a` is absent.
   dc_min_v: The lowest voltage that a BMS allows. It is only passed on to the converter.
   dc_max_v: The highest.
+  v_l1_v: A meter's first phase to neutral. If one phase is at 0 V and another is live, the meter's power is invalid.
+  v_l2_v: The second.
+  v_l3_v: The third. Leave out a phase that is not wired.
   heartbeat: Anything that changes at least once a second while the device is alive.
 StatusFlags:
   stopped: It is not running, or not connected. The plant goes to zero.
   fault: It has a fault or an alarm. The plant goes to zero.
+  power_invalid: A meter's P and Q are wrong, as after a lost phase. Its frequency and voltage are still used.
   warning: It has a warning. The plant keeps serving.
   local: It is under local control. The plant goes to zero.
 SetPoints:

@@ -146,11 +146,10 @@ class ClosedLoop:
         self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
         self.epoch_s = 0.0  # the wall clock at the first cycle
         self.wires = [UnitLink(unit) for unit in self.plant.units]
-        meter = self.plant.connection.meter
-        self.meter = MeterLink(meter) if meter else None
+        meter, settings = self.plant.connection.meter, site.connection.meter
+        self.meter = MeterLink(meter, settings.profile) if meter and settings else None
         self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
         self._sources = len(site.grid.sources)
-        settings = site.connection.meter
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
         self._grid: GridReading | None = None
         self._afrr_kw: float | None = None

@@ -1,12 +1,14 @@
 """The connection's meter over Modbus: read by the real loop, and examined by a probe."""
 
+import math
+
 import pytest
 
 from bessd.commissioning.hints import meter_hints
 from bessd.control.readings import Point
 from tests.devices.test_probe import probed
-from tests.simulated_run import METER, simulate
-from tests.support import make_site
+from tests.simulated_run import METER, running, simulate
+from tests.support import make_site, on_fake_clock
 
 AT = {"modbus": METER["modbus"]}
 PROFILES = ["sunspec", "carlo-gavazzi-em340", "eastron-sdm630", "janitza-umg", "socomec-countis"]
@@ -60,7 +62,8 @@ def test_one_meter_is_the_grid_source_too_and_the_request_is_met_there():
     bench = simulate(10, "auxiliaries_pct=5", changes=changes)
     assert bench.simulated.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
     assert bench.plant.p_kw > 436
-    assert sum(bench.server("meter").requests.values()) < 1.2 * len(bench.cycles)
+    of_evt = 2 * 10  # twice a second: model 213 is one register too long for a single read
+    assert sum(bench.server("meter").requests.values()) - of_evt < 1.2 * len(bench.cycles)
     assert not bench.faults
 
 
@@ -70,3 +73,55 @@ def test_a_silent_meter_takes_a_plant_with_a_limit_to_zero():
     assert bench.delivers(400, 2.5, 3)
     assert bench.at_zero(6)
     assert [link.up for link in bench.cycles[-1].links if link.name == "meter"] == [False]
+
+
+@pytest.mark.parametrize(
+    ("profile", "fault"),
+    [*((profile, "meter_phase_lost") for profile in PROFILES), ("sunspec", "meter_phase_event")],
+)
+def test_a_lost_phase_makes_the_power_invalid_and_leaves_the_grid(profile, fault):
+    own = {"profile": profile}
+    changes = {"grid.source": METER | own, "connection.meter": AT | own}
+    assert simulate(4.5, f"{fault}@1.5", changes=changes).faults == {"meter_invalid"}
+
+
+def reading_with(points, model="213"):
+    """Of a SunSpec meter that has these raw values."""
+
+    async def run():
+        async with running(changes={"connection.meter": AT}, variants=[model]) as sim:
+            (bank,) = sim.simulated.banks[sim.loop.site.connection.meter.modbus.address][1]
+            refresh = bank.refresh
+            bank.refresh = lambda: [refresh(), *(bank.put(*point) for point in points.items())]
+            await sim.run_until(0.5)
+            return sim.loop.equipment.inputs(0, 0, ()).meter
+
+    return on_fake_clock(run())
+
+
+@pytest.mark.parametrize(
+    ("points", "valid"),
+    [
+        ({"213.Evt": 1 << 7}, False),  # Missing_Sensor
+        ({"213.Evt": 1 << 3 | 1 << 4}, True),  # Under_Voltage and Low_PF
+        ({"213.Evt": math.nan, "213.PhVphC": math.nan}, True),  # not implemented
+        ({"213.PhVphC": 3.0}, False),
+        ({"213.PhVphA": 0.0, "213.PhVphB": 0.4, "213.PhVphC": 0.0}, True),  # no grid at all
+        ({"213.ID": 212, "213.PhVphC": 0.0}, True),  # split phase
+        ({"213.ID": 212, "213.PhVphB": 0.0}, False),
+        ({"213.ID": 211, "213.PhVphB": 0.0, "213.PhVphC": 0.0}, True),
+    ],
+)
+def test_only_a_failure_or_a_wired_phase_makes_a_sunspec_meter_invalid(points, valid):
+    assert reading_with(points).valid == valid
+
+
+def test_the_full_scale_follows_the_type_and_the_scale_factor():
+    assert reading_with({}).full_scale_kw == math.inf
+    assert reading_with({"203.W_SF": 1}, "203").full_scale_kw == pytest.approx(327.68)
+
+
+def test_a_16_bit_power_that_wraps_is_named():
+    faults = "meter_wraps", "other_generation_kw=2000", "other_generation_kw=3500@4"
+    run = simulate(9, *faults, changes={"connection.meter": AT}, variants=["203"])
+    assert run.faults == {"meter_wrapped"}

@@ -16,6 +16,7 @@ METERED = {"converter.rating_kva": 1000, "connection.meter.modbus": {"host": "12
 LOSSLESS = dict.fromkeys(
     ("no_load_loss_pct", "load_loss_pct", "reactance_pct", "auxiliaries_pct"), 0
 )
+QUIET = LOSSLESS | {"meter_noise_pct": 0}
 
 
 def connection(changes=None, **faults):
@@ -96,3 +97,38 @@ def test_a_site_with_no_meter_has_none_of_this(site):
     assert not ConnectionModel(site).matters
     with pytest.raises(InputError, match=r"meter_frozen: the site has no connection\.meter"):
         scenario_from(["meter_frozen"]).on(site)
+
+
+def test_the_meter_is_as_slow_as_the_site_file_declares():
+    made = connection({"connection.meter.refresh_s": 5, "connection.meter.delay_s": 3}, **QUIET)
+    assert shown(made, lambda t_s: 100 * t_s, 9) == pytest.approx([0] * 800 + [250] * 101)
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        ("meter_wraps", 3600 - 6553.6 + 300j),  # 1000 kVA needs steps of 100 W
+        ("meter_phase_lost", 2400 + 200j),
+        ("meter_phase_event", 2400 + 200j),
+        ("meter_p_stuck", 300j),
+    ],
+)
+def test_a_meter_that_wraps_loses_a_phase_or_sticks(fault, expected):
+    made = connection(**QUIET, **{fault: 0})
+    assert shown(made, lambda _: 3600 + 300j, 2)[-1] == pytest.approx(expected)
+
+
+def test_a_wild_value_is_shown_once():
+    values = shown(connection(meter_wild_kw=900, **QUIET), lambda _: 0, 4)
+    assert values == [-900] * 120 + [0] * 281
+
+
+def test_loads_switch_and_another_battery_holds_the_meter_at_zero():
+    def powers(units, **faults):
+        made = connection(**QUIET, **faults)
+        return [made.advance(n / 10, units, 1.0) or made.power.real for n in range(400)]
+
+    assert powers(0, switching_load_kw=600, switching_every_s=2) == ([0] * 20 + [-600] * 20) * 10
+    assert set(powers(0, random_load_kw=75)) == {0, -75}
+    assert powers(300, other_battery_kw=500)[-1] == pytest.approx(0, abs=1)
+    assert powers(800, other_battery_kw=500)[-1] == pytest.approx(300)

@@ -103,6 +103,10 @@ def figures_with():
 def test_every_fault_that_a_replay_accepts_has_an_effect(figures_with, fault):
     # These two hide a zeroed set-point, or show it late. So there must be one.
     others = ["curve_factor=0.5"] * fault.endswith(("hides_zeroing", "reads_back_late"))
+    others += {
+        "meter_wraps": ["other_generation_kw=4000"],
+        "switching_every_s": ["switching_load_kw"],
+    }.get(fault, [])
     assert figures_with(*others, f"{fault}@0.5") != figures_with(*others)
 
 

@@ -16,6 +16,9 @@ class Measurements(Settings):
     p_kw: Measurand | None = None
     q_kvar: Measurand | None = None
     v_ac_v: Measurand | None = None  # line to line
+    v_l1_v: Measurand | None = None  # a meter's phases to neutral, to see that one is lost
+    v_l2_v: Measurand | None = None
+    v_l3_v: Measurand | None = None
     frequency_hz: Measurand | None = None
     rating_kva: Measurand | None = None
     soc_pct: Measurand | None = None
@@ -38,6 +41,7 @@ class StatusFlags(Settings):
     fault: tuple[Condition, ...] = ()
     warning: tuple[Condition, ...] = ()
     local: tuple[Condition, ...] = ()
+    power_invalid: tuple[Condition, ...] = ()  # a meter's P and Q, but not its frequency
 
 
 class SetPoints(Settings):

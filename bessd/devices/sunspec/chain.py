@@ -69,7 +69,10 @@ async def discover(read: Read, known_base: int | None = None) -> ModelChain:
             # Only whole points are read: some devices refuse a read that cuts one.
             ends = (point["offset"] + point["size"] for point in layout(model_id).values())
             count = max((end for end in ends if end <= min(length + 2, MAX_READ)), default=2)
-            chain.models[model_id] = Model(model_id, address, await read(address, count))
+            words = await read(address, count)
+            if model_id in METERS and count == length == layout(model_id)["Evt"]["offset"]:
+                words = words + await read(address + count, 2)  # just beyond one read
+            chain.models[model_id] = Model(model_id, address, words)
         address += length + 2
     return chain
 

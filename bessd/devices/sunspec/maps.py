@@ -5,6 +5,10 @@ from bessd.devices.errors import DeviceError
 from bessd.devices.sunspec.chain import METERS, ModelChain
 from bessd.devices.sunspec.model import PORTS, Model, layout
 
+# By the last digit of a meter's model. A delta meter has no neutral, and so may show 0 V to it.
+_PHASES = {2: ("PhVphA", "PhVphB"), 3: ("PhVphA", "PhVphB", "PhVphC")}
+_METER_FAILURES = ("Power_Failure", "Missing_Sensor")
+
 
 def battery_map(chain: ModelChain) -> rm.RegisterMap:
     if bank := chain.first(802):
@@ -90,10 +94,21 @@ def meter_map(chain: ModelChain, needs_voltage: bool = True) -> rm.RegisterMap:
         for names in (("PPV", "PPVphAB", "PhVphAB", "LLV"), ("PhV", "PhVphA", "LNV"))
     )
     has_voltage = any(map(meter.has, between + to_neutral))
+    if meter.id == 701:
+        count = {1.0: 2, 2.0: 3}.get(meter.raw("ACType"), 0)  # split phase, and three
+        phases: tuple[str, ...] = ("VL1", "VL2", "VL3")[:count]
+    else:
+        phases = _PHASES.get(meter.id % 10, ())
+    failures: tuple[rm.Condition, ...] = ()
+    if meter.id != 701 and meter.spans("Evt"):
+        event = meter.bits("Evt", lambda symbol: symbol.endswith(_METER_FAILURES))
+        failures = (event.model_copy(update={"slow": True}),)  # it lies far from the rest
     measurements = rm.Measurements(
+        **{f"v_l{n}_v": meter.quantity(name) for n, name in enumerate(phases, 1)},
         frequency_hz=meter.quantity("Hz"),
         v_ac_v=meter.line_voltage(between, to_neutral) if has_voltage or needs_voltage else None,
         p_kw=meter.quantity("W", 1e-3),
         q_kvar=meter.quantity("Var" if meter.id == 701 else "VAR", 1e-3),
     )
-    return chain.described([meter], measurements=measurements)
+    status = rm.StatusFlags(power_invalid=failures)
+    return chain.described([meter], measurements=measurements, status=status)

@@ -67,6 +67,8 @@ def serve(
     allow_many_sockets()
     if copy_path:
         site = local_copy(site_path, copy_path)
+    if any(injection.fault == "meter_wraps" for injection in scenario.faults):
+        variants = [*(variants or ()), SunSpecVariant.METER_203]
     simulated = SimulatedSite(
         site, soc_pct, bind=bind, rate_fps=pmu_fps, variants=frozenset(variants or ())
     )

@@ -1,6 +1,7 @@
 """The connection point: the units' power after the transformer, with all else behind the meter."""
 
 import math
+import random
 from collections.abc import Callable, Sequence
 
 from bessd.config.site import Site
@@ -9,6 +10,8 @@ from bessd_sim.model.meter import MeterModel
 
 MAGNETISING = 3.0  # kvar for each kW of no-load loss
 AUXILIARIES_KVAR_PER_KW = 0.5  # fans and pumps, at a power factor of 0.9
+RANDOM_EVERY_S = 3.0  # on average
+OTHER_BATTERY_S = 3.0  # the time constant of its controller
 GRID_X_OVER_R = 10.0
 _GRID_ANGLE = complex(1, GRID_X_OVER_R) / math.hypot(1, GRID_X_OVER_R)
 
@@ -25,6 +28,8 @@ class ConnectionModel:
         self.meter = MeterModel(site.rating_kva) if site.connection.meter else None
         self.power = 0j
         self.rise_pu = 0.0  # of the voltage here, over that of the grid behind its impedance
+        self._random, self._switches_s, self._load_is_on = random.Random(0), 0.0, False
+        self._time_s, self._battery_kw = 0.0, 0.0
 
     @property
     def matters(self) -> bool:
@@ -40,7 +45,7 @@ class ConnectionModel:
             + complex(own.load_loss_pct, own.reactance_pct) * i_squared
             + own.auxiliaries_pct * complex(1, AUXILIARIES_KVAR_PER_KW)
         )
-        others_kw = own.other_generation_kw - own.other_load_kw
+        others_kw = own.other_generation_kw - own.other_load_kw + self._moving_kw(now_s)
         others_kw += sum([other(now_s) for other in self.others])
         self.power = units - lost_pct * per_cent + others_kw
         self.rise_pu = 0.0
@@ -51,6 +56,18 @@ class ConnectionModel:
             )
         if self.meter:
             self.meter.advance(now_s, self.power, own)
+
+    def _moving_kw(self, now_s: float) -> float:
+        """The loads that switch, and the other battery."""
+        own, dt_s, self._time_s = self.settings, now_s - self._time_s, now_s
+        if own.random_load_kw and now_s >= self._switches_s:
+            self._load_is_on = not self._load_is_on
+            self._switches_s = now_s + self._random.expovariate(1 / RANDOM_EVERY_S)
+        if self.meter:
+            wanted_kw = self._battery_kw - self.meter.shown.real * dt_s / OTHER_BATTERY_S
+            self._battery_kw = min(max(wanted_kw, -own.other_battery_kw), own.other_battery_kw)
+        switching_kw = own.switching_load_kw * (now_s // own.switching_every_s % 2)
+        return self._battery_kw - switching_kw - own.random_load_kw * self._load_is_on
 
 
 def _voltage_pu(source_pu: float, impedance_pu: complex, power_pu: complex) -> float:

@@ -18,7 +18,11 @@ class MeterModel:
         self._began_s, self._due_s, self._integral = 0.0, 0.0, 0j
         self._last: tuple[float, complex] | None = None
         self._on_its_way: deque[tuple[float, complex]] = deque()
+        self._was_wild = False
         self.shown = 0j
+        # Of a 16-bit P in watts: the finest power of ten with which it holds the rating.
+        self.exponent = math.ceil(math.log10(1000 * rating_kva / 32767))
+        self.full_scale_kw = 32.768 * 10.0**self.exponent
 
     def advance(self, now_s: float, power: complex, how: ConnectionSettings) -> None:
         if how.meter_wrong_feeder:  # a neighbour's load, which drifts
@@ -42,4 +46,13 @@ class MeterModel:
     def _indicated(self, power: complex, how: ConnectionSettings) -> complex:
         sigma_kva = how.meter_noise_pct / 100 * self._rating_kva
         noise = complex(self._random.gauss(0, sigma_kva), self._random.gauss(0, sigma_kva))
-        return (power + noise) * (-how.meter_scale if how.meter_reversed else how.meter_scale)
+        power = (power + noise) * (-how.meter_scale if how.meter_reversed else how.meter_scale)
+        if how.meter_phase_lost or how.meter_phase_event:
+            power *= 2 / 3
+        p_kw, most_kw = 0.0 if how.meter_p_stuck else power.real, self.full_scale_kw
+        if how.meter_wild_kw and not self._was_wild:
+            p_kw = -how.meter_wild_kw
+        self._was_wild = bool(how.meter_wild_kw)
+        if how.meter_wraps:
+            p_kw = (p_kw + most_kw) % (2 * most_kw) - most_kw
+        return complex(p_kw, power.imag)

@@ -2,6 +2,7 @@
 
 import math
 
+from bessd.config.register_map import RegisterMap
 from bessd.control.readings import MeterReading, Point
 from bessd_sim.model.meter import MeterModel
 
@@ -9,8 +10,12 @@ from bessd_sim.model.meter import MeterModel
 class MeterLink:
     """Like a SunSpec meter, it has no heartbeat."""
 
-    def __init__(self, meter: MeterModel) -> None:
+    def __init__(self, meter: MeterModel, profile: RegisterMap | None) -> None:
         self._meter = meter
+        self._flagged = {  # the faults that its registers show
+            "meter_phase_lost": not profile or bool(profile.measurements.v_l2_v),
+            "meter_phase_event": not profile or bool(profile.status.power_invalid),
+        }
         self._last: MeterReading | None = None
         self.faults: dict[str, float] = {}
 
@@ -26,5 +31,7 @@ class MeterLink:
             power = Point(math.nan, math.nan)
         elif "meter_frozen" in self.faults and self._last:
             power = self._last.power
-        self._last = MeterReading(now_s, power)
+        valid = not any(map(self._flagged.get, self.faults))
+        full_scale_kw = self._meter.full_scale_kw if "meter_wraps" in self.faults else math.inf
+        self._last = MeterReading(now_s, power, valid, 0.0, full_scale_kw)
         return self._last

@@ -8,6 +8,7 @@ from bessd_sim.model.reports import Reports
 from bessd_sim.servers.simulation import Simulation
 
 FLAGS = {"stopped": "stopped", "fault": "alarm", "warning": "warning", "local": "local"}
+PHASES = ("v_l1_v", "v_l2_v", "v_l3_v")
 SCALE_CHANGES_EVERY_S = 0.3
 POWER_UP_S = 5.0
 
@@ -141,13 +142,11 @@ class SimulatedMeter(SimulatedDevice):
         self._nominal_v = nominal_v
 
     def largest(self, name: str) -> float:
-        return 1.5 * self._nominal_v if name == "v_ac_v" else super().largest(name)
+        return 1.5 * self._nominal_v if name in ("v_ac_v", *PHASES) else super().largest(name)
 
     def _measure(self) -> dict[str, float]:
         if self.has("dead_station"):
             return {"frequency_hz": 65.536, "v_ac_v": 0.0}
-        simulation = self.simulation
-        return {
-            "frequency_hz": simulation.frequency_hz,
-            "v_ac_v": simulation.voltage_pu * self._nominal_v,
-        }
+        line_v = self.simulation.voltage_pu * self._nominal_v
+        phases = dict.fromkeys(PHASES, line_v / math.sqrt(3))
+        return {"frequency_hz": self.simulation.frequency_hz, "v_ac_v": line_v} | phases

@@ -29,6 +29,9 @@ class ConnectionMeter(SimulatedMeter):
     def once(self, fault: str) -> bool:
         return super().once(fault) or self.faults.once(f"{self._source}_{fault}")
 
+    def flags(self) -> frozenset[str]:
+        return super().flags() | ({"power_invalid"} if self.has("phase_event") else set())
+
     def largest(self, name: str) -> float:
         if name in ("p_kw", "q_kvar"):
             return HEADROOM * self.simulation.site.rating_kva
@@ -38,4 +41,4 @@ class ConnectionMeter(SimulatedMeter):
         meter, (p_sign, q_sign) = self.plant.connection.meter, self._signs
         assert meter
         power = {"p_kw": p_sign * meter.shown.real, "q_kvar": q_sign * meter.shown.imag}
-        return super()._measure() | power
+        return super()._measure() | power | ({"v_l2_v": 0.0} if self.has("phase_lost") else {})

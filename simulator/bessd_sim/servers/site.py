@@ -89,7 +89,9 @@ class SimulatedSite:
             bms_bank = partial(battery_kind, bms)
             self._add(unit.battery.modbus, bms, unit.battery.profile, bms_bank)
         self.ports: list[Port] = []
-        also_a_source = self._add_connection_meter()
+        also_a_source = self._add_connection_meter(
+            203 if SunSpecVariant.METER_203 in variants else 213
+        )
         for name, source in zip(SOURCES, site.grid.sources, strict=False):
             nominal_v = site.source_voltage_v(source)
             if isinstance(source, MeterSource) and name != also_a_source:
@@ -149,7 +151,7 @@ class SimulatedSite:
         if not self.running.cancelled():
             self.running.result()
 
-    def _add_connection_meter(self) -> str | None:
+    def _add_connection_meter(self, model: int) -> str | None:
         """Return the name of the grid source that it also is, if it is one."""
         site = self.simulation.site
         if not (settings := site.connection.meter):
@@ -159,7 +161,8 @@ class SimulatedSite:
             if settings.is_also(source):
                 also, nominal_v = name, site.source_voltage_v(source)
         meter = ConnectionMeter(self.simulation, settings, nominal_v, also)
-        self._add(settings.modbus, meter, settings.profile, partial(sunspec.SunSpecMeter, meter))
+        bank = partial(sunspec.SunSpecMeter, meter, model=model)
+        self._add(settings.modbus, meter, settings.profile, bank)
         return also
 
     def _add(

@@ -8,7 +8,7 @@ from sunspec2 import mb
 from sunspec2.device import get_model_def
 
 from bessd_sim.servers.bank import Bank, exponent_for
-from bessd_sim.servers.devices import SimulatedBms, SimulatedDevice, SimulatedMeter
+from bessd_sim.servers.devices import PHASES, SimulatedBms, SimulatedDevice, SimulatedMeter
 from bessd_sim.servers.layout import BASE
 from bessd_sim.servers.nameplate import nameplate
 
@@ -203,10 +203,21 @@ class SunSpecStorage(SunSpecBank):
 
 
 class SunSpecMeter(SunSpecBank):
-    def __init__(self, device: SimulatedMeter, after: SunSpecBank | None = None) -> None:
-        super().__init__(device, (213,), after)
-        self.measure("213.Hz", "frequency_hz")
-        self.measure("213.W", "p_kw", 1000)
-        self.measure("213.VAR", "q_kvar", 1000)
-        self.measure("213.PhV", "v_ac_v", 1 / math.sqrt(3))
-        self.measure("213.PPV", "v_ac_v")
+    def __init__(
+        self, device: SimulatedMeter, after: SunSpecBank | None = None, model: int = 213
+    ) -> None:
+        super().__init__(device, (model,), after)
+        self._event = f"{model}.Evt"
+        self.measure(f"{model}.Hz", "frequency_hz")
+        self.measure(f"{model}.W", "p_kw", 1000)
+        self.measure(f"{model}.VAR", "q_kvar", 1000)
+        self.measure(f"{model}.PhV", "v_ac_v", 1 / math.sqrt(3))
+        self.measure(f"{model}.PPV", "v_ac_v")
+        for letter, phase in zip("ABC", PHASES, strict=True):
+            self.measure(f"{model}.PhVph{letter}", phase)
+        if model == 203 and (meter := device.plant.connection.meter):
+            self._exponents["203.W_SF"] = meter.exponent
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.show_bits(self._event, M_EVENT_Power_Failure="power_invalid" in self.flags())

@@ -14,3 +14,4 @@ class SunSpecVariant(StrEnum):
     PERCENT = "percent"  # WSetPct, and no WSet
     REFUSES_WATTS = "refuses-watts"  # it shows both, but takes only WSetPct
     P_ALONE = "p-alone"  # no timer for Q, and writes to Q do nothing
+    METER_203 = "203"  # the connection's meter has 16-bit integers, in place of 213's floats

@@ -5,6 +5,7 @@ about:
   unsure:
     - It is wired so that P and Q are positive for import. The profile reverses both.
   notes:
+    - It must be wired to three phases. A phase at 0 V makes its power invalid.
     - It speaks Modbus RTU.
     - Its frequency comes in steps of 0.1 Hz, too coarse for a frequency service.
 
@@ -15,3 +16,6 @@ measurements:
   p_kw:         {address: 0x28, type: int32, scale: 0.0001, invert: true}
   q_kvar:       {address: 0x2C, type: int32, scale: 0.0001, invert: true}
   frequency_hz: {address: 0x33, type: int16, scale: 0.1}
+  v_l1_v:       {address: 0x00, type: int32, scale: 0.1, slow: true}
+  v_l2_v:       {address: 0x02, type: int32, scale: 0.1, slow: true}
+  v_l3_v:       {address: 0x04, type: int32, scale: 0.1, slow: true}

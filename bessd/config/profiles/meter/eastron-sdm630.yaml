@@ -5,6 +5,7 @@ about:
   unsure:
     - It is wired so that P and Q are positive for import. The profile reverses both.
   notes:
+    - It must be wired to three phases. A phase at 0 V makes its power invalid.
     - It speaks Modbus RTU.
 
 function: 4
@@ -14,3 +15,6 @@ measurements:
   q_kvar:       {address: 60, type: float32, scale: 0.001, invert: true}
   frequency_hz: {address: 70, type: float32}
   v_ac_v:       {address: 200, type: float32}
+  v_l1_v:       {address: 0, type: float32, slow: true}
+  v_l2_v:       {address: 2, type: float32, slow: true}
+  v_l3_v:       {address: 4, type: float32, slow: true}
