@@ -41,7 +41,7 @@ def test_the_readmes_make_targets_lead_to_the_demo_and_these_tests():
     """Running them here would run this test again, so make only says what it would do."""
     (block,) = (block for block in shell_blocks() if block.startswith("make"))
     lines = [shlex.split(line, comments=True) for line in block.splitlines()]
-    for (_, target), expected in zip(lines, ("bessd-sim demo", "pytest"), strict=True):
+    for (_, target), expected in zip(lines, ("bessd-sim demo", "not slow", "pytest"), strict=True):
         assert expected in subprocess.check_output(
             [program("make"), "-n", target], cwd=ROOT, text=True
         )
