@@ -287,6 +287,9 @@ def _may_move(entry, way, record):
     if not hasattr(entry, "sold_kw"):
         return False
     sold_kw = sum(e.sold_kw[way > 0] for e in record.site.services if hasattr(e, "sold_kw"))
+    most_kw = sum(unit.can_give.discharge_kw for unit in record.decision.units)
+    if way < 0 and 0.9 * sold_kw < most_kw < sold_kw:
+        return True  # at a current limit, a fuller battery's voltage gives what is missing
     needed_kwh = 1.3 * sold_kw * entry.restore_s[1] / 3600  # with the losses
     for unit, settings in zip(record.units, record.site.units, strict=True):
         left_pct = unit.soc_pct - 10 if way < 0 else 90 - unit.soc_pct
