@@ -104,8 +104,8 @@ class ServiceSum(Stateful):
             service.watch(grid, dt_s)
         if pool is None and self._endurance.forget():
             self._tick_due = True
-        if self._keep_up(dt_s, wall_s, grid, pool, None, bounds):
-            self._add_up()
+        self._keep_up(dt_s, wall_s, grid, pool, None, bounds)
+        self._add_up()  # a service's mode may change in any cycle
         self._p_kw = 0.0
 
     def _keep_up(
