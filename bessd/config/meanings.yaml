@@ -10,34 +10,34 @@ Site:
   converter: The converter and its limits. With `units`, what the converters have in common.
   battery: The battery, its BMS and its model. With `units`, what the batteries have in common.
   units: For a site with several converters, each with its own battery. Up to 200.
-  connection: The connection point, for a site that is judged at a meter or has limits there.
-  services: What the plant is asked to do. The requests add up.
+  connection: The connection point, for a site with a meter or with export or import limits.
+  services: The services to provide. Their requests add up.
   control: How the set-point is found.
   http: The live page, the metrics and the commands.
-  scada: For masters that speak Modbus or IEC 60870-5-104.
+  scada: The servers for Modbus and IEC 60870-5-104 clients.
   records: The CSV record of every cycle.
 Unit:
   name: Shown on the live page, and the `unit` label of its metrics.
-  converter: Merges into the site's `converter`, key by key and at any depth. A list replaces.
+  converter: Merged into the site's `converter`, key by key and at any depth. A list replaces the common list.
   battery: Merges into the site's `battery` in the same way.
 Grid:
-  nominal_frequency_hz: The grid's nominal frequency. With the wrong one, the plant stays at zero.
+  nominal_frequency_hz: The grid's nominal frequency. With the wrong value, the set-point stays at zero.
   nominal_voltage_v: Line to line, where the source measures. Voltage services refer to it. Required unless the source is the converter.
-  source: Where frequency and voltage come from. By default, the converter.
+  source: The device that measures frequency and voltage. By default, the converter.
   backup_source: Takes over while `source` fails.
-  short_circuit_ratio: The grid's short-circuit power over the plant's rating, for `check` to judge the voltage services by. A site with a connection meter is taken to have 3.
+  short_circuit_ratio: The grid's short-circuit power divided by the rating. It is the first estimate of the grid's reactance, and `check` uses it to test the voltage services. With a connection meter, `check` assumes 3.
 PmuSource:
   kind: A PMU or a concentrator that speaks IEEE C37.118.
   host: Its name or IP address.
   port: The port for commands and data.
-  idcode: The stream's id code. With a wrong one, a PMU usually says nothing.
+  idcode: The stream's id code. With a wrong code, a PMU usually does not answer.
   transport: How the stream is carried.
   station: A station's name or id code, if the stream has several.
   phasors: One voltage phasor, or phases A, B and C in that order. Needed if the choice is unclear.
   nominal_voltage_v: Line to line, if it measures at another level than `grid.nominal_voltage_v`.
 MeterSource:
   kind: A meter on Modbus.
-  modbus: How it is reached.
+  modbus: The meter's Modbus link.
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
   nominal_voltage_v: Line to line, if it measures at another level than `grid.nominal_voltage_v`.
 ConverterSource:
@@ -46,27 +46,27 @@ Modbus:
   host: The device's name or IP address. Required unless `serial` is given.
   port: Its TCP port. Devices with the same host and port share one connection.
   framing: "`rtu` for a transparent gateway, which passes serial frames through unchanged."
-  serial: The path of a serial port, for Modbus RTU. Devices on one port take turns.
-  baud: The serial line's speed. Behind a gateway it is optional, and lets `check` judge the period.
+  serial: The path of a serial port, for Modbus RTU. Several devices may share one port.
+  baud: The serial line's speed. Behind a gateway it is optional, and lets `check` test the period.
   parity: The serial line's parity.
   stop_bits: The serial line's stop bits.
-  unit: Its unit id.
+  unit: The device's Modbus unit id.
   timeout_ms: How long to wait for a reply. Unless given, it grows for a slow device. Above 300, one lost reply can interrupt service.
   pause_ms: A pause between a reply and the next request, for a device that needs one.
-  connect_pause_ms: A pause between connecting and the first request. Found unaided unless given.
-  max_read: The most registers in one read. Found unaided unless given.
-  write_function: The function that writes a single register. Found unaided unless given.
+  connect_pause_ms: A pause between connecting and the first request. By default, found automatically.
+  max_read: The most registers in one read. By default, found automatically.
+  write_function: The function that writes a single register. By default, found automatically.
 Converter:
-  modbus: How it is reached.
+  modbus: The converter's Modbus link.
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
-  invert: The values whose sign the vendor has the other way round.
+  invert: The values for which the vendor uses the opposite sign.
   accept_that_power_stays_on_if_bessd_dies: Allows a converter with no reversion timer or watchdog.
-  powered_from_dc: It answers only once the battery is connected, so `--start` connects the battery first.
-  rating_kva: The base for percentages and tolerances. It is no limit where curves are given.
+  powered_from_dc: True if the converter answers only while the battery is connected. `--start` then connects the battery first.
+  rating_kva: The rated apparent power, and the base for percentages and tolerances. If curves are given, they set the limit instead.
   nominal_voltage_v: Line to line, at its terminals.
-  efficiency: One way, between its DC and AC sides.
-  coupling_reactance_ohm: From its terminals to the stiff grid, at its own voltage level. It predicts how Q moves the AC voltage.
-  response_time_s: From a write until it reads back 90 % of the change. Delivery is judged after twice this.
+  efficiency: The efficiency in one direction, between the DC and AC sides.
+  coupling_reactance_ohm: The reactance from the terminals to the stiff grid, at the converter's voltage level. It predicts how Q moves the AC voltage.
+  response_time_s: The time from a write until the measured output shows 90 % of the change. bessd checks the output after twice this time.
   dc_voltage_v: The window in which the DC bus is kept.
   capability: The points (P, Q) that it accepts.
 Window:
@@ -86,15 +86,15 @@ Curve:
   q_upper: "`[c0, c1, c2]` for Q ≤ c0 + c1 P + c2 P², in kW and kvar, with c0 ≥ 0 and c2 ≤ 0."
   q_lower: "`[c0, c1, c2]` for Q ≥ c0 + c1 P + c2 P², in kW and kvar, with c0 ≤ 0 and c2 ≥ 0."
 Battery:
-  modbus: How the BMS is reached.
+  modbus: The BMS's Modbus link.
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
   invert: "`[current]` if the BMS counts charging as positive."
   energy_kwh: Its nominal energy, from 0 to 100 %. Required unless `capacity` is given.
   nominal_voltage_v: Its nominal DC voltage. Required unless `model` is given.
   chemistry: Chooses a typical model. Required unless `model` is given.
   soc_pct: The window in which the state of charge is kept, in per cent. By default, 5 to 95.
-  max_current_a: The greatest DC current, either way. The BMS's live limits apply as well. By default, all that the converter can draw.
-  capacity: Capacity by the current's magnitude, interpolated. One row is enough. By default, `energy_kwh` over the nominal voltage.
+  max_current_a: The greatest DC current, in either direction. The BMS's live limits apply as well. By default, all that the converter can draw.
+  capacity: The capacity against the current's magnitude, interpolated. One row is enough. By default, `energy_kwh` divided by the nominal voltage.
   model: The equivalent circuit by state of charge, interpolated, and held beyond the end rows. By default, one that is typical of `chemistry`.
 CapacityRow:
   current_a: The current's magnitude.
@@ -107,50 +107,50 @@ ModelRow:
   c_f: Their capacitances.
 Control:
   period_ms: The time from one cycle to the next.
-  method: A table built at start-up, or an optimizer run in each cycle, which is closer and slower.
+  method: "`table` uses a table built at start-up. `optimizer` solves in each cycle, which is more accurate and slower."
   priority: What is sent when the request is infeasible. `nearest` is the closest point, `radial` keeps the power factor, `active` serves P first, and `reactive` Q.
-  margin_pct: Kept from the curves and the current limits, and from each end of the DC and AC windows.
+  margin_pct: The safety margin from the curves, the current limits, and each end of the DC and AC windows.
   table_step_deg: The angle between the table's entries.
   ramp_kw_per_s: The fastest that the request for P may change.
-  max_request_kva: Caps the request, for commissioning at low power.
+  max_request_kva: Limits the apparent power of the request and of the set-point. Use it to commission at low power.
 Connection:
   meter: The meter at the connection point. It may be the grid source too.
-  regulate: Meets the request at the meter, and not at the converters' terminals.
-  max_correction_pct: The most that regulation may add on each axis, as a share of the rating.
+  regulate: Corrects the set-point so that the power at the meter equals the request.
+  max_correction_pct: The most that regulation may add to P or to Q, in per cent of the rating.
   export_limit_kw: The most that may be exported. With no meter, it applies to the converters' sum.
-  import_limit_kw: The same for import, as a positive number.
-  defend_limits: Also charges or discharges against other generation or load, to hold the limits.
-  losses: Of the transformer and the auxiliaries, for forecasts only. With a meter, 0.5 % and 1 % of the rating are assumed.
+  import_limit_kw: The most that may be imported, as a positive number.
+  defend_limits: Also charges or discharges to keep other generation or load within the limits.
+  losses: The losses of the transformer and the auxiliaries, for forecasts only. With a meter, 0.5 % and 1 % of the rating are assumed.
 Meter:
-  modbus: How it is reached.
+  modbus: The meter's Modbus link.
   profile: "`sunspec`, a bundled profile, or the path of a register map, relative to this file."
   invert: The readings whose sign is reversed. P should be positive for export, and Q where it raises the voltage.
   refresh_s: How often its values change, at the slowest. `bessd dispatch --test-meter` measures it.
   delay_s: How old its values are when they change, at the most. The same test measures it.
 Losses:
-  idle_kw: With the plant at rest.
-  load_kw: On top of that at the rated power. It goes with the square of the power.
+  idle_kw: The losses at zero power.
+  load_kw: The additional losses at the rated power. They grow with the square of the power.
 Http:
   listen: "`HOST:PORT`. Quote an IPv6 address: `\"[::1]:9108\"`."
-  token_file: A file that holds the token for commands, which are off without it. Under systemd, `token` names the unit's credential.
+  token_file: A file that holds the token for commands. Without it, commands are off. Under systemd, `token` names the systemd unit's credential.
 Scada:
   modbus: Shows the plant as one SunSpec device. Off unless it is listed; `{}` takes the defaults.
-  iec104: A controlled station. Off unless it is listed.
+  iec104: An IEC 60870-5-104 server (a controlled station). Off unless it is listed.
 ModbusServerSettings:
   listen: "`HOST:PORT`."
-  unit: The unit id that it answers to.
-  control: Whether masters may write. Any peer in `allow` can then move power.
+  unit: The Modbus unit id that the server answers to.
+  control: Allows writes. Any client in `allow` can then command power.
   allow: The addresses and networks that may connect.
 Iec104ServerSettings:
   listen: "`HOST:PORT`."
   common_address: The station's common address of ASDU.
-  control: Whether masters may command. Any peer in `allow` can then move power.
+  control: Allows commands. Any client in `allow` can then command power.
   allow: The addresses and networks that may connect.
-  timeout_s: How long set-points and limits outlast the last master's connection.
+  timeout_s: How long a set-point stays after its sender disconnects. For a limit or a pause, the time counts from the last client.
   points: "Other addresses for points, by name: `{p_kw: 30001}`."
 Records:
   enabled: Whether cycles are recorded.
-  max_mb: The most that the records take on disk. The oldest files go first.
+  max_mb: The most disk space that the records use. The oldest files are deleted first.
 
 # The entries under services
 
@@ -159,7 +159,7 @@ Entry:
   windows: When it runs. Without this key, always.
 TimeWindow:
   start: A time of day such as `"23:00"`, or a date and time such as `2027-01-31T23:00`.
-  end: Likewise. A time of day that is not after `start` is on the next day.
+  end: The same forms as `start`. A time of day that is not after `start` is on the next day.
   days: The days on which a daily window starts.
   time_zone: An IANA name such as `Europe/Oslo`. Needed unless both ends carry an offset.
 TargetBand:
@@ -173,20 +173,20 @@ Sold:
   recovery_share: The most that the baseline may be, as a share of the capacity.
   prepare_min: How long before a window the charge is brought into range.
 WithMargin:
-  margin_min: Charge is restored from this far above the endurance, to half as far again.
+  margin_min: Charge management starts at the required endurance plus this margin. It stops at the endurance plus 1.5 times the margin.
 Afrr:
   capacity_kw: The power that has been sold, each way. It may be left out if a side is given.
   up_kw: The most that is discharged, if less than `capacity_kw`.
-  down_kw: The most that is charged, likewise.
-  hold_s: How long a set-point stands when no new one comes.
+  down_kw: The most that is charged, if less than `capacity_kw`.
+  hold_s: How long a set-point stays in force when no new one comes.
   release_s: The time that it then takes from the full capacity to zero.
 FrequencyDroop:
   kw_per_hz: The gain. The line passes through the nominal frequency.
-  deadband_hz: Within this of nominal, nothing is asked.
+  deadband_hz: The response is zero within this distance from the nominal frequency.
   target_soc: A band that the state of charge is brought back into.
 VoltageDroop:
   kvar_per_v: The gain. The line passes through `grid.nominal_voltage_v`.
-  deadband_v: Within this of nominal, nothing is asked.
+  deadband_v: The response is zero within this distance from the nominal voltage.
   response_time_s: A first-order lag, as the time to 90 %.
 FrequencyCurve:
   curve: Points of `[Hz, share of the capacity]`, in rising order.
@@ -211,26 +211,26 @@ Ieee1547Droop:
   response_time_s: A first-order lag, as the time to 90 %.
   target_soc: A band that the state of charge is brought back into.
 Continental:
-  deadband_hz: Within this of nominal, nothing is asked.
-  full_hz: The departure at which the whole capacity is asked.
-  alerts: Pairs of `[departure in Hz, seconds]`. Any one that is met begins the alert state.
+  deadband_hz: The response is zero within this distance from the nominal frequency.
+  full_hz: The deviation at which the response is the whole capacity.
+  alerts: Pairs of `[deviation in Hz, seconds]`. The alert state begins when any pair is exceeded.
   reserve_below_min: In the alert state, reserve mode begins below this endurance.
-  mean_s: The span of the mean that reserve mode ignores, and of the change into and out of it.
+  mean_s: The length of the frequency mean that reserve mode uses as its reference, and of the change into and out of that mode.
 Nordic:
   serves: The direction in which it regulates. `up` discharges.
   zero_hz: The frequency at which the response begins.
-  band_hz: From there to the whole capacity.
+  band_hz: The further deviation at which the response is the whole capacity.
   nem_on_min: Normal energy management begins below this endurance.
-  nem_off_min: It ends at this endurance.
+  nem_off_min: Normal energy management ends at this endurance.
   aem_on_min: Alert energy management begins below this endurance.
-  aem_off_min: It ends at this endurance.
-  mean_s: The span of the means of both.
+  aem_off_min: Alert energy management ends at this endurance.
+  mean_s: The length of the means in normal and alert energy management.
 Ffr:
-  trigger_hz: It fires at or below this frequency. The rules offer 49.7, 49.6 and 49.5.
+  trigger_hz: The burst begins at or below this frequency. The rules offer 49.7, 49.6 and 49.5.
   support_s: How long full power is held after `full_s`. The rules offer 5 and 30.
   support_share: The power that is asked meanwhile, as a share of the capacity.
   release_s: The time over which the power then falls to zero.
-  wait_s: From then until it may recharge, or fire again.
+  wait_s: The time after the release until recharging or another burst may begin.
 British:
   curve: Points of `[Hz, share of the capacity]`, in rising order.
 
@@ -249,20 +249,20 @@ RegisterMap:
   max_gap: How many unlisted registers one read may span.
   max_read: The most registers in one read.
   pause_ms: A pause between a reply and the next request.
-  identity: Conditions that must all hold at every read, or the device is taken to be another.
+  identity: Conditions that must all be true at every read. Otherwise bessd treats the device as the wrong one.
   measurements: The quantities that are read.
   status: The conditions that tell the device's state.
   set_points: Where a converter takes P and Q.
   settings: Raw values that a converter needs in place, written in this order. List the enable last.
   watchdog: A register that is written regularly, so that the device notices when bessd stops.
-  pass_on: Where a converter is told the battery's limits.
+  pass_on: The registers in which a converter takes the battery's limits.
   start: The steps of `bessd dispatch --start`.
   stop: The steps of `--stop`.
   reset: The steps of `--reset`. They run only while the device shows a fault.
 About:
   source: Where the facts come from.
   tried_on_hardware: Until this is true, `bessd probe` asks for each unsure fact to be confirmed.
-  sure: What the source settles.
+  sure: The facts that the source confirms.
   unsure: What the map assumes, each as a statement that can be checked.
   notes: What else its user must know.
   vendor_models: SunSpec models by which `bessd probe` knows the device of a bundled profile.
@@ -271,8 +271,8 @@ Register:
   model: Makes `address` an offset from the id register of this SunSpec model, wherever the chain has it.
   function: 3 for a holding register, 4 for an input register.
   type: How the number is stored, in one to four registers.
-  word_order: Of a value that spans registers. `little` is low word first.
-  byte_order: Within each register.
+  word_order: The order of the registers of a longer value. `little` is low word first.
+  byte_order: The order of the bytes in each register.
   sentinels: Raw values, or bit patterns such as `0x8000`, that mean "no value".
   group: Registers of different groups are never read in one request.
   slow: Read twice a second rather than every cycle.
@@ -281,19 +281,19 @@ Scaled:
   scale_register: A register that holds a power of ten to multiply by. Its type defaults to `int16`.
   invert: Reverses the sign.
 Measurand:
-  plus: The addresses of further parts, stored alike. The value is their sum.
-  zero_when: Conditions of which any makes the value 0, such as a flag that forbids charging.
-  negative_when: Conditions of which any makes the counts negative, for a magnitude with its direction elsewhere.
+  plus: The addresses of further registers of the same format. The value is the sum of all.
+  zero_when: Conditions. If any is true, the value is 0. An example is a flag that forbids charging.
+  negative_when: Conditions. If any is true, the raw value is negative. For a magnitude whose direction is in another register.
 Condition:
-  values: It holds when the register has one of these values.
-  bits: Or, in place of `values`, when any of these bits is set. Bit 0 is the lowest.
+  values: The condition is true when the register has one of these values.
+  bits: In place of `values`, the condition is true when any of these bits is set. Bit 0 is the lowest.
   negate: Reverses the test.
 Writable:
   write_function: 16, or 6 for a device that takes only single-register writes.
 SetPoint:
   type: A signed type, unless it takes a magnitude.
   percent_of: Makes the scaled value a percentage of this many kW or kvar.
-  percent_of_register: The same, of a measurement in kW or kvar. No more than 100 % is then written.
+  percent_of_register: Makes the scaled value a percentage of this register, in kW or kvar. bessd then writes at most 100 %.
   plus: The addresses of further registers, such as the other phases. Each gets an equal share.
   direction: A register that takes the direction, while this one takes the magnitude.
   negative_address: A register that takes the magnitude in place of this one, when the counts are negative.
@@ -310,7 +310,7 @@ PassOn:
   then: Constants that are written after any of them, such as "apply".
   every_ms: Write them all this often, as well as on a change. Without it, they are read back, and written only when they differ.
 ForwardedLimit:
-  of: Which limit it takes.
+  of: The limit that this register takes.
   at_most: The most that the device accepts, in A or V.
 SequenceStep:
   name: Shown as progress, and named if the step fails.
@@ -318,7 +318,7 @@ SequenceStep:
   write: A constant to write.
   repeat: Write it again four times a second while waiting.
   until: Conditions. The step is done when any of them holds.
-  within_s: How long to wait for that before the step fails.
+  within_s: How long to wait for `until` before the step fails.
   unit: The unit id of the step's registers, if it is not the device's own.
 Setting:
   reversion_timer: True for the setting that takes the converter to zero when writes stop.
@@ -331,7 +331,7 @@ Measurements:
   p_kw: Active power; positive discharges, or at a meter exports. A converter needs it.
   q_kvar: Reactive power; positive raises the voltage. A converter needs it if it has a Q set-point.
   v_ac_v: AC voltage, line to line. A converter and a meter need it.
-  frequency_hz: A meter needs it, as does a converter that is a grid source.
+  frequency_hz: The grid's frequency. A meter needs it, and so does a converter that is a grid source.
   rating_kva: A converter's rating. A difference from the site file is logged.
   soc_pct: State of charge. A BMS needs it.
   v_dc_v: DC voltage. A BMS needs it.
@@ -342,17 +342,17 @@ Measurements:
   discharge_limit_kw: The same for discharging.
   p_dc_kw: DC power; positive discharges. It gives the current where `i_dc_a` is absent.
   dc_min_v: The lowest voltage that a BMS allows. It is only passed on to the converter.
-  dc_max_v: The highest.
+  dc_max_v: The highest voltage that a BMS allows. It is only passed on to the converter.
   v_l1_v: A meter's first phase to neutral. If one phase is at 0 V and another is live, the meter's power is invalid.
-  v_l2_v: The second.
-  v_l3_v: The third. Leave out a phase that is not wired.
+  v_l2_v: The voltage of a meter's second phase to neutral.
+  v_l3_v: The voltage of a meter's third phase to neutral. Leave out a phase that is not wired.
   heartbeat: Anything that changes at least once a second while the device is alive.
 StatusFlags:
-  stopped: It is not running, or not connected. The plant goes to zero.
-  fault: It has a fault or an alarm. The plant goes to zero.
+  stopped: The device is not running, or not connected. The set-point goes to zero.
+  fault: The device has a fault or an alarm. The set-point goes to zero.
   power_invalid: A meter's P and Q are wrong, as after a lost phase. Its frequency and voltage are still used.
-  warning: It has a warning. The plant keeps serving.
-  local: It is under local control. The plant goes to zero.
+  warning: The device has a warning. Service continues.
+  local: The device is under local control. The set-point goes to zero.
 SetPoints:
   p_kw: Active power; positive discharges.
   q_kvar: Reactive power; positive raises the voltage. Without it, Q stays 0.
