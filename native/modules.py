@@ -90,6 +90,7 @@ INTERPRETED = (
     "bessd.control.plant.allocation.outline",
     "bessd.control.plant.allocation.separate",
     "bessd.control.plant.allocation.total",
+    "bessd.control.plant.connection.meter_fit",
     "bessd.control.plant.endurance.shares",
     "bessd.control.solver.optimizer",
     "bessd.control.solver.table",

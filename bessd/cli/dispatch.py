@@ -43,7 +43,9 @@ def dispatch(
         bool, typer.Option("--lift-limits", help="End the limits that were set this way.")
     ] = False,
     afrr_kw: Annotated[float | None, typer.Option(help="One aFRR set-point.")] = None,
-    cancel: Annotated[bool, typer.Option("--cancel", help="End the dispatch.")] = False,
+    cancel: Annotated[
+        bool, typer.Option("--cancel", help="End the dispatch, and a meter test.")
+    ] = False,
     pause: Annotated[bool, typer.Option("--pause", help="Hold the plant at zero.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="End the pause.")] = False,
     reset: Annotated[
@@ -55,12 +57,15 @@ def dispatch(
     stop: Annotated[
         bool, typer.Option("--stop", help="Stop the converter, then disconnect the battery.")
     ] = False,
+    test_meter: Annotated[
+        bool, typer.Option("--test-meter", help="Step P and Q for a minute, to test the meter.")
+    ] = False,
     unit: Annotated[
         str | None, typer.Option(metavar="NAME", help="Act on this unit alone. Not for a dispatch.")
     ] = None,
 ) -> None:
     """Send a running daemon a baseline, schedule or limit; or start, stop, pause or reset it."""
-    from bessd.cli.progress import follow
+    from bessd.cli.progress import follow, follow_meter_test
     from bessd.scada import commands
     from bessd.scada.http.token import find_token, read_token
 
@@ -71,6 +76,7 @@ def dispatch(
         commands.ResetRequest: reset,
         commands.StartRequest: start,
         commands.StopRequest: stop,
+        commands.MeterTestRequest: test_meter,
     }
     limit = export_limit_kw is not None or import_limit_kw is not None
     whole_plant = (power, bool(schedule), limit, lift_limits, afrr_kw is not None)
@@ -78,7 +84,7 @@ def dispatch(
         raise InputError(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
-            "--start, --stop"
+            "--start, --stop, --test-meter"
         )
     if (power or limit or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
@@ -86,6 +92,8 @@ def dispatch(
         raise InputError("--seconds goes only with --p-kw, --q-kvar, a limit or --pause")
     if unit is not None and (any(whole_plant) or cancel):
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
+    if unit is not None and test_meter:
+        raise InputError("--unit does not go with --test-meter, which steps the whole plant")
     if (timezone or schedule_column or schedule_option) and not schedule:
         flag = "timezone" if timezone else f"schedule-{'column' if schedule_column else 'option'}"
         raise InputError(f"--{flag} goes only with --schedule")
@@ -118,6 +126,8 @@ def dispatch(
     print(printable(answer.accepted), flush=True)
     if answer.operation:
         follow(client, answer.operation)
+    if answer.test:
+        follow_meter_test(client, answer.test)
 
 
 def _checked(kind: "type[B]", **values: float | None) -> "B":

@@ -66,6 +66,10 @@ def _readings(status: Status) -> Iterator[Line]:
     if connection and connection.meter:
         yield _power("at the meter", connection.meter)
     yield "", ""
+    if connection and connection.quality:
+        test = connection.test
+        yield _row("meter", connection.quality, f"last test: {test.result if test else 'none'}")
+        yield from ((f"  {words}", "dim") for words in (test.findings if test else ()))
     if afrr := status.afrr:
         set_point = (
             "no set-point" if afrr.set_point_kw is None else f"{afrr.set_point_kw:.0f} kW asked"

@@ -128,7 +128,7 @@ async def _meter_finding(
     finding = await modbus_finding(device, meter_ranges(site))
     finding.values = values_of(reading and reading.power, "p_kw", "q_kvar")
     if reading and not (reading.valid and math.isfinite(reading.power.p_kw)):
-        finding.problem = "it flags its data as invalid, or gives no active power"
+        finding.problem = "it flags its data as invalid, has lost a phase, or gives no active power"
     elif reading and not converters.problem:
         units = Point(converters.values["p_kw"], converters.values["q_kvar"])
         finding.hints += meter_hints(site, reading.power, units)

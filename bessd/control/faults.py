@@ -51,8 +51,8 @@ class Fault(Enum):
     )
     METER_INVALID = (
         Effect.WARN,
-        "The connection's meter gives no credible power.",
-        "Run `bessd probe` to see the meter's raw values, and check its profile's scales.",
+        "The connection's meter gives no credible power, or has lost a phase.",
+        "Run `bessd probe` to see the meter's raw values. Check its fuses and its scales.",
     )
     METER_FROZEN = (
         Effect.WARN,
@@ -62,32 +62,34 @@ class Fault(Enum):
     METER_WRAPPED = (
         Effect.WARN,
         "The meter's power has passed the range of its register, and wrapped round.",
-        "Use a wider register or a coarser scale. Restart bessd, then reset the fault.",
+        "Use a wider register or a coarser scale. Then run `bessd dispatch --reset`.",
     )
     METER_SUSPECT = (
         Effect.WARN,
         "The connection's meter seems to move against the plant.",
-        "Test the meter, and check the direction of its current transformers.",
+        "Check the direction of its current transformers. Run `bessd dispatch --test-meter`.",
     )
     METER_ELSEWHERE = (
         Effect.WARN,
         "The connection's meter hardly sees the plant: another feeder, or a wrong CT ratio.",
-        "Check connection.meter.modbus, and where its current transformers sit. Then test it.",
+        "Check connection.meter.modbus, and where its current transformers sit. "
+        "Then run `bessd dispatch --test-meter`.",
     )
     METER_MISSCALED = (
         Effect.WARN,
         "The connection's meter moves far more or far less than the plant: check its CT ratio.",
-        "Correct its transformer ratios or the profile's scales. Then test it.",
+        "Run `bessd dispatch --test-meter` to find the factor. "
+        "Correct the CT ratio or the profile's scale, and test again.",
     )
     METER_REVERSED = (
         Effect.LATCH,
         "The connection's meter moves against the plant: its sign is wrong.",
-        "Correct connection.meter.invert and restart bessd.",
+        "Correct connection.meter.invert and restart bessd. Then run `bessd dispatch --reset`.",
     )
     METER_SLOW = (
         Effect.WARN,
         "The connection's meter is slower than connection.meter.refresh_s and delay_s say.",
-        "Test the meter, and set refresh_s and delay_s as the test prints them.",
+        "Run `bessd dispatch --test-meter`, and set refresh_s and delay_s as it prints them.",
     )
     METER_CORRECTION_CAPPED = (
         Effect.WARN,

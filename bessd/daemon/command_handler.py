@@ -20,9 +20,10 @@ from bessd.control.plant.commands import (
     Quantity,
     check,
 )
+from bessd.control.unit.supervisor import State
 from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
-from bessd.errors import InputError
+from bessd.errors import BessdError, InputError
 from bessd.monitoring.status import model
 from bessd.monitoring.status.formatting import order_text, party, power, span
 from bessd.monitoring.status.store import StatusStore
@@ -31,6 +32,7 @@ from bessd.scada.commands import (
     CancelRequest,
     CommandRequest,
     DispatchRequest,
+    MeterTestRequest,
     PauseRequest,
     ResetRequest,
     ResumeRequest,
@@ -89,7 +91,7 @@ class CommandHandler:
 
     def _take(self, request: CommandRequest | Command, command: Command) -> Accepted:
         unit, facts, operation = command.unit, dict[str, Any](), 0
-        of_unit = f" of {unit}" if unit else ""
+        of_unit, test = f" of {unit}" if unit else "", None
         match request:
             case DispatchRequest():
                 text, facts = _dispatch_text(request, command)
@@ -107,6 +109,8 @@ class CommandHandler:
                 text += f"; stopped by name, and not started: {listed(left)}" if left else ""
             case StopRequest():
                 operation, text = self._begin("stop", unit), f"Stop{of_unit} begun"
+            case MeterTestRequest():
+                test, text = self._next_test(), "Meter test begun"
             case _:  # it may come ten times a second, so it is logged only if it changes anything
                 self._loop.submit(command)
                 texts = [
@@ -118,7 +122,20 @@ class CommandHandler:
             facts["unit"] = unit
         log.info("command", command=request.verb(), sender=command.sender, **facts)
         self._store.note("good", f"{text}, from {command.sender}.")
-        return Accepted(accepted=f"{text}.", operation=operation or None)
+        return Accepted(accepted=f"{text}.", operation=operation or None, test=test)
+
+    def _next_test(self) -> int:
+        cycle = self._store.current()
+        if self._store.dry_run:
+            raise BessdError("a dry run cannot step the plant; restart bessd without --dry-run")
+        if not cycle or cycle.decision.state is not State.SERVING:
+            raise BessdError(
+                f"the plant cannot step while it is {self._store.state(cycle)}; "
+                "first bring it into service, as its status advises"
+            )
+        if (last := cycle.decision.connection.test) and last.running:
+            raise BessdError("a meter test is under way; wait for its end, or end it with --cancel")
+        return last.number + 1 if last else 1
 
     def _log_changes(self, result: CommandResult) -> None:
         """The log has each change of a value. The page has only the start and end of an order."""

@@ -7,7 +7,7 @@ from typing import TypeVar
 from prometheus_client import Metric
 
 from bessd.config.connection import Connection
-from bessd.control.plant.connection import AtConnection
+from bessd.control.plant.connection import AtConnection, MeterQuality
 from bessd.control.solver.feasible import Limit
 from bessd.monitoring.changes import OF_THE_CONNECTION, OF_THE_METER
 from bessd.monitoring.families import Families
@@ -33,6 +33,8 @@ class ConnectionMetrics:
             p_kw, q_kvar = now.meter or (math.nan, math.nan)
             yield gauge("meter_power_watts", "P at the meter. Positive exports.", p_kw * 1e3)
             yield gauge("meter_power_vars", "Q at the meter.", q_kvar * 1e3)
+            qualities = {quality: quality is now.quality for quality in MeterQuality}
+            yield gauge("meter_quality", "1 for the meter's present quality.", qualities, "quality")
         if self._settings.regulate:
             p_kw, q_kvar = now.correction
             yield gauge("correction_watts", "P that regulation adds to the request.", p_kw * 1e3)

@@ -10,7 +10,7 @@ from bessd.control.cycle import Cycle
 from bessd.control.faults import Effect
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.stages import Cause
-from bessd.control.readings import LinkStatus
+from bessd.control.readings import LinkStatus, Point
 from bessd.control.unit.derating import Deratings
 from bessd.control.unit.outcome import Learned, UnitDecision
 from bessd.control.unit.supervisor import State
@@ -47,7 +47,8 @@ class EventLog:
         self._learned: list[Learned] = []
         self._suspect_logged_s: dict[tuple[str, str], float] = {}  # by unit and reading
         self._errors: list[tuple[Facts, str | None]] = []
-        self._fell_back_s = self._held_s = -math.inf
+        self._fell_back_s = self._held_s = self._wild_s = -math.inf
+        self._wild_samples = 0
         self._pace_since_s, self._cycles, self._missed = math.nan, 0, 0
         self._slow = False
 
@@ -78,6 +79,8 @@ class EventLog:
         for _, cause in decision.stages:
             if cause and cause.limit in OF_THE_CONNECTION and cause.value < math.inf:
                 self._log_holding(now_s, cause, decision.request.p_kw)
+        if wild := decision.connection.wild_sample:
+            self._log_wild_sample(now_s, wild)
         self._log_errors(decision)
         self._log_pace(cycle)
 
@@ -87,6 +90,13 @@ class EventLog:
             kw, asked_kw = round(cause.value, 1), round(asked_kw, 1)
             log.info("held at a limit", limit=str(cause.limit), kw=kw, asked_kw=asked_kw)
         self._held_s = now_s
+
+    def _log_wild_sample(self, now_s: float, wild: Point) -> None:
+        self._wild_samples += 1
+        if now_s - self._wild_s >= REPEAT_S:
+            self._wild_s = now_s
+            values = {key: round(x, 1) for key, x in wild._asdict().items() if math.isfinite(x)}
+            log.warning("wild meter sample ignored", **values, total=self._wild_samples)
 
     def _log_errors(self, decision: Decision) -> None:
         before, units = self._errors, decision.units if decision.faults else ()

@@ -111,7 +111,7 @@ class DispatchRequest(CommandRequest):
 
 
 class CancelRequest(CommandRequest):
-    """End the dispatch now."""
+    """End the dispatch now, and a meter test."""
 
     def command(self, site: Site, wall_s: float) -> Command:
         return commands.dispatch([])
@@ -181,6 +181,20 @@ class AfrrRequest(CommandRequest):
         return commands.order(Quantity.AFRR, self.p_kw, commands.afrr_hold_s(site))
 
 
+class MeterTestRequest(CommandRequest):
+    """Step P and Q by 12 % of the rating, there and back twice, to test the connection's meter.
+
+    It takes under a minute. Its result is `connection.test` in /status.
+    """
+
+    @classmethod
+    def verb(cls) -> str:
+        return "test-meter"
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.TEST_METER)
+
+
 COMMANDS = (
     DispatchRequest,
     CancelRequest,
@@ -191,6 +205,7 @@ COMMANDS = (
     ResetRequest,
     StartRequest,
     StopRequest,
+    MeterTestRequest,
 )
 
 
@@ -199,6 +214,7 @@ class Accepted(BaseModel):
     operation: int | None = Field(
         default=None, description="If steps follow, their number under `operations` in /status."
     )
+    test: int | None = Field(default=None, description="The number of a meter test.")
 
 
 Submit = Callable[

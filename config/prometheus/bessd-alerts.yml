@@ -49,8 +49,8 @@ groups:
         for: 30s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.site }} cannot trust its meter: {{ $labels.fault }}"
-          description: The meter is lost or wrong. The live page names the likely cause.
+          summary: "{{ $labels.site }} has a fault of its meter: {{ $labels.fault }}"
+          description: The meter is lost, wrong or slow, or the correction is at its cap. The live page names the likely cause.
           runbook: docs/guides/monitoring.md#bessdmeterfault
 
       # Only while others serve, or one fault of the grid source would raise it for every unit.

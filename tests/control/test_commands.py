@@ -105,7 +105,7 @@ def test_an_afrr_set_point_needs_the_service(site):
 
 
 def test_a_test_of_the_meter_needs_a_meter(site):
-    with pytest.raises(InputError, match=r"^the site has no connection\.meter to test$"):
+    with pytest.raises(InputError, match=r"^the site has no connection\.meter to test; add one"):
         check(Command(Action.TEST_METER), site)
     metered = make_site({"connection.meter": {"modbus": {"host": "127.0.0.1", "port": 5022}}})
     assert check(Command(Action.TEST_METER), metered) is None

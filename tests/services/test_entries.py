@@ -139,3 +139,13 @@ def test_check_warns_of_a_voltage_service_that_crowds_out_or_oscillates():
     # 720 kvar in 3 V, behind 0.025 V for each kvar.
     assert "voltage_curve will oscillate" in oscillates and "gain is 6.0" in oscillates
     assert "control.priority: active" in crowds
+
+
+@pytest.mark.parametrize(("declared", "warns"), [({}, False), ({"delay_s": 3}, True)])
+def test_check_counts_the_declared_delay_of_a_meter_that_gives_the_voltage(declared, warns):
+    # A loop gain of 4 or so needs about 20 s behind a usual meter, and three times that here.
+    curve = {"kind": "voltage_curve", "curve": [[0.9, 0.7], [1.1, -0.7]], "response_time_s": 30}
+    modbus = {"modbus": {"host": "127.0.0.1", "port": 5022}}
+    plant = {"grid.source": {"kind": "meter"} | modbus, "connection.meter": modbus | declared}
+    found = warnings_for(site_with(curve, period_ms=100, plant=plant))
+    assert any("will oscillate" in warning for warning in found) == warns

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from bessd.cli import main
+from bessd.control.faults import Fault
 from bessd.scada.http.client import Client
 from tests.processes import wait_for
 from tests.support import ROOT, free_port, units
@@ -17,6 +18,10 @@ ANY_COMMAND = re.compile(r"bessd (init|check|probe|points|run|reload|status|disp
 SHOWN_BY = ("control", "daemon", "devices", "monitoring", "scada")
 LOW = "grid_frequency=49.9"  # 800 kW, so that a wrong sign shows
 QUICK = "block-5:converter_powered_from_dc=0.2"  # seconds to power up
+# These take a minute of the plant's time each, so test_meter_test.py runs them on a fake clock.
+RUN_ELSEWHERE = [
+    fault for fault in Fault if fault.name.startswith("METER_") and "dispatch" in fault.remedy
+]
 
 
 def texts_with_a_command():
@@ -125,6 +130,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         assert re.search(r"block-2 converter: .*\n(  .*\n)*?  .*no AC voltage", shown)
         assert re.search(r"block-3 battery: .*\n(  .*\n)*?  soc_pct .* 200\n", shown)
 
+    operator.followed += [fault.remedy for fault in RUN_ELSEWHERE]
     site = f" -c {shlex.quote(str(live.path))}"
     followed = re.sub(r" --unit [^`]*|`", "", "\n".join(operator.followed).replace(site, ""))
     assert [text for text in texts_with_a_command() if text not in followed] == []

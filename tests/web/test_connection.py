@@ -94,7 +94,7 @@ def test_a_wrong_meter_is_named_in_the_banner_though_the_plant_serves_on(site):
     cycle = cycles_at_400_kw()[-1]
     wrong = cycle.decision._replace(faults=frozenset({Fault.METER_MISSCALED}))
     _, text, _, _ = shown(site, [cycle._replace(decision=wrong)])
-    assert Fault.METER_MISSCALED.meaning in text and Fault.METER_MISSCALED.remedy in text
+    assert Fault.METER_MISSCALED.meaning in text and "--test-meter` to find the factor" in text
 
 
 def test_a_site_with_no_connection_shows_none_of_it_until_a_master_sets_a_limit(site):
@@ -132,3 +132,12 @@ def test_a_report_counts_the_meters_energy_its_error_and_its_excursions(tmp_path
         *("4.0", "2.5 s", "2.0 s"),
     ]
     assert run.energy[False].total.shortfall_kwh == approx(10 / 3600, rel=0.01)
+
+
+def test_the_meters_quality_is_shown_and_a_wild_sample_is_logged_once_a_minute():
+    status, text, logs, scrape = shown(*metered(16, "meter_wild_kw@8+2", "meter_wild_kw=900@12+2"))
+    assert status.connection.quality == "good"
+    assert re.search(r"meter +good.*last test: none", text)
+    assert value(scrape, 'meter_quality{quality="good"') == 1
+    assert value(scrape, 'meter_quality{quality="lost"') == 0
+    assert [line["p_kw"] for line in logs if "wild" in line["event"]] == [-30000]

@@ -95,7 +95,7 @@ def check(command: Command, site: Site) -> None:
     if command.unit is not None:
         _check_unit(command.unit, [unit.name for unit in site.units])
     if command.action is Action.TEST_METER and not site.connection.meter:
-        raise InputError("the site has no connection.meter to test")
+        raise InputError("the site has no connection.meter to test; add one to the site file")
     if not 0 <= command.for_s < math.inf:
         raise InputError(f"cannot last for {command.for_s:g} s")
     for quantity, schedule in command.schedules:

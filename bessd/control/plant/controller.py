@@ -6,8 +6,17 @@ from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import CommandArbiter, InForce
 from bessd.control.plant.chain import Chain
-from bessd.control.plant.commands import Action, Command, CommandResult, Quantity, check
+from bessd.control.plant.commands import (
+    OPERATOR,
+    Action,
+    Command,
+    CommandResult,
+    Quantity,
+    check,
+    dispatch,
+)
 from bessd.control.plant.connection import ConnectionPoint
+from bessd.control.plant.connection.output import Span
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
@@ -73,6 +82,8 @@ class Controller(Stateful):
         stages, request, solution, sent = self._chain.run(inputs, dt_s, grid, ordered)
         self._limited = solution.limit is not Limit.NONE
         state, faults = _as_one(sent)
+        if state is not State.SERVING:
+            self._connection.test.cut_short("a pause" if state is State.PAUSED else "a fault")
         return Decision(
             time_s=now_s,
             state=state,
@@ -85,7 +96,7 @@ class Controller(Stateful):
             stages=stages,
             request=request,
             solution=solution,
-            can_give=self._can_give(sent),
+            can_give=self._can_give([unit.can_give for unit in sent]),
             units=sent,
             energy=self._energy,
         )
@@ -149,12 +160,18 @@ class Controller(Stateful):
             return CommandResult(command, refusal=str(error))
         at_s = now_s if command.at_s is None else command.at_s
         if command.action is Action.ORDER:
+            if command.master == OPERATOR and command.schedules == dispatch([]).schedules:
+                self._connection.test.cut_short("a cancel")
             return CommandResult(command, self._arbiter.place(at_s, command))
         if command.action is Action.KEEP_ALIVE:
             self._arbiter.keep_alive(at_s, command)
         elif command.action is Action.TEST_METER:
-            p_range = self._connection.status.p_range
-            self._connection.test.begin(now_s, self._redistribution.expected, p_range)
+            if self._connection.test.running:
+                return CommandResult(command, refusal="a meter test is under way")
+            ranges = [unit.availability.can_give for unit in self.units if unit.availability]
+            discharge_kw, charge_kw = self._can_give(ranges)
+            output = self._redistribution.expected
+            self._connection.test.begin(now_s, output, Span(-charge_kw, discharge_kw))
         elif command.unit is not None:
             self._units[command.unit].reset()
         else:
@@ -183,11 +200,11 @@ class Controller(Stateful):
             unit.supervise(now_s, faults, Quantity.PAUSE in holds, Quantity.STOP in holds)
         return grid
 
-    def _can_give(self, units: tuple[UnitDecision, ...]) -> PowerRange:
+    def _can_give(self, units: list[PowerRange]) -> PowerRange:
         discharge_kw = charge_kw = 0.0
         for unit in units:
-            discharge_kw += unit.can_give.discharge_kw
-            charge_kw += unit.can_give.charge_kw
+            discharge_kw += unit.discharge_kw
+            charge_kw += unit.charge_kw
         p_range = self._connection.status.p_range
         return PowerRange(
             max(min(discharge_kw, p_range.high, self._cap_kva), 0.0),

@@ -26,13 +26,13 @@ METER_LATE_S = 1.0
 class VoltageLoop:
     """The loop from the voltage services through the grid, and back by the grid source."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, meter_late_s: float = METER_LATE_S) -> None:
         self.entries = [e for e in site.services if isinstance(e, VoltageDroop | VoltageCurve)]
         kvar_per_v = sum([_kvar_per_v(site, entry) for entry in self.entries])
         self._gain_pu = kvar_per_v * site.grid.nominal_voltage_v / site.rating_kva
         self._coupling_pu = _coupling_pu(site)
         metered = any(isinstance(source, MeterSource) for source in site.grid.sources)
-        self._late_s = site.control.period_s + METER_LATE_S * metered
+        self._late_s = site.control.period_s + meter_late_s * metered
 
     def gain(self, grid_reactance_pu: float) -> float:
         return self._gain_pu * (self._coupling_pu + grid_reactance_pu)

@@ -15,7 +15,7 @@ from bessd.monitoring.changes import RANKS, SHARED, STOPPED, grouped, leading_fa
 from bessd.monitoring.status.formatting import clause, party
 from bessd.text import listed, printable
 
-_COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --[a-z]+)*)`?")
+_COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --[a-z-]+)*)`?")
 _ALARMS = (Fault.CONVERTER_FAULT, Fault.BATTERY_FAULT)
 _STOP, _STOP_BY_NAME, _PAUSE, _SEQUENCE, _RECOVERY = range(len(RANKS), len(RANKS) + 5)
 _NO_TOKEN = (

@@ -58,12 +58,28 @@ class ConverterStatus(PowerValues):
     v_ac_v: Value = None
 
 
+class MeterTestStatus(BaseModel):
+    number: int = Field(description="As in the answer to its command.")
+    result: str = Field(description="running, right, wrong or unknown")
+    left_s: Value = None
+    findings: list[str] = Field(default=[], description="In words, which may change.")
+    p_scale: Value = Field(default=None, description="1 is right, and -1 is reversed.")
+    q_scale: Value = None
+    refresh_s: Value = None
+    delay_s: Value = Field(default=None, description="The longest that fits.")
+    settings: list[str] = Field(default=[], description="Lines for the site file.")
+
+
 class ConnectionStatus(BaseModel):
     """Where the plant meets the grid. P > 0 exports."""
 
     meter: PowerValues | None = Field(
         description="Null if there is none. Unknown while it is at fault."
     )
+    quality: str | None = Field(
+        default=None, description="Of the meter: unverified, good, suspect or lost."
+    )
+    test: MeterTestStatus | None = Field(default=None, description="The last since start-up.")
     correction: PowerValues | None = Field(
         description="What regulation, if on, adds to the request."
     )

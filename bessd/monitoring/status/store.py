@@ -21,6 +21,7 @@ from bessd.monitoring.status import model, summary
 from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.events import EventList
+from bessd.monitoring.status.meter_test import meter_test_status
 from bessd.monitoring.status.orders import dispatch_left_s, order_status
 
 SAMPLE_EVERY_S = 0.5
@@ -46,6 +47,7 @@ class StatusStore:
         self.operations: dict[str, model.OperationStatus] = {}  # the last of each unit
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
+        self._test: model.MeterTestStatus | None = None  # so that each is fitted once
 
     def observe(self, cycle: Cycle) -> None:
         self._last = cycle
@@ -134,7 +136,13 @@ class StatusStore:
         if not settings.meter and now.limits == NO_LIMITS:
             return None
         meter = model.PowerValues(**now.meter._asdict()) if now.meter else model.PowerValues()
+        known = self._test
+        fitted = known and now.test and known.number == now.test.number and known.left_s is None
+        if now.test and settings.meter and not fitted:
+            self._test = meter_test_status(now.test, settings.meter)
         return model.ConnectionStatus(
+            quality=now.quality,
+            test=self._test,
             meter=meter if settings.meter else None,
             correction=model.PowerValues(**now.correction._asdict()) if settings.regulate else None,
             export_limit_kw=now.limits.export_kw,

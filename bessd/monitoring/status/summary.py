@@ -13,7 +13,12 @@ from bessd.control.plant.stages import Cause
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import OF_THE_CONNECTION, units_by_fault
+from bessd.monitoring.changes import (
+    OF_THE_CONNECTION,
+    OF_THE_METER,
+    most_severe_first,
+    units_by_fault,
+)
 from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text, limit_text
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
@@ -50,7 +55,7 @@ def summarise(decision: Decision, site: Site, adviser: Adviser, *, dry_run: bool
     if decision.state is not State.SERVING:
         return _idle(decision, adviser)
     if not dry_run:
-        return _with_units_out(decision, adviser, _serving(decision, site))
+        return _with_units_out(decision, adviser, _serving(decision, site, adviser))
     cuts = [cause_text(cause, decision) for _, cause in decision.stages if cause]
     return StatusSummary(
         level="warning",
@@ -115,7 +120,7 @@ def _with_units_out(decision: Decision, adviser: Adviser, rest: StatusSummary) -
     )
 
 
-def _serving(decision: Decision, site: Site) -> StatusSummary:
+def _serving(decision: Decision, site: Site, adviser: Adviser) -> StatusSummary:
     causes = [cause for _, cause in decision.stages if cause]
     level, headline = _headline(decision, causes[-1] if causes else None)
     facts = [*_ordered(decision), _sending(decision, cut=bool(causes))]
@@ -129,6 +134,10 @@ def _serving(decision: Decision, site: Site) -> StatusSummary:
     if meter := decision.connection.meter:
         q_kvar = 0 if math.isnan(meter.q_kvar) else meter.q_kvar
         facts.append(f"The meter reads {power(meter.p_kw, q_kvar)}.")
+    if warnings := most_severe_first(decision.faults & OF_THE_METER):
+        level = "stopped" if level == "stopped" else "warning"
+        facts.append(warnings[0].meaning)
+        remedy = adviser.remedy(warnings[0])
     cuts = dict.fromkeys(cause_text(cause, decision) for cause in causes)
     facts += [text for text in cuts if text.removeprefix("Cut by")[:-1] not in headline]
     if short := list(_beyond_the_services(decision, site)):

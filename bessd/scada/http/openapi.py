@@ -20,7 +20,7 @@ _REFUSALS = {
     "400": "The body is not a valid command.",
     "401": "The token is missing or wrong.",
     "403": "The site file has no http.token_file.",
-    "409": "A start, stop or reset cannot begin: another is under way, or this is a dry run.",
+    "409": "A start, stop, reset or meter test cannot begin now, or this is a dry run.",
     "413": f"The body is larger than {MAX_BODY_BYTES} bytes.",
     "429": f"More than {COMMANDS_PER_S} commands a second, after a burst of {BURST}.",
     "503": f"The control loop is not running. Or, without the token: {_TOO_MANY}",

@@ -103,12 +103,14 @@ class ConnectionPoint(Stateful):
         p.output.add(now_s, sent.p_kw, measured.p_kw, timing)
         q.output.add(now_s, sent.q_kvar, measured.q_kvar, timing)
         lost, wild = validation.judge(now_s, reading, timing), None
+        lost = self.test.observe(now_s, sent, measured, validation.power, lost)
         power = None if lost else validation.power
         if power and reading:
             wild = self._take(now_s, power, reading.full_scale_kw, limits, timing)
-        self.test.observe(now_s, measured, validation.power)
 
         suspect = {fault for axis in (p, q) if (fault := axis.response.fault)}
+        if self.test.running and Fault.METER_REVERSED in suspect:  # it latches once the test ends
+            suspect = suspect - {Fault.METER_REVERSED} | {Fault.METER_SUSPECT}
         self._latched |= {fault for fault in suspect if fault.effect is Effect.LATCH}
         if not lost and validation.may_be_frozen(now_s):
             suspect.add(Fault.METER_FROZEN)
@@ -141,6 +143,9 @@ class ConnectionPoint(Stateful):
         if not self._metered:
             return request
         correction, step = self.status.correction, self.test.step(now_s)
+        if step.p_kw:  # from where the limits hold the plant, or they would hide the step
+            p_kw = self.status.p_range.nearest(request.p_kw + correction.p_kw)
+            request = Point(p_kw - correction.p_kw, request.q_kvar)
         self._request = Point(request.p_kw + step.p_kw, request.q_kvar + step.q_kvar)
         return Point(self._request.p_kw + correction.p_kw, self._request.q_kvar + correction.q_kvar)
 

@@ -8,6 +8,7 @@ import { showUnits } from "./units.js";
 
 const LINKS = { grid: "Grid source", grid_backup: "Backup source", meter: "Meter", converter: "Converter", battery: "BMS" };
 const MODES = { nem: "normal energy management", aem: "alert energy management" };
+const METER_LEVELS = { good: "good", right: "good", unverified: "limited", running: "limited", suspect: "warning", unknown: "warning", lost: "stopped", wrong: "stopped" };
 const NAMED = 3;
 
 const some = (names) =>
@@ -87,12 +88,15 @@ function showNumbers({ request, set_point, converter, grid, battery, endurance, 
 
 // Without an update, what the site has stays in view, and only its numbers go.
 function showConnection({ connection, links, limit }) {
-  const { meter, correction, export_limit_kw, import_limit_kw } = connection ?? {};
+  const { meter, quality, test, correction, export_limit_kw, import_limit_kw } = connection ?? {};
   for (const [id, power] of Object.entries({ meter, correction })) {
     if (links.length) for (const each of document.querySelectorAll(`.of-${id}`)) each.hidden = !power;
     setText(`${id}-p`, amount(power?.p_kw));
     setText(`${id}-q`, amount(power?.q_kvar));
   }
+  const about = [["Quality", quality], ["Last test", test?.result, test?.findings.join(" ")]].filter(([, word]) => word);
+  byId("meter-title").hidden = byId("meter").hidden = !about.length;
+  list("meter", about, ([name, word, findings]) => [icon(METER_LEVELS[word]), ...row(name, findings ?? "", word)]);
   const limits = [["Export", export_limit_kw], ["Import", import_limit_kw]]
     .filter(([, kw]) => kw != null)
     .map(([name, kw]) => [name, name.toLowerCase() === limit, `${amount(kw)} kW`]);
