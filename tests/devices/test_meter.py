@@ -85,7 +85,7 @@ def test_a_lost_phase_makes_the_power_invalid_and_leaves_the_grid(profile, fault
     assert simulate(4.5, f"{fault}@1.5", changes=changes).faults == {"meter_invalid"}
 
 
-def reading_with(points, model="213"):
+def reading_with(points, model="213", then=None):
     """Of a SunSpec meter that has these raw values."""
 
     async def run():
@@ -93,6 +93,8 @@ def reading_with(points, model="213"):
             (bank,) = sim.simulated.banks[sim.loop.site.connection.meter.modbus.address][1]
             refresh = bank.refresh
             bank.refresh = lambda: [refresh(), *(bank.put(*point) for point in points.items())]
+            await sim.run_until(0.3)
+            points.update(then or {})
             await sim.run_until(0.5)
             return sim.loop.equipment.inputs(0, 0, ()).meter
 
@@ -125,3 +127,8 @@ def test_a_16_bit_power_that_wraps_is_named():
     faults = "meter_wraps", "other_generation_kw=2000", "other_generation_kw=3500@4"
     run = simulate(9, *faults, changes={"connection.meter": AT}, variants=["203"])
     assert run.faults == {"meter_wrapped"}
+
+
+def test_a_meter_that_changes_its_scale_factor_has_no_full_scale():
+    points = {"203.W_SF": 1}
+    assert reading_with(points, "203", then={"203.W_SF": -1}).full_scale_kw == math.inf

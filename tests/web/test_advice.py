@@ -149,3 +149,16 @@ def test_with_one_converter_the_advice_works_and_names_no_unit(folder, monkeypat
         assert operator.follow(paused.verdict.remedy) == [0]
         operator.until_all_serve()
         assert "unit" not in (now.verdict.remedy + paused.verdict.remedy).replace(str(folder), "")
+
+
+def test_a_grid_source_that_is_silent_for_lack_of_dc_is_started(folder, monkeypatch):
+    changes = {"converter.powered_from_dc": True, "grid.source": {"kind": "converter"}}
+    with live_site(folder, changes) as live:
+        operator, simulation = Operator(live, monkeypatch), live.simulated.simulation
+        live.play(LOW, "converter_powered_from_dc=0.2")
+        bms_off = simulation.plant.units[0], "bms", False
+        live.plant_loop.call_soon_threadsafe(simulation.switch, *bms_off)
+        now = operator.until(lambda now: "grid_silent" in now.units[0].faults)
+        assert now.verdict.headline == "Not delivering: the battery is not connected"
+        assert operator.follow(now.verdict.remedy) == [0]
+        operator.until_all_serve()

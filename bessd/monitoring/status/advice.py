@@ -78,7 +78,9 @@ class Adviser(NamedTuple):
     def _for_lack_of_dc(self, unit: UnitDecision) -> set[Fault]:
         from_dc = (each.name for each in self.site.units if each.converter.powered_from_dc)
         unpowered = Fault.BATTERY_STOPPED in unit.faults and unit.name in from_dc
-        return {Fault.CONVERTER_SILENT} if unpowered else set()
+        is_source = any(source.kind == "converter" for source in self.site.grid.sources)
+        silent = {Fault.CONVERTER_SILENT, *[Fault.GRID_SILENT] * is_source}
+        return silent if unpowered else set()
 
     def _completed(self, found: Diagnosis, names: list[str]) -> str:
         # A start of the whole plant undoes a stop of it, and leaves alone a unit stopped by name.
