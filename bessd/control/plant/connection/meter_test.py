@@ -6,6 +6,7 @@ record.
 """
 
 import math
+from bisect import bisect
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -69,8 +70,8 @@ class MeterTest(Stateful):
         if not self.running:
             return ZERO
         t_s = now_s - self._began_s
-        p_edges = sum([t_s >= edge_s for edge_s in self._edges_s])
-        q_edges = sum([t_s >= edge_s + Q_LATER_S for edge_s in self._edges_s])
+        p_edges = bisect(self._edges_s, t_s)
+        q_edges = bisect(self._edges_s, t_s - Q_LATER_S)
         return Point(self._step.p_kw * (p_edges % 2), self._step.q_kvar * (q_edges % 2))
 
     def observe(
