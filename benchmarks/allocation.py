@@ -29,7 +29,7 @@ LOADS = {"within reach": (0.4, 0.2), "saturated": (1.2, 1.2)}
 PEER = "frequenz-sdk==1.0.0rc2214"
 
 
-def _plant(count: int) -> ClosedLoop:
+def droop_plant(count: int) -> ClosedLoop:
     """A deviation of 0.1 Hz or of 1 % asks for the whole rating."""
     units = [
         {
@@ -49,7 +49,7 @@ def _plant(count: int) -> ClosedLoop:
 
 def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
     """Each cycle's least time: it does the same work in every round."""
-    loop, inputs = _plant(count), []
+    loop, inputs = droop_plant(count), []
     for index in range(CYCLES):
         sway = 1 + 0.1 * math.sin(index / 5)
         loop.cycle(50 - 0.1 * p_share * sway, 1 - 0.01 * q_share / sway)
@@ -57,11 +57,11 @@ def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
     rounds = []
     for _ in range(ROUNDS):
         step = Controller(loop.site).step
-        rounds.append([_took_us(step, cycle) for cycle in inputs])
+        rounds.append([took_us(step, cycle) for cycle in inputs])
     return np.min(rounds, axis=0)
 
 
-def _took_us(call: Callable[..., object], *arguments: object) -> float:
+def took_us(call: Callable[..., object], *arguments: object) -> float:
     began_ns = time.process_time_ns()
     call(*arguments)
     return (time.process_time_ns() - began_ns) / 1000
@@ -102,7 +102,7 @@ def _against_frequenz() -> list[Result]:
     """It is handed each unit's bounds and trusts them, so only the first is like for like."""
     if not importlib.util.find_spec("frequenz"):
         return [Result(f"splitting P needs `pip install {PEER}`", math.nan, "x faster", at_least=3)]
-    loop = _plant(100)
+    loop = droop_plant(100)
     loop.cycle(50.0)
     offers = [unit.availability for unit in loop.controller.units]
     bounds_kw = [MOST_KW] * len(offers)
@@ -112,7 +112,7 @@ def _against_frequenz() -> list[Result]:
         _frequenz(offers),
     )
     requests_kw = (100 * UNIT_KW * np.linspace(-0.9, 0.9, 20)).tolist()
-    rounds = [[[_took_us(s, p_kw) for s in splits] for p_kw in requests_kw] for _ in range(10)]
+    rounds = [[[took_us(s, p_kw) for s in splits] for p_kw in requests_kw] for _ in range(10)]
     split_us, whole_us, theirs_us = np.min(rounds, axis=0).mean(axis=0)
     what = f"splitting P over 100 units: {split_us:.0f} us, against its {theirs_us:.0f} us"
     more = f"  with bounds from the curves, guards and rounding: {whole_us:.0f} us"
@@ -125,12 +125,12 @@ def _against_frequenz() -> list[Result]:
 def run() -> list[Result]:
     results = []
     for name, load in LOADS.items():
-        took_us = {count: _step_us(count, *load) / count for count in (4, 20, 200)}
-        each_us = {count: us.mean() for count, us in took_us.items()}
+        cycles_us = {count: _step_us(count, *load) / count for count in (4, 20, 200)}
+        each_us = {count: us.mean() for count, us in cycles_us.items()}
         results += [
             Result(f"step, {name}, 4 units", each_us[4], "us a unit"),
             Result(f"step, {name}, 200 units", each_us[200], "us a unit", at_most=200),
-            Result("  its slowest cycle after the first", took_us[200][1:].max(), "us a unit"),
+            Result("  its slowest cycle after the first", cycles_us[200][1:].max(), "us a unit"),
             Result("  against 20 units", each_us[200] / each_us[20], "x a unit", at_most=1.1),
         ]
     return [*results, *_against_frequenz()]

@@ -106,16 +106,19 @@ def _validator(hint: Any) -> TypeAdapter[Any]:
 def _plain(value: Any, retained_only: bool) -> Any:
     if isinstance(value, float):  # JSON has no number for NaN and infinity
         return value if math.isfinite(value) else str(value)
-    if isinstance(value, Enum):
-        return str(value)
-    if value is None or isinstance(value, (int, str)):
+    kind = type(value)
+    if value is None or kind is bool:
         return value
+    if kind is tuple or kind is deque or kind is list:  # most of a snapshot, so these come early
+        return [_plain(item, retained_only) for item in value]
     if isinstance(value, Stateful):
         return value.save(retained_only)
+    if names := getattr(value, "_fields", None):
+        fields = zip(names, value, strict=True)
+        return {name: _plain(item, retained_only) for name, item in fields}
+    if isinstance(value, (int, str, Enum)):
+        return str(value) if isinstance(value, Enum) else value
     if isinstance(value, dict):
         return {str(key): _plain(item, retained_only) for key, item in value.items()}
     items = [_plain(item, retained_only) for item in value]
-    if isinstance(value, (set, frozenset)):
-        return sorted(items)
-    names = getattr(value, "_fields", None)
-    return dict(zip(names, items, strict=True)) if names else items
+    return sorted(items) if isinstance(value, (set, frozenset)) else items
