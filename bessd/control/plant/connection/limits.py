@@ -69,7 +69,9 @@ class LimitRange(Stateful):
         self, sample: MeterSample, other: OtherPower, limits: Limits, timing: LimiterTiming
     ) -> float:
         """An excess that outlasts the plant's answer is a ramp that the answer has hidden."""
-        excess_kw = sample.meter - limits.span.nearest(sample.meter)
+        noise_kw = self._margin_kw / 4  # so that a reading just inside does not end the excess
+        inside = Span(noise_kw - limits.import_kw, limits.export_kw - noise_kw)
+        excess_kw = sample.meter - inside.nearest(sample.meter)
         if not excess_kw:
             self._answered_s = math.inf
         elif not other.held:

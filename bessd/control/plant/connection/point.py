@@ -176,7 +176,8 @@ class ConnectionPoint(Stateful):
         timing: MeterTiming,
     ) -> bool:
         axis.response.observe(sample, ordered, crossed, timing)
-        if axis.response.is_overdue(sample._replace(units=axis.output.measured()), timing):
+        as_measured = sample._replace(units=axis.output.measured())
+        if axis.response.is_overdue(as_measured, timing, axis.other.per_s):
             return False
         wild = axis.other.update(sample, timing.refresh_s)
         if not axis.other.held:

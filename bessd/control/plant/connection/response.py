@@ -55,6 +55,7 @@ class ResponseCheck(Stateful):
     _load_off: float = 0.0
     _excess: float = 0.0  # as it began; 0 while the meter is within the limits
     _beyond: MeterSample | None = None  # the first sample of the last excess
+    _peak: float = 0.0  # the meter's furthest value in that excess
 
     def __init__(self, rating_kva: float, settling_s: float, declared: MeterTiming) -> None:
         self._in_time_s = declared.oldest_s + declared.refresh_s
@@ -100,13 +101,16 @@ class ResponseCheck(Stateful):
             side = math.copysign(1, first.meter - limits.nearest(first.meter))
             given = side * (first.units.middle - sample.units.nearest(-side * math.inf))
             grown, lasted_s = side * (sample.meter - first.meter), sample.at_s - first.at_s
-            overshot = excess * side < 0 and grown < -WILD_GAIN * given and lasted_s < regained_in_s
+            fell = side * (self._peak - sample.meter)
+            overshot = excess * side < 0 and fell > WILD_GAIN * given and lasted_s < regained_in_s
             in_vain = not began and grown > -given / 10 and lasted_s > regained_in_s
             if given > 1.25 * self._move and (
-                in_vain or (overshot and not self._could_be_load(grown))
+                in_vain or (overshot and not self._could_be_load(fell))
             ):
                 self.fault = Fault.METER_MISSCALED if overshot else Fault.METER_SUSPECT
                 self.gain, self._beyond = -1.0 if grown > given / 2 else None, None
+        if excess and (began or (sample.meter - self._peak) * excess > 0):
+            self._peak = sample.meter
         if began:
             self._excess, self._beyond = excess, sample if excess else self._beyond
 
@@ -136,7 +140,7 @@ class ResponseCheck(Stateful):
     def _could_be_load(self, unexplained: float) -> bool:
         return abs(unexplained) < (1 + ALIKE) * min(self._load_on, self._load_off)
 
-    def is_overdue(self, sample: MeterSample, timing: MeterTiming) -> bool:
+    def is_overdue(self, sample: MeterSample, timing: MeterTiming, other_per_s: float) -> bool:
         """Whether the meter still stands where it stood before a step that it should show by now.
 
         If it then shows that step, it is slow. This sample has the units as they measured
@@ -160,7 +164,8 @@ class ResponseCheck(Stateful):
                 if (sample.meter - last) / step > 1 / 3 and sample.units.width < abs(step) / 2:
                     self.slow, self._wrong, self._at_rest, self._overdue = True, [], None, 0.0
                     return True  # a meter that averages may show only a part of the step yet
-        self._at_rest, self._overdue = sample if sample.units.width <= 2 * flat else None, 0.0
+        rests = sample.units.width <= 2 * flat and not other_per_s  # a ramp may cancel the units'
+        self._at_rest, self._overdue = sample if rests else None, 0.0
         return False
 
     def _quick_s(self, timing: MeterTiming) -> float:
@@ -187,6 +192,8 @@ class ResponseCheck(Stateful):
 
 
 def _alike(gain: float, other: float) -> bool:
+    if min(abs(gain), abs(other)) > WILD_GAIN:  # regulation swings, so these are only rough
+        return gain * other > 0
     return abs(gain - other) < ALIKE * max(abs(gain), abs(other), 0.5)
 
 

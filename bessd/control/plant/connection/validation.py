@@ -44,7 +44,7 @@ class MeterValidation(Stateful):
         (p_kw, q_kvar), most_kva = newest.power, CREDIBLE * self._rating_kva
         if newest.valid and abs(p_kw) <= most_kva and not abs(q_kvar) > most_kva:
             if self.power is None or p_kw != self.power.p_kw:
-                self._note_change(newest.at_s)
+                self._note_change(newest.at_s, abs(p_kw - self.power.p_kw) if self.power else 0.0)
             self.power, self._valid_s = newest.power, newest.at_s
         # A heartbeat that has only ever been 0 is one that the meter does not implement.
         if newest.heartbeat != self._heartbeat:
@@ -70,9 +70,11 @@ class MeterValidation(Stateful):
         gaps_s = self._gaps_s
         return len(gaps_s) == gaps_s.maxlen and max(gaps_s) - min(gaps_s) < EVEN_S
 
-    def _note_change(self, at_s: float) -> None:
+    def _note_change(self, at_s: float, change_kw: float) -> None:
         self._gaps_s.append(at_s - self.changed_s)
+        units, then = self._output.measured(), self._units_then
+        # The plant's own moves may come at an even pace too, which says nothing of the meter's.
+        own = change_kw < 2 * (max(units.high, then.high) - min(units.low, then.low))
         if self._has_noise and self._refresh_s + EVEN_S < min(self._gaps_s) < SLOWEST.oldest_s:
-            self.slow = True
-        self.changed_s, self._unmoved_s = at_s, -math.inf
-        self._units_then = self._output.measured()
+            self.slow |= not own
+        self.changed_s, self._unmoved_s, self._units_then = at_s, -math.inf, units
