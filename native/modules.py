@@ -74,6 +74,7 @@ COMPILED = (
     "bessd.control.unit.supervisor",
     "bessd.control.unit.validation",
     "bessd.control.unit.writes",
+    "bessd_sim.closed_loop",
     "bessd_sim.model.battery",
     "bessd_sim.model.connection",
     "bessd_sim.model.lookup",
@@ -94,7 +95,6 @@ INTERPRETED = (
     "bessd.control.plant.endurance.shares",
     "bessd.control.solver.optimizer",
     "bessd.control.solver.table",
-    "bessd_sim.closed_loop",
     "bessd_sim.model.connection_settings",
     "bessd_sim.model.errors",
 )
