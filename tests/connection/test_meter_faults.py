@@ -137,6 +137,15 @@ def test_a_defence_that_does_not_answer_the_excess_is_given_up(quirks, gain):
 
 
 @drawn
+@pytest.mark.parametrize("limits", [{"export_limit_kw": 400}, BOTH_LIMITS], ids=["one", "both"])
+def test_a_defence_that_swings_with_an_exaggerating_meter_is_given_up(quirks, limits):
+    plant = MeteredSite(replace(quirks, gain=10), defend_limits=True, **limits)
+    rows = after(plant.run(45, other_kw=500), 30)
+    assert {row.sent_kw for row in rows} == {0}
+    assert all(Fault.METER_MISSCALED in row.faults for row in rows)
+
+
+@drawn
 def test_a_defence_that_the_sun_outgrows_goes_on(quirks):
     plant = MeteredSite(noisy(quirks), export_limit_kw=300, defend_limits=True)
     plant.most_kw = 200

@@ -37,6 +37,23 @@ class _Mark(NamedTuple):
     crossed: float  # what it gave on the other axis, which moves this one's losses
 
 
+class _Defence(NamedTuple):
+    """Its powers count toward the side of the limit that was crossed."""
+
+    first: MeterSample
+    side: float
+    peak: float  # of the meter
+    fall: float = 0.0  # the furthest that the meter has come back from there
+    given: float = 0.0  # the furthest that the units have gone against the excess
+
+    def after(self, sample: MeterSample, defends: bool) -> "_Defence":
+        side, meter = self.side, self.side * sample.meter
+        given = side * (self.first.units.middle - sample.units.nearest(-side * math.inf))
+        most_given = max(self.given, given) if defends else self.given
+        fall = max(self.fall, self.peak - meter)
+        return _Defence(self.first, side, max(self.peak, meter), fall, most_given)
+
+
 class ResponseCheck(Stateful):
     """One axis."""
 
@@ -54,8 +71,7 @@ class ResponseCheck(Stateful):
     _load_on: float = 0.0  # the largest switching of other load that has been seen, each way
     _load_off: float = 0.0
     _excess: float = 0.0  # as it began; 0 while the meter is within the limits
-    _beyond: MeterSample | None = None  # the first sample of the last excess
-    _peak: float = 0.0  # the meter's furthest value in that excess
+    _defence: _Defence | None = None  # against the last excess
 
     def __init__(self, rating_kva: float, settling_s: float, declared: MeterTiming) -> None:
         self._in_time_s = declared.oldest_s + declared.refresh_s
@@ -91,28 +107,36 @@ class ResponseCheck(Stateful):
     def note_defence(
         self, sample: MeterSample, limits: Span, p_range: Span, regained_in_s: float
     ) -> None:
-        """A defence that does not answer the excess is given up, once for each excess.
+        """A defence that does not answer the excess, or that swings, is given up.
 
         Giving it up is a move too, which confirms the suspicion or clears it.
         """
-        excess, first = sample.meter - limits.nearest(sample.meter), self._beyond
-        began = excess * self._excess <= 0
-        if first and p_range.nearest(0.0) != 0 and excess and not self.fault:
-            side = math.copysign(1, first.meter - limits.nearest(first.meter))
-            given = side * (first.units.middle - sample.units.nearest(-side * math.inf))
-            grown, lasted_s = side * (sample.meter - first.meter), sample.at_s - first.at_s
-            fell = side * (self._peak - sample.meter)
-            overshot = excess * side < 0 and fell > WILD_GAIN * given and lasted_s < regained_in_s
-            in_vain = not began and grown > -given / 10 and lasted_s > regained_in_s
-            if given > 1.25 * self._move and (
-                in_vain or (overshot and not self._could_be_load(fell))
-            ):
-                self.fault = Fault.METER_MISSCALED if overshot else Fault.METER_SUSPECT
-                self.gain, self._beyond = -1.0 if grown > given / 2 else None, None
-        if excess and (began or (sample.meter - self._peak) * excess > 0):
-            self._peak = sample.meter
+        excess, last = sample.meter - limits.nearest(sample.meter), self._defence
+        began, defends = excess * self._excess <= 0, p_range.nearest(0.0) != 0
+        if last and not self.fault:
+            last = self._defence = last.after(sample, defends)
+            lasted_s = sample.at_s - last.first.at_s
+            grown = last.side * (sample.meter - last.first.meter)
+            in_vain = (
+                defends and not began and grown > -last.given / 10 and lasted_s > regained_in_s
+            )
+            # The next excess comes while the plant still moves, after far too large an answer.
+            swings = (
+                began
+                and lasted_s < 2 * regained_in_s
+                and sample.units.width > self._move
+                and last.fall > WILD_GAIN * last.given
+                and not self._could_be_load(last.fall)
+            )
+            if excess and last.given > 1.25 * self._move and (in_vain or swings):
+                self.fault = Fault.METER_MISSCALED if swings else Fault.METER_SUSPECT
+                self.gain = -1.0 if in_vain and grown > last.given / 2 else None
+                self._defence = None
         if began:
-            self._excess, self._beyond = excess, sample if excess else self._beyond
+            self._excess = excess
+            if excess:
+                side = math.copysign(1, excess)
+                self._defence = _Defence(sample, side, side * sample.meter)
 
     def _judge(self, start: _Mark, end: _Mark, quick_s: float) -> bool:
         """Returns whether these two samples show a move clearly enough to be judged."""
