@@ -23,7 +23,7 @@ HOLDS_PCT = 99.0
 TRIAL_S = 10
 
 
-class TimedRig(SimulatedSite):
+class TimedSite(SimulatedSite):
     def __init__(self, site: Site, rate_fps: int) -> None:
         super().__init__(site, rate_fps=rate_fps)
         self.left_s: list[float] = []
@@ -48,13 +48,13 @@ class TimedRig(SimulatedSite):
 
 def frame_to_write(period_ms: float, rate_fps: int, at_most: float) -> Result:
     async def play() -> list[float]:
-        async with TimedRig(load_site(site.path), rate_fps) as rig:
+        async with TimedSite(load_site(site.path), rate_fps) as served:
             site.daemon()
             await asyncio.to_thread(site.wait_until, "state:serving")
             await asyncio.sleep(1)
-            first = len(rig.latencies_s)
+            first = len(served.latencies_s)
             await asyncio.sleep(SECONDS)
-            return rig.latencies_s[first:]
+            return served.latencies_s[first:]
 
     # A hair off the PMU's rate, so that the frames meet the cycle in every phase.
     with scratch_station({"control.period_ms": period_ms * 1.001}) as site:
@@ -67,12 +67,12 @@ def whole_cycles_pct(period_ms: float, delay_ms: float) -> float:
     """Of the cycles due, those in which both set-points arrive. The loop itself never waits."""
 
     async def play() -> int:
-        rig, written = SimulatedSite(load_site(site.path)), Counter[str]()
-        unit, command = rig.simulation.plant.units[0], rig.simulation.plant.units[0].command
+        served, written = SimulatedSite(load_site(site.path)), Counter[str]()
+        unit, command = served.simulation.plant.units[0], served.simulation.plant.units[0].command
         unit.command = lambda axis, *rest: written.update([axis]) or command(axis, *rest)
         slow = f"converter_reply_delay={delay_ms}", f"bms_reply_delay={delay_ms}"
-        rig.simulation.play(scenario=scenario_from((*SATURATED, *slow)))
-        async with rig:
+        served.simulation.play(scenario=scenario_from((*SATURATED, *slow)))
+        async with served:
             site.daemon()
             await asyncio.to_thread(site.wait_until, "state:serving")
             await asyncio.sleep(1)

@@ -70,10 +70,10 @@ async def reconnections(site: Site) -> list[Result]:
             while not source.reading or source.reading.at_s <= since_s:  # noqa: ASYNC110
                 await asyncio.sleep(0.005)
 
-    async with SimulatedSite(site, rate_fps=200) as rig:
+    async with SimulatedSite(site, rate_fps=200) as served:
         running = asyncio.create_task(loop.run())
         for restart in range(WARM_UP + RECONNECTIONS + 1):
-            for port in rig.ports:
+            for port in served.ports:
                 await port.server.stop()
                 await port.server.start()
             await until_all_are_back()

@@ -78,16 +78,18 @@ async def overheard(site: Station, count: int) -> tuple[Requests, int]:
         return handle(server, unit, request)
 
     with mock.patch.object(ModbusServer, "handle", listening):
-        rig = SimulatedSite(load_site(site.path))
-    rig.simulation.play(scenario=scenario_from(SATURATED))
-    async with rig:
+        simulated = SimulatedSite(load_site(site.path))
+    simulated.simulation.play(scenario=scenario_from(SATURATED))
+    async with simulated:
         daemon = site.daemon()
         await asyncio.to_thread(wait_for, lambda: time.sleep(0.2) or serving(site) == count)
         first = await asyncio.to_thread(site.scrape)
         heard.clear()
         await asyncio.sleep(OVERHEARD_S)
         last = await asyncio.to_thread(site.scrape)
-        requests = {port.address: heard[port.server][:] for port in rig.ports if heard[port.server]}
+        requests = {
+            port.address: heard[port.server][:] for port in simulated.ports if heard[port.server]
+        }
         daemon.terminate()
         await asyncio.to_thread(daemon.wait)
     return requests, round(metrics_in(last)["cycles_total"] - metrics_in(first)["cycles_total"])

@@ -20,5 +20,5 @@ class Result:
     def __str__(self) -> str:
         bounds = (("at least", self.at_least), ("at most", self.at_most))
         target = " and ".join(f"{side} {x:g}" for side, x in bounds if x is not None)
-        verdict = f"  ({target}: {'met' if self.met else 'MISSED'})" if target else ""
-        return f"{self.what}: {self.measured:.5g} {self.unit}{verdict}"
+        outcome = f"  ({target}: {'met' if self.met else 'MISSED'})" if target else ""
+        return f"{self.what}: {self.measured:.5g} {self.unit}{outcome}"

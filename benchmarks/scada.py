@@ -23,7 +23,7 @@ COMMANDS, POLLERS, POLLS_PER_S, PERIOD_S = 300, 10, 10, 0.1
 Send = Callable[[float], Awaitable[object]]
 
 
-class TimedRig(SimulatedSite):
+class TimedSite(SimulatedSite):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._awaited_kw, self._arrived = math.nan, asyncio.Event()
@@ -94,15 +94,15 @@ def _above(upper: Station, lower: Station, port: int) -> None:
 async def _measure(stack: ExitStack) -> list[Result]:
     (ports, changes), (upper_ports, upper_changes) = _fronts(), _fronts()
     lower, upper = (stack.enter_context(scratch_station(c)) for c in (changes, upper_changes))
-    async with TimedRig(load_site(lower.path)) as rig:
+    async with TimedSite(load_site(lower.path)) as served:
         lower.daemon()
         await asyncio.to_thread(lower.wait_until, "state:serving")
         crowd = [asyncio.create_task(_poll(ports, number)) for number in range(POLLERS)]
         before = await asyncio.to_thread(lower.metrics)
         station = await frames.Iec104.connect(port=ports["iec104"])
         modbus = await frames.Modbus.connect(ports["modbus"])
-        delays = {"IEC 104": await rig.delays(lambda p_kw: station.set(2001, p_kw))}
-        delays["Modbus"] = await rig.delays(modbus.dispatch)
+        delays = {"IEC 104": await served.delays(lambda p_kw: station.set(2001, p_kw))}
+        delays["Modbus"] = await served.delays(modbus.dispatch)
         after = await asyncio.to_thread(lower.metrics)
         if not all(task.cancel() for task in crowd):
             raise RuntimeError("a master was dropped")
@@ -110,7 +110,7 @@ async def _measure(stack: ExitStack) -> list[Result]:
         _above(upper, lower, ports["modbus"])
         upper.daemon()
         await asyncio.to_thread(upper.wait_until, "state:serving")
-        two = await rig.delays((await frames.Modbus.connect(upper_ports["modbus"])).dispatch)
+        two = await served.delays((await frames.Modbus.connect(upper_ports["modbus"])).dispatch)
     cycles, missed = (after[key] - before[key] for key in ("cycles_total", "missed_cycles_total"))
     return [
         *(

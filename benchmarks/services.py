@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.grid import an_hour, reference_data
 from benchmarks.result import Result
 from bessd.config.site import Site
-from bessd.control.plant.commands import Step
+from bessd.control.plant.commands import Step, dispatch
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.services.retained import RunningMean
@@ -32,13 +32,13 @@ NORDIC = [
 BRITISH = [{"kind": kind, "capacity_kw": 80} for kind in ("gb_dc", "gb_dm", "gb_dr")]
 
 
-class Tape:
-    def __init__(self, services: list[dict[str, Any]], dispatch: tuple[Step, ...] = ()) -> None:
+class RecordedInputs:
+    def __init__(self, services: list[dict[str, Any]], steps: tuple[Step, ...] = ()) -> None:
         self._site = Site.model_validate(reference_data() | {"services": services})
-        self._dispatch = dispatch
         self._cycles: list[CycleInputs] = []
         loop = ClosedLoop(self._site, SOC_PCT)
-        loop.submit(dispatch(self._dispatch))
+        if steps:
+            loop.submit(dispatch(steps))
         self.managed = False
         for cycle in islice(loop.play(an_hour()[0]), CYCLES):
             now = cycle.decision
@@ -65,11 +65,18 @@ def _mean_s(span_s: float) -> float:
 
 
 def run() -> list[Result]:
-    stacks = {"three Nordic products": Tape(NORDIC), "three British products": Tape(BRITISH)}
-    assert all(tape.managed for tape in stacks.values()), "no charge was managed"
-    tapes = {"plain": Tape(PLAIN), **stacks, "dispatch": Tape(NORDIC, (Step(3600, -700, 700),))}
+    stacks = {
+        "three Nordic products": RecordedInputs(NORDIC),
+        "three British products": RecordedInputs(BRITISH),
+    }
+    assert all(inputs.managed for inputs in stacks.values()), "no charge was managed"
+    recorded = {
+        "plain": RecordedInputs(PLAIN),
+        **stacks,
+        "dispatch": RecordedInputs(NORDIC, (Step(3600, -700, 700),)),
+    }
     for _ in range(ROUNDS):
-        took_us = {name: tape.time() for name, tape in tapes.items()}
+        took_us = {name: inputs.time() for name, inputs in recorded.items()}
     plain_us = took_us["plain"].mean()
     results = [Result("step, plain droop", plain_us, "us")]
     for name in stacks:

@@ -40,10 +40,10 @@ def paper(rules: UnitLimits, request: Point, now: Conditions) -> Point:
 
     def limits(x: np.ndarray) -> list[float]:
         p, q, p_dc, v = x.tolist()
-        room = slacks(rules.capability.at(v * u_v, now.v_ac_v), p * base_kva, q * base_kva)
+        slack = slacks(rules.capability.at(v * u_v, now.v_ac_v), p * base_kva, q * base_kva)
         relaxed_voltage = v - v * v - 1000 * p_dc * base_kva * r_ohm / u_v**2
         current = v - abs(p_dc) * base_kva / most_kw
-        return [*(room[key] / base_kva for key in KEPT), relaxed_voltage, current]
+        return [*(slack[key] / base_kva for key in KEPT), relaxed_voltage, current]
 
     result = minimize(
         lambda x: (x[0] - p0) ** 2 + (x[1] - q0) ** 2 - PENALTY * x[3],

@@ -43,7 +43,7 @@ def pick(log, rows):
 
 
 @pytest.fixture(scope="module")
-def bench():
+def cycling():
     """A plant, and the noisy log of its own schedule."""
     data = small_plant(3)
     site = Site.model_validate(data)
@@ -82,8 +82,8 @@ def with_spikes(log, rng):
 
 
 @pytest.mark.parametrize("spoil", [uneven, with_gaps, voltage_late, with_spikes])
-def test_a_spoilt_log_gives_as_good_a_model(bench, spoil):
-    data, log = bench
+def test_a_spoilt_log_gives_as_good_a_model(cycling, spoil):
+    data, log = cycling
     fit = fitted(spoil(log, np.random.default_rng(1)))
     assert prediction_error(data, model_of(fit)) < 0.005
 
@@ -113,8 +113,8 @@ def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     assert prediction_error(data, model_of(fit_battery(trace, 10))) < 0.005
 
 
-def test_the_slopes_are_those_of_the_voltage(bench):
-    trace = prepare(with_gaps(pick(bench[1], slice(1500, 2500)), None), notify=quiet)
+def test_the_slopes_are_those_of_the_voltage(cycling):
+    trace = prepare(with_gaps(pick(cycling[1], slice(1500, 2500)), None), notify=quiet)
     circuit = FittedCircuit(trace, np.linspace(trace.soc_pct.min(), trace.soc_pct.max(), 2))
     x = np.array([600, 640, -4, -4.2, -3, -3.4, 5, 5.5, -5, -4.5, 1, 1.5, 0.3, -1, 2, 0.5])
     nudges = 1e-6 * np.eye(len(x))
@@ -133,8 +133,8 @@ def test_a_branch_that_the_battery_lacks_is_reported_and_left_at_zero():
     assert all(row.r_ohm[1] > 0 == row.r_ohm[2] for row in fit.rows)
 
 
-def test_bands_without_data_are_named(bench):
-    log = bench[1]
+def test_bands_without_data_are_named(cycling):
+    log = cycling[1]
     fit = fitted(pick(log, (abs(log.soc_pct - 40) > 13) & (log.soc_pct < 72)))
     assert any("e_v at 40 % SoC" in warning for warning in fit.warnings)
     assert any("covers only" in warning for warning in fit.warnings)
@@ -147,8 +147,8 @@ def test_a_steady_current_gives_a_valid_model_that_is_called_a_guess(site):
 
 
 @pytest.mark.parametrize(("sign", "word"), [(1, "discharges"), (-1, "charges")])
-def test_the_sign_of_the_current_is_found_and_reported(bench, sign, word):
-    log, said = bench[1], []
+def test_the_sign_of_the_current_is_found_and_reported(cycling, sign, word):
+    log, said = cycling[1], []
     trace = prepare(log._replace(i_a=sign * log.i_a), notify=said.append)
     assert (trace.i_a == log.i_a).all()
     assert said == [f"a positive current {word}, going by the voltage and the SoC"]
@@ -167,8 +167,8 @@ def test_soc_is_counted_from_a_start_and_a_capacity():
         prepare(pick(log, (t_s < 100) | (t_s >= 200)), "charge", (80, 50), notify=quiet)
 
 
-def test_logs_that_cannot_be_fitted_are_refused(bench):
-    log = bench[1]
+def test_logs_that_cannot_be_fitted_are_refused(cycling):
+    log = cycling[1]
     for wrong, positive, message in (
         (pick(log, slice(20)), None, "20 usable rows"),
         (log._replace(i_a=0 * log.i_a), None, "zero throughout"),

@@ -29,7 +29,7 @@ def site_of(stores, changes=None):
     return make_site({"units": listed, "control.margin_pct": 0} | (changes or {}))
 
 
-def offers_of(stores, socs_pct, priority="nearest"):
+def availability_of(stores, socs_pct, priority="nearest"):
     site = site_of(stores, {"control.priority": priority})
     solvers = [Solver(unit, site.control) for unit in site.units]
     return [

@@ -11,7 +11,7 @@ from bessd.control.plant.allocation.outline import outlines
 from bessd.control.plant.pool import Pool
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver.solver import PRIORITIES, WATT
-from tests.control.stores import offers_of, store
+from tests.control.stores import availability_of, store
 from tests.control.sums import brute_force, drawn
 
 
@@ -74,7 +74,7 @@ def points(request, offers, cut_kw=0.0):
     ],
 )
 def test_circles_add_up_to_a_circle(priority, expected):
-    offers = offers_of([store(1000, 1000), store(500, 200)], [50, 70], priority)
+    offers = availability_of([store(1000, 1000), store(500, 200)], [50, 70], priority)
     solution, _ = allocate(Point(1200, 1600), offers)
     assert solution.limit == "s_max"
     assert math.hypot(*solution.point) == approx(1500, rel=0.001)
@@ -82,34 +82,36 @@ def test_circles_add_up_to_a_circle(priority, expected):
 
 
 def test_an_empty_unit_gives_the_q_and_frees_the_other_for_p():
-    offers = offers_of([store(500, 500)] * 2, [10, 50])
+    offers = availability_of([store(500, 500)] * 2, [10, 50])
     assert points((500, 500), offers) == approx(np.array([[0, 500], [500, 0]]), abs=0.5)
 
 
 def test_a_unit_with_p_alone_takes_the_p_and_frees_the_other_for_q():
-    offers = offers_of([store(500, 500)] * 2, [20, 80])
+    offers = availability_of([store(500, 500)] * 2, [20, 80])
     offers[0] = offers[0]._replace(step=Point(1.0, 0.0))
     assert points((700, -400), offers) == approx(np.array([[400, 0], [300, -400]]), abs=1)
 
 
 @pytest.mark.parametrize(("p_kw", "shares_kw"), [(700, [500, 200, 0]), (-700, [0, -200, -500])])
 def test_the_longest_time_to_go_is_used_first(p_kw, shares_kw):
-    offers = offers_of([store(500, 500)] * 3, [80, 50, 20])
+    offers = availability_of([store(500, 500)] * 3, [80, 50, 20])
     assert points((p_kw, 0), offers)[:, 0] == approx(shares_kw, abs=0.01)
 
 
 def test_units_with_one_time_to_go_share_by_their_power():
-    offers = offers_of([store(1000, 1000), store(250, 250), store(250, 250)], [50] * 3)
+    offers = availability_of([store(1000, 1000), store(250, 250), store(250, 250)], [50] * 3)
     assert points((600, 300), offers) == approx(np.outer([4, 1, 1], [100, 50]), abs=0.01)
 
 
 def test_q_goes_by_the_headroom_that_p_leaves():
-    offers = offers_of([store(500, 500)] * 2, [80, 20])  # 300 kW leave 400 kvar, and none leave 500
+    offers = availability_of(
+        [store(500, 500)] * 2, [80, 20]
+    )  # 300 kW leave 400 kvar, and none leave 500
     assert points((300, 450), offers) == approx(np.array([[300, 200], [0, 250]]), abs=0.01)
 
 
 def test_p_leaves_the_fuller_unit_only_as_far_as_q_needs():
-    offers = offers_of([store(500, 500)] * 2, [80, 20])
+    offers = availability_of([store(500, 500)] * 2, [80, 20])
     assert points((700, 700), offers) == approx(np.array([[400, 300], [300, 400]]), abs=4)
 
 
@@ -132,24 +134,24 @@ def boxy(slope=0):
     ],
 )
 def test_lopsided_units_get_the_q_that_their_p_needs(asked, socs_pct, expected):
-    offers = offers_of([boxy(1), boxy(2)], socs_pct)
+    offers = availability_of([boxy(1), boxy(2)], socs_pct)
     assert points(asked, offers) == approx(np.array(expected), abs=2)
 
 
 @pytest.mark.parametrize("priority", ["active", "reactive"])
 def test_a_hair_of_the_first_axis_is_yielded_only_where_it_gains_much(priority):
     way = 1 if priority == "active" else -1
-    circles = offers_of([store(1000, 1000), store(500, 200)], [50, 70], priority)
+    circles = availability_of([store(1000, 1000), store(500, 200)], [50, 70], priority)
     first, second = points((1600, 1600), circles).sum(axis=0)[::way]
     assert first == approx(1500 - 4e-4 * 3000, abs=0.1) and second > 30
     assert points((1600, 2)[::way], circles).sum(axis=0)[::way][0] == approx(1500, abs=0.1)
-    boxes = offers_of([boxy()] * 2, [50, 70], priority)
+    boxes = availability_of([boxy()] * 2, [50, 70], priority)
     assert points((1700, 1300), boxes).sum(axis=0) == approx((1600, 1200), abs=0.1)
 
 
 @pytest.mark.parametrize("request_", [(31_999, 0), (-7_777, 12_345), (1_100, -1_100)])
 def test_rounding_does_not_add_up_over_many_units(request_):
-    like = offers_of([store(500, 500)], [50])[0]
+    like = availability_of([store(500, 500)], [50])[0]
     steps = [Point(10.0, 10.0)] * 150 + [Point(1.0, 1.0)] * 50
     shares = points(request_, [like._replace(step=step) for step in steps])
     assert shares.sum(axis=0) == approx(request_, abs=1)
@@ -171,7 +173,7 @@ def test_rounding_does_not_add_up_over_many_units(request_):
     ],
 )
 def test_a_limit_on_p_cuts_the_set_and_not_the_request(count, priority, asked, limit_kw, expected):
-    offers = offers_of([store(1000 / count, 500)] * count, [50] * count, priority)
+    offers = availability_of([store(1000 / count, 500)] * count, [50] * count, priority)
     shares = points((limit_kw, asked[1]), offers, asked[0] - limit_kw)
     assert shares.sum(axis=0) == approx(expected, abs=5)
     assert shares[:, 0].sum() <= limit_kw + 0.1
@@ -179,7 +181,7 @@ def test_a_limit_on_p_cuts_the_set_and_not_the_request(count, priority, asked, l
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_a_defended_limit_comes_first_however_little_it_asks(count):
-    offers = offers_of([store(1000 / count, 500)] * count, [50] * count, "reactive")
+    offers = availability_of([store(1000 / count, 500)] * count, [50] * count, "reactive")
     p_kw, q_kvar = points((-0.9, 4000), offers, 0.95).sum(axis=0)
     assert (p_kw, q_kvar) == (approx(-0.9, abs=0.02), approx(1000, rel=0.001))
 
@@ -187,15 +189,15 @@ def test_a_defended_limit_comes_first_however_little_it_asks(count):
 def test_the_limit_that_is_named_holds_back_the_most_rating():
     stores = [store(300, 300), store(300, 300), store(500, 500), store(900, 900)]
     for socs_pct, limit in (([10, 10, 50], "soc"), ([10, 50, 10], "soc"), ([50, 10, 50], "p_max")):
-        solution, shares = allocate(Point(5000, 0), offers_of(stores[:3], socs_pct))
+        solution, shares = allocate(Point(5000, 0), availability_of(stores[:3], socs_pct))
         assert solution.limit in {limit, limit.replace("p_max", "s_max")}
         assert [share.limit == "soc" for share in shares] == [pct == 10 for pct in socs_pct]
         assert {share.fallbacks for share in (solution, *shares)} == {()}
-    assert allocate(Point(100, 0), offers_of(stores, [10, 50, 50, 50]))[0][1:] == ("none", ())
+    assert allocate(Point(100, 0), availability_of(stores, [10, 50, 50, 50]))[0][1:] == ("none", ())
 
 
 def test_a_lowered_current_limit_lengthens_a_units_time_to_go():
-    offers = offers_of([store(500, 500)] * 2, [50, 50])
+    offers = availability_of([store(500, 500)] * 2, [50, 50])
     for sign, key in ((1, "discharge_limit_a"), (-1, "charge_limit_a")):
         now = offers[0].now._replace(allowed=offers[0].now.allowed._replace(**{key: 100}))
         shares_kw = points((sign * 150, 0), [offers[0]._replace(now=now), offers[1]])[:, 0]
@@ -204,12 +206,12 @@ def test_a_lowered_current_limit_lengthens_a_units_time_to_go():
 
 @pytest.mark.parametrize("request_", [ZERO, Point(math.nan, 1), Point(1, math.inf)])
 def test_nothing_is_sent_for_no_request(request_):
-    assert not points(request_, offers_of([store(500, 500)] * 2, [50, 50])).any()
+    assert not points(request_, availability_of([store(500, 500)] * 2, [50, 50])).any()
 
 
 @pytest.mark.parametrize("priority", PRIORITIES)
 def test_nothing_is_sent_where_no_unit_can_give(priority):
-    offers = offers_of([store(500, 500)] * 2, [10, 10], priority)
+    offers = availability_of([store(500, 500)] * 2, [10, 10], priority)
     offers = [offer._replace(step=Point(WATT.p_kw, 0.0)) for offer in offers]
     solution, _ = allocate(Point(100, 100), offers)
     assert solution[:2] == (ZERO, "soc")
@@ -225,5 +227,5 @@ def test_nothing_is_sent_where_no_unit_can_give(priority):
     ],
 )
 def test_headroom_is_that_of_the_sum(start, end, reached):
-    pool = Pool(offers_of([store(1000, 1000), store(500, 200)], [50, 10]))
+    pool = Pool(availability_of([store(1000, 1000), store(500, 200)], [50, 10]))
     assert pool.furthest(Point(*start), Point(*end)) == approx(reached, abs=1)

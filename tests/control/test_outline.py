@@ -10,10 +10,10 @@ from bessd.control.plant.allocation import outline
 from bessd.control.readings import Point
 from bessd.control.solver.solver import WATT, Solver
 from bessd.control.unit.availability import at_rest
-from tests.control.stores import offers_of, store
+from tests.control.stores import availability_of, store
 from tests.support import make_site, sole
 
-CIRCLE = offers_of([store(500, 500)], [50])
+CIRCLE = availability_of([store(500, 500)], [50])
 
 
 def reference(v_dc_v, v_ac_v, q_kvar=0.0):

@@ -13,7 +13,7 @@ from bessd.control.plant.endurance.shares import lasts_together_s
 from bessd.control.readings import Point
 from bessd.control.unit.endurance import Leg
 from bessd_sim.closed_loop import ClosedLoop
-from tests.control.stores import offers_of, site_of, store
+from tests.control.stores import availability_of, site_of, store
 from tests.services.harness import sold
 from tests.support import make_site, pause, units
 
@@ -43,7 +43,7 @@ def drawn(seed):
     count, sign = rng.integers(2, 7), (-1) ** seed
     most_kw = rng.uniform(100, 1000, count).round()
     kwh, socs = (most_kw * rng.uniform(0.5, 2, count)).round(), rng.uniform(30, 70, count)
-    units = offers_of(list(map(store, most_kw.tolist(), kwh.tolist())), socs.tolist())
+    units = availability_of(list(map(store, most_kw.tolist(), kwh.tolist())), socs.tolist())
     return rng, units, sign, most_kw, 3600 * kwh / 80, 40 + sign * (socs - 50)
 
 
@@ -77,13 +77,13 @@ def test_the_forecast_is_the_linear_programs(seed, share):
 
 
 def test_a_load_that_falls_lasts_as_the_energy_allows():
-    units = offers_of([store(500, 400), store(500, 200)], [50, 50])
+    units = availability_of([store(500, 400), store(500, 200)], [50, 50])
     # Of 300 kWh, 600 kW for 10 min leave 200 kWh, which is an hour at 200 kW.
     assert lasts_together_s(units, (Leg(600, 600), Leg(200, math.inf))) == approx(4200, rel=0.01)
 
 
 def test_more_power_than_the_units_have_lasts_no_time():
-    units = offers_of([store(500, 400)] * 2, [50, 10])
+    units = availability_of([store(500, 400)] * 2, [50, 10])
     assert lasts_together_s(units, (Leg(501, math.inf),)) == 0
     assert lasts_together_s(units, (Leg(500, math.inf),)) == approx(200 / 500 * 3600, rel=0.01)
 

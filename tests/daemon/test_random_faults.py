@@ -33,7 +33,7 @@ LOSES_A_REPLY = {"converter_lost_reply", "converter_late_reply"}
 TIMEOUT_S, REVERSION_S = 0.25, 2
 
 
-class Spell(NamedTuple):
+class FaultPeriod(NamedTuple):
     name: str
     start_s: float
     end_s: float
@@ -46,7 +46,7 @@ def storm(rng):
     names = rng.sample(sorted(STOPPING), 5) + rng.sample(PASSING, 6)
     starts_s = [round(rng.uniform(0, STORM_S - 4), 2) for _ in names]
     return [
-        Spell(name, start_s, start_s + round(rng.uniform(0.05, 4), 2))
+        FaultPeriod(name, start_s, start_s + round(rng.uniform(0.05, 4), 2))
         for name, start_s in zip(names, starts_s, strict=True)
     ]
 
@@ -61,8 +61,8 @@ def grid_events(rng):
 @pytest.mark.parametrize("seed", range(10))
 def test_a_storm_of_faults(seed):
     rng = random.Random(seed)
-    spells = storm(rng)
-    flags = [f"{s.name}@{s.start_s}+{s.end_s - s.start_s:.2f}" for s in spells]
+    periods = storm(rng)
+    flags = [f"{s.name}@{s.start_s}+{s.end_s - s.start_s:.2f}" for s in periods]
     changes = MAPPED if seed % 2 else None
     sim = simulate(STORM_S + RESUMES_WITHIN_S + 1, *grid_events(rng), *flags, changes=changes)
 
@@ -76,14 +76,14 @@ def test_a_storm_of_faults(seed):
         assert curves.hold(*decision.set_point, *voltages, share=0.99).all()
     assert sim.plant.zeroed == 0
 
-    for spell in (spell for spell in spells if spell.name in STOPPING):
-        by_s = spell.start_s + STOPPING[spell.name]
-        others = {other.name for other in spells if other.overlaps(spell.start_s - 1, by_s)}
-        if spell.name not in CUTS_OFF:
+    for period in (period for period in periods if period.name in STOPPING):
+        by_s = period.start_s + STOPPING[period.name]
+        others = {other.name for other in periods if other.overlaps(period.start_s - 1, by_s)}
+        if period.name not in CUTS_OFF:
             by_s += REVERSION_S + 0.3 if others & CUTS_OFF else 0
             by_s += TIMEOUT_S if others & LOSES_A_REPLY else 0
-        if by_s < spell.end_s - 0.05:
-            assert sim.at_zero(by_s, spell.end_s), spell
+        if by_s < period.end_s - 0.05:
+            assert sim.at_zero(by_s, period.end_s), period
 
     assert sim.delivers(400, STORM_S + RESUMES_WITHIN_S)
     assert not sim.cycles[-1].decision.faults

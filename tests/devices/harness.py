@@ -69,11 +69,11 @@ class Registers:
 
 
 class Installation:
-    def __init__(self, bench):
-        self.bench, self.plant, self.simulation = bench, bench.plant, bench.simulated.simulation
+    def __init__(self, sim):
+        self.sim, self.plant, self.simulation = sim, sim.plant, sim.simulated.simulation
         self.log = []  # the writes to all devices, in order
         self.registers = {}
-        for units in bench.simulated.banks.values():
+        for units in sim.simulated.banks.values():
             for banks in units.values():
                 for bank in banks:
                     self.registers.setdefault(bank.device.name, Registers(bank, self.log))
@@ -81,7 +81,7 @@ class Installation:
 
     @property
     def decision(self):
-        return self.bench.cycles[-1].decision
+        return self.sim.cycles[-1].decision
 
     @property
     def faults(self):
@@ -96,15 +96,15 @@ class Installation:
         self.simulation.play(scenario=scenario_from(faults))
 
     async def wait(self, seconds):
-        await self.bench.run_until(self.simulation.played_s + seconds)
+        await self.sim.run_until(self.simulation.played_s + seconds)
 
     async def ask(self, p_kw, q_kvar=0, settle_s=0.6):
-        self.bench.loop.submit(dispatch([Step(600, p_kw, q_kvar)]))
+        self.sim.loop.submit(dispatch([Step(600, p_kw, q_kvar)]))
         await self.wait(settle_s)
 
     def begin(self, action, unit=None):
         reported = {}
-        self.bench.loop.equipment.sequencer.begin(
+        self.sim.loop.equipment.sequencer.begin(
             action, unit, lambda operation: reported.update({operation.unit: operation})
         )
         return list(reported.values())
@@ -119,5 +119,5 @@ class Installation:
 
 @asynccontextmanager
 async def installation(site, *faults, **options):
-    async with running(["grid_frequency=50", *faults], site, **options) as bench:
-        yield Installation(bench)
+    async with running(["grid_frequency=50", *faults], site, **options) as sim:
+        yield Installation(sim)

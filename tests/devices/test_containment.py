@@ -37,18 +37,18 @@ def break_member(device, member):
 async def serving(changes):
     """A site that has run for a second. Its `inputs` are what the core was given since."""
     with capture_logs() as logs:
-        async with running(changes=changes) as bench:
-            await bench.run_until(1)
-            equipment, bench.inputs = bench.loop.equipment, []
+        async with running(changes=changes) as sim:
+            await sim.run_until(1)
+            equipment, sim.inputs = sim.loop.equipment, []
             readings = equipment.inputs
 
             def spy(*arguments):
-                bench.inputs.append(readings(*arguments))
-                return bench.inputs[-1]
+                sim.inputs.append(readings(*arguments))
+                return sim.inputs[-1]
 
             equipment.inputs = spy
-            yield bench
-            assert not bench.task.done()
+            yield sim
+            assert not sim.task.done()
     (logged,) = (entry for entry in logs if "exc_info" in entry)
     assert isinstance(logged["exc_info"], ValueError)
 
@@ -62,20 +62,20 @@ async def serving(changes):
 )
 def test_a_unit_whose_driver_raises_is_reported_and_its_neighbour_serves_on(role, member):
     async def run():
-        async with serving(TWO_UNITS) as bench:
-            broken, neighbour = bench.simulated.simulation.plant.units
-            device = getattr(bench.loop.equipment.units[0], role)
+        async with serving(TWO_UNITS) as sim:
+            broken, neighbour = sim.simulated.simulation.plant.units
+            device = getattr(sim.loop.equipment.units[0], role)
             sound = break_member(device, member)
-            await bench.run_until(2.5)
-            errors = [[unit.driver_error for unit in inputs.units] for inputs in bench.inputs]
+            await sim.run_until(2.5)
+            errors = [[unit.driver_error for unit in inputs.units] for inputs in sim.inputs]
             assert {first for first, _ in errors} - {""} == {"ValueError: two lines"}
             assert not any(second for _, second in errors)
             assert neighbour.p_kw > 195  # its half of 400 kW, or more
             if member in ("poll", "latest", "offer"):  # sooner than the 2 s of its timer
                 assert not any(broken.set_point.values())
             device.__class__ = sound
-            await bench.run_until(3.7)
-            first = bench.inputs[-1].units[0]
+            await sim.run_until(3.7)
+            first = sim.inputs[-1].units[0]
             assert not first.driver_error
             assert asyncio.get_running_loop().time() - device.reading.at_s < 0.2
 
@@ -84,25 +84,25 @@ def test_a_unit_whose_driver_raises_is_reported_and_its_neighbour_serves_on(role
 
 def test_a_converter_that_cannot_be_written_is_left_to_its_timer():
     async def run():
-        async with serving(MAPPED) as bench:
-            break_member(bench.loop.equipment.units[0].converter, "_send")
-            writes = bench.writes("converter")
-            await bench.run_until(4)
-            assert bench.writes("converter") == writes
-            assert bench.at_zero(3.6)
+        async with serving(MAPPED) as sim:
+            break_member(sim.loop.equipment.units[0].converter, "_send")
+            writes = sim.writes("converter")
+            await sim.run_until(4)
+            assert sim.writes("converter") == writes
+            assert sim.at_zero(3.6)
 
     on_fake_clock(run())
 
 
 def test_the_last_zero_reaches_the_other_units():
     async def run():
-        async with running(changes=TWO_UNITS) as bench:
-            await bench.run_until(1)
-            break_member(bench.loop.equipment.units[0].converter, "zero")
-            bench.loop.stop()
-            await bench.run_until(1.8)
-            assert bench.task.done()
-            broken, neighbour = bench.simulated.simulation.plant.units
+        async with running(changes=TWO_UNITS) as sim:
+            await sim.run_until(1)
+            break_member(sim.loop.equipment.units[0].converter, "zero")
+            sim.loop.stop()
+            await sim.run_until(1.8)
+            assert sim.task.done()
+            broken, neighbour = sim.simulated.simulation.plant.units
             assert any(broken.set_point.values())
             assert not any(neighbour.set_point.values())
 
@@ -114,16 +114,16 @@ def test_the_last_zero_reaches_the_other_units():
 )
 def test_a_grid_source_whose_driver_raises_is_silent_until_it_works_again(changes, member):
     async def run():
-        async with serving(changes) as bench:
-            source = bench.loop.equipment.sources["grid"]
+        async with serving(changes) as sim:
+            source = sim.loop.equipment.sources["grid"]
             device = getattr(source, "_session", source)
             sound = break_member(device, member)
-            await bench.run_until(2.5)
-            assert bench.faults == {"grid_silent"}
-            assert bench.at_zero(2.2)
-            assert "internal error in its driver: ValueError" in bench.cycles[-1].links[0].problem
+            await sim.run_until(2.5)
+            assert sim.faults == {"grid_silent"}
+            assert sim.at_zero(2.2)
+            assert "internal error in its driver: ValueError" in sim.cycles[-1].links[0].problem
             device.__class__ = sound
-            await bench.run_until(8.5)
-            assert bench.delivers(400, 8.4)
+            await sim.run_until(8.5)
+            assert sim.delivers(400, 8.4)
 
     on_fake_clock(run())

@@ -108,7 +108,7 @@ def test_a_unit_serves_through_a_line_that_echoes():
     async def run():
         async with installation(small_site(modbus=line), "converter_local_echo") as it:
             await it.ask(10, settle_s=1.5)
-            assert it.bench.loop.equipment.units[0].converter.link.echoes
+            assert it.sim.loop.equipment.units[0].converter.link.echoes
             return it.plant.p_kw, it.faults
 
     assert on_fake_clock(run()) == (pytest.approx(10, abs=0.1), set())

@@ -67,7 +67,7 @@ def test_a_magnitude_and_a_direction_are_driven_and_read(tmp_path):
             assert writes[-3:] == [(13051, 0), (13050, 0xAA), (13051, 5000)]
             assert writes[:-3] in ([], [(13051, 20000)])
             assert it.converter.word(13021, 4) == approx(5000, abs=2)
-            assert it.decision.converter.p_kw == approx(-5, abs=0.01) and not it.bench.faults
+            assert it.decision.converter.p_kw == approx(-5, abs=0.01) and not it.sim.faults
 
     on_fake_clock(run())
 

@@ -30,8 +30,8 @@ def plant(folder, *frequencies):
 
 @pytest.mark.parametrize(("frequency", "step_hz"), [(FLOAT, 0), (COARSE, 0.1), (None, 0)])
 def test_the_reading_has_the_registers_resolution(tmp_path, frequency, step_hz):
-    bench = simulate(0.5, changes=MAPPED | {"converter.profile": profile(tmp_path, frequency)})
-    assert bench.loop.equipment.units[0].converter.reading.frequency_step_hz == step_hz
+    sim = simulate(0.5, changes=MAPPED | {"converter.profile": profile(tmp_path, frequency)})
+    assert sim.loop.equipment.units[0].converter.reading.frequency_step_hz == step_hz
 
 
 def test_a_sunspec_converter_gives_it_by_its_scale_factor():

@@ -60,7 +60,7 @@ def behind_a_pause(battery, pause_ms):
     async def run():
         async with installation(site, f"bms_needs_pause={pause_ms}") as it:
             await it.ask(10, settle_s=10)
-            bms, faults, limits_a = it.bench.loop.equipment.units[0].bms, set(), []
+            bms, faults, limits_a = it.sim.loop.equipment.units[0].bms, set(), []
             for _ in range(80):
                 await it.wait(0.1)
                 faults |= it.faults

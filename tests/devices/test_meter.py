@@ -59,20 +59,20 @@ def test_a_probe_says_that_limits_need_their_meter(fault):
 
 def test_one_meter_is_the_grid_source_too_and_the_request_is_met_there():
     changes = {"grid.source": METER, "connection": {"meter": AT, "regulate": True}}
-    bench = simulate(10, "auxiliaries_pct=5", changes=changes)
-    assert bench.simulated.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
-    assert bench.plant.p_kw > 436
+    sim = simulate(10, "auxiliaries_pct=5", changes=changes)
+    assert sim.simulated.simulation.plant.at_connection == pytest.approx(400, abs=0.005 * 720)
+    assert sim.plant.p_kw > 436
     of_evt = 2 * 10  # twice a second: model 213 is one register too long for a single read
-    assert sum(bench.server("meter").requests.values()) - of_evt < 1.2 * len(bench.cycles)
-    assert not bench.faults
+    assert sum(sim.server("meter").requests.values()) - of_evt < 1.2 * len(sim.cycles)
+    assert not sim.faults
 
 
 def test_a_silent_meter_takes_a_plant_with_a_limit_to_zero():
     changes = {"connection": {"meter": AT, "export_limit_kw": 600}}
-    bench = simulate(7, "meter_silent@3", changes=changes)
-    assert bench.delivers(400, 2.5, 3)
-    assert bench.at_zero(6)
-    assert [link.up for link in bench.cycles[-1].links if link.name == "meter"] == [False]
+    sim = simulate(7, "meter_silent@3", changes=changes)
+    assert sim.delivers(400, 2.5, 3)
+    assert sim.at_zero(6)
+    assert [link.up for link in sim.cycles[-1].links if link.name == "meter"] == [False]
 
 
 @pytest.mark.parametrize(

@@ -56,13 +56,13 @@ def test_init_reads_the_simulated_plant_and_writes_no_register(tmp_path):
         options += [f"--{device}", f"127.0.0.1:{port}/7"]
 
     async def ask():
-        async with SimulatedSite(Site.model_validate(data), 50) as rig:
-            return rig, await asyncio.to_thread(bessd, *options)
+        async with SimulatedSite(Site.model_validate(data), 50) as served:
+            return served, await asyncio.to_thread(bessd, *options)
 
-    rig, done = asyncio.run(ask())
+    served, done = asyncio.run(ask())
     assert done.returncode == 0
     for device in ("converter", "bms"):
-        assert {function for _, function in rig.server_of(device).requests} == {3}
+        assert {function for _, function in served.server_of(device).requests} == {3}
     (path := tmp_path / "site.yaml").write_text(done.stdout)
     (unit,) = load_site(path).units
     converter, battery = unit.converter, unit.battery

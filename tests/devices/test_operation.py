@@ -125,7 +125,7 @@ async def test_one_unit_is_stopped_and_started_while_the_other_serves_on(it):
     assert not second.running  # someone may be working on it
     await it.command("start", "block-2")
     await it.wait(3)
-    assert all(sample.p_set_kw > 4 for sample in it.bench.between(since_s))
+    assert all(sample.p_set_kw > 4 for sample in it.sim.between(since_s))
     assert second.p_kw > 1
 
 
@@ -149,7 +149,7 @@ async def test_a_converter_that_is_powered_from_dc_is_started_after_its_battery(
     for _ in range(2):  # the second time, it is silent from the first step
         assert (await it.command("stop")).state == "done"
         await it.wait(3)
-    links = {link.name: link for link in it.bench.loop.equipment.status()}
+    links = {link.name: link for link in it.sim.loop.equipment.status()}
     assert "until a start" in links["converter"].problem
     it.log.clear()
     since_s = it.simulation.played_s
@@ -169,7 +169,7 @@ async def test_a_set_point_that_outlasts_the_loss_of_dc_is_zeroed_first(it):
     assert it.plant.set_point["p_kw"] == approx(10, abs=0.1)
     it.converter.log.clear()
     assert (await it.command("start")).state == "done"
-    p_set = it.bench.loop.equipment.units[0].converter.map.set_points.p_kw.address
+    p_set = it.sim.loop.equipment.units[0].converter.map.set_points.p_kw.address
     assert it.converter.log[0] == (p_set, 0)
 
 
@@ -204,7 +204,7 @@ async def test_an_unexpected_exception_fails_one_operation_alone(it):
         raise KeyError("defect")
 
     await it.wait(1)
-    it.bench.loop.equipment.units[0].bms.command = broken
+    it.sim.loop.equipment.units[0].bms.command = broken
     first, second = it.begin("stop")
     await it.wait(8)
     assert (first.state, second.state) == ("failed", "done")
@@ -220,13 +220,13 @@ async def test_a_dry_run_switches_nothing(it):
 def test_a_unit_that_cannot_be_switched_off_stays_at_zero_through_a_restart(tmp_path):
     async def life(action):
         async with installation(small_site("victron-ess", "victron-ess", **{WAIVER: True})) as it:
-            with RetainedState(tmp_path, it.bench.loop) as memory:
+            with RetainedState(tmp_path, it.sim.loop) as memory:
                 await it.ask(10, settle_s=1.5)
                 before_kw = it.plant.p_kw
-                memory.observe(it.bench.cycles[-1])
+                memory.observe(it.sim.cycles[-1])
                 assert (await it.command(action)).state == "done"
                 await it.wait(1.5)
-        return before_kw, it.bench.samples[-1].p_kw
+        return before_kw, it.sim.samples[-1].p_kw
 
     assert on_fake_clock(life("stop")) == approx((10, 0), abs=0.1)
     assert on_fake_clock(life("start")) == approx((0, 10), abs=0.1)

@@ -51,16 +51,16 @@ def test_a_status_of_all_ones_is_bad_data_and_no_more():
 # Losing 0.2 s a second, it is 0.6 s behind after 3 s.
 @pytest.mark.parametrize(("fault", "zero_s"), [("grid_behind", 3), ("grid_falling_behind", 6.2)])
 def test_a_stream_that_falls_behind_is_stale_until_it_catches_up(fault, zero_s):
-    bench = simulate(14, f"{fault}@2+6")
-    assert bench.at_zero(zero_s, 8) and bench.delivers(400, 13)
-    assert any("fallen behind" in (link.problem or "") for c in bench.cycles for link in c.links)
+    sim = simulate(14, f"{fault}@2+6")
+    assert sim.at_zero(zero_s, 8) and sim.delivers(400, 13)
+    assert any("fallen behind" in (link.problem or "") for c in sim.cycles for link in c.links)
 
 
 @pytest.mark.parametrize("fault", ["grid_leap_second", "grid_clock_step", "grid_sequence_phasors"])
 def test_service_goes_on_through(fault):
-    bench = simulate(5, fault if "phasors" in fault else f"{fault}@2+2")
-    assert bench.delivers(400, 2) and not bench.faults
-    assert bench.cycles[-1].decision.grid.voltage_v == approx(20_000, rel=0.01)
+    sim = simulate(5, fault if "phasors" in fault else f"{fault}@2+2")
+    assert sim.delivers(400, 2) and not sim.faults
+    assert sim.cycles[-1].decision.grid.voltage_v == approx(20_000, rel=0.01)
 
 
 def seconds_behind(clock, seconds=1000, frequency=lambda t_s: 50.0, adrift=lambda t_s: False):
@@ -89,9 +89,9 @@ def test_a_step_back_is_followed_at_once_given_a_reason_and_else_after_five_minu
 
 
 def test_one_frame_a_second_gets_one_message_and_no_service():
-    bench = simulate(6, "grid_slow_rate")
-    (problem,) = {link.problem for cycle in bench.cycles[10:] for link in cycle.links} - {None}
-    assert "rate is too low" in problem and bench.at_zero(0)
+    sim = simulate(6, "grid_slow_rate")
+    (problem,) = {link.problem for cycle in sim.cycles[10:] for link in cycle.links} - {None}
+    assert "rate is too low" in problem and sim.at_zero(0)
 
 
 def test_a_low_rate_is_noticed_even_if_the_configuration_claims_a_high_one():

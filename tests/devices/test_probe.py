@@ -17,12 +17,12 @@ def probed(*faults, site=None, plant=None, soc=50):
     """`site` is what the user wrote, and `plant` what is really there."""
 
     async def run():
-        rig = SimulatedSite(make_site(site if plant is None else plant), soc)
-        rig.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
-        async with rig:
+        served = SimulatedSite(make_site(site if plant is None else plant), soc)
+        served.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
+        async with served:
             found = await probe(make_site(site))
         for device in ("converter", "bms"):
-            assert {function for _, function in rig.server_of(device).requests} <= {3, 4}
+            assert {function for _, function in served.server_of(device).requests} <= {3, 4}
         return found
 
     return on_fake_clock(run())
@@ -125,12 +125,10 @@ def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes
 
     def keeps_up(period_ms):
         """With both set-points written in nearly every cycle."""
-        bench = simulate(
-            2 + period_ms / 20, slow, changes=changes | {"control.period_ms": period_ms}
-        )
-        cycles = [cycle for cycle in bench.cycles if cycle.monotonic_s > 2]
+        sim = simulate(2 + period_ms / 20, slow, changes=changes | {"control.period_ms": period_ms})
+        cycles = [cycle for cycle in sim.cycles if cycle.monotonic_s > 2]
         assert not any(cycle.missed for cycle in cycles)
-        return bench.writes("converter") >= 1.9 * len(bench.cycles[10:])
+        return sim.writes("converter") >= 1.9 * len(sim.cycles[10:])
 
     assert keeps_up(shortest_ms)
     assert not keeps_up(0.6 * shortest_ms)

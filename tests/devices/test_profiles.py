@@ -212,7 +212,7 @@ def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
                 found, it.log[:] = [write for write in it.log if write[:2] in places], []
                 return [w for index, w in enumerate(found) if found[index - 1 : index] != [w]]
 
-            it.bench.simulated.switch_off()
+            it.sim.simulated.switch_off()
             await it.wait(0.5)
             assert not commands()
             assert (await it.command("start")).state == "done"
@@ -244,10 +244,10 @@ def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
             assert (await it.command("start")).state == "done"
             await it.wait(1.5)
             assert it.plant.p_kw > 10
-            it.bench.loop.equipment.write = it.bench.loop.equipment.poll = hang
+            it.sim.loop.equipment.write = it.sim.loop.equipment.poll = hang
             await it.wait(3)
             assert (abs(it.plant.p_kw) < 0.01) == kind.timer
-            assert not it.plant.zeroed and "converter_unarmed" not in it.bench.faults
+            assert not it.plant.zeroed and "converter_unarmed" not in it.sim.faults
 
     on_fake_clock(walk())
 
@@ -293,7 +293,7 @@ def test_nothing_is_written_to_another_device(profile):
             await it.ask(10)
             operation = await it.command("start")
             assert "the converter cannot be used" in operation.problem
-        return it.bench
+        return it.sim
 
     assert on_fake_clock(run()).writes("converter") == 0
 

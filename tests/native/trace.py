@@ -17,7 +17,7 @@ from bessd_sim.faults import connection
 from bessd_sim.faults.scenario import Injection, Scenario
 from tests.support import reset
 
-CYCLES, SPELL = 3000, 100
+CYCLES, CHANGE_EVERY = 3000, 100
 ERROR_MARK = -113.0  # how a compiled function says that it may have raised
 
 
@@ -54,7 +54,7 @@ def trace(path, seed):
     loop = ClosedLoop(site, draw.choice([8.0, 30.0, 50.0, 85.0]))
     off_hz = off_pu = 0.0
     for cycle in range(CYCLES):
-        if cycle and not cycle % SPELL:
+        if cycle and not cycle % CHANGE_EVERY:
             _upset(loop, draw)
         if cycle == CYCLES // 2:
             loop = pickle.loads(pickle.dumps(loop))

@@ -130,10 +130,10 @@ def daemon():
     """The real loop, drivers and servers on EVENT."""
 
     async def play():
-        async with running(soc_pct=36) as bench:
-            bench.simulated.simulation.play(EVENT, Scenario())
-            await bench.run_until(EVENT.duration_s)
-        return bench
+        async with running(soc_pct=36) as simulated_run:
+            simulated_run.simulated.simulation.play(EVENT, Scenario())
+            await simulated_run.run_until(EVENT.duration_s)
+        return simulated_run
 
     return on_fake_clock(play())
 

@@ -20,7 +20,7 @@ def followed(monkeypatch, battery):
     async def run():
         async with installation(small_site("kaco-gridsave", battery)) as it:
             it.switch_off("converter", "bms")
-            loop = it.bench.loop
+            loop = it.sim.loop
             store = StatusStore(loop.site)
             handler = CommandHandler(asyncio.get_running_loop(), loop, store)
             assert (

@@ -57,8 +57,8 @@ class Algorithm2(PlainDroop):
         curve = self.rules.capability.at(now.v_dc_v, now.v_ac_v)
         if request.s_kva <= (s_kva := reach_kva(curve, cos, sin)):
             return Solution(request, Limit.NONE)
-        room = slacks(curve, s_kva * cos, s_kva * sin)
-        return Solution(Point(s_kva * cos, s_kva * sin), Limit(KEYS[room.index(min(room))]))
+        slack = slacks(curve, s_kva * cos, s_kva * sin)
+        return Solution(Point(s_kva * cos, s_kva * sin), Limit(KEYS[slack.index(min(slack))]))
 
 
 BASELINES = {"plain_droop": PlainDroop, "fixed_circle": FixedCircle, "algorithm_2": Algorithm2}
