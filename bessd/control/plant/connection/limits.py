@@ -69,14 +69,13 @@ class LimitRange(Stateful):
         self, sample: MeterSample, other: OtherPower, limits: Limits, timing: LimiterTiming
     ) -> float:
         """An excess that outlasts the plant's answer is a ramp that the answer has hidden."""
-        noise_kw = self._margin_kw / 4  # so that a reading just inside does not end the excess
-        inside = Span(noise_kw - limits.import_kw, limits.export_kw - noise_kw)
-        excess_kw = sample.meter - inside.nearest(sample.meter)
-        if not excess_kw:
+        excess_kw = sample.meter - limits.span.nearest(sample.meter)
+        inside_kw = min(limits.export_kw - sample.meter, sample.meter + limits.import_kw)
+        if inside_kw > self._margin_kw / 4:  # noise alone does not end an excess
             self._answered_s = math.inf
-        elif not other.held:
+        elif excess_kw and not other.held:
             self._answered_s = min(self._answered_s, sample.at_s + timing.seen_in_s)
-        if sample.at_s < self._answered_s:
+        if sample.at_s < self._answered_s or not excess_kw:
             return 0.0
         return math.copysign(min(2 * (abs(excess_kw) + self._margin_kw), self._most_kw), excess_kw)
 

@@ -43,6 +43,7 @@ class _Defence(NamedTuple):
     first: MeterSample
     side: float
     peak: float  # of the meter
+    follows_swing: bool  # the excess before it swung
     fall: float = 0.0  # the furthest that the meter has come back from there
     given: float = 0.0  # the furthest that the units have gone against the excess
 
@@ -51,7 +52,9 @@ class _Defence(NamedTuple):
         given = side * (self.first.units.middle - sample.units.nearest(-side * math.inf))
         most_given = max(self.given, given) if defends else self.given
         fall = max(self.fall, self.peak - meter)
-        return _Defence(self.first, side, max(self.peak, meter), fall, most_given)
+        return _Defence(
+            self.first, side, max(self.peak, meter), self.follows_swing, fall, most_given
+        )
 
 
 class ResponseCheck(Stateful):
@@ -113,6 +116,7 @@ class ResponseCheck(Stateful):
         """
         excess, last = sample.meter - limits.nearest(sample.meter), self._defence
         began, defends = excess * self._excess <= 0, p_range.nearest(0.0) != 0
+        swings = False
         if last and not self.fault:
             last = self._defence = last.after(sample, defends)
             lasted_s = sample.at_s - last.first.at_s
@@ -121,14 +125,16 @@ class ResponseCheck(Stateful):
                 defends and not began and grown > -last.given / 10 and lasted_s > regained_in_s
             )
             # The next excess comes while the plant still moves, after far too large an answer.
+            answered = last.given > 1.25 * self._move
             swings = (
                 began
+                and answered
                 and lasted_s < 2 * regained_in_s
                 and sample.units.width > self._move
                 and last.fall > WILD_GAIN * last.given
                 and not self._could_be_load(last.fall)
             )
-            if excess and last.given > 1.25 * self._move and (in_vain or swings):
+            if excess and ((answered and in_vain) or (swings and last.follows_swing)):
                 self.fault = Fault.METER_MISSCALED if swings else Fault.METER_SUSPECT
                 self.gain = -1.0 if in_vain and grown > last.given / 2 else None
                 self._defence = None
@@ -136,7 +142,7 @@ class ResponseCheck(Stateful):
             self._excess = excess
             if excess:
                 side = math.copysign(1, excess)
-                self._defence = _Defence(sample, side, side * sample.meter)
+                self._defence = _Defence(sample, side, side * sample.meter, swings)
 
     def _judge(self, start: _Mark, end: _Mark, quick_s: float) -> bool:
         """Returns whether these two samples show a move clearly enough to be judged."""
