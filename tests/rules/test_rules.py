@@ -14,7 +14,7 @@ from bessd.control.plant.stages import Restriction
 from tests.rules import draw, rules
 from tests.rules.run import run
 
-FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 1856}  # the last reach what is rare
+FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 

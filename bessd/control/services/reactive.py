@@ -31,6 +31,7 @@ class _Reactive(Service):
             own_s, self._q_kvar, self.signals.grid_reactance_pu, dt_s
         ):
             self._q_kvar = 0.0  # the longer lag would hold the last swing
+            self.describe()  # so that this step and its cause show together
         response_time_s = max(own_s, damper.least_s)
         self._q_kvar = lagged(self._q_kvar, self._target_kvar(grid), dt_s, response_time_s)
         return self._q_kvar
