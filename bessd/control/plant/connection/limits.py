@@ -15,7 +15,7 @@ from bessd.control.plant.connection.output import MeterSample, Span
 from bessd.control.snapshot import Stateful
 
 MARGIN = 0.012  # of the rating, for the meter's noise and for ramps too slow to show in it
-MOST_EXTRA = 0.08  # of the rating, given up to an excess that lasts
+MOST_EXTRA = 0.12  # of the rating, given up to an excess that lasts
 UNSEEN = 0.04  # of a move, kept back until the meter has seen what that move does to the losses
 
 
