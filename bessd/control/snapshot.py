@@ -109,7 +109,9 @@ def _plain(value: Any, retained_only: bool) -> Any:
     kind = type(value)
     if value is None or kind is bool:
         return value
-    if kind is tuple or kind is deque or kind is list:  # most of a snapshot, so these come early
+    if kind is tuple and _all_finite(value):  # most of a snapshot, and it needs no copy
+        return value
+    if kind is tuple or kind is deque or kind is list:
         return [_plain(item, retained_only) for item in value]
     if isinstance(value, Stateful):
         return value.save(retained_only)
@@ -122,3 +124,7 @@ def _plain(value: Any, retained_only: bool) -> Any:
         return {str(key): _plain(item, retained_only) for key, item in value.items()}
     items = [_plain(item, retained_only) for item in value]
     return sorted(items) if isinstance(value, (set, frozenset)) else items
+
+
+def _all_finite(values: tuple[Any, ...]) -> bool:
+    return all(isinstance(value, float) and math.isfinite(value) for value in values)
