@@ -8,7 +8,7 @@ FAST := rules control services config devices
 # The checkout runs as plain Python. With this, the wheel that a user would get runs in its place.
 COMPILED := PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/compiled:$(CURDIR)"
 
-.PHONY: demo test test-fast test-compiled lint bench bench-year mutate lock
+.PHONY: demo test test-fast test-compiled test-system lint bench bench-year mutate lock
 
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
@@ -21,7 +21,11 @@ test-fast: .venv/.installed-dev  ## The control core, the plant's rules, the sit
 	$(PYTEST) -m "not slow" $(FAST:%=tests/%) $(ARGS)
 
 test-compiled: build/compiled  ## The same tests, and whether the two give the same bits
-	$(COMPILED) $(PYTEST) -o pythonpath= -m "not stand_ins" $(ARGS)
+	$(COMPILED) $(PYTEST) -o pythonpath= -m "not stand_ins and not system" $(ARGS)
+
+test-system: WORKERS = 0
+test-system: .venv/.installed-dev  ## Whole scenarios with real processes, one at a time
+	$(PYTEST) -m system $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
