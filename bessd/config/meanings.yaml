@@ -12,6 +12,7 @@ Site:
   units: For a site with several converters, each with its own battery. Up to 200.
   connection: The connection point, for a site with a meter or with export or import limits.
   services: The services to provide. Their requests add up.
+  grid_code: The functions that the connection agreement demands. They act whatever is sold.
   control: How the set-point is found.
   http: The live page, the metrics and the commands.
   scada: The servers for Modbus and IEC 60870-5-104 clients.
@@ -113,6 +114,31 @@ Control:
   table_step_deg: The angle between the table's entries.
   ramp_kw_per_s: The fastest that the request for P may change.
   max_request_kva: Limits the apparent power of the request and of the set-point. Use it to commission at low power.
+GridCode:
+  rated_kw: The power that per cents refer to. By default, the sum of the converters' ratings.
+  overfrequency: LFSM-O. The plant lowers its power while the frequency is above `start_hz`.
+  underfrequency: LFSM-U. The plant raises its power while the frequency is below `start_hz`.
+  ramp_pct_per_s: The ramps, in per cent of `rated_kw` per second.
+  after_event_s: How long the `after_event` ramp applies after LFSM has ended.
+  reactive: The reactive modes. Without this key, the Q services and a Q set-point add up.
+  ride_through: Keeps the set-points steady during a voltage dip or swell. `{}` takes the defaults.
+LfsmSettings:
+  start_hz: The frequency at which the response begins.
+  droop_pct: The further change in frequency, in per cent of nominal, that changes the power by `rated_kw`.
+RampSettings:
+  dispatch: For every change of the baseline.
+  limit: For following a party's new export or import limit.
+  after_event: For the baseline, after LFSM has acted.
+  restart: For the baseline's return after the plant was out of service.
+ReactiveSettings:
+  modes: The names of the Q services that are modes 1, 2 and so on. Mode 0 is `fixed`, the Q set-point.
+  default: The mode that applies while no party has chosen one.
+  response_time_s: The first-order lag that all modes share, as the time to 90 %.
+  max_pct: The most reactive power that a mode may ask for, in per cent of `rated_kw`.
+RideThroughSettings:
+  below_pu: The ride-through begins below this voltage, per unit of nominal.
+  above_pu: It also begins above this voltage.
+  longest_s: After the voltage has been outside the band for this long, the ordinary rules apply again.
 Connection:
   meter: The meter at the connection point. It may be the grid source too.
   regulate: Corrects the set-point so that the power at the meter equals the request.
@@ -156,6 +182,7 @@ Records:
 
 Entry:
   kind: Which service this is. A product's kind brings the defaults of its other keys.
+  name: A name of your choice, unique within the site. `grid_code.reactive.modes` refers to it.
   windows: When it runs. Without this key, always.
 TimeWindow:
   start: A time of day such as `"23:00"`, or a date and time such as `2027-01-31T23:00`.

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from bessd.config.yaml_tree import Node, read_tree
@@ -19,12 +19,19 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _legible(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError(f"should be one line with no space at either end, not {name!r}")
+    return name
+
+
 LARGEST = 1e12  # keeps squares and products of settings far from overflow
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_boolean)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
 Percent = Annotated[float, Field(ge=0, le=100), BeforeValidator(_not_boolean)]
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_legible)]
 
 MOST_CHOICES = 30  # that a message lists
 

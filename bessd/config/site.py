@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from bessd.config.connection import Connection, Losses, Meter
+from bessd.config.grid_code import GridCode
 from bessd.config.links import (
     Address,
     ConverterSource,
@@ -88,6 +89,7 @@ class Site(Settings):
     grid: Grid = Field(default=Grid(), validate_default=True)
     connection: Connection = Connection()
     services: Annotated[tuple[Service, ...], Field(max_length=100)] = ()
+    grid_code: GridCode = GridCode()
     control: Control = Control()
     http: Http = Http()
     scada: Scada = Scada()
@@ -146,7 +148,15 @@ class Site(Settings):
         return grid.assuming(nominal_voltage_v=info.data["units"][0].converter.nominal_voltage_v)
 
     @field_validator(
-        "grid", "connection", "services", "control", "http", "scada", "records", mode="before"
+        "grid",
+        "connection",
+        "services",
+        "grid_code",
+        "control",
+        "http",
+        "scada",
+        "records",
+        mode="before",
     )
     @classmethod
     def _empty_is_default(cls, value: Any, info: Any) -> Any:
@@ -199,6 +209,27 @@ class Site(Settings):
             except SettingError as error:
                 raise SettingError(str(error), "services", index, *error.where) from None
         return self
+
+    @model_validator(mode="after")
+    def _service_names_are_distinct(self) -> Self:
+        names = [entry.name for entry in self.services]
+        for index, name in enumerate(names):
+            if name and name in names[:index]:
+                raise SettingError(f"two services are named {name}", "services", index, "name")
+        return self
+
+    @model_validator(mode="after")
+    def _grid_code_suits_the_site(self) -> Self:
+        try:
+            self.grid_code.require_site(self.grid.nominal_frequency_hz, self.services)
+        except SettingError as error:
+            raise SettingError(str(error), "grid_code", *error.where) from None
+        return self
+
+    @property
+    def rated_kw(self) -> float:
+        """What the per cents of the grid code and of a party's limit refer to."""
+        return self.grid_code.rated_kw or self.rating_kva
 
     @property
     def rating_kva(self) -> float:

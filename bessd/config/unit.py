@@ -12,6 +12,7 @@ from bessd.config.curves import Capability, current_limited
 from bessd.config.links import ANY_CASE, Modbus, require_measurements
 from bessd.config.profiles import BatteryProfile, ConverterProfile
 from bessd.config.schema import (
+    Name,
     NonNegative,
     Number,
     Percent,
@@ -182,14 +183,8 @@ class Battery(Settings):
         return self
 
 
-def _legible(name: str) -> str:
-    if not name.isprintable() or name != name.strip():
-        raise ValueError(f"should be one line with no space at either end, not {name!r}")
-    return name
-
-
 class Unit(Settings):
-    name: Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_legible)]
+    name: Name
     converter: Annotated[Converter, AfterValidator(Converter.completed)]
     battery: Battery
 

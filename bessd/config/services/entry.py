@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from bessd.config.schema import NonNegative, Number, Percent, Positive, SettingError, Settings
+from bessd.config.schema import Name, NonNegative, Number, Percent, Positive, SettingError, Settings
 from bessd.config.services.products import PRODUCTS, Values
 from bessd.config.services.windows import TimeWindow
 
@@ -65,6 +65,7 @@ class Entry(Settings):
     gives_q: ClassVar[bool] = False
 
     kind: str
+    name: Name | None = None
     windows: Annotated[tuple[TimeWindow, ...], Field(max_length=MAX_WINDOWS)] | None = None
 
     @model_validator(mode="before")

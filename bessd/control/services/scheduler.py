@@ -136,8 +136,8 @@ class ServiceScheduler(Stateful):
 
 
 def key_of(entry: settings.Entry) -> str:
-    """Its kind, and a checksum of its settings."""
-    text = json.dumps(entry.model_dump(warnings=False), default=_in_order)
+    """Its kind, and a checksum of its settings. A new name does not make it another service."""
+    text = json.dumps(entry.model_dump(warnings=False, exclude={"name"}), default=_in_order)
     return f"{entry.kind}/{zlib.crc32(text.encode()):08x}"
 
 
