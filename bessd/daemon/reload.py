@@ -1,11 +1,18 @@
 """A new site file for a running daemon."""
 
+import asyncio
 from pathlib import Path
+
+import structlog
 
 from bessd.checks.settings import warnings_for
 from bessd.config.site import Site, load_site
 from bessd.control.plant.controller import Controller
+from bessd.daemon import reload_signal
+from bessd.daemon.parts import Daemon
 from bessd.errors import InputError
+
+log = structlog.get_logger()
 
 RELOADABLE = ("services", "control")
 
@@ -23,3 +30,29 @@ def prepare(path: Path, running: Site, dry_run: bool) -> tuple[Controller, list[
     controller = Controller(site, dry_run=dry_run)
     controller.restore(controller.snapshot())  # the first restore builds its validators
     return controller, warnings_for(site)
+
+
+async def keep_reloading(daemon: Daemon, asked: asyncio.Event) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            controller, warnings = await asyncio.to_thread(
+                prepare, daemon.path, daemon.loop.site, daemon.dry_run
+            )
+            changes = await asyncio.to_thread(daemon.prepare, controller.site)
+            daemon.loop.reload(controller)
+        except Exception as error:
+            daemon.metrics.reloads["refused"] += 1
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            log.error("reload refused; the old settings stay in force", cause=cause)
+            text = "Reload refused, so the old settings stay. The log says why."
+            daemon.store.note("warning", text)
+            reload_signal.answer(refusal=cause)
+        else:
+            for apply in changes:
+                apply()
+            await asyncio.wrap_future(daemon.background.submit(lambda: None))
+            daemon.metrics.reloads["applied"] += 1
+            log.info("reloaded", warnings=warnings)
+            daemon.store.note("good", "Site file reloaded.")
+            reload_signal.answer(refusal=None)

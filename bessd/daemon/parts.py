@@ -1,0 +1,103 @@
+"""Everything that runs beside the loop."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from pathlib import Path
+
+from bessd.config.site import Site
+from bessd.control.cycle import Cycle
+from bessd.daemon.command_handler import CommandHandler
+from bessd.daemon.loop import Loop, Observer
+from bessd.daemon.notify import Notifier
+from bessd.daemon.part import Apply, Background, Part, Reopened
+from bessd.daemon.retained_state import RetainedState
+from bessd.gil import rest
+from bessd.monitoring.events import EventLog
+from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.status.store import StatusStore
+from bessd.records.recorder import Recorder, state_directory
+from bessd.records.units import archive_for
+from bessd.scada.http.token import daemon_token
+from bessd.scada.servers import require_extras, scada_servers
+
+
+class Daemon:
+    """Building it opens nothing. `prepare` and `apply` do, at the start as at a reload."""
+
+    def __init__(
+        self, site: Site, path: Path, event_loop: asyncio.AbstractEventLoop, *, dry_run: bool
+    ) -> None:
+        self.path, self.dry_run = path, dry_run
+        self.background = Background()
+        observers: list[Observer] = []
+        self.loop = Loop(site, observers, dry_run=dry_run)
+        self.store = StatusStore(site, path, dry_run=dry_run)
+        self.handler = CommandHandler(event_loop, self.loop, self.store)
+        self.notifier = Notifier()
+        self.retained = RetainedState(state_directory(site.name), self.loop, read_only=dry_run)
+        records = Reopened(self.background, _records_settings, _recorder)
+        self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
+        # They prepare, apply and observe in this order, and close in the reverse order.
+        self.parts: list[Part] = [
+            _Monitoring(self),
+            records,
+            Reopened(self.background, self._http_settings, self._http_server),
+            Reopened(self.background, lambda site: site.scada, self._scada_servers),
+        ]
+        observers += [EventLog().observe, self.metrics.observe, self.notifier.observe]
+        observers += [part.observe for part in self.parts]
+        observers += [self.retained.observe, self.handler.observe]
+
+    def prepare(self, site: Site) -> list[Apply]:
+        return [apply for part in self.parts if (apply := part.prepare(site))]
+
+    def close(self) -> None:
+        self.background.finish()
+        for part in reversed(self.parts):
+            part.close()
+
+    def _token(self, site: Site) -> str | None:
+        return daemon_token(site.http.token_file, self.path) if site.http.token_file else None
+
+    def _http_settings(self, site: Site) -> object:
+        return site.http, self._token(site)
+
+    def _http_server(self, site: Site) -> AbstractContextManager[None]:
+        return self._serving_http(site, self._token(site))
+
+    @contextmanager
+    def _serving_http(self, site: Site, token: str | None) -> Iterator[None]:
+        # Imported in the background: the first set-point does not wait for aiohttp.
+        from bessd.scada.http.app import application
+        from bessd.scada.http.server import serving
+
+        app = application(self.store, self.metrics.registry, token, self.handler.submit)
+        with serving(app, site.http.listen):
+            yield
+
+    def _scada_servers(self, site: Site) -> AbstractContextManager[None]:
+        require_extras(site.scada)
+        return scada_servers(self.store, self.handler.submit)
+
+
+class _Monitoring(Part):
+    def __init__(self, daemon: Daemon) -> None:
+        self._store = daemon.store
+
+    def prepare(self, site: Site) -> Apply:
+        return partial(setattr, self._store, "site", site)
+
+    def observe(self, cycle: Cycle) -> None:
+        self._store.observe(cycle)
+
+
+def _records_settings(site: Site) -> object:
+    return site.name, site.records, [unit.name for unit in site.units], site.connection
+
+
+def _recorder(site: Site) -> Recorder | None:
+    if not site.records.enabled:
+        return None
+    return Recorder(archive_for(site, state_directory(site.name), site.records.max_mb * 1e6, rest))
