@@ -82,6 +82,7 @@ COMPILED = (
     "bessd_sim.model.plant",
     "bessd_sim.model.protection",
     "bessd_sim.model.reports",
+    "bessd_sim.model.ride_through",
     "bessd_sim.model.unit",
 )
 # They work on arrays, for which mypyc can do nothing; or Enum or dataclasses reads their classes.

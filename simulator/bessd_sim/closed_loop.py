@@ -45,6 +45,7 @@ PLAYABLE = [
     *(name for name in equipment.KINDS if not name.endswith(("_frozen", "_not_implemented"))),
     *(f"{device}_{loss}" for device in ("converter", "bms") for loss in _LOSSES),
     *connection.KINDS,
+    "grid_voltage",
 ]
 
 
@@ -149,6 +150,7 @@ class ClosedLoop:
         meter, settings = self.plant.connection.meter, site.connection.meter
         self.meter = MeterLink(meter, settings.profile) if meter and settings else None
         self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
+        self._injected_pu: float | None = None
         self._sources = len(site.grid.sources)
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
         self._grid: GridReading | None = None
@@ -169,6 +171,7 @@ class ClosedLoop:
         for unit, wire in zip(self.site.units, self.wires, strict=True):
             wire.inject(scenario.active(t_s, unit.name))
         self.plant.connection.settings = ConnectionSettings.of(self.site, scenario.active(t_s))
+        self._injected_pu = scenario.active(t_s).get("grid_voltage")
         if self.meter:
             self.meter.faults = scenario.active(t_s)
 
@@ -201,6 +204,8 @@ class ClosedLoop:
 
     def read(self, frequency_hz: float, voltage_pu: float) -> CycleInputs:
         plant, now_s = self.plant, self.time_s
+        if self._injected_pu is not None:
+            voltage_pu = self._injected_pu
         if not math.isnan(voltage_pu):  # a gap in the recording is no step in the grid
             self._grid_pu = voltage_pu
         if not self.cycles:

@@ -113,7 +113,7 @@ def test_a_converter_that_delivers_more_than_it_is_sent_is_sent_zero():
 
 
 def test_beyond_the_curves_in_ac_voltage_the_plant_waits_at_zero():
-    sim = simulate(3, "grid_voltage=1.15@1+1")
+    sim = simulate(3, "grid_voltage=1.15@1+1", "rides_through_s=0")
     assert sim.faults == {"ac_out_of_range"}
     assert sim.at_zero(1.3, 2.3)  # a voltage that allows more has to last
     assert sim.delivers(400, 2.9)

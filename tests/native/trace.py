@@ -13,7 +13,7 @@ from bessd.compiled import is_compiled
 from bessd.config.site import load_site
 from bessd.control.plant.commands import Step, dispatch
 from bessd_sim.closed_loop import PLAYABLE, ClosedLoop
-from bessd_sim.faults import connection
+from bessd_sim.faults import connection, grid
 from bessd_sim.faults.scenario import Injection, Scenario
 from tests.support import reset
 
@@ -39,7 +39,7 @@ def _upset(loop, draw):
     site = loop.site
     names = [n for n in PLAYABLE if site.connection.meter or n not in connection.AT_A_METER]
     name = draw.choice(names).replace("_trip", "_alarm")  # a trip would last for the whole trace
-    unit = None if name in connection.KINDS else draw.choice(site.units).name
+    unit = None if name in connection.KINDS | grid.KINDS else draw.choice(site.units).name
     loop.inject(Scenario(faults=[Injection(fault=name, unit=unit)] * (draw.random() < 0.4)))
     loop.submit(reset())
     p_kw, q_kvar = (

@@ -106,6 +106,7 @@ def test_every_fault_that_a_replay_accepts_has_an_effect(figures_with, fault):
     others += {
         "meter_wraps": ["other_generation_kw=4000"],
         "switching_every_s": ["switching_load_kw"],
+        "rides_through_s": ["grid_voltage=0.7@2+1"],
     }.get(fault, [])
     assert figures_with(*others, f"{fault}@0.5") != figures_with(*others)
 

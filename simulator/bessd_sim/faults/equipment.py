@@ -44,6 +44,7 @@ KINDS = {
     "clamp_kva": FaultKind("the converter is hot, and gives no more than this many kVA", 300, 0.01),
     "ramp_kw_per_s": FaultKind("the converter's P moves no faster than this", 100, 0.01),
     "wake_s": FaultKind("the converter gives nothing for this long after a zero set-point", 2),
+    "rides_through_s": FaultKind("the converter rides through a dip for only this long", 0),
     "p_lag_s": FaultKind("the converter's P lags with this time constant", 0.2),
     "q_lag_s": FaultKind("the converter's Q lags with this time constant", 0.2),
 }

@@ -23,6 +23,6 @@ KINDS = {
     "grid_sequence_phasors": FaultKind("the PMU gives V1, V2 and V0 in place of its phases"),
     "grid_next_port": FaultKind("the PMU listens one port up, as on UDP 4713"),
     "grid_frequency": FaultKind("the grid runs at this many Hz", 49.8),
-    "grid_voltage": FaultKind("the grid's voltage is this many per unit", 0.99),
+    "grid_voltage": FaultKind("the grid's voltage is this many per unit, as in a dip", 0.99),
     "backup_silent": FaultKind("the backup grid source sends nothing"),
 }

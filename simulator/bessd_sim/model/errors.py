@@ -17,3 +17,4 @@ class ModelErrors:
     clamp_kva: float = math.inf  # of the output; the set-point stays as it was written
     ramp_kw_per_s: float = math.inf
     wake_s: float = 0.0  # from a zero set-point
+    rides_through_s: float = 5.0  # a fault on the grid; then its protection acts again

@@ -37,7 +37,7 @@ class Plant:
         for _ in range(steps):
             self.time_s += dt_s / steps
             for unit in self.units:
-                unit.advance(dt_s / steps, grid_pu + self.connection.rise_pu)
+                unit.advance(dt_s / steps, grid_pu, self.connection.rise_pu)
             if matters:
                 self.advance_connection(grid_pu)
 

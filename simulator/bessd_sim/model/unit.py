@@ -6,6 +6,7 @@ from bessd.config import unit
 from bessd_sim.model.battery import BatteryPhysics
 from bessd_sim.model.errors import ModelErrors
 from bessd_sim.model.protection import Protection
+from bessd_sim.model.ride_through import ConverterRideThrough
 
 MAX_STEP_S = 0.05  # while the converter is on its way to a set-point
 _SETTLED_STEPS = 20  # of those are taken as one, once it is there
@@ -24,6 +25,7 @@ class UnitModel:
         self._reactance_ohm = converter.coupling_reactance_ohm
         self._dc_min_v, self._dc_max_v = converter.dc_voltage_v.min, converter.dc_voltage_v.max
         self._protection = Protection(converter.capability)
+        self._ride_through = ConverterRideThrough(converter)
         self._settled_kva = SETTLED * converter.rating_kva
         self.time_s = 0.0
         self.running = True
@@ -46,12 +48,14 @@ class UnitModel:
     def reverts_in_s(self, axis: str) -> float:
         return self._revert_at_s[axis] - self.time_s
 
-    def advance(self, dt_s: float, grid_pu: float = 1.0) -> None:
+    def advance(self, dt_s: float, grid_pu: float = 1.0, rise_pu: float = 0.0) -> None:
+        """`rise_pu` is what the whole plant adds to the voltage of a weak grid."""
         steps = math.ceil(dt_s / MAX_STEP_S - 1e-9) or 1
         step_s = dt_s / steps
+        self._ride_through.advance(self.time_s, dt_s, grid_pu, self.model_errors.rides_through_s)
         while steps:
             taken = min(steps, _SETTLED_STEPS) if steps > 1 and self._stays_for(dt_s) else 1
-            self._step(taken * step_s, grid_pu)
+            self._step(taken * step_s, grid_pu + rise_pu)
             steps -= taken
         if self.time_s >= self._bms_due_s - 1e-9:
             self._bms_due_s = self.time_s + self.model_errors.bms_refresh_s
@@ -65,7 +69,7 @@ class UnitModel:
         )
 
     def _step(self, dt_s: float, grid_pu: float) -> None:
-        model_errors, target = self.model_errors, self.set_point
+        model_errors, target, fault = self.model_errors, self.set_point, self._ride_through
         self.time_s += dt_s
         for axis, revert_at_s in self._revert_at_s.items():
             if self.time_s >= revert_at_s:
@@ -79,10 +83,15 @@ class UnitModel:
                 p_kw = q_kvar = 0.0
             elif (excess := math.hypot(p_kw, q_kvar) / model_errors.clamp_kva) > 1:
                 p_kw, q_kvar = p_kw / excess, q_kvar / excess
+            if fault.beyond_pu:
+                q_kvar = fault.supporting(q_kvar, grid_pu)
+                p_kw, q_kvar = fault.within_current(p_kw, q_kvar, grid_pu)
             self.p_kw = _lagged(self.p_kw, p_kw, dt_s, model_errors.p_lag_s)
             self.q_kvar = _lagged(self.q_kvar, q_kvar, dt_s, model_errors.q_lag_s)
             if abs(self.p_kw - p_before_kw) > (most_kw := model_errors.ramp_kw_per_s * dt_s):
                 self.p_kw = p_before_kw + math.copysign(most_kw, self.p_kw - p_before_kw)
+            if fault.beyond_pu:  # the current limit has no lag
+                self.p_kw, self.q_kvar = fault.within_current(self.p_kw, self.q_kvar, grid_pu)
         else:
             self.p_kw = self.q_kvar = 0.0
         kwh = (p_before_kw + self.p_kw) / 2 * dt_s / 3600
@@ -108,7 +117,10 @@ class UnitModel:
         if (
             (p_kw > 0 and v_dc_v < self._dc_min_v + narrower_v)
             or (p_kw < 0 and v_dc_v > self._dc_max_v - narrower_v)
-            or not self._protection.accepts(p_kw / size, q_kvar / size, v_dc_v, self.v_ac_v)
+            or not (
+                self._ride_through.active
+                or self._protection.accepts(p_kw / size, q_kvar / size, v_dc_v, self.v_ac_v)
+            )
         ):
             self.set_point.update(p_kw=0.0, q_kvar=0.0)
             self.zeroed += 1

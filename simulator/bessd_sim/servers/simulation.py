@@ -87,7 +87,7 @@ class Simulation:
 
     def _advance(self, unit: UnitModel) -> None:
         if (dt_s := self.plant.time_s - unit.time_s) > 1e-9:
-            unit.advance(dt_s, self._grid_pu + self.plant.connection.rise_pu)
+            unit.advance(dt_s, self._grid_pu, self.plant.connection.rise_pu)
 
     def _follow_scenario(self) -> None:
         if self.faults.become(self._scenario.active(self.played_s)):
