@@ -67,7 +67,8 @@ def dispatch(
     """Send a running daemon a baseline, schedule or limit; or start, stop, pause or reset it."""
     from bessd.cli.progress import follow, follow_meter_test
     from bessd.scada import commands
-    from bessd.scada.http.token import find_token, read_token
+    from bessd.scada.credentials import find_credential
+    from bessd.scada.token import read_token
 
     power = p_kw is not None or q_kvar is not None
     plain = {
@@ -119,7 +120,7 @@ def dispatch(
 
     client, settings = find_daemon(site_path, url)
     if not token_file and site_path and settings.token_file:
-        token_file = find_token(settings.token_file, site_path)
+        token_file = find_credential(settings.token_file, site_path)
     if not token_file:
         raise InputError("no token: give --token-file, or a site file that has http.token_file")
     answer = client.send(command, read_token(token_file))

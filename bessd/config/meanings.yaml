@@ -159,6 +159,12 @@ Losses:
 Http:
   listen: "`HOST:PORT`. Quote an IPv6 address: `\"[::1]:9108\"`."
   token_file: A file that holds the token for commands. Without it, commands are off. Under systemd, `token` names the systemd unit's credential.
+  tls: Serves HTTPS in place of HTTP.
+TlsSettings:
+  cert_file: The server's certificate, followed by any intermediate certificates, in PEM form.
+  key_file: The certificate's private key, in PEM form and without a password.
+MutualTlsSettings:
+  ca_file: The authorities that may sign a client's certificate, in PEM form.
 Scada:
   modbus: Shows the plant as one SunSpec device. Off unless it is listed; `{}` takes the defaults.
   iec104: An IEC 60870-5-104 server (a controlled station). Off unless it is listed.
@@ -174,6 +180,7 @@ Iec104ServerSettings:
   allow: The addresses and networks that may connect.
   timeout_s: How long a set-point stays after its sender disconnects. For a limit or a pause, the time counts from the last client.
   points: "Other addresses for points, by name: `{p_kw: 30001}`."
+  tls: Serves TLS, and requires a certificate of each client.
 Records:
   enabled: Whether cycles are recorded.
   max_mb: The most disk space that the records use. The oldest files are deleted first.

@@ -8,6 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from bessd.config.links import Address, Listen
 from bessd.config.schema import Integer, Number, SettingError, Settings, hint
+from bessd.config.tls import MutualTlsSettings
 
 IEC104_ADDRESSES = {
     "p_kw": 1001,
@@ -64,6 +65,7 @@ class Iec104ServerSettings(ScadaServer):
     common_address: Annotated[Integer, Field(ge=1, le=65534)] = 1
     timeout_s: Annotated[Number, Field(ge=1, le=86400)] = 60
     points: dict[str, Annotated[Integer, Field(ge=1, le=2**24 - 1)]] = Field(default={})
+    tls: MutualTlsSettings | None = None
 
     @property
     def addresses(self) -> dict[str, int]:

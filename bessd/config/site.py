@@ -29,6 +29,7 @@ from bessd.config.schema import (
     load,
 )
 from bessd.config.services import Service
+from bessd.config.tls import TlsSettings
 from bessd.config.unit import Battery, Converter, Unit, inherits, merged
 
 Method = Literal["table", "optimizer"]
@@ -68,6 +69,7 @@ class Control(Settings):
 class Http(Settings):
     listen: Listen = Address("127.0.0.1", 9108)
     token_file: Path | None = None  # turns the command routes on
+    tls: TlsSettings | None = None
 
 
 class Records(Settings):

@@ -32,7 +32,7 @@ class Stateful:
 
     def save(self, retained_only: bool = False) -> Document:
         return {
-            field.key: _plain(getattr(self, field.attribute), retained_only)
+            field.key: plain(getattr(self, field.attribute), retained_only)
             for field in _fields_of(self)
             if field.retained or not retained_only
         }
@@ -103,7 +103,7 @@ def _validator(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(hint)
 
 
-def _plain(value: Any, retained_only: bool) -> Any:
+def plain(value: Any, retained_only: bool = False) -> Any:
     if isinstance(value, float):  # JSON has no number for NaN and infinity
         return value if math.isfinite(value) else str(value)
     kind = type(value)
@@ -112,17 +112,17 @@ def _plain(value: Any, retained_only: bool) -> Any:
     if kind is tuple and _all_finite(value):  # most of a snapshot, and it needs no copy
         return value
     if kind is tuple or kind is deque or kind is list:
-        return [_plain(item, retained_only) for item in value]
+        return [plain(item, retained_only) for item in value]
     if isinstance(value, Stateful):
         return value.save(retained_only)
     if names := getattr(value, "_fields", None):
         fields = zip(names, value, strict=True)
-        return {name: _plain(item, retained_only) for name, item in fields}
+        return {name: plain(item, retained_only) for name, item in fields}
     if isinstance(value, (int, str, Enum)):
         return str(value) if isinstance(value, Enum) else value
     if isinstance(value, dict):
-        return {str(key): _plain(item, retained_only) for key, item in value.items()}
-    items = [_plain(item, retained_only) for item in value]
+        return {str(key): plain(item, retained_only) for key, item in value.items()}
+    items = [plain(item, retained_only) for item in value]
     return sorted(items) if isinstance(value, (set, frozenset)) else items
 
 

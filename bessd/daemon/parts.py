@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
+from bessd.daemon.auditing import AuditPart, CredentialsPart
 from bessd.daemon.command_handler import CommandHandler
 from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
@@ -17,9 +18,10 @@ from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
+from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
 from bessd.records.units import archive_for
-from bessd.scada.http.token import daemon_token
+from bessd.scada.credentials import CredentialStore
 from bessd.scada.servers import require_extras, scada_servers
 
 
@@ -34,6 +36,7 @@ class Daemon:
         observers: list[Observer] = []
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.store = StatusStore(site, path, dry_run=dry_run)
+        self.audit, self.credentials = AuditTrail(dry_run=dry_run), CredentialStore()
         self.handler = CommandHandler(event_loop, self.loop, self.store)
         self.notifier = Notifier()
         self.retained = RetainedState(state_directory(site.name), self.loop, read_only=dry_run)
@@ -41,9 +44,11 @@ class Daemon:
         self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
+            AuditPart(self.audit),
+            CredentialsPart(self.credentials, path),
             _Monitoring(self),
             records,
-            Reopened(self.background, self._http_settings, self._http_server),
+            Reopened(self.background, lambda site: site.http.listen, self._serving_http),
             Reopened(self.background, lambda site: site.scada, self._scada_servers),
         ]
         observers += [EventLog().observe, self.metrics.observe, self.notifier.observe]
@@ -58,22 +63,13 @@ class Daemon:
         for part in reversed(self.parts):
             part.close()
 
-    def _token(self, site: Site) -> str | None:
-        return daemon_token(site.http.token_file, self.path) if site.http.token_file else None
-
-    def _http_settings(self, site: Site) -> object:
-        return site.http, self._token(site)
-
-    def _http_server(self, site: Site) -> AbstractContextManager[None]:
-        return self._serving_http(site, self._token(site))
-
     @contextmanager
-    def _serving_http(self, site: Site, token: str | None) -> Iterator[None]:
+    def _serving_http(self, site: Site) -> Iterator[None]:
         # Imported in the background: the first set-point does not wait for aiohttp.
         from bessd.scada.http.app import application
         from bessd.scada.http.server import serving
 
-        app = application(self.store, self.metrics.registry, token, self.handler.submit)
+        app = application(self.store, self.metrics.registry, self.credentials, self.handler.submit)
         with serving(app, site.http.listen):
             yield
 

@@ -15,7 +15,7 @@ import structlog
 from bessd.daemon import reload_signal
 from bessd.errors import BessdError, InputError
 from bessd.monitoring.logs import logging_to_stderr
-from bessd.scada.http.token import daemon_token
+from bessd.scada.credentials import find_credential
 from tests.deploy.live import DEADLINE_S, process, site_on_free_ports
 from tests.support import write_site
 
@@ -73,9 +73,9 @@ def test_only_the_journal_is_told_each_priority(capfd, monkeypatch, inode_off, p
 def test_a_missing_credential_is_named_as_the_cause(tmp_path, monkeypatch):
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "none"))
     with pytest.raises(InputError, match=r"no credential 'token'.*/etc/credstore/bessd\.token"):
-        daemon_token(Path("token"), tmp_path / "site.yaml")
+        find_credential(Path("token"), tmp_path / "site.yaml")
     (tmp_path / "token").write_text("a" * 16)
-    assert daemon_token(Path("token"), tmp_path / "site.yaml") == "a" * 16
+    assert find_credential(Path("token"), tmp_path / "site.yaml") == tmp_path / "token"
 
 
 def test_a_name_that_the_terminal_cannot_spell_is_escaped(tmp_path):

@@ -14,8 +14,10 @@ from bessd.devices.equipment import Equipment
 from bessd.monitoring.http import routes
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
+from bessd.scada.credentials import Credentials, CredentialStore
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
+from bessd.scada.token import digest
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
 from tests.processes import wait_for
@@ -85,7 +87,10 @@ def serve(monkeypatch):
         equipment = Equipment(site, read_only=dry_run, submit=it.commands.append)  # never started
         it.loop = SimpleNamespace(submit=it.commands.append, equipment=equipment)
         handler = CommandHandler(it.event_loop, it.loop, it.store)
-        it.app = application(it.store, metrics.registry, token, handler.submit)
+        it.credentials = CredentialStore(
+            Credentials({digest(token): "operator"} if token else {}, {})
+        )
+        it.app = application(it.store, metrics.registry, it.credentials, handler.submit)
         stack.enter_context(serving(it.app, Address("127.0.0.1", it.port)))
         wait_for(lambda: _listens(it.port))
         return it

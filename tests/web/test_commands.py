@@ -12,8 +12,9 @@ from structlog.testing import capture_logs
 from bessd.control.plant.commands import Step, dispatch
 from bessd.errors import InputError
 from bessd.scada.commands import COMMANDS
+from bessd.scada.credentials import find_credential
 from bessd.scada.http import command_routes
-from bessd.scada.http.token import find_token, read_token
+from bessd.scada.token import read_token
 from tests.support import reset, resume
 from tests.web.conftest import taken
 from tests.web.live import BEARER, TOKEN, ask
@@ -176,9 +177,12 @@ def test_a_poor_token_is_refused_without_being_quoted(tmp_path, content, cause):
 
 
 def test_a_credential_comes_before_a_file_beside_the_site(tmp_path, monkeypatch):
-    site_path = Path("/etc/bessd/site.yaml")
-    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
-    assert find_token(Path("token"), site_path) == Path("/etc/bessd/token")
+    site_path, credentials = tmp_path / "site.yaml", tmp_path / "credentials"
+    credentials.mkdir()
     (tmp_path / "token").touch()
-    assert find_token(Path("token"), site_path) == tmp_path / "token"
-    assert find_token(Path("/srv/token"), site_path) == Path("/srv/token")
+    assert find_credential(Path("token"), site_path) == tmp_path / "token"
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(credentials))
+    assert find_credential(Path("token"), site_path) == tmp_path / "token"
+    (credentials / "token").touch()
+    assert find_credential(Path("token"), site_path) == credentials / "token"
+    assert find_credential(Path("/run/token"), site_path) == Path("/run/token")

@@ -12,6 +12,7 @@ from bessd.gil import rest
 from bessd.monitoring.http.routes import JSON, routes, served
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Submit
+from bessd.scada.credentials import CredentialStore
 from bessd.scada.http import connections, openapi
 from bessd.scada.http.command_routes import CommandRoutes, refusal
 
@@ -28,9 +29,9 @@ HEADERS = {
 
 
 def application(
-    store: StatusStore, registry: CollectorRegistry, token: str | None, submit: Submit
+    store: StatusStore, registry: CollectorRegistry, credentials: CredentialStore, submit: Submit
 ) -> web.Application:
-    commands = CommandRoutes(token, submit)
+    commands = CommandRoutes(credentials, submit)
     app = web.Application(middlewares=[_middleware(commands)], client_max_size=MAX_BODY_BYTES + 1)
     app.add_routes(
         [

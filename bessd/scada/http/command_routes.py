@@ -17,7 +17,7 @@ from bessd.scada.commands import (
     ErrorAnswer,
     Submit,
 )
-from bessd.scada.http import token
+from bessd.scada.credentials import CredentialStore
 
 log = structlog.get_logger()
 
@@ -31,17 +31,17 @@ def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> w
 
 
 class CommandRoutes:
-    def __init__(self, secret: str | None, submit: Submit) -> None:
-        self._secret, self._submit = secret, submit
+    def __init__(self, credentials: CredentialStore, submit: Submit) -> None:
+        self._credentials, self._submit = credentials, submit
         self._allowance = RateLimit(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
         self._unauthorised, self._logged_s = 0, -math.inf
 
     def authorised(self, request: web.Request) -> bool:
-        given = request.headers.get("Authorization", "")
-        return self._secret is not None and token.bears(given, self._secret)
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        return scheme.lower() == "bearer" and bool(self._credentials.party_of_token(token.strip()))
 
     async def handle(self, kind: type[CommandRequest], request: web.Request) -> web.Response:
-        if self._secret is None:
+        if not self._credentials.current.parties:
             return refusal(403, "commands are off: set http.token_file in the site file")
         if not self.authorised(request):
             self._log_unauthorised(request)

@@ -1,0 +1,1 @@
+"""The audit trail: who commanded what, and what came of it."""

@@ -1,0 +1,150 @@
+"""Which commands get a line of their own, and which are counted in a summary.
+
+Each party has an allowance of bytes for each kind of command, and one for its refusals on each
+protocol. So a flood uses up only its own allowance.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bessd.control.plant.commands import Command
+from bessd.records.audit.lines import REFUSED, Line, single_value, stamp
+
+DAY_S = 86400.0
+COMMAND_BYTES_PER_DAY = 10_000_000
+REFUSAL_BYTES_PER_DAY = 200_000
+LINE_BYTES, STEP_BYTES = 250, 20  # near enough, and known without encoding the line
+# While the commands keep coming, each summary covers twice as long as the one before.
+FIRST_SUMMARY_S, LONGEST_SUMMARY_S = 10.0, 900.0
+MAX_STREAMS = 500  # any address may be a party. Those past this count share their allowances
+MAX_CAUSES = 10  # that a summary of refusals lists
+
+REPEATS, AFRR, FLOOD = "repeats", "afrr", "flood"
+
+
+class AuditEntry(NamedTuple):
+    line: Line
+    changes: bool = True  # False if the controller already had these values from this party
+
+    @property
+    def command(self) -> Command | None:
+        return self.line.get("details")
+
+    @property
+    def size_bytes(self) -> int:
+        schedules = self.command.schedules if self.command else ()
+        return LINE_BYTES + STEP_BYTES * sum(len(steps) for _, steps in schedules)
+
+
+@dataclass
+class _Summary:
+    kind: str
+    first: str
+    last: Line
+    count: int = 0
+    values: int = 0
+    total: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+    causes: Counter[tuple[str, str]] = field(default_factory=Counter)
+
+    def add(self, entry: AuditEntry) -> None:
+        self.count, self.last = self.count + 1, entry.line
+        if entry.line["result"] == REFUSED:
+            cause = entry.line["sender"], entry.line.get("cause", "")
+            if cause in self.causes or len(self.causes) < MAX_CAUSES:
+                self.causes[cause] += 1
+        elif entry.command and (value := single_value(entry.command)) is not None:
+            self.values, self.total = self.values + 1, self.total + value
+            self.least, self.most = min(self.least, value), max(self.most, value)
+
+    def line(self, wall_s: float) -> Line:
+        """The last command whole, and what the others came to."""
+        summary: Line = {"of": self.kind, "count": self.count}
+        summary |= {"first": self.first, "last": self.last["time"]}
+        if self.least < self.most:
+            summary |= {"min": self.least, "mean": self.total / self.values, "max": self.most}
+        if self.causes:
+            counted = self.causes.most_common()
+            summary["causes"] = [{"sender": s, "cause": c, "count": n} for (s, c), n in counted]
+        return self.last | {"time": stamp(wall_s), "summary": summary}
+
+
+class _Stream:
+    """The commands that share an allowance."""
+
+    def __init__(self, bytes_per_day: int, now_s: float) -> None:
+        self._per_day = bytes_per_day
+        self._left_bytes, self._seen_s = float(bytes_per_day), now_s
+        self._window_s, self.due_s = FIRST_SUMMARY_S, -math.inf
+        self._previous: AuditEntry | None = None
+        self._summary: _Summary | None = None
+
+    def add(self, entry: AuditEntry, now_s: float, wall_s: float) -> list[Line]:
+        earned_bytes = (now_s - self._seen_s) * self._per_day / DAY_S
+        self._left_bytes = min(self._left_bytes + earned_bytes, self._per_day)
+        kind = self._summarised_as(entry, now_s - self._seen_s)
+        self._previous, self._seen_s = entry, now_s
+        if kind is None:
+            self._left_bytes -= entry.size_bytes
+            lines = [*self.close(wall_s), entry.line]
+            self._window_s = FIRST_SUMMARY_S
+            return lines
+        if not self._summary:
+            self._summary = _Summary(kind, entry.line["time"], entry.line)
+            self.due_s = now_s + self._window_s
+        if kind == FLOOD:
+            self._summary.kind = kind
+        self._summary.add(entry)
+        return []
+
+    def close(self, wall_s: float) -> list[Line]:
+        summary, self._summary = self._summary, None
+        if not summary:
+            return []
+        self._window_s = min(2 * self._window_s, LONGEST_SUMMARY_S)
+        return [summary.line(wall_s)]
+
+    def is_idle(self, now_s: float) -> bool:
+        return now_s - self._seen_s > DAY_S and not self._summary
+
+    def _summarised_as(self, entry: AuditEntry, quiet_s: float) -> str | None:
+        # A flood ends only with a pause, or it would alternate between lines and summaries.
+        flooding = self._summary and self._summary.kind == FLOOD and quiet_s < FIRST_SUMMARY_S
+        if flooding or self._left_bytes < entry.size_bytes:
+            return FLOOD
+        new, old = entry.command, self._previous and self._previous.command
+        if not (new and old and new.schedules) or entry.line["result"] == REFUSED:
+            return None
+        if entry.line["command"] in ("afrr", "afrr_kw") and new.sender == old.sender:
+            lasts_s = min([steps[0][0] for _, steps in old.schedules if steps], default=0.0)
+            return AFRR if quiet_s < min(lasts_s, LONGEST_SUMMARY_S) else None
+        same = not entry.changes and new._replace(at_s=None) == old._replace(at_s=None)
+        return REPEATS if same and quiet_s < LONGEST_SUMMARY_S else None
+
+
+class Summariser:
+    def __init__(self) -> None:
+        self._streams: dict[tuple[str, ...], _Stream] = {}
+
+    def add(self, entry: AuditEntry, now_s: float, wall_s: float) -> list[Line]:
+        """The lines to write now."""
+        line = entry.line
+        refused = line["result"] == REFUSED
+        kind = line["result"], line.get("protocol", "") if refused else line["command"]
+        key: tuple[str, ...] = (line["party"], *kind)
+        if key not in self._streams and len(self._streams) >= MAX_STREAMS:
+            key = kind
+        if key not in self._streams:
+            allowance = REFUSAL_BYTES_PER_DAY if refused else COMMAND_BYTES_PER_DAY
+            self._streams[key] = _Stream(allowance, now_s)
+        return self._streams[key].add(entry, now_s, wall_s)
+
+    def due(self, now_s: float, wall_s: float) -> list[Line]:
+        """The summaries whose time has come. At infinity, all of them."""
+        streams = self._streams
+        lines = [x for each in streams.values() if each.due_s <= now_s for x in each.close(wall_s)]
+        self._streams = {key: each for key, each in streams.items() if not each.is_idle(now_s)}
+        return lines

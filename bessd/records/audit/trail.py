@@ -1,0 +1,139 @@
+"""Takes commands and events from any thread, and writes them from a thread of its own."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any, Self
+
+import structlog
+
+from bessd.control.plant.commands import Command
+from bessd.records.audit import files
+from bessd.records.audit.lines import ACCEPTED, DONE, REFUSED, Line, encoded, new_line
+from bessd.records.audit.summaries import AuditEntry, Summariser
+
+log = structlog.get_logger()
+
+WAKE_EVERY_S = 1.0  # for the summaries, and to try a failing disk again
+MAX_WAITING_BYTES = 8_000_000  # of commands, while the disk fails
+MAX_WAITING_OTHER_BYTES = 2_000_000  # refusals stop at this, and leave the rest to the commands
+
+
+class AuditTrail:
+    """No call but `flush` waits for the disk. With no folder, nothing is kept."""
+
+    def __init__(
+        self,
+        folder: Path | None = None,
+        *,
+        dry_run: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.folder, self._clock, self._wall_clock = folder, clock, wall_clock
+        self._mark = {"dry_run": True} if dry_run else {}
+        self._summariser = Summariser()
+        self._lock, self._writing = threading.Lock(), threading.Lock()
+        self._waiting: list[Line] = []
+        self._confirmations: list[Future[str]] = []
+        self._waiting_bytes = self._lost_unreported = 0
+        self.lost_lines, self.problem = 0, ""
+        self._wake, self._stopping = threading.Event(), False
+        self._thread = threading.Thread(target=self._keep_writing, name="audit", daemon=True)
+
+    def command(
+        self, name: str, command: Command, refusal: str = "", *, changes: bool = True
+    ) -> None:
+        """A command that was accepted, unless there is a refusal."""
+        result, party = REFUSED if refusal else ACCEPTED, getattr(command, "party", "")
+        facts = {"protocol": command.master, "cause": refusal, "details": command}
+        line = new_line(self._wall_clock(), party, command.sender, name, result, **facts)
+        self._summarise(AuditEntry(line, changes))
+
+    def refusal(self, protocol: str, party: str, sender: str, name: str, cause: str) -> None:
+        """What a server refused before it became a command. The party is empty if unknown."""
+        facts = {"protocol": protocol, "cause": cause}
+        line = new_line(self._wall_clock(), party, sender, name, REFUSED, **facts)
+        self._summarise(AuditEntry(line))
+
+    def event(
+        self, name: str, result: str = DONE, party: str = "", sender: str = "", **facts: Any
+    ) -> None:
+        """What bessd did by itself, or on a signal. It is never summarised."""
+        with self._lock:
+            self._queue([new_line(self._wall_clock(), party, sender, name, result, **facts)])
+
+    def written(self) -> Future[str]:
+        """Completes once the lines so far are on the disk, or else with the cause of failure."""
+        done: Future[str] = Future()
+        done.set_running_or_notify_cancel()
+        with self._lock:
+            self._confirmations.append(done)
+        self._wake.set() if self._thread.is_alive() else self.flush()
+        return done
+
+    def flush(self) -> None:
+        with self._writing:
+            with self._lock:
+                self._queue(self._summariser.due(self._clock(), self._wall_clock()))
+                lines, size_bytes = self._waiting[:], self._waiting_bytes
+                confirmations, self._confirmations = self._confirmations, []
+            if lines and self._write(lines):
+                with self._lock:
+                    del self._waiting[: len(lines)]
+                    self._waiting_bytes -= size_bytes
+                    lost, self._lost_unreported = self._lost_unreported, 0
+                if lost:
+                    self.event("lines_lost", count=lost)
+        for done in confirmations:
+            done.set_result(self.problem)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._queue(self._summariser.due(math.inf, self._wall_clock()))
+        self._stopping = True
+        self._wake.set()
+        self._thread.join(timeout=2)
+
+    def _summarise(self, entry: AuditEntry) -> None:
+        with self._lock:
+            self._queue(self._summariser.add(entry, self._clock(), self._wall_clock()))
+
+    def _queue(self, lines: list[Line]) -> None:
+        for line in lines if self.folder else ():
+            most = MAX_WAITING_OTHER_BYTES if line["result"] == REFUSED else MAX_WAITING_BYTES
+            if self._waiting_bytes < most:
+                self._waiting.append(line | self._mark)
+                self._waiting_bytes += AuditEntry(line).size_bytes
+                self._wake.set()
+            else:
+                self.lost_lines += 1
+                self._lost_unreported += 1
+
+    def _write(self, lines: list[Line]) -> bool:
+        assert self.folder
+        try:
+            files.append(self.folder, b"".join(map(encoded, lines)), self._wall_clock())
+        except OSError as error:
+            if not self.problem:
+                log.error("cannot write the audit trail", cause=error.strerror)
+            self.problem = error.strerror or str(error)
+            return False
+        if self.problem:
+            log.info("writing the audit trail again", lost_lines=self._lost_unreported)
+        self.problem = ""
+        return True
+
+    def _keep_writing(self) -> None:
+        while not self._stopping:
+            self._wake.wait(WAKE_EVERY_S)
+            self._wake.clear()
+            self.flush()
+        self.flush()

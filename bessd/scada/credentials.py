@@ -1,0 +1,93 @@
+"""The tokens and certificates that a site file names. A reload reads them all again."""
+
+import math
+import os
+import ssl
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from bessd.config.site import Site
+from bessd.config.tls import TlsSettings
+from bessd.errors import InputError
+from bessd.scada.tls import ServerTls, server_tls
+from bessd.scada.token import digest, read_token
+
+WARN_BEFORE_EXPIRY_S = 30 * 86400
+OPERATOR = "operator"
+
+
+class Credentials(NamedTuple):
+    parties: dict[bytes, str]  # by the digest of a token
+    tls: dict[str, ServerTls]  # by server: http or iec104
+
+
+class CredentialStore:
+    """The servers' threads ask it anew for each connection and each command."""
+
+    def __init__(self, credentials: Credentials | None = None) -> None:
+        self.current = credentials or Credentials({}, {})
+
+    def apply(self, credentials: Credentials) -> None:
+        self.current = credentials
+
+    def tls_context(self, server: str) -> ssl.SSLContext | None:
+        tls = self.current.tls.get(server)
+        return tls.context if tls else None
+
+    def party_of_token(self, token: str) -> str | None:
+        """Digests are compared, so the time that this takes tells nothing of a token."""
+        return self.current.parties.get(digest(token))
+
+
+def read_credentials(site: Site, site_path: Path) -> Credentials:
+    """Raises `InputError`, and changes nothing."""
+    parties: dict[bytes, str] = {}
+    for party, name in token_files(site).items():
+        key = digest(read_token(find_credential(name, site_path)))
+        if (other := parties.setdefault(key, party)) != party:
+            raise InputError(f"{other} and {party} have the same token; give each party its own")
+    tls = {server: _read_tls(each, site_path) for server, each in tls_settings(site).items()}
+    return Credentials(parties, tls)
+
+
+def token_files(site: Site) -> dict[str, Path]:
+    """By party."""
+    return {OPERATOR: site.http.token_file} if site.http.token_file else {}
+
+
+def tls_settings(site: Site) -> dict[str, TlsSettings]:
+    servers = {"http": site.http, "iec104": site.scada.iec104}
+    return {name: server.tls for name, server in servers.items() if server and server.tls}
+
+
+def find_credential(name: Path, site_path: Path) -> Path:
+    """A relative name is one of systemd's credentials, or else lies beside the site file."""
+    beside = site_path.parent / name
+    if name.is_absolute() or not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
+        return beside
+    if (credential := Path(folder) / name).exists():
+        return credential
+    # Beside the site file there is often only a link into root's store, whose error misleads.
+    if not os.access(beside, os.R_OK):
+        raise InputError(
+            f"systemd passed no credential {str(name)!r}, and {beside} cannot be read; "
+            f"LoadCredential={name}:bessd.{name} passes /etc/credstore/bessd.{name}, if it exists"
+        )
+    return beside
+
+
+def expiry_warnings(credentials: Credentials, wall_s: float) -> Iterator[str]:
+    for server, tls in credentials.tls.items():
+        for key, expires_s in tls.expires_s.items():
+            if (left_s := expires_s - wall_s) < WARN_BEFORE_EXPIRY_S:
+                day = f"{datetime.fromtimestamp(expires_s, UTC):%Y-%m-%d}"
+                soon = f"expires on {day}, within {math.ceil(left_s / 86400)} d"
+                when = soon if left_s > 0 else f"expired on {day}"
+                section = server if server == "http" else f"scada.{server}"
+                yield f"a certificate in {section}.tls.{key} {when}; renew it, and reload bessd"
+
+
+def _read_tls(settings: TlsSettings, site_path: Path) -> ServerTls:
+    return server_tls(**{key: find_credential(name, site_path) for key, name in settings})
