@@ -10,6 +10,7 @@ COMPILED = (
     "bessd.control.plant.allocation",
     "bessd.control.plant.allocation.registers",
     "bessd.control.plant.arbiter",
+    "bessd.control.plant.availability",
     "bessd.control.plant.baseline",
     "bessd.control.plant.chain",
     "bessd.control.plant.commands",

@@ -5,6 +5,7 @@ import math
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import CommandArbiter, InForce
+from bessd.control.plant.availability import AvailabilityCheck
 from bessd.control.plant.chain import Chain
 from bessd.control.plant.commands import (
     OPERATOR,
@@ -56,6 +57,7 @@ class Controller(Stateful):
     _connection: ConnectionPoint
     _services: ServiceSum
     _redistribution: Redistribution
+    _availability: AvailabilityCheck
     _energy: Energy = Energy()
     _limited: bool = False  # the last set-point fell short of its request
 
@@ -68,6 +70,7 @@ class Controller(Stateful):
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
         self._reactance = GridReactance(site)
         self._redistribution = Redistribution(site)
+        self._availability = AvailabilityCheck(site)
         self._chain = Chain(
             site, self.units, self._services, self._connection, self._redistribution
         )
@@ -98,6 +101,9 @@ class Controller(Stateful):
             solution=solution,
             can_give=self._can_give([unit.can_give for unit in sent]),
             units=sent,
+            unavailable=self._availability.update(
+                state, faults, stages, self._services.parts.services, sent
+            ),
             energy=self._energy,
         )
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import InForce
+from bessd.control.plant.availability import Unavailability
 from bessd.control.plant.commands import OPERATOR, CommandResult, Quantity
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
@@ -50,6 +51,7 @@ class Decision(NamedTuple):
     solution: Solution = NOTHING  # the sum of the set-points
     can_give: PowerRange = NO_POWER  # by the units in service, within the limits and the cap
     units: tuple[UnitDecision, ...] = ()
+    unavailable: tuple[Unavailability | None, ...] = ()  # for each of `plan.services`
     energy: Energy = Energy()  # since start-up
 
     def pause_left_s(self, unit: str | None = None) -> float:

@@ -45,12 +45,12 @@ def columns_of(cycles: Sequence[Cycle], site: Site) -> Rows:
     else:
         at_connection = np.full((len(CONNECTION_COLUMNS), len(cycles)), np.nan)
     rows.update(zip(CONNECTION_COLUMNS, at_connection, strict=True))
-    statuses = _each(plans, "services")
+    statuses, unavailable = _each(plans, "services"), _each(decisions, "unavailable")
     for index, entry in enumerate(site.services):
         own = list(map(itemgetter(index), statuses))
         axis = "q_kvar" if entry.uses_voltage else "p_kw"
         rows[f"{index}.response"] = _numbers(own, f"response.{axis}")
-        rows[f"{index}.mode"] = _labels(own, "mode")
+        rows[f"{index}.unavailable"] = np.fromiter(map(itemgetter(index), unavailable), object)
         for name in ("active", "baseline_kw", "endurance.discharge_s", "endurance.charge_s"):
             rows[f"{index}.{name}"] = _numbers(own, name)
     return rows | _of_units(_each(decisions, "units"), len(site.units))

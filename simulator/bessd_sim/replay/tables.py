@@ -5,10 +5,10 @@ import math
 from bessd.analysis.reader import Recording
 from bessd.analysis.report.tables import TextTable, duration
 from bessd.control.faults import Fault
+from bessd.control.plant.availability import ENDURANCE, NO_ROOM, REFUSED, REQUEST_LIMIT
 from bessd.control.services.status import Mode
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.status.causes import MEANINGS
-from bessd_sim.replay import products
 from bessd_sim.replay.results import Availability, RunResult
 
 MOST_SHOWN = 20
@@ -21,10 +21,10 @@ CAUSES: dict[str, str] = {
     Mode.RESERVE: "reserve mode: the energy ran out in an alert",
     Mode.AEM: "alert energy management: the energy ran out",
     Mode.UNAVAILABLE: "a half-hour began with too little stored energy",
-    products.REFUSED: "the converter zeroed the set-point",
-    products.REQUEST_LIMIT: "cut by the site's cap or ramp on a request",
-    products.NO_ROOM: "the full capacity was not feasible",
-    products.ENDURANCE: "the full capacity would not have lasted long enough",
+    REFUSED: "the converter zeroed the set-point",
+    REQUEST_LIMIT: "cut by the site's cap or ramp on a request",
+    NO_ROOM: "the full capacity was not feasible",
+    ENDURANCE: "the full capacity would not have lasted long enough",
 }
 
 
