@@ -21,19 +21,28 @@ def shortfalls(site: Site) -> Iterator[str]:
     sold: list[Sold] = [entry for entry in site.services if isinstance(entry, Sold)]
     if not sold:
         return
-    no_tables = site.control.model_copy(update={"method": "optimizer"})
-    solvers = [Solver(unit, no_tables) for unit in site.units]
+    fixed = [entry for entry in sold if not entry.awarded]
     groups = [
-        [sold[index] for index in group]
-        for group in sorted(map(sorted, open_together([entry.windows for entry in sold])))
+        [fixed[index] for index in group]
+        for group in sorted(map(sorted, open_together([entry.windows for entry in fixed])))
     ]
-    for sign, doing in WAYS:
-        group = max(groups, key=lambda g: sum(entry.reserved_kw[sign < 0] for entry in g))
-        yield from _power(site, solvers, group, sign, doing)
-    yield from _energy(site, solvers, max(groups, key=_kw_minutes))
+    # A trader may offer the same megawatts in several auctions, so the awarded count one by one.
+    groups += [[*group, entry] for group in groups for entry in sold if entry.awarded]
+    yield from (cause for _, cause in oversold(site, groups))
     yield from dict.fromkeys(cause for entry in sold for cause in _speed(site, entry))
     if site.control.priority != "active" and any(entry.uses_voltage for entry in site.services):
         yield "a voltage service can crowd out the power that is sold; set control.priority: active"
+
+
+def oversold(site: Site, groups: list[list[Sold]]) -> Iterator[tuple[list[Sold], str]]:
+    """Of groups that each run together, the hardest to serve, and what it lacks."""
+    no_tables = site.control.model_copy(update={"method": "optimizer"})
+    solvers = [Solver(unit, no_tables) for unit in site.units]
+    for sign, doing in WAYS:
+        group = max(groups, key=lambda g: sum(entry.reserved_kw[sign < 0] for entry in g))
+        yield from ((group, cause) for cause in _power(site, solvers, group, sign, doing))
+    group = max(groups, key=_kw_minutes)
+    yield from ((group, cause) for cause in _energy(site, solvers, group))
 
 
 def _kw_minutes(group: list[Sold]) -> float:
@@ -41,7 +50,7 @@ def _kw_minutes(group: list[Sold]) -> float:
 
 
 def _kinds(group: list[Sold]) -> str:
-    return ", ".join(dict.fromkeys(entry.kind for entry in group))
+    return ", ".join(dict.fromkeys(entry.label for entry in group))
 
 
 def _at_rest(site: Site, solvers: list[Solver], fill: float) -> Pool:
@@ -100,7 +109,7 @@ def _energy(site: Site, solvers: list[Solver], group: list[Sold]) -> Iterator[st
     share, soc_pct, entry = max(tried, key=lambda attempt: attempt[0])
     if share:  # or else it is the power that falls short
         yield (
-            f"more energy is sold than the site has: {entry.kind} must last "
+            f"more energy is sold than the site has: {entry.label} must last "
             f"{entry.endurance_min:.3g} min, and even from the best charge, {soc_pct:.0f} %, "
             f"it lasts {share * entry.endurance_min:.3g} min"
         )

@@ -205,7 +205,9 @@ Sold:
   endurance_min: How long that power must last. A dispatch may not use this energy.
   full_s: The time allowed for a full response. `check` warns if the site is slower.
   recovery_share: The most that the baseline may be, as a share of the capacity.
-  prepare_min: How long before a window the charge is brought into range.
+  prepare_min: How long before a window or an awarded block the charge is brought into range.
+  awarded: It runs only during its awards. Its `capacity_kw` is then the most that may be awarded.
+  charge_management: With `external`, bessd only advises the baseline that restores the charge, and the trader sends it.
 WithMargin:
   margin_min: Charge management starts at the required endurance plus this margin. It stops at the endurance plus 1.5 times the margin.
 Afrr:

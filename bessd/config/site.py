@@ -218,6 +218,11 @@ class Site(Settings):
         for index, name in enumerate(names):
             if name and name in names[:index]:
                 raise SettingError(f"two services are named {name}", "services", index, "name")
+        labels = [entry.label for entry in self.services]
+        for index, entry in enumerate(self.services):
+            if getattr(entry, "awarded", False) and labels.count(entry.label) > 1:
+                cause = f"an award for {entry.label} could mean two services; give each a name"
+                raise SettingError(cause, "services", index, "awarded")
         return self
 
     @model_validator(mode="after")

@@ -42,6 +42,10 @@ class Afrr(WithMargin):
             raise SettingError("one of up_kw and down_kw must be above 0", "up_kw")
         return self
 
+    def at_capacity(self, capacity_kw: float) -> Self:
+        sides_kw = dict(zip(SIDES, (share * capacity_kw for share in self.shares), strict=True))
+        return self.model_copy(update={"capacity_kw": capacity_kw, **sides_kw})
+
     @property
     def shares(self) -> Sides:
         sides_kw = self.up_kw, self.down_kw

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
@@ -78,6 +78,11 @@ class Entry(Settings):
     def defaults(cls, given: Values) -> Values:
         return PRODUCTS[given["kind"]].defaults
 
+    @property
+    def label(self) -> str:
+        """What awards and statements call it."""
+        return self.name or self.kind
+
     def require_grid(self, nominal_hz: float) -> None:
         """Raise `SettingError` if this entry makes no sense on such a grid."""
         product = PRODUCTS.get(self.kind)
@@ -98,6 +103,17 @@ class Sold(Entry):
     full_s: Positive  # the time that the rules allow for a full response
     recovery_share: Share  # of the capacity: the most that the baseline may be
     prepare_min: NonNegative = 60  # charge is managed from this long before a window
+    awarded: bool = False  # it runs only during its awards, of at most `capacity_kw`
+    charge_management: Literal["automatic", "external"] = "automatic"
+
+    @model_validator(mode="after")
+    def _one_calendar(self) -> Self:
+        if self.awarded and self.windows is not None:
+            raise SettingError("cannot go with awarded: the awards say when it runs", "windows")
+        return self
+
+    def at_capacity(self, capacity_kw: float) -> Self:
+        return self.model_copy(update={"capacity_kw": capacity_kw})
 
     @property
     def shares(self) -> Sides:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from bessd.config.services.entry import Sides
+from bessd.config.services.entry import Sides, Sold
 from bessd.control.plant.limiter import Bounds, other_leg
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction
@@ -85,12 +85,24 @@ def within_energy(p_kw: float, services: Iterable[Service]) -> float:
     side = p_kw < 0
     for service in services:
         sold = service.sold
-        if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]):
-            keep_s = KEEP_SHARE * max(60 * sold.endurance_min, sold.restore_s[1])
-            spare_s = service.endurance[side] - keep_s
+        advised = p_kw * service.advised_kw > 0
+        if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]) and not advised:
+            spare_s = service.endurance[side] - kept_s(sold)
             if (most_kw := sold_kw * spare_s / SPEND_S) < abs(p_kw):  # not so if it is unknown
                 p_kw = math.copysign(max(most_kw, 0.0), p_kw)
     return p_kw + 0.0
+
+
+def kept_s(sold: Sold) -> float:
+    """The endurance that no dispatch may use. An external manager is left to keep the margin."""
+    margin_s = 0.0 if sold.charge_management == "external" else sold.restore_s[1]
+    return KEEP_SHARE * max(60 * sold.endurance_min, margin_s)
+
+
+def reserved_by(active: list[Service]) -> Sides:
+    """Under external charge management, the power for recovery is the dispatch's to use."""
+    each_kw = [s.sold.sold_kw if s.external else s.sold.reserved_kw for s in active if s.sold]
+    return Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
 
 
 def _within_power(cut: _Cut, active: list[Service], pool: Pool, bounds: Bounds) -> _Cut:
@@ -100,9 +112,7 @@ def _within_power(cut: _Cut, active: list[Service], pool: Pool, bounds: Bounds) 
     cut = cut.to(Point(p_kw, q_kvar), Restriction.RATING)
     if not pool.gives_q:
         cut = cut.to(Point(p_kw, 0.0), Restriction.NO_REACTIVE)
-    each_kw = [service.sold.reserved_kw for service in active if service.sold]
-    reserved = Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
-    if not any(reserved):
+    if not any(reserved := reserved_by(active)):
         return cut
     services_kvar = sum([service.status.response.q_kvar for service in active])
     if bounds.cap_kva < math.inf:

@@ -25,6 +25,7 @@ from bessd.control.plant.inputs import CycleClock, CycleInputs
 from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
 from bessd.control.readings import GridReading, Point
+from bessd.control.services.awards import AwardBook
 from bessd.control.snapshot import Document, Stateful
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.availability import PowerRange
@@ -55,6 +56,7 @@ class Controller(Stateful):
     _grid: GridSupervision
     _reactance: GridReactance
     _connection: ConnectionPoint
+    _awards: AwardBook
     _services: ServiceSum
     _redistribution: Redistribution
     _availability: AvailabilityCheck
@@ -68,7 +70,7 @@ class Controller(Stateful):
         self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter()
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
-        self._reactance = GridReactance(site)
+        self._awards, self._reactance = self._services.scheduler.book, GridReactance(site)
         self._redistribution = Redistribution(site)
         self._availability = AvailabilityCheck(site)
         self._chain = Chain(
@@ -105,6 +107,7 @@ class Controller(Stateful):
                 state, faults, stages, self._services.parts.services, sent
             ),
             energy=self._energy,
+            awards=self._awards.awards,
         )
 
     def snapshot(self, retained_only: bool = False) -> Document:

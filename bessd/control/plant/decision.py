@@ -13,6 +13,7 @@ from bessd.control.plant.energy import Energy
 from bessd.control.plant.service_sum import RequestParts
 from bessd.control.plant.stages import Stages
 from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.services.awards import Award
 from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.availability import NO_POWER, PowerRange
 from bessd.control.unit.derating import Deratings
@@ -53,6 +54,7 @@ class Decision(NamedTuple):
     units: tuple[UnitDecision, ...] = ()
     unavailable: tuple[Unavailability | None, ...] = ()  # for each of `plan.services`
     energy: Energy = Energy()  # since start-up
+    awards: tuple[Award, ...] = ()  # the same object, until a command changes them
 
     def pause_left_s(self, unit: str | None = None) -> float:
         """Of the operator's pause of the whole plant, or of this unit alone."""

@@ -10,6 +10,7 @@ from bessd.config.site import Site
 from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.baseline import Baseline
 from bessd.control.plant.connection import NO_LIMITS, Limits
+from bessd.control.plant.dispatchable import NOT_DISPATCHABLE, Dispatchable, dispatchable
 from bessd.control.plant.endurance.monitor import EnduranceMonitor
 from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
@@ -30,6 +31,7 @@ class RequestParts(NamedTuple):
     dispatch: Point = ZERO  # as much of it as was granted
     endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
     services: tuple[ServiceOutput, ...] = ()  # in the order of the site file
+    dispatchable: Dispatchable = NOT_DISPATCHABLE
 
 
 class ServiceSum(Stateful):
@@ -38,6 +40,7 @@ class ServiceSum(Stateful):
     baseline: Baseline
     _dispatch: Point | None = None  # as ordered at the last tick; None while nothing serves
     _limits: Limits = NO_LIMITS  # the same
+    _dispatchable: Dispatchable = NOT_DISPATCHABLE
     _since_tick_s: float = 0.0
     _tick_due: bool = True
     _p_kw: float = 0.0  # of the last output, from which a ramp goes on, even one that a reload adds
@@ -139,11 +142,14 @@ class ServiceSum(Stateful):
             inputs = ChargeInputs(dt_s, wall_s, grid.frequency_hz, *pool.charge())
             for service in self.scheduler.awake:
                 if not (service.sold and endurance.pending) or service.endurance.known:
-                    service.manage(inputs)
+                    service.manage_charge(inputs)
         if pool and self._dispatch:
             self.baseline.grant(self._dispatch, pool, bounds, endurance.pending)
+            if not endurance.pending:
+                self._dispatchable = dispatchable(self.scheduler, endurance, pool, bounds)
         else:
             self.baseline.clear()
+            self._dispatchable = NOT_DISPATCHABLE
         for service in self.scheduler.awake:
             service.describe()
 
@@ -160,7 +166,8 @@ class ServiceSum(Stateful):
             baseline=Point(baseline_kw, dispatch.q_kvar),
             dispatch=dispatch,
             endurance=self._endurance.of_plant,
-            services=tuple([service.status for service in self.scheduler.all]),
+            services=self.scheduler.outputs(),
+            dispatchable=self._dispatchable,
         )
 
     def _ramped(self, step_kw: float, kw_per_s: float) -> Stage:

@@ -16,13 +16,17 @@ class AfrrService(Service):
 
     def __init__(self, entry: settings.Afrr, site: Site) -> None:
         super().__init__(entry, site)
-        self._up_kw, self._down_kw = entry.sold_kw
+        self.scale()
+
+    def scale(self) -> None:
+        self._up_kw, self._down_kw = self.entry.sold_kw
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, set_kw = self.entry, self._set_point_kw()
         if set_kw is None:
             step_kw = entry.capacity_kw * dt_s / entry.release_s if entry.release_s else math.inf
             self._p_kw -= min(max(self._p_kw, -step_kw), step_kw)
+            self._p_kw = min(max(self._p_kw, -self._down_kw), self._up_kw)  # an award may fall
         else:
             self._p_kw = min(max(set_kw, -self._down_kw), self._up_kw) + 0.0
             # There is one set-point, however many bids were won: the next entry takes the rest.

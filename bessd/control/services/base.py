@@ -1,14 +1,16 @@
 """What every service is: a response in each cycle, and charge management once a second."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
+
+from pydantic import Field
 
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
 from bessd.control.services.retained import Direction, ServiceState
 from bessd.control.services.status import Mode, ServiceOutput
-from bessd.control.snapshot import Stateful
+from bessd.control.snapshot import Retained, Stateful
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 
 AT_THE_EDGE = 1e-9  # 50 - 49.99 is a hair over 0.01, yet on the band's edge
@@ -39,6 +41,7 @@ class Service(Stateful):
 
     retained: ServiceState
     baseline_kw: float = 0.0
+    advised_kw: float = 0.0  # in place of that, under external charge management
     status: ServiceOutput
     shown: float = math.nan  # the response in `status`; NaN makes the next cycle renew it
     # The scheduler sets these.
@@ -46,6 +49,9 @@ class Service(Stateful):
     active: bool  # in its window, or finishing an event that began in it
     coming: bool = False  # its window opens soon, so it manages the charge already
     edge_s: float  # when its window opens or closes, by the wall clock
+    capacity_kw: float  # that is sold at this moment
+    # Of the award for which it runs or prepares. In an event, that may be one that has just ended.
+    size_kw: Retained[Annotated[float, Field(ge=0, le=1e12)]] = 0.0
     late_s: float = 0.0  # how long it has run on past its window
     successor_keys: tuple[str, ...] = ()  # services of its kind, whose windows have opened since
     # The plant sets these. An endurance is NaN in a direction that the service does not serve.
@@ -57,15 +63,38 @@ class Service(Stateful):
     def __init__(self, entry: Entry, site: Site) -> None:
         self.entry, self.retained = entry, ServiceState()
         self.sold = entry if isinstance(entry, Sold) else None
+        self.offered = self.sold if self.sold and self.sold.awarded else None  # as in the site file
+        self.external = self.sold is not None and self.sold.charge_management == "external"
+        self.name = entry.label
         self._restore_s = self.sold.restore_s if self.sold else (0.0, 0.0)
         self.recovery_kw = self.sold.recovery_share * self.sold.capacity_kw if self.sold else 0.0
         self.nominal_hz = site.grid.nominal_frequency_hz
         self._reactive = entry.gives_q
         self.signals = Signals()
-        self.active = self.in_window = entry.windows is None
+        self.active = self.in_window = entry.windows is None and self.offered is None
+        self.capacity_kw = self.sold.capacity_kw if self.sold and self.active else 0.0
         self.edge_s = math.inf if self.active else -math.inf
         self.successors: list[Service] = []
-        self.status = ServiceOutput(entry.kind, self.active)
+        self.status = self._described(Mode.NORMAL, UNKNOWN, 0, False)
+
+    def resize(self, size_kw: float) -> None:
+        """Serve an award of this capacity. What is retained is per unit, so it stays true."""
+        if self.offered and size_kw != self.size_kw:
+            if self.size_kw:
+                self.baseline_kw *= size_kw / self.size_kw
+            self.size_kw, self.endurance = size_kw, UNKNOWN  # so charge management waits for it
+            self.take_size()
+
+    def take_size(self) -> None:
+        """After `size_kw` has changed, or has been loaded."""
+        if offered := self.offered:
+            sold = offered.at_capacity(min(self.size_kw or math.inf, offered.capacity_kw))
+            self.entry = self.sold = sold
+            self.recovery_kw = sold.recovery_share * sold.capacity_kw
+            self.scale()
+
+    def scale(self) -> None:
+        """Work out whatever else follows from the entry's capacity."""
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         """This cycle's response: in kvar if the service gives Q, else in kW."""
@@ -73,6 +102,11 @@ class Service(Stateful):
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
         """Let time pass with no response: timers run on, and lags return to zero."""
+
+    def manage_charge(self, now: ChargeInputs) -> None:
+        self.manage(now)
+        if self.external:
+            self.advised_kw, self.baseline_kw = self.baseline_kw, 0.0
 
     def manage(self, now: ChargeInputs) -> None:
         """Set `baseline_kw`. A service that is sold restores the charge by its endurance."""
@@ -128,9 +162,21 @@ class Service(Stateful):
 
     def describe(self) -> None:
         """Renew the status, after any change but one of the response."""
-        baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
-        self.status = ServiceOutput(
-            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, self.deliverable
+        self.status, self.shown = self._described(self.mode, self.deliverable, 0, False), math.nan
+
+    def _described(self, mode: Mode, endurance: Endurance, nem: int, aem: bool) -> ServiceOutput:
+        return ServiceOutput(
+            kind=self.entry.kind,
+            active=self.active,
+            response=ZERO,
+            baseline_kw=self.baseline_kw * self.granted + 0.0,
+            mode=mode,
+            endurance=endurance,
+            nem=nem,
+            aem=aem,
+            name=self.name,
+            capacity_kw=self.capacity_kw,
+            advised_kw=self.advised_kw + 0.0 if self.external else None,
         )
 
     def show(self, response: float) -> None:
@@ -138,5 +184,15 @@ class Service(Stateful):
         point = Point(0.0, response) if self._reactive else Point(response, 0.0)
         was = self.status
         self.status = ServiceOutput(
-            was.kind, True, point, was.baseline_kw, was.mode, was.endurance, was.nem, was.aem
+            was.kind,
+            True,
+            point,
+            was.baseline_kw,
+            was.mode,
+            was.endurance,
+            was.nem,
+            was.aem,
+            was.name,
+            was.capacity_kw,
+            was.advised_kw,
         )

@@ -23,8 +23,11 @@ class BritishService(Service):
     def __init__(self, entry: settings.British, site: Site) -> None:
         super().__init__(entry, site)
         self.retained = self._retained = BritishState()
-        self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
-        self._sold_kw = entry.sold_kw
+        self.scale()
+
+    def scale(self) -> None:
+        self._curve = Piecewise(self.entry.curve, 1, self.entry.capacity_kw)
+        self._sold_kw = self.entry.sold_kw
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         p_kw = self._curve.at(grid.frequency_hz)

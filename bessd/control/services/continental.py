@@ -17,7 +17,10 @@ class ContinentalService(Service):
         super().__init__(entry, site)
         self.retained = self._retained = ContinentalState()
         self._normal_hz = entry.alerts[0][0] - AT_THE_EDGE
-        self._kw_per_hz = entry.capacity_kw / entry.full_hz
+        self.scale()
+
+    def scale(self) -> None:
+        self._kw_per_hz = self.entry.capacity_kw / self.entry.full_hz
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         entry, off_hz = self.entry, grid.frequency_hz - self.nominal_hz

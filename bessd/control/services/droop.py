@@ -69,7 +69,10 @@ class FrequencyCurveService(_Lagging):
 
     def __init__(self, entry: settings.FrequencyCurve, site: Site) -> None:
         super().__init__(entry, site)
-        self._curve = Piecewise(entry.curve, 1, entry.capacity_kw)
+        self.scale()
+
+    def scale(self) -> None:
+        self._curve = Piecewise(self.entry.curve, 1, self.entry.capacity_kw)
 
     def respond(self, grid: GridReading, dt_s: float) -> float:
         target_kw = self._curve.at(grid.frequency_hz)

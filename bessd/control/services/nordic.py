@@ -4,10 +4,10 @@ import math
 
 from bessd.config import services as settings
 from bessd.config.site import Site
-from bessd.control.readings import ZERO, GridReading
+from bessd.control.readings import GridReading
 from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
 from bessd.control.services.retained import NordicState
-from bessd.control.services.status import Mode, ServiceOutput
+from bessd.control.services.status import Mode
 from bessd.control.unit.endurance import Endurance
 
 STANDARD_RANGE_HZ = 0.1  # NEM acts only within this of nominal
@@ -26,10 +26,13 @@ class NordicService(Service):
             "up": (-math.inf, 0.0),
             "down": (0.0, math.inf),
         }[entry.serves]
-        self._kw_per_hz = entry.capacity_kw / entry.band_hz
-        self._reserved_kw = entry.reserved_kw
         self._exhausted = Endurance(*(0.0 if share else math.nan for share in entry.shares))
         self._for_disturbances = entry.serves != "both"
+        self.scale()
+
+    def scale(self) -> None:
+        self._kw_per_hz = self.entry.capacity_kw / self.entry.band_hz
+        self._reserved_kw = self.entry.reserved_kw
 
     def _limited_hz(self, frequency_hz: float) -> float:
         off_hz, (low_hz, high_hz) = frequency_hz - self.entry.zero_hz, self._limits_hz
@@ -45,6 +48,7 @@ class NordicService(Service):
         if self.in_window:
             return p_kw
         share = min((OVERRUN_S + RAMP_DOWN_S - self.late_s) / RAMP_DOWN_S, 1.0)
+        share = max(share, self.capacity_kw / self.entry.capacity_kw)  # a smaller award follows
         return self.less_successors(share * p_kw)
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
@@ -77,8 +81,5 @@ class NordicService(Service):
 
     def describe(self) -> None:
         nem, aem = self._retained.restoring, self._retained.aem
-        baseline_kw, self.shown = self.baseline_kw * self.granted + 0.0, math.nan
         endurance = self._exhausted if aem else self.deliverable
-        self.status = ServiceOutput(
-            self.entry.kind, self.active, ZERO, baseline_kw, self.mode, endurance, nem, aem
-        )
+        self.status, self.shown = self._described(self.mode, endurance, nem, aem), math.nan

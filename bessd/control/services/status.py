@@ -31,3 +31,6 @@ class ServiceOutput(NamedTuple):
     endurance: Endurance = UNKNOWN  # at its own capacity
     nem: int = 0  # -1 while it is on for a low store, +1 for a high one
     aem: bool = False
+    name: str = ""  # or its kind, if it has none
+    capacity_kw: float = 0.0  # that is sold at this moment
+    advised_kw: float | None = None  # the baseline that it needs, if that is left to the trader

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bessd.analysis.reader import Recording
 from bessd.config.links import ConverterSource
-from bessd.config.services import Afrr, Entry
+from bessd.config.services import Afrr, Entry, Sold
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.plant.commands import Step, dispatch
@@ -127,7 +127,9 @@ class ProductSimulation:
     def _alone(self, capacity_kw: float) -> Site:
         if not (entry := self.entry):
             return self.site.model_copy(update={"services": ()})
-        changes = {self.capacity_key: capacity_kw, "windows": None}
+        changes: dict[str, object] = {self.capacity_key: capacity_kw, "windows": None}
+        if isinstance(entry, Sold):  # the tests send neither awards nor a baseline
+            changes |= {"awarded": False, "charge_management": "automatic"}
         if isinstance(entry, Afrr):
             up, down = entry.shares
             changes |= {"up_kw": up * capacity_kw, "down_kw": down * capacity_kw}

@@ -109,6 +109,23 @@ class EnduranceMonitor(Stateful):
                     service.endurance, service.deliverable = stored, self.of_plant
         return regrouped
 
+    def spare_kwh(self, service: Service, side: int, kept_s: float) -> float:
+        """The energy that is left after its load has run for this long. Infinite if it has none."""
+        return self._kwh_after(self._loads[service][side], kept_s)
+
+    def stored_kwh(self, side: int) -> float:
+        """All that the plant can discharge or charge, at the power that `of_plant` is for."""
+        return min([self._kwh_after(load, 0.0) for load in self._plant_loads[side]])
+
+    def _kwh_after(self, load: Load, from_s: float) -> float:
+        if (result := self._forecast.of(load)) is None:
+            return math.inf
+        kw_s = 0.0
+        for leg in load:
+            if (until_s := min(leg.until_s, result.left_s)) > from_s:
+                kw_s, from_s = kw_s + abs(leg.p_kw) * (until_s - from_s), until_s
+        return kw_s / 3600
+
     def _of(
         self, discharges: list[Load], charges: list[Load], bounds: Bounds
     ) -> tuple[Endurance, Endurance]:
