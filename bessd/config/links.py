@@ -86,6 +86,7 @@ class Modbus(Settings):
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
     timeout_ms: Annotated[Number, Field(ge=10, le=1000)] = 250
     pause_ms: Annotated[Number, Field(ge=0, le=500)] = 0  # between a reply and the next request
+    single_connection: bool = False
     # These three are found unaided unless they are given.
     connect_pause_ms: Annotated[Number, Field(ge=0, le=10000)] | None = None
     max_read: Annotated[Integer, Field(ge=4, le=125)] | None = None
@@ -106,6 +107,11 @@ class Modbus(Settings):
     @property
     def address(self) -> Address:
         return Address(self.serial, 0) if self.serial else Address(self.host or "", self.port)
+
+    @property
+    def is_exclusive(self) -> bool:
+        """A second client would disturb the first."""
+        return self.single_connection or self.serial is not None
 
     @property
     def is_rtu(self) -> bool:

@@ -47,6 +47,7 @@ Modbus:
   host: The device's name or IP address. Required unless `serial` is given.
   port: Its TCP port. Devices with the same host and port share one connection.
   framing: "`rtu` for a transparent gateway, which passes serial frames through unchanged."
+  single_connection: Set it if a second TCP connection ends the first. A standby node or a successor then connects only when it takes over.
   serial: The path of a serial port, for Modbus RTU. Several devices may share one port.
   baud: The serial line's speed. Behind a gateway it is optional, and lets `check` test the period.
   parity: The serial line's parity.

@@ -279,7 +279,7 @@ class Site(Settings):
 def _longest_times(settings: list[Modbus]) -> Modbus:
     update = {
         key: max(getattr(each, key) or 0 for each in settings)
-        for key in ("timeout_ms", "pause_ms", "connect_pause_ms")
+        for key in ("timeout_ms", "pause_ms", "connect_pause_ms", "single_connection")
         if any(key in each.model_fields_set for each in settings)
     }
     return settings[0].model_copy(update=update)

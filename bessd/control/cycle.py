@@ -16,3 +16,4 @@ class Cycle(NamedTuple):
     missed: int = 0  # ticks skipped because this cycle ran into them
     links: tuple[LinkStatus, ...] = ()
     dry_run: bool = False
+    standby: bool = False  # another bessd is in control, and nothing of this decision is written

@@ -17,6 +17,7 @@ from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.drivers.sequencer import Sequencer
 from bessd.devices.modbus.link import Link
+from bessd.devices.permit import WritePermit
 from bessd.devices.pmu.client import Pmu
 from bessd.devices.poller import Poller
 from bessd.devices.sunspec.chain import KNOWN
@@ -39,10 +40,15 @@ class UnitDevices(NamedTuple):
 
 class Equipment:
     def __init__(
-        self, site: Site, *, read_only: bool, submit: Callable[[Command], None] = lambda _: None
+        self,
+        site: Site,
+        *,
+        read_only: bool,
+        submit: Callable[[Command], None] = lambda _: None,
     ) -> None:
         self._site = site
-        self._links = {address: Link(shared) for address, shared in site.links.items()}
+        self.permit = WritePermit()
+        self._links = {address: Link(shared, self.permit) for address, shared in site.links.items()}
         self.units: list[UnitDevices] = []
         for unit in site.units:
             bms = BmsDriver(self._links[unit.battery.modbus.address], unit, read_only=read_only)

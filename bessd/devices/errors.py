@@ -26,6 +26,10 @@ class NoReply(DeviceError):
     pass
 
 
+class NotPermitted(DeviceError):
+    """The write was not sent, because another bessd may be in control."""
+
+
 class WrongDevice(DeviceError):
     """What answers is not the device, or the layout, that is expected."""
 

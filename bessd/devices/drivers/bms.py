@@ -78,7 +78,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         )
 
     async def _feed(self, map_: RegisterMap) -> None:
-        if not self._read_only:
+        if not self._read_only and self.link.permit.valid:
             with suppress(Refused):  # a BMS that needs it will show that in its state
                 await self._feed_watchdog(map_)
 

@@ -12,6 +12,7 @@ from bessd.devices.drivers.arming import Arming, polled_for
 from bessd.devices.drivers.device import ModbusDevice, now_s
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
 from bessd.devices.drivers.set_points import SetPointCodec
+from bessd.devices.drivers.witness import Sign, Witness
 from bessd.devices.drivers.write_queue import WriteQueue
 from bessd.devices.errors import DeviceError, DriverError, Refused, WrongDevice
 from bessd.devices.modbus.link import Link
@@ -37,7 +38,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         """`limits` gives those of its battery."""
         self._modes = Modes(settings.rating_kva)
         super().__init__(link, settings.modbus, settings.profile, self._modes.describe)
-        self._settings, self._read_only = settings, read_only
+        self._settings, self._dry_run = settings, read_only
         self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
         self._described: dict[str, SetPointCodec] = {}
         self._axes: dict[str, SetPointCodec] = {}  # the same, once recognised and scaled
@@ -56,6 +57,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.powered_from_dc = settings.powered_from_dc
         self.rating_kva = math.nan
         self.armings = 0
+        self.witness: Witness | None = None  # in a standby pair
+        self._adopt_until_s = -math.inf
 
     @property
     def rating_differs(self) -> bool:
@@ -94,6 +97,17 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         """Its battery's limits have been forwarded to it, or need not be."""
         return self._forwarder is None or self._forwarder.forwarded or self._read_only
 
+    def adopt(self, sent: Point | None) -> None:
+        """Go on from where another bessd has left it, without passing through zero.
+
+        `sent` is the other's last set-point, or None if that is not known.
+        """
+        self.write_queue.clear()
+        self._written_at_s, self._failed_writes, self._refused_set_point = -math.inf, 0, None
+        self._acknowledged = (sent or ZERO)._asdict()
+        self._adopt_until_s = now_s() + FRESH_S if sent else -math.inf
+        self.pass_on_anew()
+
     def pass_on_anew(self) -> None:
         self._forwarder = (
             LimitForwarder(self.map.pass_on) if self.map and self.map.pass_on else None
@@ -111,7 +125,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         """Write from the queue in order, stopping at a failure, since the rest relied on it."""
         assert self.map
         try:
-            in_a_row = 0
+            in_a_row, began_s = 0, now_s()
             while write := self.write_queue.take(now_s(), in_a_row):
                 await self._send((write,))
                 in_a_row += 1
@@ -119,6 +133,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 await self._keep_alive(self.map)
             if in_a_row:
                 self._failed_writes, self._refused_set_point = 0, None
+                if self.witness and self.witness.sign is Sign.TIMER:
+                    self.witness.own_write_s = began_s
         except Exception as error:
             self.write_queue.clear()
             self.write_queue.held.update(self._acknowledged)
@@ -158,6 +174,10 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             self._plans, self._axes, self._swapping = {}, {}, False
             self._written_at_s = self._arming.allowed_at_s = -math.inf
         await super().poll()
+
+    @property
+    def _read_only(self) -> bool:
+        return self._dry_run or not self.link.permit.valid
 
     @property
     def _may_hold_power(self) -> bool:
@@ -224,6 +244,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 await self._write(*raw_write)
             forwarder.acknowledge(raw_writes, now_s())
 
+    async def _feed_watchdog(self, map_: RegisterMap) -> None:
+        if self.witness and self.witness.sign is Sign.HEARTBEAT and map_.watchdog:
+            await self.witness.beat(map_.watchdog)
+        else:
+            await super()._feed_watchdog(map_)
+
     async def describe(self) -> RegisterMap:
         map_ = self.map = await super().describe()
         points = map_.set_points or ()
@@ -236,7 +262,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         assert self.map
         self._arming.reset(self.map.settings)
         accepted = self._settings.accept_that_power_stays_on_if_bessd_dies
-        if not (self.map.fails_safe or accepted or self._read_only):
+        if not (self.map.fails_safe or accepted or self._dry_run):
             self._plans = {}
             raise DeviceError(f"it {unit.NO_TIMER}")
         if rating := self.map.measurements.rating_kva:
@@ -265,6 +291,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 self.client.log_once(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
         self._axes = self._described
         held, zeroed = self._held()
+        if self.witness:
+            await self.witness.look(map_, self._raw, held)
+        if now_s() < self._adopt_until_s and not self._read_only:
+            self._acknowledged, self._written_at_s = held._asdict(), now_s()
+            self._adopt_until_s = -math.inf
+            if self._forwarder:
+                self._forwarder.forwarded = True
         if zeroed:
             self.write_queue.clear()  # its order of writes was for what the converter held before
             # A slow point, such as the switch to local control, may say why.

@@ -10,8 +10,9 @@ from contextlib import suppress
 import structlog
 
 from bessd.config.links import Modbus
-from bessd.devices.errors import DeviceError, NoReply, Refused
+from bessd.devices.errors import DeviceError, NoReply, NotPermitted, Refused, Unreachable
 from bessd.devices.modbus.transport import Transport, give_up
+from bessd.devices.permit import WritePermit
 
 log = structlog.get_logger()
 
@@ -86,8 +87,9 @@ class Peer:
 
 
 class Link:
-    def __init__(self, settings: Modbus) -> None:
+    def __init__(self, settings: Modbus, permit: WritePermit | None = None) -> None:
         self.settings, self.address = settings, settings.address
+        self.permit = permit or WritePermit()
         self.pause_s = max(settings.pause_ms / 1000, settings.frame_gap_s)
         self.peers: defaultdict[int, Peer] = defaultdict(Peer)
         self._queue = RequestQueue()
@@ -143,7 +145,12 @@ class Link:
 
     def close(self) -> None:
         if self._transport:
-            self._transport.close()
+            self._close(self._transport)
+
+    def _close(self, transport: Transport) -> None:
+        if self.permit.until_s < math.inf:  # another bessd may be in control when a write arrives
+            transport.discard_unsent()
+        transport.close()
 
     @property
     def _opening_s(self) -> tuple[float, float]:
@@ -180,6 +187,8 @@ class Link:
             timeout_s = self._timeout_s + (len(pdu) + reply_bytes + 8) * self._byte_s
             if self._adapts:
                 timeout_s = max(timeout_s, min(2 * peer.usual_s, LONGEST_TIMEOUT_S))
+            if pdu[0] > 4 and not self.permit.valid:
+                raise NotPermitted("this node is not in control")
             request = transport.send(unit, pdu)
             timers.append(loop.call_later(timeout_s, give_up, request))
             if len(self.peers) > 1 and (overdue_s := self._overdue_s(peer, transport)) < timeout_s:
@@ -227,7 +236,7 @@ class Link:
             dead = self._ignored_s > give_up_s + self._connect_pause_s
             self._silent_openings += (dead or closed) and not transport.noise
         if (dead and not peer.late_s) or (dead and peer.misses > 8) or transport.out_of_step:
-            transport.close()
+            self._close(transport)
         if peer.misses > 8:
             peer.late_s = 0.0
         return NoReply(self._why_silent(peer, transport, closed, timeout_s))
@@ -261,6 +270,8 @@ class Link:
             log.info("it answers only a while after connecting", at=str(self.address), pin=pin)
 
     async def _connect(self) -> None:
+        if self.settings.is_exclusive and not self.permit.sole_client:
+            raise Unreachable("it takes one connection, which is left to the node in control")
         await asyncio.sleep(0)  # the old socket closes first, as many devices take only one
         transport = self._transport = Transport(self._rtu, self._on_late)
         await transport.open(self.settings)

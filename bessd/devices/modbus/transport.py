@@ -7,9 +7,12 @@ a late reply from the next one, and so has to disconnect every device behind a g
 import asyncio
 import errno
 import os
+import socket
+import struct
 import termios
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, cast
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -23,6 +26,7 @@ CONNECT_WITHIN_S = 1.0
 _MBAP_BYTES, _MOST_BYTES = 6, 260
 _REMEMBERED = 256  # requests that may still get a late reply
 _STRAY_BYTES = 2  # before a reply; more may be a garbled echo
+_DISCARD_UNSENT = struct.pack("ii", 1, 0)
 _TCP, _RTU = FramerSocket(DecodePDU(is_server=False)), FramerRTU(DecodePDU(is_server=False))
 _PORT_ERRORS = {
     errno.ENOENT: "there is no such port",
@@ -102,6 +106,13 @@ class Transport(asyncio.Protocol):
             give_up(self._requests.pop(next(iter(self._requests))))
         self._transport.write(_TCP.encode(pdu, unit, self._transaction))
         return request
+
+    def discard_unsent(self) -> None:
+        """Before `close`. Or the kernel goes on sending, and an old write may arrive much later."""
+        if self._requests and isinstance(self._transport, asyncio.Transport):
+            with suppress(OSError, AttributeError):  # a serial port has no socket
+                stream = self._transport.get_extra_info("socket")
+                stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _DISCARD_UNSENT)
 
     def close(self) -> None:
         transport, self._transport = self._transport, None
