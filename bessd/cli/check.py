@@ -32,6 +32,7 @@ def check(
     shown = with_only(site, unit) if unit is not None or (plot and not alike) else site
     from bessd.checks.settings import warnings_for
     from bessd.devices.modbus.line_load import line_loads
+    from bessd.scada.credentials import credential_warnings
     from bessd.scada.servers import require_extras
 
     control = site.control
@@ -54,6 +55,8 @@ def check(
     _row("table", _build_tables(shown))
     _list_assumptions(site, shown, site_path)
     for warning in warnings_for(site):
+        notify(f"warning: {warning}")
+    for warning in credential_warnings(site, site_path, time.time()):
         notify(f"warning: {warning}")
     try:
         require_extras(site.scada)

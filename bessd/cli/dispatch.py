@@ -6,7 +6,7 @@ import typer
 
 from bessd.cli.app import notify
 from bessd.cli.reading import file_options
-from bessd.cli.remote import OptionalSite, Url, find_daemon
+from bessd.cli.remote import CaFile, OptionalSite, Url, find_daemon, find_token
 from bessd.errors import InputError
 from bessd.text import printable
 
@@ -20,6 +20,10 @@ def dispatch(
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The token, if not the site file's.")
     ] = None,
+    party: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use this party's token from the site file.")
+    ] = None,
+    ca_file: CaFile = None,
     p_kw: Annotated[float | None, typer.Option(help="Add this P. Positive discharges.")] = None,
     q_kvar: Annotated[
         float | None, typer.Option(help="Add this Q. Positive raises the voltage.")
@@ -67,8 +71,6 @@ def dispatch(
     """Send a running daemon a baseline, schedule or limit; or start, stop, pause or reset it."""
     from bessd.cli.progress import follow, follow_meter_test
     from bessd.scada import commands
-    from bessd.scada.credentials import find_credential
-    from bessd.scada.token import read_token
 
     power = p_kw is not None or q_kvar is not None
     plain = {
@@ -118,12 +120,8 @@ def dispatch(
     if unit is not None:
         command = commands.validate(type(command), command.model_dump() | {"unit": unit})
 
-    client, settings = find_daemon(site_path, url)
-    if not token_file and site_path and settings.token_file:
-        token_file = find_credential(settings.token_file, site_path)
-    if not token_file:
-        raise InputError("no token: give --token-file, or a site file that has http.token_file")
-    answer = client.send(command, read_token(token_file))
+    client, site = find_daemon(site_path, url, ca_file)
+    answer = client.send(command, find_token(site_path, site, token_file, party))
     print(printable(answer.accepted), flush=True)
     if answer.operation:
         follow(client, answer.operation)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from bessd.cli.app import AsJson, notify
-from bessd.cli.remote import OptionalSite, Url, find_daemon
+from bessd.cli.remote import CaFile, OptionalSite, Url, find_daemon
 from bessd.errors import BessdError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ WATCH_EVERY_S = 1.0
 def status(
     site_path: OptionalSite = None,
     url: Url = None,
+    ca_file: CaFile = None,
     watch: Annotated[
         bool, typer.Option("--watch", help="Repeat each second until Ctrl-C.")
     ] = False,
@@ -27,7 +28,7 @@ def status(
 
     from bessd.cli.status_view import summary
 
-    client, _ = find_daemon(site_path, url)
+    client, _ = find_daemon(site_path, url, ca_file)
     if watch:
         try:
             _watch_json(client) if as_json else _watch(client)

@@ -48,7 +48,7 @@ class Daemon:
             CredentialsPart(self.credentials, path),
             _Monitoring(self),
             records,
-            Reopened(self.background, lambda site: site.http.listen, self._serving_http),
+            Reopened(self.background, _http_settings, self._serving_http),
             Reopened(self.background, lambda site: site.scada, self._scada_servers),
         ]
         observers += [EventLog().observe, self.metrics.observe, self.notifier.observe]
@@ -70,7 +70,7 @@ class Daemon:
         from bessd.scada.http.server import serving
 
         app = application(self.store, self.metrics.registry, self.credentials, self.handler.submit)
-        with serving(app, site.http.listen):
+        with serving(app, site.http.listen, self.credentials, self.audit):
             yield
 
     def _scada_servers(self, site: Site) -> AbstractContextManager[None]:
@@ -87,6 +87,10 @@ class _Monitoring(Part):
 
     def observe(self, cycle: Cycle) -> None:
         self._store.observe(cycle)
+
+
+def _http_settings(site: Site) -> object:
+    return site.http.listen, site.http.tls is None
 
 
 def _records_settings(site: Site) -> object:

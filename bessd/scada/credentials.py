@@ -1,17 +1,17 @@
 """The tokens and certificates that a site file names. A reload reads them all again."""
 
-import math
 import os
 import ssl
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.config.tls import TlsSettings
 from bessd.errors import InputError
-from bessd.scada.tls import ServerTls, server_tls
+from bessd.scada.tls import ServerTls, first_expiry_s, server_tls
 from bessd.scada.token import digest, read_token
 
 WARN_BEFORE_EXPIRY_S = 30 * 86400
@@ -35,6 +35,11 @@ class CredentialStore:
     def tls_context(self, server: str) -> ssl.SSLContext | None:
         tls = self.current.tls.get(server)
         return tls.context if tls else None
+
+    def expiry_times(self) -> dict[tuple[str, str], float]:
+        """By server and key."""
+        servers = self.current.tls.items()
+        return {(server, key): s for server, tls in servers for key, s in tls.expires_s.items()}
 
     def party_of_token(self, token: str) -> str | None:
         """Digests are compared, so the time that this takes tells nothing of a token."""
@@ -78,15 +83,34 @@ def find_credential(name: Path, site_path: Path) -> Path:
     return beside
 
 
-def expiry_warnings(credentials: Credentials, wall_s: float) -> Iterator[str]:
-    for server, tls in credentials.tls.items():
-        for key, expires_s in tls.expires_s.items():
-            if (left_s := expires_s - wall_s) < WARN_BEFORE_EXPIRY_S:
-                day = f"{datetime.fromtimestamp(expires_s, UTC):%Y-%m-%d}"
-                soon = f"expires on {day}, within {math.ceil(left_s / 86400)} d"
-                when = soon if left_s > 0 else f"expired on {day}"
-                section = server if server == "http" else f"scada.{server}"
-                yield f"a certificate in {section}.tls.{key} {when}; renew it, and reload bessd"
+def credential_warnings(site: Site, site_path: Path, wall_s: float) -> Iterator[str]:
+    """For `bessd check`, whose user may not be allowed to read a key or a token."""
+    for server, settings in tls_settings(site).items():
+        section = "http.tls" if server == "http" else f"scada.{server}.tls"
+        try:
+            for key, name in settings:
+                if key != "key_file":
+                    expires_s = first_expiry_s(find_credential(name, site_path))
+                    if expires_s - wall_s < WARN_BEFORE_EXPIRY_S:
+                        yield expiry_text(f"{section}.{key}", expires_s, wall_s)
+            _read_tls(settings, site_path)
+        except InputError as error:
+            yield f"{section} cannot be used from here: {error}"
+    if token_files(site) and not site.http.tls and not _is_loopback(site.http.listen.host):
+        yield f"tokens reach {site.http.listen} without encryption; set http.tls"
+
+
+def expiry_text(key: str, expires_s: float, wall_s: float) -> str:
+    verb = "expires" if expires_s > wall_s else "expired"
+    when = f"{datetime.fromtimestamp(expires_s, UTC):%Y-%m-%d %H:%M} UTC"
+    return f"a certificate in {key} {verb} on {when}; renew it, and reload bessd"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _read_tls(settings: TlsSettings, site_path: Path) -> ServerTls:

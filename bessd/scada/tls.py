@@ -43,7 +43,7 @@ def server_tls(cert_file: Path, key_file: Path, ca_file: Path | None = None) -> 
     if ca_file:
         expires_s["ca_file"] = first_expiry_s(ca_file)
         context.verify_mode = ssl.CERT_REQUIRED
-        _trust(context, ca_file)
+        _trust(context, _certificates(ca_file))
     return ServerTls(context, expires_s)
 
 
@@ -52,9 +52,17 @@ def client_context(ca_file: Path | None) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     if ca_file:
-        _trust(context, ca_file)
+        _trust(context, _certificates(ca_file))
     else:
         context.load_default_certs()
+    return context
+
+
+def pinned_context(cert_file: Path) -> ssl.SSLContext:
+    """It trusts the one server that has this certificate, by whichever name it is reached."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    _trust(context, _certificates(cert_file)[:1])
     return context
 
 
@@ -78,10 +86,10 @@ def first_expiry_s(path: Path) -> float:
     return min(_not_after_s(certificate) for certificate in _certificates(path))
 
 
-def _trust(context: ssl.SSLContext, ca_file: Path) -> None:
+def _trust(context: ssl.SSLContext, certificates: list[bytes]) -> None:
     # An operator often hands over its issuing authority, or one certificate, without the root.
     context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    context.load_verify_locations(cadata=b"".join(_certificates(ca_file)))
+    context.load_verify_locations(cadata=b"".join(certificates))
 
 
 def _certificates(path: Path) -> list[bytes]:

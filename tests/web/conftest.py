@@ -14,6 +14,7 @@ from bessd.devices.equipment import Equipment
 from bessd.monitoring.http import routes
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
+from bessd.records.audit.trail import AuditTrail
 from bessd.scada.credentials import Credentials, CredentialStore
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
@@ -91,7 +92,9 @@ def serve(monkeypatch):
             Credentials({digest(token): "operator"} if token else {}, {})
         )
         it.app = application(it.store, metrics.registry, it.credentials, handler.submit)
-        stack.enter_context(serving(it.app, Address("127.0.0.1", it.port)))
+        stack.enter_context(
+            serving(it.app, Address("127.0.0.1", it.port), it.credentials, AuditTrail())
+        )
         wait_for(lambda: _listens(it.port))
         return it
 
