@@ -64,6 +64,9 @@ def dispatch(
     test_meter: Annotated[
         bool, typer.Option("--test-meter", help="Step P and Q for a minute, to test the meter.")
     ] = False,
+    release: Annotated[
+        str | None, typer.Option(metavar="PARTY", help="End the orders of a party that is lost.")
+    ] = None,
     unit: Annotated[
         str | None, typer.Option(metavar="NAME", help="Act on this unit alone. Not for a dispatch.")
     ] = None,
@@ -82,12 +85,12 @@ def dispatch(
         commands.MeterTestRequest: test_meter,
     }
     limit = export_limit_kw is not None or import_limit_kw is not None
-    whole_plant = (power, bool(schedule), limit, lift_limits, afrr_kw is not None)
+    whole_plant = (power, bool(schedule), limit, lift_limits, afrr_kw is not None, bool(release))
     if sum((*whole_plant, pause, *plain.values())) != 1:
         raise InputError(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
-            "--start, --stop, --test-meter"
+            "--start, --stop, --test-meter, --release"
         )
     if (power or limit or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
@@ -104,15 +107,15 @@ def dispatch(
     if schedule:
         command = _read_schedule(schedule, schedule_column, schedule_option or [], timezone)
     elif power:
-        step = _checked(
-            commands.DispatchStep, duration_s=seconds, p_kw=p_kw or 0.0, q_kvar=q_kvar or 0.0
-        )
+        step = _checked(commands.DispatchStep, duration_s=seconds, p_kw=p_kw, q_kvar=q_kvar)
         command = commands.DispatchRequest(steps=[step])
     elif limit or lift_limits:
         limits = {"export_limit_kw": export_limit_kw, "import_limit_kw": import_limit_kw}
         command = _checked(commands.LimitRequest, duration_s=seconds if limit else 1.0, **limits)
     elif afrr_kw is not None:
         command = _checked(commands.AfrrRequest, p_kw=afrr_kw)
+    elif release:
+        command = commands.validate(commands.ReleaseRequest, {"party": release})
     elif pause:
         command = _checked(commands.PauseRequest, duration_s=seconds)
     else:
@@ -123,6 +126,8 @@ def dispatch(
     client, site = find_daemon(site_path, url, ca_file)
     answer = client.send(command, find_token(site_path, site, token_file, party))
     print(printable(answer.accepted), flush=True)
+    for warning in answer.warnings or ():
+        notify(f"Warning: {printable(warning)}")
     if answer.operation:
         follow(client, answer.operation)
     if answer.test:

@@ -143,13 +143,16 @@ def _orders(status: Status) -> Iterator[Line]:
         yield "", ""
     for order in status.orders:
         beaten = not order.wins and order.value is not None
-        text = f"{order.text}, {party(order.master, order.sender)}, {_timing(order)}"
+        who = party(order.master, order.sender, order.party or "")
+        text = f"{order.text}, {who}, {_timing(order)}"
         yield (f"{text} (overruled)", "dim") if beaten else (text, "")
 
 
 def _timing(order: OrderStatus) -> str:
     if order.while_connected:
         return "while that master is connected"
+    if not order.steps[1:] and order.left_s is None:
+        return "held" if order.held else "until it is changed"
     if not order.steps[1:]:
         return f"for {span(order.left_s)} more"
     coming = [f"then {step.text} until {_clock(step.until_s)}" for step in order.steps[1:]]
@@ -198,5 +201,7 @@ def _with(value: float | None, form: str, unit: str) -> str:
     return f"- {unit}" if value is None else f"{value:z{form}} {unit}"
 
 
-def _clock(time_s: float) -> str:
+def _clock(time_s: float | None) -> str:
+    if time_s is None:
+        return "further notice"
     return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -16,6 +16,7 @@ Site:
   control: How the set-point is found.
   http: The live page, the metrics and the commands.
   scada: The servers for Modbus and IEC 60870-5-104 clients.
+  parties: Who may command the plant, the highest rank first. Up to 32.
   records: The CSV record of every cycle.
 Unit:
   name: Shown on the live page, and the `unit` label of its metrics.
@@ -166,6 +167,22 @@ TlsSettings:
   key_file: The certificate's private key, in PEM form and without a password.
 MutualTlsSettings:
   ca_file: The authorities that may sign a client's certificate, in PEM form.
+PartySettings:
+  name: Shown in the status, the log, the metrics and the audit trail.
+  may: "Its rights: `dispatch`, `reactive`, `limit`, `afrr`, `award`, `pause` and `operate`."
+  hosts: The addresses or networks of its Modbus and IEC 104 clients. A redundant pair is one party.
+  certificate: The common name of its IEC 104 client certificate.
+  token_file: A file that holds its token for HTTP.
+  on_loss: What becomes of its SCADA orders when none of its hosts is connected.
+  releasable: Lets a party with the right `operate` end this party's orders while it is not connected.
+OnLoss:
+  after_s: How long the party may be disconnected before the other keys apply.
+  dispatch: Its P set-point.
+  reactive: Its Q set-point, reactive mode and power factor.
+  limit: Its export and import limits.
+  pause: Its pause.
+  export_limit_kw: A fallback limit, in force while the party is lost.
+  import_limit_kw: The same for import.
 Scada:
   modbus: Shows the plant as one SunSpec device. Off unless it is listed; `{}` takes the defaults.
   iec104: An IEC 60870-5-104 server (a controlled station). Off unless it is listed.

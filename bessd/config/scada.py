@@ -1,12 +1,12 @@
 """The two SCADA servers. Neither protocol authenticates, so every default is the closed one."""
 
-from contextlib import suppress
-from ipaddress import IPv4Network, IPv6Network, ip_interface, ip_network
-from typing import Annotated, Any, Self
+from ipaddress import ip_network
+from typing import Annotated, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from bessd.config.links import Address, Listen
+from bessd.config.network import Network
 from bessd.config.schema import Integer, Number, SettingError, Settings, hint
 from bessd.config.tls import MutualTlsSettings
 
@@ -29,23 +29,6 @@ IEC104_ADDRESSES = {
 }
 
 
-def _network(value: Any) -> IPv4Network | IPv6Network:
-    text = str(value).strip()
-    with suppress(ValueError):
-        return ip_network(text)
-    try:
-        whole = ip_interface(text)
-    except ValueError:
-        cause = "should be an IP address or a network, such as 10.0.1.7 or 10.0.0.0/24"
-        raise ValueError(f"{cause}, not {text[:60]!r}") from None
-    raise ValueError(f"write {whole.ip} for that one peer, or {whole.network} for its network")
-
-
-Network = Annotated[
-    IPv4Network | IPv6Network,
-    PlainValidator(_network, json_schema_input_type=str),
-    PlainSerializer(str),
-]
 Peers = Annotated[tuple[Network, ...], Field(min_length=1, max_length=100)]
 
 

@@ -19,6 +19,7 @@ from bessd.config.links import (
     Modbus,
     Source,
 )
+from bessd.config.parties import MAX_PARTIES, PartySettings, require_distinct
 from bessd.config.scada import Scada
 from bessd.config.schema import (
     Number,
@@ -95,6 +96,7 @@ class Site(Settings):
     control: Control = Control()
     http: Http = Http()
     scada: Scada = Scada()
+    parties: Annotated[tuple[PartySettings, ...], Field(max_length=MAX_PARTIES)] = ()
     records: Records = Records()
 
     @model_validator(mode="before")
@@ -157,6 +159,7 @@ class Site(Settings):
         "control",
         "http",
         "scada",
+        "parties",
         "records",
         mode="before",
     )
@@ -237,6 +240,20 @@ class Site(Settings):
     def rated_kw(self) -> float:
         """What the per cents of the grid code and of a party's limit refer to."""
         return self.grid_code.rated_kw or self.rating_kva
+
+    @model_validator(mode="after")
+    def _parties_are_distinct(self) -> Self:
+        try:
+            require_distinct(self.parties, self.http.token_file)
+        except SettingError as error:
+            raise SettingError(str(error), "parties", *error.where) from None
+        return self
+
+    def party_of_host(self, host: str) -> str | None:
+        return next((party.name for party in self.parties if party.has_host(host)), None)
+
+    def party_of_certificate(self, common_name: str) -> str | None:
+        return next((p.name for p in self.parties if p.certificate == common_name), None)
 
     @property
     def rating_kva(self) -> float:

@@ -3,11 +3,14 @@
 import asyncio
 import math
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
+from itertools import count
 from typing import Any
 
 import structlog
 
+from bessd.config.parties import OPERATOR_PARTY
 from bessd.config.register_map import Action as SequenceAction
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import (
@@ -20,12 +23,13 @@ from bessd.control.plant.commands import (
     Quantity,
     check,
 )
+from bessd.control.plant.parties import party_name
 from bessd.control.unit.supervisor import State
 from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
 from bessd.errors import BessdError, InputError
 from bessd.monitoring.status import model
-from bessd.monitoring.status.formatting import order_text, party, power, span
+from bessd.monitoring.status.formatting import amount, order_name, order_text, party, power, span
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.commands import (
     Accepted,
@@ -43,6 +47,12 @@ from bessd.text import listed
 
 log = structlog.get_logger()
 
+CONFIRMED_WITHIN_S = 1.0
+
+# Called on the loop's thread, after the step that took a command. It returns None if that command
+# is none of its business. Its future gives a warning for the sender, or an empty text.
+Confirmation = Callable[[CommandResult], Future[str] | None]
+
 
 class CommandHandler:
     def __init__(
@@ -50,12 +60,18 @@ class CommandHandler:
     ) -> None:
         self._event_loop, self._loop, self._store = event_loop, loop, store
         self._standing: set[tuple[Quantity, str]] = set()  # before the last step
+        self.confirmations: dict[str, Confirmation] = {}  # by what they wait for, in words
+        self._numbers = count(1)
+        self._awaited: dict[int, tuple[Future[Accepted], Accepted]] = {}
+        self._confirming: set[asyncio.Task[None]] = set()
 
-    def submit(self, request: CommandRequest | Command, sender: str) -> Future[Accepted]:
+    def submit(
+        self, request: CommandRequest | Command, sender: str, party: str = "", /
+    ) -> Future[Accepted]:
         """From any thread. Cancelling the future withdraws a command that is still waiting."""
         done: Future[Accepted] = Future()
         try:
-            command = self._checked(request, sender)
+            command = self._checked(request, sender, party)
         except InputError as error:
             done.set_exception(error)
             return done
@@ -63,7 +79,7 @@ class CommandHandler:
         def take() -> None:
             if done.set_running_or_notify_cancel():
                 try:
-                    done.set_result(self._take(request, command))
+                    self._awaited[command.number] = done, self._take(request, command)
                 except Exception as error:
                     done.set_exception(error)
 
@@ -71,30 +87,59 @@ class CommandHandler:
         return done
 
     def carry_out(self, request: CommandRequest | Command, sender: str) -> Accepted:
-        """The same, on the loop's thread."""
-        return self._take(request, self._checked(request, sender))
+        """The same, on the loop's thread, with no wait for the step."""
+        return self._take(request, self._checked(request, sender, ""))
 
     def observe(self, cycle: Cycle) -> None:
-        if results := cycle.decision.commands:
-            for result in results:
-                self._log_changes(result)
-        self._standing = {(o.quantity, o.master) for o in cycle.decision.ordered.orders}
+        for result in cycle.decision.commands:
+            if awaited := self._awaited.pop(result.command.number, None):
+                self._answer(result, *awaited)
+            self._log_changes(result)
+        self._standing = {(o.quantity, o.party) for o in cycle.decision.ordered.orders}
 
-    def _checked(self, request: CommandRequest | Command, sender: str) -> Command:
+    def _answer(self, result: CommandResult, done: Future[Accepted], answer: Accepted) -> None:
+        if result.refusal:
+            done.set_exception(BessdError(result.refusal))
+            return
+        if result.command.action is Action.RELEASE:
+            answer = Accepted(accepted=self._released(result))
+        asked = {} if result.command.action is Action.KEEP_ALIVE else self.confirmations
+        waits = {what: future for what, confirm in asked.items() if (future := confirm(result))}
+        if waits:
+            task = self._event_loop.create_task(_confirm(waits, done, answer))
+            self._confirming.add(task)
+            task.add_done_callback(self._confirming.discard)
+        else:
+            done.set_result(answer)
+
+    def _released(self, result: CommandResult) -> str:
+        command, names = result.command, [order_name(each) for each in result.changed]
+        facts = {"party": command.party, "sender": command.sender, "released": command.target}
+        log.info("command", command="release", **facts)
+        text = f"Orders of {command.target} released: {listed(names, len(names)) or 'it had none'}"
+        self._store.note("good", f"{text}, {_from(command)}.")
+        return f"{text}."
+
+    def _checked(self, request: CommandRequest | Command, sender: str, party: str) -> Command:
         """The step would refuse it too, but could not tell the sender in time."""
         site = self._store.site
         command = (
             request.command(site, time.time()) if isinstance(request, CommandRequest) else request
         )
+        command = command._replace(sender=sender, party=party or command.party)
         check(command, site)
-        return command._replace(sender=sender, at_s=self._event_loop.time())
+        return command._replace(
+            party=party_name(site, command.master, sender, command.party),
+            at_s=self._event_loop.time(),
+            number=next(self._numbers),
+        )
 
     def _take(self, request: CommandRequest | Command, command: Command) -> Accepted:
         unit, facts, operation = command.unit, dict[str, Any](), 0
         of_unit, test = f" of {unit}" if unit else "", None
         match request:
             case DispatchRequest():
-                text, facts = _dispatch_text(request, command)
+                text, facts = _dispatch_text(request, command, self._store.site.rating_kva)
             case CancelRequest():
                 text = "Dispatch cancelled"
             case PauseRequest(duration_s=duration_s):
@@ -120,8 +165,10 @@ class CommandHandler:
         self._loop.submit(command)
         if unit:
             facts["unit"] = unit
-        log.info("command", command=request.verb(), sender=command.sender, **facts)
-        self._store.note("good", f"{text}, from {command.sender}.")
+        log.info(
+            "command", command=request.verb(), party=command.party, sender=command.sender, **facts
+        )
+        self._store.note("good", f"{text}, {_from(command)}.")
         return Accepted(accepted=f"{text}.", operation=operation or None, test=test)
 
     def _next_test(self) -> int:
@@ -140,21 +187,22 @@ class CommandHandler:
     def _log_changes(self, result: CommandResult) -> None:
         """The log has each change of a value. The page has only the start and end of an order."""
         command, master, sender = result.command, result.command.master, result.command.sender
-        if result.refusal:  # a reload has come between the check and the step
-            log.warning("command refused", sender=sender, cause=result.refusal)
+        if result.refusal:
+            log.warning("command refused", party=command.party, sender=sender, cause=result.refusal)
         for quantity, steps in command.schedules if command.action is Action.ORDER else ():
             logged = quantity is Quantity.STOP or (
                 master == OPERATOR and quantity in (Quantity.P, Quantity.Q, *HOLDS)
             )
             if quantity in result.changed and not logged:
                 duration_s, value = steps[0] if steps else (0.0, None)
-                facts = {"master": master, "sender": sender, "value": value}
-                log.info("command", command=str(quantity), **facts, duration_s=duration_s)
-                is_new = (quantity, master) not in self._standing
+                facts = {"party": command.party, "master": master, "sender": sender, "value": value}
+                timed = {"duration_s": duration_s} if duration_s < math.inf else {}
+                log.info("command", command=str(quantity), **facts, **timed)
+                is_new = (quantity, command.party) not in self._standing
                 if value is None or quantity in LIMITS_AND_HOLDS or is_new:
                     text = order_text(quantity, value)
-                    self._store.note("good", f"{text}, {party(master, sender)}.")
-                self._standing.add((quantity, master))
+                    self._store.note("good", f"{text}, {party(master, sender, command.party)}.")
+                self._standing.add((quantity, command.party))
 
     def _begin(self, action: SequenceAction, unit: str | None) -> int:
         return self._loop.equipment.sequencer.begin(action, unit, self._report)
@@ -188,13 +236,35 @@ class CommandHandler:
         return f"; still paused by name: {listed(held)}" if held else ""
 
 
-def _dispatch_text(request: DispatchRequest, command: Command) -> tuple[str, dict[str, Any]]:
-    steps, (_, coming) = request.steps, command.schedules[0]
+async def _confirm(waits: dict[str, Future[str]], done: Future[Accepted], answer: Accepted) -> None:
+    """The command is in force already, so what is late or has failed is only a warning."""
+    try:
+        await asyncio.wait(map(asyncio.wrap_future, waits.values()), timeout=CONFIRMED_WITHIN_S)
+    finally:
+        warnings = list(answer.warnings or ())
+        for what, future in waits.items():
+            is_confirmed = future.done() and not future.cancelled() and not future.exception()
+            warnings.append(future.result() if is_confirmed else f"Not yet confirmed by {what}.")
+        done.set_result(answer.model_copy(update={"warnings": [*filter(None, warnings)] or None}))
+
+
+def _from(command: Command) -> str:
+    named = command.party != OPERATOR_PARTY
+    return f"by {command.party} from {command.sender}" if named else f"from {command.sender}"
+
+
+def _dispatch_text(
+    request: DispatchRequest, command: Command, rating_kva: float
+) -> tuple[str, dict[str, Any]]:
+    steps, ((_, p), (_, q)) = request.steps, command.schedules
+    coming = p or q or ((request.duration_s, 0.0),)
     duration_s = math.fsum(for_s for for_s, _ in coming)
     facts = steps[0].model_dump(mode="json", exclude_none=True)
     facts |= {"steps": len(steps), "duration_s": duration_s}
-    what = f"{len(steps)} steps" if steps[1:] else power(steps[0].p_kw, steps[0].q_kvar)
-    if coming[0][1] is None:
+    what = f"{len(steps)} steps" if steps[1:] else power(steps[0].p_kw or 0, steps[0].q_kvar or 0)
+    if (p or q) and all(own[0][1] is None for own in (p, q) if own):
         what += f", starting in {span(coming[0][0])},"
         duration_s -= coming[0][0]
-    return f"Dispatch of {what} for {span(duration_s)}", facts
+    beyond = any(math.hypot(step.p_kw or 0, step.q_kvar or 0) > rating_kva for step in steps)
+    cut = f", cut to the rating of {amount(rating_kva)} kVA" * beyond
+    return f"Dispatch of {what} for {span(duration_s)}{cut}", facts

@@ -56,11 +56,17 @@ def _arbiter(saved: Document) -> Document:
         for o in saved.get("orders", [])
         if (legs := list(zip(o["ends_in_s"], o["values"], strict=True)))
     ]
+    # What IEC 104's connections renewed is now untimed, and lapses when its sender is lost.
+    contacts = []
+    for own in (order for order in orders if order["master"] == "iec104"):
+        (end_s, value), sender = own["legs"][-1], own["sender"]
+        contacts.append((f"iec104:{sender}", "iec104", sender, "-inf", end_s))
+        own["legs"] = [("inf", value)]
     for unit, own in (*(saved.get("units") or {}).items(), (None, saved)):
         orders.append(order(Quantity.PAUSE, OPERATOR, unit, [(own["pause_left_s"], 1)]))
     for unit in saved.get("held_at_zero", []):
         orders.append(order(Quantity.STOP, PLANT_STOP, unit, [("inf", 1)]))
-    return {"orders": orders}
+    return {"orders": orders, "presence": {"contacts": contacts}}
 
 
 def _services(saved: Document) -> Document:

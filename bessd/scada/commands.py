@@ -2,9 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Protocol, Self, TypeVar
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -32,11 +31,11 @@ class _Body(BaseModel):
 
 
 class DispatchStep(_Body):
-    """P > 0 discharges; Q > 0 raises the voltage."""
+    """P > 0 discharges; Q > 0 raises the voltage. One that is left out is not ordered."""
 
     duration_s: Duration
-    p_kw: Power = 0.0
-    q_kvar: Power = 0.0
+    p_kw: Power | None = None
+    q_kvar: Power | None = None
     start: Annotated[
         AwareDatetime | None,
         Field(strict=False, description="With a zone. By default, as the step before ends."),
@@ -65,10 +64,6 @@ class UnitRequest(CommandRequest):
         str | None,
         Field(min_length=1, max_length=100, description="One unit, rather than the whole plant."),
     ] = None
-
-    def command(self, site: Site, wall_s: float) -> Command:
-        """A start or a stop orders nothing by itself: its sequence does."""
-        return Command(Action.ORDER, unit=self.unit)
 
 
 class DispatchRequest(CommandRequest):
@@ -149,9 +144,24 @@ class StartRequest(UnitRequest):
     A unit that was stopped by name starts only if it is named.
     """
 
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.START, unit=self.unit)
+
 
 class StopRequest(UnitRequest):
     """From a zero set-point, stop the converter and then disconnect the battery."""
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.STOP, unit=self.unit)
+
+
+class ReleaseRequest(CommandRequest):
+    """End the orders of a party that is not connected, if the site file allows that."""
+
+    party: Annotated[str, Field(min_length=1, max_length=100)]
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.RELEASE, target=self.party)
 
 
 class LimitRequest(CommandRequest):
@@ -206,6 +216,7 @@ COMMANDS = (
     StartRequest,
     StopRequest,
     MeterTestRequest,
+    ReleaseRequest,
 )
 
 
@@ -215,11 +226,17 @@ class Accepted(BaseModel):
         default=None, description="If steps follow, their number under `operations` in /status."
     )
     test: int | None = Field(default=None, description="The number of a meter test.")
+    warnings: list[str] | None = Field(default=None, description="In words. It is still in force.")
 
 
-Submit = Callable[
-    [CommandRequest | Command, str], Future[Accepted]
-]  # with its sender, from any thread
+class Submit(Protocol):
+    """From any thread. The future ends once the command is in force, and confirmed."""
+
+    def __call__(
+        self, request: CommandRequest | Command, sender: str, party: str = "", /
+    ) -> Future[Accepted]: ...
+
+
 LOOP_ANSWERS_WITHIN_S = 2.0
 
 

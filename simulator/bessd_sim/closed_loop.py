@@ -10,7 +10,7 @@ import numpy as np
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.commands import Command, Quantity, order
+from bessd.control.plant.commands import Action, Command, Quantity, order
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
@@ -155,7 +155,11 @@ class ClosedLoop:
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
         self._grid: GridReading | None = None
         self._afrr_kw: float | None = None
-        self._commands: list[Command] = []
+        self._commands = [  # every party's link is sound, unless a later keep-alive ends it
+            Command(Action.KEEP_ALIVE, "iec104", "simulator", for_s=FOR_EVER_S, party=party.name)
+            for party in site.parties
+            if party.uses_scada
+        ]
         self.inputs = CycleInputs(0.0, (), ())  # of the last cycle
 
     @property

@@ -17,7 +17,8 @@ def utc(text):
 def read(tmp_path, text, zone=None, now="2027-02-01T12:00"):
     (path := tmp_path / "day.csv").write_text(text)
     _, rows = read_schedule(path, 99, None, Hints(timezone=zone), utc(now), print)
-    return [row[1:] for row in rows]
+    assert all((row.q_kvar is None) == ("var" not in text.lower()) for row in rows)
+    return [(*row[1:-1], row.q_kvar or 0) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -186,7 +187,7 @@ def coming(*steps):
 
 def test_a_schedule_joins_at_the_step_that_is_due_and_asks_for_nothing_in_a_gap():
     steps = ('"2027-02-01T12:45+01:00"', 1), ("null", 2), ('"2027-02-01T12:30Z"', 3)
-    assert coming(*steps) == [(300, 2, 0), (1500, None, None), (600, 3, 0)]
+    assert coming(*steps) == [(300, 2, None), (1500, None, None), (600, 3, None)]
 
 
 @pytest.mark.parametrize(

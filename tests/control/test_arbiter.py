@@ -6,15 +6,17 @@ import math
 import pytest
 
 from bessd.control.plant import commands
-from bessd.control.plant.arbiter import CommandArbiter, InForce, Order
+from bessd.control.plant.arbiter import CommandArbiter, Order
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
 
-P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP = Quantity
+P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP, *_ = Quantity
+SITE = make_site({"scada.iec104": {"timeout_s": 10}})
 
 
 def order(orders, now_s, quantity, master, value, for_s=60):
+    keep_alive(orders, now_s, master, "127.0.0.1", 1000)
     return orders.place(now_s, commands.order(quantity, value, for_s, master, "127.0.0.1"))
 
 
@@ -23,7 +25,7 @@ def keep_alive(orders, now_s, master, sender, for_s):
 
 
 def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     assert order(orders, 0, P, "modbus", 100)
     assert order(orders, 1, P, "iec104", 200, for_s=10)
     assert not order(orders, 2, P, "modbus", 100)
@@ -37,7 +39,7 @@ def test_the_newest_dispatch_stands_and_a_renewal_is_not_new():
 
 
 def test_the_same_value_is_new_once_it_has_run_out():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, P, "modbus", 100, for_s=1)
     order(orders, 0.5, P, "iec104", 200)
     assert order(orders, 2, P, "modbus", 100)
@@ -45,14 +47,14 @@ def test_the_same_value_is_new_once_it_has_run_out():
 
 
 def test_one_master_may_have_p_and_another_q():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, P, "modbus", 100)
     order(orders, 1, Q, "iec104", -50)
     assert orders.at(1).dispatch == (100, -50)
 
 
 def test_the_tightest_limit_holds_whoever_set_it():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, EXPORT, "iec104", 100)
     order(orders, 1, EXPORT, "modbus", 300)
     assert orders.at(1).limits == (100, math.inf)
@@ -60,41 +62,32 @@ def test_the_tightest_limit_holds_whoever_set_it():
     assert orders.at(2).limits == (300, math.inf)
 
 
-def test_a_connection_prolongs_all_but_afrr_and_revives_nothing():
-    orders = CommandArbiter()
-    for quantity, for_s in ((P, 10), (AFRR, 10), (Q, 2)):
-        order(orders, 0, quantity, "iec104", 50, for_s)
-    order(orders, 0, EXPORT, "modbus", 50, for_s=10)
-    keep_alive(orders, 5, "iec104", "127.0.0.1", 10)
-    assert [each.quantity for each in orders.at(14).orders] == [P]
-    assert orders.at(15).orders == ()
-
-
-def test_a_master_that_only_watches_keeps_up_a_limit_but_not_anothers_power():
-    orders = CommandArbiter()
-    for quantity in (P, EXPORT):
-        order(orders, 0, quantity, "iec104", 50, for_s=10)
-    keep_alive(orders, 5, "iec104", "10.0.0.9", 10)
-    assert [each.quantity for each in orders.at(14).orders] == [EXPORT]
-
-
 def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, P, "modbus", 100)
     orders.place(0, dispatch([Step(5, None, None), Step(5, 300, None)]))
     assert [orders.at(t_s).dispatch.p_kw for t_s in (0, 5, 10)] == [100, 300, 100]
 
 
 def test_nothing_is_in_force_at_first():
-    assert CommandArbiter().at(0) == InForce((0, 0), (math.inf, math.inf), None, (), ())
+    assert CommandArbiter(SITE).at(0)[:] == ((0, 0), (math.inf, math.inf), None, (), (), ())
 
 
 def test_each_quantity_is_in_force_in_its_own_place():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     for value, quantity in enumerate((P, Q, EXPORT, IMPORT, AFRR), 1):
         assert order(orders, 10, quantity, "iec104", value) == (quantity,)
     assert orders.at(10)[:4] == ((1, 2), (3, 4), 5, ())
-    assert orders.at(10).standing(Q) == Order(Q, "iec104", "127.0.0.1", None, ((70, 2),), wins=True)
+    party = "iec104:127.0.0.1"
+    assert orders.at(10).standing(Q)[:7] == (
+        Q,
+        "iec104",
+        "127.0.0.1",
+        None,
+        ((70, 2),),
+        party,
+        True,
+    )
     assert orders.at(10).standing(PAUSE) is None
 
 
@@ -109,14 +102,14 @@ def test_each_quantity_is_in_force_in_its_own_place():
     ],
 )
 def test_the_order_that_stands_names_its_master(quantity, values, winner):
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     for master, value in zip(("modbus", "iec104"), values, strict=True):
         order(orders, 0, quantity, master, value)
     assert orders.at(0).standing(quantity).master == winner
 
 
 def test_a_new_value_passes_a_newer_order_and_a_withdrawal_gives_way_to_it():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, P, "modbus", 100)
     order(orders, 1, P, "iec104", 200)
     assert order(orders, 2, P, "modbus", 150) == (P,)
@@ -128,25 +121,25 @@ def test_a_new_value_passes_a_newer_order_and_a_withdrawal_gives_way_to_it():
 
 @pytest.mark.parametrize(("at_s", "changed"), [(9.9, ()), (10, (P,))])
 def test_an_order_can_be_renewed_until_the_moment_that_it_ends(at_s, changed):
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     order(orders, 0, P, "modbus", 100, for_s=10)
     assert order(orders, at_s, P, "modbus", 100) == changed
 
 
 def test_a_schedule_of_several_steps_is_new_each_time_since_it_starts_again():
-    orders, schedule = CommandArbiter(), dispatch([Step(5, 100, 0), Step(5, 200, 0)])
+    orders, schedule = CommandArbiter(SITE), dispatch([Step(5, 100, 0), Step(5, 200, 0)])
     assert [orders.place(t_s, schedule) for t_s in (0, 1)] == [(P, Q), (P, Q)]
     assert [orders.at(t_s).dispatch.p_kw for t_s in (5.9, 6, 10.9, 11)] == [100, 200, 200, 0]
 
 
 def test_steps_that_ended_between_two_cycles_are_passed_over():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     orders.place(0, dispatch([Step(1, 100, 0), Step(1, 200, 0), Step(1, 300, 0)]))
     assert orders.at(2).standing(P).legs == ((3, 300),)
 
 
 def test_every_hold_stands_and_ends_only_by_its_own_master_and_unit():
-    orders = CommandArbiter()
+    orders = CommandArbiter(SITE)
     for quantity, master, unit in (
         (PAUSE, "iec104", None),
         (PAUSE, "http", "a"),
@@ -166,30 +159,21 @@ def test_every_hold_stands_and_ends_only_by_its_own_master_and_unit():
     assert (holds("a"), holds("b")) == ([(PAUSE, "a")], [(STOP, "b")])
 
 
-def test_a_keep_alive_moves_the_end_of_the_last_step_and_is_seen_at_once():
-    orders = CommandArbiter()
-    steps = ((4, 100), (4, 200), (4, 300))
-    orders.place(0, Command(Action.ORDER, "iec104", "me", ((P, steps),)))
-    assert orders.at(0).standing(P).kept_alive_s == -math.inf
-    keep_alive(orders, 1, "iec104", "me", 30)
-    renewed = orders.at(1).standing(P)
-    assert (renewed.legs, renewed.kept_alive_s) == (((4, 100), (8, 200), (31, 300)), 1)
-    keep_alive(orders, 31, "iec104", "me", 30)  # at the moment that it ends
-    assert orders.at(31).orders == ()
-
-
 @pytest.mark.parametrize(
     ("master", "kept"),
     [
         ("http", {P, Q, EXPORT, IMPORT, PAUSE, STOP}),
-        ("iec104", {EXPORT, IMPORT, PAUSE, STOP}),
-        ("plant_stop", {EXPORT, IMPORT, PAUSE, STOP}),
-        ("sequencer", set()),
+        ("iec104", {Q, EXPORT, IMPORT, PAUSE, STOP}),
+        ("modbus", {Q, EXPORT, IMPORT, PAUSE, STOP}),
     ],
 )
 def test_which_orders_outlast_a_restart(master, kept):
-    orders = [Order(quantity, master, "", None, ((60, 1),)) for quantity in Quantity]
+    orders = [Order(quantity, master, "", None, ((60, 1),)) for quantity in [*Quantity][:7]]
     assert {each.quantity for each in orders if each.outlasts_restart()} == kept
+
+
+def test_the_hold_of_a_sequence_ends_with_the_process():
+    assert not Order(STOP, "sequencer", "", "a", ((60, 1),)).outlasts_restart()
 
 
 @pytest.mark.parametrize(("away_s", "p_kw"), [(0, 100), (15, 200), (25, 0)])
@@ -198,7 +182,7 @@ def test_a_schedule_and_a_limit_outlast_a_restart_but_a_scadas_set_point_does_no
     before = ClosedLoop(site)
     before.submit(dispatch([Step(10, 100, 0), Step(10, 200, 0)]))
     before.submit(commands.order(IMPORT, 400, 60, "iec104"))
-    before.submit(commands.order(Q, 50, 60, "modbus"))
+    before.submit(commands.order(P, 50, 60, "modbus"))
     before.cycle(50)
     after, saved = ClosedLoop(site), json.dumps(before.controller.snapshot(retained_only=True))
     after.cycles = 10_000  # another clock

@@ -17,7 +17,7 @@ from bessd.control.plant.commands import (
 from bessd.errors import InputError
 from tests.support import make_site, units
 
-P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP = Quantity
+P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP, *_ = Quantity
 SELLS_AFRR = {"kind": "afrr", "capacity_kw": 100, "hold_s": 12}
 
 

@@ -136,7 +136,7 @@ def live(folder):
         found = {"probe --json": fields(json.loads(ask(plant, "probe", "--json")))}
         daemon = plant.daemon()
         plant.wait_until("state:serving")
-        ask(plant, "dispatch", "--p-kw", 10, "--seconds", 600)
+        ask(plant, "dispatch", "--p-kw", 10, "--q-kvar", 0, "--seconds", 600)
         wait_for_endurance(plant)
         paths = json.loads(get(plant, "/openapi.json"))["paths"]
         found |= {

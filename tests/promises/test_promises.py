@@ -115,7 +115,10 @@ def restarted(site, path, folder, monkeypatch):
 def test_a_plants_restart_file_opens_whole(path, tmp_path, monkeypatch):
     saved, loop = restarted(load_site(path.with_name("site.yaml")), path, tmp_path, monkeypatch)
     decision = loop.cycle(50).decision
-    standing = {(o.quantity, o.master): o.legs for o in decision.ordered.orders}
+    standing = {
+        (o.quantity, o.master): (*o.legs[:-1], (o.until_s, o.legs[-1][1]))
+        for o in decision.ordered.orders
+    }
     assert len(saved["orders"]) == 4
     for order in saved["orders"]:
         legs = zip(order["ends_in_s"], order["values"], strict=True)

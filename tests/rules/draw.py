@@ -5,6 +5,7 @@ import random
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from bessd.config.parties import Right
 from bessd.config.site import Site
 from bessd.control.plant.commands import (
     OPERATOR,
@@ -24,6 +25,7 @@ EPOCH_S = 1_800_000_000.0
 PERIODS_MS = (50, 100, 100, 200, 200, 250, 250, 500, 1000)
 PRIORITIES = ("nearest", "radial", "active", "reactive")
 SCADA = (("modbus", "10.0.0.1"), ("iec104", "10.0.1.7"), ("iec104", "10.0.1.8"))
+LIMIT_KEYS = ("export_limit_kw", "import_limit_kw")
 NO_TIMER = "accept_that_power_stays_on_if_bessd_dies"
 WIDE_DC_V = {"min": 700, "max": 1300}
 
@@ -135,8 +137,25 @@ class _Draw(random.Random):
             "units": self.units,
             "connection": self.connection(),
             "services": self.services(),
+            "scada": {"iec104": {"timeout_s": 1 + self.span_s()}},
+            "parties": self.parties() if self.number % 2 else [],
             "control": self.control() | {"period_ms": self.period_ms},
         }
+
+    def parties(self):
+        """The third SCADA host is in none of them, or is the second one's redundant partner."""
+        pair = [host for _, host in SCADA[1 : self.choice([2, 3, 3])]]
+        entries = [{"name": "dso", "hosts": pair}, {"name": "ems", "hosts": [SCADA[0][1]]}]
+        for entry in entries:
+            kinds = ("dispatch", "reactive", "limit", "pause")
+            entry["on_loss"] = {kind: self.choice(["hold", "release"]) for kind in kinds}
+            entry["on_loss"] |= {key: self.kw(0, 0.5) for key in LIMIT_KEYS if self.chance(0.25)}
+            entry["on_loss"]["after_s"] = self.span_s()
+        entries.append({"name": "trader", "token_file": "trader.token"})
+        for entry in entries:
+            entry["may"] = [right for right in Right if self.chance(0.85)]
+            entry["releasable"] = self.chance(0.7)
+        return self.sample(entries, len(entries))
 
     def unit(self, number):
         kva, v_ac_v = self.choice([100, 250, 720, 2000]), self.choice([400, 690])
@@ -283,13 +302,27 @@ class _Draw(random.Random):
 
     def commands(self, site):
         kinds = [self.schedule, self.set_point, self.limit, self.hold, self.keep_alive, self.reset]
-        kinds += [self.invalid, self.afrr]
-        weights = [3, 4, 4, 3, 2, 2, 1, 3 * site.sells_afrr]
+        kinds += [self.invalid, self.afrr, self.release]
+        weights = [3, 4, 4, 3, 3, 2, 1, 3 * site.sells_afrr, 1]
         if self.chance(0.8):
             p_kw = self.choice([-1, 1]) * self.kw(0.3, 1.1)
             yield 0.0, dispatch([Step(1.1 * self.duration_s, p_kw, self.power())])
         for at_s in self.times(14):
-            yield at_s, self.choices(kinds, weights)[0]()
+            event = self.choices(kinds, weights)[0]()
+            yield at_s, self.as_sent(event, site) if isinstance(event, Command) else event
+
+    def as_sent(self, command, site):
+        """A SCADA's order often has no end, and one by HTTP may bear a party's token."""
+        (quantity, steps), *_ = command.schedules or [(None, ())]
+        if command.master in dict(SCADA) and steps and quantity != "afrr_kw" and self.chance(0.5):
+            return command._replace(schedules=((quantity, ((math.inf, steps[0][1]),)),))
+        if command.master == OPERATOR and quantity != "stop" and site.parties and self.chance(0.5):
+            return command._replace(party="trader")
+        return command
+
+    def release(self):
+        names = ("dso", "ems", "trader") if self.number % 2 else map(":".join, SCADA)
+        return Command(Action.RELEASE, target=self.choice(list(names)))
 
     def power(self):
         return self.choice([0.0, self.kw(-0.4, 0.4), self.kw(-1, 1), self.kw(-1, 1)])
@@ -335,7 +368,9 @@ class _Draw(random.Random):
         return order(Quantity.STOP, value, for_s, OPERATOR if unit else PLANT_STOP, unit=unit)
 
     def keep_alive(self):
-        return Command(Action.KEEP_ALIVE, *self.choice(SCADA), for_s=self.span_s())
+        return Command(
+            Action.KEEP_ALIVE, *self.choice(SCADA), for_s=self.choice([0, self.span_s()])
+        )
 
     def reset(self):
         return Command(Action.RESET, unit=self.unit_or_plant())
@@ -345,7 +380,7 @@ class _Draw(random.Random):
             order(Quantity.P, math.nan, 10, *self.party()),
             order(Quantity.Q, 3 * self.kva, 10, *self.choice(SCADA)),
             order(Quantity.EXPORT_LIMIT, -1.0, 10, *self.party()),
-            order(Quantity.IMPORT_LIMIT, 1.0, math.inf, *self.party()),
+            order(Quantity.IMPORT_LIMIT, 1.0, math.inf),
             order(Quantity.P, 1.0, 10, unit="block-1"),
             order(Quantity.PAUSE, 1.0, 10, unit="block-9"),
             dispatch([Step(5, 1.0, 1.0), Step(5, 1.0, math.inf)]),

@@ -9,7 +9,7 @@ from bessd.control.faults import Fault
 from bessd.control.plant.commands import Action, Quantity
 from bessd.control.readings import ZERO, Point
 from tests.rules.draw import EPOCH_S, GRID_LOST, METER_FAULTS, OTHER_POWER, WIDE_DC_V, Restart
-from tests.rules.orders import HOLDS, LIMITS
+from tests.rules.orders import HOLDS, LIMITS, key_of
 
 EXACT = 1e-6  # kW or kVA: floating-point error
 MET = 1e-3  # of the rating: a request counts as met within this, and the registers' steps
@@ -333,13 +333,17 @@ def a_fault_stops_no_other_unit(case, records):
                 require(decided.state == "serving", record, f"{name} has {decided.faults}")
 
 
+def _party(cause):
+    return (cause.party or cause.master) + " (fallback)" * (cause.master == "on_loss")
+
+
 def orders_stand(case, records):
     """An order ends only by its own party or its expiry. The choice among them deletes nothing."""
     for record in records:
         decision, orders = record.decision, record.orders
         taken = [(result.command, not result.refusal) for result in decision.commands]
         require(taken == record.commands, record, f"the results are {decision.commands}")
-        kept = {(o.quantity, o.master, o.unit): o.value for o in decision.ordered.orders}
+        kept = {key_of(o): o.value for o in decision.ordered.orders}
         require(kept == orders, record, f"{kept} stand, and not {orders}")
         dispatch = orders.newest(Quantity.P), orders.newest(Quantity.Q)
         require(decision.stages.orders.output == dispatch, record, f"{dispatch} is the newest")
@@ -394,9 +398,9 @@ def _is_true(cause, record, lately_weak):
         parties = [
             m for (q, m, _), kw in record.orders.items() if (q, kw) == (LIMITS[side], limit_kw)
         ]
-        return cause.value == limit_kw < math.inf and cause.master in (parties or [""])
+        return cause.value == limit_kw < math.inf and _party(cause) in (parties or [""])
     if cause.limit in HOLDS:
-        return any(key[:2] == (cause.limit, cause.master) for key in record.orders)
+        return any(key[:2] == (cause.limit, _party(cause)) for key in record.orders)
     return {
         "max_request": cause.value == cap_kva(record),
         "ramp": cause.value == record.site.control.ramp_kw_per_s,

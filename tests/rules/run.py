@@ -78,7 +78,7 @@ def run(case):
 
 class _Run:
     def __init__(self, case):
-        self.case, self.site, self.orders = case, case.site, Orders()
+        self.case, self.site, self.orders = case, case.site, Orders(case.site)
         self.controller, self.restored, self.restored_until = self.new_controller(), None, 0
         self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
         self.loop.epoch_s, self.started_s = EPOCH_S, 0.0
@@ -183,9 +183,10 @@ class _Run:
     def cycle(self, dt_s, after):
         self.inject()
         loop, now_s, inputs = self.loop, self.loop.time_s, self.inputs()
-        for command, valid in self.commands:
-            if valid and not (_is_afrr(command) and not self.site.sells_afrr):
-                self.orders.take(now_s, command)
+        commands = [
+            (c, valid and (self.site.sells_afrr or not _is_afrr(c)) and self.orders.take(now_s, c))
+            for c, valid in self.commands
+        ]
         orders, decision = self.orders.at(now_s), self.step(self.controller, inputs)
         beside = self.restored and loop.cycles < self.restored_until
         restored = self.step(self.restored, inputs) if beside else None
@@ -197,7 +198,6 @@ class _Run:
             min(orders.tightest(quantity), math.inf if kw is None else kw)
             for quantity, kw in zip(LIMITS, self.site.connection.limits_kw, strict=True)
         )
-        commands = [(c, v and (self.site.sells_afrr or not _is_afrr(c))) for c, v in self.commands]
         return Record(
             *(now_s, dt_s, self.site, after, commands, orders, limits_kw, self.grid, self.faults),
             *(

@@ -99,7 +99,7 @@ class Iec104:
         before = len(self.asdus)
         head = struct.pack("<BBBBH", kind, 1, cause, 0, station) + address.to_bytes(3, "little")
         self.send(head + element)
-        await asyncio.sleep(0.01)
+        await asyncio.sleep(0.11)  # a command is confirmed by the next cycle
         return [asdu for asdu in self.asdus[before:] if asdu.cause != 3]
 
     async def causes(self, *request, **options):

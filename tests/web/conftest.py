@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from bessd.config.links import Address
+from bessd.control.plant.commands import CommandResult
 from bessd.control.readings import LinkStatus
 from bessd.daemon.command_handler import CommandHandler
 from bessd.devices.equipment import Equipment
@@ -86,7 +87,13 @@ def serve(monkeypatch):
             metrics.observe(cycle)
         it.event_loop = stack.enter_context(event_loop_in_a_thread())
         equipment = Equipment(site, read_only=dry_run, submit=it.commands.append)  # never started
-        it.loop = SimpleNamespace(submit=it.commands.append, equipment=equipment)
+
+        def take(command):  # as the next step would
+            it.commands.append(command)
+            decision = cycles[-1].decision._replace(commands=(CommandResult(command),))
+            it.event_loop.call_soon(handler.observe, cycles[-1]._replace(decision=decision))
+
+        it.loop = SimpleNamespace(submit=take, equipment=equipment)
         handler = CommandHandler(it.event_loop, it.loop, it.store)
         it.credentials = CredentialStore(
             Credentials({digest(token): "operator"} if token else {}, {})
@@ -109,4 +116,6 @@ def server(serve):
 
 def taken(server):
     """The commands that reached the loop, without their senders and times."""
-    return [command._replace(sender="", at_s=None) for command in server.commands]
+    return [
+        command._replace(sender="", at_s=None, party="", number=0) for command in server.commands
+    ]

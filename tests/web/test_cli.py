@@ -110,7 +110,7 @@ def test_clock_times_and_limits_reach_the_controller(dispatch, server, tmp_path)
     gap = (pytest.approx(3600, abs=60), None)
     assert dict(server.commands.pop().schedules) == {
         "p_set_kw": (gap, (900, 200)),
-        "q_set_kvar": (gap, (900, 0)),
+        "q_set_kvar": (),
     }
     assert dispatch("--export-limit-kw", 80, "--seconds", 60).code == 0
     assert dispatch("--lift-limits").code == 0

@@ -25,16 +25,16 @@ def steps(*rows):
 
 
 def test_a_command_runs_on_the_loops_thread_and_is_logged(server):
-    threads = []
+    threads, take = [], server.loop.submit
     server.loop.submit = lambda it: (
-        server.commands.append(it),
+        take(it),
         threads.append(threading.current_thread()),
     )
     server.event_loop.call_soon_threadsafe(lambda: threads.append(threading.current_thread()))
     with capture_logs() as logs:
         reply = ask(server.port, "/dispatch", steps({"duration_s": 900, "p_kw": -200}), BEARER)
     assert reply.json == {"accepted": "Dispatch of -200 kW for 15 min."}
-    assert taken(server) == [dispatch([Step(900, -200, 0)])]
+    assert taken(server) == [dispatch([Step(900, -200, None)])]
     assert server.commands[0].sender == "127.0.0.1"
     assert threads[0] is threads[1]
     assert [(x["command"], x["sender"], x["p_kw"], x["duration_s"]) for x in logs] == [

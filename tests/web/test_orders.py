@@ -1,6 +1,7 @@
 """Status says who commands what, and until when."""
 
 import re
+from math import inf
 
 from pytest import approx
 
@@ -66,9 +67,9 @@ def test_a_schedule_shows_the_end_of_this_step_and_the_next_step(site):
 
 def test_an_order_that_is_kept_alive_says_so_and_counts_down_once_the_link_is_lost(site):
     loop, party = ClosedLoop(site), ("iec104", "10.0.1.7")
-    loop.submit(order(Quantity.EXPORT_LIMIT, 200, 60, *party))
-    loop.submit(order(Quantity.PAUSE, 1, 60, *party))
-    loop.submit(Command(Action.KEEP_ALIVE, *party, for_s=60))
+    loop.submit(order(Quantity.EXPORT_LIMIT, 200, inf, *party))
+    loop.submit(order(Quantity.PAUSE, 1, inf, *party))
+    loop.submit(Command(Action.KEEP_ALIVE, *party, for_s=1))
     status, text, _, _ = after(loop, 0)
     assert "200 kW, by iec104 from 10.0.1.7, while that master is connected\n" in text
     assert status.verdict.detail == "The pause lasts while that master is connected."

@@ -39,7 +39,7 @@ class ScheduleRow(NamedTuple):
     start_s: float | None  # since 1970; None if it follows the row above
     duration_s: float
     p_kw: float
-    q_kvar: float
+    q_kvar: float | None
 
 
 class WrittenTime(NamedTuple):
@@ -116,8 +116,8 @@ def read_schedule(
         p_kw = power.combined(values)
         if power.is_energy:
             p_kw *= 3600 / np.where(lasts_s > 0, lasts_s, math.inf)
-        q_kvar = values["q"] * _KVAR_IN[q.unit] if q else np.zeros_like(p_kw)
-    numbers = (each.tolist() for each in (lasts_s, p_kw, q_kvar))
+        q_kvar = (values["q"] * _KVAR_IN[q.unit]).tolist() if q else [None] * len(p_kw)
+    numbers = lasts_s.tolist(), p_kw.tolist(), q_kvar
     return table.name, list(map(ScheduleRow, rows.lines, starts_s, *numbers))
 
 

@@ -1,147 +1,217 @@
-"""The command arbiter: what each master has ordered, and which of those orders stand.
+"""The command arbiter: it keeps what each party has ordered, whatever protocol brought it.
 
-Every hold stands, and the tightest of the limits. Of the set-points for one quantity, the newest
-stands, and the others are kept. An order ends only by its own master, or when its time is up.
+An order ends only by its own party, when its time is up, by its party's `on_loss`, or by a
+permitted release. Rank chooses among the set-points, and deletes nothing.
 """
 
 import math
 from itertools import accumulate
-from typing import Annotated, NamedTuple
 
-from pydantic import Field
-
+from bessd.config.parties import MAX_PARTIES, OPERATOR_PARTY, SCADA_MASTERS
+from bessd.config.site import Site
 from bessd.control.plant.commands import (
-    HOLDS,
     LIMITS,
     LIMITS_AND_HOLDS,
-    OPERATOR,
-    SEQUENCER,
+    OF_THE_PLANT,
+    RIGHTS,
     Command,
     Quantity,
     Schedule,
 )
-from bessd.control.plant.connection import NO_LIMITS, Limits
-from bessd.control.readings import ZERO, Point
+from bessd.control.plant.orders import FALLBACK, InForce, Order, PartyState, arbitrated
+from bessd.control.plant.parties import Terms, is_address, party_name, terms_of
+from bessd.control.plant.presence import Contact, Presence, lost_at_s
 from bessd.control.snapshot import Retained, Stateful
+from bessd.errors import BessdError, InputError
+from bessd.text import listed
 
-# When a step ends, and its value. The bounds are for a damaged restart file.
-Leg = tuple[Annotated[float, Field(ge=-1e12)], Annotated[float, Field(allow_inf_nan=False)] | None]
-
-
-class Order(NamedTuple):
-    """Its times are on the clock of `Decision.time_s`."""
-
-    quantity: Quantity
-    master: str
-    sender: str
-    unit: str | None
-    legs: Annotated[tuple[Leg, ...], Field(min_length=1)]  # the present step, and those to come
-    kept_alive_s: float = -math.inf  # when its master's connection last renewed it
-    wins: bool = False
-
-    @property
-    def value(self) -> float | None:
-        """None in a gap of a schedule."""
-        return self.legs[0][1]
-
-    @property
-    def until_s(self) -> float:
-        return self.legs[-1][0]
-
-    def outlasts_restart(self) -> bool:
-        """A SCADA's set-point does not, for it may have been withdrawn meanwhile."""
-        if self.quantity in LIMITS_AND_HOLDS:
-            return self.master != SEQUENCER
-        return self.master == OPERATOR and self.quantity is not Quantity.AFRR
-
-
-class InForce(NamedTuple):
-    dispatch: Point = ZERO
-    limits: Limits = NO_LIMITS
-    afrr_kw: float | None = None
-    holds: tuple[Order, ...] = ()
-    orders: tuple[Order, ...] = ()  # all of them, the oldest first
-
-    def standing(self, quantity: Quantity) -> Order | None:
-        return next((o for o in self.orders if o.wins and o.quantity is quantity), None)
-
-    def holds_on(self, unit: str | None) -> list[Order]:
-        """The holds on the whole plant, and those on this unit."""
-        return [hold for hold in self.holds if hold.unit is None or hold.unit == unit]
+__all__ = ["CommandArbiter", "InForce", "Order"]
 
 
 class CommandArbiter(Stateful):
     orders: Retained[list[Order]]  # the oldest first
+    presence: Presence
 
-    def __init__(self) -> None:
-        self.orders = []
+    def __init__(self, site: Site) -> None:
+        self.orders, self.presence, self._site = [], Presence(), site
+        self._terms: dict[str, Terms] = {}
         self._in_force, self._valid_until_s = InForce(), -math.inf
 
     def place(self, now_s: float, command: Command) -> tuple[Quantity, ...]:
         """Returns the quantities that have changed: a renewal of the same value has not."""
+        self.at(now_s)
+        party = self._party_of(command)
+        addresses = {order.party for order in self.orders if is_address(order.party)}
+        if is_address(party) and len(addresses | {party}) > max(MAX_PARTIES, len(addresses)):
+            raise BessdError(f"{MAX_PARTIES} SCADA addresses have orders, which is the limit")
+        if command.master in SCADA_MASTERS and not self.presence.connected(now_s, party):
+            self.keep_alive(now_s, command._replace(for_s=0.0))
         self._valid_until_s = -math.inf
         return tuple([q for q, steps in command.schedules if self._place(now_s, command, q, steps)])
 
     def keep_alive(self, now_s: float, command: Command) -> None:
-        """It renews any limit or hold of its kind of master, but only its own set-points.
-
-        An aFRR set-point has to keep coming, and an order that has run out stays ended.
-        """
+        """The party counts as connected for `for_s`. An order that has ended stays ended."""
+        self.at(now_s)
+        party, until_s = self._party_of(command), now_s + command.for_s
+        at_s = max(until_s, now_s + self._terms_of(party).on_loss.after_s)
+        self.presence.note(Contact(party, command.master, command.sender, until_s, at_s))
         self._valid_until_s = -math.inf
-        for index, order in enumerate(self.orders):
-            own = order.sender == command.sender and order.quantity is not Quantity.AFRR
-            renewed = own or order.quantity in LIMITS_AND_HOLDS
-            if renewed and order.master == command.master and order.until_s > now_s:
-                legs = (*order.legs[:-1], (now_s + command.for_s, order.legs[-1][1]))
-                self.orders[index] = order._replace(legs=legs, kept_alive_s=now_s)
+
+    def release(self, now_s: float, party: str) -> tuple[Quantity, ...]:
+        """End the orders of a party that cannot end them itself. Returns their quantities."""
+        in_force, terms = self.at(now_s), self._terms_of(party)
+        if party not in (names := [each.name for each in in_force.parties]):
+            known = f"; the parties are {listed(names)}" if names else ""
+            raise InputError(f"no party named {party!r} has an order{known}")
+        own = [order for order in in_force.orders if order.party == party]
+        connected = self.presence.connected(now_s, party)
+        if terms.releasable and not connected:
+            self.presence.release(now_s, party)
+        # A reload may have taken the right to an order from the party that gave it.
+        elif not (own := [o for o in own if RIGHTS[o.quantity] not in terms.rights]):
+            if connected:
+                raise BessdError(f"{party} is connected, so only it can end its orders")
+            raise BessdError(f"the site file does not say `releasable: true` of {party}")
+        ended = dict.fromkeys([order.quantity for order in own])
+        self.orders = [o for o in self.orders if o.party != party or o.quantity not in ended]
+        self._valid_until_s = -math.inf
+        return tuple(ended)
+
+    def review(self, units: list[str], after_outage: bool) -> None:
+        """After a restore: the site file may now name the party of an order from an address."""
+        orders = {
+            (o.quantity, self._owner(o), o.master if o.quantity in OF_THE_PLANT else "", o.unit): o
+            for o in self.orders
+            if (o.unit is None or o.unit in units) and (o.outlasts_restart() or not after_outage)
+        }
+        self.orders = [order._replace(party=key[1]) for key, order in orders.items()]
+        self.presence.contacts = [
+            c._replace(party=party_name(self._site, c.master, c.sender, c.party))
+            for c in self.presence.contacts
+        ]
+        self._valid_until_s = -math.inf
 
     def at(self, now_s: float) -> InForce:
-        """Time only moves forward."""
+        """A time before the last one is taken as the last."""
         if now_s >= self._valid_until_s:
-            self.orders = [_from(now_s, order) for order in self.orders if order.until_s > now_s]
-            self._valid_until_s = min([o.legs[0][0] for o in self.orders], default=math.inf)
-            self._in_force = _arbitrated(self.orders)
+            self._await_parties(now_s)
+            self.orders = [
+                _from(now_s, order)
+                for order in self.orders
+                if min(order.legs[-1][0], self._lapses_s(order)) > now_s
+            ]
+            parties = self._parties(now_s)
+            orders = [self._judged(now_s, o) for o in self.orders] + self._fallbacks(now_s, parties)
+            ranks = {party.name: self._terms_of(party.name).rank for party in parties}
+            self._in_force = arbitrated(orders, ranks, parties)
+            ends_s = [order.legs[0][0] for order in self.orders]
+            self._valid_until_s = min([self.presence.next_change_s(now_s), *ends_s])
         return self._in_force
 
     def _place(self, now_s: float, command: Command, quantity: Quantity, steps: Schedule) -> bool:
-        key = quantity, command.master, command.unit
-        old = next((o for o in self.orders if (o.quantity, o.master, o.unit) == key), None)
+        party = "" if quantity in OF_THE_PLANT else self._party_of(command)
+        alike = [o for o in self.orders if o.quantity is quantity and o.unit == command.unit]
+        replaced = [o for o in alike if self._may_replace(now_s, party, command.master, o)]
+        old = next((order for order in replaced if order.party == party), None)
         values = [value for _, value in steps]
         before = [value for until_s, value in old.legs if until_s > now_s] if old else []
-        changed = len(values) > 1 or values != before
-        place = len(self.orders)
-        if old:  # a renewal keeps its place, so that it does not pass a newer order
-            place = place if changed else self.orders.index(old)
-            self.orders.remove(old)
+        starts_again = len(values) > 1 and command.master not in SCADA_MASTERS
+        changed = starts_again or values != before or len(replaced) > (old is not None)
+        # A renewal keeps its place, so that it does not pass a newer order.
+        place = self.orders.index(old) if old and not changed else len(self.orders)
+        self.orders = [order for order in self.orders if order not in replaced]
         if steps:
             ends_s = list(accumulate([duration_s for duration_s, _ in steps], initial=now_s))
             legs = tuple(zip(ends_s[1:], values, strict=True))
-            new = Order(quantity, command.master, command.sender, command.unit, legs)
+            new = Order(quantity, command.master, command.sender, command.unit, legs, party)
             self.orders.insert(place, new)
         return changed
+
+    def _may_replace(self, now_s: float, party: str, master: str, order: Order) -> bool:
+        if order.party == party:
+            return bool(party) or order.master == master
+        is_partner = master == order.master and self._is_of_a_pair(order)
+        return is_partner and not self.presence.connected(now_s, order.party)
+
+    def _is_of_a_pair(self, order: Order) -> bool:
+        """With no `parties`, any IEC 104 address may be the redundant partner of any other."""
+        unnamed = not self._site.parties and is_address(order.party)
+        return unnamed and order.master == "iec104" and order.quantity in LIMITS_AND_HOLDS
+
+    def _contacts_behind(self, order: Order) -> list[Contact]:
+        """Those whose connections keep this order alive."""
+        if self._is_of_a_pair(order):
+            return [contact for contact in self.presence.contacts if contact.master == order.master]
+        return self.presence.of(order.party) if order.master in SCADA_MASTERS else []
+
+    def _lapses_s(self, order: Order) -> float:
+        contacts = self._contacts_behind(order)
+        released = contacts and self._terms_of(order.party).on_loss.releases(RIGHTS[order.quantity])
+        return lost_at_s(contacts) if released else math.inf
+
+    def _judged(self, now_s: float, order: Order) -> Order:
+        contacts, lapses_s = self._contacts_behind(order), self._lapses_s(order)
+        connected = any(contact.until_s > now_s for contact in contacts)
+        untimed = order.legs[-1][0] == math.inf
+        return order._replace(
+            lapses_s=lapses_s,
+            while_connected=connected and untimed and lapses_s < math.inf,
+            held=untimed and lost_at_s(contacts) <= now_s,
+        )
+
+    def _await_parties(self, now_s: float) -> None:
+        """A party that has never connected is lost `after_s` from now."""
+        awaited = [entry.name for entry in self._site.parties if entry.uses_scada]
+        awaited += [order.party for order in self.orders if order.master in SCADA_MASTERS]
+        for party in awaited:
+            if not self.presence.of(party):
+                at_s = now_s + self._terms_of(party).on_loss.after_s
+                self.presence.note(Contact(party, "", "", -math.inf, at_s))
+        self.presence.contacts = [
+            contact
+            for contact in self.presence.contacts
+            if contact.lost_at_s > now_s or contact.party in awaited
+        ]
+
+    def _parties(self, now_s: float) -> tuple[PartyState, ...]:
+        names = [entry.name for entry in self._site.parties]
+        names += [OPERATOR_PARTY] if names and self._site.http.token_file else []
+        names += [order.party for order in self.orders if order.party]
+        self._terms = {name: self._terms_of(name) for name in names}
+        return tuple([self._state(now_s, name) for name in self._terms])
+
+    def _state(self, now_s: float, party: str) -> PartyState:
+        if not (contacts := self.presence.of(party)):
+            return PartyState(party)
+        at_s, connected = lost_at_s(contacts), self.presence.connected(now_s, party)
+        return PartyState(party, connected, at_s <= now_s, at_s, contacts[-1].sender)
+
+    def _fallbacks(self, now_s: float, parties: tuple[PartyState, ...]) -> list[Order]:
+        orders = []
+        for party in parties:
+            if party.lost and not self.presence.of(party.name)[-1].released:
+                on_loss = self._terms_of(party.name).on_loss
+                limits_kw = on_loss.export_limit_kw, on_loss.import_limit_kw
+                orders += [
+                    Order(quantity, FALLBACK, "", None, ((math.inf, kw),), party.name, held=True)
+                    for quantity, kw in zip(LIMITS, limits_kw, strict=True)
+                    if kw is not None
+                ]
+        return orders
+
+    def _party_of(self, command: Command) -> str:
+        return party_name(self._site, command.master, command.sender, command.party)
+
+    def _owner(self, order: Order) -> str:
+        if order.quantity in OF_THE_PLANT:
+            return ""
+        return party_name(self._site, order.master, order.sender, order.party)
+
+    def _terms_of(self, party: str) -> Terms:
+        return self._terms.get(party) or terms_of(self._site, party)
 
 
 def _from(now_s: float, order: Order) -> Order:
     if order.legs[0][0] > now_s:
         return order
     return order._replace(legs=tuple([leg for leg in order.legs if leg[0] > now_s]))
-
-
-def _arbitrated(orders: list[Order]) -> InForce:
-    values: dict[Quantity, float] = {}
-    winners: dict[Quantity, int] = {}
-    for index, order in enumerate(orders):
-        quantity, value = order.quantity, order.value
-        if value is not None and not (quantity in LIMITS and value > values.get(quantity, value)):
-            winners[quantity], values[quantity] = index, value
-    marked = [
-        order._replace(wins=order.quantity in HOLDS or index in winners.values())
-        for index, order in enumerate(orders)
-    ]
-    return InForce(
-        dispatch=Point(values.get(Quantity.P, 0.0), values.get(Quantity.Q, 0.0)),
-        limits=Limits(*[values.get(quantity, math.inf) for quantity in LIMITS]),
-        afrr_kw=values.get(Quantity.AFRR),
-        holds=tuple([order for order in marked if order.quantity in HOLDS]),
-        orders=tuple(marked),
-    )

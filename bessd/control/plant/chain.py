@@ -128,7 +128,7 @@ class Chain:
         side = int(cause.limit is Limit.IMPORT)
         limit_kw, order = self._connection.status.limits[side], ordered.standing(LIMITS[side])
         if order and order.value == limit_kw:
-            return Cause(cause.limit, limit_kw, order.master, order.sender, (), cause.services)
+            return order.behind(Cause(cause.limit, limit_kw, services=cause.services))
         return Cause(cause.limit, limit_kw, services=cause.services)
 
     def _why_at_zero(self, ordered: InForce) -> Cause:
@@ -137,7 +137,7 @@ class Chain:
             return Cause(Restriction.OUT_OF_SERVICE, units=names)
         hold = holds[0][0]
         limit = Restriction.PAUSE if hold.quantity is Quantity.PAUSE else Restriction.STOP
-        return Cause(limit, math.nan, hold.master, hold.sender, names if hold.unit else ())
+        return hold.behind(Cause(limit, units=names if hold.unit else ()))
 
     def _isolate_failing_units(self, now_s: float) -> bool:
         """After an exception in the chain, latch each unit that raises one by itself."""

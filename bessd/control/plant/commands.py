@@ -7,11 +7,13 @@ from enum import StrEnum, auto
 from typing import NamedTuple
 
 from bessd.config import services
+from bessd.config.parties import SCADA_MASTERS, Right
 from bessd.config.site import Site
+from bessd.control.plant.parties import party_name, terms_of
 from bessd.errors import InputError
 from bessd.text import listed
 
-OPERATOR = "http"  # the master that holds the token
+OPERATOR = "http"  # the master of every command that is not a SCADA's
 PLANT_STOP = "plant_stop"  # the operator's stop of all units. That of one unit is `OPERATOR`'s
 SEQUENCER = "sequencer"  # holds a unit at zero while it starts or resets it
 
@@ -24,21 +26,45 @@ class Quantity(StrEnum):
     AFRR = "afrr_kw"
     PAUSE = "pause"
     STOP = "stop"
+    Q_MODE = "q_mode"  # its number: 0 is the Q set-point
+    COS_PHI = "cos_phi_set"  # negative absorbs Q
 
 
 LIMITS = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT)
 HOLDS = (Quantity.PAUSE, Quantity.STOP)  # the one way to hold the plant, or a unit, at zero
 LIMITS_AND_HOLDS = (*LIMITS, *HOLDS)
+POWERS = (Quantity.P, Quantity.Q, Quantity.AFRR)
+OF_THE_PLANT = (Quantity.STOP,)  # no party owns these, so any that may operate can end them
 
 # A duration and a value for each step. None asks for nothing, as in a gap between clock times.
 Schedule = tuple[tuple[float, float | None], ...]
 
 
 class Action(StrEnum):
-    ORDER = auto()  # each schedule replaces this master's last, and an empty one withdraws it
-    KEEP_ALIVE = auto()  # the sender is still connected, so its orders last `for_s` from now
+    ORDER = auto()  # each schedule replaces this party's last, and an empty one withdraws it
+    KEEP_ALIVE = auto()  # the sender counts as connected for `for_s` from now
     RESET = auto()  # release the latched faults
     TEST_METER = auto()
+    START = auto()  # this and the next order nothing by themselves: their sequences do
+    STOP = "stop_sequence"
+    RELEASE = auto()  # end the orders of the party `target`
+
+
+RIGHTS: dict[Quantity | Action, Right] = {
+    Quantity.P: Right.DISPATCH,
+    **dict.fromkeys((Quantity.Q, Quantity.Q_MODE, Quantity.COS_PHI), Right.REACTIVE),
+    **dict.fromkeys(LIMITS, Right.LIMIT),
+    Quantity.AFRR: Right.AFRR,
+    Quantity.PAUSE: Right.PAUSE,
+    Quantity.STOP: Right.OPERATE,
+    **dict.fromkeys((Action.RESET, Action.TEST_METER, Action.RELEASE), Right.OPERATE),
+    **dict.fromkeys((Action.START, Action.STOP), Right.OPERATE),
+}
+MOST_RATINGS = 2  # a party's set-point beyond this is taken for a mistake of scale
+
+
+class Forbidden(InputError):
+    """The party may not give this command."""
 
 
 class Command(NamedTuple):
@@ -49,6 +75,9 @@ class Command(NamedTuple):
     unit: str | None = None  # for a hold or a reset; None is the whole plant
     for_s: float = 0.0
     at_s: float | None = None  # when it arrived, if that was before the cycle that takes it
+    party: str = ""  # if a token or a certificate has shown it; else it follows from the sender
+    target: str = ""
+    number: int = 0  # by which the daemon finds its result
 
 
 class CommandResult(NamedTuple):
@@ -66,10 +95,15 @@ class Step(NamedTuple):
 
 
 def dispatch(steps: Sequence[Step], sender: str = "") -> Command:
-    """The operator's steps, in place of any earlier ones."""
+    """These steps in place of any earlier ones. An axis that none of them gives gets no order."""
     p = tuple([(step.duration_s, step.p_kw) for step in steps])
     q = tuple([(step.duration_s, step.q_kvar) for step in steps])
-    return Command(Action.ORDER, OPERATOR, sender, ((Quantity.P, p), (Quantity.Q, q)))
+    schedules = ((Quantity.P, _unless_empty(p)), (Quantity.Q, _unless_empty(q)))
+    return Command(Action.ORDER, OPERATOR, sender, schedules)
+
+
+def _unless_empty(schedule: Schedule) -> Schedule:
+    return schedule if any(value is not None for _, value in schedule) else ()
 
 
 def order(
@@ -92,6 +126,7 @@ def afrr_hold_s(site: Site) -> float:
 
 def check(command: Command, site: Site) -> None:
     """Raise `InputError` unless the command suits this site. Every protocol goes by this."""
+    _check_rights(command, site)
     if command.unit is not None:
         _check_unit(command.unit, [unit.name for unit in site.units])
     if command.action is Action.TEST_METER and not site.connection.meter:
@@ -101,11 +136,34 @@ def check(command: Command, site: Site) -> None:
     for quantity, schedule in command.schedules:
         if command.unit is not None and quantity not in HOLDS:
             raise InputError(f"{quantity} is the whole plant's, and takes no unit")
+        may_be_untimed = quantity in OF_THE_PLANT or (
+            command.master in SCADA_MASTERS and quantity is not Quantity.AFRR
+        )
         for duration_s, value in schedule:
-            if not duration_s >= 0 or (duration_s == math.inf and quantity is not Quantity.STOP):
+            if not duration_s >= 0 or (duration_s == math.inf and not may_be_untimed):
                 raise InputError(f"{quantity}: cannot last for {duration_s:g} s")
             if value is not None:
                 _check_value(quantity, value, command.master, site)
+
+
+def _check_rights(command: Command, site: Site) -> None:
+    """It needs the right to all that it orders. If it only withdraws, one right is enough."""
+    is_our_own = not command.party and command.master not in SCADA_MASTERS  # as a sequence's
+    if is_our_own or command.action is Action.KEEP_ALIVE:
+        return
+    party = party_name(site, command.master, command.sender, command.party)
+    rights = terms_of(site, party).rights
+    if command.action is not Action.ORDER:
+        needed = [RIGHTS[command.action]]
+    elif not (needed := [RIGHTS[quantity] for quantity, steps in command.schedules if steps]):
+        any_of = [RIGHTS[quantity] for quantity, _ in command.schedules]
+        needed = any_of[:1] if rights.isdisjoint(any_of) else []
+    for right in needed:
+        if right not in rights:
+            if not rights:
+                raise Forbidden(f"{party} has no rights, so it can only read")
+            has = listed([str(each) for each in Right if each in rights], named=len(Right))
+            raise Forbidden(f"{party} lacks the right {right}; it has {has}")
 
 
 def _check_unit(unit: str, names: list[str]) -> None:
@@ -122,9 +180,13 @@ def _check_value(quantity: Quantity, value: float, master: str, site: Site) -> N
         raise InputError("the site has no afrr service")
     if quantity in LIMITS_AND_HOLDS and value < 0:
         raise InputError(f"{quantity}: {value:g} is negative")
-    # The operator's dispatch may be of any size: the chain cuts it, and says so.
-    any_size = quantity in LIMITS_AND_HOLDS or (
-        master == OPERATOR and quantity is not Quantity.AFRR
-    )
-    if not any_size and abs(value) > site.rating_kva * (1 + 1e-6):  # it came as a 32-bit float
-        raise InputError(f"{quantity}: {value:g} is beyond the rating of {site.rating_kva:g} kVA")
+    if quantity in (Quantity.Q_MODE, Quantity.COS_PHI):
+        raise InputError("the site has no grid_code.reactive")
+    ratings = abs(value) / site.rating_kva / (1 + 1e-6)  # it may have come as a 32-bit float
+    rating = f"the rating of {site.rating_kva:g} kVA"
+    if quantity in POWERS and site.parties and ratings > MOST_RATINGS:
+        raise Forbidden(f"{quantity}: {value:g} is beyond twice {rating}")
+    # With no parties, a dispatch by HTTP may be of any size: the chain cuts it, and says so.
+    any_size = site.parties or (master == OPERATOR and quantity is not Quantity.AFRR)
+    if quantity in POWERS and not any_size and ratings > 1:
+        raise InputError(f"{quantity}: {value:g} is beyond {rating}")

@@ -8,7 +8,6 @@ from bessd.control.plant.arbiter import CommandArbiter, InForce
 from bessd.control.plant.availability import AvailabilityCheck
 from bessd.control.plant.chain import Chain
 from bessd.control.plant.commands import (
-    OPERATOR,
     Action,
     Command,
     CommandResult,
@@ -33,7 +32,7 @@ from bessd.control.unit.controller import UnitController
 from bessd.control.unit.grid_reactance import GridReactance
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.errors import InputError
+from bessd.errors import BessdError
 
 SNAPSHOT_VERSION = 1
 MOST_TABLES = 32  # each takes up to 2 MB
@@ -67,7 +66,7 @@ class Controller(Stateful):
         self.site, control = site, _units_control(site)
         self.units = [UnitController(unit, control, dry_run=dry_run) for unit in site.units]
         self._units = {unit.name: unit for unit in self.units}
-        self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter()
+        self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter(site)
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
         self._awards, self._reactance = self._services.scheduler.book, GridReactance(site)
@@ -120,6 +119,7 @@ class Controller(Stateful):
         `taken_at_s` is that moment by the clock of the coming inputs, if that is another clock.
         """
         self._restore(snapshot, retained_only=False)
+        self._arbiter.review(list(self._units), after_outage=False)
         if taken_at_s is not None:
             self._clock.align(taken_at_s)
 
@@ -140,11 +140,7 @@ class Controller(Stateful):
             self._restore(snapshot, retained_only=True)
         finally:
             self._clock.resume(outage_s)
-            self._arbiter.orders = [
-                order
-                for order in self._arbiter.orders
-                if order.outlasts_restart() and (order.unit is None or order.unit in self._units)
-            ]
+            self._arbiter.review(list(self._units), after_outage=True)
             for service in self._services.scheduler.all:
                 service.watch(None, outage_s)
 
@@ -165,29 +161,34 @@ class Controller(Stateful):
     def _carry_out(self, now_s: float, command: Command) -> CommandResult:
         try:
             check(command, self.site)
-        except InputError as error:
+            return CommandResult(command, self._act_on(now_s, command))
+        except BessdError as error:
             return CommandResult(command, refusal=str(error))
+
+    def _act_on(self, now_s: float, command: Command) -> tuple[Quantity, ...]:
         at_s = now_s if command.at_s is None else command.at_s
         if command.action is Action.ORDER:
-            if command.master == OPERATOR and command.schedules == dispatch([]).schedules:
+            if command.schedules == dispatch([]).schedules:
                 self._connection.test.cut_short("a cancel")
-            return CommandResult(command, self._arbiter.place(at_s, command))
+            return self._arbiter.place(at_s, command)
+        if command.action is Action.RELEASE:
+            return self._arbiter.release(at_s, command.target)
         if command.action is Action.KEEP_ALIVE:
             self._arbiter.keep_alive(at_s, command)
         elif command.action is Action.TEST_METER:
             if self._connection.test.running:
-                return CommandResult(command, refusal="a meter test is under way")
+                raise BessdError("a meter test is under way")
             ranges = [unit.availability.can_give for unit in self.units if unit.availability]
             discharge_kw, charge_kw = self._can_give(ranges)
             output = self._redistribution.expected
             self._connection.test.begin(now_s, output, Span(-charge_kw, discharge_kw))
-        elif command.unit is not None:
+        elif command.action is Action.RESET and command.unit is not None:
             self._units[command.unit].reset()
-        else:
+        elif command.action is Action.RESET:
             self._connection.reset()
             for unit in self.units:
                 unit.reset()
-        return CommandResult(command)
+        return ()
 
     def _observe(self, inputs: CycleInputs, dt_s: float, ordered: InForce) -> GridReading | None:
         """Take in every reading, and settle which units serve."""

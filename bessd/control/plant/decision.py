@@ -57,11 +57,13 @@ class Decision(NamedTuple):
     awards: tuple[Award, ...] = ()  # the same object, until a command changes them
 
     def pause_left_s(self, unit: str | None = None) -> float:
-        """Of the operator's pause of the whole plant, or of this unit alone."""
-        for hold in self.ordered.holds:
-            if (hold.quantity, hold.master, hold.unit) == (Quantity.PAUSE, OPERATOR, unit):
-                return hold.until_s - self.time_s
-        return 0.0
+        """Of the longest pause by HTTP of the whole plant, or of this unit alone."""
+        ends_s = [
+            hold.until_s
+            for hold in self.ordered.holds
+            if (hold.quantity, hold.master, hold.unit) == (Quantity.PAUSE, OPERATOR, unit)
+        ]
+        return max(ends_s, default=self.time_s) - self.time_s
 
     @property
     def set_point(self) -> Point:

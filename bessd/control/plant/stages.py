@@ -29,10 +29,11 @@ class Restriction(StrEnum):
 class Cause(NamedTuple):
     limit: Limit | Restriction
     value: float = math.nan  # of the limit, in kW, kVA or kW/s
-    master: str = ""  # these two name the party that ordered it; empty for the site file
+    master: str = ""  # with `sender` and `party`, who ordered it; empty for the site file
     sender: str = ""
     units: tuple[str, ...] = ()  # that are behind it
     services: tuple[str, ...] = ()  # the kinds for which power or energy is reserved
+    party: str = ""
 
 
 class Stage(NamedTuple):

@@ -66,7 +66,7 @@ def cause_text(cause: Cause, decision: Decision, opening: str = "Cut by") -> str
     cause = _completed(cause, decision)
     text = f"{opening} {limit_text(cause, decision)}"
     if cause.master:
-        text += f", set {party(cause.master, cause.sender)}"
+        text += f", set {party(cause.master, cause.sender, cause.party)}"
     elif cause.limit in OF_THE_CONNECTION:
         text += ", set in the site file"
     if cause.units and decision.units[1:]:
@@ -85,5 +85,5 @@ def _completed(cause: Cause, decision: Decision) -> Cause:
     if limit_kw == math.inf:
         return Cause(Restriction.METER)
     if order and order.value == limit_kw:
-        cause = cause._replace(master=order.master, sender=order.sender)
+        cause = order.behind(cause)
     return cause._replace(value=limit_kw)

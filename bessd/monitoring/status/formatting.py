@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 
-from bessd.control.plant.commands import PLANT_STOP, SEQUENCER, Quantity
+from bessd.config.parties import OPERATOR_PARTY
+from bessd.control.plant.commands import OPERATOR, PLANT_STOP, SEQUENCER, Quantity
+from bessd.control.plant.orders import FALLBACK
+from bessd.control.plant.parties import is_address
 from bessd.text import listed
 
+_THE_TOKEN = OPERATOR, OPERATOR_PARTY
 _ORDERS = {
     Quantity.P: ("Dispatch of P", "kW"),
     Quantity.Q: ("Dispatch of Q", "kvar"),
@@ -13,6 +17,8 @@ _ORDERS = {
     Quantity.AFRR: ("aFRR set-point", "kW"),
     Quantity.PAUSE: ("Pause", ""),
     Quantity.STOP: ("Stop", ""),
+    Quantity.Q_MODE: ("Reactive mode", ""),
+    Quantity.COS_PHI: ("Power factor", ""),
 }
 
 
@@ -34,6 +40,10 @@ def power(p_kw: float, q_kvar: float) -> str:
     return " and ".join(parts) or "0 kW"
 
 
+def order_name(quantity: Quantity) -> str:
+    return clause(_ORDERS[quantity][0])
+
+
 def order_text(quantity: Quantity, value: float | None, absent: str = "withdrawn") -> str:
     what, unit = _ORDERS[quantity]
     if value is None:
@@ -45,8 +55,12 @@ def order_value(quantity: Quantity, value: float | None) -> str:
     return "nothing" if value is None else f"{amount(value)} {_ORDERS[quantity][1]}".strip()
 
 
-def party(master: str, sender: str) -> str:
+def party(master: str, sender: str, name: str = "") -> str:
+    """A site file with no `parties` gives no names, so there the protocol stands for one."""
+    if master == FALLBACK:
+        return f"as the fallback while {name} is lost"
     who = {PLANT_STOP: "command", SEQUENCER: "a start or a reset"}.get(master, master)
+    who = who if not name or is_address(name) or (master, name) == _THE_TOKEN else name
     return f"by {who} from {sender}" if sender else f"by {who}"
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, Field
 
+from bessd.config.parties import Right
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.stages import Stages
 
@@ -116,22 +117,37 @@ class AfrrStatus(BaseModel):
 
 class OrderStep(BaseModel):
     value: Value = Field(description="Null in a gap.")
-    until_s: float = Field(description="Its end, since the epoch.")
+    until_s: Value = Field(description="Its end, since the epoch. Null if it has none.")
     text: str
 
 
 class OrderStatus(BaseModel):
-    """What a master has commanded, and has not yet run out."""
+    """What a party has commanded, and has not yet run out."""
 
     quantity: str = Field(description=", ".join(Quantity))
-    master: str = Field(description="http, modbus or iec104")
+    party: str | None = Field(default=None, description="Null for a stop, which no party owns.")
+    master: str = Field(description="http, modbus or iec104; on_loss for a fallback limit.")
     sender: str
     value: Value = Field(description="Null in a gap of a schedule.")
-    left_s: Value = Field(description="Until it ends, unless it is renewed.")
-    while_connected: bool = Field(default=False, description="Its master's connection renews it.")
+    left_s: Value = Field(description="Until it ends, unless it is renewed. Null if never.")
+    while_connected: bool = Field(default=False, description="Its party's connection renews it.")
+    held: bool = Field(default=False, description="It stays although its party is lost.")
     steps: list[OrderStep] = Field(default=[], description="The present one, up to the next value.")
-    wins: bool = Field(description="False if a newer or a tighter order stands in its place.")
+    wins: bool = Field(description="False if a tighter, higher or newer order stands instead.")
     text: str = Field(description="In words, which may change.")
+
+
+class PartyStatus(BaseModel):
+    """One of the site file's `parties`, or any other sender that has an order."""
+
+    name: str
+    may: list[str] = Field(description=", ".join(Right))
+    connected: bool | None = Field(description="Null for a party that only uses HTTP.")
+    sender: str | None = Field(description="Its host that was last connected.")
+    lost: bool = Field(description="It has been disconnected for its `after_s`.")
+    lost_at_s: Value = Field(description="When it was or will be lost, since the epoch.")
+    releasable: bool
+    orders: list[OrderStatus] = Field(description="Its share of the status's `orders`.")
 
 
 class FaultStatus(BaseModel):
@@ -205,6 +221,7 @@ class Status(AvailablePower):
     dispatch_left_s: Value = None
     pause_left_s: Value = None
     orders: list[OrderStatus] = Field(default=[], description="The oldest first.")
+    parties: list[PartyStatus] = Field(default=[], description="The highest rank first.")
     grid: GridStatus = GridStatus()
     converter: ConverterStatus = ConverterStatus()
     connection: ConnectionStatus | None = Field(

@@ -1,17 +1,16 @@
 """The orders, as the status lists them."""
 
+import math
+
+from bessd.config.parties import Right
+from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
-from bessd.control.plant.decision import Decision
+from bessd.control.plant.orders import PartyState
+from bessd.control.plant.parties import terms_of
 from bessd.monitoring.status.formatting import order_text, order_value
-from bessd.monitoring.status.model import OrderStatus, OrderStep
-
-KEPT_ALIVE_S = 2.0  # a keep-alive comes every 0.4 s, and waits for the next cycle
-
-
-def is_kept_alive(order: Order, decision: Decision) -> bool:
-    return decision.time_s - order.kept_alive_s < KEPT_ALIVE_S
+from bessd.monitoring.status.model import OrderStatus, OrderStep, PartyStatus
 
 
 def order_status(order: Order, cycle: Cycle) -> OrderStatus:
@@ -19,15 +18,17 @@ def order_status(order: Order, cycle: Cycle) -> OrderStatus:
     next_is_gap = order.legs[1:] and order.legs[1][1] is None
     return OrderStatus(
         quantity=quantity,
+        party=order.party or None,
         master=order.master,
         sender=order.sender,
         value=order.value,
         left_s=order.until_s - now_s,
-        while_connected=is_kept_alive(order, cycle.decision),
+        while_connected=order.while_connected,
+        held=order.held,
         steps=[
             OrderStep(
                 value=value,
-                until_s=round(cycle.wall_s + until_s - now_s),
+                until_s=_by_the_clock(min(until_s, order.lapses_s), cycle),
                 text=order_value(quantity, value),
             )
             for until_s, value in order.legs[: 3 if next_is_gap else 2]
@@ -37,7 +38,27 @@ def order_status(order: Order, cycle: Cycle) -> OrderStatus:
     )
 
 
+def party_status(
+    state: PartyState, orders: list[OrderStatus], cycle: Cycle, site: Site
+) -> PartyStatus:
+    terms = terms_of(site, state.name)
+    return PartyStatus(
+        name=state.name,
+        may=[str(right) for right in Right if right in terms.rights],
+        connected=state.connected,
+        sender=state.sender or None,
+        lost=state.lost,
+        lost_at_s=None if state.connected else _by_the_clock(state.lost_at_s, cycle),
+        releasable=terms.releasable,
+        orders=[order for order in orders if order.party == state.name],
+    )
+
+
+def _by_the_clock(time_s: float, cycle: Cycle) -> float | None:
+    return round(cycle.wall_s + time_s - cycle.decision.time_s) if time_s < math.inf else None
+
+
 def dispatch_left_s(orders: list[OrderStatus]) -> float | None:
     """Of the order that stands, or else of a schedule that is between two steps."""
-    own = [(o.wins, o.left_s) for o in orders if o.quantity in (Quantity.P, Quantity.Q)]
+    own = [(o.wins, o.left_s or math.inf) for o in orders if o.quantity in (Quantity.P, Quantity.Q)]
     return max(own)[1] if own else None

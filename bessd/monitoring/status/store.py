@@ -22,7 +22,7 @@ from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.events import EventList
 from bessd.monitoring.status.meter_test import meter_test_status
-from bessd.monitoring.status.orders import dispatch_left_s, order_status
+from bessd.monitoring.status.orders import dispatch_left_s, order_status, party_status
 
 SAMPLE_EVERY_S = 0.5
 HISTORY_S = 300.0
@@ -119,6 +119,7 @@ class StatusStore:
             "dispatch": now.plan.dispatch._asdict(),
             "dispatch_left_s": dispatch_left_s(orders),
             "orders": orders,
+            "parties": [party_status(p, orders, cycle, self.site) for p in now.ordered.parties],
             "pause_left_s": now.pause_left_s() or None,
             "grid": now.grid._asdict() if now.grid else {},
             "converter": converter._asdict() if converter else {},

@@ -23,7 +23,6 @@ from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text, limit_text
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
 from bessd.monitoring.status.model import Level, StatusSummary
-from bessd.monitoring.status.orders import is_kept_alive
 from bessd.text import listed
 
 # The other limits are the plant's size or another party's order, which nobody on call can change.
@@ -78,12 +77,14 @@ def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
         key=_end_s,
     )
     left = span(_end_s(pauses) - decision.time_s) if pauses else ""
-    connected = any(is_kept_alive(pause, decision) for pause in pauses)
-    lasting = "while that master is connected" if connected else f"for another {left}"
+    lasting = f"for another {left}"
+    if _end_s(pauses) == math.inf:
+        lasting = "until that party ends it"
+    elif any(pause.while_connected for pause in pauses):
+        lasting = "while that master is connected"
     if state is State.PAUSED:
-        detail = (
-            f"The pause lasts {lasting}." if connected else f"Service resumes by itself in {left}."
-        )
+        timed = lasting.endswith(left)
+        detail = f"Service resumes by itself in {left}." if timed else f"The pause lasts {lasting}."
     else:
         by_itself = "bessd dispatch" not in found.remedy
         detail = {

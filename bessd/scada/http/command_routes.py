@@ -7,6 +7,7 @@ import time
 import structlog
 from aiohttp import web
 
+from bessd.control.plant.commands import Forbidden
 from bessd.errors import BessdError, InputError
 from bessd.scada import commands
 from bessd.scada.access import RateLimit
@@ -77,7 +78,8 @@ class CommandRoutes:
         try:
             return web.json_response((await answer).model_dump(exclude_none=True))
         except BessdError as error:
-            return refusal(400 if isinstance(error, InputError) else 409, str(error))
+            wrong = 403 if isinstance(error, Forbidden) else 400
+            return refusal(wrong if isinstance(error, InputError) else 409, str(error))
 
     def _log_unauthorised(self, request: web.Request) -> None:
         self._unauthorised += 1

@@ -15,15 +15,17 @@ from bessd.scada.iec104.link import link_over
 from bessd.scada.iec104.points import MASTER
 from bessd.scada.iec104.session import ControlledStation, Iec104Session
 from bessd.scada.measurands import PointDatabase
+from bessd.scada.presence import KeepAlives
 
 SCAN_S = 0.1
-KEEP_ALIVE_EVERY_S = 0.4  # well within the shortest timeout_s
 
 
 async def serve(settings: Iec104ServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
     access = AccessControl(MASTER, settings, asyncio.get_running_loop().time)
-    station = ControlledStation(settings, store, PointDatabase(store), access, submit)
+    station = ControlledStation(
+        settings, store, PointDatabase(store), access, submit, KeepAlives(MASTER, submit)
+    )
     with closing(await access.open("IEC 104", partial(_serve_client, station))):
         await asyncio.Future()
 
@@ -75,10 +77,10 @@ class _Connection:
     async def keep_alive(self) -> None:
         """A peer that only opens the port is no master."""
         await self._started.wait()
-        while self._station.settings.control:
-            waiting = self._station.submit(self._session.keep_alive, self._sender)
-            await asyncio.sleep(KEEP_ALIVE_EVERY_S)
-            waiting.cancel()  # so none pile up behind a loop that has stalled
+        if self._station.settings.control:
+            party = self._station.store.site.party_of_host(self._sender) or ""
+            with self._station.keep_alives.active(party, self._sender):
+                await asyncio.Future()
 
     async def _send(self, asdus: list[bytes]) -> None:
         for asdu in asdus:

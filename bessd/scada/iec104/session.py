@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bessd.config.scada import Iec104ServerSettings
 from bessd.control.plant import commands
-from bessd.control.plant.commands import Action, Command, Quantity
+from bessd.control.plant.commands import Command, Quantity
 from bessd.errors import InputError
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, AccessControl
@@ -15,6 +15,7 @@ from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Submit
 from bessd.scada.iec104.asdu import EVERY_STATION, AsduRequest, Cot, Type, measurements
 from bessd.scada.iec104.points import MASTER, dead_bands
 from bessd.scada.measurands import PointDatabase
+from bessd.scada.presence import KeepAlives
 
 SELECTED_S = 30.0  # from a select to its execute
 WHOLE_STATION = 20  # the qualifier of a general interrogation
@@ -31,6 +32,7 @@ class ControlledStation(NamedTuple):
     database: PointDatabase
     access: AccessControl
     submit: Submit
+    keep_alives: KeepAlives
 
 
 class NegativeConfirmation(Exception):
@@ -42,7 +44,6 @@ class NegativeConfirmation(Exception):
 class Iec104Session:
     def __init__(self, station: ControlledStation, sender: str) -> None:
         self._station, self._settings, self._sender = station, station.settings, sender
-        self.keep_alive = Command(Action.KEEP_ALIVE, MASTER, for_s=station.settings.timeout_s)
         self._addresses = station.settings.addresses
         self._names = {address: name for name, address in self._addresses.items()}
         self._bands = dead_bands(station.store.site)
@@ -140,10 +141,8 @@ class Iec104Session:
         # The shortest decimal of a 32-bit float, so that 0.1 is not shown as 0.10000000149.
         meant = None if quantity is Quantity.PAUSE and not value else float(f"{value:.7g}")
         site = self._station.store.site
-        for_s = (
-            commands.afrr_hold_s(site) if quantity is Quantity.AFRR else self._settings.timeout_s
-        )
-        order = commands.order(quantity, meant, for_s, MASTER)
+        for_s = commands.afrr_hold_s(site) if quantity is Quantity.AFRR else math.inf
+        order = commands.order(quantity, meant, for_s, MASTER, self._sender)
         try:
             commands.check(order, site)
         except InputError as error:
@@ -153,11 +152,9 @@ class Iec104Session:
     async def _carry_out(self, order: Command) -> None:
         if not self._station.access.commands.allows():
             raise NegativeConfirmation(f"over {COMMANDS_PER_S} commands a second")
-        # With a keep-alive at once, the status never shows this order as running out.
-        both = (self._station.submit(each, self._sender) for each in (order, self.keep_alive))
         try:
             async with asyncio.timeout(LOOP_ANSWERS_WITHIN_S):
-                await asyncio.gather(*map(asyncio.wrap_future, both))
+                await asyncio.wrap_future(self._station.submit(order, self._sender))
         except TimeoutError:
             raise NegativeConfirmation("the control loop did not take the command") from None
 
