@@ -210,6 +210,7 @@ class Status(AvailablePower):
     dry_run: bool
     verdict: StatusSummary
     faults: list[FaultStatus] = Field(default=[], description="The most severe first.")
+    warnings: list[str] = Field(default=[], description="Of bessd itself, in words.")
     limit: str = Field(default="none", description="What keeps the set-point short of the request.")
     stages: list[StageStatus] = Field(default=[], description="In order.")
     request: PowerValues = PowerValues()

@@ -45,6 +45,8 @@ class StatusStore:
         # already, so that serving them all is one join.
         self.history: deque[str] = deque(maxlen=round(HISTORY_S / SAMPLE_EVERY_S))
         self.operations: dict[str, model.OperationStatus] = {}  # the last of each unit
+        # The daemon's own lasting warnings, in sentences. Any thread sets or pops its own keys.
+        self.warnings: dict[str, str] = {}
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
         self._test: model.MeterTestStatus | None = None  # so that each is fitted once
@@ -77,6 +79,9 @@ class StatusStore:
 
         `rest` is called between units, to let another thread work.
         """
+        fields = self._running(cycle, rest) if cycle else self._not_running()
+        warnings = list(self.warnings.copy().values())
+        fields["verdict"] = summary.with_warnings(fields["verdict"], warnings)
         return model.Status(
             site=self.site.name,
             time_s=time.time(),
@@ -85,7 +90,8 @@ class StatusStore:
             dry_run=self.dry_run,
             events=list(self.event_list.events),
             operations=list(self.operations.values()),
-            **(self._running(cycle, rest) if cycle else self._not_running()),
+            warnings=warnings,
+            **fields,
         )
 
     def _not_running(self) -> dict[str, Any]:

@@ -64,6 +64,17 @@ def summarise(decision: Decision, site: Site, adviser: Adviser, *, dry_run: bool
     )
 
 
+def with_warnings(verdict: StatusSummary, warnings: list[str]) -> StatusSummary:
+    if not warnings:
+        return verdict
+    return StatusSummary(
+        level="stopped" if verdict.level == "stopped" else "warning",
+        headline=_WITH_A_WARNING if verdict.headline == _AS_ASKED else verdict.headline,
+        detail=" ".join([verdict.detail, *warnings]),
+        remedy=verdict.remedy,
+    )
+
+
 def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
     # A unit that is further from service may have a worse fault, but need not be waited for.
     state = decision.state
