@@ -146,13 +146,13 @@ class CommandHandler:
                 text, facts = f"Pause{of_unit} for {span(duration_s)}", {"duration_s": duration_s}
             case ResumeRequest():
                 text = f"Pause{of_unit} ended{self._still_paused(unit)}"
-            case ResetRequest():
+            case ResetRequest() | Command(action=Action.RESET):
                 operation, text = self._begin("reset", unit), f"Latched faults{of_unit} reset"
-            case StartRequest():
+            case StartRequest() | Command(action=Action.START):
                 left = [] if unit else self._loop.equipment.sequencer.stopped_by_name
                 operation, text = self._begin("start", unit), f"Start{of_unit} begun"
                 text += f"; stopped by name, and not started: {listed(left)}" if left else ""
-            case StopRequest():
+            case StopRequest() | Command(action=Action.STOP):
                 operation, text = self._begin("stop", unit), f"Stop{of_unit} begun"
             case MeterTestRequest():
                 test, text = self._next_test(), "Meter test begun"
@@ -165,9 +165,10 @@ class CommandHandler:
         self._loop.submit(command)
         if unit:
             facts["unit"] = unit
-        log.info(
-            "command", command=request.verb(), party=command.party, sender=command.sender, **facts
+        verb = (
+            request.verb() if isinstance(request, CommandRequest) else command.action.name.lower()
         )
+        log.info("command", command=verb, party=command.party, sender=command.sender, **facts)
         self._store.note("good", f"{text}, {_from(command)}.")
         return Accepted(accepted=f"{text}.", operation=operation or None, test=test)
 

@@ -111,6 +111,7 @@ class Orders:
         old = self._orders.get(key)
         to_come = [value for end_s, value in old.steps if end_s > now_s] if old else []
         renews = len(steps) == 1 and to_come == [steps[0][1]] and not partners
+        renews = renews and (old.steps[-1][0] == math.inf) == (end_s == math.inf)
         for ended in partners + [key] * (not renews):  # a renewal is not newer
             self._orders.pop(ended, None)
         if steps:

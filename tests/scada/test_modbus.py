@@ -45,7 +45,7 @@ def test_a_dispatch_needs_its_enable_and_lasts_a_minute_after_its_last_write():
         assert daemon.power == approx((200, 0), abs=0.2)
         await sleep(1.5)
         assert daemon.power == approx((0, 0), abs=0.2)
-        assert await master.read(at.W_SET, "i") == 0
+        assert await master.read(at.W_ENA, "HHi") == (0, at.WATTS, 0)
 
     played(scenario, {"control.period_ms": 250})
 

@@ -117,6 +117,8 @@ class CommandArbiter(Stateful):
         before = [value for until_s, value in old.legs if until_s > now_s] if old else []
         starts_again = len(values) > 1 and command.master not in SCADA_MASTERS
         changed = starts_again or values != before or len(replaced) > (old is not None)
+        if old and steps:
+            changed |= (old.legs[-1][0] == math.inf) != (steps[-1][0] == math.inf)
         # A renewal keeps its place, so that it does not pass a newer order.
         place = self.orders.index(old) if old and not changed else len(self.orders)
         self.orders = [order for order in self.orders if order not in replaced]

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Collection
+from itertools import accumulate
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.control.plant.commands import LIMITS_AND_HOLDS, Command, Quantity, order
+from bessd.control.cycle import Cycle
+from bessd.control.plant.commands import LIMITS, Quantity, Schedule
+from bessd.control.plant.orders import Order
 from bessd.scada.commands import MAX_DURATION_S
 from bessd.scada.sunspec.layout import Value
 from bessd.scada.sunspec.measurands import most_kvar
 
 MASTER = "modbus"
 UNTIMED_S = 60.0
-# An order that another is to follow is placed for this much longer, so no cycle falls between.
-OVERLAP_S = 0.5
+SETTLED_S = 0.2  # after a change, by when the controller's timer has run out as ours has
 SWITCH = ("DISABLED", "ENABLED")
 
 
@@ -52,44 +54,61 @@ class Function:
         )
         self.settings |= {f"{key}Rvrt": setting for key, setting in reverting.items()}
         self.held = {key: setting.initial for key, setting in self.settings.items()}
-        self._until_s, self._timed = math.inf, False
+        self._legs: list[tuple[float, float]] = []  # the end and the value of each step to come
+        self._timed, self._changed_s = False, -math.inf
 
     def shown(self, now_s: float) -> dict[str, Value]:
-        left_s = math.ceil(self._until_s - now_s) if self._timed else 0
+        left_s = math.ceil(self._legs[0][0] - now_s) if self._timed else 0
         points = self.held | {"RvrtRem": left_s}
         return {f"704.{self.name}{key}": value for key, value in points.items()}
 
-    def write(self, now_s: float, changes: dict[str, Value]) -> Command:
-        """Any write restarts the timer."""
+    def schedule(self, changes: dict[str, Value]) -> Schedule:
+        """What a write orders. The controller runs the timer, so it goes on through a restart."""
+        held = self.held | changes
+        if (value := self._value(held)) is None:
+            return ()
+        # A limit is a precaution. Power for a master that has gone is not.
+        untimed_s = math.inf if self.quantity in LIMITS else UNTIMED_S
+        if not (timer_s := float(held["RvrtTms"])):
+            return ((untimed_s, value),)
+        then = self._fallback(self._reverted(held))
+        return ((timer_s, value),) if then is None else ((timer_s, value), (untimed_s, then))
+
+    def write(self, now_s: float, changes: dict[str, Value]) -> bool:
+        """Any write restarts the timer. Returns whether the values ordered have changed."""
+        steps, before = self.schedule(changes), [value for _, value in self._legs]
+        ends_s = accumulate(for_s for for_s, _ in steps)
+        self._legs = [(now_s + next(ends_s), value or 0.0) for _, value in steps]
         self.held |= changes
-        timer_s, value = float(self.held["RvrtTms"]), self._value(self.held)
-        self._timed = bool(timer_s) and value is not None
-        followed = self._timed and self._fallback(self._reverted()) is not None
-        return self._order(now_s, value, timer_s or UNTIMED_S, OVERLAP_S * followed)
+        self._timed, self._changed_s = bool(steps and self.held["RvrtTms"]), now_s
+        return before != [value for _, value in self._legs]
 
-    def lapse(self, now_s: float) -> Command | None:
-        """What takes the place of an order whose time is up."""
-        if now_s < self._until_s:
-            return None
-        self.held = self._reverted() if self._timed else self.held | self._neutral
-        self._timed = False
-        # A limit to fall back on is a precaution. Power for a master that has gone is not.
-        for_s = MAX_DURATION_S if self.quantity in LIMITS_AND_HOLDS else UNTIMED_S
-        return self._order(now_s, self._fallback(self.held), for_s)
+    def run_timer(self, now_s: float) -> None:
+        while self._legs and self._legs[0][0] <= now_s:
+            self._changed_s = self._legs.pop(0)[0]
+            off = self._neutral | {"Ena": "DISABLED"}
+            self.held = self._reverted(self.held) if self._timed else self.held | off
+            self._timed = False
 
-    def adopt(self, value: float, until_s: float) -> None:
-        """Show a limit that has outlasted a restart."""
-        self.held |= {"": min(100 * value / self._wholes[""].high, 100), "Ena": "ENABLED"}
-        self._until_s = until_s
+    def follow(self, order: Order | None, cycle: Cycle) -> None:
+        """Show what the controller has, if that has changed by a restart, a loss or a release."""
+        legs = order.legs if order else ()
+        agrees = [value for _, value in legs] == [value for _, value in self._legs]
+        if agrees or cycle.monotonic_s < self._changed_s + SETTLED_S:
+            return
+        offset_s = cycle.monotonic_s - cycle.decision.time_s
+        self._legs = [(end_s + offset_s, value or 0.0) for end_s, value in legs]
+        self._timed = bool(legs) and self.quantity in LIMITS and legs[0][0] < math.inf
+        self.held |= {"Ena": "DISABLED", "EnaRvrt": "DISABLED"}
+        for suffix, (_, value) in zip(("", "Rvrt"), self._legs, strict=False):
+            whole = self._wholes.get("")
+            point = min(100 * value / whole.high, 100) if whole else 1000 * value
+            self.held |= {suffix: point, f"Ena{suffix}": "ENABLED"}
+        if legs and "Mod" in self.held:
+            self.held["Mod"] = self.settings["Mod"].initial
 
-    def _order(
-        self, now_s: float, value: float | None, for_s: float, extra_s: float = 0
-    ) -> Command:
-        self._until_s = math.inf if value is None else now_s + for_s
-        return order(self.quantity, value, for_s + extra_s, MASTER)
-
-    def _reverted(self) -> dict[str, Value]:
-        return self.held | {key: self.held[f"{key}Rvrt"] for key in (*self._neutral, "Ena")}
+    def _reverted(self, held: dict[str, Value]) -> dict[str, Value]:
+        return held | {key: held[f"{key}Rvrt"] for key in (*self._neutral, "Ena")}
 
     def _fallback(self, held: dict[str, Value]) -> float | None:
         """A zero left by a master that has gone must not outrank another master's dispatch."""

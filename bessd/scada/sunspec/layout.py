@@ -105,6 +105,7 @@ def _scale_factors(site: Site) -> dict[str, int]:
         "802.A_SF": _fitting(watts / lowest_v, 15),
         "802.AMax_SF": _fitting(watts / lowest_v, 16),
         "701.TotWh_SF": 0,
+        "802.CellV_SF": -3,  # mandatory, although no cell's voltage is given
         "701.Hz_SF": -3,
         "704.WMaxLimPct_SF 704.WSetPct_SF 704.VarSetPct_SF 713.Pct_SF 802.SoC_SF": -2,
     }

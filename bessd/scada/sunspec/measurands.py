@@ -85,16 +85,23 @@ def _states(now: Decision, plant: Measurands) -> dict[str, Value]:
     """While any unit serves, the plant runs. Another's fault shows only as a warning."""
     down = plant.fault and now.state is not State.SERVING
     running = "RUNNING" if now.solution.limit is Limit.NONE else "THROTTLED"
+    converters, batteries = (
+        (u.seen.converter for u in now.units),
+        [u.seen.battery for u in now.units],
+    )
+    connected = any(each and not each.stopped for each in converters)
+    opened = any(batteries) and all(each.stopped for each in batteries if each)
+    inverter = "STARTED" if plant.serving else "STANDBY" if connected else "STOPPED"
     return {
         "701.St": "ON" if plant.serving else "OFF",
         "701.InvSt": running if plant.serving else "FAULT" if down else "STANDBY",
-        "701.ConnSt": "CONNECTED" if now.converter else "DISCONNECTED",
+        "701.ConnSt": "CONNECTED" if connected else "DISCONNECTED",
         "701.Alrm": MANUFACTURER_ALARM * down,
         "701.MnAlrmInfo": " ".join(map(str, most_severe_first(now.faults))),
         "713.Sta": "ERROR" if down else "WARNING" if now.faults else "OK",
-        "802.State": "CONNECTED" if plant.serving else "STANDBY",
-        "802.SetOp": "CONNECT",
-        "802.SetInvState": "INVERTER_STARTED" if plant.serving else "INVERTER_STANDBY",
+        "802.State": "CONNECTED" if plant.serving else "DISCONNECTED" if opened else "STANDBY",
+        "802.SetOp": "DISCONNECT" if opened else "CONNECT",
+        "802.SetInvState": f"INVERTER_{inverter}",
     }
 
 

@@ -8,7 +8,7 @@ from bessd.scada.measurands import Measurands
 from bessd.scada.points import PointRow
 from bessd.scada.sunspec import measurands
 from bessd.scada.sunspec.controls import MASTER, ControlSetting, Range, functions
-from bessd.scada.sunspec.device import HEARTBEATS
+from bessd.scada.sunspec.device import HEARTBEATS, OPERATIONS
 from bessd.scada.sunspec.layout import SunSpecLayout, SunSpecPoint
 
 
@@ -29,7 +29,9 @@ def rows(site: Site, settings: ModbusServerSettings) -> Iterator[PointRow]:
                 type=point.type + (f"[{point.size}]" if point.type == "string" else ""),
                 scale=f"{10**point.exponent:g}" if "sf" in point.definition else "",
                 unit=point.definition.get("units", ""),
-                access="write" if settings.control and name in (*writable, *HEARTBEATS) else "read",
+                access="write"
+                if settings.control and name in (*writable, *HEARTBEATS, *OPERATIONS)
+                else "read",
                 meaning=_meaning(point, writable.get(name)) + fixed,
             )
 

@@ -2,13 +2,15 @@
 
 import asyncio
 import struct
-from contextlib import closing
+from concurrent.futures import Future
+from contextlib import closing, nullcontext
 
 from bessd.config.scada import ModbusServerSettings
 from bessd.gil import rest
 from bessd.monitoring.status.store import StatusStore
 from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, AccessControl, RateLimit
-from bessd.scada.commands import Submit
+from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Accepted, Submit
+from bessd.scada.presence import KeepAlives
 from bessd.scada.sunspec.controls import MASTER
 from bessd.scada.sunspec.device import Code, ExceptionReply, SunSpecDevice
 
@@ -17,23 +19,28 @@ READ, WRITE_ONE, WRITE = 3, 6, 16
 MOST_READ, MOST_BYTES = 125, 254
 IDLE_S = 120.0  # from one request to the next
 EXCHANGE_S = 5.0  # from a request's header until its reply has been taken
-TICK_S = 0.1
+ANY_UNIT = (0, 255)  # what a client sends to a device that it reaches by its IP address alone
 
 
 async def serve(settings: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
     """Until it is cancelled."""
     clock, device = asyncio.get_running_loop().time, SunSpecDevice(settings, store, submit)
     access = AccessControl(MASTER, settings, clock)
-    with closing(await access.open("Modbus", _Server(settings, device, access).serve_client)):
-        while True:
-            device.tick(clock())
-            await asyncio.sleep(TICK_S)
+    server = _Server(settings, device, access, KeepAlives(MASTER, submit), store)
+    with closing(await access.open("Modbus", server.serve_client)):
+        await asyncio.Future()
 
 
 class _Server:
     def __init__(
-        self, settings: ModbusServerSettings, device: SunSpecDevice, access: AccessControl
+        self,
+        settings: ModbusServerSettings,
+        device: SunSpecDevice,
+        access: AccessControl,
+        keep_alives: KeepAlives,
+        store: StatusStore,
     ) -> None:
+        self._keep_alives, self._store = keep_alives, store
         self._settings, self._device, self._access = settings, device, access
 
     async def serve_client(
@@ -43,9 +50,14 @@ class _Server:
         sender: str,
         rate: RateLimit,
     ) -> None:
-        while await self._exchange(reader, writer, sender, rate):
-            rest()
-            await asyncio.sleep(0)  # or a master that sends ahead would starve the rest
+        """A peer that only opens the port is not connected: that takes a request."""
+        if not await self._exchange(reader, writer, sender, rate):
+            return
+        party = self._store.site.party_of_host(sender) or ""
+        with self._keep_alives.active(party, sender) if self._settings.control else nullcontext():
+            while await self._exchange(reader, writer, sender, rate):
+                rest()
+                await asyncio.sleep(0)  # or a master that sends ahead would starve the rest
 
     async def _exchange(
         self,
@@ -67,7 +79,7 @@ class _Server:
             try:
                 if not rate.allows():
                     raise ExceptionReply(Code.BUSY, f"over {REQUESTS_PER_S} requests a second")
-                reply = self._answer(unit, request, sender)
+                reply = await self._answer(unit, request, sender)
             except ExceptionReply as refusal:
                 self._access.log_refusal(sender, str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
@@ -75,9 +87,9 @@ class _Server:
             await writer.drain()
         return True
 
-    def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
+    async def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
         function, now_s = request[0], asyncio.get_running_loop().time()
-        if unit != self._settings.unit:
+        if unit not in (self._settings.unit, *ANY_UNIT):
             raise ExceptionReply(
                 Code.NO_SUCH_UNIT, f"the unit id is {self._settings.unit}, not {unit}"
             )
@@ -89,11 +101,21 @@ class _Server:
             )
         address, count, data = _parsed(request)
         if function == READ:
-            return bytes([function, 2 * count]) + self._device.read(now_s, address, count)
+            return bytes([function, 2 * count]) + self._device.read(now_s, address, count, sender)
         if not self._access.commands.allows():
             raise ExceptionReply(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
-        self._device.write(now_s, address, data, sender)
+        if done := self._device.write(now_s, address, data, sender):
+            await _confirmed(done)
         return request[:5]
+
+
+async def _confirmed(done: Future[Accepted]) -> None:
+    """A later write of the same party may have taken its place, which is no failure."""
+    await asyncio.wait([answer := asyncio.wrap_future(done)], timeout=LOOP_ANSWERS_WITHIN_S)
+    if not answer.done() and done.cancel():
+        raise ExceptionReply(Code.DEVICE_FAILURE, "the control loop did not take the command")
+    if answer.done() and not answer.cancelled() and (error := answer.exception()):
+        raise ExceptionReply(Code.DEVICE_FAILURE, str(error))
 
 
 def _parsed(request: bytes) -> tuple[int, int, bytes]:
