@@ -33,6 +33,11 @@ services:
   - {kind: afrr, capacity_kw: 2000, endurance_min: 60}
   - {kind: fcr_ce, capacity_kw: 1000}
 
+parties:                              # on loopback addresses, so that you can try them on one computer
+  - {name: dso, hosts: [127.0.0.2], may: [limit, reactive, pause]}
+  - {name: tso, hosts: [127.0.0.3], may: [afrr]}
+  - {name: commissioning, hosts: [127.0.0.1], may: [dispatch, reactive, limit, afrr, pause]}
+
 scada:
   iec104: {listen: 127.0.0.1:2404, control: true}
 

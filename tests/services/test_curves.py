@@ -9,6 +9,7 @@ from bessd.control.plant.commands import Step, dispatch
 from bessd.control.readings import GridReading
 from bessd.control.services.reactive import VoltageCurveService
 from bessd.control.services.retained import RunningMean
+from bessd_sim.faults.scenario import scenario_from
 from tests.services.harness import ServiceLoop, sold
 from tests.support import make_site, units
 
@@ -66,7 +67,9 @@ def test_an_own_curve_can_keep_an_endurance():
 
 
 def test_only_a_voltage_service_minds_an_implausible_voltage():
-    assert ServiceLoop(sold("fcr_ce")).hold(49.9, 5, voltage_pu=0.3).request.p_kw == approx(300)
+    loop = ServiceLoop(sold("fcr_ce"))
+    loop.inject(scenario_from(["rides_through_s=0"]))  # or it would feed reactive current
+    assert loop.hold(49.9, 5, voltage_pu=0.3).request.p_kw == approx(300)
     assert ServiceLoop({"kind": "volt_var"}).hold(50, 5, voltage_pu=0.3).state != "serving"
 
 
