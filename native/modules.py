@@ -100,6 +100,7 @@ INTERPRETED = (
     "bessd.control.plant.allocation.total",
     "bessd.control.plant.connection.meter_fit",
     "bessd.control.plant.endurance.shares",
+    "bessd.control.plant.site_change",
     "bessd.control.solver.optimizer",
     "bessd.control.solver.table",
     "bessd_sim.model.connection_settings",

@@ -14,7 +14,7 @@ LOOK_EVERY_S = 0.2
 LOOKS_TO_APPEAR = 25  # the status that is served may be a little old
 PROGRESS_EVERY_S = 10.0
 FAILURES = {
-    "wrong": "the meter is wrong; correct it, restart bessd, and test again",
+    "wrong": "the meter is wrong; correct it, reload bessd, and test again",
     "unknown": "the test cannot tell whether the meter is right",
 }
 

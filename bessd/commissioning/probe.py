@@ -22,10 +22,11 @@ from bessd.control.faults import Effect, Fault
 from bessd.control.plant.grid import GridSupervision
 from bessd.control.readings import GridReading, MeterReading, Point, UnitReadings
 from bessd.control.unit.validation import UnitValidation
+from bessd.devices.device_set import UnitDevices
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.device import ModbusDevice
 from bessd.devices.drivers.meter import MeterDriver
-from bessd.devices.equipment import LATEST_START, Equipment, UnitDevices
+from bessd.devices.equipment import LATEST_START, Equipment
 from bessd.devices.pmu.client import Pmu
 
 PMU_WAIT_S = 4.0

@@ -189,7 +189,7 @@ class Site(Settings):
                 raise SettingError(f"two units are named {unit.name}", "units", index, "name")
             for kind, device in (("converter", unit.converter), ("battery", unit.battery)):
                 modbus = device.modbus
-                if (owner := owners.setdefault(_identity(modbus), unit)) is not unit:
+                if (owner := owners.setdefault(place_of(modbus), unit)) is not unit:
                     cause = f"{unit.name} and {owner.name} both have the device at {modbus.address}"
                     raise SettingError(f"{cause}, id {modbus.unit}", "units", index, kind, "modbus")
         return self
@@ -302,7 +302,7 @@ def _longest_times(settings: list[Modbus]) -> Modbus:
     return settings[0].model_copy(update=update)
 
 
-def _identity(modbus: Modbus) -> tuple[object, ...]:
+def place_of(modbus: Modbus) -> tuple[object, ...]:
     """The same for every spelling of one device that can be told without asking a name server."""
     host, port = modbus.address
     host = host.lower().removesuffix(".")

@@ -84,7 +84,7 @@ class Fault(Enum):
     METER_REVERSED = (
         Effect.LATCH,
         "The connection's meter moves against the plant: its sign is wrong.",
-        "Correct connection.meter.invert and restart bessd. Then run `bessd dispatch --reset`.",
+        "Correct connection.meter.invert and reload bessd. Then run `bessd dispatch --reset`.",
     )
     METER_SLOW = (
         Effect.WARN,
@@ -202,12 +202,12 @@ class Fault(Enum):
     POWER_REVERSED = (
         Effect.LATCH,
         "The converter's power has the opposite sign to its set-point.",
-        "Correct converter.invert and restart bessd.",
+        "Correct converter.invert and reload bessd.",
     )
     CURRENT_REVERSED = (
         Effect.LATCH,
         "The battery's current has the opposite sign to the AC power.",
-        "Correct battery.invert and restart bessd.",
+        "Correct battery.invert and reload bessd.",
     )
     CURVE_TOO_GENEROUS = (
         Effect.WARN,

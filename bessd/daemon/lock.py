@@ -6,11 +6,11 @@ import os
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from bessd.config.links import Modbus
+from bessd.config.links import Address, Modbus
+from bessd.config.site import Site
 from bessd.errors import BessdError
 
 
@@ -24,22 +24,49 @@ def _places(converter: Modbus) -> set[str]:
     return {f"{host} {converter.port}" for host in hosts}
 
 
-@contextmanager
-def sole_controller(converter: Modbus) -> Iterator[None]:
-    """The kernel releases the claim when the process ends, however it ends."""
-    with ExitStack() as claims:
-        for place in sorted(_places(converter)):
-            key = hashlib.sha256(f"{place} {converter.unit}".encode()).hexdigest()
+class ConverterLocks:
+    """The kernel releases the claims when the process ends, however it ends."""
+
+    def __init__(self, *, enabled: bool = True) -> None:
+        self.enabled = enabled
+        self._keys: dict[tuple[Address, int], set[str]] = {}  # of each converter
+        self._claims: dict[str, ExitStack] = {}
+
+    def claim(self, site: Site) -> None:
+        """Add the claims that are missing. It may wait for a name server."""
+        seen: set[str] = set()  # two units of one file may name one converter in two ways
+        for unit in site.units if self.enabled else ():
+            modbus = unit.converter.modbus
+            texts = (f"{place} {modbus.unit}".encode() for place in _places(modbus))
+            keys = {hashlib.sha256(text).hexdigest() for text in texts}
+            self._keys.setdefault((modbus.address, modbus.unit), set()).update(keys)
             try:
-                if sys.platform == "linux":
-                    # An abstract socket is seen by every user, and through a private /tmp.
-                    claims.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0bessd-{key}")
-                else:
-                    file = (Path(tempfile.gettempdir()) / f"bessd-{key}.lock").open("a")
-                    fcntl.flock(claims.enter_context(file), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                for key in sorted(keys - (self._claims.keys() - seen)):
+                    self._claims[key] = _claimed(key)
             except OSError:
                 raise BessdError(
                     f"another bessd on this host already controls the converter at "
-                    f"{converter.address}, unit {converter.unit}"
+                    f"{modbus.address}, unit {modbus.unit}"
                 ) from None
-        yield
+            seen |= keys
+
+    def keep_only(self, site: Site | None) -> None:
+        units = site.units if site else ()
+        wanted = {(unit.converter.modbus.address, unit.converter.modbus.unit) for unit in units}
+        self._keys = {place: keys for place, keys in self._keys.items() if place in wanted}
+        for key in self._claims.keys() - set().union(*self._keys.values()):
+            self._claims.pop(key).close()
+
+    def close(self) -> None:
+        self.keep_only(None)
+
+
+def _claimed(key: str) -> ExitStack:
+    with ExitStack() as claim:
+        if sys.platform == "linux":
+            # An abstract socket is seen by every user, and through a private /tmp.
+            claim.enter_context(socket.socket(socket.AF_UNIX)).bind(f"\0bessd-{key}")
+        else:
+            file = (Path(tempfile.gettempdir()) / f"bessd-{key}.lock").open("a")
+            fcntl.flock(claim.enter_context(file), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return claim.pop_all()

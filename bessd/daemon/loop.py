@@ -3,7 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 
 import structlog
 
@@ -11,6 +12,7 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
+from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.equipment import LATEST_START, Equipment
 
 log = structlog.get_logger()
@@ -29,16 +31,30 @@ class Loop:
         self._stopping = False
         self._wake_up: asyncio.Future[None] | None = None
         self._broken: set[Observer] = set()
-        self._armings = [0] * len(site.units)
+        self._armings: dict[ConverterDriver, int] = {}
+        self._changes: list[tuple[Callable[[], None], Future[None]]] = []
 
     def submit(self, command: Command) -> None:
         self._commands.append(command)
 
-    def reload(self, controller: Controller) -> None:
-        """Between two steps, go on with a controller that has been built for other settings."""
+    def reload(self, controller: Controller, renamed: Mapping[str, str]) -> None:
+        """Between two cycles, go on with a controller that has been built for another site file.
+
+        The equipment has been connected for it. `renamed` has the new name of each old unit.
+        """
         controller.reload(self.controller.snapshot())
         self.site, self.controller = controller.site, controller
-        self.equipment.reconfigure(controller.site)
+        self._commands = [
+            c._replace(unit=renamed.get(c.unit, c.unit)) if c.unit else c for c in self._commands
+        ]
+        self.equipment.switch(renamed)
+        self._armings = {unit.converter: unit.converter.armings for unit in self.equipment.units}
+
+    async def between_cycles(self, change: Callable[[], None]) -> None:
+        """Call it just before the next cycle, and raise here what it raises."""
+        done: Future[None] = Future()
+        self._changes.append((change, done))
+        await asyncio.wrap_future(done)
 
     def stop(self) -> None:
         self._stopping = True
@@ -52,6 +68,7 @@ class Loop:
         try:
             deadline_s = clock.time()
             while not self._stopping or self._commands:  # one that was accepted is kept
+                self._make_changes()
                 cycle = await self._cycle()
                 # The next cycle may start a little late. Older ticks are skipped, not made up for.
                 periods = (clock.time() - deadline_s) / cycle.period_s
@@ -65,6 +82,16 @@ class Loop:
         finally:
             # A task of its own, so that it runs even if this one has been cancelled.
             await asyncio.create_task(self._leave_at_zero())
+
+    def _make_changes(self) -> None:
+        while self._changes:
+            change, done = self._changes.pop(0)
+            if done.set_running_or_notify_cancel():
+                try:
+                    change()
+                    done.set_result(None)
+                except Exception as error:
+                    done.set_exception(error)
 
     async def _cycle(self) -> Cycle:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s
@@ -97,10 +124,10 @@ class Loop:
                     log.exception("monitoring failed; control goes on")
 
     def _log_armings(self) -> None:
-        for index, (name, converter, _) in enumerate(self.equipment.units):
+        for name, converter, _ in self.equipment.units:
             reading = converter.reading
-            if converter.armings != self._armings[index] and reading and reading.armed:
-                self._armings[index] = converter.armings
+            if converter.armings != self._armings.get(converter, 0) and reading and reading.armed:
+                self._armings[converter] = converter.armings
                 log.info("converter armed: timers, modes and enables written", **self._of(name))
 
     def _of(self, unit: str) -> dict[str, str]:

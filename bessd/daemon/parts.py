@@ -10,6 +10,7 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.daemon.auditing import AuditPart, CredentialsPart
 from bessd.daemon.command_handler import CommandHandler
+from bessd.daemon.lock import ConverterLocks
 from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
 from bessd.daemon.part import Apply, Background, Part, Reopened
@@ -32,7 +33,7 @@ class Daemon:
         self, site: Site, path: Path, event_loop: asyncio.AbstractEventLoop, *, dry_run: bool
     ) -> None:
         self.path, self.dry_run = path, dry_run
-        self.background = Background()
+        self.background, self.locks = Background(), ConverterLocks(enabled=not dry_run)
         observers: list[Observer] = []
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.store = StatusStore(site, path, dry_run=dry_run)
@@ -80,10 +81,14 @@ class Daemon:
 
 class _Monitoring(Part):
     def __init__(self, daemon: Daemon) -> None:
-        self._store = daemon.store
+        self._store, self._metrics = daemon.store, daemon.metrics
 
     def prepare(self, site: Site) -> Apply:
-        return partial(setattr, self._store, "site", site)
+        return partial(self._apply, site)
+
+    def _apply(self, site: Site) -> None:
+        self._store.follow(site)
+        self._metrics.follow(site)
 
     def observe(self, cycle: Cycle) -> None:
         self._store.observe(cycle)

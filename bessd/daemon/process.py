@@ -13,7 +13,6 @@ import structlog
 from bessd.checks.settings import warnings_for
 from bessd.compiled import is_compiled
 from bessd.config.site import Site
-from bessd.daemon.lock import sole_controller
 from bessd.daemon.parts import Daemon
 from bessd.daemon.reload import keep_reloading
 from bessd.errors import BessdError
@@ -35,9 +34,7 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
         daemon = Daemon(site, path, runner.get_loop(), dry_run=dry_run)
         changes = daemon.prepare(site)
         # So far nothing has been claimed, opened or written.
-        if not dry_run:
-            for unit in site.units:
-                stack.enter_context(sole_controller(unit.converter.modbus))
+        stack.enter_context(closing(daemon.locks)).claim(site)
         stack.enter_context(logging_to_stderr())
         log.info(
             "starting",

@@ -1,58 +1,120 @@
-"""A new site file for a running daemon."""
+"""A new site file for a running daemon. It applies whole, between two cycles, or not at all."""
 
 import asyncio
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import structlog
 
 from bessd.checks.settings import warnings_for
+from bessd.config.identity import leaving, new_names
 from bessd.config.site import Site, load_site
+from bessd.control.plant.commands import SEQUENCER, Action, Command
 from bessd.control.plant.controller import Controller
+from bessd.control.plant.redistribution import ease_s
+from bessd.control.plant.tracking import HOLD_S
 from bessd.daemon import reload_signal
+from bessd.daemon.loop import Loop
+from bessd.daemon.part import Apply
 from bessd.daemon.parts import Daemon
-from bessd.errors import InputError
+from bessd.errors import BessdError
+from bessd.text import listed
 
 log = structlog.get_logger()
 
-RELOADABLE = ("services", "control")
+CONNECT_S = 12.0  # a device may ask for a pause of 10 s after it has been connected
 
 
-def prepare(path: Path, running: Site, dry_run: bool) -> tuple[Controller, list[str]]:
-    """The slow part of a reload, to be done off the loop. A file applies whole or not at all."""
-    site = load_site(path)
-    fixed = [key for key, value in site if key not in RELOADABLE and value != getattr(running, key)]
-    if "units" in fixed and len(site.units) == len(running.units) == 1:
-        (new,), (old,) = site.units, running.units
-        fixed.remove("units")
-        fixed += [key for key, value in new if value != getattr(old, key)]
-    if fixed:
-        raise InputError(f"{path}: a change under {' and '.join(fixed)} needs a restart")
+class Reload(NamedTuple):
+    controller: Controller  # built for the new file, and not yet given the state
+    renamed: dict[str, str]  # the new name of each old unit that has a successor
+    leaving: list[str]  # by their old names
+
+
+def prepare(running: Site, site: Site, dry_run: bool) -> Reload:
+    """Off the loop."""
     controller = Controller(site, dry_run=dry_run)
     controller.restore(controller.snapshot())  # the first restore builds its validators
-    return controller, warnings_for(site)
+    return Reload(controller, new_names(running, site), leaving(running, site))
+
+
+async def carry_out(loop: Loop, reload: Reload, changes: Sequence[Apply] = ()) -> None:
+    """The cycles go on under the old file until the plant is ready for the new one."""
+
+    def switch() -> None:
+        loop.reload(reload.controller, reload.renamed)
+        for apply in changes:
+            try:
+                apply()
+            except Exception:
+                log.exception("a part of the daemon failed to take the site file; control goes on")
+
+    if 0 < len(reload.leaving) < len(loop.site.units):
+        await _retire(loop, reload.leaving)
+    loop.equipment.connect(reload.controller.site)
+    try:
+        await _until(loop, lambda: loop.equipment.connected, CONNECT_S)
+        await loop.between_cycles(switch)
+    finally:
+        for unit in await loop.equipment.disconnect():
+            cause = "could not write zero; only the converter's own timer can stop it now"
+            log.error(cause, unit=unit.name)
+
+
+async def _retire(loop: Loop, names: list[str]) -> None:
+    """Until they are at zero. One that the others cannot do without stays on to the last."""
+    log.info("reload: the other units take over", unit=listed(names))
+    for name in names:
+        loop.submit(Command(Action.RETIRE, SEQUENCER, "reload", unit=name))
+    await asyncio.sleep(2 * loop.site.control.period_s)
+    at_most_s = ease_s(loop.site) + HOLD_S
+    await _until(loop, lambda: not any(map(loop.controller.may_hold_power, names)), at_most_s)
+
+
+async def _until(loop: Loop, is_so: Callable[[], bool], at_most_s: float) -> None:
+    clock = asyncio.get_running_loop().time
+    until_s = clock() + at_most_s
+    while not is_so() and clock() < until_s:  # noqa: ASYNC110
+        await asyncio.sleep(loop.site.control.period_s)
 
 
 async def keep_reloading(daemon: Daemon, asked: asyncio.Event) -> None:
     while await asked.wait():
         asked.clear()
+        old, refusal = daemon.loop.site, None
         try:
-            controller, warnings = await asyncio.to_thread(
-                prepare, daemon.path, daemon.loop.site, daemon.dry_run
-            )
-            changes = await asyncio.to_thread(daemon.prepare, controller.site)
-            daemon.loop.reload(controller)
+            reload, changes, warnings = await asyncio.to_thread(_read, daemon, daemon.path, old)
+            await carry_out(daemon.loop, reload, changes)
         except Exception as error:
-            daemon.metrics.reloads["refused"] += 1
-            cause = str(error) if isinstance(error, InputError) else repr(error)
-            log.error("reload refused; the old settings stay in force", cause=cause)
+            refusal = str(error) if isinstance(error, BessdError) else repr(error)
+            log.error("reload refused; the old settings stay in force", cause=refusal)
             text = "Reload refused, so the old settings stay. The log says why."
             daemon.store.note("warning", text)
-            reload_signal.answer(refusal=cause)
         else:
-            for apply in changes:
-                apply()
-            await asyncio.wrap_future(daemon.background.submit(lambda: None))
-            daemon.metrics.reloads["applied"] += 1
-            log.info("reloaded", warnings=warnings)
-            daemon.store.note("good", "Site file reloaded.")
-            reload_signal.answer(refusal=None)
+            await asyncio.wrap_future(daemon.background.submit(lambda: None))  # the servers are up
+            units = _changed_units(old, reload)
+            log.info("reloaded", **units, warnings=warnings)
+            texts = [f" {what.capitalize()}: {names}." for what, names in units.items()]
+            daemon.store.note("good", "Site file reloaded." + "".join(texts))
+        daemon.locks.keep_only(daemon.loop.site)
+        daemon.metrics.reloads["refused" if refusal else "applied"] += 1
+        reload_signal.answer(refusal)
+
+
+def _read(daemon: Daemon, path: Path, running: Site) -> tuple[Reload, list[Apply], list[str]]:
+    site = load_site(path)
+    prepared = prepare(running, site, daemon.dry_run), daemon.prepare(site), warnings_for(site)
+    daemon.locks.claim(site)
+    return prepared
+
+
+def _changed_units(old: Site, reload: Reload) -> dict[str, str]:
+    renamed, units = reload.renamed, reload.controller.site.units
+    changes = {
+        "added": [unit.name for unit in units if unit.name not in renamed.values()],
+        "removed": [unit.name for unit in old.units if unit.name not in renamed],
+        "replaced": [renamed[name] for name in reload.leaving if name in renamed],
+        "renamed": [f"{then} to {now}" for then, now in renamed.items() if then != now],
+    }
+    return {what: listed(names) for what, names in changes.items() if names}

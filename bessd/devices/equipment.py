@@ -1,22 +1,19 @@
 """All of a site's devices, polled together so that none can hold up another."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
-from bessd.config.links import MeterSource, PmuSource
-from bessd.config.site import Site
+from bessd.config.site import Site, place_of
 from bessd.control.plant.commands import Command
 from bessd.control.plant.inputs import CycleInputs
-from bessd.control.readings import GRID_NAMES, LinkStatus, UnitReadings
+from bessd.control.readings import LinkStatus, UnitReadings
 from bessd.control.unit.writes import Write
-from bessd.devices.drivers.bms import BmsDriver
+from bessd.devices.device_set import DeviceSet, UnitDevices
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.device import ModbusDevice, now_s
-from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.drivers.sequencer import Sequencer
-from bessd.devices.modbus.link import Link
 from bessd.devices.permit import WritePermit
 from bessd.devices.pmu.client import Pmu
 from bessd.devices.poller import Poller
@@ -32,12 +29,6 @@ BEHIND_OVER_CYCLES = 50
 NO_DC = "it has no power until a start connects the battery"
 
 
-class UnitDevices(NamedTuple):
-    name: str
-    converter: ConverterDriver
-    bms: BmsDriver
-
-
 class Equipment:
     def __init__(
         self,
@@ -46,48 +37,74 @@ class Equipment:
         read_only: bool,
         submit: Callable[[Command], None] = lambda _: None,
     ) -> None:
-        self._site = site
-        self.permit = WritePermit()
-        self._links = {address: Link(shared, self.permit) for address, shared in site.links.items()}
-        self.units: list[UnitDevices] = []
-        for unit in site.units:
-            bms = BmsDriver(self._links[unit.battery.modbus.address], unit, read_only=read_only)
-            link = self._links[unit.converter.modbus.address]
-            converter = ConverterDriver(link, unit.converter, bms.limits, read_only=read_only)
-            self.units.append(UnitDevices(unit.name, converter, bms))
+        self.permit, self._read_only = WritePermit(), read_only
+        self._use(DeviceSet(site, self.permit, read_only))
+        self._other: DeviceSet | None = None  # during a reload: the next set, and then the last
+        self._connecting: list[ModbusDevice[Any]] = []
         self.sequencer = Sequencer(self.units, submit, read_only=read_only)
-        self.sources: dict[str, Pmu | MeterDriver | ConverterDriver] = {}
-        for name, source in zip(GRID_NAMES, site.grid.sources, strict=False):
-            if isinstance(source, PmuSource):
-                self.sources[name] = Pmu(
-                    source, site.grid.nominal_frequency_hz, site.control.period_s
-                )
-            elif isinstance(source, MeterSource):
-                self.sources[name] = MeterDriver(self._links[source.modbus.address], source)
-            else:
-                self.sources[name] = self.units[0].converter
-        meters = [source for source in self.sources.values() if isinstance(source, MeterDriver)]
-        self.meter: MeterDriver | None = None  # at the connection point
-        if settings := site.connection.meter:
-            for source, device in zip(site.grid.sources, self.sources.values(), strict=True):
-                if isinstance(device, MeterDriver) and settings.is_also(source):
-                    self.meter = device
-            if not self.meter:
-                self.meter = MeterDriver(self._links[settings.modbus.address], settings)
-                meters.append(self.meter)
-        self.modbus_devices: list[ModbusDevice[Any]] = [
-            *(d for u in self.units for d in (u.converter, u.bms)),
-            *meters,
-        ]
         self._poller = Poller()
-        self._behind = dict.fromkeys((unit.converter for unit in self.units), 0.0)
+        self._behind: dict[ConverterDriver, float] = {}
         for model_id in KNOWN:
             layout(model_id)  # read from disk now, not in the middle of a cycle
 
+    def _use(self, devices: DeviceSet) -> None:
+        self._devices, self._site = devices, devices.site
+        self.units, self.sources, self.meter = devices.units, devices.sources, devices.meter
+        self.modbus_devices = devices.modbus_devices
+
     def start(self) -> None:
-        for source in self.sources.values():
-            if isinstance(source, Pmu):
-                self._poller.run(source.run())
+        for pmu in self._devices.pmus:
+            self._poller.run(pmu)
+
+    def connect(self, site: Site) -> None:
+        """A reload's first step: begin to read the devices that are new in this site file."""
+        self._other = new = DeviceSet(site, self.permit, self._read_only, self._devices)
+        driven = {place_of(unit.converter.modbus) for unit in self._site.units}
+        busy = {  # a converter never has two drivers
+            devices.converter
+            for devices, unit in zip(new.units, site.units, strict=True)
+            if place_of(unit.converter.modbus) in driven
+        }
+        busy_or_known = {*busy, *self.modbus_devices}
+        self._connecting = [each for each in new.modbus_devices if each not in busy_or_known]
+        for pmu in new.pmus:
+            self._poller.run(pmu)
+
+    @property
+    def connected(self) -> bool:
+        """Each of the new devices has answered, or has failed to."""
+        pmus = self._other.pmus if self._other else []
+        return all(each.reading or each.down for each in self._connecting) and all(
+            pmu.reading or pmu.problem for pmu in pmus
+        )
+
+    def switch(self, renamed: Mapping[str, str]) -> None:
+        """The second step, between two cycles. `renamed` has the new name of each old unit."""
+        assert self._other
+        old, new = self._devices, self._other
+        self._other, self._connecting, self._behind = old, [], {}
+        new.configure()
+        self._use(new)
+        self.sequencer.reconfigure(new.units, renamed)
+        self._poller.keep_only([*new.modbus_devices, *new.pmus])
+
+    async def disconnect(self) -> list[UnitDevices]:
+        """The last step, and the end of a reload that was given up: leave the other set's devices.
+
+        Returns the units that did not acknowledge their zero.
+        """
+        self._connecting = []
+        self._poller.keep_only([*self.modbus_devices, *self._devices.pmus])
+        unanswered = await _zero(self._other_units)
+        if self._other:
+            self._other.release_beside(self._devices)
+        self._other = None
+        return unanswered
+
+    @property
+    def _other_units(self) -> list[UnitDevices]:
+        kept = {unit.converter for unit in self.units}
+        return [u for u in self._other.units if u.converter not in kept] if self._other else []
 
     async def poll(self, timeout_s: float) -> None:
         """Have every device read, and wait a while for those that are likely to answer by then."""
@@ -98,6 +115,9 @@ class Equipment:
                 with device.boundary:
                     awaited = device.answers_within(timeout_s)
                 self._poller.poll(device, awaited=awaited)
+        for device in self._connecting:
+            if at_s >= device.retry_at_s:
+                self._poller.poll(device, awaited=False)
         await self._poller.wait(timeout_s)
 
     async def write(self, writes: Iterable[Sequence[Write]], timeout_s: float) -> None:
@@ -129,13 +149,6 @@ class Equipment:
         units = tuple(map(_unit_readings, self.units))
         return CycleInputs(time_s, tuple(grid), units, wall_s, meter, commands)
 
-    def reconfigure(self, site: Site) -> None:
-        """The devices are the same, but the period may not be."""
-        self._site = site
-        for source in self.sources.values():
-            if isinstance(source, Pmu):
-                source.set_cycle(site.control.period_s)
-
     def status(self) -> tuple[LinkStatus, ...]:
         links = [_status(name, device) for name, device in self.sources.items()]
         if self.meter:
@@ -154,16 +167,15 @@ class Equipment:
 
     async def zero(self) -> list[UnitDevices]:
         """Take every unit to zero at once, and return those that did not acknowledge it."""
-        done = await asyncio.gather(*(_keep_zeroing(unit.converter) for unit in self.units))
-        return [unit for unit, zeroed in zip(self.units, done, strict=True) if not zeroed]
+        return await _zero([*self.units, *self._other_units])
 
     def close(self) -> None:
-        for link in self._links.values():
-            link.close()
+        for devices in filter(None, (self._devices, self._other)):
+            for link in devices.links.values():
+                link.close()
 
     def _note_speed(self, converter: ConverterDriver, behind: bool) -> None:
-        if behind or self._behind[converter]:
-            share = self._behind[converter]
+        if (share := self._behind.get(converter, 0.0)) or behind:
             share = self._behind[converter] = share + (behind - share) / BEHIND_OVER_CYCLES
             if share > 0.5:
                 self._behind[converter] = 0.0
@@ -204,6 +216,11 @@ def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
             problem = device.write_problem or problem
         return LinkStatus(name, up, problem, device.errors)
     return LinkStatus(name, False, device.problem, device.errors)
+
+
+async def _zero(units: list[UnitDevices]) -> list[UnitDevices]:
+    done = await asyncio.gather(*(_keep_zeroing(unit.converter) for unit in units))
+    return [unit for unit, zeroed in zip(units, done, strict=True) if not zeroed]
 
 
 async def _keep_zeroing(converter: ConverterDriver) -> bool:

@@ -1,11 +1,12 @@
 """One task at most for each device, so that a slow or dead one holds up nobody but itself."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Iterable
 from typing import Any
 
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.pmu.client import Pmu
 
 CATCH_UP_ROUNDS = 16  # of the event loop; a request takes two
 
@@ -13,7 +14,7 @@ CATCH_UP_ROUNDS = 16  # of the event loop; a request takes two
 class Poller:
     def __init__(self) -> None:
         self._working: dict[ModbusDevice[Any], asyncio.Task[None]] = {}
-        self._background: list[asyncio.Task[None]] = []
+        self._background: dict[Pmu, asyncio.Task[None]] = {}
         self._to_poll: set[ModbusDevice[Any]] = set()
         self._awaited: set[ModbusDevice[Any]] = set()
         self._all_done: asyncio.Future[None] | None = None
@@ -21,9 +22,20 @@ class Poller:
     def is_busy(self, device: ModbusDevice[Any]) -> bool:
         return device in self._working
 
-    def run(self, work: Coroutine[Any, Any, None]) -> None:
-        """Work that goes on until `stop`."""
-        self._background.append(asyncio.create_task(work))
+    def run(self, pmu: Pmu) -> None:
+        """It is not polled, but sends by itself."""
+        if pmu not in self._background:
+            self._background[pmu] = asyncio.create_task(pmu.run())
+
+    def keep_only(self, devices: Iterable[ModbusDevice[Any] | Pmu]) -> None:
+        """End the work for all others."""
+        kept = set(devices)
+        for pmu in self._background.keys() - kept:
+            self._background.pop(pmu).cancel()
+        for device in self._working.keys() - kept:
+            self._working.pop(device).cancel()
+        self._to_poll &= kept
+        self._awaited &= kept
 
     def poll(self, device: ModbusDevice[Any], *, awaited: bool) -> None:
         """A device that is still at work is polled as soon as it is free."""
@@ -54,7 +66,7 @@ class Poller:
             await asyncio.sleep(0)
 
     async def stop(self) -> None:
-        tasks = [*self._working.values(), *self._background]
+        tasks = [*self._working.values(), *self._background.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

@@ -74,13 +74,13 @@ class ChangeDetector:
     def __init__(self) -> None:
         self._seen: object = None
         self._state = State.WAITING
-        self._states: list[State] = []
+        self._states: dict[str, State] = {}
         self._since_s: dict[tuple[Fault, str | None], float] = {}
 
     def changes(self, now_s: float, decision: Decision, *, starting: bool) -> Changes | None:
         """While `starting`, a device that has yet to connect has no fault."""
         units = decision.units
-        states = [unit.state for unit in units]
+        states = {unit.name: unit.state for unit in units}
         seen = starting, decision.faults, states, [unit.faults for unit in units]
         if seen == self._seen:
             return None
@@ -96,17 +96,19 @@ class ChangeDetector:
             for name in names or (None,)
             if name not in excused
         }
-        gone = [key for key in before if key not in present]
+        # The faults of a unit that a reload has removed have not cleared.
+        gone = [key for key in before if key not in present and key[1] in (None, *states)]
         cleared = [
             Cleared(fault, names, now_s - min(before[fault, name] for name in names or (None,)))
             for fault, names in sorted(grouped(gone).items(), key=lambda item: str(item[0]))
         ]
         entered = grouped(
             (unit.state, unit.name)
-            for unit, state in zip(units, self._states or states, strict=True)
-            if unit.state is not state and not (starting and state is State.WAITING)
+            for unit in units
+            if (state := self._states.get(unit.name, unit.state)) is not unit.state
+            and not (starting and state is State.WAITING)
         )
-        if decision.state is not self._state and len(set(states)) == 1:
+        if decision.state is not self._state and len(set(states.values())) == 1:
             entered = {}
         self._state, self._states = decision.state, states
         return Changes(cleared, grouped(key for key in present if key not in before), entered)

@@ -44,7 +44,7 @@ class EventLog:
         self._several = False
         # Already reported in this outage, by link.
         self._problems: dict[tuple[str, str | None], set[str]] = {}
-        self._learned: list[Learned] = []
+        self._learned: dict[str, Learned] = {}
         self._suspect_logged_s: dict[tuple[str, str], float] = {}  # by unit and reading
         self._errors: list[tuple[Facts, str | None]] = []
         self._fell_back_s = self._held_s = self._wild_s = -math.inf
@@ -56,8 +56,7 @@ class EventLog:
         now_s, decision = cycle.monotonic_s, cycle.decision
         if math.isnan(self._started_s):
             self._started_s = self._pace_since_s = now_s
-            self._several = len(decision.units) > 1
-            self._learned = [Learned(Deratings(), 0)] * len(decision.units)
+        self._several = len(decision.units) > 1
         self._log_links(cycle.links)
         starting = now_s - self._started_s < QUIET_AT_START_S
         if changes := self._detector.changes(now_s, decision, starting=starting):
@@ -152,12 +151,13 @@ class EventLog:
             log.info("unit state", state=str(state), **self._unit_field(names), serving=serving)
 
     def _log_learning(self, units: Sequence[UnitDecision]) -> None:
-        before, self._learned = self._learned, [unit.seen.learned for unit in units]
+        before, self._learned = self._learned, {unit.name: unit.seen.learned for unit in units}
         if before == self._learned:
             return
         derated: list[tuple[Facts, str | None]] = []
         jumped: list[tuple[Facts, str | None]] = []
-        for unit, old, new in zip(units, before, self._learned, strict=True):
+        for unit in units:
+            old, new = before.get(unit.name, Learned(Deratings(), 0)), unit.seen.learned
             if any(now > then for now, then in zip(new.deratings, old.deratings, strict=True)):
                 pct = ((f"{k}_pct", round(100 * v, 1)) for k, v in new.deratings._asdict().items())
                 derated.append((tuple(pct), unit.name))

@@ -59,14 +59,9 @@ ENERGIES = (
 
 class Metrics:
     def __init__(self, site: Site, dropped_rows: Callable[[], int] = lambda: 0) -> None:
-        self._site, self._dropped_rows = site, dropped_rows
-        self._models = [BatteryModel(unit.battery) for unit in site.units]
-        families = Families(site.name)
-        self._gauge, self._counter = families.gauge, families.counter
-        self._histogram = families.histogram
-        listed = [unit.name for unit in site.units] != [SOLE_UNIT]
-        self._units = UnitMetrics(site, families) if listed else None
-        self._connection = ConnectionMetrics(site.connection, families)
+        self._dropped_rows = dropped_rows
+        self._units: UnitMetrics | None = None
+        self.follow(site)
         self._version = version("bessd")
         self._last = _before_the_first_cycle(site)
         self._cycles = self._overruns = self._missed = 0
@@ -79,6 +74,16 @@ class Metrics:
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
+
+    def follow(self, site: Site) -> None:
+        """The counters go on through a reload, each unit's under its name."""
+        self._site, families = site, Families(site.name)
+        self._models = [BatteryModel(unit.battery) for unit in site.units]
+        self._gauge, self._counter = families.gauge, families.counter
+        self._histogram = families.histogram
+        listed = [unit.name for unit in site.units] != [SOLE_UNIT]
+        self._units = UnitMetrics(site, families, self._units) if listed else None
+        self._connection = ConnectionMetrics(site.connection, families)
 
     def observe(self, cycle: Cycle) -> None:
         now, before = cycle.decision, self._last.decision
@@ -110,8 +115,8 @@ class Metrics:
         if any(status.kind == "afrr" for status in cycle.decision.plan.services):
             yield from self._afrr(cycle.decision)
         yield from self._loop(cycle)
-        if self._units:
-            yield from self._units.collect(cycle)
+        if units := self._units:
+            yield from units.collect(cycle)
 
     def _condition(self, cycle: Cycle) -> Iterator[Metric]:
         now, links, gauge, counter = cycle.decision, cycle.links, self._gauge, self._counter

@@ -35,17 +35,18 @@ def reached(value: object, path: str) -> float:
 
 
 class UnitMetrics:
-    def __init__(self, site: Site, families: Families) -> None:
+    def __init__(self, site: Site, families: Families, before: "UnitMetrics | None") -> None:
         self._families = families
         self._ratings_va = {unit.name: unit.converter.rating_kva * 1e3 for unit in site.units}
-        self._trips = dict.fromkeys(self._ratings_va, 0)
-        self._error_va_s = dict.fromkeys(self._ratings_va, 0.0)
+        trips, error_va_s = (before._trips, before._error_va_s) if before else ({}, {})
+        self._trips: dict[str, int] = {name: trips.get(name, 0) for name in self._ratings_va}
+        self._error_va_s: dict[str, float] = {name: error_va_s.get(name, 0) for name in self._trips}
 
     def observe(self, last: Cycle, cycle: Cycle) -> None:
         dt_ms = 0.0 if cycle.dry_run else 1e3 * (cycle.monotonic_s - last.monotonic_s)
         serving, error_va_s = State.SERVING, self._error_va_s
         for before, now in zip(last.decision.units, cycle.decision.units, strict=False):
-            if before.state is not serving:
+            if before.state is not serving or before.name != now.name:
                 continue
             if measured := now.seen.converter:
                 p_kw, q_kvar = before.solution.point
@@ -58,8 +59,9 @@ class UnitMetrics:
 
     def collect(self, cycle: Cycle) -> Iterator[Metric]:
         gauge, counter, names = self._families.gauge, self._families.counter, self._ratings_va
-        units = {unit.name: unit for unit in cycle.decision.units}  # none before the first cycle
-        states = {name: units[name].state if units else State.WAITING for name in names}
+        # A unit is not among these before its first cycle.
+        units = {unit.name: unit for unit in cycle.decision.units if unit.name in names}
+        states = {name: units[name].state if name in units else State.WAITING for name in names}
         serving = {name: state is State.SERVING for name, state in states.items()}
         yield gauge("unit_serving", "1 while the unit is in service.", serving, "unit")
         text = "1, for the unit's present state only."
@@ -70,13 +72,13 @@ class UnitMetrics:
         text = "Times that a fault of its own took the unit out of service."
         yield counter("unit_trips", text, self._trips, "unit")
         up = {(name, device): False for name in names for device in DEVICES}
-        up |= {(link.unit, link.name): link.up for link in cycle.links if link.unit}
+        up |= {(link.unit, link.name): link.up for link in cycle.links if link.unit in names}
         yield gauge("unit_link_up", "1 while the unit's device answers.", up, "unit", "device")
         yield gauge("unit_rating_voltamperes", "The unit's rating.", self._ratings_va, "unit")
         for metric, text, path, factor in GAUGES:
             values = {name: reached(units.get(name), path) * factor for name in names}
             yield gauge(f"unit_{metric}", text, values, "unit")
-        refusals = {name: units[name].seen.learned.refusals if units else 0 for name in names}
+        refusals = {n: units[n].seen.learned.refusals if n in units else 0 for n in names}
         yield counter("unit_zeroed_setpoints", "Set-points that it refused.", refusals, "unit")
         text = "Distance from its set-point to its measured power, integrated while serving."
         yield counter("unit_tracking_error_voltampere_seconds", text, self._error_va_s, "unit")

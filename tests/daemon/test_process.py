@@ -85,7 +85,7 @@ def test_reload_lock_and_notifications(plant, tmp_path):
     write_site(tmp_path, plant.changes | half)
     daemon.send_signal(signal.SIGHUP)
     plant.wait_until(POWER, 200e3, within=500)
-    for refused, bad in enumerate(({"control.margin_pct": -1}, {"converter.rating_kva": 500}), 1):
+    for refused, bad in enumerate(({"control.margin_pct": -1}, {"http.token_file": "none"}), 1):
         write_site(tmp_path, plant.changes | bad)
         daemon.send_signal(signal.SIGHUP)
         plant.wait_until("reloads_total:refused", refused)
@@ -96,7 +96,7 @@ def test_reload_lock_and_notifications(plant, tmp_path):
 
     wait_for(lambda: len(causes()) == 2)
     assert "control.margin_pct" in causes()[0]
-    assert "needs a restart" in causes()[1]
+    assert "token file" in causes()[1]
 
 
 def test_the_daemon_loads_no_analysis_code(plant):

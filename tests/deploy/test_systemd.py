@@ -40,8 +40,8 @@ def test_a_refused_reload_fails_and_a_watchdog_kill_leaves_a_traceback(tmp_path)
         with process(*BESSD, "run", "-c", site_path, env=environment, stderr=log) as daemon:
             assert b"READY=1" in manager.recv(4096)
             reload_signal.ask(daemon.pid)
-            write_site(tmp_path, SITE)
-            with pytest.raises(InputError, match="needs a restart; the old settings stay"):
+            write_site(tmp_path, SITE | {"control.margin_pct": -1})
+            with pytest.raises(InputError, match=r"margin_pct.*; the old settings stay"):
                 reload_signal.ask(daemon.pid)
             resource.prlimit(daemon.pid, resource.RLIMIT_CORE, (0, 0))
             daemon.send_signal(signal.SIGABRT)

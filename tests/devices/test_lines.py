@@ -1,9 +1,11 @@
 """What a site file says of serial lines, and the period that `check` finds them to allow."""
 
+from contextlib import closing, contextmanager
+
 import pytest
 
 from bessd.config.register_map import RegisterMap
-from bessd.daemon.lock import sole_controller
+from bessd.daemon.lock import ConverterLocks
 from bessd.devices.modbus.line_load import line_loads
 from bessd.errors import BessdError
 from tests.devices.harness import installation, small_site
@@ -92,9 +94,11 @@ def test_a_pause_that_makes_the_readings_too_rare_is_named():
 def test_the_lock_knows_a_serial_converter_by_any_of_its_names(tmp_path):
     (tmp_path / "by-id").symlink_to(tmp_path / "tty")
 
+    @contextmanager
     def at(name, unit=1):
         modbus = {"serial": str(tmp_path / name), "unit": unit}
-        return sole_controller(make_site({"converter.modbus": modbus}).units[0].converter.modbus)
+        with closing(ConverterLocks()) as locks:
+            yield locks.claim(make_site({"converter.modbus": modbus}))
 
     with at("tty"), at("tty", unit=2), pytest.raises(BessdError, match="by-id"), at("by-id"):
         pass

@@ -45,6 +45,7 @@ class Action(StrEnum):
     KEEP_ALIVE = auto()  # the sender counts as connected for `for_s` from now
     RESET = auto()  # release the latched faults
     TEST_METER = auto()
+    RETIRE = auto()  # a reload is about to remove the unit, so the others take its share
     START = auto()  # this and the next order nothing by themselves: their sequences do
     STOP = "stop_sequence"
     RELEASE = auto()  # end the orders of the party `target`
@@ -58,7 +59,7 @@ RIGHTS: dict[Quantity | Action, Right] = {
     Quantity.PAUSE: Right.PAUSE,
     Quantity.STOP: Right.OPERATE,
     **dict.fromkeys((Action.RESET, Action.TEST_METER, Action.RELEASE), Right.OPERATE),
-    **dict.fromkeys((Action.START, Action.STOP), Right.OPERATE),
+    **dict.fromkeys((Action.START, Action.STOP, Action.RETIRE), Right.OPERATE),
 }
 MOST_RATINGS = 2  # a party's set-point beyond this is taken for a mistake of scale
 

@@ -23,9 +23,10 @@ from bessd.control.plant.grid import GridSupervision
 from bessd.control.plant.inputs import CycleClock, CycleInputs
 from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
+from bessd.control.plant.site_change import RemovedUnit, devices_of, fitted
 from bessd.control.readings import GridReading, Point
 from bessd.control.services.awards import AwardBook
-from bessd.control.snapshot import Document, Stateful
+from bessd.control.snapshot import Document, Retained, Stateful
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.availability import PowerRange
 from bessd.control.unit.controller import UnitController
@@ -52,6 +53,7 @@ class Controller(Stateful):
     _clock: CycleClock
     _arbiter: CommandArbiter
     _units: dict[str, UnitController]
+    _removed: Retained[tuple[RemovedUnit, ...]] = ()
     _grid: GridSupervision
     _reactance: GridReactance
     _connection: ConnectionPoint
@@ -76,6 +78,7 @@ class Controller(Stateful):
             site, self.units, self._services, self._connection, self._redistribution
         )
         self._cap_kva = control.max_request_kva or math.inf
+        self._devices: Document | None = None  # worked out when a snapshot first needs them
 
     def step(self, inputs: CycleInputs) -> Decision:
         inputs, dt_s = self._clock.advance(inputs)
@@ -111,7 +114,17 @@ class Controller(Stateful):
 
     def snapshot(self, retained_only: bool = False) -> Document:
         """All that the controller remembers, or only what is to outlast a restart."""
-        return {"version": SNAPSHOT_VERSION, "site": self.site.name, **self.save(retained_only)}
+        head = {"version": SNAPSHOT_VERSION, "site": self.site.name, "devices": self.devices()}
+        return head | self.save(retained_only)
+
+    def devices(self) -> Document:
+        if self._devices is None:
+            self._devices = devices_of(self.site)
+        return self._devices
+
+    def may_hold_power(self, unit: str) -> bool:
+        """False once its converter has shown zero and was sent no more, or its timer has ended."""
+        return self._redistribution.may_hold_power(self._clock.now_s, unit)
 
     def restore(self, snapshot: Document, taken_at_s: float | None = None) -> None:
         """Before its first step, continue where another controller took this snapshot.
@@ -125,7 +138,7 @@ class Controller(Stateful):
 
     def reload(self, snapshot: Document) -> None:
         """The same, from a controller that had other settings."""
-        self.restore(snapshot)
+        self.restore(snapshot | {"site": self.site.name})
         self._services.review()
 
     def resume(self, snapshot: Document, outage_s: float) -> None:
@@ -149,12 +162,15 @@ class Controller(Stateful):
             raise ValueError(f"it is no snapshot of version {SNAPSHOT_VERSION}")
         if snapshot.get("site") != self.site.name:
             raise ValueError("it is another site's")
-        invalid, saved = self.load(snapshot, retained_only), snapshot.get("units")
-        # A latch is never lost: that of a unit which is now named otherwise holds every unit.
-        for name, state in saved.items() if isinstance(saved, dict) else ():
-            if name not in self._units:
-                for unit in self.units:
-                    unit.inherit_latches(state)
+        other_devices, invalid = snapshot.get("devices") != self.devices(), list[str]()
+        if other_devices:
+            try:
+                snapshot = fitted(snapshot, self.devices())
+            except ValueError:
+                invalid = [".list of units"]
+        invalid = self.load(snapshot, retained_only) + invalid
+        if other_devices:
+            self._services.review()
         if invalid:
             raise ValueError(f"its {invalid[0][1:100]} is not valid")
 
@@ -182,9 +198,12 @@ class Controller(Stateful):
             discharge_kw, charge_kw = self._can_give(ranges)
             output = self._redistribution.expected
             self._connection.test.begin(now_s, output, Span(-charge_kw, discharge_kw))
+        elif command.action is Action.RETIRE and command.unit is not None:
+            self._redistribution.retire(now_s, command.unit)
         elif command.action is Action.RESET and command.unit is not None:
             self._units[command.unit].reset()
         elif command.action is Action.RESET:
+            self._removed = ()
             self._connection.reset()
             for unit in self.units:
                 unit.reset()

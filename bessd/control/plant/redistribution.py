@@ -24,6 +24,7 @@ from bessd.control.unit.availability import UnitAvailability
 
 EASE_RESPONSES = 8  # a unit takes up its share over this many of the slowest response time
 LONGEST_EASE_S = 30.0
+RETIRED_S = 60.0  # then it joins again, as after a change-over to a node with the old site file
 PROBE = 0.03  # of a unit's rating: by less, its shortfall would not stand out from noise
 NEGLIGIBLE = 1e-3  # of the request
 
@@ -42,6 +43,12 @@ class _Part(NamedTuple):
 _IDLE = _Part(NOTHING, ZERO)
 
 
+def ease_s(site: Site) -> float:
+    """How long a unit takes to take up its share, or to give it up."""
+    slowest_s = max(unit.converter.response_time_s for unit in site.units)
+    return min(EASE_RESPONSES * slowest_s, LONGEST_EASE_S)
+
+
 class Redistribution(Stateful):
     _units: dict[str, UnitTracking]
     expected: Point = ZERO  # what the units are giving in sum, once they have settled
@@ -49,9 +56,13 @@ class Redistribution(Stateful):
     def __init__(self, site: Site) -> None:
         self._units = {unit.name: UnitTracking(unit.converter) for unit in site.units}
         self._names, self._tracked = list(self._units), list(self._units.values())
-        slowest_s = max(unit.converter.response_time_s for unit in site.units)
-        self._ease_s = min(EASE_RESPONSES * slowest_s, LONGEST_EASE_S)
-        self._period_s = site.control.period_s
+        self._ease_s, self._period_s = ease_s(site), site.control.period_s
+
+    def retire(self, now_s: float, unit: str) -> None:
+        self._units[unit].retired_s = now_s
+
+    def may_hold_power(self, now_s: float, unit: str) -> bool:
+        return self._units[unit].may_hold_power(now_s)
 
     def share_out(
         self,
@@ -70,6 +81,7 @@ class Redistribution(Stateful):
         ]
         if len(units) == 1 and (alone := units[0]) and alone.giving is None:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is no other unit
+            self._tracked[0].joined_s = -math.inf
             stage = Stage(solution.point, self._at_limit(request, solution, shares, units))
             sharing = Sharing(stage, solution, shares)
         else:
@@ -108,8 +120,10 @@ class Redistribution(Stateful):
             rest = limited(rest, bounds)
         easing = self._easing(now_s, units)
         parts, limit = _around(rest, cut_kw, bounds, serving, easing)
-        if easing and (limit is not Limit.NONE or _is_short(_sum_given(parts), rest)):
-            parts, limit = _around(rest, cut_kw, bounds, serving, {})  # they are needed now
+        if easing and _falls_short(parts, limit, rest):  # they are needed now
+            parts, limit = _easing_last(rest, cut_kw, bounds, serving, easing)
+            if _falls_short(parts, limit, rest):
+                parts, limit = _around(rest, cut_kw, bounds, serving, {})
         given = sum_of([theirs.low, theirs.high, _sum_given(parts)])
         shares = [parts.get(index, _IDLE).sent for index in range(len(units))]
         solution = together(shares, limit)
@@ -122,15 +136,18 @@ class Redistribution(Stateful):
         return Sharing(Stage(given, cause), solution, shares)
 
     def _easing(self, now_s: float, units: Sequence[UnitAvailability | None]) -> dict[int, float]:
-        """The units that have just joined, and how much of its share each may take."""
+        """The units that are joining or leaving, and how much of its share each may take."""
         easing = {}
         for index, (tracked, unit) in enumerate(zip(self._tracked, units, strict=True)):
             if unit is None:
                 tracked.joined_s = math.nan
             elif math.isnan(tracked.joined_s):
                 tracked.joined_s = -math.inf if self.expected == ZERO else now_s - self._period_s
-            if now_s - tracked.joined_s < self._ease_s:
-                easing[index] = (now_s - tracked.joined_s) / self._ease_s
+            if now_s - tracked.retired_s > RETIRED_S:
+                tracked.retired_s, tracked.joined_s = math.inf, now_s
+            share = min(now_s - tracked.joined_s, tracked.retired_s + self._ease_s - now_s)
+            if unit and share < self._ease_s:
+                easing[index] = max(share, 0.0) / self._ease_s
         return easing
 
     def _at_limit(
@@ -217,6 +234,26 @@ def _sum_given(parts: dict[int, _Part]) -> Point:
 
 def _is_short(given: Point, request: Point) -> bool:
     return given.distance_kva(request) > NEGLIGIBLE * request.s_kva
+
+
+def _falls_short(parts: dict[int, _Part], limit: Limit, request: Point) -> bool:
+    return limit is not Limit.NONE or _is_short(_sum_given(parts), request)
+
+
+def _easing_last(
+    request: Point,
+    cut_kw: float,
+    bounds: Bounds,
+    units: dict[int, UnitAvailability],
+    easing: dict[int, float],
+) -> tuple[dict[int, _Part], Limit]:
+    """A unit that is joining or leaving gets only what the others cannot give."""
+    others = {index: unit for index, unit in units.items() if index not in easing}
+    parts = _around(request, cut_kw, bounds, others, {})[0]
+    bounds = remaining(bounds, sum_of([part.sent.point for part in parts.values()]))
+    rest = limited(_less(request, _sum_given(parts)), bounds)
+    more, limit = _around(rest, cut_kw, bounds, {index: units[index] for index in easing}, {})
+    return parts | more, limit
 
 
 def _around(

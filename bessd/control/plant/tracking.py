@@ -61,6 +61,7 @@ class UnitTracking(Stateful):
     _read_s: Retained[float] = -math.inf  # when its converter last gave a new reading
     _held: Retained[HeldRange] = NOTHING_HELD  # that reading's set-point, and all sent since
     joined_s: float = math.nan  # NaN while it is out of service
+    retired_s: float = math.inf  # when it began to give up its share
 
     def __init__(self, converter: Converter) -> None:
         self._hold_s = HOLD_S if converter.reverts else math.inf
@@ -70,6 +71,9 @@ class UnitTracking(Stateful):
         if self._is_reached(readings) or at_s - self._read_s >= self._hold_s:
             return NOTHING_HELD
         return self._held
+
+    def may_hold_power(self, now_s: float) -> bool:
+        return self._held != NOTHING_HELD and now_s - self._read_s < self._hold_s
 
     def note(self, readings: UnitReadings, sent: Point) -> None:
         if (converter := readings.converter) and self._is_reached(readings):

@@ -5,7 +5,6 @@ An exception in here latches `internal_error` on this unit, and stops no other.
 
 import math
 from collections.abc import Set
-from typing import Any
 
 from bessd.config.site import Control
 from bessd.config.unit import Unit
@@ -136,13 +135,6 @@ class UnitController(Stateful):
         if self.error:  # an exception may have left any of the state half changed
             self._start_afresh()
         self.supervisor.reset()
-
-    def inherit_latches(self, saved: Any) -> None:
-        """From the saved state of a unit that the site no longer has."""
-        own = self.supervisor.latched
-        if isinstance(saved, dict):
-            self.load({"supervisor": saved.get("supervisor")}, retained_only=True)
-        self.supervisor.latched |= own
 
     def _start_afresh(self) -> None:
         unit, self.error = self._unit, ""

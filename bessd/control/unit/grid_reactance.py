@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.readings import UnitReadings
-from bessd.control.snapshot import Stateful
+from bessd.control.snapshot import Document, Stateful
 from bessd.control.unit.debounce import STALEST_S, OnDelay
 from bessd.control.unit.refusals import RECUR_S
 from bessd.control.unit.validation import CONVERTER_STALE_S, OVERLOAD
@@ -49,6 +49,7 @@ class GridReactance(Stateful):
     _suspected_s: float = math.inf
     _known_until_s: float = -math.inf
     _before_pu: float = 0.0
+    _basis: tuple[float, float]  # the rating that all this is in per unit of, and the file's value
 
     def __init__(self, site: Site) -> None:
         self._rating_kva = site.rating_kva
@@ -56,7 +57,18 @@ class GridReactance(Stateful):
         self._nominal_v = [unit.converter.nominal_voltage_v for unit in site.units]
         self._failing = OnDelay()
         self._step_s = max(STEP_S, *[unit.converter.response_time_s for unit in site.units])
-        self._assume(1 / (site.grid.short_circuit_ratio or math.inf))
+        self._basis = site.rating_kva, 1 / (site.grid.short_circuit_ratio or math.inf)
+        self._assume(self._basis[1])
+
+    def load(self, saved: Document, retained_only: bool = False) -> list[str]:
+        """The same grid is weaker for a larger plant."""
+        basis, start = self._basis, self._start
+        invalid = super().load(saved, retained_only)
+        if self._basis != basis:
+            (then_kva, then_pu), self._basis, self._start = self._basis, basis, start
+            scaled_pu = min(self.pu * basis[0] / then_kva, WEAKEST_PU)
+            self._assume(scaled_pu if then_pu == basis[1] else basis[1])
+        return invalid
 
     def _assume(self, reactance_pu: float) -> None:
         """Start afresh from this value, which the next few steps outweigh."""

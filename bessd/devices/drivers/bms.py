@@ -25,6 +25,10 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         self._unit, self._read_only = unit, read_only
         self._window_v = math.nan, math.nan
 
+    def reconfigure(self, unit: Unit) -> None:
+        """It is reached and read as before."""
+        self._unit = unit
+
     def limits(self) -> BmsLimits | None:
         """The limits to forward to its converter. None until it has been read."""
         if not (reading := self.reading):

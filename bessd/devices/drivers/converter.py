@@ -44,7 +44,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self._axes: dict[str, SetPointCodec] = {}  # the same, once recognised and scaled
         self._limits = limits
         self._forwarder: LimitForwarder | None = None
-        self._swapping = self._zero_due = False
+        self._swapping = self._zero_due = self._describe_anew = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
         self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
         self._unread: set[str] = set()  # the axes written since their registers were last read
@@ -59,6 +59,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.armings = 0
         self.witness: Witness | None = None  # in a standby pair
         self._adopt_until_s = -math.inf
+
+    def reconfigure(self, settings: unit.Converter, limits: Callable[[], BmsLimits | None]) -> None:
+        """It is reached and read as before. Its set-points go on while it is described anew."""
+        self._describe_anew |= settings != self._settings
+        self._settings, self._limits = settings, limits
+        self._modes.rating_kva, self.powered_from_dc = settings.rating_kva, settings.powered_from_dc
 
     @property
     def rating_differs(self) -> bool:
@@ -173,6 +179,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         if self._swapping:
             self._plans, self._axes, self._swapping = {}, {}, False
             self._written_at_s = self._arming.allowed_at_s = -math.inf
+        if self._describe_anew:
+            self._plans, self._describe_anew = {}, False
         await super().poll()
 
     @property

@@ -1,7 +1,7 @@
 """The operations under way: one at most for each unit, and no unit waits for another."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from bessd.config.register_map import Action
 from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Command, Quantity
@@ -27,6 +27,24 @@ class Sequencer:
         self._seen_stopped: set[str] = set()
         self._count = 0
         self._closed = False
+
+    def reconfigure(
+        self, units: Sequence[tuple[str, ConverterDriver, BmsDriver]], renamed: Mapping[str, str]
+    ) -> None:
+        """An operation goes on under its unit's new name, unless the unit has other drivers."""
+        before, last = self._units, self._last
+        self._units, self._last = {name: (converter, bms) for name, converter, bms in units}, {}
+        for old, (operation, task) in last.items():
+            if name := renamed.get(old):
+                operation.unit, self._last[name] = name, (operation, task)
+            if not name or self._units[name] != before[old]:
+                task.cancel()
+        self._seen_stopped = {renamed[name] for name in self._seen_stopped if name in renamed}
+        self._holds.in_force = tuple(
+            hold._replace(unit=renamed.get(hold.unit or ""))
+            for hold in self._holds.in_force
+            if hold.unit is None or hold.unit in renamed
+        )
 
     @property
     def stopped_by_name(self) -> list[str]:

@@ -18,6 +18,7 @@ log = structlog.get_logger()
 
 LONGEST_TIMEOUT_S = 1.0
 OVERDUE_S = 0.01  # beyond twice a device's usual reply time
+OF_THE_LINE = ("is_rtu", "baud", "parity", "stop_bits")
 WRITES_IN_A_ROW = 4  # then a read that is waiting is served
 LATE_REPLY_WAIT = 0.7  # of the timeout: RTU replies are not numbered, so a late one must pass first
 # For each new connection that stays silent, in rotation: how long to leave it alone at first, and
@@ -90,19 +91,27 @@ class Link:
     def __init__(self, settings: Modbus, permit: WritePermit | None = None) -> None:
         self.settings, self.address = settings, settings.address
         self.permit = permit or WritePermit()
-        self.pause_s = max(settings.pause_ms / 1000, settings.frame_gap_s)
         self.peers: defaultdict[int, Peer] = defaultdict(Peer)
         self._queue = RequestQueue()
         self.connections = 0
-        self._timeout_s, self._rtu = settings.timeout_ms / 1000, settings.is_rtu
-        self._adapts = "timeout_ms" not in settings.model_fields_set
-        self._byte_s = settings.byte_s
-        self._connect_pause_s = (settings.connect_pause_ms or 0) / 1000
         self._transport: Transport | None = None
         self._free_at_s = -math.inf
         self._silent_openings = 0
         self._ignored_s = 0.0  # how long after opening a request last went unanswered
         self._pause_is_known = settings.connect_pause_ms is not None
+        self.configure(settings)
+
+    def configure(self, settings: Modbus) -> None:
+        """The connection stays, unless the framing or the serial line's settings change."""
+        if any(getattr(settings, key) != getattr(self.settings, key) for key in OF_THE_LINE):
+            self.close()
+        self.settings = settings
+        self.pause_s: float = max(settings.pause_ms / 1000, settings.frame_gap_s)
+        self._timeout_s: float = settings.timeout_ms / 1000
+        self._rtu: bool = settings.is_rtu
+        self._adapts = "timeout_ms" not in settings.model_fields_set
+        self._byte_s: float = settings.byte_s
+        self._connect_pause_s: float = (settings.connect_pause_ms or 0) / 1000
 
     @property
     def session(self) -> int:

@@ -14,7 +14,7 @@ SWAPS, SWAPS_WITHIN_S = 2, 600.0
 
 class Modes:
     def __init__(self, rating_kva: float) -> None:
-        self._rating_kva = rating_kva
+        self.rating_kva = rating_kva
         self._in_percent = False
         self._mode_specific: set[Writable] = set()  # what the other mode would not write
         self._refused_at_s = -math.inf
@@ -22,7 +22,7 @@ class Modes:
 
     def describe(self, chain: ModelChain) -> RegisterMap:
         own, other = (
-            converter_map(chain, self._rating_kva, in_percent=in_percent)
+            converter_map(chain, self.rating_kva, in_percent=in_percent)
             for in_percent in (self._in_percent, not self._in_percent)
         )
         self._mode_specific = _written(own) - _written(other)

@@ -10,6 +10,7 @@ from statistics import fmean
 from pydantic_core import to_json
 
 from bessd.config.site import Site
+from bessd.control.cycle import Cycle
 from bessd.gil import rest
 from bessd.monitoring.status.plane import NO_PLANE, Plane, Planes
 from bessd.monitoring.status.store import HISTORY_S, SAMPLE_EVERY_S, StatusStore
@@ -42,8 +43,9 @@ class PageData:
         return f"[{','.join(self._store.history.copy())}]".encode()
 
     def update(self) -> bytes:
-        store, planes = self._store, self._planes()
-        site, cycle = planes.site, store.current()
+        store, cycle = self._store, self._store.current()
+        planes = self._planes(cycle)
+        site = planes.site
         if cycle and cycle.monotonic_s >= self._plane_due_s:
             self._plane = planes.of_plant(cycle.decision)
             self._plane_due_s = cycle.monotonic_s + PLANE_KEPT_S_PER_UNIT * len(site.units)
@@ -68,12 +70,12 @@ class PageData:
 
     def unit(self, index: int) -> bytes:
         cycle = self._store.current()
-        own = self._planes().of_unit(cycle.decision, index) if cycle else NO_PLANE
+        own = self._planes(cycle).of_unit(cycle.decision, index) if cycle else NO_PLANE
         return to_json({"index": index, **_drawing(own)})
 
-    def _planes(self) -> Planes:
-        if self._drawn.site is not self._store.site:  # after a reload
-            self._drawn = Planes(self._store.site, rest)
+    def _planes(self, cycle: Cycle | None) -> Planes:
+        if self._drawn.site is not (site := self._store.site_of(cycle)):  # after a reload
+            self._drawn, self._plane_due_s = Planes(site, rest), -math.inf
         return self._drawn
 
 

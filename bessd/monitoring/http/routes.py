@@ -8,6 +8,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client import CollectorRegistry, Metric, disable_created_metrics, generate_latest
 from prometheus_client.registry import Collector
 
+from bessd.config.site import MAX_UNITS
 from bessd.gil import Shared, rest
 from bessd.monitoring.http.page_routes import PageData, assets
 from bessd.monitoring.status.store import StatusStore
@@ -32,9 +33,14 @@ def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef
         text = f"{store.state(cycle)}{' (dry run)' if store.dry_run else ''}\n"
         return web.Response(status=200 if store.ready(cycle) else 503, text=text)
 
+    async def plane(request: web.Request) -> web.StreamResponse:
+        if (index := int(request.match_info["index"])) >= len(store.site.units):
+            raise web.HTTPNotFound
+        return await planes[index](request)
+
     disable_created_metrics()  # type: ignore[no-untyped-call]
     page, metrics = PageData(store), partial(generate_latest, _YieldingCollector(registry))
-    planes = [Shared(partial(page.unit, n), KEPT_S) for n in range(len(store.site.units))]
+    planes = [served(JSON, Shared(partial(page.unit, n), KEPT_S)) for n in range(MAX_UNITS)]
     return [
         web.get("/healthz", healthz),
         web.get("/readyz", readyz),
@@ -43,7 +49,7 @@ def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef
         *(web.get(route, served(kind, body)) for route, kind, body in assets()),
         web.get("/page/update", served(JSON, Shared(page.update, KEPT_S))),
         web.get("/page/history", served(JSON, Shared(page.history, KEPT_S))),
-        *(web.get(f"/page/unit/{n}", served(JSON, plane)) for n, plane in enumerate(planes)),
+        web.get("/page/unit/{index:0|[1-9][0-9]?[0-9]?}", plane),
     ]
 
 

@@ -19,7 +19,7 @@ _COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --[a-z-]+)*)`?")
 _ALARMS = (Fault.CONVERTER_FAULT, Fault.BATTERY_FAULT)
 _STOP, _STOP_BY_NAME, _PAUSE, _SEQUENCE, _RECOVERY = range(len(RANKS), len(RANKS) + 5)
 _NO_TOKEN = (
-    " This site takes no commands yet: first set http.token_file, and restart bessd."
+    " This site takes no commands yet: first set http.token_file, and reload bessd."
     " Without a token, SIGUSR1 does a reset."
 )
 

@@ -39,6 +39,7 @@ class StatusStore:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.site, self.dry_run, self.clock = site, dry_run, clock
+        self._site_before, self._reloaded_s = site, -math.inf
         self._site_path = site_path.absolute()  # the advice is run in any folder
         self.event_list = EventList()
         # Rows of time, frequency, and P and Q as asked, as measured and at the meter. Each is JSON
@@ -57,6 +58,17 @@ class StatusStore:
         if (slot := cycle.monotonic_s // SAMPLE_EVERY_S) != self._sampled_slot:
             self._sampled_slot = slot
             self.history.append(_sample(cycle))
+
+    def follow(self, site: Site) -> None:
+        """A reload, between two cycles."""
+        self._site_before, self._reloaded_s, self.site = self.site, self.clock(), site
+        names = {unit.name for unit in site.units}
+        self.operations = {name: own for name, own in self.operations.items() if name in names}
+
+    def site_of(self, cycle: Cycle | None) -> Site:
+        """The one that this cycle ran under. Another thread may still hold it after a reload."""
+        site = self.site
+        return self._site_before if cycle and cycle.monotonic_s < self._reloaded_s else site
 
     def note(self, level: model.Level, text: str) -> None:
         self.event_list.add(time.time(), level, text)
@@ -101,7 +113,8 @@ class StatusStore:
 
     def _running(self, cycle: Cycle, rest: Callable[[], None]) -> dict[str, Any]:
         now, names, units = cycle.decision, units_by_fault(cycle.decision), []
-        adviser = Adviser(now, self.site, self._site_path, self.dry_run)
+        site = self.site_of(cycle)
+        adviser = Adviser(now, site, self._site_path, self.dry_run)
         for unit in now.units:
             units.append(_unit(unit, now, adviser))
             rest()
@@ -109,7 +122,7 @@ class StatusStore:
         orders = [order_status(order, cycle) for order in now.ordered.orders if order.unit is None]
         afrr = {"set_point_kw": now.ordered.afrr_kw, "delivered_kw": now.afrr_delivered_kw}
         return {
-            "verdict": summary.summarise(now, self.site, adviser, dry_run=self.dry_run),
+            "verdict": summary.summarise(now, site, adviser, dry_run=self.dry_run),
             "faults": [
                 {"name": str(f), "effect": f.effect, "meaning": f.meaning}
                 | {"remedy": adviser.remedy(f), "units": names[f]}
@@ -129,17 +142,17 @@ class StatusStore:
             "pause_left_s": now.pause_left_s() or None,
             "grid": now.grid._asdict() if now.grid else {},
             "converter": converter._asdict() if converter else {},
-            "connection": self._connection(now.connection),
+            "connection": self._connection(now.connection, site),
             "battery": battery._asdict() | {"soc_pct": now.soc_pct} if battery else {},
             "endurance": now.plan.endurance._asdict(),
             "services": [s._asdict() | s.response._asdict() for s in now.plan.services],
-            "afrr": afrr if self.site.sells_afrr else None,
+            "afrr": afrr if site.sells_afrr else None,
             "units": units,
             "links": [link._asdict() for link in cycle.links],
         }
 
-    def _connection(self, now: AtConnection) -> model.ConnectionStatus | None:
-        settings = self.site.connection
+    def _connection(self, now: AtConnection, site: Site) -> model.ConnectionStatus | None:
+        settings = site.connection
         if not settings.meter and now.limits == NO_LIMITS:
             return None
         meter = model.PowerValues(**now.meter._asdict()) if now.meter else model.PowerValues()
@@ -147,6 +160,8 @@ class StatusStore:
         fitted = known and now.test and known.number == now.test.number and known.left_s is None
         if now.test and settings.meter and not fitted:
             self._test = meter_test_status(now.test, settings.meter)
+        elif not now.test:  # a reload has brought another meter
+            self._test = None
         return model.ConnectionStatus(
             quality=now.quality,
             test=self._test,

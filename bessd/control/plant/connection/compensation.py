@@ -5,7 +5,7 @@ The request is fed forward past it. It is no integrator, so it has nothing to wi
 
 import math
 
-from bessd.control.snapshot import Stateful
+from bessd.control.snapshot import Document, Stateful
 
 LAG_S = 1.0
 AT_CAP_S = 60.0  # for so long at its cap, it is no longer making up for losses
@@ -17,6 +17,11 @@ class LossCompensation(Stateful):
 
     def __init__(self, most_kva: float) -> None:
         self._most_kva = most_kva
+
+    def load(self, saved: Document, retained_only: bool = False) -> list[str]:
+        invalid = super().load(saved, retained_only)
+        self.output = min(max(self.output, -self._most_kva), self._most_kva)  # after a reload
+        return invalid
 
     @property
     def stays_at_cap(self) -> bool:
