@@ -17,3 +17,4 @@ class Cycle(NamedTuple):
     links: tuple[LinkStatus, ...] = ()
     dry_run: bool = False
     standby: bool = False  # another bessd is in control, and nothing of this decision is written
+    clock_synchronised: bool | None = None  # the recorder fills this in; None is unknown

@@ -21,7 +21,7 @@ from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
-from bessd.records.units import archive_for
+from bessd.records.site_archive import SiteArchive
 from bessd.scada.credentials import CredentialStore
 from bessd.scada.servers import require_extras, scada_servers
 
@@ -41,7 +41,7 @@ class Daemon:
         self.handler = CommandHandler(event_loop, self.loop, self.store)
         self.notifier = Notifier()
         self.retained = RetainedState(state_directory(site.name), self.loop, read_only=dry_run)
-        records = Reopened(self.background, _records_settings, _recorder)
+        records = Reopened(self.background, lambda site: site, _recorder)
         self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
@@ -98,11 +98,7 @@ def _http_settings(site: Site) -> object:
     return site.http.listen, site.http.tls is None
 
 
-def _records_settings(site: Site) -> object:
-    return site.name, site.records, [unit.name for unit in site.units], site.connection
-
-
 def _recorder(site: Site) -> Recorder | None:
     if not site.records.enabled:
         return None
-    return Recorder(archive_for(site, state_directory(site.name), site.records.max_mb * 1e6, rest))
+    return Recorder(SiteArchive(site, state_directory(site.name), site.records.max_mb * 1e6, rest))

@@ -1,14 +1,20 @@
 """The format of the records: one CSV row for each cycle."""
 
 import math
-from datetime import UTC, datetime
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
+from bessd.config.services import Nordic, Sold
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
+from bessd.control.plant.availability import Unavailability
 from bessd.control.plant.connection import AtConnection
+from bessd.control.plant.stages import Stages
 from bessd.control.readings import ZERO, Point
+from bessd.control.services.status import ServiceOutput
 from bessd.control.unit.supervisor import State
+from bessd.records.audit.lines import stamp
+from bessd.records.names import column_prefix, service_names
 
 FORMAT = 1
 COLUMNS = (
@@ -50,39 +56,95 @@ CONNECTION_COLUMNS = (
     "import_limit_kw",
 )
 AFRR_COLUMNS = ("afrr_set_kw", "afrr_delivered_kw")
+STATE_COLUMNS = ("can_discharge_kw", "can_charge_kw", "clock_synchronised")
+STAGE_COLUMNS = tuple(
+    f"{stage}_{name}" for stage in Stages._fields for name in ("p_kw", "q_kvar", "cause")
+)
+# These follow a service's name and a dot. Each service has one of the first two sets.
+P_SERVICE_COLUMNS = ("available", "lost", "mode", "response_kw", "delivered_kw", "baseline_kw")
+Q_SERVICE_COLUMNS = ("available", "lost", "mode", "response_kvar")
+SOLD_COLUMNS = ("capacity_kw", "discharge_s", "charge_s")
+NORDIC_COLUMNS = ("nem", "aem")
 _NO_POINT = Point(math.nan, math.nan)
 
 
+class ServiceColumns(NamedTuple):
+    prefix: str
+    gives_q: bool
+    sold: bool
+    nordic: bool
+
+    @property
+    def names(self) -> list[str]:
+        own = Q_SERVICE_COLUMNS if self.gives_q else P_SERVICE_COLUMNS
+        more = SOLD_COLUMNS * self.sold + NORDIC_COLUMNS * self.nordic
+        return [self.prefix + name for name in (*own, *more)]
+
+    def cells(self, now: ServiceOutput, lost: Unavailability | None, delivered_kw: float) -> str:
+        available = f"0,{lost.code}" if lost else "1," if now.active else ","
+        powers = [now.response.p_kw, delivered_kw, now.baseline_kw]
+        text = f"{available},{now.mode},{_cells([now.response.q_kvar] if self.gives_q else powers)}"
+        if self.sold:
+            text += f",{now.capacity_kw:.3f},{_cells(now.endurance, 0)}"
+        return f"{text},{now.nem},{now.aem:d}" if self.nordic else text
+
+
 class RecordLayout(NamedTuple):
-    """Which columns follow those that every site has."""
+    """Which columns follow those that every site has. A unit's own records have the defaults."""
 
     plant: bool = False
     connection: bool = False
     afrr: bool = False
+    stages: bool = False
+    services: tuple[ServiceColumns, ...] = ()
 
     @classmethod
     def of(cls, site: Site) -> Self:
+        services = (
+            ServiceColumns(
+                column_prefix(name), e.gives_q, isinstance(e, Sold), isinstance(e, Nordic)
+            )
+            for name, e in zip(service_names(site), site.services, strict=True)
+        )
         return cls(
-            plant=len(site.units) > 1, connection=site.connection.in_use, afrr=site.sells_afrr
+            plant=len(site.units) > 1,
+            connection=site.connection.in_use,
+            afrr=site.sells_afrr,
+            stages=True,
+            services=tuple(services),
         )
 
     @property
     def header(self) -> str:
         more = CONNECTION_COLUMNS * self.connection + AFRR_COLUMNS * self.afrr
-        more += PLANT_COLUMNS * self.plant
-        return ",".join((HEADER[:-1], *more)) + "\n"
+        more += PLANT_COLUMNS * self.plant + STATE_COLUMNS + STAGE_COLUMNS * self.stages
+        of_services = (name for service in self.services for name in service.names)
+        return ",".join((HEADER[:-1], *more, *of_services)) + "\n"
 
     def row(self, cycle: Cycle) -> str:
-        now, values = cycle.decision, list[float]()
+        now, cells = cycle.decision, [row(cycle)[:-1]]
         if self.connection:
-            values += connection_values(now.connection)
+            cells.append(_cells(connection_values(now.connection)))
         if self.afrr:
             set_kw = now.ordered.afrr_kw
-            values += math.nan if set_kw is None else set_kw, now.afrr_delivered_kw
-        cells = [row(cycle)[:-1], *(f"{v:.3f}" if math.isfinite(v) else "" for v in values)]
+            cells.append(_cells([math.nan if set_kw is None else set_kw, now.afrr_delivered_kw]))
         if self.plant:
             cells.append(str([unit.state for unit in now.units].count(State.SERVING)))
+        synchronised = cycle.clock_synchronised
+        cells += _cells(now.can_give, 1), "" if synchronised is None else f"{synchronised:d}"
+        if self.stages:
+            cells += [
+                f"{p_kw:z.3f},{q_kvar:z.3f},{cause.limit if cause else ''}"
+                for (p_kw, q_kvar), cause in now.stages
+            ]
+        if self.services:
+            each = zip(now.plan.services, now.unavailable, now.delivered_kw, strict=True)
+            cells += [own.cells(*facts) for own, facts in zip(self.services, each, strict=True)]
         return ",".join(cells) + "\n"
+
+
+def _cells(values: Iterable[float], decimals: int = 3) -> str:
+    return ",".join([f"{x:z.{decimals}f}" if math.isfinite(x) else "" for x in values])
 
 
 def connection_values(now: AtConnection) -> tuple[float, ...]:
@@ -94,9 +156,8 @@ def connection_values(now: AtConnection) -> tuple[float, ...]:
 def row(cycle: Cycle) -> str:
     now = cycle.decision
     grid, converter, battery = now.grid, now.converter, now.battery
-    time = datetime.fromtimestamp(cycle.wall_s, UTC).isoformat(timespec="milliseconds")
     cells = (
-        time.replace("+00:00", "Z"),
+        stamp(cycle.wall_s),
         f"{cycle.monotonic_s:.4f}",
         now.state,
         now.solution.limit,

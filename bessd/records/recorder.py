@@ -10,7 +10,10 @@ from typing import Self
 import structlog
 
 from bessd.control.cycle import Cycle
+from bessd.control.faults import describe_error
 from bessd.records.archive import Archive
+from bessd.records.clock import clock_synchronised
+from bessd.records.site_archive import SiteArchive
 
 log = structlog.get_logger()
 
@@ -27,7 +30,7 @@ def state_directory(site_name: str) -> Path:
 
 
 class Recorder:
-    def __init__(self, archive: Archive) -> None:
+    def __init__(self, archive: Archive | SiteArchive) -> None:
         self._archive = archive
         self._queue: deque[Cycle] = deque()
         self._not_queued = 0  # apart from the archive's count, which another thread keeps
@@ -51,13 +54,18 @@ class Recorder:
             self._not_queued += 1
 
     def flush(self) -> None:
-        archive, cycles = self._archive, [self._queue.popleft() for _ in range(len(self._queue))]
+        archive, synchronised = self._archive, clock_synchronised()
+        cycles = [
+            self._queue.popleft()._replace(clock_synchronised=synchronised)
+            for _ in range(len(self._queue))
+        ]
         files = archive.files_opened
         try:
             archive.append(cycles)
-        except OSError as error:
+        except Exception as error:  # this thread must live on, whatever the cause
             if not self._failing:
-                log.error("cannot record", folder=str(archive.folder), cause=error.strerror)
+                cause = error.strerror if isinstance(error, OSError) else describe_error(error)
+                log.error("cannot record", folder=str(archive.folder), cause=cause)
             self._failing = True
         else:
             if self._failing and cycles:

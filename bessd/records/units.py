@@ -1,11 +1,9 @@
-"""A plant's records: its own rows, and below them a folder of thinner ones for each unit.
+"""Below a plant's records, a folder of thinner ones for each unit.
 
 A unit's folder has the format of a site with one converter, so whatever reads records reads it.
 """
 
 import math
-import re
-import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,51 +13,36 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.decision import Decision
 from bessd.records.archive import Archive
-from bessd.records.columns import RecordLayout
+from bessd.records.names import fit_name
 
 UNITS = "units"
 ROW_EVERY_S = 1.0
 BEFORE_S, AFTER_S = 5.0, 10.0  # around a change, every cycle is kept
-UNITS_SHARE = 0.5  # of the size cap
-
-
-def archive_for(
-    site: Site, folder: Path, max_bytes: float, rest: Callable[[], None] = lambda: None
-) -> Archive:
-    """`rest` is called between units, to let another thread work."""
-    if len(site.units) > 1:
-        return PlantArchive(site, folder, max_bytes, rest)
-    return Archive(folder, max_bytes, RecordLayout.of(site))
 
 
 def unit_folder(folder: Path, name: str) -> Path:
-    """A name that is unfit for a folder is made fit, and kept apart from others by a checksum."""
-    fit = re.sub(r"[^\w-]", "_", name)[:50]
-    return folder / UNITS / (fit if fit == name else f"{fit}.{zlib.crc32(name.encode()):08x}")
+    return folder / UNITS / fit_name(name)
 
 
-class PlantArchive(Archive):
-    """The units' rows are held back for `BEFORE_S`, as only then is it known which to keep."""
+class UnitArchives:
+    """The rows are held back for `BEFORE_S`, as only then is it known which to keep."""
 
     def __init__(
         self, site: Site, folder: Path, max_bytes: float, rest: Callable[[], None]
     ) -> None:
-        super().__init__(folder, max_bytes * (1 - UNITS_SHARE), RecordLayout.of(site))
-        each_bytes = max_bytes * UNITS_SHARE / len(site.units)
+        each_bytes = max_bytes / len(site.units)
         self._units = [_Unit(unit_folder(folder, unit.name), each_bytes) for unit in site.units]
         self._held: deque[Cycle] = deque()
         self._untidy: deque[Archive] = deque()  # emptied by another thread
         self._conditions: list[object] = [None] * len(site.units)
         self._slot, self._rest = math.nan, rest
+        self.files_opened = self.rows_lost = 0
 
     def append(self, cycles: Sequence[Cycle]) -> None:
         for cycle in cycles:
             self._hold(cycle)
-        try:
-            super().append(cycles)
-        finally:
-            if cycles:
-                self._release(cycles[-1].monotonic_s - BEFORE_S)
+        if cycles:
+            self._release(cycles[-1].monotonic_s - BEFORE_S)
 
     def close(self) -> None:
         with suppress(OSError):
@@ -67,10 +50,8 @@ class PlantArchive(Archive):
         for unit in self._units:
             unit.archive.close()
             self._untidy.append(unit.archive)
-        super().close()
 
     def tidy(self) -> None:
-        super().tidy()
         while self._untidy:
             self._untidy.popleft().tidy()
 
@@ -133,6 +114,7 @@ def _alone(cycle: Cycle, index: int) -> Cycle:
         grid=cycle.decision.grid,
         request=unit.solution.point,
         solution=unit.solution,
+        can_give=unit.can_give,
         units=(unit,),
     )
     return cycle._replace(decision=decision)

@@ -14,7 +14,8 @@ from bessd.analysis.report.units import of_unit
 from bessd.cli.report import report
 from bessd.errors import InputError
 from bessd.records.recorder import Recorder
-from bessd.records.units import archive_for, unit_folder
+from bessd.records.site_archive import SiteArchive
+from bessd.records.units import unit_folder
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site, units, write_site
 
@@ -33,7 +34,7 @@ def cycles():
 
 
 def record(folder, cycles, max_bytes=math.inf):
-    archive = archive_for(SITE, folder, max_bytes)
+    archive = SiteArchive(SITE, folder, max_bytes)
     for first in range(0, len(cycles), 7):
         archive.append(cycles[first : first + 7])
     archive.close()
@@ -78,7 +79,7 @@ def test_the_cap_holds_for_all_the_folders_together(tmp_path, cycles, monkeypatc
     def size():
         return sum(path.stat().st_size for path in tmp_path.rglob("*.csv"))
 
-    monkeypatch.setattr("bessd.records.archive._compress", lambda path: None)
+    monkeypatch.setattr("bessd.records.files._compress", lambda path: None)
     archive = record(tmp_path, cycles, 80_000)
     assert size() > 160_000
     archive.tidy()
@@ -88,7 +89,7 @@ def test_the_cap_holds_for_all_the_folders_together(tmp_path, cycles, monkeypatc
 def test_a_folder_that_cannot_be_written_costs_only_its_own_rows(tmp_path, cycles):
     (tmp_path / "units").mkdir()
     (tmp_path / "units" / "block-1").touch()
-    recorder = Recorder(archive_for(SITE, tmp_path, math.inf))
+    recorder = Recorder(SiteArchive(SITE, tmp_path, math.inf))
     for cycle in cycles[:80]:
         recorder.observe(cycle)
     recorder.flush()

@@ -53,8 +53,8 @@ def allowed_calls(unit):
     def expand(names):
         return {c for name in names for c in (expand(groups[name]) if name in groups else [name])}
 
-    allow, deny = values(unit, "SystemCallFilter")
-    return expand(allow.split()) - expand(deny.removeprefix("~").split())
+    allow, deny, excepted = values(unit, "SystemCallFilter")
+    return expand(allow.split()) - expand(deny.removeprefix("~").split()) | {*excepted.split()}
 
 
 def traced_life(folder, unit, state):
@@ -79,6 +79,7 @@ def traced_life(folder, unit, state):
     }
     log = folder / "trace"
     strace = program("strace"), "--daemonize", "--follow-forks", "--decode-fds=path", "-o", log
+    strace += ("--inject=mbind:error=EPERM",)  # a hint of OpenBLAS's, refused as the unit does
 
     def reloaded_and_tidied():
         assert re.search(r'reloads_total\{result="applied".*\} 1', get(f"http://{listen}/metrics"))
@@ -111,15 +112,19 @@ def test_the_sandbox_forbids_nothing_that_the_daemon_does(tmp_path, unit):
 
     calls = set(re.findall(r"^\d+ +(\w+)\(", trace, re.MULTILINE))
     allowed = allowed_calls(unit)
-    assert {"connect", "fsync", "flock"} <= calls <= allowed
-    assert not {"mount", "chown", "ptrace"} & allowed
+    assert {"connect", "fsync", "flock"} <= calls - {"mbind"} <= allowed
+    assert not {"mount", "chown", "ptrace", "clock_settime", "settimeofday"} & allowed
     families = set(re.findall(r"socket(?:pair)?\((\w+)", trace))
     assert {"AF_INET"} <= families <= set(values(unit, "RestrictAddressFamilies")[0].split())
     # MemoryDenyWriteExecute
     assert not re.findall(r"mmap\(.*PROT_WRITE\|PROT_EXEC.*|mprotect\(.*PROT_EXEC.*", trace)
     # ProtectSystem, PrivateDevices and the ProtectKernel settings
     written = re.findall(r'open(?:at)?\([^"\n]*"([^"]*)", [\w|]*O_(?:WRONLY|RDWR)', trace)
-    assert {Path(path).parent for path in written if path != "/dev/null"} == {state}
+    assert {Path(path).parent for path in written if path != "/dev/null"} == {
+        state,
+        state / "journal",
+        state / "ledger",
+    }
     assert set(re.findall(r'"(/dev/[^"]*)"', trace)) <= {"/dev/null", "/dev/urandom"}
     # ProtectProc hides other processes only; ProcSubset would hide this too.
     assert '"/proc/stat"' in trace

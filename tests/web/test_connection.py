@@ -20,7 +20,7 @@ from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.columns import RecordLayout
-from bessd.records.units import archive_for
+from bessd.records.site_archive import SiteArchive
 from bessd_sim.replay.columns import columns_of
 from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
@@ -121,7 +121,7 @@ def test_a_report_counts_the_meters_energy_its_error_and_its_excursions(tmp_path
         for n, kw in enumerate(meter_kw)
     ]
     site = metered(0)[0]
-    archive = archive_for(site, tmp_path, math.inf)
+    archive = SiteArchive(site, tmp_path, math.inf)
     for first in (0, 30):  # the longest excursion spans two files
         archive.append(cycles[first : first + 30])
         archive.close()

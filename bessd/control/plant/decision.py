@@ -80,12 +80,37 @@ class Decision(NamedTuple):
         )
 
     @property
+    def measured_kw(self) -> float:
+        """Where the request is met: at the meter while that is regulated for."""
+        at = self.connection
+        measured = at.meter if at.meter and at.correction != ZERO else self.converter
+        return measured.p_kw if measured else math.nan
+
+    @property
     def afrr_delivered_kw(self) -> float:
         """As an operator counts it: what is measured, less the baseline and all other responses."""
-        plan, at = self.plan, self.connection
-        measured = at.meter if at.meter and at.correction != ZERO else self.converter
-        others_kw = sum([each.response.p_kw for each in plan.services if each.kind != "afrr"])
-        return measured.p_kw - plan.baseline.p_kw - others_kw if measured else math.nan
+        others_kw = sum([each.response.p_kw for each in self.plan.services if each.kind != "afrr"])
+        return self.measured_kw - self.plan.baseline.p_kw - others_kw
+
+    @property
+    def delivered_kw(self) -> list[float]:
+        """Each service's response, plus its share of how far the plant is from all that is asked.
+
+        The shares go by the sizes of the responses. NaN is a plant or a service that is off.
+        """
+        stages, services = self.stages, self.plan.services
+        if self.state is not State.SERVING:
+            return [math.nan] * len(services)
+        off_kw = self.measured_kw - stages.baseline.output.p_kw
+        off_kw -= stages.grid_code.output.p_kw - stages.services.output.p_kw
+        # What is sold takes the error even while nothing responds.
+        weights = [abs(each.response.p_kw) + 1e-12 * each.capacity_kw for each in services]
+        off_kw -= sum([each.response.p_kw for each in services])
+        per_weight_kw = off_kw / (sum(weights) or 1.0)
+        return [
+            each.response.p_kw + per_weight_kw * weights[index] if each.active else math.nan
+            for index, each in enumerate(services)
+        ]
 
     @property
     def battery(self) -> DcTotals | None:

@@ -50,30 +50,45 @@ _MEASURES = {Limit.MAX_REQUEST: "kVA", Restriction.RATING: "kVA", Restriction.RA
 
 def limit_text(cause: Cause, decision: Decision) -> str:
     """The limit and its value, as in "the limit on export of 200 kW"."""
-    limit, value, *_ = _completed(cause, decision)
+    cause = _completed(cause, decision)
+    value = f" of {amount(cause.value)} {_MEASURES.get(cause.limit, 'kW')}"
+    return _limit_name(cause, decision) + value * (cause.value < math.inf)
+
+
+def _limit_name(cause: Cause, decision: Decision) -> str:
+    limit = cause.limit
     if limit is Restriction.OUT_OF_SERVICE and (fault := leading_fault(decision.faults)):
         return f"the fault {fault}"
     if limit is Restriction.METER and (faults := decision.faults & OF_THE_METER):
         return f"the fault {most_severe_first(faults)[-1]}"
     text = MEANINGS.get(limit, limit)
-    if decision.units[1:]:
-        text = text.replace("converter's", "converters'")
-    return f"{text} of {amount(value)} {_MEASURES.get(limit, 'kW')}" if value < math.inf else text
+    return text.replace("converter's", "converters'") if decision.units[1:] else text
 
 
 def cause_text(cause: Cause, decision: Decision, opening: str = "Cut by") -> str:
     """The same as a sentence, with the party or the units behind it."""
     cause = _completed(cause, decision)
-    text = f"{opening} {limit_text(cause, decision)}"
+    text = f"{opening} {limit_text(cause, decision)}{_behind(cause, decision)}"
+    if cause.services:
+        text += f". Sold services come first: {listed(cause.services)}"
+    return f"{text}."
+
+
+def cause_without_value(cause: Cause, decision: Decision) -> str:
+    """As in "the limit on export, set by dso", which stays the same while the limit moves."""
+    cause = _completed(cause, decision)
+    return _limit_name(cause, decision) + _behind(cause, decision)
+
+
+def _behind(cause: Cause, decision: Decision) -> str:
+    text = ""
     if cause.master:
         text += f", set {party(cause.master, cause.sender, cause.party)}"
     elif cause.limit in OF_THE_CONNECTION:
         text += ", set in the site file"
     if cause.units and decision.units[1:]:
         text += f", at {listed(cause.units)}"
-    if cause.services:
-        text += f". Sold services come first: {listed(cause.services)}"
-    return f"{text}."
+    return text
 
 
 def _completed(cause: Cause, decision: Decision) -> Cause:

@@ -116,7 +116,7 @@ class StatusStore:
         site = self.site_of(cycle)
         adviser = Adviser(now, site, self._site_path, self.dry_run)
         for unit in now.units:
-            units.append(_unit(unit, now, adviser))
+            units.append(unit_status(unit, now, adviser))
             rest()
         converter, battery = now.converter, now.battery
         orders = [order_status(order, cycle) for order in now.ordered.orders if order.unit is None]
@@ -178,7 +178,7 @@ def _stage(name: str, stage: Stage, now: Decision) -> model.StageStatus:
     return model.StageStatus(name=name, p_kw=p_kw, q_kvar=q_kvar, cause=text, limit=limit)
 
 
-def _unit(unit: UnitDecision, now: Decision, adviser: Adviser) -> model.UnitStatus:
+def unit_status(unit: UnitDecision, now: Decision, adviser: Adviser) -> model.UnitStatus:
     found = None if unit.state is State.SERVING else adviser.leading([unit])[0]
     stops = [hold for hold in now.ordered.holds_on(unit.name) if hold.quantity is Quantity.STOP]
     converter, battery = unit.seen.converter, unit.seen.battery

@@ -12,7 +12,7 @@ from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import Controller
-from bessd.records.units import archive_for
+from bessd.records.site_archive import SiteArchive
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
 from bessd_sim.replay.case import Case
@@ -88,7 +88,7 @@ def _recording_into(folder: Path | None, site: Site) -> Iterator[Callable[[list[
         return
     check_new_folder(folder, "records need")
     folder.mkdir(parents=True, exist_ok=True)
-    archive = archive_for(site, folder, math.inf)
+    archive = SiteArchive(site, folder, math.inf)
 
     def record(cycles: list[Cycle]) -> None:
         for first in range(0, len(cycles), WRITE_ROWS):

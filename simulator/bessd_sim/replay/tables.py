@@ -5,9 +5,8 @@ import math
 from bessd.analysis.reader import Recording
 from bessd.analysis.report.tables import TextTable, duration
 from bessd.control.faults import Fault
-from bessd.control.plant.availability import ENDURANCE, NO_ROOM, REFUSED, REQUEST_LIMIT
-from bessd.control.services.status import Mode
-from bessd.control.unit.supervisor import State
+from bessd.control.plant.availability import REQUEST_LIMIT
+from bessd.monitoring.status import availability as words
 from bessd.monitoring.status.causes import MEANINGS
 from bessd_sim.replay.results import Availability, RunResult
 
@@ -17,14 +16,8 @@ CAUSES: dict[str, str] = {
     **{limit: f"cut by {meaning}" for limit, meaning in MEANINGS.items()},
     **{str(fault): fault.meaning[0].lower() + fault.meaning[1:].rstrip(".") for fault in Fault},
     str(Fault.GRID_SILENT): "a gap in the recording",
-    State.RECOVERING: "returning to service after a fault",
-    Mode.RESERVE: "reserve mode: the energy ran out in an alert",
-    Mode.AEM: "alert energy management: the energy ran out",
-    Mode.UNAVAILABLE: "a half-hour began with too little stored energy",
-    REFUSED: "the converter zeroed the set-point",
+    **words.MEANINGS,
     REQUEST_LIMIT: "cut by the site's cap or ramp on a request",
-    NO_ROOM: "the full capacity was not feasible",
-    ENDURANCE: "the full capacity would not have lasted long enough",
 }
 
 
