@@ -18,8 +18,10 @@ def hunting(site: Site) -> Iterator[str]:
         reactance_pu, where = 1 / ratio, f"with a grid.short_circuit_ratio of {ratio:g}"
     needed_s = loop.needed_s(gain := loop.gain(reactance_pu))
     quickest = min(loop.entries, key=lambda entry: entry.response_time_s, default=None)
-    if quickest and quickest.response_time_s < needed_s:
+    modes = site.grid_code.reactive
+    if quickest and (modes or quickest).response_time_s < needed_s:
+        key = "grid_code.reactive.response_time_s" if modes else "response_time_s"
         yield (
             f"{quickest.kind} will oscillate: {where} its loop gain is {gain:.1f}; "
-            f"set response_time_s to at least {math.ceil(needed_s * 10) / 10:g}"
+            f"set {key} to at least {math.ceil(needed_s * 10) / 10:g}"
         )

@@ -44,7 +44,7 @@ def check(
         _row("converter", converter + units_note)
         _row("battery", battery)
     _row("services", ", ".join(service.kind for service in site.services) or "none")
-    _row("control", f"{control.method}, {control.priority}, every {control.period_ms:g} ms")
+    _row("control", f"{control.method}, {site.priority}, every {control.period_ms:g} ms")
     for key, server in site.scada.servers.items():
         peers = ", ".join(map(str, server.allow))
         _row(key, f"{server.listen}, {'commanded' if server.control else 'read'} by {peers}")

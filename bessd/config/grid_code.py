@@ -54,7 +54,7 @@ class ReactiveSettings(Settings):
 class RideThroughSettings(Settings):
     below_pu: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
     above_pu: Annotated[Number, Field(gt=1, le=1.5)] = 1.2
-    longest_s: Annotated[Number, Field(ge=0.1, le=60)] = 3
+    longest_s: Annotated[Number, Field(ge=0.1, le=30)] = 3
 
 
 class GridCode(Settings):

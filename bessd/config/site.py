@@ -29,7 +29,7 @@ from bessd.config.schema import (
     Settings,
     load,
 )
-from bessd.config.services import Service
+from bessd.config.services import PowerFactor, Service
 from bessd.config.tls import TlsSettings
 from bessd.config.unit import Battery, Converter, Unit, inherits, merged
 
@@ -258,6 +258,16 @@ class Site(Settings):
     @property
     def rating_kva(self) -> float:
         return sum(unit.converter.rating_kva for unit in self.units)
+
+    @property
+    def priority(self) -> Priority:
+        """A reactive mode's Q comes first, whatever `control.priority` says."""
+        return "reactive" if self.grid_code.reactive else self.control.priority
+
+    @property
+    def power_factor_modes(self) -> list[PowerFactor]:
+        modes = self.grid_code.reactive.modes if self.grid_code.reactive else ()
+        return [e for e in self.services if isinstance(e, PowerFactor) and e.name in modes]
 
     @property
     def sells_afrr(self) -> bool:

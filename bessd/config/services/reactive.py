@@ -8,6 +8,8 @@ from bessd.config.schema import NonNegative, Number, Positive
 from bessd.config.services.entry import Curve, Entry, require_within
 from bessd.config.services.products import kinds
 
+LEAST_COS_PHI = 0.7
+
 
 class VoltageDroop(Entry):
     uses_voltage: ClassVar[bool] = True
@@ -36,10 +38,15 @@ class PowerFactor(Entry):
     gives_q: ClassVar[bool] = True
 
     kind: Literal["power_factor"]
-    cos_phi: Annotated[Number, Field(ge=0.7, le=1)]
+    cos_phi: Annotated[Number, Field(ge=LEAST_COS_PHI, le=1)]
     direction: Literal["absorb", "inject"] = "absorb"
     when_charging: Literal["same", "opposite"] = "same"
     response_time_s: NonNegative = 1.0
+
+    @property
+    def signed_cos_phi(self) -> float:
+        """Negative absorbs Q, as in a command."""
+        return -self.cos_phi if self.direction == "absorb" else self.cos_phi
 
 
 class QOfP(Entry):

@@ -82,7 +82,7 @@ def _cuts(stages: Stages, services: tuple[ServiceOutput, ...]) -> list[tuple[Poi
         for service in services:
             asked = asked.plus(service.response)
         cuts.append((asked.minus(stages.services.output), cause))
-    if cause := stages.grid_code.cause:
+    if (cause := stages.grid_code.cause) and cause.limit is not Restriction.REACTIVE_LAG:
         cuts.append((stages.services.output.minus(stages.grid_code.output), cause))
     if cause := stages.limits.cause:
         cuts.append((stages.regulation.output.minus(stages.limits.output), cause))

@@ -16,6 +16,16 @@ from bessd.control.solver.feasible import Limit
 
 KEEP_SHARE = 1.05  # of what a product needs, so that a dispatch never sets off its recovery
 SPEND_S = 120.0  # spare energy is spent no faster, since the endurance is renewed only now and then
+AHEAD_S = 2.0  # by which room is made early, since a grant is renewed only once a second
+
+
+class GridCodeTerms(NamedTuple):
+    """What a grant must allow for, on a site with ramps or reactive modes."""
+
+    wall_s: float = math.nan
+    kw_per_s: float = math.inf  # the baseline's ramp
+    behind_kw: float = 0.0  # the baseline that is given, less the one that was last granted
+    q_kvar: float | None = None  # the reactive mode's, which is not the baseline's to cut
 
 
 class _Cut(NamedTuple):
@@ -46,7 +56,9 @@ class Baseline(Stateful):
         for service in self._scheduler.awake:
             service.granted = service.held_kw = 0.0
 
-    def grant(self, ordered: Point, pool: Pool, bounds: Bounds, forecasting: bool) -> None:
+    def grant(
+        self, ordered: Point, pool: Pool, bounds: Bounds, forecasting: bool, code: GridCodeTerms
+    ) -> None:
         active, awake, unreserved = self._scheduler.active, self._scheduler.awake, []
         for service in awake:
             service.granted = float(service.active and service.sold is not None)
@@ -56,16 +68,21 @@ class Baseline(Stateful):
         if ordered == ZERO and not unreserved and not self._unreserved_kw and self.dispatch == ZERO:
             self.cause = None
             return
-        cut = _Cut(ordered).p_to(within_energy(ordered.p_kw, awake), Restriction.SOLD_ENERGY)
+        asked = ordered if code.q_kvar is None else Point(ordered.p_kw, 0.0)
+        spare_kw = within_energy(asked.p_kw, awake, code.kw_per_s)
+        cut = _Cut(asked).p_to(spare_kw, Restriction.SOLD_ENERGY)
         dispatch_kw = cut.point.p_kw
         wanted_kw = dispatch_kw + sum([service.baseline_kw for service in unreserved])
         if unreserved:
-            cut = _Cut(Point(wanted_kw, ordered.q_kvar), cut.limit)
-            cut = cut.p_to(within_energy(wanted_kw, active), Restriction.SOLD_ENERGY)
+            cut = _Cut(Point(wanted_kw, asked.q_kvar), cut.limit)
+            cut = cut.p_to(within_energy(wanted_kw, active, code.kw_per_s), Restriction.SOLD_ENERGY)
         if forecasting or any(service.holds_baseline for service in active):
-            held_kw = between_zero_and(self.dispatch.p_kw + self._unreserved_kw, cut.point.p_kw)
+            present_kw = self.dispatch.p_kw + self._unreserved_kw + code.behind_kw
+            held_kw = between_zero_and(present_kw, cut.point.p_kw)
             cut = cut.p_to(held_kw, Restriction.FORECAST if forecasting else Restriction.EVENT)
-        (p_kw, q_kvar), limit = _within_power(cut, active, pool, bounds)
+        reserved = self._reserved_ahead(code)
+        (p_kw, q_kvar), limit = _within_power(cut, reserved, self._first_kvar(code), pool, bounds)
+        q_kvar = q_kvar if code.q_kvar is None else ordered.q_kvar
 
         share = p_kw / wanted_kw if wanted_kw else 1.0
         self.dispatch = Point(dispatch_kw * share + 0.0 if unreserved else p_kw, q_kvar)
@@ -79,16 +96,47 @@ class Baseline(Stateful):
         for service in active:
             service.held_kw = p_kw
 
+    def beside_sold(
+        self, p_kw: float, pool: Pool, bounds: Bounds, code: GridCodeTerms
+    ) -> tuple[float, Limit | Restriction | None]:
+        """As much of a whole baseline as leaves the reserved power free, and what has cut it."""
+        active = self._scheduler.active
+        own_kw = sum([service.baseline_kw for service in active if service.sold])
+        cut = _Cut(Point(p_kw - own_kw, 0.0))
+        cut = _within_power(cut, reserved_by(active), self._first_kvar(code), pool, bounds)
+        return between_zero_and(p_kw, cut.point.p_kw + own_kw), cut.limit
 
-def within_energy(p_kw: float, services: Iterable[Service]) -> float:
-    """The power fades as the store nears what these services need."""
+    def _first_kvar(self, code: GridCodeTerms) -> float:
+        """The Q that comes before any dispatch."""
+        if code.q_kvar is not None:
+            return code.q_kvar
+        return sum([service.status.response.q_kvar for service in self._scheduler.active])
+
+    def _reserved_ahead(self, code: GridCodeTerms) -> Sides:
+        """A baseline that is ramped must begin to make room before a sold service starts."""
+        scheduler = self._scheduler
+        up_kw, down_kw = reserved_by(scheduler.active)
+        for service in scheduler.coming if code.kw_per_s < math.inf else ():
+            if service.sold:
+                then_kw = [_reserved_kw(s) for s in (service.sold, *scheduler.beside(service))]
+                later_kw = code.kw_per_s * max(service.edge_s - code.wall_s - AHEAD_S, 0.0)
+                up_kw = max(up_kw, sum([kw[0] for kw in then_kw]) - later_kw)
+                down_kw = max(down_kw, sum([kw[1] for kw in then_kw]) - later_kw)
+        return Sides(up_kw, down_kw)
+
+
+def within_energy(p_kw: float, services: Iterable[Service], kw_per_s: float = math.inf) -> float:
+    """The power fades as the store nears what these services need, soon enough for its ramp."""
     side = p_kw < 0
     for service in services:
         sold = service.sold
         advised = p_kw * service.advised_kw > 0
         if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]) and not advised:
             spare_s = service.endurance[side] - kept_s(sold)
-            if (most_kw := sold_kw * spare_s / SPEND_S) < abs(p_kw):  # not so if it is unknown
+            most_kw = sold_kw * spare_s / SPEND_S
+            if kw_per_s < math.inf and spare_s > 0:
+                most_kw = min(most_kw, math.sqrt(2 * kw_per_s * sold_kw * spare_s))
+            if most_kw < abs(p_kw):  # not so if it is unknown
                 p_kw = math.copysign(max(most_kw, 0.0), p_kw)
     return p_kw + 0.0
 
@@ -100,21 +148,26 @@ def kept_s(sold: Sold) -> float:
 
 
 def reserved_by(active: list[Service]) -> Sides:
-    """Under external charge management, the power for recovery is the dispatch's to use."""
-    each_kw = [s.sold.sold_kw if s.external else s.sold.reserved_kw for s in active if s.sold]
+    each_kw = [_reserved_kw(service.sold) for service in active if service.sold]
     return Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
 
 
-def _within_power(cut: _Cut, active: list[Service], pool: Pool, bounds: Bounds) -> _Cut:
+def _reserved_kw(sold: Sold) -> Sides:
+    """Under external charge management, the power for recovery is the dispatch's to use."""
+    return sold.sold_kw if sold.charge_management == "external" else sold.reserved_kw
+
+
+def _within_power(
+    cut: _Cut, reserved: Sides, services_kvar: float, pool: Pool, bounds: Bounds
+) -> _Cut:
     """As much P, and then Q, as leaves the reserved power and the services' own Q feasible."""
     most_kva = pool.largest_kva  # any more would only drown a droop
     p_kw, q_kvar = (min(max(value, -most_kva), most_kva) for value in cut.point)
     cut = cut.to(Point(p_kw, q_kvar), Restriction.RATING)
     if not pool.gives_q:
         cut = cut.to(Point(p_kw, 0.0), Restriction.NO_REACTIVE)
-    if not any(reserved := reserved_by(active)):
+    if not any(reserved):
         return cut
-    services_kvar = sum([service.status.response.q_kvar for service in active])
     if bounds.cap_kva < math.inf:
         capped = _beside_in_cap(cut.point, reserved, services_kvar, bounds.cap_kva)
         cut = cut.to(capped, Limit.MAX_REQUEST)

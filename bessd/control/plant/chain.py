@@ -3,14 +3,16 @@
 import math
 from typing import NamedTuple
 
+from bessd.config.grid_code import FIXED
 from bessd.config.site import Site
 from bessd.control.faults import describe_error
 from bessd.control.plant.allocation import allocate, try_alone
 from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.commands import LIMITS, Quantity
 from bessd.control.plant.connection import ConnectionPoint, MeterQuality
+from bessd.control.plant.grid_code.functions import GridCodeFunctions
 from bessd.control.plant.inputs import CycleInputs
-from bessd.control.plant.limiter import Bounds, limited, within_range
+from bessd.control.plant.limiter import Bounds, limited, other_leg, within_range
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.redistribution import Redistribution, Sharing, require_finite
 from bessd.control.plant.service_sum import ServiceSum
@@ -24,7 +26,7 @@ from bessd.control.unit.outcome import UnitDecision
 
 class ChainOutput(NamedTuple):
     stages: Stages
-    request: Point  # the `services` stage, within the cap
+    request: Point  # the `grid_code` stage, within the cap
     solution: Solution  # the sum of the set-points
     units: tuple[UnitDecision, ...]
 
@@ -37,14 +39,15 @@ class Chain:
         site: Site,
         units: list[UnitController],
         services: ServiceSum,
+        code: GridCodeFunctions,
         connection: ConnectionPoint,
         redistribution: Redistribution,
     ) -> None:
-        self._units, self._services = units, services
+        self._units, self._services, self._code = units, services, code
         self._connection, self._redistribution = connection, redistribution
         self._cap_kva = site.control.max_request_kva or math.inf
         # How far this cycle has come. After an exception, the services' time must not pass twice.
-        self._summed: Stage | None = None
+        self._summed: tuple[Stage, Stage] | None = None
         self._to_share = ZERO
 
     def run(
@@ -62,9 +65,14 @@ class Chain:
         if (sent := self._redistribution.sent(sharing, [u.solution for u in units])) is not sharing:
             stages = stages._replace(units=sent.stage)
 
-        request, solution = stages.services.output, sent.solution
+        was_cut = stages.limits.cause or stages.units.cause
+        self._services.note_cut(
+            stages.regulation.output.p_kw - stages.units.output.p_kw if was_cut else 0.0
+        )
+
+        request, solution = stages.grid_code.output, sent.solution
         if self._cap_kva < math.inf:
-            request = limited(request, Bounds(cap_kva=self._cap_kva))
+            request = self._limited(request, Bounds(cap_kva=self._cap_kva))
         cause = stages.limits.cause
         if cause and solution.limit is Limit.NONE and stages.limits.output != request:
             solution = solution._replace(
@@ -83,33 +91,46 @@ class Chain:
         )
         signals = services.scheduler.signals
         signals.p_kw = sharer.expected.p_kw - connection.status.correction.p_kw
-        signals.afrr_kw = ordered.afrr_kw
+        signals.afrr_kw, code = ordered.afrr_kw, self._code
+        if code.reactive.on:
+            code.reactive.choose(ordered, signals)
 
         if not (grid and serving):
             idle = [unit.availability for unit in self._units if unit.availability]
+            code.rest()
             services.rest(dt_s, inputs.wall_s, grid, Pool(idle) if idle else None, bounds)
             baseline = Stage(ZERO, self._why_at_zero(ordered) if ordered.dispatch != ZERO else None)
             sharing = sharer.share_out(inputs.time_s, ZERO, 0.0, bounds, units, inputs.units)
             return Stages(orders, baseline, units=sharing.stage), sharing
 
-        if (summed := self._summed) is None:
+        unchosen = code.reactive.mode not in (None, FIXED) and ordered.dispatch.q_kvar != 0
+        if unchosen:
+            ordered = ordered._replace(dispatch=Point(ordered.dispatch.p_kw, 0.0))
+        if self._summed is None:
             summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
-            self._summed = summed
-        baseline = Stage(services.parts.baseline, self._named(services.baseline.cause, ordered))
-        regulation = Stage(point := connection.regulate(inputs.time_s, summed.output))
+            self._summed = summed, code.add_to(summed.output, dt_s, signals.least_response_s)
+        summed, grid_code = self._summed
+        cause = services.cause or (Cause(Restriction.REACTIVE_MODE) if unchosen else None)
+        baseline = Stage(services.parts.baseline, self._named(cause, ordered))
+        regulation = Stage(point := connection.regulate(inputs.time_s, grid_code.output))
         limits = self._limits(point, bounds, ordered)
         self._to_share = limits.output
         cut_kw = point.p_kw - within_range(point.p_kw, bounds)
         sharing = sharer.share_out(
             inputs.time_s, limits.output, cut_kw, bounds, units, inputs.units
         )
-        grid_code = Stage(summed.output)
         return Stages(
             orders, baseline, summed, grid_code, regulation, limits, sharing.stage
         ), sharing
 
+    def _limited(self, point: Point, bounds: Bounds) -> Point:
+        if self._code.reactive.on and point.s_kva > bounds.cap_kva:  # a mode's Q comes first
+            most_kw = other_leg(bounds.cap_kva, point.q_kvar)
+            point = Point(min(max(point.p_kw, -most_kw), most_kw) + 0.0, point.q_kvar)
+        return limited(point, bounds)
+
     def _limits(self, point: Point, bounds: Bounds, ordered: InForce) -> Stage:
-        if (output := limited(point, bounds)) == point:
+        if (output := self._limited(point, bounds)) == point:
             return Stage(point)
         p_kw = within_range(point.p_kw, bounds)
         if output != Point(p_kw, point.q_kvar):
@@ -127,9 +148,12 @@ class Chain:
             return Cause(cause.limit, self._cap_kva, services=cause.services)
         side = int(cause.limit is Limit.IMPORT)
         limit_kw, order = self._connection.status.limits[side], ordered.standing(LIMITS[side])
-        if order and order.value == limit_kw:
-            return order.behind(Cause(cause.limit, limit_kw, services=cause.services))
-        return Cause(cause.limit, limit_kw, services=cause.services)
+        named = Cause(cause.limit, limit_kw, services=cause.services)
+        if limit_kw != ordered.limits[side] or limit_kw == math.inf:  # it is the site file's
+            return named
+        if order and order.value is not None and order.value <= limit_kw:
+            return order.behind(named)
+        return self._code.limit_ramp.ramp  # from a limit that has been eased or lifted
 
     def _why_at_zero(self, ordered: InForce) -> Cause:
         names = tuple([unit.name for unit in self._units])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bessd.config import services
 from bessd.config.parties import SCADA_MASTERS, Right
+from bessd.config.services.reactive import LEAST_COS_PHI
 from bessd.config.site import Site
 from bessd.control.plant.parties import party_name, terms_of
 from bessd.errors import InputError
@@ -174,6 +175,25 @@ def _check_unit(unit: str, names: list[str]) -> None:
         raise InputError(f"unit: none is named {unit!r}; {hint}")
 
 
+def reactive_modes(site: Site) -> tuple[str, ...]:
+    """Their names, by number."""
+    if site.grid_code.reactive is None:
+        raise InputError("the site has no grid_code.reactive, so it has no reactive modes")
+    return site.grid_code.reactive.names
+
+
+def _check_reactive(quantity: Quantity, value: float, site: Site) -> None:
+    names = reactive_modes(site)
+    if quantity is Quantity.Q_MODE:
+        if value != int(value) or not 0 <= value < len(names):
+            modes = ", ".join([f"{number} ({name})" for number, name in enumerate(names)])
+            raise InputError(f"{quantity}: there is no mode {value:g}; choose from {modes}")
+    elif not site.power_factor_modes:
+        raise InputError(f"{quantity}: none of the reactive modes is a power_factor service")
+    elif not LEAST_COS_PHI - 1e-4 <= abs(value) <= 1:  # it may have come as 16 bits
+        raise InputError(f"{quantity}: the size of {value:g} is not from {LEAST_COS_PHI} to 1")
+
+
 def _check_value(quantity: Quantity, value: float, master: str, site: Site) -> None:
     if not math.isfinite(value):
         raise InputError(f"{quantity}: {value:g} is not a number")
@@ -182,7 +202,7 @@ def _check_value(quantity: Quantity, value: float, master: str, site: Site) -> N
     if quantity in LIMITS_AND_HOLDS and value < 0:
         raise InputError(f"{quantity}: {value:g} is negative")
     if quantity in (Quantity.Q_MODE, Quantity.COS_PHI):
-        raise InputError("the site has no grid_code.reactive")
+        _check_reactive(quantity, value, site)
     ratings = abs(value) / site.rating_kva / (1 + 1e-6)  # it may have come as a 32-bit float
     rating = f"the rating of {site.rating_kva:g} kVA"
     if quantity in POWERS and site.parties and ratings > MOST_RATINGS:

@@ -20,6 +20,7 @@ from bessd.control.plant.connection.output import Span
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
+from bessd.control.plant.grid_code.functions import GridCodeFunctions
 from bessd.control.plant.inputs import CycleClock, CycleInputs
 from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
@@ -58,6 +59,7 @@ class Controller(Stateful):
     _reactance: GridReactance
     _connection: ConnectionPoint
     _awards: AwardBook
+    _grid_code: GridCodeFunctions
     _services: ServiceSum
     _redistribution: Redistribution
     _availability: AvailabilityCheck
@@ -66,16 +68,20 @@ class Controller(Stateful):
 
     def __init__(self, site: Site, *, dry_run: bool = False) -> None:
         self.site, control = site, _units_control(site)
-        self.units = [UnitController(unit, control, dry_run=dry_run) for unit in site.units]
+        self._grid_code = code = GridCodeFunctions(site)
+        self.units = [
+            UnitController(unit, control, dry_run=dry_run, rides_through=code.ride_through.on)
+            for unit in site.units
+        ]
         self._units = {unit.name: unit for unit in self.units}
         self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter(site)
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
-        self._services = ServiceSum(site, [unit.solver.rules for unit in self.units])
+        self._services = ServiceSum(site, [unit.solver.rules for unit in self.units], code)
         self._awards, self._reactance = self._services.scheduler.book, GridReactance(site)
         self._redistribution = Redistribution(site)
         self._availability = AvailabilityCheck(site)
         self._chain = Chain(
-            site, self.units, self._services, self._connection, self._redistribution
+            site, self.units, self._services, code, self._connection, self._redistribution
         )
         self._cap_kva = control.max_request_kva or math.inf
         self._devices: Document | None = None  # worked out when a snapshot first needs them
@@ -85,8 +91,10 @@ class Controller(Stateful):
         now_s = inputs.time_s
         results = tuple([self._carry_out(now_s, command) for command in inputs.commands])
         ordered = self._arbiter.at(now_s)
-        grid = self._observe(inputs, dt_s, ordered)
-        stages, request, solution, sent = self._chain.run(inputs, dt_s, grid, ordered)
+        code = self._grid_code
+        in_force = self._ramp_limits(dt_s, ordered) if code.limit_ramp.on else ordered
+        grid = self._observe(inputs, dt_s, in_force)
+        stages, request, solution, sent = self._chain.run(inputs, dt_s, grid, in_force)
         self._limited = solution.limit is not Limit.NONE
         state, faults = _as_one(sent)
         if state is not State.SERVING:
@@ -97,7 +105,8 @@ class Controller(Stateful):
             faults=faults,
             commands=results,
             ordered=ordered,
-            grid=grid,
+            grid=code.ride_through.as_measured(grid),
+            grid_code=code.status(state is State.SERVING),
             connection=self._connection.status,
             plan=self._services.parts,
             stages=stages,
@@ -169,6 +178,7 @@ class Controller(Stateful):
             except ValueError:
                 invalid = [".list of units"]
         invalid = self.load(snapshot, retained_only) + invalid
+        self._arbiter.orders = self._grid_code.reactive.renumbered(self._arbiter.orders)
         if other_devices:
             self._services.review()
         if invalid:
@@ -209,21 +219,41 @@ class Controller(Stateful):
                 unit.reset()
         return ()
 
+    def _ramp_limits(self, dt_s: float, ordered: InForce) -> InForce:
+        """With the parties' limits as far as their ramp has come."""
+        serving, p_kw = any(unit.serving for unit in self.units), self._redistribution.expected.p_kw
+        limits = self._grid_code.limit_ramp.follow(
+            ordered.limits, dt_s, serving, p_kw, self._connection.kept_free
+        )
+        return ordered if limits == ordered.limits else ordered._replace(limits=limits)
+
     def _observe(self, inputs: CycleInputs, dt_s: float, ordered: InForce) -> GridReading | None:
         """Take in every reading, and settle which units serve."""
         now_s, p_kw, q_kvar = inputs.time_s, 0.0, 0.0
-        self._reactance.update(now_s, inputs.units)
+        lfsm, ride = self._grid_code.lfsm, self._grid_code.ride_through
+        if ride.on:
+            ride.update(inputs, [unit.trusted for unit in self.units])
+        if frozen := ride.held is not None:
+            self._reactance.hold()
+        else:
+            self._reactance.update(now_s, inputs.units)
         self._services.scheduler.signals.grid_reactance_pu = self._reactance.pu
         for unit, own in zip(self.units, inputs.units, strict=True):
-            unit.observe(now_s, own, self._reactance.pu)
+            unit.observe(now_s, own, self._reactance.pu, frozen)
             if converter := unit.converter:
                 p_kw, q_kvar = p_kw + converter.p_kw, q_kvar + converter.q_kvar
         self._energy = self._energy.after(p_kw, dt_s, self._limited)
         expected, measured = self._redistribution.expected, Point(p_kw, q_kvar)
         faults = self._connection.observe(
-            now_s, dt_s, inputs.meter, expected, measured, ordered.limits
+            now_s, dt_s, inputs.meter, expected, measured, ordered.limits, ride.freezes_meter
         )
-        grid = self._grid.select(inputs, [unit.converter for unit in self.units], faults)
+        grid = self._grid.select(inputs, [unit.converter for unit in self.units], faults, ride.held)
+        if ride.on:
+            ride.note(grid)
+        if lfsm.on:
+            lfsm.update(now_s, grid)
+        if frozen or lfsm.way:
+            self._connection.test.cut_short("an event on the grid")
         for unit in self.units:
             holds = [hold.quantity for hold in ordered.holds_on(unit.name)] if ordered.holds else []
             unit.supervise(now_s, faults, Quantity.PAUSE in holds, Quantity.STOP in holds)
@@ -243,9 +273,10 @@ class Controller(Stateful):
 
 def _units_control(site: Site) -> Control:
     """Like units share a table. Many unlike ones go without: they seldom solve on their own."""
-    if len({unit.converter.capability for unit in site.units}) <= MOST_TABLES:
-        return site.control
-    return site.control.model_copy(update={"method": "optimizer"})
+    update = {"priority": site.priority}
+    if len({unit.converter.capability for unit in site.units}) > MOST_TABLES:
+        return site.control.model_copy(update={**update, "method": "optimizer"})
+    return site.control.model_copy(update=update)
 
 
 def _as_one(units: tuple[UnitDecision, ...]) -> tuple[State, frozenset[Fault]]:

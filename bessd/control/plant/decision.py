@@ -10,6 +10,7 @@ from bessd.control.plant.availability import Unavailability
 from bessd.control.plant.commands import OPERATOR, CommandResult, Quantity
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
+from bessd.control.plant.grid_code.functions import NO_GRID_CODE, GridCodeStatus
 from bessd.control.plant.service_sum import RequestParts
 from bessd.control.plant.stages import Stages
 from bessd.control.readings import ZERO, GridReading, Point
@@ -48,13 +49,14 @@ class Decision(NamedTuple):
     connection: AtConnection = AtConnection()
     plan: RequestParts = RequestParts()
     stages: Stages = Stages()
-    request: Point = ZERO  # the `services` stage, within the cap
+    request: Point = ZERO  # the `grid_code` stage, within the cap
     solution: Solution = NOTHING  # the sum of the set-points
     can_give: PowerRange = NO_POWER  # by the units in service, within the limits and the cap
     units: tuple[UnitDecision, ...] = ()
     unavailable: tuple[Unavailability | None, ...] = ()  # for each of `plan.services`
     energy: Energy = Energy()  # since start-up
     awards: tuple[Award, ...] = ()  # the same object, until a command changes them
+    grid_code: GridCodeStatus = NO_GRID_CODE
 
     def pause_left_s(self, unit: str | None = None) -> float:
         """Of the longest pause by HTTP of the whole plant, or of this unit alone."""
@@ -90,7 +92,7 @@ class Decision(NamedTuple):
     def afrr_delivered_kw(self) -> float:
         """As an operator counts it: what is measured, less the baseline and all other responses."""
         others_kw = sum([each.response.p_kw for each in self.plan.services if each.kind != "afrr"])
-        return self.measured_kw - self.plan.baseline.p_kw - others_kw
+        return self.measured_kw - self.plan.baseline.p_kw - others_kw - self.grid_code.lfsm_kw
 
     @property
     def delivered_kw(self) -> list[float]:

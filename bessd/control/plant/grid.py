@@ -63,17 +63,26 @@ class GridSupervision(Stateful):
         self._ratios = [nominal_v / unit.converter.nominal_voltage_v for unit in site.units]
 
     def select(
-        self, inputs: CycleInputs, valid: list[ConverterReading | None], faults: set[Fault]
+        self,
+        inputs: CycleInputs,
+        valid: list[ConverterReading | None],
+        faults: set[Fault],
+        held: GridReading | None = None,
     ) -> GridReading | None:
-        """The reading to go by. `valid` has each unit's, and what is wrong is added to `faults`."""
+        """The reading to go by. `valid` has each unit's, and what is wrong is added to `faults`.
+
+        `held` is the grid as it was before a fault that the plant is riding through.
+        """
         now_s, watchdog = inputs.time_s, self._source.watchdog
-        if (
-            source := watchdog.validate(now_s, self.newest(0, inputs, valid), self._period_s)
-        ) is None:
+        has_backup = len(self._at_converters) > 1
+        first = self.newest(0, inputs, valid)
+        second = self.newest(1, inputs, valid) if has_backup else None
+        if held:
+            first, second = self._frozen([first, second], held)
+        if (source := watchdog.validate(now_s, first, self._period_s)) is None:
             self._source_failed_s = now_s
-        if len(self._at_converters) > 1:
-            newest = self.newest(1, inputs, valid)
-            if (backup := self._backup.watchdog.validate(now_s, newest, self._period_s)) is None:
+        if has_backup:
+            if (backup := self._backup.watchdog.validate(now_s, second, self._period_s)) is None:
                 faults.add(Fault.GRID_BACKUP_LOST)
             elif now_s - self._source_failed_s < BACKUP_RETURN_S:
                 faults.add(Fault.GRID_ON_BACKUP)
@@ -81,6 +90,19 @@ class GridSupervision(Stateful):
         if source is None:
             faults.add(watchdog.fault)
         return source
+
+    def _frozen(
+        self, newest: list[GridReading | None], held: GridReading
+    ) -> list[GridReading | None]:
+        """Each with the held voltage, and with the first frequency that is valid."""
+        frozen = [own._replace(voltage_v=held.voltage_v) if own else None for own in newest]
+        sound = [own for own in frozen if own and not self._source.defect_of_values(own)]
+        fresh = [own for own in sound if held.at_s - own.at_s <= GRID_STALE_S]
+        hz = (fresh[0] if fresh else held).frequency_hz
+        return [
+            own._replace(frequency_hz=hz, valid=True) if own and own not in sound else own
+            for own in frozen
+        ]
 
     def newest(
         self, index: int, inputs: CycleInputs, valid: list[ConverterReading | None]

@@ -4,14 +4,16 @@ Responses are worked out in every cycle. Charge management and the share of a di
 granted change slowly, and are worked out once a second.
 """
 
+import math
 from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.plant.arbiter import InForce
-from bessd.control.plant.baseline import Baseline
+from bessd.control.plant.baseline import Baseline, GridCodeTerms, between_zero_and
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.plant.dispatchable import NOT_DISPATCHABLE, Dispatchable, dispatchable
 from bessd.control.plant.endurance.monitor import EnduranceMonitor
+from bessd.control.plant.grid_code.functions import GridCodeFunctions
 from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction, Stage
@@ -24,6 +26,9 @@ from bessd.control.solver.feasible import Limit, UnitLimits
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 
 TICK_S = 1.0 - 1e-6  # ten periods of 0.1 s add up to a hair under 1
+ROUNDING_KW = 1e-6
+_NO_TERMS = GridCodeTerms()
+_OF_A_LIMIT = (Limit.EXPORT, Limit.IMPORT)
 
 
 class RequestParts(NamedTuple):
@@ -44,8 +49,10 @@ class ServiceSum(Stateful):
     _since_tick_s: float = 0.0
     _tick_due: bool = True
     _p_kw: float = 0.0  # of the last output, from which a ramp goes on, even one that a reload adds
+    cut_kw: float = 0.0  # what the later stages took off that
 
-    def __init__(self, site: Site, units: list[UnitLimits]) -> None:
+    def __init__(self, site: Site, units: list[UnitLimits], code: GridCodeFunctions) -> None:
+        self._code, self._ramp, self._lfsm = code, code.baseline_ramp, code.lfsm
         self._kw_per_s, cap_kva = site.control.ramp_kw_per_s, site.control.max_request_kva
         # Beyond the cap or the rating a ramp would only wind up, and be late on its way back.
         self._ramp_end = Cause(Restriction.RATING, site.rating_kva)
@@ -78,6 +85,7 @@ class ServiceSum(Stateful):
         """One cycle of service. Returns the `services` stage."""
         if ordered.limits != self._limits:
             self._limits, self._tick_due = ordered.limits, True
+        given_kw = self._take_stock() if self._code.on else 0.0
         changed = self._keep_up(dt_s, wall_s, grid, pool, ordered.dispatch, bounds)
         for service in self.scheduler.active:
             response = service.respond(grid, dt_s)
@@ -86,7 +94,16 @@ class ServiceSum(Stateful):
                 changed = True
         if changed:
             self._add_up()
-        stage = self._ramped(self._kw_per_s * dt_s, self._kw_per_s) if self._kw_per_s else self._sum
+        if self._ramp.on:
+            self._ramp.follow(self._granted_kw, given_kw, dt_s)
+            if self._ramp.p_kw != self.parts.baseline.p_kw:
+                self._add_up()
+        if self._lfsm.way:
+            stage = self._held(dt_s)
+        elif self._kw_per_s:
+            stage = self._ramped(self._kw_per_s * dt_s, self._kw_per_s)
+        else:
+            stage = self._sum
         self._p_kw = stage.output.p_kw
         if stage.output.q_kvar and not pool.gives_q:
             return Stage(
@@ -109,7 +126,34 @@ class ServiceSum(Stateful):
             self._tick_due = True
         self._keep_up(dt_s, wall_s, grid, pool, None, bounds)
         self._add_up()  # a service's mode may change in any cycle
-        self._p_kw = 0.0
+        self._p_kw = self.cut_kw = 0.0
+
+    def note_cut(self, cut_kw: float) -> None:
+        """What the later stages have taken off the request. It comes off LFSM's part first."""
+        self.cut_kw = between_zero_and(cut_kw, cut_kw - self._lfsm.p_kw) if cut_kw else 0.0
+
+    @property
+    def cause(self) -> Cause | None:
+        """Of the `baseline` stage."""
+        return self._ramp.cause or self.baseline.cause
+
+    def _take_stock(self) -> float:
+        """Start the grid code's blocks from the last cycle. Returns the baseline that was given."""
+        ramp, lfsm, reactive = self._ramp, self._lfsm, self._code.reactive
+        asked, baseline_kw = self._sum.output, self.parts.baseline.p_kw
+        if reactive.on and math.isnan(reactive.q_kvar):
+            reactive.q_kvar = self.scheduler.signals.q_kvar = asked.q_kvar
+        if not ramp.on:
+            return 0.0
+        if math.isnan(ramp.p_kw):
+            ramp.begin(baseline_kw, serving=self._dispatch is not None)
+        short_kw = asked.p_kw - (self._p_kw - self.cut_kw)
+        if lfsm.way != lfsm.holds_way:
+            afrr_kw = self._afrr_kw()
+            lfsm.begin_hold(baseline_kw + afrr_kw - short_kw, afrr_kw)
+            if lfsm.way:
+                ramp.fall_back(short_kw)
+        return ramp.p_kw if lfsm.way else ramp.given_kw(baseline_kw - short_kw, self.cut_kw)
 
     def _keep_up(
         self,
@@ -144,7 +188,7 @@ class ServiceSum(Stateful):
                 if not (service.sold and endurance.pending) or service.endurance.known:
                     service.manage_charge(inputs)
         if pool and self._dispatch:
-            self.baseline.grant(self._dispatch, pool, bounds, endurance.pending)
+            self._grant(wall_s, self._dispatch, pool, bounds)
             if not endurance.pending:
                 self._dispatchable = dispatchable(self.scheduler, endurance, pool, bounds)
         else:
@@ -152,6 +196,24 @@ class ServiceSum(Stateful):
             self._dispatchable = NOT_DISPATCHABLE
         for service in self.scheduler.awake:
             service.describe()
+
+    def _grant(self, wall_s: float, ordered: Point, pool: Pool, bounds: Bounds) -> None:
+        ramp, reactive, pending = self._ramp, self._code.reactive, self._endurance.pending
+        terms = _NO_TERMS
+        if self._code.on:
+            behind_kw = ramp.p_kw - self._granted_kw if ramp.on else 0.0
+            q_kvar = reactive.q_kvar if reactive.on else None
+            terms = GridCodeTerms(wall_s, ramp.rate.value, behind_kw, q_kvar)
+        self.baseline.grant(ordered, pool, bounds, pending, terms)
+        if not ramp.on:
+            return
+        ramp.review(pending)
+        if ramp.p_kw:
+            most_kw, limit = self.baseline.beside_sold(ramp.p_kw, pool, bounds, terms)
+            if limit and abs(most_kw - ramp.p_kw) > ROUNDING_KW:
+                by_party = limit in _OF_A_LIMIT and self._limits[limit is Limit.IMPORT] < math.inf
+                cause = self.baseline.cause
+                ramp.make_room(most_kw, by_party, cause is None or cause.limit is not limit)
 
     def _add_up(self) -> None:
         dispatch = self.baseline.dispatch
@@ -161,6 +223,9 @@ class ServiceSum(Stateful):
             baseline_kw += status.baseline_kw
             p_kw += status.response.p_kw
             q_kvar += status.response.q_kvar
+        self._granted_kw = baseline_kw
+        if not math.isnan(self._ramp.p_kw):
+            baseline_kw = self._ramp.p_kw
         self._sum = Stage(Point(p_kw + baseline_kw, q_kvar))
         self.parts = RequestParts(
             baseline=Point(baseline_kw, dispatch.q_kvar),
@@ -169,6 +234,21 @@ class ServiceSum(Stateful):
             services=self.scheduler.outputs(),
             dispatchable=self._dispatchable,
         )
+
+    def _afrr_kw(self) -> float:
+        return sum([own.response.p_kw for own in self.parts.services if own.kind == "afrr"])
+
+    def _held(self, dt_s: float) -> Stage:
+        """While LFSM acts. The frequency services' responses pass as they are."""
+        baseline_kw, afrr_kw, lfsm = self.parts.baseline.p_kw, self._afrr_kw(), self._lfsm
+        step_kw = self._kw_per_s * dt_s if self._kw_per_s else math.inf
+        withheld_kw = baseline_kw + afrr_kw - lfsm.hold(baseline_kw, afrr_kw, step_kw)
+        if abs(withheld_kw) <= ROUNDING_KW:
+            return self._sum
+        cause = lfsm.cause
+        if self._kw_per_s and not lfsm.opposed_by(withheld_kw):
+            cause = Cause(Restriction.RAMP, self._kw_per_s)
+        return Stage(self._sum.output.minus(Point(withheld_kw, 0.0)), cause)
 
     def _ramped(self, step_kw: float, kw_per_s: float) -> Stage:
         (p_kw, q_kvar), end_kw = self._sum.output, self._ramp_end.value

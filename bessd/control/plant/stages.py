@@ -21,6 +21,15 @@ class Restriction(StrEnum):
     RATING = auto()  # far more is asked than the converters have
     NO_REACTIVE = auto()  # no converter in service takes a Q set-point
     RAMP = auto()
+    DISPATCH_RAMP = auto()  # this and the next eight are the grid code's
+    LIMIT_RAMP = auto()
+    AFTER_EVENT_RAMP = auto()
+    RESTART_RAMP = auto()
+    OVERFREQUENCY = auto()
+    UNDERFREQUENCY = auto()
+    REACTIVE_MODE = auto()  # the Q set-point is not the mode that has been chosen
+    REACTIVE_LAG = auto()
+    REACTIVE_MAX = auto()
     METER = auto()  # it is suspect, so the limits are kept with more care
     UNDER_DELIVERY = auto()  # a unit gives less than it is sent
     UNREACHABLE = auto()  # a unit may still hold an earlier set-point
@@ -28,7 +37,7 @@ class Restriction(StrEnum):
 
 class Cause(NamedTuple):
     limit: Limit | Restriction
-    value: float = math.nan  # of the limit, in kW, kVA or kW/s
+    value: float = math.nan  # of the limit, in kW, kvar, kVA or kW/s
     master: str = ""  # with `sender` and `party`, who ordered it; empty for the site file
     sender: str = ""
     units: tuple[str, ...] = ()  # that are behind it
@@ -47,7 +56,7 @@ class Stages(NamedTuple):
     orders: Stage = Stage()  # the dispatch that stands, as it was ordered
     baseline: Stage = Stage()  # as much of it as the sold services leave, plus charge management
     services: Stage = Stage()  # plus their responses, and slowed by the ramp
-    grid_code: Stage = Stage()  # bessd has no grid-code function, so this passes its input on
+    grid_code: Stage = Stage()  # plus LFSM, and with the reactive mode's Q
     regulation: Stage = Stage()  # plus the loss compensation
     limits: Stage = Stage()  # cut to the export and import limits, and then to the cap
     units: Stage = Stage()  # what the units give, once they have settled

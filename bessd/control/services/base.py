@@ -34,6 +34,11 @@ class Signals:
     p_kw = 0.0  # that the plant is giving, where the request is met
     grid_reactance_pu = 0.0
     afrr_kw: float | None = None  # the operator's set-point, unless it has stopped coming
+    # These are for a site with reactive modes.
+    reactive_mode: str | None = None
+    cos_phi = math.nan  # that is in force; negative absorbs Q
+    q_kvar = 0.0  # that the modes' shared lag last gave
+    least_response_s = 0.0  # of that lag, as the active mode's damper demands
 
 
 class Service(Stateful):

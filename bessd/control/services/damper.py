@@ -28,7 +28,10 @@ class VoltageLoop:
 
     def __init__(self, site: Site, meter_late_s: float = METER_LATE_S) -> None:
         self.entries = [e for e in site.services if isinstance(e, VoltageDroop | VoltageCurve)]
-        kvar_per_v = sum([_kvar_per_v(site, entry) for entry in self.entries])
+        if modes := site.grid_code.reactive:  # one acts at a time
+            self.entries = [entry for entry in self.entries if entry.name in modes.modes]
+        each = [_kvar_per_v(site, entry) for entry in self.entries]
+        kvar_per_v = max(each, default=0.0) if modes else sum(each)
         self._gain_pu = kvar_per_v * site.grid.nominal_voltage_v / site.rating_kva
         self._coupling_pu = _coupling_pu(site)
         metered = any(isinstance(source, MeterSource) for source in site.grid.sources)

@@ -18,6 +18,7 @@ class Mode(StrEnum):
     SUPPORT = "support"  # FFR
     RELEASE = "release"
     DAMPED = "damped"  # a voltage service that hunted, and has been slowed
+    STANDBY = "standby"  # a Q service that is not the chosen reactive mode
     NO_SIGNAL = "no_signal"  # aFRR: no set-point is coming
     UNAVAILABLE = "unavailable"  # Britain: the half-hour began with too little in store
 

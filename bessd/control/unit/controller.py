@@ -50,9 +50,13 @@ class UnitController(Stateful):
     _range_due_s: float = -math.inf
     error: str = ""  # the exception behind its internal_error
 
-    def __init__(self, unit: Unit, control: Control, *, dry_run: bool = False) -> None:
+    def __init__(
+        self, unit: Unit, control: Control, *, dry_run: bool = False, rides_through: bool = False
+    ) -> None:
         """In a dry run nothing is written, so the converter is not expected to follow."""
         self.name, self._unit, self._dry_run = unit.name, unit, dry_run
+        self._rides_through, self._frozen = rides_through, False
+        self._measured: ConverterReading | None = None  # the newest, while its values are frozen
         self._capacity_kwh = unit.battery.capacity_kwh
         self._base_ohm, self._grid_ohm = unit.converter.base_ohm, 0.0
         self.solver = Solver(unit, control)
@@ -64,10 +68,22 @@ class UnitController(Stateful):
         self.availability: UnitAvailability | None = None
         self._start_afresh()
 
-    def observe(self, now_s: float, readings: UnitReadings, grid_reactance_pu: float) -> None:
-        """Validate the readings, learn from them, and work out what the unit can give."""
+    @property
+    def trusted(self) -> bool:
+        return self._conditions is not None
+
+    def observe(
+        self, now_s: float, readings: UnitReadings, grid_reactance_pu: float, frozen: bool = False
+    ) -> None:
+        """Validate the readings, learn from them, and work out what the unit can give.
+
+        While `frozen`, it goes by the AC side as it was before a grid fault, and learns nothing.
+        """
+        self._frozen, self._measured = frozen, readings.converter if frozen else None
         self._grid_ohm = grid_reactance_pu * self._base_ohm / GRID_STEP_SHARE
         try:
+            if self._measured:
+                readings = readings._replace(converter=self._ac.frozen(self._measured))
             valid = self._validation.validate(now_s, readings, self.solver.rules.period_s)
             self._faults = valid.faults
             self._filter(now_s, valid.converter, valid.battery)
@@ -91,7 +107,7 @@ class UnitController(Stateful):
             self._faults.add(Fault.CONVERTER_STOPPED)
         self.supervisor.update(now_s, self._faults, plants, paused)
         self.serving = self.supervisor.state is State.SERVING and self.availability is not None
-        if not self.serving:
+        if self._frozen or not self.serving:
             self._derating.stand_by(now_s)
 
     def send(self, now_s: float, share: Solution) -> UnitDecision:
@@ -103,6 +119,8 @@ class UnitController(Stateful):
         except Exception as error:
             self.fail(now_s, describe_error(error))
             share, writes = NOTHING, TO_ZERO
+        if converter and (own := self._measured) and math.isfinite(own.v_ac_v + own.q_kvar):
+            converter = converter._replace(v_ac_v=own.v_ac_v, q_kvar=own.q_kvar)
         estimate = Estimate(
             soc_pct=battery.soc_pct if bms else math.nan,
             rs_ohm=battery.rs_ohm,
@@ -139,7 +157,7 @@ class UnitController(Stateful):
     def _start_afresh(self) -> None:
         unit, self.error = self._unit, ""
         self._validation = UnitValidation(unit)
-        self._dc, self._ac = DcSpikeFilter(unit), AcSpikeFilter(unit)
+        self._dc, self._ac = DcSpikeFilter(unit), AcSpikeFilter(unit, self._rides_through)
         self._battery = BatteryEstimator(unit)
         self._delivery = DeliveryMonitor(unit)
         self._derating = AdaptiveDerating(unit)
@@ -155,7 +173,7 @@ class UnitController(Stateful):
         elif converter:
             was_suspect = dc.suspect.on
             bms = dc.check(bms, battery.rs_ohm, converter.p_kw, self._delivery.p)
-            if was_suspect:
+            if was_suspect or self._frozen:
                 battery.skip_step()
         if bms:
             battery.update(now_s, bms)
@@ -178,7 +196,8 @@ class UnitController(Stateful):
             if self._dry_run:
                 faults.discard(Fault.CONVERTER_UNARMED)
             elif not converter.local:
-                if delivery.update(converter, bms) and self.serving and self._conditions:
+                is_new = not self._frozen and delivery.update(converter, bms)
+                if is_new and self.serving and self._conditions:
                     attempt = Attempt(delivery.sent, rules, self._conditions)  # the last cycle's
                     self._derating.update(attempt, converter, delivery.bms_kw)
                 if delivery.seen_s:

@@ -36,9 +36,12 @@ class _Sample(NamedTuple):
     slope_pu: float  # the change in Q since the cycle before
 
 
+_NO_SAMPLE = _Sample(-math.inf, 0, 0.0, 0.0, 0.0)
+
+
 class GridReactance(Stateful):
     pu: float = 0.0  # the inverse of the short-circuit ratio
-    _start: _Sample = _Sample(-math.inf, 0, 0.0, 0.0, 0.0)  # of the step
+    _start: _Sample = _NO_SAMPLE  # of the step
     _last_q_pu: float = 0.0
     _ordered: bool = False  # since the start, the set-points have been a step away from Q
     _fit: tuple[float, float] = 0.0, 0.0  # the reactance and the lag
@@ -74,6 +77,10 @@ class GridReactance(Stateful):
         """Start afresh from this value, which the next few steps outweigh."""
         self.pu, self._fit, self._scatter = reactance_pu, (reactance_pu, 0.0), 0.0
         self._sums = [STEP_PU**2, 0.0, 0.0, STEP_PU**2 * reactance_pu, 0.0]
+
+    def hold(self) -> None:
+        """In place of `update`, during a fault on the grid. No step is measured across it."""
+        self._start, self._ordered, self._failing.on = _NO_SAMPLE, False, False
 
     def update(self, now_s: float, units: Sequence[UnitReadings]) -> None:
         count, v_pu, q_pu, held_pu, zeroed = 0, 0.0, 0.0, 0.0, False

@@ -65,12 +65,19 @@ class AcSpikeFilter(Stateful):
     _accepted: ConverterReading | None = None
     suspect: OnDelay
 
-    def __init__(self, unit: Unit) -> None:
+    def __init__(self, unit: Unit, rides_through: bool) -> None:
+        self._rides_through = rides_through
         nominal_v = unit.converter.nominal_voltage_v
         self._jump_v = AC_JUMP * nominal_v
         self._running_v = [pu * nominal_v for pu in AC_RUNNING_PU]
         self._nominal_v, self._coupling_ohm = nominal_v, unit.converter.coupling_reactance_ohm
         self.suspect = OnDelay()
+
+    def frozen(self, reading: ConverterReading) -> ConverterReading:
+        """With the last voltage that was accepted, and the Q that went with it."""
+        if (last := self._accepted) is None or reading.stopped:
+            return reading
+        return reading._replace(v_ac_v=last.v_ac_v, q_kvar=last.q_kvar)
 
     def check(
         self,
@@ -97,6 +104,7 @@ class AcSpikeFilter(Stateful):
             for v_ac_v in (reading.v_ac_v, last.v_ac_v)
         )
         low_v, high_v = self._running_v
-        if new_kva <= accepted_kva and low_v < reading.v_ac_v < high_v:
+        may_be_a_dip = self._rides_through and not new_kva  # on its way out of the band
+        if new_kva <= accepted_kva and low_v < reading.v_ac_v < high_v and not may_be_a_dip:
             return reading
         return reading._replace(v_ac_v=last.v_ac_v + own_v)

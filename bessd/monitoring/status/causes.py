@@ -41,11 +41,25 @@ MEANINGS: dict[str, str] = {
     Restriction.RATING: "the converter's rating",
     Restriction.NO_REACTIVE: "a converter that takes no Q set-point",
     Restriction.RAMP: "the ramp rate",
+    Restriction.DISPATCH_RAMP: "the dispatch ramp",
+    Restriction.LIMIT_RAMP: "the ramp to a new limit",
+    Restriction.AFTER_EVENT_RAMP: "the ramp after a frequency event",
+    Restriction.RESTART_RAMP: "the ramp after a return to service",
+    Restriction.OVERFREQUENCY: "the response to over-frequency (LFSM-O)",
+    Restriction.UNDERFREQUENCY: "the response to under-frequency (LFSM-U)",
+    Restriction.REACTIVE_MODE: "the reactive mode, which is not the Q set-point",
+    Restriction.REACTIVE_LAG: "the response time of the reactive modes",
+    Restriction.REACTIVE_MAX: "the reactive modes' limit on Q",
     Restriction.METER: "the limits, as kept with a suspect meter",
     Restriction.UNDER_DELIVERY: "a converter that gives less than it is sent",
     Restriction.UNREACHABLE: "a silent converter that may still hold a set-point",
 }
-_MEASURES = {Limit.MAX_REQUEST: "kVA", Restriction.RATING: "kVA", Restriction.RAMP: "kW/s"}
+_MEASURES: dict[str, str] = {
+    Limit.MAX_REQUEST: "kVA",
+    Restriction.RATING: "kVA",
+    Restriction.REACTIVE_MAX: "kvar",
+    **{ramp: "kW/s" for ramp in Restriction if ramp.endswith("ramp")},
+}
 
 
 def limit_text(cause: Cause, decision: Decision) -> str:

@@ -133,7 +133,7 @@ def functions(site: Site) -> list[Function]:
     p_modes = {"W_MAX_PCT": rating}
     most = Range(-most_kvar(site, -1), most_kvar(site, 1))
     q_modes = p_modes | {"VAR_MAX_PCT": most, "VA_MAX_PCT": rating}
-    priority = {"active": "ACTIVE", "reactive": "REACTIVE"}.get(site.control.priority, "VENDOR")
+    priority = {"active": "ACTIVE", "reactive": "REACTIVE"}.get(site.priority, "VENDOR")
     return [
         Function(
             "WMaxLimPct",

@@ -79,6 +79,11 @@ class LimitRange(Stateful):
             return 0.0
         return math.copysign(min(2 * (abs(excess_kw) + self._margin_kw), self._most_kw), excess_kw)
 
+    @property
+    def kept_free(self) -> Span:
+        """Between the units' P and the limits that would just allow it."""
+        return Span(self.other.low - self._margin_kw, self.other.high + self._margin_kw)
+
     def within(self, limits: Limits, other: Span) -> Span:
         """Zero lies outside this range if the other power alone crosses a limit."""
         high_kw = limits.export_kw - other.high - self._margin_kw

@@ -52,6 +52,7 @@ class ConnectionPoint(Stateful):
     _latched: Retained[frozenset[Fault]] = frozenset()
     _request: Point = ZERO
     _held: Point = ZERO  # the last sample that jumped
+    _tightened_s: float = -math.inf  # when a limit's ramp last moved it
     test: MeterTest
     status: AtConnection
 
@@ -68,6 +69,7 @@ class ConnectionPoint(Stateful):
         self._validation = MeterValidation(self._rating_kva, self._timing.refresh_s, self._p.output)
         self._start_limits_afresh()
         self.test = MeterTest(self._rating_kva, self._settling_s)
+        self._limit_kw_per_s = site.rated_kw * (site.grid_code.ramp_pct_per_s.limit or 0.0) / 100
         self._own = Limits(*(math.inf if kw is None else kw for kw in settings.limits_kw))
         self.status = AtConnection(limits=self._own, p_range=self._own.span)
 
@@ -87,25 +89,36 @@ class ConnectionPoint(Stateful):
         sent: Point,
         measured: Point,
         ordered: Limits = NO_LIMITS,
+        frozen: bool = False,
     ) -> set[Fault]:
         """Take in the meter, the units' sum as last sent and as measured, and the ordered limits.
 
-        Returns the faults of the connection, which hold for every unit.
+        Returns the faults of the connection, which hold for every unit. While `frozen`, by a fault
+        on the grid, the meter's values are only shown.
         """
         limits = self._own if ordered == NO_LIMITS else self._own.tightest(ordered)
         if not self._metered:
             if limits != self.status.limits:
                 self.status = AtConnection(limits=limits, p_range=limits.span)
             return set(self._latched)
+        if self._limit_kw_per_s and self.status.limits.tightest(limits) != self.status.limits:
+            self._tightened_s = now_s
         p, q, validation = self._p, self._q, self._validation
         slow = validation.slow or p.response.slow
         timing = SLOWEST if slow else self._timing
         p.output.add(now_s, sent.p_kw, measured.p_kw, timing)
         q.output.add(now_s, sent.q_kvar, measured.q_kvar, timing)
-        lost, wild = validation.judge(now_s, reading, timing), None
+        wild: Point | None = None
+        lost = (
+            validation.judge_link(now_s, reading)
+            if frozen
+            else validation.judge(now_s, reading, timing)
+        )
         lost = self.test.observe(now_s, sent, measured, validation.power, lost)
         power = None if lost else validation.power
-        if power and reading:
+        if power and reading and frozen:
+            power = reading.power if reading.valid and math.isfinite(reading.power.p_kw) else power
+        elif power and reading:
             wild = self._take(now_s, power, reading.full_scale_kw, limits, timing)
 
         suspect = {fault for axis in (p, q) if (fault := axis.response.fault)}
@@ -123,7 +136,7 @@ class ConnectionPoint(Stateful):
             quality = MeterQuality.SUSPECT
         else:
             quality = MeterQuality.GOOD if p.response.verified else MeterQuality.UNVERIFIED
-        if self._regulates and not lost and not self.test.running:
+        if self._regulates and not (lost or frozen or self.test.running):
             for axis in (p, q):
                 trusted = axis.other.known and not (suspect or self._latched)
                 axis.compensation.follow(axis.other.value if trusted else 0.0, dt_s)
@@ -137,6 +150,11 @@ class ConnectionPoint(Stateful):
             power, correction, limits, p_range, quality, wild, self.test.last
         )
         return faults
+
+    @property
+    def kept_free(self) -> Span:
+        """What the limiter allows for other power, with its margin."""
+        return self._range.kept_free if self._metered else Span(0.0, 0.0)
 
     def regulate(self, now_s: float, request: Point) -> Point:
         """What the units must give for this to arrive at the meter."""
@@ -187,6 +205,10 @@ class ConnectionPoint(Stateful):
     def _limit(self, sample: MeterSample, limits: Limits, timing: MeterTiming) -> None:
         other, response = self._p.other, self._p.response
         answered_in_s = timing.oldest_s + self._settling_s + timing.refresh_s
+        late_s = timing.oldest_s + self._settling_s
+        if (ramped_s := self._tightened_s + late_s - sample.at_s) > 0:  # as the meter saw them
+            earlier_kw = ramped_s * self._limit_kw_per_s
+            limits = Limits(limits.export_kw + earlier_kw, limits.import_kw + earlier_kw)
         hold_s = SUSPECT_HOLD_S if response.fault else answered_in_s
         times = LimiterTiming(timing.oldest_s, answered_in_s, hold_s)
         self._range.update(sample, other, limits, times)

@@ -26,6 +26,7 @@ class MeterValidation(Stateful):
     power: Point | None = None  # the newest that was credible; Q is NaN if the meter has none
     changed_s: float = -math.inf  # when its P was first read
     slow: bool = False  # it has shown that it is slower than the site file says
+    _lost: Fault | None = Fault.METER_SILENT
     _valid_s: float = -math.inf
     _gaps_s: deque[float]  # between the changes of its P
     _heartbeat: float = 0.0
@@ -39,6 +40,20 @@ class MeterValidation(Stateful):
 
     def judge(self, now_s: float, newest: MeterReading | None, timing: MeterTiming) -> Fault | None:
         """The fault for which the meter is lost."""
+        self._lost = self._fault(now_s, newest, timing)
+        return self._lost
+
+    def judge_link(self, now_s: float, newest: MeterReading | None) -> Fault | None:
+        """The same while its values say nothing of the plant: it only has to answer."""
+        if newest is None or now_s - newest.at_s > STALE_S:
+            self._lost = Fault.METER_SILENT
+        elif self._lost is None:
+            self._valid_s = newest.at_s
+        return self._lost
+
+    def _fault(
+        self, now_s: float, newest: MeterReading | None, timing: MeterTiming
+    ) -> Fault | None:
         if newest is None:
             return Fault.METER_SILENT
         (p_kw, q_kvar), most_kva = newest.power, CREDIBLE * self._rating_kva
