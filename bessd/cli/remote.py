@@ -51,8 +51,9 @@ def find_token(
     site_path: Path | None, site: "Site | None", token_file: Path | None, party: str | None
 ) -> str:
     """With no flag: that of `http.token_file`, or else the site's only one."""
+    from bessd.config.parties import OPERATOR_PARTY
     from bessd.config.schema import hint
-    from bessd.scada.credentials import OPERATOR, find_credential, token_files
+    from bessd.scada.credentials import find_credential, token_files
     from bessd.scada.token import read_token
 
     if token_file and party is not None:
@@ -64,9 +65,9 @@ def find_token(
     if not (site_path and site and (files := token_files(site))):
         raise InputError("no token: give --token-file, or a site file that has http.token_file")
     if party is None:
-        if OPERATOR not in files and len(files) > 1:
+        if OPERATOR_PARTY not in files and len(files) > 1:
             raise InputError(f"say with --party who you are; {listed([*files], 30)} have tokens")
-        party = OPERATOR if OPERATOR in files else next(iter(files))
+        party = OPERATOR_PARTY if OPERATOR_PARTY in files else next(iter(files))
     if party not in files:
         raise InputError(f"--party: no party {party!r} has a token_file{hint(party, [*files])}")
     return read_token(find_credential(files[party], site_path))

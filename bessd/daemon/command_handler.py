@@ -25,12 +25,14 @@ from bessd.control.plant.commands import (
 )
 from bessd.control.plant.parties import party_name
 from bessd.control.unit.supervisor import State
+from bessd.daemon.command_audit import CommandAudit
 from bessd.daemon.loop import Loop
 from bessd.devices.drivers.operation import Operation
 from bessd.errors import BessdError, InputError
 from bessd.monitoring.status import model
 from bessd.monitoring.status.formatting import amount, order_name, order_text, party, power, span
 from bessd.monitoring.status.store import StatusStore
+from bessd.records.audit.trail import AuditTrail
 from bessd.scada.commands import (
     Accepted,
     CancelRequest,
@@ -56,11 +58,18 @@ Confirmation = Callable[[CommandResult], Future[str] | None]
 
 class CommandHandler:
     def __init__(
-        self, event_loop: asyncio.AbstractEventLoop, loop: Loop, store: StatusStore
+        self,
+        event_loop: asyncio.AbstractEventLoop,
+        loop: Loop,
+        store: StatusStore,
+        trail: AuditTrail | None = None,
     ) -> None:
+        self._audit = CommandAudit(trail or AuditTrail())
         self._event_loop, self._loop, self._store = event_loop, loop, store
         self._standing: set[tuple[Quantity, str]] = set()  # before the last step
         self.confirmations: dict[str, Confirmation] = {}  # by what they wait for, in words
+        if trail:
+            self.confirmations["the audit trail"] = self._audit.confirm
         self._numbers = count(1)
         self._awaited: dict[int, tuple[Future[Accepted], Accepted]] = {}
         self._confirming: set[asyncio.Task[None]] = set()
@@ -73,6 +82,7 @@ class CommandHandler:
         try:
             command = self._checked(request, sender, party)
         except InputError as error:
+            self._audit.refused(self._store.site, request, sender, party, error)
             done.set_exception(error)
             return done
 
@@ -80,7 +90,9 @@ class CommandHandler:
             if done.set_running_or_notify_cancel():
                 try:
                     self._awaited[command.number] = done, self._take(request, command)
+                    self._audit.expect(request, command)
                 except Exception as error:
+                    self._audit.refused(self._store.site, request, sender, party, error)
                     done.set_exception(error)
 
         self._event_loop.call_soon_threadsafe(take)
@@ -88,10 +100,13 @@ class CommandHandler:
 
     def carry_out(self, request: CommandRequest | Command, sender: str) -> Accepted:
         """The same, on the loop's thread, with no wait for the step."""
-        return self._take(request, self._checked(request, sender, ""))
+        answer = self._take(request, command := self._checked(request, sender, ""))
+        self._audit.expect(request, command)
+        return answer
 
     def observe(self, cycle: Cycle) -> None:
         for result in cycle.decision.commands:
+            self._audit.taken(result)
             if awaited := self._awaited.pop(result.command.number, None):
                 self._answer(result, *awaited)
             self._log_changes(result)

@@ -18,6 +18,7 @@ from bessd.daemon.retained_state import RetainedState
 from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.security_metrics import SecurityState
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
@@ -38,15 +39,18 @@ class Daemon:
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.store = StatusStore(site, path, dry_run=dry_run)
         self.audit, self.credentials = AuditTrail(dry_run=dry_run), CredentialStore()
-        self.handler = CommandHandler(event_loop, self.loop, self.store)
+        self.handler = CommandHandler(event_loop, self.loop, self.store, self.audit)
         self.notifier = Notifier()
         self.retained = RetainedState(state_directory(site.name), self.loop, read_only=dry_run)
         records = Reopened(self.background, lambda site: site, _recorder)
         self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
+        self.metrics.security = lambda: SecurityState(
+            self.audit.refusals, bool(self.audit.problem), self.credentials.expiry_times()
+        )
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
             AuditPart(self.audit),
-            CredentialsPart(self.credentials, path),
+            CredentialsPart(self.credentials, path, self.audit),
             _Monitoring(self),
             records,
             Reopened(self.background, _http_settings, self._serving_http),
@@ -70,7 +74,9 @@ class Daemon:
         from bessd.scada.http.app import application
         from bessd.scada.http.server import serving
 
-        app = application(self.store, self.metrics.registry, self.credentials, self.handler.submit)
+        app = application(
+            self.store, self.metrics.registry, self.credentials, self.handler.submit, self.audit
+        )
         with serving(app, site.http.listen, self.credentials, self.audit):
             yield
 

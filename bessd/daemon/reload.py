@@ -89,6 +89,7 @@ async def keep_reloading(daemon: Daemon, asked: asyncio.Event) -> None:
         except Exception as error:
             refusal = str(error) if isinstance(error, BessdError) else repr(error)
             log.error("reload refused; the old settings stay in force", cause=refusal)
+            daemon.audit.event("reload", "refused", cause=refusal)
             text = "Reload refused, so the old settings stay. The log says why."
             daemon.store.note("warning", text)
         else:

@@ -23,6 +23,7 @@ from bessd.control.solver.solver import Fallback
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
+from bessd.monitoring.security_metrics import SecurityState, security_metrics
 from bessd.monitoring.unit_metrics import UnitMetrics, reached
 
 JOULES_PER_KWH = 3.6e6
@@ -71,6 +72,7 @@ class Metrics:
         self._fallbacks = dict.fromkeys(Fallback, 0)
         self._cycle_time, self._solve_time = Durations(), Durations()
         self.reloads = {"applied": 0, "refused": 0}
+        self.security: Callable[[], SecurityState] = SecurityState
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -115,6 +117,7 @@ class Metrics:
         if any(status.kind == "afrr" for status in cycle.decision.plan.services):
             yield from self._afrr(cycle.decision)
         yield from self._loop(cycle)
+        yield from security_metrics(self.security(), Families(self._site.name))
         if units := self._units:
             yield from units.collect(cycle)
 

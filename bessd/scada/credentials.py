@@ -8,6 +8,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
+from bessd.config.parties import OPERATOR_PARTY
 from bessd.config.site import Site
 from bessd.config.tls import TlsSettings
 from bessd.errors import InputError
@@ -15,12 +16,24 @@ from bessd.scada.tls import ServerTls, first_expiry_s, server_tls
 from bessd.scada.token import digest, read_token
 
 WARN_BEFORE_EXPIRY_S = 30 * 86400
-OPERATOR = "operator"
 
 
 class Credentials(NamedTuple):
     parties: dict[bytes, str]  # by the digest of a token
     tls: dict[str, ServerTls]  # by server: http or iec104
+
+    def differences(self, old: "Credentials") -> list[str]:
+        """Whose token, and which file of certificates, is new, changed or gone."""
+        parties = {party for _, party in self.parties.items() ^ old.parties.items()}
+        files = {key for key, _ in self._certificates() ^ old._certificates()}
+        return sorted(f"token of {party}" for party in parties) + sorted(files)
+
+    def _certificates(self) -> set[tuple[str, bytes]]:
+        return {
+            (f"{section_of(server)}.{key}", b"".join(each))
+            for server, tls in self.tls.items()
+            for key, each in tls.certificates.items()
+        }
 
 
 class CredentialStore:
@@ -28,9 +41,6 @@ class CredentialStore:
 
     def __init__(self, credentials: Credentials | None = None) -> None:
         self.current = credentials or Credentials({}, {})
-
-    def apply(self, credentials: Credentials) -> None:
-        self.current = credentials
 
     def tls_context(self, server: str) -> ssl.SSLContext | None:
         tls = self.current.tls.get(server)
@@ -59,12 +69,17 @@ def read_credentials(site: Site, site_path: Path) -> Credentials:
 
 def token_files(site: Site) -> dict[str, Path]:
     """By party."""
-    return {OPERATOR: site.http.token_file} if site.http.token_file else {}
+    files = {party.name: party.token_file for party in site.parties if party.token_file}
+    return files | ({OPERATOR_PARTY: site.http.token_file} if site.http.token_file else {})
 
 
 def tls_settings(site: Site) -> dict[str, TlsSettings]:
     servers = {"http": site.http, "iec104": site.scada.iec104}
     return {name: server.tls for name, server in servers.items() if server and server.tls}
+
+
+def section_of(server: str) -> str:
+    return "http.tls" if server == "http" else f"scada.{server}.tls"
 
 
 def find_credential(name: Path, site_path: Path) -> Path:
@@ -86,7 +101,7 @@ def find_credential(name: Path, site_path: Path) -> Path:
 def credential_warnings(site: Site, site_path: Path, wall_s: float) -> Iterator[str]:
     """For `bessd check`, whose user may not be allowed to read a key or a token."""
     for server, settings in tls_settings(site).items():
-        section = "http.tls" if server == "http" else f"scada.{server}.tls"
+        section = section_of(server)
         try:
             for key, name in settings:
                 if key != "key_file":

@@ -19,6 +19,7 @@ class ServerTls(NamedTuple):
     context: ssl.SSLContext
     # By the key that names a file: when the first of its certificates expires, since the epoch.
     expires_s: dict[str, float]
+    certificates: dict[str, list[bytes]]  # by the same keys
 
 
 def server_tls(cert_file: Path, key_file: Path, ca_file: Path | None = None) -> ServerTls:
@@ -27,7 +28,7 @@ def server_tls(cert_file: Path, key_file: Path, ca_file: Path | None = None) -> 
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.set_ciphers("@SECLEVEL=2:ECDHE+AESGCM:ECDHE+CHACHA20")
     context.options |= ssl.OP_NO_RENEGOTIATION
-    expires_s = {"cert_file": first_expiry_s(cert_file)}
+    certificates = {"cert_file": _certificates(cert_file)}
 
     def no_password() -> NoReturn:  # or OpenSSL would ask for one on the terminal
         raise InputError(f"{key_file}: the key is encrypted; remove its password with openssl pkey")
@@ -41,10 +42,11 @@ def server_tls(cert_file: Path, key_file: Path, ca_file: Path | None = None) -> 
             raise InputError(f"{key_file}: is not the key of {cert_file}") from None
         raise InputError(f"{cert_file}, with {key_file}: {tls_cause(error)}") from None
     if ca_file:
-        expires_s["ca_file"] = first_expiry_s(ca_file)
+        certificates["ca_file"] = _certificates(ca_file)
         context.verify_mode = ssl.CERT_REQUIRED
-        _trust(context, _certificates(ca_file))
-    return ServerTls(context, expires_s)
+        _trust(context, certificates["ca_file"])
+    expires_s = {key: min(map(_not_after_s, each)) for key, each in certificates.items()}
+    return ServerTls(context, expires_s, certificates)
 
 
 def client_context(ca_file: Path | None) -> ssl.SSLContext:

@@ -176,3 +176,19 @@ groups:
           summary: "{{ $labels.site }} is losing records"
           description: The disk is full, slow or read-only. Control is not affected.
           runbook: docs/guides/monitoring.md#bessdrecorderdropping
+
+      - alert: BessdAuditTrailFailing
+        expr: bessd_audit_trail_failing == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} cannot write its audit trail"
+          description: The disk is full or read-only. Commands are still carried out.
+          runbook: docs/guides/monitoring.md#bessdaudittrailfailing
+
+      - alert: BessdCertificateExpires
+        expr: bessd_certificate_expiry_timestamp_seconds < time() + 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.server }} {{ $labels.file }} of {{ $labels.site }} is valid only until {{ $value | humanizeTimestamp }}"
+          description: After that, no new TLS connection succeeds. Renew the certificate, and reload bessd.
+          runbook: docs/guides/monitoring.md#bessdcertificateexpires

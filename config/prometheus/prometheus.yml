@@ -9,6 +9,9 @@ rule_files:
 
 scrape_configs:
   - job_name: bessd  # the alert BessdDown looks for this name
+    # For sites with http.tls. Each target must then be a name or an address in its certificate.
+    # scheme: https
+    # tls_config: {ca_file: /etc/prometheus/bessd-ca.pem}
     static_configs:
       - targets: ["127.0.0.1:9108"]  # http.listen of each site
 

@@ -77,6 +77,7 @@ METER, TRIPS = 'bessd_fault{fault="meter_frozen"}', 'bessd_unit_trips_total{unit
 LINK, FAULTS = 'bessd_link_up{device="battery"}', 'bessd_faults_total{fault="battery_silent"}'
 ZEROED, DROPPED = "bessd_zeroed_setpoints_total", "bessd_recorder_dropped_rows_total"
 NO_SIGNAL = 'bessd_service_mode{kind="afrr",mode="no_signal"}'
+EXPIRY = 'bessd_certificate_expiry_timestamp_seconds{server="http",file="cert_file"}'
 STARTED = "process_start_time_seconds"
 FLAPPING = state(serving="0x9", faulted="1 0 1 0 1 0", recovering="0 1 0 1 0 1")
 CASES = [
@@ -139,6 +140,10 @@ CASES = [
     Case("BessdBatteryModelDrift", "after a restart", battery("760+1x39 800x99"), 60, False),
     Case("BessdRecorderDropping", "the very first", {DROPPED: "0 0 1"}, 2, True),
     Case("BessdRecorderDropping", "long ago", {DROPPED: "0 500x30"}, 20, False),
+    Case("BessdAuditTrailFailing", "full", {"bessd_audit_trail_failing": "0 1x9"}, 2, True),
+    Case("BessdAuditTrailFailing", "freed", {"bessd_audit_trail_failing": "1 0x9"}, 2, False),
+    Case("BessdCertificateExpires", "in 29 days", {EXPIRY: f"{29 * 86400}x9"}, 2, True),
+    Case("BessdCertificateExpires", "in 31 days", {EXPIRY: f"{31 * 86400}x9"}, 2, False),
 ]
 
 

@@ -12,6 +12,7 @@ from bessd.control.readings import Point
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.unit.endurance import Endurance
 from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.security_metrics import SecurityState
 from tests.simulated_run import METER, simulate
 from tests.support import ROOT, make_site, program, site_data, units
 from tests.web.conftest import metered
@@ -170,6 +171,7 @@ def test_every_metric_that_is_named_exists(path):
     assert len(named) > 10
     site, cycles = metered(1, export_limit_kw=100)
     (connected := Metrics(site)).observe(cycles[-1])
+    connected.security = lambda: SecurityState(expiry_times_s={("http", "cert_file"): 1.0})
     assert named <= {sample.name for sample in samples(plant_with_faults()) + samples(connected)}
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from bessd.cli import main
 from bessd.config.links import Address
 from bessd.control.plant.commands import CommandResult
 from bessd.control.readings import LinkStatus
@@ -16,7 +17,7 @@ from bessd.monitoring.http import routes
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
-from bessd.scada.credentials import Credentials, CredentialStore
+from bessd.scada.credentials import Credentials, CredentialStore, read_credentials
 from bessd.scada.http.app import application
 from bessd.scada.http.server import serving
 from bessd.scada.token import digest
@@ -73,7 +74,9 @@ def _listens(port):
 def serve(monkeypatch):
     monkeypatch.setattr(routes, "STATUS_KEPT_S", 0)
 
-    def start(token=TOKEN, name="reference", dry_run=False, count=1, cycles=None, site=None):
+    def start(
+        token=TOKEN, name="reference", dry_run=False, count=1, cycles=None, site=None, folder=None
+    ):
         site = site or make_site({"name": name} | ({"units": units(count)} if count > 1 else {}))
         cycles = cycles or cycles_of(count)
         it = SimpleNamespace(port=free_port(), now_s=cycles[-1].monotonic_s)
@@ -94,15 +97,17 @@ def serve(monkeypatch):
             it.event_loop.call_soon(handler.observe, cycles[-1]._replace(decision=decision))
 
         it.loop = SimpleNamespace(submit=take, equipment=equipment)
-        handler = CommandHandler(it.event_loop, it.loop, it.store)
-        it.credentials = CredentialStore(
-            Credentials({digest(token): "operator"} if token else {}, {})
-        )
-        it.app = application(it.store, metrics.registry, it.credentials, handler.submit)
+        it.audit = AuditTrail(folder)
+        handler = CommandHandler(it.event_loop, it.loop, it.store, it.audit)
+        tokens = Credentials({digest(token): "operator"} if token else {}, {})
+        it.credentials = CredentialStore(tokens)
+        it.app = application(it.store, metrics.registry, it.credentials, handler.submit, it.audit)
         stack.enter_context(
-            serving(it.app, Address("127.0.0.1", it.port), it.credentials, AuditTrail())
+            serving(it.app, Address("127.0.0.1", it.port), it.credentials, it.audit)
         )
         wait_for(lambda: _listens(it.port))
+        if folder:  # which holds the files that the site names
+            it.credentials.current = read_credentials(site, folder / "site.yaml")
         return it
 
     with ExitStack() as stack:
@@ -112,6 +117,22 @@ def serve(monkeypatch):
 @pytest.fixture
 def server(serve):
     return serve()
+
+
+@pytest.fixture
+def bessd(monkeypatch, capsys):
+    for name in ("http_proxy", "HTTP_PROXY", "ALL_PROXY"):
+        monkeypatch.setenv(name, f"http://127.0.0.1:{free_port()}")
+
+    def run(*arguments):
+        capsys.readouterr()
+        monkeypatch.setattr("sys.argv", ["bessd", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=ended.value.code, out=out, err=err)
+
+    return run
 
 
 def taken(server):

@@ -2,13 +2,12 @@
 
 import json
 from datetime import datetime, timedelta
-from types import SimpleNamespace
 from unittest.mock import Mock
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from bessd.cli import main, status
+from bessd.cli import status
 from bessd.cli.remote import find_daemon
 from bessd.control.plant import commands
 from bessd.control.plant.commands import Step
@@ -16,22 +15,6 @@ from tests.processes import command, on_free_ports
 from tests.support import free_port, pause, reset, resume, write_site
 from tests.web.conftest import taken
 from tests.web.live import TOKEN
-
-
-@pytest.fixture
-def bessd(monkeypatch, capsys):
-    for name in ("http_proxy", "HTTP_PROXY", "ALL_PROXY"):
-        monkeypatch.setenv(name, f"http://127.0.0.1:{free_port()}")
-
-    def run(*arguments):
-        capsys.readouterr()
-        monkeypatch.setattr("sys.argv", ["bessd", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        out, err = capsys.readouterr()
-        return SimpleNamespace(code=ended.value.code, out=out, err=err)
-
-    return run
 
 
 @pytest.fixture

@@ -123,7 +123,7 @@ def clock(monkeypatch):
 
 
 def test_the_allowance_is_a_burst_of_twenty_and_then_ten_a_second(clock):
-    allowance = command_routes.CommandRoutes(None, None)._allowance
+    allowance = command_routes.CommandRoutes(None, None, None)._allowances["any"]
 
     def take(now_s):
         clock.now_s = now_s

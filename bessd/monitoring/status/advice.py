@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from bessd.config.parties import Right
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.plant.commands import OPERATOR, SEQUENCER, Quantity
@@ -90,6 +91,7 @@ class Adviser(NamedTuple):
 
         def command(match: re.Match[str]) -> str:
             words = ["bessd", match[1], "-c", str(self.site_path), *match[2].split()]
+            words += self._as_party(match[2]) if match[1] == "dispatch" else []
             return f"`{printable(shlex.join(words + unit * (match[1] == 'dispatch')))}`"
 
         text = _COMMAND.sub(command, found.remedy)
@@ -98,7 +100,14 @@ class Adviser(NamedTuple):
         text += f" Do the same for {listed(names[1:])}." if unit and names[1:] else ""
         if self.dry_run and "--start" in found.remedy:
             text += " A dry run starts nothing: first restart bessd without --dry-run."
-        return text if self.site.http.token_file else text + _NO_TOKEN
+        has_token = self.site.http.token_file or any(p.token_file for p in self.site.parties)
+        return text if has_token else text + _NO_TOKEN
+
+    def _as_party(self, flags: str) -> list[str]:
+        """Only the party that has paused can resume, and its user knows which that is."""
+        able = [p.name for p in self.site.parties if p.token_file and Right.OPERATE in p.may]
+        needed = able and not self.site.http.token_file and "--resume" not in flags
+        return ["--party", able[0]] if needed else []
 
 
 def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:

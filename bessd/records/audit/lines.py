@@ -13,11 +13,12 @@ from bessd.control.snapshot import plain
 
 FORMAT = 1
 ACCEPTED, REFUSED, DONE = "accepted", "refused", "done"
+PARTY_CONNECTED, PARTY_LOST = "party_connected", "party_lost"
 MAX_TEXT = 300  # characters of a text that a sender may have chosen
 
 Line = dict[str, Any]
 
-_NOT_DETAILS = ("party", "sender", "master", "at_s")
+_NOT_DETAILS = ("party", "sender", "master", "at_s", "number")
 
 
 def stamp(wall_s: float) -> str:

@@ -8,17 +8,29 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from bessd.control.plant.commands import Command
+from bessd.config.parties import SCADA_MASTERS
+from bessd.control.plant.commands import Action, Command
 from bessd.errors import InputError
 from bessd.records.audit.files import FILE_NAME, TIME_OF_LINE, parts, short_stamp
-from bessd.records.audit.lines import ACCEPTED, FORMAT, Line, command_of, seconds_of, stamp
+from bessd.records.audit.lines import (
+    ACCEPTED,
+    FORMAT,
+    PARTY_CONNECTED,
+    PARTY_LOST,
+    Line,
+    command_of,
+    seconds_of,
+    stamp,
+)
 from bessd.records.audit.summaries import LONGEST_SUMMARY_S
 from bessd.text import encoding_of, printable
 
 LAST_S = 253_370_764_800.0  # the year 9999
+CONNECTED_S = 1e9
 LONGEST_LINE_BYTES = 2_000_000
 MAX_REPEATS = 10_000  # that one summary is expanded to
 
+_FACTS = ("role", "quantity", "value", "changed")
 _KEYS = ("time", "party", "sender", "command", "result")
 
 
@@ -55,16 +67,18 @@ def span_of(line: Line) -> tuple[float, float]:
 def trail_commands(
     path: Path, start_s: float = -math.inf, end_s: float = math.inf
 ) -> list[tuple[float, Command]]:
-    """The accepted commands, each with its time since the epoch, the earliest first."""
+    """The accepted commands, each with its time since the epoch, the earliest first.
+
+    Keep-alives are added, by which a SCADA party stays connected until the trail has it lost.
+    """
     timed: list[tuple[float, Command]] = []
-    lines = 0
+    lines, lost = 0, set[str]()
     for line in read_trail(path, start_s, end_s):
         lines += 1
-        if line["result"] == ACCEPTED and "details" in line and not line.get("dry_run"):
-            try:
-                timed += _expanded(line)
-            except (ValueError, TypeError, KeyError):
-                raise InputError(f"{path}: the command at {line['time']} is not valid") from None
+        try:
+            timed += () if line.get("dry_run") else _replayed(line, lost)
+        except (ValueError, TypeError, KeyError):
+            raise InputError(f"{path}: the line of {line['time']} is not valid") from None
     if not lines and not next(read_trail(path), None):
         raise InputError(f"{path}: holds no audit trail; give {FILE_NAME} or its folder")
     return sorted((pair for pair in timed if start_s <= pair[0] <= end_s), key=lambda p: p[0])
@@ -75,7 +89,8 @@ def describe(line: Line) -> str:
     details, summary = line.get("details", {}), line.get("summary", {})
     orders = [_order_text(*order) for order in details.get("schedules", {}).items()]
     text = line["command"] + (f" of {details['unit']}" if "unit" in details else "")
-    facts = [f"{key} {_words(line[key])}" for key in ("role", "quantity", "changed") if key in line]
+    facts = [f"{key} {_words(line[key])}" for key in _FACTS if key in line]
+    facts += [f"of {details['target']}"] if "target" in details else []
     if shown := ", ".join(orders + facts):
         text = shown if shown.startswith(f"{text} ") and len(orders) == 1 else f"{text}: {shown}"
     if who := " at ".join(dict.fromkeys(filter(None, (line["party"], line["sender"])))):
@@ -98,6 +113,22 @@ def _words(value: object) -> str:
     if isinstance(value, list):
         return " ".join(map(str, value)) or "nothing"
     return f"{value:.7g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def _replayed(line: Line, lost: set[str]) -> Iterator[tuple[float, Command]]:
+    since_s, until_s = span_of(line)
+    party, accepted = line["party"], line["result"] == ACCEPTED
+    # A party with a name is connected by any protocol alike.
+    master = "modbus" if party.startswith("modbus:") else "iec104"
+    alive = Command(Action.KEEP_ALIVE, master, line["sender"], party=party)
+    if line["command"] == PARTY_LOST and party not in lost:  # each start tells of it again
+        lost.add(party)
+        yield until_s - float(line["after_s"]), alive
+    elif line["command"] == PARTY_CONNECTED or (accepted and line["protocol"] in SCADA_MASTERS):
+        lost.discard(party)
+        yield since_s, alive._replace(for_s=CONNECTED_S)
+    if accepted:
+        yield from _expanded(line)
 
 
 def _expanded(line: Line) -> Iterator[tuple[float, Command]]:
@@ -134,6 +165,7 @@ def _parsed(text: bytes, path: Path) -> Line | None:
         line: Line = json.loads(text)
         if line.get("version", FORMAT) > FORMAT:
             raise InputError(f"{path}: a later release of bessd wrote this audit trail")
-        if all(isinstance(line.get(key), str) for key in _KEYS) and span_of(line):
+        whole = all(isinstance(line.get(key), str) for key in _KEYS) and span_of(line)
+        if whole and isinstance(line.get("details", {}).get("schedules", {}), dict):
             return line
     return None

@@ -9,19 +9,27 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bessd.control.plant.commands import Command
+from bessd.control.plant.commands import Command, Quantity
 from bessd.records.audit.lines import REFUSED, Line, single_value, stamp
 
 DAY_S = 86400.0
 COMMAND_BYTES_PER_DAY = 10_000_000
 REFUSAL_BYTES_PER_DAY = 200_000
-LINE_BYTES, STEP_BYTES = 250, 20  # near enough, and known without encoding the line
+LINE_BYTES, STEP_BYTES, ROW_BYTES = 270, 20, 100
 # While the commands keep coming, each summary covers twice as long as the one before.
 FIRST_SUMMARY_S, LONGEST_SUMMARY_S = 10.0, 900.0
 MAX_STREAMS = 500  # any address may be a party. Those past this count share their allowances
 MAX_CAUSES = 10  # that a summary of refusals lists
 
 REPEATS, AFRR, FLOOD = "repeats", "afrr", "flood"
+
+
+def size_bytes(line: Line) -> int:
+    """Near enough, and known without encoding the line."""
+    command: Command | None = line.get("details")
+    steps = sum(len(steps) for _, steps in command.schedules) if command else 0
+    rows = len(getattr(command, "awards", ())) + len(line.get("summary", {}).get("causes", ()))
+    return LINE_BYTES + STEP_BYTES * steps + ROW_BYTES * rows
 
 
 class AuditEntry(NamedTuple):
@@ -31,11 +39,6 @@ class AuditEntry(NamedTuple):
     @property
     def command(self) -> Command | None:
         return self.line.get("details")
-
-    @property
-    def size_bytes(self) -> int:
-        schedules = self.command.schedules if self.command else ()
-        return LINE_BYTES + STEP_BYTES * sum(len(steps) for _, steps in schedules)
 
 
 @dataclass
@@ -88,7 +91,7 @@ class _Stream:
         kind = self._summarised_as(entry, now_s - self._seen_s)
         self._previous, self._seen_s = entry, now_s
         if kind is None:
-            self._left_bytes -= entry.size_bytes
+            self._left_bytes -= size_bytes(entry.line)
             lines = [*self.close(wall_s), entry.line]
             self._window_s = FIRST_SUMMARY_S
             return lines
@@ -105,24 +108,29 @@ class _Stream:
         if not summary:
             return []
         self._window_s = min(2 * self._window_s, LONGEST_SUMMARY_S)
-        return [summary.line(wall_s)]
+        line = summary.line(wall_s)
+        self._left_bytes = max(self._left_bytes - size_bytes(line), 0.0)
+        return [line]
 
     def is_idle(self, now_s: float) -> bool:
         return now_s - self._seen_s > DAY_S and not self._summary
 
     def _summarised_as(self, entry: AuditEntry, quiet_s: float) -> str | None:
-        # A flood ends only with a pause, or it would alternate between lines and summaries.
-        flooding = self._summary and self._summary.kind == FLOOD and quiet_s < FIRST_SUMMARY_S
-        if flooding or self._left_bytes < entry.size_bytes:
+        flooding = self._summary and self._summary.kind == FLOOD  # it lasts until that is due
+        if flooding or self._left_bytes < size_bytes(entry.line):
             return FLOOD
         new, old = entry.command, self._previous and self._previous.command
         if not (new and old and new.schedules) or entry.line["result"] == REFUSED:
             return None
-        if entry.line["command"] in ("afrr", "afrr_kw") and new.sender == old.sender:
-            lasts_s = min([steps[0][0] for _, steps in old.schedules if steps], default=0.0)
-            return AFRR if quiet_s < min(lasts_s, LONGEST_SUMMARY_S) else None
-        same = not entry.changes and new._replace(at_s=None) == old._replace(at_s=None)
+        if _afrr_hold_s(new) and new.sender == old.sender:  # one after a gap has its own line
+            return AFRR if quiet_s < _afrr_hold_s(old) else None
+        same = not entry.changes and new._replace(at_s=old.at_s, number=old.number) == old
         return REPEATS if same and quiet_s < LONGEST_SUMMARY_S else None
+
+
+def _afrr_hold_s(command: Command) -> float:
+    steps = dict(command.schedules).get(Quantity.AFRR)
+    return steps[0][0] if steps else 0.0
 
 
 class Summariser:

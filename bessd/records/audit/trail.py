@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import structlog
 
 from bessd.control.plant.commands import Command
 from bessd.records.audit import files
 from bessd.records.audit.lines import ACCEPTED, DONE, REFUSED, Line, encoded, new_line
-from bessd.records.audit.summaries import AuditEntry, Summariser
+from bessd.records.audit.summaries import AuditEntry, Summariser, size_bytes
 
 log = structlog.get_logger()
 
@@ -40,7 +40,7 @@ class AuditTrail:
         self._waiting: list[Line] = []
         self._confirmations: list[Future[str]] = []
         self._waiting_bytes = self._lost_unreported = 0
-        self.lost_lines, self.problem = 0, ""
+        self.refusals, self.problem = 0, ""
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._keep_writing, name="audit", daemon=True)
 
@@ -48,9 +48,9 @@ class AuditTrail:
         self, name: str, command: Command, refusal: str = "", *, changes: bool = True
     ) -> None:
         """A command that was accepted, unless there is a refusal."""
-        result, party = REFUSED if refusal else ACCEPTED, getattr(command, "party", "")
+        result = REFUSED if refusal else ACCEPTED
         facts = {"protocol": command.master, "cause": refusal, "details": command}
-        line = new_line(self._wall_clock(), party, command.sender, name, result, **facts)
+        line = new_line(self._wall_clock(), command.party, command.sender, name, result, **facts)
         self._summarise(AuditEntry(line, changes))
 
     def refusal(self, protocol: str, party: str, sender: str, name: str, cause: str) -> None:
@@ -62,12 +62,17 @@ class AuditTrail:
     def event(
         self, name: str, result: str = DONE, party: str = "", sender: str = "", **facts: Any
     ) -> None:
-        """What bessd did by itself, or on a signal. It is never summarised."""
+        """What bessd did by itself, or on a signal."""
+        self._summarise(
+            AuditEntry(new_line(self._wall_clock(), party, sender, name, result, **facts))
+        )
+
+    def close_summaries(self) -> None:
         with self._lock:
-            self._queue([new_line(self._wall_clock(), party, sender, name, result, **facts)])
+            self._queue(self._summariser.due(math.inf, self._wall_clock()))
 
     def written(self) -> Future[str]:
-        """Completes once the lines so far are on the disk, or else with the cause of failure."""
+        """Completes once the lines so far are on the disk, or else with a warning."""
         done: Future[str] = Future()
         done.set_running_or_notify_cancel()
         with self._lock:
@@ -89,21 +94,19 @@ class AuditTrail:
                 if lost:
                     self.event("lines_lost", count=lost)
         for done in confirmations:
-            done.set_result(self.problem)
+            done.set_result(self.problem and f"Not in the audit trail yet: {self.problem}.")
 
-    def __enter__(self) -> Self:
+    def start(self) -> None:
         self._thread.start()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._queue(self._summariser.due(math.inf, self._wall_clock()))
+    def close(self) -> None:
         self._stopping = True
         self._wake.set()
         self._thread.join(timeout=2)
 
     def _summarise(self, entry: AuditEntry) -> None:
         with self._lock:
+            self.refusals += entry.line["result"] == REFUSED
             self._queue(self._summariser.add(entry, self._clock(), self._wall_clock()))
 
     def _queue(self, lines: list[Line]) -> None:
@@ -111,10 +114,9 @@ class AuditTrail:
             most = MAX_WAITING_OTHER_BYTES if line["result"] == REFUSED else MAX_WAITING_BYTES
             if self._waiting_bytes < most:
                 self._waiting.append(line | self._mark)
-                self._waiting_bytes += AuditEntry(line).size_bytes
+                self._waiting_bytes += size_bytes(line)
                 self._wake.set()
             else:
-                self.lost_lines += 1
                 self._lost_unreported += 1
 
     def _write(self, lines: list[Line]) -> bool:

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry
 from bessd.gil import rest
 from bessd.monitoring.http.routes import JSON, routes, served
 from bessd.monitoring.status.store import StatusStore
+from bessd.records.audit.trail import AuditTrail
 from bessd.scada.commands import COMMANDS, MAX_BODY_BYTES, Submit
 from bessd.scada.credentials import CredentialStore
 from bessd.scada.http import connections, openapi
@@ -29,9 +30,13 @@ HEADERS = {
 
 
 def application(
-    store: StatusStore, registry: CollectorRegistry, credentials: CredentialStore, submit: Submit
+    store: StatusStore,
+    registry: CollectorRegistry,
+    credentials: CredentialStore,
+    submit: Submit,
+    audit: AuditTrail,
 ) -> web.Application:
-    commands = CommandRoutes(credentials, submit)
+    commands = CommandRoutes(credentials, submit, audit)
     app = web.Application(middlewares=[_middleware(commands)], client_max_size=MAX_BODY_BYTES + 1)
     app.add_routes(
         [
@@ -67,7 +72,7 @@ def _middleware(commands: CommandRoutes) -> Middleware:
         if not isinstance(connection, connections.HttpConnection):
             raise ConnectionResetError
         connection.renew()
-        if connection.admitted or commands.authorised(request):
+        if connection.admitted or commands.party_of(request):
             response = await answer(request, handler)
         else:
             cause = f"too many clients: the limit is {connections.MAX_CLIENTS}"

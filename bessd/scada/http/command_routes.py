@@ -3,12 +3,14 @@
 import asyncio
 import math
 import time
+from collections import defaultdict
 
 import structlog
 from aiohttp import web
 
 from bessd.control.plant.commands import Forbidden
 from bessd.errors import BessdError, InputError
+from bessd.records.audit.trail import AuditTrail
 from bessd.scada import commands
 from bessd.scada.access import RateLimit
 from bessd.scada.commands import (
@@ -31,50 +33,56 @@ def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> w
     return web.json_response(ErrorAnswer(error=cause).model_dump(), status=status, headers=headers)
 
 
+class _HttpRefusal(Exception):
+    """Of a request that has not reached the command handler, which records its own."""
+
+    def __init__(self, status: int, cause: str, headers: dict[str, str] | None = None) -> None:
+        super().__init__(cause)
+        self.response = refusal(status, cause, headers)
+
+
 class CommandRoutes:
-    def __init__(self, credentials: CredentialStore, submit: Submit) -> None:
-        self._credentials, self._submit = credentials, submit
-        self._allowance = RateLimit(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
+    def __init__(self, credentials: CredentialStore, submit: Submit, audit: AuditTrail) -> None:
+        self._credentials, self._submit, self._audit = credentials, submit, audit
+        self._allowances: dict[str, RateLimit] = defaultdict(
+            lambda: RateLimit(COMMANDS_PER_S, time.monotonic, burst_s=BURST / COMMANDS_PER_S)
+        )
         self._unauthorised, self._logged_s = 0, -math.inf
 
-    def authorised(self, request: web.Request) -> bool:
+    def party_of(self, request: web.Request) -> str | None:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        return scheme.lower() == "bearer" and bool(self._credentials.party_of_token(token.strip()))
+        is_bearer = scheme.lower() == "bearer"
+        return self._credentials.party_of_token(token.strip()) if is_bearer else None
 
     async def handle(self, kind: type[CommandRequest], request: web.Request) -> web.Response:
-        if not self._credentials.current.parties:
-            return refusal(403, "commands are off: set http.token_file in the site file")
-        if not self.authorised(request):
-            self._log_unauthorised(request)
-            return refusal(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
-        # Only the token's holder draws on the allowance, so nobody else can use it up.
-        if not self._allowance.allows():
-            cause = f"too many commands: the limit is {COMMANDS_PER_S} a second"
-            return refusal(429, cause, {"Retry-After": "1"})
-        too_large = f"the body is larger than the limit of {MAX_BODY_BYTES} bytes"
-        if (request.content_length or 0) > MAX_BODY_BYTES:
-            return refusal(413, too_large)
+        party, sender = self.party_of(request) or "", request.remote or ""
         try:
-            if len(body := await request.read()) > MAX_BODY_BYTES:
-                return refusal(413, too_large)
-            command = commands.parse(kind, body)
-        except web.HTTPRequestEntityTooLarge:
-            return refusal(413, too_large)
-        except web.RequestPayloadError:
-            return refusal(400, "the body's encoding is broken")
-        except InputError as error:
-            return refusal(400, str(error))
-        return await self._carry_out(command, request.remote or "")
+            self._admit(party, request)
+            return await self._carry_out(await _read(kind, request), sender, party)
+        except _HttpRefusal as refused:
+            self._audit.refusal("http", party, sender, kind.verb(), str(refused))
+            return refused.response
 
-    async def _carry_out(self, command: CommandRequest, sender: str) -> web.Response:
-        done = self._submit(command, sender)
+    def _admit(self, party: str, request: web.Request) -> None:
+        if not self._credentials.current.parties:
+            raise _HttpRefusal(403, "commands are off: set http.token_file in the site file")
+        if not party:
+            self._log_unauthorised(request)
+            raise _HttpRefusal(401, "the token is missing or wrong", {"WWW-Authenticate": "Bearer"})
+        # Only a token's holder draws on its allowance, so nobody else can use it up.
+        if not self._allowances[party].allows():
+            cause = f"too many commands: the limit is {COMMANDS_PER_S} a second"
+            raise _HttpRefusal(429, cause, {"Retry-After": "1"})
+
+    async def _carry_out(self, command: CommandRequest, sender: str, party: str) -> web.Response:
+        done = self._submit(command, sender, party)
         answer = asyncio.wrap_future(done)
         try:
             await asyncio.wait([answer], timeout=LOOP_ANSWERS_WITHIN_S)
         finally:
             withdrawn = done.cancel()  # a loop that wakes up later must not act on it
         if withdrawn:
-            return refusal(503, "the control loop is not running, so nothing was done")
+            raise _HttpRefusal(503, "the control loop is not running, so nothing was done")
         try:
             return web.json_response((await answer).model_dump(exclude_none=True))
         except BessdError as error:
@@ -88,3 +96,17 @@ class CommandRoutes:
             log.warning(
                 "command without the token", sender=request.remote, total=self._unauthorised
             )
+
+
+async def _read(kind: type[CommandRequest], request: web.Request) -> CommandRequest:
+    try:
+        fits = (request.content_length or 0) <= MAX_BODY_BYTES
+        if fits and len(body := await request.read()) <= MAX_BODY_BYTES:
+            return commands.parse(kind, body)
+    except web.HTTPRequestEntityTooLarge:
+        pass
+    except web.RequestPayloadError:
+        raise _HttpRefusal(400, "the body's encoding is broken") from None
+    except InputError as error:
+        raise _HttpRefusal(400, str(error)) from None
+    raise _HttpRefusal(413, f"the body is larger than the limit of {MAX_BODY_BYTES} bytes")

@@ -16,13 +16,15 @@ Json = dict[str, Any]
 
 _SCHEMAS = "#/components/schemas/{model}"
 _TOO_MANY = f"More than {MAX_CLIENTS} clients are connected."
+_TOKEN = "That of http.token_file, or of a party. With http.tls, every route needs HTTPS."
 _REFUSALS = {
     "400": "The body is not a valid command.",
     "401": "The token is missing or wrong.",
-    "403": "The site file has no http.token_file.",
+    "403": "The token's party lacks the right, or its set-point is beyond twice the rating. "
+    "Or the site file names no token.",
     "409": "A start, stop, reset or meter test cannot begin now, or this is a dry run.",
     "413": f"The body is larger than {MAX_BODY_BYTES} bytes.",
-    "429": f"More than {COMMANDS_PER_S} commands a second, after a burst of {BURST}.",
+    "429": f"More than {COMMANDS_PER_S} a second with one token, after a burst of {BURST}.",
     "503": f"The control loop is not running. Or, without the token: {_TOO_MANY}",
 }
 
@@ -47,7 +49,9 @@ def document() -> Json:
         },
         "components": {
             "schemas": schemas["$defs"],
-            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+            "securitySchemes": {
+                "token": {"type": "http", "scheme": "bearer", "description": _TOKEN}
+            },
         },
     }
 
