@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bessd.checks.capacity import shortfalls
+from bessd.checks.parties import party_warnings
 from bessd.checks.voltage_loop import hunting
 from bessd.config import typical
 from bessd.config.grouping import grouped
@@ -36,6 +37,7 @@ def warnings_for(site: Site) -> list[str]:
         *_frequency_steps(site),
         *_control(site),
         *_safety(site),
+        *party_warnings(site),
     ]
 
 

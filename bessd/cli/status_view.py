@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 from rich.text import Text
 
 from bessd.monitoring.changes import grouped
-from bessd.monitoring.status.formatting import about, amount, party, span
+from bessd.monitoring.status.formatting import about, amount, span
 from bessd.monitoring.status.model import (
     ConnectionStatus,
     LinkState,
     OrderStatus,
+    PartyStatus,
     PowerValues,
     Status,
 )
@@ -139,13 +140,30 @@ def _links(links: list[LinkState], several: bool) -> Iterator[Line]:
 
 
 def _orders(status: Status) -> Iterator[Line]:
-    if status.orders:
+    """A site file that names no party gets a plain list."""
+    parties = status.parties if any(each.listed for each in status.parties) else []
+    if status.orders or parties:
         yield "", ""
-    for order in status.orders:
-        beaten = not order.wins and order.value is not None
-        who = party(order.master, order.sender, order.party or "")
-        text = f"{order.text}, {who}, {_timing(order)}"
-        yield (f"{text} (overruled)", "dim") if beaten else (text, "")
+    for each in parties:
+        link = _link(each) + ("" if each.orders else "; no orders")
+        yield f"{each.name}: {link}", _STYLES["warning"] if each.lost else ""
+        yield from (_order(order, "  ") for order in each.orders)
+    yield from (_order(order) for order in status.orders if not (parties and order.party))
+
+
+def _link(party: PartyStatus) -> str:
+    if party.connected is None:
+        return "by HTTP"
+    if party.connected:
+        return f"connected from {party.sender}"
+    return f"{'lost since' if party.lost else 'not connected, lost at'} {_clock(party.lost_at_s)}"
+
+
+def _order(order: OrderStatus, indent: str = "") -> Line:
+    text = f"{indent}{order.text}, {order.source or f'by {order.master}'}, {_timing(order)}"
+    return (
+        (f"{text} (overruled)", "dim") if not order.wins and order.value is not None else (text, "")
+    )
 
 
 def _timing(order: OrderStatus) -> str:
@@ -154,7 +172,8 @@ def _timing(order: OrderStatus) -> str:
     if not order.steps[1:] and order.left_s is None:
         return "held" if order.held else "until it is changed"
     if not order.steps[1:]:
-        return f"for {span(order.left_s)} more"
+        until = f", until {_clock(order.steps[0].until_s)}" if order.steps else ""
+        return f"for {span(order.left_s)} more{until}"
     coming = [f"then {step.text} until {_clock(step.until_s)}" for step in order.steps[1:]]
     return ", ".join([f"until {_clock(order.steps[0].until_s)}", *coming])
 

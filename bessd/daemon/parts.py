@@ -19,6 +19,7 @@ from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.security_metrics import SecurityState
+from bessd.monitoring.party_events import PartyEvents
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
@@ -56,7 +57,8 @@ class Daemon:
             Reopened(self.background, _http_settings, self._serving_http),
             Reopened(self.background, lambda site: site.scada, self._scada_servers),
         ]
-        observers += [EventLog().observe, self.metrics.observe, self.notifier.observe]
+        observers += [PartyEvents(self.store).observe, EventLog().observe]
+        observers += [self.metrics.observe, self.notifier.observe]
         observers += [part.observe for part in self.parts]
         observers += [self.retained.observe, self.handler.observe]
 

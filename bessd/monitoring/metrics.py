@@ -24,6 +24,7 @@ from bessd.control.unit.supervisor import State
 from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
 from bessd.monitoring.security_metrics import SecurityState, security_metrics
+from bessd.monitoring.party_metrics import party_metrics
 from bessd.monitoring.unit_metrics import UnitMetrics, reached
 
 JOULES_PER_KWH = 3.6e6
@@ -131,9 +132,7 @@ class Metrics:
         faults = applicable({fault: fault in now.faults for fault in Fault})
         yield gauge("fault", "1 while the fault is present.", faults, "fault")
         yield counter("faults", "Entries into each fault.", applicable(self._faults), "fault")
-        if orders := {(o.quantity, o.master): o.wins for o in now.ordered.orders if not o.unit}:
-            text = "While a master has an order: 1 if it stands, 0 if not."
-            yield gauge("order", text, orders, "quantity", "master")
+        yield from party_metrics(now.ordered, self._families)
         up: dict[str, bool] = {}
         errors: dict[str, int] = {}
         for link in links:

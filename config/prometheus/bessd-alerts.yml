@@ -137,6 +137,24 @@ groups:
           description: The capacity is sold, and none of it is being delivered.
           runbook: docs/guides/monitoring.md#bessdafrrsignallost
 
+      - alert: BessdPartyLost
+        expr: bessd_party_lost == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has lost its link to {{ $labels.party }}"
+          description: That party cannot command the plant, and its on_loss settings apply.
+          runbook: docs/guides/monitoring.md#bessdpartylost
+
+      - alert: BessdOrderHeld
+        expr: bessd_party_order_held == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} still holds {{ $labels.quantity }} of {{ $labels.party }}, which is lost"
+          description: The order stays until that party changes it, or until it is released.
+          runbook: docs/guides/monitoring.md#bessdorderheld
+
       - alert: BessdLowEndurance
         expr: |
           min without (kind) (bessd_service_endurance_seconds{kind!~"ffr|.*_droop"} < 300)

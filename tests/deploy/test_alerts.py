@@ -78,6 +78,7 @@ LINK, FAULTS = 'bessd_link_up{device="battery"}', 'bessd_faults_total{fault="bat
 ZEROED, DROPPED = "bessd_zeroed_setpoints_total", "bessd_recorder_dropped_rows_total"
 NO_SIGNAL = 'bessd_service_mode{kind="afrr",mode="no_signal"}'
 EXPIRY = 'bessd_certificate_expiry_timestamp_seconds{server="http",file="cert_file"}'
+HELD = 'bessd_party_order_held{party="dso",quantity="export_limit_kw"}'
 STARTED = "process_start_time_seconds"
 FLAPPING = state(serving="0x9", faulted="1 0 1 0 1 0", recovering="0 1 0 1 0 1")
 CASES = [
@@ -111,6 +112,10 @@ CASES = [
     Case("BessdUnitOut", "back at once", unit_out("1 0 1x9"), 2, False),
     Case("BessdUnitTrips", "three times", {TRIPS: "0x20 1x15 2x15 3x15"}, 65, True),
     Case("BessdUnitTrips", "twice", {TRIPS: "0x20 1x15 2x30"}, 65, False),
+    Case("BessdPartyLost", "lost", {'bessd_party_lost{party="dso"}': "0 1x9"}, 3, True),
+    Case("BessdPartyLost", "back at once", {'bessd_party_lost{party="dso"}': "0 1 0x9"}, 1, False),
+    Case("BessdOrderHeld", "for long", {HELD: "0 1x20"}, 17, True),
+    Case("BessdOrderHeld", "for ten minutes", {HELD: "0 1x9 0x9"}, 10, False),
     Case("BessdLinkLost", "lost", {LINK: "1 0x9"}, 2, True),
     Case("BessdLinkLost", "seen down once", {LINK: "1 0 1x9"}, 1, False),
     Case("BessdFaultRecurs", "five times", {FAULTS: "0x15 1+1x4"}, 20, True),

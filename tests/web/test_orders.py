@@ -26,8 +26,10 @@ def test_each_order_has_its_master_its_time_and_whether_it_stands(site):
         ("iec104", 250, 58, True),
     ]
     assert status.dispatch_left_s == 58
-    assert re.search(r"-100 kW, by http from 10.0.0.1, for 10 min more \(overruled\)\n", text)
-    assert "250 kW, by iec104 from 10.0.1.7, for 58 s more\n" in text
+    assert re.search(
+        r"-100 kW, by http from 10.0.0.1, for 10 min more, until .*10:00 UTC \(overruled\)\n", text
+    )
+    assert "250 kW, by iec104 from 10.0.1.7, for 58 s more, until 1970-01-01 00:01:00 UTC\n" in text
     series = 'order{{master="{}",quantity="p_set_kw"'.format
     assert [value(scrape, series(master)) for master in ("http", "iec104")] == [0, 1]
 
@@ -74,5 +76,5 @@ def test_an_order_that_is_kept_alive_says_so_and_counts_down_once_the_link_is_lo
     assert "200 kW, by iec104 from 10.0.1.7, while that master is connected\n" in text
     assert status.verdict.detail == "The pause lasts while that master is connected."
     status, text, _, _ = after(loop, 5)
-    assert "200 kW, by iec104 from 10.0.1.7, for 55 s more\n" in text
+    assert "200 kW, by iec104 from 10.0.1.7, for 55 s more, until " in text
     assert not any(each.while_connected for each in status.orders)

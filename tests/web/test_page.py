@@ -16,6 +16,7 @@ from tests.web.browser import chromium, emulate
 from tests.web.conftest import cycles_at_400_kw, cycles_of, metered
 from tests.web.live import BEARER, TOKEN, ask, live_site
 from tests.web.test_chain import running
+from tests.web.test_parties import with_the_dso_lost
 
 # All in one script, as the page replaces its marks between any two calls.
 PLANE = """
@@ -209,7 +210,7 @@ def test_the_meter_stands_beside_the_request_and_a_limit_cuts_the_set(browser, s
 
 
 def test_the_chain_marks_the_stage_that_cuts_and_orders_show_their_steps(browser, serve):
-    limit = order(Quantity.EXPORT_LIMIT, 200, 60, "iec104", "10.0.1.7")
+    limit = order(Quantity.EXPORT_LIMIT, 200, float("inf"), "iec104", "10.0.1.7")
     schedule = dispatch([Step(25, 800, 0), Step(14400, -100, 0)])
     alive = Command(Action.KEEP_ALIVE, "iec104", "10.0.1.7", for_s=60)
     loop = running(site_with(sold("fcr_ce", 400)), schedule, limit)
@@ -225,6 +226,20 @@ def test_the_chain_marks_the_stage_that_cuts_and_orders_show_their_steps(browser
     assert not re.search("grid code|losses|4.0 h", page.all())
     steps = r"800 kW\n.*then -100 kW until .*\d:\d\d:\d\d\s+until .*\d:\d\d:\d\d\n"
     assert re.search(steps, page.text("orders")) and "while connected" in page.text("orders")
+    emulate(browser, 320, 640)
+    assert page.run(FITS)
+
+
+def test_each_party_has_a_card_in_which_its_name_stays_text(browser, serve):
+    loop, cycles = with_the_dso_lost()
+    page = Page(browser, serve(site=loop.site, cycles=cycles).url)
+    page.shows("party-list", "dso <b>")
+    cards = page.run(
+        "return [...document.querySelectorAll('#party-list > li')].map(e => e.innerText)"
+    )
+    assert re.search(r"lost since .*200 kW\s+held\n.*300 kW\s+fallback\s+held", cards[0], re.S)
+    assert re.search(r"connected from 10.0.2.4.*500 kW\s+while connected", cards[1], re.S)
+    assert re.search(r"-100 kW\s+overruled\s+until ", cards[2]) and "No orders" in cards[3]
     emulate(browser, 320, 640)
     assert page.run(FITS)
 

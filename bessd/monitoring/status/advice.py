@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from bessd.config.parties import Right
+from bessd.config.parties import OPERATOR_PARTY, Right
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
 from bessd.control.plant.commands import OPERATOR, SEQUENCER, Quantity
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.orders import Order
+from bessd.control.plant.parties import terms_of
 from bessd.control.unit.outcome import UnitDecision
 from bessd.monitoring.changes import RANKS, SHARED, STOPPED, grouped, leading_fault
 from bessd.monitoring.status.formatting import clause, party
@@ -31,6 +33,7 @@ class Diagnosis(NamedTuple):
     remedy: str = ""  # its commands have no -c and no --unit yet
     shared: bool = False  # the cause is the whole plant's, so a command names no unit
     by_name: bool = False  # a command named this unit, and only another that does can undo it
+    target: str = ""  # the party that its command names
 
 
 class Adviser(NamedTuple):
@@ -69,12 +72,18 @@ class Adviser(NamedTuple):
             return found._replace(reason=f"{reason}, and {clause(found.reason)}.", by_name=by_name)
         if not holds:
             return Diagnosis(_RECOVERY, "Recovering.")
-        hold = min(holds, key=lambda hold: (hold.master == OPERATOR, bool(hold.unit)))
-        if hold.master != OPERATOR:
-            reason = f"Paused {party(hold.master, hold.sender)}."
-            return Diagnosis(_PAUSE, reason, "Only that master can end its pause early.", True)
-        remedy = "To end the pause now, run `bessd dispatch --resume`."
-        return Diagnosis(_PAUSE, "Paused by command.", remedy, not hold.unit, bool(hold.unit))
+        return self._of_pause(min(holds, key=lambda hold: (_is_ours(hold), bool(hold.unit))))
+
+    def _of_pause(self, hold: Order) -> Diagnosis:
+        if _is_ours(hold):
+            remedy = "To end the pause now, run `bessd dispatch --resume`."
+            return Diagnosis(_PAUSE, "Paused by command.", remedy, not hold.unit, bool(hold.unit))
+        reason = f"Paused {party(hold.master, hold.sender, hold.party)}."
+        if hold.held and terms_of(self.site, hold.party).releasable:
+            remedy = "That party is lost. If it agrees, run `bessd dispatch --release`."
+            return Diagnosis(_PAUSE, reason, remedy, shared=True, target=hold.party)
+        who = "party" if self.site.parties else "master"
+        return Diagnosis(_PAUSE, reason, f"Only that {who} can end its pause early.", True)
 
     def _for_lack_of_dc(self, unit: UnitDecision) -> set[Fault]:
         from_dc = (each.name for each in self.site.units if each.converter.powered_from_dc)
@@ -88,11 +97,13 @@ class Adviser(NamedTuple):
         whole = found.shared or (found.rank == _STOP and bool(names[1:]))
         some = not whole and 0 < len(names) < len(self.decision.units)
         unit = ["--unit", names[0]] if found.by_name or some else []
+        operators = [p.name for p in self.site.parties if p.token_file and Right.OPERATE in p.may]
+        token = [] if self.site.http.token_file or not operators else ["--party", operators[0]]
+        more = [found.target] * bool(found.target) + unit + token
 
         def command(match: re.Match[str]) -> str:
             words = ["bessd", match[1], "-c", str(self.site_path), *match[2].split()]
-            words += self._as_party(match[2]) if match[1] == "dispatch" else []
-            return f"`{printable(shlex.join(words + unit * (match[1] == 'dispatch')))}`"
+            return f"`{printable(shlex.join(words + more * (match[1] == 'dispatch')))}`"
 
         text = _COMMAND.sub(command, found.remedy)
         if "bessd dispatch" not in found.remedy:
@@ -100,14 +111,11 @@ class Adviser(NamedTuple):
         text += f" Do the same for {listed(names[1:])}." if unit and names[1:] else ""
         if self.dry_run and "--start" in found.remedy:
             text += " A dry run starts nothing: first restart bessd without --dry-run."
-        has_token = self.site.http.token_file or any(p.token_file for p in self.site.parties)
-        return text if has_token else text + _NO_TOKEN
+        return text if self.site.http.token_file or operators else text + _NO_TOKEN
 
-    def _as_party(self, flags: str) -> list[str]:
-        """Only the party that has paused can resume, and its user knows which that is."""
-        able = [p.name for p in self.site.parties if p.token_file and Right.OPERATE in p.may]
-        needed = able and not self.site.http.token_file and "--resume" not in flags
-        return ["--party", able[0]] if needed else []
+
+def _is_ours(hold: Order) -> bool:
+    return hold.master == OPERATOR and hold.party in ("", OPERATOR_PARTY)
 
 
 def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:

@@ -128,6 +128,7 @@ class OrderStatus(BaseModel):
     party: str | None = Field(default=None, description="Null for a stop, which no party owns.")
     master: str = Field(description="http, modbus or iec104; on_loss for a fallback limit.")
     sender: str
+    source: str = Field(default="", description="Those three in words, which may change.")
     value: Value = Field(description="Null in a gap of a schedule.")
     left_s: Value = Field(description="Until it ends, unless it is renewed. Null if never.")
     while_connected: bool = Field(default=False, description="Its party's connection renews it.")
@@ -141,6 +142,7 @@ class PartyStatus(BaseModel):
     """One of the site file's `parties`, or any other sender that has an order."""
 
     name: str
+    listed: bool = Field(description="Under `parties` in the site file.")
     may: list[str] = Field(description=", ".join(Right))
     connected: bool | None = Field(description="Null for a party that only uses HTTP.")
     sender: str | None = Field(description="Its host that was last connected.")

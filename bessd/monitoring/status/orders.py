@@ -7,10 +7,11 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
-from bessd.control.plant.orders import PartyState
-from bessd.control.plant.parties import terms_of
-from bessd.monitoring.status.formatting import order_text, order_value
+from bessd.control.plant.orders import InForce, PartyState
+from bessd.control.plant.parties import is_address, terms_of
+from bessd.monitoring.status.formatting import order_name, order_text, order_value, party
 from bessd.monitoring.status.model import OrderStatus, OrderStep, PartyStatus
+from bessd.text import listed
 
 
 def order_status(order: Order, cycle: Cycle) -> OrderStatus:
@@ -21,6 +22,7 @@ def order_status(order: Order, cycle: Cycle) -> OrderStatus:
         party=order.party or None,
         master=order.master,
         sender=order.sender,
+        source=party(order.master, order.sender, order.party),
         value=order.value,
         left_s=order.until_s - now_s,
         while_connected=order.while_connected,
@@ -44,6 +46,7 @@ def party_status(
     terms = terms_of(site, state.name)
     return PartyStatus(
         name=state.name,
+        listed=terms.rank < len(site.parties),
         may=[str(right) for right in Right if right in terms.rights],
         connected=state.connected,
         sender=state.sender or None,
@@ -52,6 +55,18 @@ def party_status(
         releasable=terms.releasable,
         orders=[order for order in orders if order.party == state.name],
     )
+
+
+def lost_parties(ordered: InForce) -> dict[str, str]:
+    """A sentence on each, by its name. An unnamed address may come and go as it likes."""
+    names = [each.name for each in ordered.parties if each.lost and not is_address(each.name)]
+    return {name: _what_is_held(name, ordered) for name in names}
+
+
+def _what_is_held(lost_party: str, ordered: InForce) -> str:
+    names = [order_name(o.quantity) for o in ordered.orders if o.party == lost_party and o.held]
+    held = f" Held: its {listed(list(dict.fromkeys(names)), len(names))}." if names else ""
+    return f"The party {lost_party} is lost.{held}"
 
 
 def _by_the_clock(time_s: float, cycle: Cycle) -> float | None:

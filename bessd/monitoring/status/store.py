@@ -22,7 +22,7 @@ from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.events import EventList
 from bessd.monitoring.status.meter_test import meter_test_status
-from bessd.monitoring.status.orders import dispatch_left_s, order_status, party_status
+from bessd.monitoring.status.orders import dispatch_left_s, lost_parties, order_status, party_status
 
 SAMPLE_EVERY_S = 0.5
 HISTORY_S = 300.0
@@ -93,6 +93,7 @@ class StatusStore:
         """
         fields = self._running(cycle, rest) if cycle else self._not_running()
         warnings = list(self.warnings.copy().values())
+        warnings += lost_parties(cycle.decision.ordered).values() if cycle else ()
         fields["verdict"] = summary.with_warnings(fields["verdict"], warnings)
         return model.Status(
             site=self.site.name,

@@ -66,3 +66,26 @@ export function ticks(low, high, count, per = 1) {
   }
   return found;
 }
+
+// With its date, unless it is today's.
+export function clock(time_s) {
+  const time = new Date(1000 * time_s);
+  const today = time.toDateString() === new Date().toDateString();
+  const date = today ? {} : { month: "short", day: "numeric" };
+  return time.toLocaleTimeString([], { hourCycle: "h23", ...date });
+}
+
+export const row = (what, note, value) => [
+  html("span", { class: "what" }, what, note ? html("small", {}, note) : ""),
+  html("span", { class: "value" }, value),
+];
+
+const listed = new Map();
+
+// A list that has not changed keeps its selection and its place.
+export function list(id, items, contents, tag = "li") {
+  const key = JSON.stringify([items, new Date().getDate()]);
+  if (listed.get(id) === key) return;
+  listed.set(id, key);
+  byId(id).replaceChildren(...items.map((item) => html(tag, {}, ...contents(item))));
+}

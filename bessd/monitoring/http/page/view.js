@@ -2,7 +2,8 @@
 
 import { showChain } from "./chain.js";
 import { drawCharts, drawSocBar } from "./charts.js";
-import { amount, byId, fixed, html, icon, quantity, setText, scaleOf, span, withCommands } from "./draw.js";
+import { amount, byId, clock, fixed, html, icon, list, quantity, row, setText, scaleOf, span, withCommands } from "./draw.js";
+import { showOrders } from "./parties.js";
 import { drawPlane } from "./plane.js";
 import { showUnits } from "./units.js";
 
@@ -13,14 +14,6 @@ const NAMED = 3;
 
 const some = (names) =>
   names.length > NAMED + 1 ? `${names.slice(0, NAMED).join(", ")} and ${names.length - NAMED} more` : names.join(", ");
-
-// With its date, unless it is today's.
-function clock(time_s) {
-  const time = new Date(1000 * time_s);
-  const today = time.toDateString() === new Date().toDateString();
-  const date = today ? {} : { month: "short", day: "numeric" };
-  return time.toLocaleTimeString([], { hourCycle: "h23", ...date });
-}
 
 export function show(update, history) {
   const { status } = update;
@@ -34,6 +27,7 @@ export function show(update, history) {
   showChain(status);
   showNumbers(status, scaleOf(update.largest_kva));
   showLists(status);
+  showOrders(status);
   showConnection(status);
   showUnits(update);
   setText("curve-name", update.units.length > 1 ? "Sum of the bare curves" : "Bare capability curve");
@@ -107,11 +101,6 @@ function showConnection({ connection, links, limit }) {
   ]);
 }
 
-const row = (what, note, value) => [
-  html("span", { class: "what" }, what, note ? html("small", {}, note) : ""),
-  html("span", { class: "value" }, value),
-];
-
 // One line for each kind of device, however many units have one.
 function linkLines(links) {
   return [...new Set(links.map((link) => link.name))].map((name) => {
@@ -130,28 +119,14 @@ function linkLines(links) {
   });
 }
 
-function orderLine({ text, master, sender, value, left_s, while_connected, steps, wins }) {
-  const party = `by ${master} from ${sender}${wins || value == null ? "" : ", overruled"}`;
-  if (while_connected) return [text, party, "while connected"];
-  if (steps.length < 2) return [text, party, `${span(left_s)} left`];
-  const coming = steps.slice(1).map((step) => `then ${step.text} until ${clock(step.until_s)}`);
-  return [text, `${party}; ${coming.join(", ")}`, `until ${clock(steps[0].until_s)}`];
-}
-
-function showLists({ links, services, dispatch, dispatch_left_s, orders, afrr, events }) {
+function showLists({ links, services, dispatch, dispatch_left_s, events }) {
   list("links", linkLines(links), ({ level, what, note, value }) => [icon(level), ...row(what, note, value)]);
-  const ordered = orders.map(orderLine);
-  if (afrr?.delivered_kw != null) {
-    ordered.push([`aFRR delivered: ${Math.round(afrr.delivered_kw)} kW`, afrr.set_point_kw == null ? "no set-point is coming" : "", ""]);
-  }
-  byId("orders-title").hidden = byId("orders").hidden = !ordered.length;
-  list("orders", ordered, (order) => row(...order));
   const parts = services.map((service) => [
     service.kind,
     serviceNote(service),
     service.active ? power(service) : "outside its hours",
   ]);
-  if (dispatch_left_s) parts.push(["dispatch", "as granted", power(dispatch)]);
+  if (dispatch_left_s || dispatch.p_kw || dispatch.q_kvar) parts.push(["dispatch", "as granted", power(dispatch)]);
   list("services", parts, (part) => row(...part));
   list("events", events, ({ level, text, time_s }) => [icon(level), ...row(text, "", clock(time_s))]);
 }
@@ -164,14 +139,4 @@ function power({ p_kw, q_kvar }) {
 function serviceNote({ mode, baseline_kw }) {
   const baseline = baseline_kw && `baseline ${amount(baseline_kw)} kW`;
   return [mode !== "normal" && (MODES[mode] ?? mode), baseline].filter(Boolean).join(", ");
-}
-
-const listed = new Map();
-
-// A list that has not changed keeps its selection and its place.
-function list(id, items, contents, tag = "li") {
-  const key = JSON.stringify([items, new Date().getDate()]);
-  if (listed.get(id) === key) return;
-  listed.set(id, key);
-  byId(id).replaceChildren(...items.map((item) => html(tag, {}, ...contents(item))));
 }
