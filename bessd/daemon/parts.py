@@ -18,8 +18,8 @@ from bessd.daemon.retained_state import RetainedState
 from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
-from bessd.monitoring.security_metrics import SecurityState
 from bessd.monitoring.party_events import PartyEvents
+from bessd.monitoring.security_metrics import SecurityState
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory

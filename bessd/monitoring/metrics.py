@@ -23,8 +23,8 @@ from bessd.control.solver.solver import Fallback
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
-from bessd.monitoring.security_metrics import SecurityState, security_metrics
 from bessd.monitoring.party_metrics import party_metrics
+from bessd.monitoring.security_metrics import SecurityState, security_metrics
 from bessd.monitoring.unit_metrics import UnitMetrics, reached
 
 JOULES_PER_KWH = 3.6e6
@@ -80,7 +80,8 @@ class Metrics:
 
     def follow(self, site: Site) -> None:
         """The counters go on through a reload, each unit's under its name."""
-        self._site, families = site, Families(site.name)
+        self._site = site
+        self._families = families = Families(site.name)
         self._models = [BatteryModel(unit.battery) for unit in site.units]
         self._gauge, self._counter = families.gauge, families.counter
         self._histogram = families.histogram

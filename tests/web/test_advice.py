@@ -1,6 +1,7 @@
 """Each piece of advice, run exactly as it is shown, against a real daemon and simulated devices."""
 
 import ast
+import asyncio
 import re
 import shlex
 import sys
@@ -10,9 +11,10 @@ import pytest
 from bessd.cli import main
 from bessd.control.faults import Fault
 from bessd.scada.http.client import Client
-from tests.processes import wait_for
+from tests.processes import events, wait_for
+from tests.scada.frames import Iec104
 from tests.support import ROOT, free_port, units
-from tests.web.live import live_site
+from tests.web.live import TOKEN, live_site
 
 ANY_COMMAND = re.compile(r"bessd (init|check|probe|points|run|reload|status|dispatch|report)\b")
 SHOWN_BY = ("control", "daemon", "devices", "monitoring", "scada")
@@ -131,6 +133,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         assert re.search(r"block-3 battery: .*\n(  .*\n)*?  soc_pct .* 200\n", shown)
 
     operator.followed += [fault.remedy for fault in RUN_ELSEWHERE]
+    operator.followed.append("That party is lost. If it agrees, run `bessd dispatch --release`.")
     site = f" -c {shlex.quote(str(live.path))}"
     followed = re.sub(r" --unit [^`]*|`", "", "\n".join(operator.followed).replace(site, ""))
     assert [text for text in texts_with_a_command() if text not in followed] == []
@@ -149,6 +152,28 @@ def test_with_one_converter_the_advice_works_and_names_no_unit(folder, monkeypat
         assert operator.follow(paused.verdict.remedy) == [0]
         operator.until_all_serve()
         assert "unit" not in (now.verdict.remedy + paused.verdict.remedy).replace(str(folder), "")
+
+
+def test_a_lost_partys_pause_is_released_as_advised(folder, monkeypatch):
+    (folder / "room").write_text(TOKEN[::-1])
+    dso = {"name": "grid's", "hosts": ["127.0.0.1"], "may": ["pause"], "releasable": True}
+    room = {"name": "room", "token_file": "room", "may": ["operate"]}
+    iec104 = {"listen": f"127.0.0.1:{(port := free_port())}", "control": True}
+    changes = {"parties": [dso | {"on_loss": {"after_s": 0}}, room], "scada.iec104": iec104}
+
+    async def pause():
+        master = await Iec104.connect(port=port)
+        await master.ask(45, 2101, bytes([1]))
+        master.writer.close()
+
+    with live_site(folder, changes | {"http.token_file": None}) as live:
+        operator = Operator(live, monkeypatch)
+        live.play(LOW)
+        wait_for(lambda: any(each["event"] == "serving IEC 104" for each in events(live.process)))
+        asyncio.run(pause())
+        now = operator.until(lambda now: "--release" in now.verdict.remedy)
+        assert operator.follow(now.verdict.remedy) == [0]
+        operator.until_all_serve()
 
 
 def test_a_grid_source_that_is_silent_for_lack_of_dc_is_started(folder, monkeypatch):
