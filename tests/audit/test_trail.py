@@ -14,7 +14,6 @@ from bessd.errors import InputError
 from bessd.records.audit import files, reader, summaries
 from bessd.records.audit import trail as trail_module
 from bessd.records.audit.reader import describe, read_trail, trail_commands
-from bessd.records.audit.trail import AuditTrail
 from tests.audit.harness import START_S, Trail, scada
 from tests.support import ROOT
 
@@ -114,7 +113,7 @@ def test_an_hour_of_afrr_takes_a_few_lines_and_keeps_its_energy(trail, tmp_path)
 
 
 def test_a_flood_is_bounded_and_counted_and_hides_no_other_command(trail, tmp_path, monkeypatch):
-    monkeypatch.setattr(summaries, "COMMAND_BYTES_PER_DAY", 100_000)
+    monkeypatch.setattr(summaries, "COMMAND_BYTES", (100_000, 100_000))
     for n in range(6000):
         trail.refusal("http", "", f"10.9.{n // 250}.{n % 250}", "dispatch", "wrong token")
         trail.set(P, float(n), "trader")
@@ -132,13 +131,21 @@ def test_a_flood_is_bounded_and_counted_and_hides_no_other_command(trail, tmp_pa
     floods = {("", "dispatch"): 6000, ("trader", P): 6000}
     assert totals == floods | {("trader", LIMIT): 6, ("dso", P): 6, ("trader", "stop"): 6}
     assert {(line["party"], line["command"]) for line in lines if "summary" in line} == set(floods)
-    assert (tmp_path / "audit.jsonl").stat().st_size < 1.1 * (100_000 + 200_000)
+    assert (tmp_path / "audit.jsonl").stat().st_size < 1.3 * (100_000 + 30_000)  # and the summaries
+
+
+def test_a_client_that_keeps_retrying_hides_no_other_refusal(trail):
+    for _ in range(1000):
+        trail.refusal("iec104", "", "10.0.0.9", "connect", "not allowed")
+    trail.refusal("iec104", "", "10.0.1.7", "connect", "certificate has expired")
+    *own, summed, other = trail.lines()
+    assert (len(own), summed["summary"]["count"], other["sender"]) == (10, 990, "10.0.1.7")
 
 
 def test_countless_parties_share_one_allowance(trail):
     for n in range(3000):
         trail.refusal("modbus", f"modbus:10.0.{n // 250}.{n % 250}", "", "frame", "too short")
-    assert len(trail.lines()) < 500 + 800
+    assert len(trail.lines()) < 500 + 120
 
 
 def test_a_line_cut_short_by_a_power_loss_harms_no_other(trail, tmp_path):
@@ -165,6 +172,7 @@ def test_lines_wait_for_a_full_disk_and_those_that_cannot_are_counted(trail, mon
         trail.set(LIMIT, 2.0)
         assert trail.written().result().endswith("No space left on device.")
         assert trail.lines() == []
+    trail.flush()
     assert trail.written().result() == ""
     lines = [(line["command"], line.get("count")) for line in trail.lines()]
     assert lines == [(LIMIT, None), (LIMIT, None), ("lines_lost", 1)]
@@ -173,11 +181,13 @@ def test_lines_wait_for_a_full_disk_and_those_that_cannot_are_counted(trail, mon
 def test_a_disk_that_hangs_holds_up_only_the_confirmation(tmp_path, monkeypatch):
     hanging, freed = threading.Event(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: (hanging.set(), freed.wait(60)))
-    (trail := AuditTrail(tmp_path)).start()
+    (trail := Trail(tmp_path)).start()
     trail.event("started")
     assert hanging.wait(60)
     trail.command("limit", scada(LIMIT, 1.0))
     assert not (written := trail.written()).done()
+    trail.now_s += 11
+    assert "does not answer" in trail.written().result(0)
     freed.set()
     assert written.result(60) == ""
     assert [line["command"] for line in read_trail(tmp_path)] == ["started", "limit"]

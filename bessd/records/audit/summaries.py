@@ -13,8 +13,9 @@ from bessd.control.plant.commands import Command, Quantity
 from bessd.records.audit.lines import REFUSED, Line, single_value, stamp
 
 DAY_S = 86400.0
-COMMAND_BYTES_PER_DAY = 10_000_000
-REFUSAL_BYTES_PER_DAY = 200_000
+COMMAND_BYTES = 10_000_000, 10_000_000  # at once, and then each day
+REFUSAL_BYTES = 30_000, 200_000
+SAME_REFUSALS = 10  # in a row, that each get a line
 LINE_BYTES, STEP_BYTES, ROW_BYTES = 270, 20, 100
 # While the commands keep coming, each summary covers twice as long as the one before.
 FIRST_SUMMARY_S, LONGEST_SUMMARY_S = 10.0, 900.0
@@ -78,16 +79,16 @@ class _Summary:
 class _Stream:
     """The commands that share an allowance."""
 
-    def __init__(self, bytes_per_day: int, now_s: float) -> None:
-        self._per_day = bytes_per_day
-        self._left_bytes, self._seen_s = float(bytes_per_day), now_s
+    def __init__(self, most_bytes: int, bytes_per_day: int, now_s: float) -> None:
+        self._most_bytes, self._per_day = most_bytes, bytes_per_day
+        self._left_bytes, self._seen_s, self._alike = float(most_bytes), now_s, 0
         self._window_s, self.due_s = FIRST_SUMMARY_S, -math.inf
         self._previous: AuditEntry | None = None
         self._summary: _Summary | None = None
 
     def add(self, entry: AuditEntry, now_s: float, wall_s: float) -> list[Line]:
         earned_bytes = (now_s - self._seen_s) * self._per_day / DAY_S
-        self._left_bytes = min(self._left_bytes + earned_bytes, self._per_day)
+        self._left_bytes = min(self._left_bytes + earned_bytes, self._most_bytes)
         kind = self._summarised_as(entry, now_s - self._seen_s)
         self._previous, self._seen_s = entry, now_s
         if kind is None:
@@ -109,7 +110,7 @@ class _Stream:
             return []
         self._window_s = min(2 * self._window_s, LONGEST_SUMMARY_S)
         line = summary.line(wall_s)
-        self._left_bytes = max(self._left_bytes - size_bytes(line), 0.0)
+        self._left_bytes = max(self._left_bytes - size_bytes(line), -self._most_bytes)
         return [line]
 
     def is_idle(self, now_s: float) -> bool:
@@ -117,10 +118,15 @@ class _Stream:
 
     def _summarised_as(self, entry: AuditEntry, quiet_s: float) -> str | None:
         flooding = self._summary and self._summary.kind == FLOOD  # it lasts until that is due
-        if flooding or self._left_bytes < size_bytes(entry.line):
+        if flooding or self._left_bytes < LINE_BYTES:
             return FLOOD
+        if self._previous and entry.line["result"] == REFUSED:
+            before = self._previous.line
+            alike = all(entry.line.get(k) == before.get(k) for k in ("sender", "command", "cause"))
+            self._alike = self._alike + 1 if alike and quiet_s < LONGEST_SUMMARY_S else 0
+            return REPEATS if self._alike >= SAME_REFUSALS else None
         new, old = entry.command, self._previous and self._previous.command
-        if not (new and old and new.schedules) or entry.line["result"] == REFUSED:
+        if not (new and old and new.schedules):
             return None
         if _afrr_hold_s(new) and new.sender == old.sender:  # one after a gap has its own line
             return AFRR if quiet_s < _afrr_hold_s(old) else None
@@ -146,8 +152,8 @@ class Summariser:
         if key not in self._streams and len(self._streams) >= MAX_STREAMS:
             key = kind
         if key not in self._streams:
-            allowance = REFUSAL_BYTES_PER_DAY if refused else COMMAND_BYTES_PER_DAY
-            self._streams[key] = _Stream(allowance, now_s)
+            allowance = REFUSAL_BYTES if refused else COMMAND_BYTES
+            self._streams[key] = _Stream(*allowance, now_s)
         return self._streams[key].add(entry, now_s, wall_s)
 
     def due(self, now_s: float, wall_s: float) -> list[Line]:

@@ -18,6 +18,7 @@ from bessd.records.audit.summaries import AuditEntry, Summariser, size_bytes
 log = structlog.get_logger()
 
 WAKE_EVERY_S = 1.0  # for the summaries, and to try a failing disk again
+HANGS_AFTER_S = 10.0
 MAX_WAITING_BYTES = 8_000_000  # of commands, while the disk fails
 MAX_WAITING_OTHER_BYTES = 2_000_000  # refusals stop at this, and leave the rest to the commands
 
@@ -40,9 +41,14 @@ class AuditTrail:
         self._waiting: list[Line] = []
         self._confirmations: list[Future[str]] = []
         self._waiting_bytes = self._lost_unreported = 0
-        self.refusals, self.problem = 0, ""
+        self.refusals, self._error, self._writing_since_s = 0, "", math.inf
         self._wake, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._keep_writing, name="audit", daemon=True)
+
+    @property
+    def problem(self) -> str:
+        hangs = self._clock() - self._writing_since_s > HANGS_AFTER_S
+        return "the disk does not answer" if hangs else self._error
 
     def command(
         self, name: str, command: Command, refusal: str = "", *, changes: bool = True
@@ -75,26 +81,29 @@ class AuditTrail:
         """Completes once the lines so far are on the disk, or else with a warning."""
         done: Future[str] = Future()
         done.set_running_or_notify_cancel()
+        if warning := self._warning():
+            done.set_result(warning)
+            return done
         with self._lock:
             self._confirmations.append(done)
-        self._wake.set() if self._thread.is_alive() else self.flush()
+        if self._thread.is_alive():
+            self._wake.set()
+        else:
+            self.flush()
         return done
 
     def flush(self) -> None:
         with self._writing:
             with self._lock:
                 self._queue(self._summariser.due(self._clock(), self._wall_clock()))
-                lines, size_bytes = self._waiting[:], self._waiting_bytes
+                lines = self._waiting[:]
                 confirmations, self._confirmations = self._confirmations, []
-            if lines and self._write(lines):
-                with self._lock:
-                    del self._waiting[: len(lines)]
-                    self._waiting_bytes -= size_bytes
-                    lost, self._lost_unreported = self._lost_unreported, 0
-                if lost:
-                    self.event("lines_lost", count=lost)
+            self._writing_since_s = self._clock()
+            if lines:
+                self._write(lines)
+            self._writing_since_s = math.inf
         for done in confirmations:
-            done.set_result(self.problem and f"Not in the audit trail yet: {self.problem}.")
+            done.set_result(self._warning())
 
     def start(self) -> None:
         self._thread.start()
@@ -119,19 +128,31 @@ class AuditTrail:
             else:
                 self._lost_unreported += 1
 
-    def _write(self, lines: list[Line]) -> bool:
+    def _write(self, lines: list[Line]) -> None:
+        """A disk that has failed is tried with one line, before all that have piled up."""
         assert self.folder
         try:
-            files.append(self.folder, b"".join(map(encoded, lines)), self._wall_clock())
+            for batch in filter(None, (lines[:1], lines[1:]) if self._error else (lines,)):
+                files.append(self.folder, b"".join(map(encoded, batch)), self._wall_clock())
+                written_bytes = sum(map(size_bytes, batch))
+                with self._lock:
+                    del self._waiting[: len(batch)]
+                    self._waiting_bytes -= written_bytes
         except OSError as error:
-            if not self.problem:
+            if not self._error:
                 log.error("cannot write the audit trail", cause=error.strerror)
-            self.problem = error.strerror or str(error)
-            return False
-        if self.problem:
-            log.info("writing the audit trail again", lost_lines=self._lost_unreported)
-        self.problem = ""
-        return True
+            self._error = error.strerror or str(error)
+            return
+        with self._lock:
+            lost, self._lost_unreported = self._lost_unreported, 0
+        if self._error:
+            log.info("writing the audit trail again", lost_lines=lost)
+        if lost:
+            self.event("lines_lost", count=lost)
+        self._error = ""
+
+    def _warning(self) -> str:
+        return self.problem and f"Not in the audit trail yet: {self.problem}."
 
     def _keep_writing(self) -> None:
         while not self._stopping:
