@@ -10,8 +10,9 @@ from cryptography.hazmat.primitives import serialization
 from bessd.errors import InputError
 from bessd.scada.credentials import credential_warnings, read_credentials
 from bessd.scada.tls import common_name, first_expiry_s
+from bessd_sim.servers.local_copy import local_copy
 from tests.certificates import authority, write_certificate
-from tests.support import make_site
+from tests.support import make_site, write_site
 
 END = datetime(2031, 5, 6, 7, 8, 9, tzinfo=UTC)
 TRADER = {"name": "trader", "token_file": "trader.token", "may": ["dispatch"]}
@@ -103,3 +104,13 @@ def test_a_certificate_with_two_common_names_identifies_nobody():
     assert common_name({"subject": one}) == "dso"
     assert common_name({"subject": (*one, (("commonName", "tso"),))}) is None
     assert common_name(None) is None
+
+
+def test_the_demos_copy_of_a_site_needs_none_of_its_secrets(tmp_path):
+    tls = {"cert_file": "absent.pem", "key_file": "absent.key"}
+    dso = {"name": "dso", "hosts": ["10.0.1.7"], "token_file": "absent", "may": ["limit"]}
+    changes = {"http.tls": tls, "scada.iec104.tls": tls | {"ca_file": "absent.pem"}}
+    source = write_site(tmp_path, changes | {"parties": [dso, TRADER]})
+    site = local_copy(source, tmp_path / "copy.yaml", keep_secrets=False)
+    assert [party.name for party in site.parties] == ["dso"]
+    assert read_credentials(site, tmp_path / "copy.yaml") == ({}, {})

@@ -59,7 +59,7 @@ class Demo:
             grid = {"nominal_frequency_hz": self._recording.nominal_frequency_hz}
             changes = {"grid": grid, "records": {"enabled": True}, "http": {"token_file": "token"}}
             (folder / "token").write_text(token := secrets.token_hex())
-            site = local_copy(self._site_path, folder / "site.yaml", changes)
+            site = local_copy(self._site_path, folder / "site.yaml", changes, keep_secrets=False)
             url = f"http://{site.http.listen}"
             headers, timeout = {"Authorization": f"Bearer {token}"}, aiohttp.ClientTimeout(2)
             async with (

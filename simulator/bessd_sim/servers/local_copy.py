@@ -17,13 +17,18 @@ HEADER = "# Written by bessd-sim: a site whose devices are simulated on this mac
 _OF_A_SERIAL_LINE = ("serial", "baud", "parity", "stop_bits", "echo")
 
 
-def local_copy(source: Path, target: Path, changes: dict[str, Any] | None = None) -> Site:
+def local_copy(
+    source: Path, target: Path, changes: dict[str, Any] | None = None, *, keep_secrets: bool = True
+) -> Site:
     """Give each address a free loopback port; devices that shared one still do.
 
     `changes` are merged in. Only an earlier copy is ever overwritten.
     """
     load_site(source)  # so that a mistake is reported at its own line
-    data = merged(_plain(read_tree(source).plain(), source.absolute().parent), changes or {})
+    data = _plain(read_tree(source).plain(), source.absolute().parent)
+    if not keep_secrets:
+        _drop_secrets(data)
+    data = merged(data, changes or {})
     for kind in Site.shorthand if data.get("units") else ():
         common = (data.get(kind) or {}).pop("modbus", {})
         for unit in data["units"]:
@@ -41,6 +46,17 @@ def local_copy(source: Path, target: Path, changes: dict[str, Any] | None = None
     except OSError as error:
         raise InputError(f"{target}: cannot write it: {error.strerror}") from None
     return load_site(target)
+
+
+def _drop_secrets(data: dict[str, Any]) -> None:
+    """A real site's keys and its parties' tokens are on its own computer."""
+    for server in (data.get("http"), *(data.get("scada") or {}).values()):
+        (server or {}).pop("tls", None)
+    data["parties"] = [
+        {key: value for key, value in party.items() if key not in ("token_file", "certificate")}
+        for party in data.get("parties") or ()
+        if party.get("hosts")
+    ]
 
 
 def _is_a_copy(path: Path) -> bool:
