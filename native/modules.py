@@ -42,6 +42,7 @@ COMPILED = (
     "bessd.control.plant.pool",
     "bessd.control.plant.presence",
     "bessd.control.plant.redistribution",
+    "bessd.control.plant.resolution",
     "bessd.control.plant.service_sum",
     "bessd.control.plant.stages",
     "bessd.control.plant.tracking",

@@ -49,7 +49,7 @@ def _kw_minutes(group: list[Sold]) -> float:
     return sum(sum(entry.sold_kw) * entry.endurance_min for entry in group)
 
 
-def _kinds(group: list[Sold]) -> str:
+def names_of(group: list[Sold]) -> str:
     return ", ".join(dict.fromkeys(entry.label for entry in group))
 
 
@@ -66,7 +66,7 @@ def _power(
 ) -> Iterator[str]:
     if not (needed_kw := sum(entry.reserved_kw[sign < 0] for entry in group)):
         return
-    kept = f"{needed_kw:.0f} kW of {doing} must be kept for {_kinds(group)} (recovery included)"
+    kept = f"{needed_kw:.0f} kW of {doing} must be kept for {names_of(group)} (recovery included)"
     limit_kw = site.connection.limits_kw[sign < 0]
     if limit_kw is not None and limit_kw < needed_kw:
         key = f"connection.{'export' if sign > 0 else 'import'}_limit_kw"

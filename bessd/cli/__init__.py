@@ -9,6 +9,7 @@ from bessd.cli import (
     probe,
     profiles,
     report,
+    rerun,
     run,
     solve,
     status,
@@ -30,6 +31,7 @@ def main() -> None:
         dispatch.dispatch,
         solve.solve,
         report.report,
+        rerun.rerun,
     ):
         app.command()(command)
     app.add_typer(fit.app)

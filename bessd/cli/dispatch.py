@@ -38,8 +38,15 @@ def dispatch(
         str | None, typer.Option(metavar="COLUMN", help="The power's name or number in that file.")
     ] = None,
     schedule_option: Annotated[list[str] | None, file_options("--schedule-option")] = None,
+    awards: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of the blocks won at auction.")
+    ] = None,
+    awards_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The capacity's name or number in it.")
+    ] = None,
+    awards_option: Annotated[list[str] | None, file_options("--awards-option")] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of a schedule's times, like Europe/Berlin.")
+        str | None, typer.Option(metavar="ZONE", help="Of that file's times, like Europe/Berlin.")
     ] = None,
     export_limit_kw: Annotated[float | None, typer.Option(help="Export no more than this.")] = None,
     import_limit_kw: Annotated[float | None, typer.Option(help="Import no more than this.")] = None,
@@ -71,8 +78,9 @@ def dispatch(
         str | None, typer.Option(metavar="NAME", help="Act on this unit alone. Not for a dispatch.")
     ] = None,
 ) -> None:
-    """Send a running daemon a baseline, schedule or limit; or start, stop, pause or reset it."""
+    """Send a running daemon a schedule, a limit or awards; or start, stop, pause or reset it."""
     from bessd.cli.progress import follow, follow_meter_test
+    from bessd.control.services.awards import awarded_entries
     from bessd.scada import commands
 
     power = p_kw is not None or q_kvar is not None
@@ -85,12 +93,20 @@ def dispatch(
         commands.MeterTestRequest: test_meter,
     }
     limit = export_limit_kw is not None or import_limit_kw is not None
-    whole_plant = (power, bool(schedule), limit, lift_limits, afrr_kw is not None, bool(release))
+    whole_plant: tuple[bool, ...] = (
+        power,
+        bool(schedule),
+        limit,
+        lift_limits,
+        afrr_kw is not None,
+        bool(release),
+    )
+    whole_plant += (bool(awards),)
     if sum((*whole_plant, pause, *plain.values())) != 1:
         raise InputError(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
-            "--start, --stop, --test-meter, --release"
+            "--start, --stop, --test-meter, --release, --awards"
         )
     if (power or limit or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
@@ -100,11 +116,21 @@ def dispatch(
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
     if unit is not None and test_meter:
         raise InputError("--unit does not go with --test-meter, which steps the whole plant")
-    if (timezone or schedule_column or schedule_option) and not schedule:
-        flag = "timezone" if timezone else f"schedule-{'column' if schedule_column else 'option'}"
-        raise InputError(f"--{flag} goes only with --schedule")
+    for flag, given, goes_with, file in (
+        ("timezone", timezone, "--schedule or --awards", schedule or awards),
+        ("schedule-column", schedule_column, "--schedule", schedule),
+        ("schedule-option", schedule_option, "--schedule", schedule),
+        ("awards-column", awards_column, "--awards", awards),
+        ("awards-option", awards_option, "--awards", awards),
+    ):
+        if given and not file:
+            raise InputError(f"--{flag} goes only with {goes_with}")
     command: CommandRequest
-    if schedule:
+    if awards:
+        client, site = find_daemon(site_path, url, ca_file)
+        names = [*awarded_entries(site)] if site else client.status().awarded_services
+        command = _read_awards(awards, awards_column, awards_option or [], timezone, names)
+    elif schedule:
         command = _read_schedule(schedule, schedule_column, schedule_option or [], timezone)
     elif power:
         step = _checked(commands.DispatchStep, duration_s=seconds, p_kw=p_kw, q_kvar=q_kvar)
@@ -149,20 +175,17 @@ def _read_schedule(
     path: Path, column: str | None, options: list[str], timezone: str | None
 ) -> "CommandRequest":
     from bessd.analysis.reader import Hints
-    from bessd.analysis.reader.schedule import read_schedule
-    from bessd.scada.commands import MAX_STEPS, DispatchRequest, DispatchStep, validate
+    from bessd.cli.trading_files import schedule_from
 
     hints = Hints(timezone=timezone).with_options("schedule", options)
-    source, rows = read_schedule(path, MAX_STEPS, column, hints, time.time(), notify)
-    steps = []
-    for line, start_s, duration_s, p_kw, q_kvar in rows:
-        step = {"start": start_s, "duration_s": duration_s, "p_kw": p_kw, "q_kvar": q_kvar}
-        try:
-            steps.append(validate(DispatchStep, step))
-        except InputError as error:
-            raise InputError(f"{source}, line {line}, column {error}") from None
-    try:
-        (command := validate(DispatchRequest, {"steps": steps})).from_now(time.time())
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return command
+    return schedule_from(path, column, hints, time.time())
+
+
+def _read_awards(
+    path: Path, column: str | None, options: list[str], timezone: str | None, services: list[str]
+) -> "CommandRequest":
+    from bessd.analysis.reader import Hints
+    from bessd.cli.trading_files import awards_from
+
+    hints = Hints(timezone=timezone).with_options("awards", options)
+    return awards_from(path, services, column, hints, time.time())

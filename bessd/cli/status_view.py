@@ -83,6 +83,7 @@ def _readings(status: Status) -> Iterator[Line]:
         _with(status.can_discharge_kw, ".0f", "kW discharging"),
         _with(status.can_charge_kw, ".0f", "kW charging"),
     )
+    yield from _trading(status)
     yield _row("grid", _with(grid.frequency_hz, ".3f", "Hz"), _with(grid.voltage_v, ".0f", "V"))
     yield _row(
         "battery",
@@ -98,6 +99,23 @@ def _readings(status: Status) -> Iterator[Line]:
     yield from _links(status.links, several=len(status.units) > 1)
 
 
+def _trading(status: Status) -> Iterator[Line]:
+    if not (status.awarded_services or any(service.capacity_kw for service in status.services)):
+        return
+    up_kw, down_kw, up_kwh, down_kwh = (amount(value or 0) for _, value in status.dispatchable)
+    up, down = f"{up_kw} kW, {up_kwh} kWh", f"{down_kw} kW, {down_kwh} kWh"
+    yield _row("to trade", f"{up} discharging", f"{down} charging")
+    for name in status.awarded_services:
+        blocks = [
+            f"{amount(award.capacity_kw)} kW "
+            + (f"from {_clock(award.start_s)} " if award.start_s > status.time_s else "")
+            + f"until {_clock(award.end_s)}"
+            for award in status.awards
+            if award.service == name
+        ]
+        yield _row("awards", f"{name}: {blocks[0] if blocks else 'none'}", *blocks[1:2])
+
+
 def _stages(status: Status) -> Iterator[Line]:
     """A stage that the site does not have is left out, for as long as it changes nothing."""
     connection, before = status.connection, None
@@ -106,7 +124,9 @@ def _stages(status: Status) -> Iterator[Line]:
     for stage in status.stages:
         for service in status.services if stage.name == "services" else ():
             mode = service.mode if service.active else "not now"
-            yield _power(f"  {service.kind}", service, mode)
+            if (advised_kw := service.advised_baseline_kw) is not None:
+                mode += f"; advised baseline {amount(advised_kw)} kW"
+            yield _power(f"  {service.name or service.kind}", service, mode)
         if stage.cause or not absent.get(stage.name) or (stage.p_kw, stage.q_kvar) != before:
             name = "converter" if stage.name == "units" and not status.units[1:] else stage.name
             yield _power(name, stage, stage.cause or "", "bold cyan" if stage.cause else "")

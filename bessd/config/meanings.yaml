@@ -202,6 +202,7 @@ Iec104ServerSettings:
 Records:
   enabled: Whether cycles are recorded.
   max_mb: The most disk space that the records use. The oldest files are deleted first.
+  input_log_mb: The most disk space that the input log uses, apart from `max_mb`. 0 turns that log off.
 
 # The entries under services
 

@@ -1,10 +1,11 @@
 """What all settings share, and the step from a YAML file to one validated value or one message."""
 
 import difflib
+import weakref
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, get_args
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, cast, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
@@ -92,11 +93,24 @@ def load(path: Path, model: type[S]) -> S:
         _named.reset(token)
 
 
+class SettingsSource(NamedTuple):
+    data: Any  # as the file gives it
+    maps: dict[str, Any]  # each register map that it names, by the device's role and that name
+
+
+_sources: dict[int, SettingsSource] = {}
+
+
+def source_of(settings: Settings) -> SettingsSource | None:
+    """Of the very value that was read from a file. A copy has none, as it may have been changed."""
+    return _sources.get(id(settings))
+
+
 def validated(tree: Node, path: Path, model: type[S]) -> S:
     """The tree of the file at `path`, which may have been changed since, as `model`."""
-    data = tree.plain()
+    data, source = tree.plain(), SettingsSource(tree.plain(), {})
     try:
-        return model.model_validate(data, context={"folder": path.parent})
+        settings = model.model_validate(data, context={"folder": path.parent, "maps": source.maps})
     except ValidationError as failure:
         # A mistyped key is also a missing one, and the typo is the better clue.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
@@ -105,6 +119,9 @@ def validated(tree: Node, path: Path, model: type[S]) -> S:
         line, key = _follow(tree, place, may_be_absent)
         where = f"{path}:{line}: {key}" if key else f"{path}:{line}"
         raise InputError(f"{where}: {_cause(model, error)}{remark}") from None
+    _sources[id(settings)] = source
+    weakref.finalize(settings, _sources.pop, id(settings))
+    return settings
 
 
 def _place_of(error: ErrorDetails) -> tuple[Place, bool]:

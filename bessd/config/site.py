@@ -76,6 +76,7 @@ class Http(Settings):
 class Records(Settings):
     enabled: bool = True
     max_mb: Annotated[Number, Field(ge=1)] = 2000
+    input_log_mb: Annotated[Number, Field(ge=0)] = 500
 
 
 class Site(Settings):

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from itertools import count
@@ -35,6 +36,7 @@ from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.scada.commands import (
     Accepted,
+    AwardsRequest,
     CancelRequest,
     CommandRequest,
     DispatchRequest,
@@ -155,6 +157,8 @@ class CommandHandler:
         match request:
             case DispatchRequest():
                 text, facts = _dispatch_text(request, command, self._store.site.rating_kva)
+            case AwardsRequest():
+                text, facts = _awards_text(request, command), {"blocks": len(command.awards)}
             case CancelRequest():
                 text = "Dispatch cancelled"
             case PauseRequest(duration_s=duration_s):
@@ -267,6 +271,14 @@ async def _confirm(waits: dict[str, Future[str]], done: Future[Accepted], answer
 def _from(command: Command) -> str:
     named = command.party != OPERATOR_PARTY
     return f"by {command.party} from {command.sender}" if named else f"from {command.sender}"
+
+
+def _awards_text(request: AwardsRequest, command: Command) -> str:
+    won = Counter(award.service for award in command.awards if award.capacity_kw)
+    parts = [f"{count} of {service}" for service, count in won.items()]
+    parts += [f"{lost} not won"] if (lost := len(command.awards) - won.total()) else []
+    ended = len(request.awards) - len(command.awards)
+    return f"Awarded blocks: {', '.join(parts)}" + f"; {ended} had ended already" * bool(ended)
 
 
 def _dispatch_text(

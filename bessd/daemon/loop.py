@@ -12,6 +12,8 @@ from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
+from bessd.control.plant.inputs import CycleInputs
+from bessd.control.plant.resolution import rounded
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.equipment import LATEST_START, Equipment
 
@@ -28,6 +30,7 @@ class Loop:
         self.controller = Controller(site, dry_run=dry_run)
         self._commands: list[Command] = []  # for the next step
         self.equipment = Equipment(site, read_only=dry_run, submit=self.submit)
+        self.before_step: Callable[[Controller, CycleInputs], None] = lambda *_: None
         self._stopping = False
         self._wake_up: asyncio.Future[None] | None = None
         self._broken: set[Observer] = set()
@@ -97,10 +100,12 @@ class Loop:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s
         woke_s = clock.time()
         await self.equipment.poll(READ_TIMEOUT * period_s)
-        now_s, wall_s = clock.time(), time.time()
-        commands, self._commands = tuple(self._commands), []
-        decision = self.controller.step(self.equipment.inputs(now_s, wall_s, commands))
-        solve_s = clock.time() - now_s
+        read_s, commands, self._commands = clock.time(), tuple(self._commands), []
+        inputs = rounded(self.equipment.inputs(read_s, time.time(), commands))
+        now_s, wall_s = inputs.time_s, inputs.wall_s
+        self.before_step(self.controller, inputs)
+        decision = self.controller.step(inputs)
+        solve_s = clock.time() - read_s
         if not self._stopping:
             writes = (unit.writes for unit in decision.units)
             await self.equipment.write(writes, woke_s + period_s - clock.time())

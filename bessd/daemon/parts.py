@@ -9,7 +9,9 @@ from pathlib import Path
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.daemon.auditing import AuditPart, CredentialsPart
+from bessd.daemon.award_check import AwardCheck
 from bessd.daemon.command_handler import CommandHandler
+from bessd.daemon.input_log import InputLogPart
 from bessd.daemon.lock import ConverterLocks
 from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
@@ -48,12 +50,16 @@ class Daemon:
         self.metrics.security = lambda: SecurityState(
             self.audit.refusals, bool(self.audit.problem), self.credentials.expiry_times()
         )
+        award_check = AwardCheck(self.store)
+        self.handler.confirmations["the check of the plant's capacity"] = award_check.confirm
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
             AuditPart(self.audit),
             CredentialsPart(self.credentials, path, self.audit),
             _Monitoring(self),
+            award_check,
             records,
+            InputLogPart(self.background, self.loop, dry_run=dry_run),
             Reopened(self.background, _http_settings, self._serving_http),
             Reopened(self.background, lambda site: site.scada, self._scada_servers),
         ]

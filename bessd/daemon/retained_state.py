@@ -152,5 +152,6 @@ class RetainedState:
 def _changes_what_is_retained(result: CommandResult) -> bool:
     """A SCADA may renew its orders many times a second, and its set-points are not retained."""
     if result.command.master == OPERATOR:
-        return any(quantity is not Quantity.AFRR for quantity, _ in result.command.schedules)
+        ordered = [quantity for quantity, _ in result.command.schedules]
+        return bool(result.command.awards) or any(each is not Quantity.AFRR for each in ordered)
     return any(quantity in LIMITS_AND_HOLDS for quantity in result.changed)

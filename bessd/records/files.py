@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 # Only files named like ours are ever compressed or deleted.
-_NAME = re.compile(r"(\d{8}T\d{6}Z)(?:_\d+)?(\.csv|\.jsonl)(?:\.gz)?")
+_NAME = re.compile(r"(\d{8}T\d{6}Z)(?:_\d+)?(\.csv|\.jsonl|\.inputs)(?:\.gz)?")
 
 
 class GrowingFile:

@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationErro
 from bessd.config.site import Site
 from bessd.control.plant import commands
 from bessd.control.plant.commands import Action, Command, Quantity, Schedule, Step
+from bessd.control.services.awards import Award
 from bessd.errors import InputError
 from bessd.gil import rest
 from bessd.monitoring.status.formatting import span
@@ -18,6 +19,7 @@ MAX_BODY_BYTES = 256 * 1024
 MAX_STEPS = 1000
 MAX_DURATION_S = 24 * 3600
 MAX_AHEAD_S = 8 * 24 * 3600  # for the end of a schedule with clock times
+MAX_AWARD_AHEAD_S = 366 * 24 * 3600
 SAME_TIME_S = 1e-3
 MAX_KEYS = 16  # of one object; far more than any command has
 
@@ -191,6 +193,44 @@ class AfrrRequest(CommandRequest):
         return commands.order(Quantity.AFRR, self.p_kw, commands.afrr_hold_s(site))
 
 
+class AwardedBlock(_Body):
+    """From its start until just before its end. Both need a zone."""
+
+    service: Annotated[str, Field(min_length=1, max_length=100, description="Its name.")]
+    start: Annotated[AwareDatetime, Field(strict=False)]
+    end: Annotated[AwareDatetime, Field(strict=False)]
+    capacity_kw: Annotated[Magnitude, Field(description="0 is a block not won.")]
+
+    def model_post_init(self, _: Any) -> None:
+        rest()
+
+
+class AwardsRequest(CommandRequest):
+    """The capacities won at auction. For its time, each replaces earlier ones of its service.
+
+    They must end within a year. One that has ended is left out.
+    """
+
+    awards: Annotated[list[AwardedBlock], Field(min_length=1, max_length=MAX_STEPS, fail_fast=True)]
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.AWARD, awards=self.to_come(wall_s))
+
+    def to_come(self, wall_s: float) -> tuple[Award, ...]:
+        awards = []
+        for each in self.awards:
+            start_s, end_s = each.start.timestamp(), each.end.timestamp()
+            what = f"the award of {each.service} at {each.start}"
+            if end_s <= start_s:
+                raise InputError(f"{what} does not end after its start")
+            if end_s > wall_s and max(end_s - wall_s, wall_s - start_s) > MAX_AWARD_AHEAD_S:
+                raise InputError(f"{what} reaches more than a year from now")
+            awards.append(Award(each.service, start_s, end_s, each.capacity_kw))
+        if (ended_s := wall_s - max(award.end_s for award in awards)) >= 0:
+            raise InputError(f"the last of these awards ended {span(ended_s)} ago")
+        return tuple(award for award in awards if award.end_s > wall_s)
+
+
 class MeterTestRequest(CommandRequest):
     """Step P and Q by 12 % of the rating, there and back twice, to test the connection's meter.
 
@@ -210,6 +250,7 @@ COMMANDS = (
     CancelRequest,
     LimitRequest,
     AfrrRequest,
+    AwardsRequest,
     PauseRequest,
     ResumeRequest,
     ResetRequest,

@@ -126,7 +126,7 @@ def advice_for(kind: str, notify: Notify) -> Iterator[Notify]:
     """In each notice and error, name the flags that reach this kind of file."""
 
     def option(advice: re.Match[str]) -> str:
-        if (kind, advice[1]) == ("schedule", "timezone"):
+        if kind in ("schedule", "awards") and advice[1] == "timezone":
             return advice[0]
         return f"--{kind}-option {advice[1]}={advice[2] or _OPTIONS[advice[1]][1]}"
 

@@ -24,13 +24,14 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.reader.table import Table
 from bessd.errors import InputError
 
-Kind = Literal["load", "generation", "afrr", "schedule"]
+Kind = Literal["load", "generation", "afrr", "schedule", "awards"]
 
 _NAMES = {
     "load": r"loads?|demand|consum\w*|\w*verbrauch|last|bezug|consommation",
     "generation": r"gen|generat\w*|pv\w*|solar|wind|produ\w*|\w*erzeugung|yield",
     "afrr": r"afrr|a?frr\w*|set|setpoint|\w*sollwert|srl|consigne",
     "schedule": "",
+    "awards": r"capacit\w*|\w*kapazitat|volume",
 }
 _POWER = r"p(ac)?|power|\w*leistung|puissance|potencia|[kmg]?w|watts?"
 _SOMETHING_ELSE = r"[km]?va(rh?)?|reactive|apparent|factor|irr\w*|speed|temp\w*|pct|hz|soc|limit"

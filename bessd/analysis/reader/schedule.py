@@ -60,6 +60,61 @@ class WrittenTime(NamedTuple):
         return self.instants_s[0] <= self.instants_s[1]
 
 
+class Timing(NamedTuple):
+    """The columns that say when each row starts, and how long it lasts."""
+
+    duration: Selection | None
+    start: TimeColumns | None
+    end: TimeColumns | None
+    hints: Hints
+
+    @classmethod
+    def of(cls, table: Table, hints: Hints) -> "Timing":
+        duration = _find_duration(table)
+        return cls(duration, *_find_times(table, duration, hints), hints)
+
+    @property
+    def columns(self) -> list[int]:
+        found = self.start, self.end, self.duration
+        return [column for each in found if each for column in each.columns]
+
+    def describe(self, table: Table) -> list[str]:
+        start = self.start
+        said = [start.describe(table) if start else "the steps follow each other from now"]
+        if self.end and self.end.period is None:
+            said.append(f"the end from {table.label(self.end.columns[0])}")
+        return said
+
+    def read(
+        self, rows: Rows, now_s: float, power_columns: list[int], any_order: bool = False
+    ) -> tuple[Rows, list[datetime], Floats]:
+        """The rows that count, their starts if the table gives any, and their durations."""
+        duration, start, end, hints = self
+        if not start:
+            return rows, [], self._durations_s(rows)
+        starts = _read_times(rows, start, hints, now_s)
+        # Rows that share a time may be those of the hour that comes twice, which their order tells.
+        if any_order and len(firsts_s := {own.instants_s[0] for own in starts}) == len(starts):
+            order = sorted(range(len(firsts_s)), key=lambda row: starts[row].instants_s[0])
+            rows, starts = rows.only(order), [starts[row] for row in order]
+        if start.marks_end:
+            starts = _starts_of(starts, self._durations_s(rows), rows)
+        rows, starts = _without_missing_hour(rows, starts, power_columns)
+        at_s, lasts_s = _in_order(starts, rows), self._durations_s(rows)
+        if not duration:
+            ends = end and _read_times(rows, end, hints, now_s, starts)
+            lasts_s = np.array(_until(starts, at_s, ends) if ends else _steps_s(at_s, start, rows))
+            for row in np.flatnonzero(np.isnan(lasts_s))[:1] if ends else ():
+                raise rows.error(rows.lines[row], "its end is not after its start")
+        zones = (own.zone for own in starts)
+        return rows, list(map(datetime.fromtimestamp, at_s, zones)), lasts_s
+
+    def _durations_s(self, rows: Rows) -> Floats:
+        if not self.duration:
+            return np.full(len(rows.lines), math.nan if self.start else self.hints.sample_period_s)
+        return rows.numbers({"d": self.duration})["d"] * SECONDS_IN[self.duration.unit]
+
+
 def read_schedule(
     path: Path, most_rows: int, column: str | None, hints: Hints, now_s: float, notify: Notify
 ) -> tuple[str, list[ScheduleRow]]:
@@ -71,44 +126,22 @@ def read_schedule(
         empty = InputError(f"{table.name}: a schedule needs 1 to {most_rows} rows, not 0")
         if not table.layout.sample:
             raise empty
-        duration = _find_duration(table)
-        start, end = _find_times(table, duration, hints)
-        timed = [*(start.columns if start else ()), *(end.columns if end else ())]
-        free = table.besides([*timed, *(duration.columns if duration else ())])
+        timing = Timing.of(table, hints)
+        free = table.besides(timing.columns)
         power, q = _find_p(table, free, column, hints), _find_q(table, free)
-        selections = power.selections | {k: s for k, s in (("d", duration), ("q", q)) if s}
-        wanted = [*timed, *(selection.columns[0] for selection in selections.values())]
+        others = ("d", timing.duration), ("q", q)
+        selections = power.selections | {name: each for name, each in others if each}
+        wanted = [*timing.columns, *(selection.columns[0] for selection in selections.values())]
         rows = read_rows(table, wanted, notify, most_rows)
         if not rows.lines:
             raise empty
-        said = [start.describe(table) if start else "the steps follow each other from now"]
-        said += (
-            [f"the end from {table.label(end.columns[0])}"] if end and end.period is None else []
-        )
-        said += [power.describe()]
+        said = [*timing.describe(table), power.describe()]
         said += [f"Q from {table.label(q.columns[0])} (positive raises the voltage)"] if q else []
         notify(f"{table.name}: {', '.join(said)}")
 
-        def durations_s(rows: Rows) -> Floats:
-            if not duration:
-                return np.full(len(rows.lines), math.nan if start else hints.sample_period_s)
-            return rows.numbers({"d": duration})["d"] * SECONDS_IN[duration.unit]
-
-        starts_s: list[float | None] = [None] * len(rows.lines)
-        if start:
-            starts = _read_times(rows, start, hints, now_s)
-            if start.marks_end:
-                starts = _starts_of(starts, durations_s(rows), rows)
-            rows, starts = _without_missing_hour(rows, starts, [*power.signs, *(q or [()])[0]])
-            starts_s = [*(at_s := _in_order(starts, rows))]
-        lasts_s = durations_s(rows)
-        if start and not duration:
-            ends = end and _read_times(rows, end, hints, now_s, starts)
-            lasts_s = np.array(_until(starts, at_s, ends) if ends else _steps_s(at_s, start, rows))
-            for row in np.flatnonzero(np.isnan(lasts_s))[:1] if ends else ():
-                raise rows.error(rows.lines[row], "its end is not after its start")
-        if start:
-            first = datetime.fromtimestamp(at_s[0], starts[0].zone).isoformat(" ", "seconds")
+        rows, starts, lasts_s = timing.read(rows, now_s, [*power.signs, *(q or [()])[0]])
+        if starts:
+            first = starts[0].isoformat(" ", "seconds")
             notify(
                 f"{table.name}: the first row starts at {first}; the last lasts {lasts_s[-1]:g} s"
             )
@@ -117,6 +150,7 @@ def read_schedule(
         if power.is_energy:
             p_kw *= 3600 / np.where(lasts_s > 0, lasts_s, math.inf)
         q_kvar = (values["q"] * _KVAR_IN[q.unit]).tolist() if q else [None] * len(p_kw)
+    starts_s = [start.timestamp() for start in starts] if starts else [None] * len(rows.lines)
     numbers = lasts_s.tolist(), p_kw.tolist(), q_kvar
     return table.name, list(map(ScheduleRow, rows.lines, starts_s, *numbers))
 

@@ -36,8 +36,16 @@ def nearest(name: str, names: list[str]) -> str | None:
 
 
 def _resolve(role: Role, value: Any, info: ValidationInfo) -> RegisterMap | None:
+    """The context collects the maps. Where it has one already, no file is read."""
     if isinstance(value, RegisterMap):
         return value
+    maps: dict[str, RegisterMap | None] = (info.context or {}).get("maps", {})
+    if (key := f"{role} {value}") not in maps:
+        maps[key] = _find(role, value, info)
+    return maps[key]
+
+
+def _find(role: Role, value: Any, info: ValidationInfo) -> RegisterMap | None:
     choices = "should be sunspec, a name from `bessd profiles`, or the path of a register map"
     if not isinstance(value, str):
         raise ValueError(choices)

@@ -11,6 +11,7 @@ from bessd.config.parties import SCADA_MASTERS, Right
 from bessd.config.services.reactive import LEAST_COS_PHI
 from bessd.config.site import Site
 from bessd.control.plant.parties import party_name, terms_of
+from bessd.control.services.awards import Award, check_awards
 from bessd.errors import InputError
 from bessd.text import listed
 
@@ -49,6 +50,7 @@ class Action(StrEnum):
     RETIRE = auto()  # a reload is about to remove the unit, so the others take its share
     START = auto()  # this and the next order nothing by themselves: their sequences do
     STOP = "stop_sequence"
+    AWARD = auto()
     RELEASE = auto()  # end the orders of the party `target`
 
 
@@ -57,6 +59,7 @@ RIGHTS: dict[Quantity | Action, Right] = {
     **dict.fromkeys((Quantity.Q, Quantity.Q_MODE, Quantity.COS_PHI), Right.REACTIVE),
     **dict.fromkeys(LIMITS, Right.LIMIT),
     Quantity.AFRR: Right.AFRR,
+    Action.AWARD: Right.AWARD,
     Quantity.PAUSE: Right.PAUSE,
     Quantity.STOP: Right.OPERATE,
     **dict.fromkeys((Action.RESET, Action.TEST_METER, Action.RELEASE), Right.OPERATE),
@@ -80,6 +83,7 @@ class Command(NamedTuple):
     party: str = ""  # if a token or a certificate has shown it; else it follows from the sender
     target: str = ""
     number: int = 0  # by which the daemon finds its result
+    awards: tuple[Award, ...] = ()
 
 
 class CommandResult(NamedTuple):
@@ -133,6 +137,8 @@ def check(command: Command, site: Site) -> None:
         _check_unit(command.unit, [unit.name for unit in site.units])
     if command.action is Action.TEST_METER and not site.connection.meter:
         raise InputError("the site has no connection.meter to test; add one to the site file")
+    if command.awards:
+        check_awards(command.awards, site)
     if not 0 <= command.for_s < math.inf:
         raise InputError(f"cannot last for {command.for_s:g} s")
     for quantity, schedule in command.schedules:

@@ -89,7 +89,7 @@ class Controller(Stateful):
     def step(self, inputs: CycleInputs) -> Decision:
         inputs, dt_s = self._clock.advance(inputs)
         now_s = inputs.time_s
-        results = tuple([self._carry_out(now_s, command) for command in inputs.commands])
+        results = tuple([self._carry_out(inputs, command) for command in inputs.commands])
         ordered = self._arbiter.at(now_s)
         code = self._grid_code
         in_force = self._ramp_limits(dt_s, ordered) if code.limit_ramp.on else ordered
@@ -184,10 +184,12 @@ class Controller(Stateful):
         if invalid:
             raise ValueError(f"its {invalid[0][1:100]} is not valid")
 
-    def _carry_out(self, now_s: float, command: Command) -> CommandResult:
+    def _carry_out(self, inputs: CycleInputs, command: Command) -> CommandResult:
         try:
             check(command, self.site)
-            return CommandResult(command, self._act_on(now_s, command))
+            if command.action is Action.AWARD:
+                self._services.scheduler.award(command.awards, inputs.wall_s)
+            return CommandResult(command, self._act_on(inputs.time_s, command))
         except BessdError as error:
             return CommandResult(command, refusal=str(error))
 

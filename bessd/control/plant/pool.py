@@ -53,6 +53,10 @@ class Pool:
             return math.inf if p_kw else 0.0
         return float(stores(self._stores, p_kw > 0)[0].sum()) / abs(p_kw)
 
+    def usable_kwh(self) -> tuple[float, float]:
+        """To discharge and to charge, within the SoC windows."""
+        return self.energy_s(1.0) / 3600, self.energy_s(-1.0) / 3600
+
     def charge_would_give(self, p_kw: float) -> bool:
         """Whether the units would have this power at the best charge, under the same limits."""
         fill, most_kw = BEST_FILL if p_kw > 0 else 1 - BEST_FILL, 0.0

@@ -37,6 +37,7 @@ class RequestParts(NamedTuple):
     endurance: Endurance = UNKNOWN  # at the power sold, or else at the rated power
     services: tuple[ServiceOutput, ...] = ()  # in the order of the site file
     dispatchable: Dispatchable = NOT_DISPATCHABLE
+    usable_kwh: tuple[float, float] = (math.nan, math.nan)  # to discharge and to charge
 
 
 class ServiceSum(Stateful):
@@ -46,6 +47,7 @@ class ServiceSum(Stateful):
     _dispatch: Point | None = None  # as ordered at the last tick; None while nothing serves
     _limits: Limits = NO_LIMITS  # the same
     _dispatchable: Dispatchable = NOT_DISPATCHABLE
+    _usable_kwh: tuple[float, float] = (math.nan, math.nan)
     _since_tick_s: float = 0.0
     _tick_due: bool = True
     _p_kw: float = 0.0  # of the last output, from which a ramp goes on, even one that a reload adds
@@ -182,6 +184,7 @@ class ServiceSum(Stateful):
         for service in self.scheduler.coming:
             service.watch(grid, dt_s)
         self._tick_due |= endurance.update(dt_s, pool, bounds)
+        self._usable_kwh = pool.usable_kwh() if pool else (math.nan, math.nan)
         if grid and pool:
             inputs = ChargeInputs(dt_s, wall_s, grid.frequency_hz, *pool.charge())
             for service in self.scheduler.awake:
@@ -233,6 +236,7 @@ class ServiceSum(Stateful):
             endurance=self._endurance.of_plant,
             services=self.scheduler.outputs(),
             dispatchable=self._dispatchable,
+            usable_kwh=self._usable_kwh,
         )
 
     def _afrr_kw(self) -> float:

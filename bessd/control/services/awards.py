@@ -24,7 +24,7 @@ class Award(NamedTuple):
     service: str
     start_s: Instant
     end_s: Instant
-    capacity_kw: Annotated[float, Field(ge=LEAST_KW, le=1e12)]  # in a command, 0 is a block not won
+    capacity_kw: Annotated[float, Field(ge=0, le=1e12)]  # in a command, 0 is a block not won
 
 
 class AwardBook(Stateful):
@@ -41,14 +41,12 @@ class AwardBook(Stateful):
         self._saved = super().save()
         return invalid
 
-    def place(self, awards: Sequence[Award], wall_s: float) -> str:
-        """Returns why they are refused, or nothing."""
+    def place(self, awards: Sequence[Award], wall_s: float) -> None:
         after = merged(self.awards, awards, wall_s)
         if len(after) > MOST_AWARDS:
-            return f"there would be {len(after)} awards to come; the limit is {MOST_AWARDS}"
+            raise InputError(f"{len(after)} awards would be kept; the limit is {MOST_AWARDS}")
         self.awards = after
         self._saved = super().save()
-        return ""
 
     def coming(self, service: str, wall_s: float) -> list[Award]:
         """The present block of this service, if it has one, and those that follow."""

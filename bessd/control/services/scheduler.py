@@ -68,10 +68,9 @@ class ServiceScheduler(Stateful):
         self._sort()
         return invalid
 
-    def award(self, awards: tuple[Award, ...], wall_s: float) -> str:
-        """Returns why they are refused, or nothing."""
+    def award(self, awards: tuple[Award, ...], wall_s: float) -> None:
+        self.book.place(awards, wall_s)
         self._until_s = -math.inf
-        return self.book.place(awards, wall_s)
 
     def _matched(self, states: dict[str, Any]) -> dict[str, Any]:
         found = {key: state for key, state in states.items() if key in self.services}

@@ -108,6 +108,27 @@ class ServiceStatus(PowerValues):
     active: bool
     mode: str
     baseline_kw: Value
+    name: str = Field(default="", description="Its kind, if it has no name.")
+    capacity_kw: Value = Field(default=None, description="What is sold at this moment.")
+    advised_baseline_kw: Value = Field(
+        default=None, description="With external charge management: for the trader to send."
+    )
+
+
+class AwardStatus(BaseModel):
+    service: str
+    start_s: float = Field(description="Since the epoch.")
+    end_s: float
+    capacity_kw: float
+
+
+class DispatchableStatus(BaseModel):
+    """What the sold services leave. A dispatch that stands has not been taken off."""
+
+    discharge_kw: Value = None
+    charge_kw: Value = Field(default=None, description="Also a positive number.")
+    discharge_kwh: Value = None
+    charge_kwh: Value = None
 
 
 class AfrrStatus(BaseModel):
@@ -233,6 +254,11 @@ class Status(AvailablePower):
     battery: BatteryStatus = BatteryStatus()
     endurance: EnduranceStatus = EnduranceStatus()
     services: list[ServiceStatus] = []
+    dispatchable: DispatchableStatus = DispatchableStatus()
+    awarded_services: list[str] = Field(default=[], description="The names that take awards.")
+    awards: list[AwardStatus] = Field(
+        default=[], description="Up to 24 blocks of each service, from the present one on."
+    )
     afrr: AfrrStatus | None = Field(default=None, description="If the site sells it.")
     units: list[UnitStatus] = Field(default=[], description="In the order of the site file.")
     links: list[LinkState] = []

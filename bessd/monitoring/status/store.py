@@ -4,7 +4,8 @@ import json
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from bessd.control.plant.commands import SEQUENCER, Quantity
 from bessd.control.plant.connection import NO_LIMITS, AtConnection
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.stages import Stage, Stages
+from bessd.control.services.awards import Award, awarded_entries
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import most_severe_first, units_by_fault
@@ -27,6 +29,7 @@ from bessd.monitoring.status.orders import dispatch_left_s, lost_parties, order_
 SAMPLE_EVERY_S = 0.5
 HISTORY_S = 300.0
 STALL_MARGIN_S = 1.5
+AWARDS_SHOWN = 24  # of each service
 
 
 class StatusStore:
@@ -101,6 +104,7 @@ class StatusStore:
             state=self.state(cycle),
             ready=self.ready(cycle),
             dry_run=self.dry_run,
+            awarded_services=[*awarded_entries(self.site)],
             events=list(self.event_list.events),
             operations=list(self.operations.values()),
             warnings=warnings,
@@ -146,7 +150,12 @@ class StatusStore:
             "connection": self._connection(now.connection, site),
             "battery": battery._asdict() | {"soc_pct": now.soc_pct} if battery else {},
             "endurance": now.plan.endurance._asdict(),
-            "services": [s._asdict() | s.response._asdict() for s in now.plan.services],
+            "services": [
+                s._asdict() | s.response._asdict() | {"advised_baseline_kw": s.advised_kw}
+                for s in now.plan.services
+            ],
+            "dispatchable": now.plan.dispatchable._asdict(),
+            "awards": [award._asdict() for award in _next_awards(cycle)],
             "afrr": afrr if site.sells_afrr else None,
             "units": units,
             "links": [link._asdict() for link in cycle.links],
@@ -171,6 +180,12 @@ class StatusStore:
             export_limit_kw=now.limits.export_kw,
             import_limit_kw=now.limits.import_kw,
         )
+
+
+def _next_awards(cycle: Cycle) -> Iterator[Award]:
+    coming = (award for award in cycle.decision.awards if award.end_s > cycle.wall_s)
+    for _, own in groupby(coming, lambda award: award.service):
+        yield from islice(own, AWARDS_SHOWN)
 
 
 def _stage(name: str, stage: Stage, now: Decision) -> model.StageStatus:

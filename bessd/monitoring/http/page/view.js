@@ -28,6 +28,7 @@ export function show(update, history) {
   showNumbers(status, scaleOf(update.largest_kva));
   showLists(status);
   showOrders(status);
+  showTrading(status);
   showConnection(status);
   showUnits(update);
   setText("curve-name", update.units.length > 1 ? "Sum of the bare curves" : "Bare capability curve");
@@ -122,7 +123,7 @@ function linkLines(links) {
 function showLists({ links, services, dispatch, dispatch_left_s, events }) {
   list("links", linkLines(links), ({ level, what, note, value }) => [icon(level), ...row(what, note, value)]);
   const parts = services.map((service) => [
-    service.kind,
+    service.name,
     serviceNote(service),
     service.active ? power(service) : "outside its hours",
   ]);
@@ -131,12 +132,31 @@ function showLists({ links, services, dispatch, dispatch_left_s, events }) {
   list("events", events, ({ level, text, time_s }) => [icon(level), ...row(text, "", clock(time_s))]);
 }
 
+function showTrading({ awarded_services, awards, services, dispatchable, time_s }) {
+  const lines = awarded_services.map((name) => {
+    const blocks = awards.filter((award) => award.service === name);
+    const present = blocks[0]?.start_s <= time_s ? blocks.shift() : null;
+    const next = blocks[0] && `next ${amount(blocks[0].capacity_kw)} kW, from ${clock(blocks[0].start_s)}`;
+    const note = [present && `until ${clock(present.end_s)}`, next ?? "no further award"];
+    return [name, note.filter(Boolean).join("; "), present ? `${amount(present.capacity_kw)} kW` : "not now"];
+  });
+  if (lines.length || services.some((service) => service.capacity_kw)) {
+    for (const way of ["discharge", "charge"]) {
+      const [kw, kwh] = ["kw", "kwh"].map((unit) => amount(dispatchable[`${way}_${unit}`]));
+      lines.push([`Free to ${way}`, "", `${kw} kW, ${kwh} kWh`]);
+    }
+  }
+  byId("trading-title").hidden = byId("trading").hidden = !lines.length;
+  list("trading", lines, (line) => row(...line));
+}
+
 function power({ p_kw, q_kvar }) {
   const parts = [p_kw && `${amount(p_kw)} kW`, q_kvar && `${amount(q_kvar)} kvar`];
   return parts.filter(Boolean).join(", ") || "idle";
 }
 
-function serviceNote({ mode, baseline_kw }) {
-  const baseline = baseline_kw && `baseline ${amount(baseline_kw)} kW`;
+function serviceNote({ mode, baseline_kw, advised_baseline_kw }) {
+  const advice = advised_baseline_kw && `advises a baseline of ${amount(advised_baseline_kw)} kW`;
+  const baseline = baseline_kw ? `baseline ${amount(baseline_kw)} kW` : advice;
   return [mode !== "normal" && (MODES[mode] ?? mode), baseline].filter(Boolean).join(", ");
 }
