@@ -1,4 +1,5 @@
 import time
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,11 @@ from bessd.text import printable
 
 if TYPE_CHECKING:
     from bessd.scada.commands import B, CommandRequest
+
+
+class OnOff(StrEnum):
+    ON = "on"
+    OFF = "off"
 
 
 def dispatch(
@@ -68,6 +74,10 @@ def dispatch(
     stop: Annotated[
         bool, typer.Option("--stop", help="Stop the converter, then disconnect the battery.")
     ] = False,
+    maintenance: Annotated[
+        OnOff | None,
+        typer.Option(case_sensitive=False, help="Take a unit out until further notice."),
+    ] = None,
     test_meter: Annotated[
         bool, typer.Option("--test-meter", help="Step P and Q for a minute, to test the meter.")
     ] = False,
@@ -102,11 +112,11 @@ def dispatch(
         bool(release),
     )
     whole_plant += (bool(awards),)
-    if sum((*whole_plant, pause, *plain.values())) != 1:
+    if sum((*whole_plant, pause, bool(maintenance), *plain.values())) != 1:
         raise InputError(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
-            "--start, --stop, --test-meter, --release, --awards"
+            "--start, --stop, --maintenance, --test-meter, --release, --awards"
         )
     if (power or limit or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
@@ -142,6 +152,8 @@ def dispatch(
         command = _checked(commands.AfrrRequest, p_kw=afrr_kw)
     elif release:
         command = commands.validate(commands.ReleaseRequest, {"party": release})
+    elif maintenance:
+        command = commands.MaintenanceRequest(on=maintenance is OnOff.ON)
     elif pause:
         command = _checked(commands.PauseRequest, duration_s=seconds)
     else:

@@ -210,10 +210,12 @@ def _units(status: Status) -> Iterator[Line]:
     for unit in shown:
         p, q = ("-" if x is None else amount(x) for x in (unit.p_kw, unit.q_kvar))
         soc = "-" if unit.soc_pct is None else f"{unit.soc_pct:.1f}"
+        planned = unit.state == "maintenance"
         state = unit.state + (f" for {span(unit.pause_left_s)}" if unit.pause_left_s else "")
-        state = "stopped by command" if unit.stopped_by_command else state
+        state = "stopped by command" if unit.stopped_by_command and not planned else state
         state += f": {', '.join(unit.faults)}" if unit.faults else ""
-        style = "red" if unit.state != "serving" else "yellow" if unit.faults else ""
+        out = unit.state != "serving" and not planned
+        style = "red" if out else "yellow" if unit.faults or planned else ""
         yield f"{printable(unit.name):<{width}}{p:>8}{q:>8}{soc:>8}  {state}", style
     if others:
         serving = sum(unit.state == "serving" for unit in others)

@@ -220,6 +220,16 @@ class Fault(Enum):
         "bessd has narrowed it for now. Correct converter.dc_voltage_v.",
     )
 
+    RESTART_FILE_LOST = (
+        Effect.WARN,
+        "The restart file was damaged or out of date, so orders or latches may be missing.",
+        "Check the disk, and send the orders again. Then run `bessd dispatch --reset`.",
+    )
+    ORDERS_LOST = (
+        Effect.LATCH,
+        "A party's limit or pause may have been lost with the restart file.",
+        "Have each party send its orders again. Then run `bessd dispatch --reset`.",
+    )
     INTERNAL_ERROR = (
         Effect.LATCH,
         "bessd had an error of its own in this unit's driver or logic.",

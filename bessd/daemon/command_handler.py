@@ -40,6 +40,7 @@ from bessd.scada.commands import (
     CancelRequest,
     CommandRequest,
     DispatchRequest,
+    MaintenanceRequest,
     MeterTestRequest,
     PauseRequest,
     ResetRequest,
@@ -167,12 +168,17 @@ class CommandHandler:
                 text = f"Pause{of_unit} ended{self._still_paused(unit)}"
             case ResetRequest() | Command(action=Action.RESET):
                 operation, text = self._begin("reset", unit), f"Latched faults{of_unit} reset"
+                text += "" if unit else self._left_in_maintenance()
             case StartRequest() | Command(action=Action.START):
                 left = [] if unit else self._loop.equipment.sequencer.stopped_by_name
                 operation, text = self._begin("start", unit), f"Start{of_unit} begun"
                 text += f"; stopped by name, and not started: {listed(left)}" if left else ""
+                text += "" if unit else self._left_in_maintenance()
             case StopRequest() | Command(action=Action.STOP):
                 operation, text = self._begin("stop", unit), f"Stop{of_unit} begun"
+            case MaintenanceRequest(on=on):
+                of_unit = of_unit if self._store.site.units[1:] else ""
+                text, facts = f"Maintenance{of_unit} {'begun' if on else 'ended'}", {"on": on}
             case MeterTestRequest():
                 test, text = self._next_test(), "Meter test begun"
             case _:  # it may come ten times a second, so it is logged only if it changes anything
@@ -190,6 +196,10 @@ class CommandHandler:
         log.info("command", command=verb, party=command.party, sender=command.sender, **facts)
         self._store.note("good", f"{text}, {_from(command)}.")
         return Accepted(accepted=f"{text}.", operation=operation or None, test=test)
+
+    def _left_in_maintenance(self) -> str:
+        names = self._loop.equipment.sequencer.in_maintenance
+        return f"; in maintenance, and left alone: {listed(names)}" if names else ""
 
     def _next_test(self) -> int:
         cycle = self._store.current()

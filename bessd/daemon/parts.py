@@ -44,7 +44,10 @@ class Daemon:
         self.audit, self.credentials = AuditTrail(dry_run=dry_run), CredentialStore()
         self.handler = CommandHandler(event_loop, self.loop, self.store, self.audit)
         self.notifier = Notifier()
-        self.retained = RetainedState(state_directory(site.name), self.loop, read_only=dry_run)
+        self.retained = RetainedState(
+            state_directory(site.name), self.loop, read_only=dry_run, warnings=self.store.warnings
+        )
+        self.handler.confirmations["the restart file"] = self.retained.confirm
         records = Reopened(self.background, lambda site: site, _recorder)
         self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
         self.metrics.security = lambda: SecurityState(
@@ -52,6 +55,7 @@ class Daemon:
         )
         award_check = AwardCheck(self.store)
         self.handler.confirmations["the check of the plant's capacity"] = award_check.confirm
+        self.metrics.restart_file_failing = lambda: self.retained.failing
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
             AuditPart(self.audit),
@@ -60,13 +64,14 @@ class Daemon:
             award_check,
             records,
             InputLogPart(self.background, self.loop, dry_run=dry_run),
+            self.retained,
             Reopened(self.background, _http_settings, self._serving_http),
             Reopened(self.background, lambda site: site.scada, self._scada_servers),
         ]
         observers += [PartyEvents(self.store).observe, EventLog().observe]
         observers += [self.metrics.observe, self.notifier.observe]
         observers += [part.observe for part in self.parts]
-        observers += [self.retained.observe, self.handler.observe]
+        observers += [self.handler.observe]
 
     def prepare(self, site: Site) -> list[Apply]:
         return [apply for part in self.parts if (apply := part.prepare(site))]

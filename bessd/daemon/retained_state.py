@@ -1,32 +1,34 @@
-"""The restart file: the part of the controller's snapshot that outlasts a restart."""
+"""What outlasts a restart: when it is saved, and how it returns."""
 
-import json
 import math
-import os
-import shutil
 import threading
-import time
-from contextlib import suppress
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Protocol, Self
 
 import structlog
 
+from bessd.config.parties import SCADA_MASTERS
+from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.commands import LIMITS_AND_HOLDS, OPERATOR, CommandResult, Quantity
+from bessd.control.plant.commands import Action, Command, CommandResult, Quantity, Schedule
 from bessd.control.plant.controller import STALE_AFTER_S, Controller
+from bessd.control.plant.decision import Decision
+from bessd.control.plant.orders import outlasts_restart
 from bessd.control.snapshot import Document
 from bessd.control.unit.supervisor import State
-from bessd.daemon.restart_format_1 import migrated
+from bessd.daemon.part import Apply, Part
+from bessd.daemon.restart_file import RestartFile, stamped
 from bessd.monitoring.changes import OF_THE_METER
+from bessd.records.recorder import state_directory
 
 log = structlog.get_logger()
 
-FORMAT = 2
-NAME = "memory.json"
 SAVE_EVERY_S = 10.0
-MAX_BYTES = 30_000_000  # a hundred services with the longest means
+SAVE_AT_MOST_EVERY_S = 1.0  # unless a command or a latch asks for it
 LAST_WRITE_S = 2.0
+WARNING = "restart_file"  # its key among the daemon's warnings
 
 
 class HasController(Protocol):
@@ -34,15 +36,25 @@ class HasController(Protocol):
     def controller(self) -> Controller: ...  # a reload replaces it
 
 
-class RetainedState:
+class RetainedState(Part):
     """Snapshots are taken in the loop and written by a thread, so a slow disk costs no cycle."""
 
-    def __init__(self, folder: Path, loop: HasController, *, read_only: bool = False) -> None:
-        self._path, self._loop, self._read_only = folder / NAME, loop, read_only
+    def __init__(
+        self,
+        folder: Path,
+        loop: HasController,
+        *,
+        read_only: bool = False,
+        warnings: dict[str, str] | None = None,
+    ) -> None:
+        self._file, self._loop, self._read_only = RestartFile(folder), loop, read_only
+        self._warnings = {} if warnings is None else warnings
         self._due_s = -math.inf
         self._modes: tuple[object, ...] = ()
-        self._newest: Document | None = None
-        self._fresh, self._stopping, self._failing = threading.Event(), False, False
+        self._last_schedules: dict[tuple[str, Quantity], Schedule] = {}  # of each SCADA party
+        self._saved: Future[str] | None = None  # of the newest snapshot: why it is not, or nothing
+        self._waiting: tuple[RestartFile, Document, Future[str]] | None = None
+        self._fresh, self._stopping = threading.Condition(), False
         self._writer = threading.Thread(target=self._keep_writing, name="restart file", daemon=True)
 
     def __enter__(self) -> Self:
@@ -54,11 +66,19 @@ class RetainedState:
     def __exit__(self, *_: object) -> None:
         if self._read_only:
             return
-        if self._newest:  # a start that failed has nothing to add
-            self._snapshot(time.time())
-        self._stopping = True
-        self._fresh.set()
+        if self._saved:  # a start that failed has nothing to add
+            self._snapshot()
+        with self._fresh:
+            self._stopping = True
+            self._fresh.notify()
         self._writer.join(LAST_WRITE_S)
+
+    @property
+    def failing(self) -> bool:
+        return WARNING in self._warnings
+
+    def prepare(self, site: Site) -> Apply:
+        return partial(self._move_to, state_directory(site.name))
 
     def observe(self, cycle: Cycle) -> None:
         if self._read_only:
@@ -69,89 +89,111 @@ class RetainedState:
             decision.faults & OF_THE_METER,
             *[service.mode for service in decision.plan.services],
         )
-        ordered = any(map(_changes_what_is_retained, decision.commands))
+        ordered = [result for result in decision.commands if self._is_news(result)]
         if ordered or modes != self._modes or cycle.monotonic_s >= self._due_s:
-            self._modes, self._due_s = modes, cycle.monotonic_s + SAVE_EVERY_S
-            self._snapshot(cycle.wall_s)
+            self._modes, self._due_s = modes, cycle.monotonic_s + _next_save_in_s(decision)
+            self._snapshot()
 
-    def _snapshot(self, wall_s: float) -> None:
-        snapshot = self._loop.controller.snapshot(retained_only=True)
-        self._newest = {"format": FORMAT, "saved_at_s": wall_s, **snapshot}
-        self._fresh.set()
+    def confirm(self, result: CommandResult) -> Future[str] | None:
+        """After `observe` of the cycle that took the command."""
+        return self._saved if _is_retained(result.command) else None
+
+    def _move_to(self, folder: Path) -> None:
+        self._due_s = -math.inf
+        if folder != self._file.folder:
+            self._file = RestartFile(folder)
+
+    def _is_news(self, result: CommandResult) -> bool:
+        """A SCADA may renew its orders many times a second."""
+        command = result.command
+        if result.refusal or not _is_retained(command):
+            return False
+        if command.master not in SCADA_MASTERS or command.action is not Action.ORDER:
+            return True
+        given = {(command.party, quantity): steps for quantity, steps in command.schedules}
+        if not result.changed and given.items() <= self._last_schedules.items():
+            return False
+        self._last_schedules |= given
+        return True
+
+    def _snapshot(self) -> None:
+        snapshot = stamped(self._loop.controller.snapshot(retained_only=True))
+        with self._fresh:
+            if not (self._waiting and self._saved):  # otherwise this one takes that one's place
+                self._saved = Future()
+                self._saved.set_running_or_notify_cancel()
+            self._waiting = self._file, snapshot, self._saved
+            self._fresh.notify()
 
     def _restore(self) -> None:
+        controller, file = self._loop.controller, str(self._file.path)
         try:
-            saved = self._read()
-            outage_s = time.time() - saved["saved_at_s"]
-            self._loop.controller.resume(
-                migrated(saved) if saved["format"] == 1 else saved, outage_s
-            )
-        except (FileNotFoundError, NotADirectoryError):
+            if not (saved := self._file.read()):
+                return
+            controller.resume(saved.snapshot, saved.outage_s)
+        except (OSError, ValueError) as error:
+            cause = error.strerror if isinstance(error, OSError) else str(error)
+            log.warning("restart file not used", file=file, cause=cause)
+            controller.report_lost_state(may_lack_limits=True)
+            if not self._read_only:
+                self._file.set_aside()
             return
-        except OSError as error:
-            self._discard(str(error.strerror))
-        except ValueError as error:
-            self._discard(str(error))
+        away_s = round(saved.outage_s, 1)
+        if saved.outdated:
+            log.warning("restart file out of date: orders that had since changed are left out")
+            controller.report_lost_state(may_lack_limits=saved.incomplete)
+        if saved.doubt:
+            log.warning("restart file loaded without its timed set-points", cause=saved.doubt)
+        elif saved.outage_s > STALE_AFTER_S:
+            log.warning("restart file loaded, but the services start afresh", away_s=away_s)
         else:
-            if outage_s > STALE_AFTER_S:
-                self._discard(f"it is {outage_s / 3600:.1f} h old; the services start afresh")
-            else:
-                log.info("restart file loaded", away_s=round(outage_s, 1))
-
-    def _read(self) -> Document:
-        with self._path.open("rb") as file:
-            data = file.read(MAX_BYTES)
-        try:
-            saved = json.loads(data)
-        except (ValueError, RecursionError):
-            raise ValueError("it is not complete JSON") from None
-        if not isinstance(saved, dict) or saved.get("format") not in (1, FORMAT):
-            raise ValueError(f"it is not in format 1 or {FORMAT}")
-        saved_at_s = saved.get("saved_at_s")
-        if not isinstance(saved_at_s, int | float) or not 0 <= saved_at_s < 1e12:
-            raise ValueError("it does not say when it was saved")
-        return saved
-
-    def _discard(self, cause: str) -> None:
-        """A copy, so that a latch in the file stays on disk until the next snapshot replaces it."""
-        log.warning("restart file not used", file=str(self._path), cause=cause)
-        if not self._read_only:
-            with suppress(OSError):
-                shutil.copyfile(self._path, self._path.with_suffix(".old"))
+            log.info("restart file loaded", away_s=away_s)
 
     def _keep_writing(self) -> None:
-        written = None
-        while self._fresh.wait():
-            self._fresh.clear()
-            stopping, snapshot = self._stopping, self._newest
-            if snapshot is not written:
-                self._write(snapshot)
-                written = snapshot
-            if stopping:
-                return
+        last = self._file
+        while True:
+            with self._fresh:
+                self._fresh.wait_for(lambda: self._waiting or self._stopping)
+                if not self._waiting:
+                    return
+                (file, snapshot, saved), self._waiting = self._waiting, None
+            warning = self._write(file, snapshot)
+            if file is not last:  # or the site would find it, if it had its old name again
+                last.remove()
+                last = file
+            saved.set_result(warning)
 
-    def _write(self, snapshot: object) -> None:
-        new_path = self._path.with_suffix(".new")
+    def _write(self, file: RestartFile, snapshot: Document) -> str:
+        """Returns a warning for whoever sent a command, or nothing."""
         try:
-            new_path.parent.mkdir(parents=True, exist_ok=True)
-            with new_path.open("w") as file:
-                file.write(json.dumps(snapshot))
-                file.flush()
-                os.fsync(file.fileno())
-            new_path.replace(self._path)
+            file.write(snapshot)
         except OSError as error:
-            if not self._failing:
-                log.error(
-                    "cannot save the restart file", file=str(self._path), cause=error.strerror
-                )
-            self._failing = True
-        else:
-            self._failing = False
+            if not self.failing:
+                log.error("cannot save the restart file", file=str(file.path), cause=error.strerror)
+            loss = "A restart would lose the newest orders"
+            try:
+                file.mark_outdated(snapshot)
+            except OSError:
+                loss += ", and may bring back older ones"
+            text = f"The restart file cannot be saved: {error.strerror}. {loss}."
+            self._warnings[WARNING] = text
+            return f"The command is in force, but not saved. {text}"
+        if self._warnings.pop(WARNING, None):
+            log.info("the restart file is saved again")
+        return ""
 
 
-def _changes_what_is_retained(result: CommandResult) -> bool:
-    """A SCADA may renew its orders many times a second, and its set-points are not retained."""
-    if result.command.master == OPERATOR:
-        ordered = [quantity for quantity, _ in result.command.schedules]
-        return bool(result.command.awards) or any(each is not Quantity.AFRR for each in ordered)
-    return any(quantity in LIMITS_AND_HOLDS for quantity in result.changed)
+def _is_retained(command: Command) -> bool:
+    if command.action is Action.ORDER:
+        return any(outlasts_restart(quantity, command.master) for quantity, _ in command.schedules)
+    return command.action not in (Action.KEEP_ALIVE, Action.TEST_METER, Action.RETIRE)
+
+
+def _next_save_in_s(decision: Decision) -> float:
+    """An order that a SCADA keeps renewing must not have run out in the file."""
+    left_s = [
+        order.until_s - decision.time_s
+        for order in decision.ordered.orders
+        if order.master in SCADA_MASTERS and order.outlasts_restart()
+    ]
+    return min(max(min(left_s, default=math.inf) / 4, SAVE_AT_MOST_EVERY_S), SAVE_EVERY_S)

@@ -17,6 +17,7 @@ OF_THE_CONNECTION = (Limit.EXPORT, Limit.IMPORT)  # in the order of `Limits`
 OF_THE_METER = frozenset(f for f in Fault if f.name.startswith(("METER_", "LIMITS_")))
 # Every unit carries these, but they are no unit's doing.
 SHARED = OF_THE_METER | {fault for fault in Fault if fault.name.startswith("GRID_")}
+SHARED |= {Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST}
 STOPPED = frozenset({Fault.CONVERTER_STOPPED, Fault.BATTERY_STOPPED})
 _SEVERITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
 # A device that trips also stops and loses its settings, so those faults come after the others.
@@ -48,7 +49,8 @@ def grouped(pairs: Iterable[tuple[K, str | None]]) -> dict[K, list[str]]:
 def units_by_fault(decision: Decision) -> dict[Fault, list[str]]:
     """Each of the plant's faults, and the units whose own it is."""
     units = decision.units if len(decision.units) > 1 else ()
-    own = grouped((fault, u.name) for u in units if u.faults for fault in u.faults - SHARED)
+    faulty = [unit for unit in units if unit.faults and unit.state is not State.MAINTENANCE]
+    own = grouped((fault, unit.name) for unit in faulty for fault in unit.faults - SHARED)
     return {fault: own.get(fault, []) for fault in decision.faults}
 
 

@@ -73,6 +73,7 @@ class Metrics:
         self._fallbacks = dict.fromkeys(Fallback, 0)
         self._cycle_time, self._solve_time = Durations(), Durations()
         self.reloads = {"applied": 0, "refused": 0}
+        self.restart_file_failing: Callable[[], bool] = bool
         self.security: Callable[[], SecurityState] = SecurityState
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -136,11 +137,19 @@ class Metrics:
         yield from party_metrics(now.ordered, self._families)
         up: dict[str, bool] = {}
         errors: dict[str, int] = {}
-        for link in links:
-            up[link.name] = up.get(link.name, True) and link.up
+        for link, excused in zip(links, self._in_maintenance(cycle), strict=True):
+            up[link.name] = up.get(link.name, True) and (link.up or excused)
             errors[link.name] = errors.get(link.name, 0) + link.errors
-        yield gauge("link_up", "1 while every such device answers.", up, "device")
+        text = "1 while every such device answers, or is in maintenance."
+        yield gauge("link_up", text, up, "device")
         yield counter("modbus_errors", "Failed Modbus exchanges.", errors, "device")
+
+    def _in_maintenance(self, cycle: Cycle) -> list[bool]:
+        """For each link. A grid source that is no device of its own has the first converter's."""
+        names, site = cycle.decision.ordered.in_maintenance(), self._site
+        sources = zip(GRID_NAMES, site.grid.sources, strict=False)
+        owners = {name: site.units[0].name for name, own in sources if own.kind == "converter"}
+        return [(link.unit or owners.get(link.name)) in names for link in cycle.links]
 
     def _plant(self, now: Decision) -> Iterator[Metric]:
         gauge, counter, site = self._gauge, self._counter, self._site
@@ -238,6 +247,8 @@ class Metrics:
         yield counter("reloads", "Reloads of the site file.", self.reloads, "result")
         text = "Rows that did not reach the disk."
         yield counter("recorder_dropped_rows", text, self._dropped_rows())
+        text = "1 while the restart file cannot be saved."
+        yield self._gauge("restart_file_failing", text, self.restart_file_failing())
 
 
 def _least(values: list[float]) -> float:

@@ -52,7 +52,7 @@ class UnitMetrics:
                 p_kw, q_kvar = before.solution.point
                 error_kva = math.hypot(measured.p_kw - p_kw, measured.q_kvar - q_kvar)
                 error_va_s[now.name] += error_kva * dt_ms
-            if now.state is not serving and now.state is not State.PAUSED:
+            if now.state is not serving and now.state not in (State.PAUSED, State.MAINTENANCE):
                 self._trips[now.name] += any(
                     f.effect is not Effect.WARN for f in now.faults - SHARED
                 )

@@ -157,6 +157,19 @@ class StopRequest(UnitRequest):
         return Command(Action.STOP, unit=self.unit)
 
 
+class MaintenanceRequest(UnitRequest):
+    """Hold a unit at zero until further notice, or end that. It raises no alert meanwhile.
+
+    A site with one converter needs no `unit`.
+    """
+
+    on: bool
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        unit = site.units[0].name if self.unit is None and not site.units[1:] else self.unit
+        return commands.order(Quantity.MAINTENANCE, 1.0 if self.on else None, math.inf, unit=unit)
+
+
 class ReleaseRequest(CommandRequest):
     """End the orders of a party that is not connected, if the site file allows that."""
 
@@ -256,6 +269,7 @@ COMMANDS = (
     ResetRequest,
     StartRequest,
     StopRequest,
+    MaintenanceRequest,
     MeterTestRequest,
     ReleaseRequest,
 )

@@ -20,10 +20,10 @@ groups:
           description: It keeps crashing, hanging or being killed, and the plant stops each time.
           runbook: docs/guides/monitoring.md#bessdrestarting
 
-      # A pause is deliberate and ends by itself. A dry run delivers nothing, and does not end.
+      # A pause and maintenance are deliberate. A dry run delivers nothing, and does not end.
       - alert: BessdNotServing
         expr: |
-          sum without (state) (bessd_state{state=~"serving|paused"}) == 0
+          sum without (state) (bessd_state{state=~"serving|paused|maintenance"}) == 0
           or bessd_dry_run == 1
         for: 1m
         labels: {severity: critical}
@@ -56,7 +56,7 @@ groups:
       # Only while others serve, or one fault of the grid source would raise it for every unit.
       - alert: BessdUnitOut
         expr: |
-          (bessd_unit_serving == 0 unless ignoring (state) bessd_unit_state{state="paused"})
+          (bessd_unit_serving == 0 unless ignoring (state) bessd_unit_state{state=~"paused|maintenance"})
           and ignoring (unit, state) bessd_state{state="serving"} == 1
         for: 1m
         labels: {severity: warning}
@@ -194,6 +194,14 @@ groups:
           summary: "{{ $labels.site }} is losing records"
           description: The disk is full, slow or read-only. Control is not affected.
           runbook: docs/guides/monitoring.md#bessdrecorderdropping
+
+      - alert: BessdRestartFile
+        expr: bessd_restart_file_failing == 1 or ignoring (fault) bessd_fault{fault="restart_file_lost"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} cannot rely on its restart file"
+          description: Orders would be lost in a restart, or have been. The live page says which.
+          runbook: docs/guides/monitoring.md#bessdrestartfile
 
       - alert: BessdAuditTrailFailing
         expr: bessd_audit_trail_failing == 1

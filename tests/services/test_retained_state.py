@@ -126,6 +126,7 @@ def test_a_file_that_cannot_be_used_is_set_aside_with_one_line(tmp_path, spoil):
         decision = run(loop, retained, 49.94, 3)
     assert (decision.state, decision.plan.services[0].mode) == ("serving", "normal")
     assert [line["event"] for line in logs] == ["restart file not used"]
+    assert decision.faults == {Fault.RESTART_FILE_LOST}
     assert (tmp_path / "memory.old").read_bytes() == spoilt and saved_in(tmp_path)["format"] == 2
 
 

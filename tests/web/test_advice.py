@@ -24,6 +24,7 @@ QUICK = "block-5:converter_powered_from_dc=0.2"  # seconds to power up
 RUN_ELSEWHERE = [
     fault for fault in Fault if fault.name.startswith("METER_") and "dispatch" in fault.remedy
 ]
+RUN_ELSEWHERE += [Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST]  # in tests/system/test_restart.py
 
 
 def texts_with_a_command():
@@ -86,7 +87,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
     def on_free_ports():
         return {device: {"modbus": {"port": free_port()}} for device in ("converter", "battery")}
 
-    own = [unit | on_free_ports() for unit in units(8, u1={"name": "bay 1"})]
+    own = [unit | on_free_ports() for unit in units(9, u1={"name": "bay 1"})]
     own[4]["converter"]["powered_from_dc"] = True  # so it falls silent when its battery is off
     meter = {"modbus": {"host": "127.0.0.1", "port": free_port()}}
     changes = {"units": own, "connection.meter": meter, "control.period_ms": 200}
@@ -99,7 +100,9 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         live.plant_loop.call_soon_threadsafe(simulation.switch, *bms_off)
         operator.dispatch("--pause", "--seconds", "600", "--unit", "block-6")
         operator.dispatch("--stop", "--unit", "block-7")
+        operator.dispatch("--maintenance", "on", "--unit", "block-9")
         states = [*["faulted"] * 2, *["latched"] * 2, "faulted", "paused", "faulted", "serving"]
+        states.append("maintenance")
         operator.until(lambda now: [unit.state for unit in now.units] == states)
         live.play(LOW, QUICK)  # the causes are removed, as each remedy first asks
         operator.until(lambda now: all("Tripped" in unit.reason for unit in now.units[:2]))
@@ -114,7 +117,7 @@ def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys
         ]
         for each in (now.verdict, *(fault for fault in now.faults if "`" in fault.remedy)):
             assert commands_in(each.remedy) in for_units
-        for unit in now.units[:7]:
+        for unit in (*now.units[:7], now.units[8]):
             assert set(operator.follow(unit.remedy)) == {0}, unit.name
         operator.until_all_serve()
 

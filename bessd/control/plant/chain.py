@@ -8,7 +8,7 @@ from bessd.config.site import Site
 from bessd.control.faults import describe_error
 from bessd.control.plant.allocation import allocate, try_alone
 from bessd.control.plant.arbiter import InForce
-from bessd.control.plant.commands import LIMITS, Quantity
+from bessd.control.plant.commands import LIMITS
 from bessd.control.plant.connection import ConnectionPoint, MeterQuality
 from bessd.control.plant.grid_code.functions import GridCodeFunctions
 from bessd.control.plant.inputs import CycleInputs
@@ -160,7 +160,7 @@ class Chain:
         if not all(holds := [ordered.holds_on(name) for name in names]):
             return Cause(Restriction.OUT_OF_SERVICE, units=names)
         hold = holds[0][0]
-        limit = Restriction.PAUSE if hold.quantity is Quantity.PAUSE else Restriction.STOP
+        limit = Restriction(hold.quantity.value)  # each kind of hold has one of its name
         return hold.behind(Cause(limit, units=names if hold.unit else ()))
 
     def _isolate_failing_units(self, now_s: float) -> bool:

@@ -28,15 +28,18 @@ class Quantity(StrEnum):
     AFRR = "afrr_kw"
     PAUSE = "pause"
     STOP = "stop"
+    MAINTENANCE = "maintenance"
     Q_MODE = "q_mode"  # its number: 0 is the Q set-point
     COS_PHI = "cos_phi_set"  # negative absorbs Q
 
 
 LIMITS = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT)
-HOLDS = (Quantity.PAUSE, Quantity.STOP)  # the one way to hold the plant, or a unit, at zero
+# The one way to hold the plant, or a unit, at zero.
+HOLDS = (Quantity.PAUSE, Quantity.STOP, Quantity.MAINTENANCE)
 LIMITS_AND_HOLDS = (*LIMITS, *HOLDS)
 POWERS = (Quantity.P, Quantity.Q, Quantity.AFRR)
-OF_THE_PLANT = (Quantity.STOP,)  # no party owns these, so any that may operate can end them
+# No party owns these, so any that may operate can end them.
+OF_THE_PLANT = (Quantity.STOP, Quantity.MAINTENANCE)
 
 # A duration and a value for each step. None asks for nothing, as in a gap between clock times.
 Schedule = tuple[tuple[float, float | None], ...]
@@ -61,7 +64,7 @@ RIGHTS: dict[Quantity | Action, Right] = {
     Quantity.AFRR: Right.AFRR,
     Action.AWARD: Right.AWARD,
     Quantity.PAUSE: Right.PAUSE,
-    Quantity.STOP: Right.OPERATE,
+    **dict.fromkeys(OF_THE_PLANT, Right.OPERATE),
     **dict.fromkeys((Action.RESET, Action.TEST_METER, Action.RELEASE), Right.OPERATE),
     **dict.fromkeys((Action.START, Action.STOP, Action.RETIRE), Right.OPERATE),
 }
@@ -144,6 +147,9 @@ def check(command: Command, site: Site) -> None:
     for quantity, schedule in command.schedules:
         if command.unit is not None and quantity not in HOLDS:
             raise InputError(f"{quantity} is the whole plant's, and takes no unit")
+        if command.unit is None and quantity is Quantity.MAINTENANCE:
+            names = listed([unit.name for unit in site.units])
+            raise InputError(f"unit: maintenance is for one unit; the site has {names}")
         may_be_untimed = quantity in OF_THE_PLANT or (
             command.master in SCADA_MASTERS and quantity is not Quantity.AFRR
         )

@@ -39,6 +39,7 @@ from bessd.errors import BessdError
 SNAPSHOT_VERSION = 1
 MOST_TABLES = 32  # each takes up to 2 MB
 STALE_AFTER_S = 3600.0  # after a longer outage, the services start afresh
+_NO_FAULTS: frozenset[Fault] = frozenset()
 # The plant is in the first of these states that any of its units is in.
 _NEAREST_TO_SERVICE = (
     State.SERVING,
@@ -47,6 +48,7 @@ _NEAREST_TO_SERVICE = (
     State.FAULTED,
     State.LATCHED,
     State.WAITING,
+    State.MAINTENANCE,
 )
 
 
@@ -55,6 +57,7 @@ class Controller(Stateful):
     _arbiter: CommandArbiter
     _units: dict[str, UnitController]
     _removed: Retained[tuple[RemovedUnit, ...]] = ()
+    _lost: Retained[frozenset[Fault]] = frozenset()  # with a restart file; until a reset
     _grid: GridSupervision
     _reactance: GridReactance
     _connection: ConnectionPoint
@@ -166,6 +169,12 @@ class Controller(Stateful):
             for service in self._services.scheduler.all:
                 service.watch(None, outage_s)
 
+    def report_lost_state(self, may_lack_limits: bool) -> None:
+        """Before its first step. A plant that answers to parties must not guess their orders."""
+        self._lost |= {Fault.RESTART_FILE_LOST}
+        if may_lack_limits and self.site.parties:
+            self._lost |= {Fault.ORDERS_LOST}
+
     def _restore(self, snapshot: Document, retained_only: bool) -> None:
         if snapshot.get("version") != SNAPSHOT_VERSION:
             raise ValueError(f"it is no snapshot of version {SNAPSHOT_VERSION}")
@@ -215,10 +224,12 @@ class Controller(Stateful):
         elif command.action is Action.RESET and command.unit is not None:
             self._units[command.unit].reset()
         elif command.action is Action.RESET:
-            self._removed = ()
+            self._removed, self._lost = (), frozenset()
             self._connection.reset()
+            left_alone = self._arbiter.at(now_s).in_maintenance()
             for unit in self.units:
-                unit.reset()
+                if unit.name not in left_alone:
+                    unit.reset()
         return ()
 
     def _ramp_limits(self, dt_s: float, ordered: InForce) -> InForce:
@@ -233,6 +244,7 @@ class Controller(Stateful):
         """Take in every reading, and settle which units serve."""
         now_s, p_kw, q_kvar = inputs.time_s, 0.0, 0.0
         lfsm, ride = self._grid_code.lfsm, self._grid_code.ride_through
+        worked_on = ordered.in_maintenance()  # such a unit may be off the grid
         if ride.on:
             ride.update(inputs, [unit.trusted for unit in self.units])
         if frozen := ride.held is not None:
@@ -249,7 +261,9 @@ class Controller(Stateful):
         faults = self._connection.observe(
             now_s, dt_s, inputs.meter, expected, measured, ordered.limits, ride.freezes_meter
         )
-        grid = self._grid.select(inputs, [unit.converter for unit in self.units], faults, ride.held)
+        faults |= self._lost
+        converters = [None if unit.name in worked_on else unit.converter for unit in self.units]
+        grid = self._grid.select(inputs, converters, faults, ride.held)
         if ride.on:
             ride.note(grid)
         if lfsm.on:
@@ -258,7 +272,8 @@ class Controller(Stateful):
             self._connection.test.cut_short("an event on the grid")
         for unit in self.units:
             holds = [hold.quantity for hold in ordered.holds_on(unit.name)] if ordered.holds else []
-            unit.supervise(now_s, faults, Quantity.PAUSE in holds, Quantity.STOP in holds)
+            paused, stopped = Quantity.PAUSE in holds, Quantity.STOP in holds
+            unit.supervise(now_s, faults, paused, stopped, Quantity.MAINTENANCE in holds)
         return grid
 
     def _can_give(self, units: list[PowerRange]) -> PowerRange:
@@ -282,8 +297,10 @@ def _units_control(site: Site) -> Control:
 
 
 def _as_one(units: tuple[UnitDecision, ...]) -> tuple[State, frozenset[Fault]]:
-    state, faults = units[0].state, units[0].faults
-    for unit in units[1:]:
-        state = min(state, unit.state, key=_NEAREST_TO_SERVICE.index)
-        faults |= unit.faults
+    state, faults = State.MAINTENANCE, _NO_FAULTS
+    for unit in units:
+        if unit.state is not state:
+            state = min(state, unit.state, key=_NEAREST_TO_SERVICE.index)
+        if unit.faults and unit.state is not State.MAINTENANCE:
+            faults |= unit.faults
     return state, faults

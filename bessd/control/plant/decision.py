@@ -131,6 +131,8 @@ class Decision(NamedTuple):
 
     @property
     def model_voltage_v(self) -> float:
+        if any(unit.state is State.MAINTENANCE for unit in self.units):
+            return math.nan  # it would be compared with a mean that includes that unit
         return self._mean(unit.seen.estimate.model_voltage_v for unit in self.units)
 
     @property

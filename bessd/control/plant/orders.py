@@ -46,10 +46,14 @@ class Order(NamedTuple):
         return cause._replace(master=self.master, sender=self.sender, party=self.party)
 
     def outlasts_restart(self) -> bool:
-        """Power that a SCADA has asked for does not, for it may have been withdrawn meanwhile."""
-        if self.quantity is Quantity.P:
-            return self.master not in SCADA_MASTERS
-        return self.quantity is not Quantity.AFRR and self.master != SEQUENCER
+        return outlasts_restart(self.quantity, self.master)
+
+
+def outlasts_restart(quantity: Quantity, master: str) -> bool:
+    """Power that a SCADA has asked for does not, for it may have been withdrawn meanwhile."""
+    if quantity is Quantity.P:
+        return master not in SCADA_MASTERS
+    return quantity is not Quantity.AFRR and master != SEQUENCER
 
 
 class PartyState(NamedTuple):
@@ -70,6 +74,9 @@ class InForce(NamedTuple):
 
     def standing(self, quantity: Quantity) -> Order | None:
         return next((o for o in self.orders if o.wins and o.quantity is quantity), None)
+
+    def in_maintenance(self) -> list[str]:
+        return [h.unit for h in self.holds if h.unit and h.quantity is Quantity.MAINTENANCE]
 
     def holds_on(self, unit: str | None) -> list[Order]:
         """The holds on the whole plant, and those on this unit."""

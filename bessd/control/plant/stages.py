@@ -13,6 +13,7 @@ class Restriction(StrEnum):
 
     PAUSE = auto()
     STOP = auto()  # by a start or stop sequence
+    MAINTENANCE = auto()
     OUT_OF_SERVICE = auto()  # no unit serves; the faults say why
     SOLD_POWER = auto()  # the power is reserved for the sold services
     SOLD_ENERGY = auto()  # and so is the energy

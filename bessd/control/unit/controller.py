@@ -100,12 +100,19 @@ class UnitController(Stateful):
         if readings.driver_error:
             self.fail(now_s, readings.driver_error)
 
-    def supervise(self, now_s: float, plants: Set[Fault], paused: bool, stopped: bool) -> None:
+    def supervise(
+        self,
+        now_s: float,
+        plants: Set[Fault],
+        paused: bool,
+        stopped: bool,
+        maintenance: bool = False,
+    ) -> None:
         """Settle its state, from its own faults, the whole plant's, and any hold on it."""
         if stopped:  # a start writes its settings anew
             self._faults.discard(Fault.CONVERTER_UNARMED)
             self._faults.add(Fault.CONVERTER_STOPPED)
-        self.supervisor.update(now_s, self._faults, plants, paused)
+        self.supervisor.update(now_s, self._faults, plants, paused, maintenance)
         self.serving = self.supervisor.state is State.SERVING and self.availability is not None
         if self._frozen or not self.serving:
             self._derating.stand_by(now_s)
@@ -121,10 +128,11 @@ class UnitController(Stateful):
             share, writes = NOTHING, TO_ZERO
         if converter and (own := self._measured) and math.isfinite(own.v_ac_v + own.q_kvar):
             converter = converter._replace(v_ac_v=own.v_ac_v, q_kvar=own.q_kvar)
+        worked_on = self.supervisor.state is State.MAINTENANCE
         estimate = Estimate(
             soc_pct=battery.soc_pct if bms else math.nan,
             rs_ohm=battery.rs_ohm,
-            model_voltage_v=battery.model_voltage_v if bms else math.nan,
+            model_voltage_v=battery.model_voltage_v if bms and not worked_on else math.nan,
             capacity_kwh=self._capacity_kwh,
         )
         learned = Learned(
@@ -147,7 +155,8 @@ class UnitController(Stateful):
         """Latch `internal_error`, and leave service at once."""
         self.error = self.error or error
         self.availability, self._conditions, self.serving = None, None, False
-        self.supervisor.update(now_s, {Fault.INTERNAL_ERROR}, self.supervisor.faults, False)
+        faults, maintenance = self.supervisor.faults, self.supervisor.state is State.MAINTENANCE
+        self.supervisor.update(now_s, {Fault.INTERNAL_ERROR}, faults, False, maintenance)
 
     def reset(self) -> None:
         if self.error:  # an exception may have left any of the state half changed

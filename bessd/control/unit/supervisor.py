@@ -17,6 +17,7 @@ class State(StrEnum):
     FAULTED = "faulted"
     RECOVERING = "recovering"
     LATCHED = "latched"
+    MAINTENANCE = "maintenance"  # by command, whatever faults it has
 
 
 class SupervisorEvent(StrEnum):
@@ -25,21 +26,26 @@ class SupervisorEvent(StrEnum):
     PAUSE = auto()  # no fault asks for zero, but the operator does
     ZERO = auto()
     LATCH = auto()
+    MAINTENANCE = auto()
 
 
-_STOPS = {SupervisorEvent.ZERO: State.FAULTED, SupervisorEvent.LATCH: State.LATCHED}
+_STOPS = {
+    SupervisorEvent.ZERO: State.FAULTED,
+    SupervisorEvent.LATCH: State.LATCHED,
+    SupervisorEvent.MAINTENANCE: State.MAINTENANCE,
+}
 _READY = {SupervisorEvent.SETTLED: State.SERVING, SupervisorEvent.PAUSE: State.PAUSED}
 _RESUMES = _READY | {SupervisorEvent.CLEAR: State.RECOVERING}
 _SERVES = _READY | {SupervisorEvent.CLEAR: State.SERVING}
 
 TRANSITIONS = {
-    State.WAITING: _SERVES
-    | {SupervisorEvent.ZERO: State.WAITING, SupervisorEvent.LATCH: State.LATCHED},
+    State.WAITING: _SERVES | _STOPS | {SupervisorEvent.ZERO: State.WAITING},
     State.SERVING: _SERVES | _STOPS,
     State.PAUSED: _RESUMES | _STOPS,
     State.FAULTED: _RESUMES | _STOPS,
     State.RECOVERING: _RESUMES | _STOPS,
     State.LATCHED: _RESUMES | _STOPS,  # every event is LATCH until the reset
+    State.MAINTENANCE: _RESUMES | _STOPS,
 }
 
 
@@ -53,7 +59,14 @@ class Supervisor(Stateful):
         """The operator's act. A cause that is still there latches again."""
         self.latched = frozenset()
 
-    def update(self, now_s: float, own: Set[Fault], plants: Set[Fault], paused: bool) -> None:
+    def update(
+        self,
+        now_s: float,
+        own: Set[Fault],
+        plants: Set[Fault],
+        paused: bool,
+        maintenance: bool = False,
+    ) -> None:
         effects: list[Effect] = []
         if own or plants or self.latched or self.faults:
             self.latched |= {fault for fault in own if fault.effect is Effect.LATCH}
@@ -70,4 +83,6 @@ class Supervisor(Stateful):
                 if now_s - self._last_zero_s >= SETTLE_S
                 else SupervisorEvent.CLEAR
             )
+        if maintenance:  # its devices may be off, which is no news
+            event, self.faults = SupervisorEvent.MAINTENANCE, self.latched
         self.state = TRANSITIONS[self.state][event]

@@ -17,6 +17,9 @@ class Holds:
         """Those who have stopped this unit."""
         return [o.master for o in self.in_force if o.quantity is Quantity.STOP and o.unit == unit]
 
+    def in_maintenance(self, unit: str) -> bool:
+        return any(o.quantity is Quantity.MAINTENANCE and o.unit == unit for o in self.in_force)
+
     def order(self, master: str, unit: str, *, held: bool) -> None:
         value = 1.0 if held else None
         self._submit(commands.order(Quantity.STOP, value, math.inf, master, unit=unit))

@@ -51,6 +51,11 @@ class Sequencer:
         """Someone may be working on these, so a start of the whole plant leaves them alone."""
         return [name for name in self._units if OPERATOR in self._holds.masters_of(name)]
 
+    @property
+    def in_maintenance(self) -> list[str]:
+        """A start or a reset of the whole plant leaves these alone."""
+        return list(filter(self._holds.in_maintenance, self._units))
+
     def observe(self, decision: Decision) -> None:
         """A unit that has shown as stopped, and is then started at its own panel, serves again."""
         self._holds.in_force = decision.ordered.holds
@@ -74,6 +79,7 @@ class Sequencer:
             cause = "bessd is shutting down" if self._closed else "a dry run writes no register"
             raise BessdError(f"cannot {action}: {cause}")
         left_alone = self.stopped_by_name if action == "start" else []
+        left_alone += self.in_maintenance if action != "stop" else []
         names = [only] if only else [name for name in self._units if name not in left_alone]
         chosen = [self._operation(action, name) for name in names]
         if action == "reset":

@@ -14,13 +14,14 @@ from bessd.control.plant.decision import Decision
 from bessd.control.plant.orders import Order
 from bessd.control.plant.parties import terms_of
 from bessd.control.unit.outcome import UnitDecision
+from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import RANKS, SHARED, STOPPED, grouped, leading_fault
 from bessd.monitoring.status.formatting import clause, party
 from bessd.text import listed, printable
 
-_COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --[a-z-]+)*)`?")
+_COMMAND = re.compile(r"`?bessd (dispatch|probe)((?: --maintenance off| --[a-z-]+)*)`?")
 _ALARMS = (Fault.CONVERTER_FAULT, Fault.BATTERY_FAULT)
-_STOP, _STOP_BY_NAME, _PAUSE, _SEQUENCE, _RECOVERY = range(len(RANKS), len(RANKS) + 5)
+_STOP, _STOP_BY_NAME, _PAUSE, _SEQUENCE, _RECOVERY, _WORK = range(len(RANKS), len(RANKS) + 6)
 _NO_TOKEN = (
     " This site takes no commands yet: first set http.token_file, and reload bessd."
     " Without a token, SIGUSR1 does a reset."
@@ -49,6 +50,7 @@ class Adviser(NamedTuple):
 
     def remedy(self, fault: Fault) -> str:
         units = [unit for unit in self.decision.units if fault in unit.faults]
+        units = [unit for unit in units if unit.state is not State.MAINTENANCE]
         # A start would fail while another fault stands, so that fault's remedy comes first.
         if units and fault in STOPPED | self._for_lack_of_dc(units[0]):
             return self.leading(units)[0].remedy
@@ -57,6 +59,9 @@ class Adviser(NamedTuple):
 
     def _diagnosis(self, unit: UnitDecision) -> Diagnosis:
         holds = self.decision.ordered.holds_on(unit.name)
+        if unit.state is State.MAINTENANCE:
+            remedy = "When the work is done, run `bessd dispatch --maintenance off`."
+            return Diagnosis(_WORK, "In maintenance.", remedy, by_name=bool(self.site.units[1:]))
         stopped_by = {hold.master for hold in holds if hold.quantity is Quantity.STOP}
         if SEQUENCER in stopped_by:
             return Diagnosis(_SEQUENCE, "A start or a reset is under way.")

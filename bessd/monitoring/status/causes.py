@@ -33,6 +33,7 @@ MEANINGS: dict[str, str] = {
     Limit.MAX_REQUEST: "control.max_request_kva",
     Restriction.PAUSE: "a pause",
     Restriction.STOP: "a stop",
+    Restriction.MAINTENANCE: "maintenance",
     Restriction.OUT_OF_SERVICE: "the recovery from a fault",
     Restriction.SOLD_POWER: "the power reserved for the sold services",
     Restriction.SOLD_ENERGY: "the energy reserved for the sold services",

@@ -23,6 +23,7 @@ TOGETHER_S = 10.0
 _STATES: dict[State, tuple[Level, str]] = {
     State.SERVING: ("good", "Serving."),
     State.PAUSED: ("stopped", "Paused."),
+    State.MAINTENANCE: ("limited", "In maintenance."),
 }
 
 

@@ -17,6 +17,7 @@ _ORDERS = {
     Quantity.AFRR: ("aFRR set-point", "kW"),
     Quantity.PAUSE: ("Pause", ""),
     Quantity.STOP: ("Stop", ""),
+    Quantity.MAINTENANCE: ("Maintenance", ""),
     Quantity.Q_MODE: ("Reactive mode", ""),
     Quantity.COS_PHI: ("Power factor", ""),
 }

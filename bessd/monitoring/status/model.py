@@ -187,7 +187,9 @@ class UnitStatus(ConverterStatus, BatteryStatus, AvailablePower):
     """One converter and its battery, as they measure themselves."""
 
     name: str
-    state: str = Field(description="waiting, serving, paused, faulted, recovering or latched")
+    state: str = Field(
+        description="waiting, serving, paused, faulted, recovering, latched or maintenance"
+    )
     faults: list[str] = Field(description="Their names, the most severe first.")
     limit: str
     set_point: PowerValues
@@ -227,7 +229,8 @@ class Status(AvailablePower):
     site: str
     time_s: float = Field(description="Since the epoch.")
     state: str = Field(
-        description="starting, waiting, serving, paused, faulted, recovering, latched or stalled"
+        description="starting, waiting, serving, paused, faulted, recovering, latched, "
+        "maintenance or stalled"
     )
     ready: bool = Field(description="Serving, and not in a dry run.")
     dry_run: bool

@@ -104,6 +104,7 @@ def _idle(decision: Decision, adviser: Adviser) -> StatusSummary:
             State.FAULTED: "The set-point is zero."
             + " Service resumes by itself when this clears." * by_itself,
             State.LATCHED: "The set-point is zero until a reset.",
+            State.MAINTENANCE: "The set-point is zero until a command ends the maintenance.",
         }[state] + f" It is also paused {lasting}." * bool(pauses)
     if Fault.LIMITS_UNGUARDED in decision.faults:
         detail = f"{Fault.LIMITS_UNGUARDED.meaning} {detail}"
@@ -124,11 +125,13 @@ def _with_units_out(decision: Decision, adviser: Adviser, rest: StatusSummary) -
     who = f"{len(out)} of {len(decision.units)} units" if out[1:] else out[0].name
     found, names = adviser.leading(out)
     plain = rest.headline in (_AS_ASKED, _WITH_A_WARNING)
+    planned = all(unit.state is State.MAINTENANCE for unit in out)
+    how = "in maintenance" if planned else "out of service"
     return StatusSummary(
-        level="stopped" if rest.level == "stopped" else "warning",
-        headline=f"{'Delivering' if plain else rest.headline}, with {who} out of service",
+        level=rest.level if planned or rest.level == "stopped" else "warning",
+        headline=f"{'Delivering' if plain else rest.headline}, with {who} {how}",
         detail=f"{rest.detail} {about(names, found.reason)}",
-        remedy=found.remedy or rest.remedy,
+        remedy=(rest.remedy or found.remedy) if planned else (found.remedy or rest.remedy),
     )
 
 

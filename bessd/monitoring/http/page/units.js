@@ -72,12 +72,13 @@ function toggled(index) {
 }
 
 function levelOf({ state, faults, limit }) {
+  if (state === "maintenance") return "limited";
   if (state !== "serving") return "stopped";
   return faults.length ? "warning" : limit === "none" ? "good" : "limited";
 }
 
 function noteOn({ state, faults, limit, pause_left_s, stopped_by_command }) {
-  if (stopped_by_command) return "stopped by command";
+  if (stopped_by_command && state !== "maintenance") return "stopped by command";
   const doing = state === "paused" && pause_left_s ? `paused for ${span(pause_left_s)}` : state;
   if (faults.length) return `${doing}: ${faults.join(", ")}`;
   return limit === "none" ? doing : `${doing}, at ${LIMITS[limit] ?? "its curve"}`;
