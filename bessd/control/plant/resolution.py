@@ -6,7 +6,7 @@ need them, and the input log would have to store them all.
 
 import math
 
-from bessd.control.plant.commands import Command
+from bessd.control.plant.commands import Action, Command
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import (
     BatteryReading,
@@ -18,9 +18,10 @@ from bessd.control.readings import (
 
 PER_CYCLE_S = 1e4  # finer than the other times, so that two steps never share a time
 PER_S = 1e3
-PER_HZ = 1e5
+PER_HZ = 1e4
 PER_PCT = 1e4
 PER_UNIT = 1e3  # of kW, kvar, V and A
+PER_V_ABOVE_1_KV = 10.0  # of the grid
 
 
 def rounded(inputs: CycleInputs) -> CycleInputs:
@@ -53,7 +54,7 @@ def _grid(own: GridReading | None) -> GridReading | None:
     return own and own._replace(
         at_s=_instant_s(own.at_s),
         frequency_hz=_to(own.frequency_hz, PER_HZ),
-        voltage_v=_to(own.voltage_v, PER_UNIT),
+        voltage_v=_to(own.voltage_v, PER_V_ABOVE_1_KV if own.voltage_v > 1e3 else PER_UNIT),
         timestamp_s=_to(own.timestamp_s, PER_S),
     )
 
@@ -87,4 +88,7 @@ def _meter(own: MeterReading | None) -> MeterReading | None:
 
 
 def _command(own: Command) -> Command:
-    return own if own.at_s is None else own._replace(at_s=_instant_s(own.at_s))
+    """A keep-alive counts from its step, so that each is the same as the one before."""
+    if own.at_s is None:
+        return own
+    return own._replace(at_s=None if own.action is Action.KEEP_ALIVE else _instant_s(own.at_s))

@@ -61,14 +61,15 @@ class FrameEncoder:
         self.opening = b"bessd input log, format %d\n" % FORMAT + _framed(text)
 
     def frame(self, cycles: Sequence[LoggedCycle]) -> bytes:
-        rows, others = np.empty((len(cycles), len(self._layout.columns))), {}
-        for index, cycle in enumerate(cycles):
+        rows = np.empty((len(cycles), len(self._layout.columns)))
+        others: list[dict[str, Any]] = [{} for _ in cycles]
+        for index, (inputs, _) in enumerate(cycles):
+            if inputs.commands:  # their numbers only lead each answer back to its sender
+                unnumbered = tuple([command._replace(number=0) for command in inputs.commands])
+                inputs = inputs._replace(commands=unnumbered)
             row: list[float] = []
-            own: dict[str, Any] = {}
-            self._layout.split(cycle.inputs, row, own)
+            self._layout.split(inputs, row, others[index])
             rows[index] = row
-            if own:
-                others[index] = own
             rest()
         change, bits = self._packer.pack(rows)
         deflated = self._deflate.compress(change + msgspec.json.encode(others))
@@ -119,12 +120,12 @@ class LogReader:
                     return
                 text = inflate.decompress(frame.deflated + _FLUSHED, MOST_FRAME_BYTES)
                 change, text = text[: 3 * len(stored)], text[3 * len(stored) :]
-                others = msgspec.json.decode(text, type=dict[int, dict[str, Any]])
+                others = msgspec.json.decode(text, type=list[dict[str, Any]])
                 rows = packer.unpack(change, frame.bits, frame.cycles)
                 rows = np.hstack((rows, np.tile(defaults, (frame.cycles, 1))))[:, taken]
                 digests = dict(enumerate(np.frombuffer(frame.digests, "<u2").tolist()))
                 cycles = [
-                    LoggedCycle(layout.join(iter(row), others.get(at, {})), digests.get(at))
+                    LoggedCycle(layout.join(iter(row), others[at]), digests.get(at))
                     for at, row in enumerate(rows.tolist())
                 ]
             except (ValueError, IndexError, zlib.error, msgspec.MsgspecError, RecursionError):

@@ -2,6 +2,7 @@
 
 In each frame, a column that moves is counted in the decimal step that suits it best. It keeps the
 differences of those counts, and what that leaves out of each float's bits, both at a fixed width.
+A column that drifts, as a clock does, keeps only the departures from its recent mean difference.
 """
 
 from collections.abc import Iterator
@@ -13,8 +14,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 SCALES = np.array([1, 10, 100, 1e3, 1e4, 1e5, 1e6], np.float64)
+DRIFT_ROWS = 16
 # The rows of the description, which has a byte of each for every column.
-FORM, COUNT_BITS, REST_BITS = range(3)  # form 0 is a constant, else 1 + 2 * decimals + (order - 1)
+FORM, COUNT_BITS, REST_BITS = range(3)  # form 0 is a constant, else 1 + 2 * decimals + drifts
 _MAGNITUDE = np.int64(2**63 - 1)
 
 
@@ -22,14 +24,13 @@ class ColumnPacker:
     """A frame goes on from the one before it. So one packer writes, or reads, all in order."""
 
     def __init__(self, columns: int) -> None:
-        self._last: Floats = np.zeros((2, columns))
+        self._last: Floats = np.zeros((DRIFT_ROWS + 1, columns))
         self._description = np.zeros((3, columns), np.uint8)
 
     def pack(self, rows: Floats) -> tuple[bytes, bytes]:
         """The change of the description, which is mostly zeros, and the bits."""
-        both = np.vstack((self._last, rows))
-        moving = np.flatnonzero((both.view(np.int64)[2:] != both.view(np.int64)[1]).any(axis=0))
-        values = both[:, moving]
+        moving = np.flatnonzero((rows.view(np.int64) != self._last[-1].view(np.int64)).any(axis=0))
+        values = np.vstack((self._last[[0, -1]], rows))[:, moving]
         described = np.zeros((3, len(moving)), np.uint8)
         least_bits = np.full(len(moving), np.inf)
         kept = np.zeros((2, len(rows), len(moving)), np.int64)
@@ -37,18 +38,19 @@ class ColumnPacker:
             counts = _counts(values, scale)
             rests = _zigzag(_ordered(values[2:]) - _ordered(counts[2:] / scale))
             rest_bits = _bits_needed(rests)
-            for order in (1, 2):
-                steps = _zigzag(np.diff(counts, order, axis=0)[2 - order :])
+            differences = np.diff(counts[1:], axis=0)
+            for drifts in (0, 1):
+                steps = _zigzag(differences - drifts * _drift(counts))
                 count_bits = _bits_needed(steps)
                 if (better := count_bits + rest_bits < least_bits).any():
                     least_bits[better] = (count_bits + rest_bits)[better]
-                    described[FORM, better] = 2 * decimals + order
+                    described[FORM, better] = 1 + 2 * decimals + drifts
                     described[1:, better] = count_bits[better], rest_bits[better]
                     kept[:, :, better] = steps[:, better], rests[:, better]
         description = np.zeros_like(self._description)
         description[:, moving] = described
         change, self._description = description - self._description, description
-        self._last = both[-2:]
+        self._remember(rows)
         series, pieces = np.hstack(tuple(kept)).T, [np.zeros(0, np.uint8)]
         for width, which in _by_width(described):
             octets = np.ascontiguousarray(series[which], "<i8").view(np.uint8).reshape(-1, 8)
@@ -67,14 +69,23 @@ class ColumnPacker:
             wide[:, :width] = bits[at : (at := at + len(wide) * width)].reshape(-1, width)
             series[which] = np.packbits(wide, 1, "little").view("<i8").reshape(-1, count)
         steps, rests = np.hsplit(_unzigzag(series.T), 2)
-        decimals, second_order = np.divmod(described[FORM] - 1, 2)
-        before = _counts(self._last[:, moving], scale := SCALES[decimals])
-        steps = np.where(second_order, before[1] - before[0] + steps.cumsum(axis=0), steps)
-        ordered = _ordered((before[1] + steps.cumsum(axis=0)) / scale) + rests
-        rows = np.tile(self._last[1], (count, 1))
+        decimals, drifts = np.divmod(described[FORM] - 1, 2)
+        before = _counts(self._last[[0, -1]][:, moving], scale := SCALES[decimals])
+        counts = before[1] + (steps + drifts * _drift(before)).cumsum(axis=0)
+        ordered = _ordered(counts / scale) + rests
+        rows = np.tile(self._last[-1], (count, 1))
         rows[:, moving] = _ordered(ordered.view(np.float64)).view(np.float64)
-        self._last = np.vstack((self._last, rows))[-2:]
+        self._remember(rows)
         return rows
+
+    def _remember(self, rows: Floats) -> None:
+        self._last = np.vstack((self._last, rows))[-len(self._last) :]
+
+
+def _drift(counts: Ints) -> Ints:
+    """The mean difference over the `DRIFT_ROWS` between the first two of these rows."""
+    drift: Ints = (counts[1] - counts[0] + DRIFT_ROWS // 2) // DRIFT_ROWS
+    return drift
 
 
 def _by_width(described: NDArray[np.uint8]) -> Iterator[tuple[int, Ints]]:
