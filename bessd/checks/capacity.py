@@ -30,7 +30,8 @@ def shortfalls(site: Site) -> Iterator[str]:
     groups += [[*group, entry] for group in groups for entry in sold if entry.awarded]
     yield from (cause for _, cause in oversold(site, groups))
     yield from dict.fromkeys(cause for entry in sold for cause in _speed(site, entry))
-    if site.control.priority != "active" and any(entry.uses_voltage for entry in site.services):
+    may_yield = site.control.priority != "active" and not site.grid_code.reactive
+    if may_yield and any(entry.uses_voltage for entry in site.services):
         yield "a voltage service can crowd out the power that is sold; set control.priority: active"
 
 

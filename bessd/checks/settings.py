@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bessd.checks.capacity import shortfalls
+from bessd.checks.grid_code import contradictions
 from bessd.checks.parties import party_warnings
 from bessd.checks.voltage_loop import hunting
 from bessd.config import typical
@@ -32,6 +33,7 @@ def warnings_for(site: Site) -> list[str]:
     return [
         *hunting(site),
         *shortfalls(site),
+        *contradictions(site),
         *(f"{entry.kind} {cause}" for entry in site.services for cause in _service(site, entry)),
         *(cause + units_note for cause, units_note in grouped(site, _unit)),
         *_frequency_steps(site),
@@ -98,7 +100,8 @@ def _frequency_steps(site: Site) -> Iterator[str]:
         if isinstance(source, PmuSource):
             continue
         step_hz = _step_hz(source.profile) if isinstance(source, MeterSource) else min(converters)
-        if step_hz > COARSE_HZ and not all(entry.gives_q for entry in site.services):
+        uses_frequency = site.grid_code.has_lfsm or not all(e.gives_q for e in site.services)
+        if step_hz > COARSE_HZ and uses_frequency:
             yield (
                 f"the {source.kind} gives the frequency in steps of {step_hz:g} Hz, "
                 "too coarse for a frequency service"
@@ -122,7 +125,7 @@ def _step_hz(profile: RegisterMap | None) -> float:
 def _control(site: Site) -> Iterator[str]:
     if site.control.margin_pct == 0:
         yield "margin_pct is 0: at a limit, any movement in a voltage gets the point zeroed"
-    if not site.services:
+    if not (site.services or site.grid_code.in_use):
         yield "there are no services, so the request is always zero"
     if site.control.max_request_kva:
         yield f"control.max_request_kva holds the plant to {site.control.max_request_kva:g} kVA"

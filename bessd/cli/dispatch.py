@@ -35,7 +35,7 @@ def dispatch(
         float | None, typer.Option(help="Add this Q. Positive raises the voltage.")
     ] = None,
     seconds: Annotated[
-        float | None, typer.Option(help="How long the power, limit or pause lasts.")
+        float | None, typer.Option(help="How long the power, limit, mode or pause lasts.")
     ] = None,
     schedule: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Follow a table of steps or clock times.")
@@ -58,6 +58,16 @@ def dispatch(
     import_limit_kw: Annotated[float | None, typer.Option(help="Import no more than this.")] = None,
     lift_limits: Annotated[
         bool, typer.Option("--lift-limits", help="End the limits that were set this way.")
+    ] = False,
+    q_mode: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Choose this reactive mode, or fixed.")
+    ] = None,
+    cos_phi: Annotated[float | None, typer.Option(help="For a power factor mode.")] = None,
+    direction: Annotated[
+        str | None, typer.Option(metavar="absorb|inject", help="Of the Q for --cos-phi.")
+    ] = None,
+    end_q_mode: Annotated[
+        bool, typer.Option("--end-q-mode", help="End the choice of mode and power factor.")
     ] = False,
     afrr_kw: Annotated[float | None, typer.Option(help="One aFRR set-point.")] = None,
     cancel: Annotated[
@@ -111,17 +121,19 @@ def dispatch(
         afrr_kw is not None,
         bool(release),
     )
-    whole_plant += (bool(awards),)
+    reactive = (q_mode, cos_phi, direction) != (None, None, None)
+    whole_plant += (bool(awards), reactive, end_q_mode)
     if sum((*whole_plant, pause, bool(maintenance), *plain.values())) != 1:
         raise InputError(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
-            "--start, --stop, --maintenance, --test-meter, --release, --awards"
+            "--start, --stop, --maintenance, --test-meter, --release, --awards, "
+            "--q-mode and --cos-phi, --end-q-mode"
         )
-    if (power or limit or pause) and seconds is None:
+    if (power or limit or reactive or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
-    if not (power or limit or pause) and seconds is not None:
-        raise InputError("--seconds goes only with --p-kw, --q-kvar, a limit or --pause")
+    if not (power or limit or reactive or pause) and seconds is not None:
+        raise InputError("--seconds goes only with --p-kw, --q-kvar, a limit, a mode or --pause")
     if unit is not None and (any(whole_plant) or cancel):
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
     if unit is not None and test_meter:
@@ -148,6 +160,9 @@ def dispatch(
     elif limit or lift_limits:
         limits = {"export_limit_kw": export_limit_kw, "import_limit_kw": import_limit_kw}
         command = _checked(commands.LimitRequest, duration_s=seconds if limit else 1.0, **limits)
+    elif reactive or end_q_mode:
+        chosen = {"mode": q_mode, "cos_phi": cos_phi, "direction": direction}
+        command = _checked(commands.ReactiveRequest, duration_s=seconds, **chosen)
     elif afrr_kw is not None:
         command = _checked(commands.AfrrRequest, p_kw=afrr_kw)
     elif release:
@@ -172,14 +187,15 @@ def dispatch(
         follow_meter_test(client, answer.test)
 
 
-def _checked(kind: "type[B]", **values: float | None) -> "B":
+def _checked(kind: "type[B]", **values: float | str | None) -> "B":
     from bessd.scada.commands import AfrrRequest, validate
 
     try:
         return validate(kind, values)
     except InputError as error:
         key, cause = str(error).split(":", 1)
-        flag = "seconds" if key == "duration_s" else "afrr_kw" if kind is AfrrRequest else key
+        flags = {"duration_s": "seconds", "mode": "q_mode"}
+        flag = "afrr_kw" if kind is AfrrRequest else flags.get(key, key)
         raise InputError(f"--{flag.replace('_', '-')}:{cause}") from None
 
 

@@ -76,6 +76,9 @@ def _readings(status: Status) -> Iterator[Line]:
             "no set-point" if afrr.set_point_kw is None else f"{afrr.set_point_kw:.0f} kW asked"
         )
         yield _row("aFRR", set_point, _with(afrr.delivered_kw, ".0f", "kW delivered"))
+    if code := status.grid_code:
+        mode = [f"reactive mode {status.reactive_mode}"] if status.reactive_mode else []
+        yield _row("grid code", *mode, *(code.events or ["no event"]))
     if connection:
         yield from _limits(connection, status.limit)
     yield _row(
@@ -119,7 +122,7 @@ def _trading(status: Status) -> Iterator[Line]:
 def _stages(status: Status) -> Iterator[Line]:
     """A stage that the site does not have is left out, for as long as it changes nothing."""
     connection, before = status.connection, None
-    absent = {"grid_code": True, "limits": not connection}
+    absent = {"grid_code": not status.grid_code, "limits": not connection}
     absent["regulation"] = not (connection and connection.correction)
     for stage in status.stages:
         for service in status.services if stage.name == "services" else ():

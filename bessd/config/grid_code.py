@@ -66,6 +66,15 @@ class GridCode(Settings):
     reactive: ReactiveSettings | None = None
     ride_through: RideThroughSettings | None = None
 
+    @property
+    def has_lfsm(self) -> bool:
+        return bool(self.overfrequency or self.underfrequency)
+
+    @property
+    def in_use(self) -> bool:
+        has_ramps = any(self.ramp_pct_per_s.model_dump().values())
+        return self.has_lfsm or has_ramps or bool(self.reactive or self.ride_through)
+
     def require_site(self, nominal_hz: float, services: Sequence[Entry]) -> None:
         """Raise `SettingError` unless these settings suit the grid and the services."""
         for key, sign in (("overfrequency", 1), ("underfrequency", -1)):

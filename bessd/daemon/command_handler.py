@@ -184,7 +184,8 @@ class CommandHandler:
             case _:  # it may come ten times a second, so it is logged only if it changes anything
                 self._loop.submit(command)
                 texts = [
-                    order_text(q, steps[0][1] if steps else None) for q, steps in command.schedules
+                    self._order_text(q, steps[0][1] if steps else None)
+                    for q, steps in command.schedules
                 ]
                 return Accepted(accepted=" ".join(f"{each}." for each in texts))
         self._loop.submit(command)
@@ -200,6 +201,10 @@ class CommandHandler:
     def _left_in_maintenance(self) -> str:
         names = self._loop.equipment.sequencer.in_maintenance
         return f"; in maintenance, and left alone: {listed(names)}" if names else ""
+
+    def _order_text(self, quantity: Quantity, value: float | None) -> str:
+        modes = self._store.site.grid_code.reactive
+        return order_text(quantity, value, modes.names if modes else ())
 
     def _next_test(self) -> int:
         cycle = self._store.current()
@@ -229,8 +234,8 @@ class CommandHandler:
                 timed = {"duration_s": duration_s} if duration_s < math.inf else {}
                 log.info("command", command=str(quantity), **facts, **timed)
                 is_new = (quantity, command.party) not in self._standing
-                if value is None or quantity in LIMITS_AND_HOLDS or is_new:
-                    text = order_text(quantity, value)
+                if value is None or quantity in (*LIMITS_AND_HOLDS, Quantity.Q_MODE) or is_new:
+                    text = self._order_text(quantity, value)
                     self._store.note("good", f"{text}, {party(master, sender, command.party)}.")
                 self._standing.add((quantity, command.party))
 

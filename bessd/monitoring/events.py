@@ -21,6 +21,7 @@ from bessd.monitoring.changes import (
     grouped,
     out_of_service,
 )
+from bessd.monitoring.grid_events import GridEventDetector
 from bessd.text import listed
 
 log = structlog.get_logger()
@@ -42,6 +43,8 @@ class EventLog:
         self._state: State | None = None
         self._detector = ChangeDetector()
         self._several = False
+        self._grid_events = GridEventDetector()
+        self._reactive_mode: str | None = None
         # Already reported in this outage, by link.
         self._problems: dict[tuple[str, str | None], set[str]] = {}
         self._learned: dict[str, Learned] = {}
@@ -64,6 +67,7 @@ class EventLog:
         if decision.state is not self._state:
             self._state = decision.state
             log.info("state", state=str(decision.state))
+        self._log_grid_code(now_s, decision)
         self._log_learning(decision.units)
         self._log_suspect_readings(now_s, decision.units)
         if decision.solution.fallbacks and now_s - self._fell_back_s >= REPEAT_S:
@@ -82,6 +86,19 @@ class EventLog:
             self._log_wild_sample(now_s, wild)
         self._log_errors(decision)
         self._log_pace(cycle)
+
+    def _log_grid_code(self, now_s: float, decision: Decision) -> None:
+        for event, lasted_s in self._grid_events.changes(now_s, decision.grid_code):
+            if lasted_s is not None:
+                log.info("grid event over", kind=str(event), lasted_s=round(lasted_s, 1))
+            elif grid := decision.grid:
+                hz, v = round(grid.frequency_hz, 3), round(grid.voltage_v)
+                log.info("grid event", kind=str(event), frequency_hz=hz, voltage_v=v)
+            else:
+                log.info("grid event", kind=str(event))
+        if (mode := decision.grid_code.reactive_mode) != self._reactive_mode:
+            self._reactive_mode = mode
+            log.info("reactive mode", mode=mode)
 
     def _log_holding(self, now_s: float, cause: Cause, asked_kw: float) -> None:
         """A curve's limit is routine. The connection's may cost a service that was sold."""

@@ -15,6 +15,7 @@ from bessd.config.unit import Window
 from bessd.control.cycle import Cycle
 from bessd.control.faults import Fault
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.grid_code.functions import GridEvent
 from bessd.control.readings import GRID_NAMES, LinkStatus
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.solver.battery import BatteryModel
@@ -23,6 +24,7 @@ from bessd.control.solver.solver import Fallback
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
+from bessd.monitoring.grid_events import GridEventDetector, grid_code_metrics
 from bessd.monitoring.party_metrics import party_metrics
 from bessd.monitoring.security_metrics import SecurityState, security_metrics
 from bessd.monitoring.unit_metrics import UnitMetrics, reached
@@ -70,6 +72,7 @@ class Metrics:
         self._tracking_error_kva_s = 0.0
         self._limited = dict.fromkeys(Limit, 0)
         self._faults = dict.fromkeys(Fault, 0)
+        self._grid_events, self._grid_detector = dict.fromkeys(GridEvent, 0), GridEventDetector()
         self._fallbacks = dict.fromkeys(Fallback, 0)
         self._cycle_time, self._solve_time = Durations(), Durations()
         self.reloads = {"applied": 0, "refused": 0}
@@ -85,7 +88,7 @@ class Metrics:
         self._families = families = Families(site.name)
         self._models = [BatteryModel(unit.battery) for unit in site.units]
         self._gauge, self._counter = families.gauge, families.counter
-        self._histogram = families.histogram
+        self._histogram, self._families = families.histogram, families
         listed = [unit.name for unit in site.units] != [SOLE_UNIT]
         self._units = UnitMetrics(site, families, self._units) if listed else None
         self._connection = ConnectionMetrics(site.connection, families)
@@ -105,6 +108,8 @@ class Metrics:
             sent = before.set_point
             error_kva = math.hypot(measured.p_kw - sent.p_kw, measured.q_kvar - sent.q_kvar)
             self._tracking_error_kva_s += error_kva * (cycle.monotonic_s - self._last.monotonic_s)
+        for event, lasted_s in self._grid_detector.changes(cycle.monotonic_s, now.grid_code):
+            self._grid_events[event] += lasted_s is None
         self._cycle_time.add(cycle.cycle_s)
         self._solve_time.add(cycle.solve_s)
         if self._units:
@@ -119,6 +124,9 @@ class Metrics:
         yield from self._services(cycle.decision.plan.services)
         if any(status.kind == "afrr" for status in cycle.decision.plan.services):
             yield from self._afrr(cycle.decision)
+        yield from grid_code_metrics(
+            self._site.grid_code, cycle.decision.grid_code, self._grid_events, self._families
+        )
         yield from self._loop(cycle)
         yield from security_metrics(self.security(), Families(self._site.name))
         if units := self._units:

@@ -56,6 +56,7 @@ CONNECTION_COLUMNS = (
     "import_limit_kw",
 )
 AFRR_COLUMNS = ("afrr_set_kw", "afrr_delivered_kw")
+GRID_CODE_COLUMNS = ("reactive_mode", "grid_events", "lfsm_kw")
 STATE_COLUMNS = ("can_discharge_kw", "can_charge_kw", "clock_synchronised")
 STAGE_COLUMNS = tuple(
     f"{stage}_{name}" for stage in Stages._fields for name in ("p_kw", "q_kvar", "cause")
@@ -97,6 +98,7 @@ class RecordLayout(NamedTuple):
     afrr: bool = False
     stages: bool = False
     services: tuple[ServiceColumns, ...] = ()
+    grid_code: bool = False
 
     @classmethod
     def of(cls, site: Site) -> Self:
@@ -112,12 +114,14 @@ class RecordLayout(NamedTuple):
             afrr=site.sells_afrr,
             stages=True,
             services=tuple(services),
+            grid_code=site.grid_code.in_use,
         )
 
     @property
     def header(self) -> str:
         more = CONNECTION_COLUMNS * self.connection + AFRR_COLUMNS * self.afrr
         more += PLANT_COLUMNS * self.plant + STATE_COLUMNS + STAGE_COLUMNS * self.stages
+        more += GRID_CODE_COLUMNS * self.grid_code
         of_services = (name for service in self.services for name in service.names)
         return ",".join((HEADER[:-1], *more, *of_services)) + "\n"
 
@@ -137,6 +141,10 @@ class RecordLayout(NamedTuple):
                 f"{p_kw:z.3f},{q_kvar:z.3f},{cause.limit if cause else ''}"
                 for (p_kw, q_kvar), cause in now.stages
             ]
+        if self.grid_code:
+            code = now.grid_code
+            mode = column_prefix(code.reactive_mode)[:-1] if code.reactive_mode else ""
+            cells.append(f"{mode},{' '.join(code.events)},{code.lfsm_kw:z.3f}")
         if self.services:
             each = zip(now.plan.services, now.unavailable, now.delivered_kw, strict=True)
             cells += [own.cells(*facts) for own, facts in zip(self.services, each, strict=True)]

@@ -3,10 +3,12 @@
 import json
 import math
 from concurrent.futures import Future
-from typing import Annotated, Any, Protocol, Self, TypeVar
+from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from bessd.config.schema import hint
+from bessd.config.services.reactive import LEAST_COS_PHI
 from bessd.config.site import Site
 from bessd.control.plant import commands
 from bessd.control.plant.commands import Action, Command, Quantity, Schedule, Step
@@ -197,6 +199,42 @@ class LimitRequest(CommandRequest):
         return Command(Action.ORDER, schedules=tuple(zip(commands.LIMITS, schedules, strict=True)))
 
 
+class ReactiveRequest(CommandRequest):
+    """Choose the reactive mode, the power factor, or both, for this long.
+
+    One that is left out stays as it is. If both are left out, the party's choices end.
+    """
+
+    duration_s: Duration | None = None
+    mode: Annotated[
+        str | None,
+        Field(min_length=1, max_length=100, description="`fixed`, or one of the site's modes."),
+    ] = None
+    cos_phi: Annotated[float | None, Field(ge=LEAST_COS_PHI, le=1)] = None
+    direction: Annotated[
+        Literal["absorb", "inject"] | None, Field(description="By default, the site file's.")
+    ] = None
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        names, values = commands.reactive_modes(site), dict[Quantity, float]()
+        if self.mode is not None:
+            if self.mode not in names:
+                raise InputError(f"mode: none is named {self.mode!r}{hint(self.mode, list(names))}")
+            values[Quantity.Q_MODE] = names.index(self.mode)
+        if self.cos_phi is not None:
+            usual = [entry.direction for entry in site.power_factor_modes]
+            absorbs = (self.direction or [*usual, "absorb"][0]) == "absorb"
+            values[Quantity.COS_PHI] = -self.cos_phi if absorbs else self.cos_phi
+        elif self.direction:
+            raise InputError("direction: it goes only with cos_phi")
+        if not values:
+            return Command(Action.ORDER, schedules=((Quantity.Q_MODE, ()), (Quantity.COS_PHI, ())))
+        if self.duration_s is None:
+            raise InputError("duration_s: required, but missing")
+        schedules = [(key, ((self.duration_s, float(value)),)) for key, value in values.items()]
+        return Command(Action.ORDER, schedules=tuple(schedules))
+
+
 class AfrrRequest(CommandRequest):
     """The grid operator's aFRR set-point. It has to keep coming. P > 0 discharges."""
 
@@ -262,6 +300,7 @@ COMMANDS = (
     DispatchRequest,
     CancelRequest,
     LimitRequest,
+    ReactiveRequest,
     AfrrRequest,
     AwardsRequest,
     PauseRequest,

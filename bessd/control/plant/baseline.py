@@ -118,7 +118,7 @@ class Baseline(Stateful):
         up_kw, down_kw = reserved_by(scheduler.active)
         for service in scheduler.coming if code.kw_per_s < math.inf else ():
             if service.sold:
-                then_kw = [_reserved_kw(s) for s in (service.sold, *scheduler.beside(service))]
+                then_kw = [reserved_kw(s) for s in (service.sold, *scheduler.beside(service))]
                 later_kw = code.kw_per_s * max(service.edge_s - code.wall_s - AHEAD_S, 0.0)
                 up_kw = max(up_kw, sum([kw[0] for kw in then_kw]) - later_kw)
                 down_kw = max(down_kw, sum([kw[1] for kw in then_kw]) - later_kw)
@@ -148,11 +148,11 @@ def kept_s(sold: Sold) -> float:
 
 
 def reserved_by(active: list[Service]) -> Sides:
-    each_kw = [_reserved_kw(service.sold) for service in active if service.sold]
+    each_kw = [reserved_kw(service.sold) for service in active if service.sold]
     return Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
 
 
-def _reserved_kw(sold: Sold) -> Sides:
+def reserved_kw(sold: Sold) -> Sides:
     """Under external charge management, the power for recovery is the dispatch's to use."""
     return sold.sold_kw if sold.charge_management == "external" else sold.reserved_kw
 

@@ -9,6 +9,7 @@ from bessd.control.faults import Effect
 from bessd.control.plant.stages import Restriction
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import ChangeDetector, Changes, most_severe_first
+from bessd.monitoring.grid_events import NAMES, GridEventDetector
 from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.formatting import about, span
 from bessd.monitoring.status.model import Level, StatusEvent
@@ -20,6 +21,12 @@ LIMIT_OVER_AFTER_S = 5.0
 # Nor must many units that do one thing, a few cycles apart.
 TOGETHER_S = 10.0
 
+_NO_LIMITS = frozenset(
+    {
+        *[ramp for ramp in Restriction if ramp.endswith("ramp")],
+        *(Restriction.OVERFREQUENCY, Restriction.UNDERFREQUENCY, Restriction.REACTIVE_LAG),
+    }
+)
 _STATES: dict[State, tuple[Level, str]] = {
     State.SERVING: ("good", "Serving."),
     State.PAUSED: ("stopped", "Paused."),
@@ -41,6 +48,7 @@ class EventList:
         self._listed: dict[object, _Listed] = {}  # the last event on each topic
         self._limited_from_s = self._limited_at_s = -math.inf
         self._limit_listed = False
+        self._grid_events = GridEventDetector()
 
     def add(self, wall_s: float, level: Level, text: str) -> None:
         self.events = (StatusEvent(time_s=wall_s, level=level, text=text), *self.events[: KEPT - 1])
@@ -56,6 +64,11 @@ class EventList:
         if state is not self._state and state in _STATES:
             self.add(cycle.wall_s, *_STATES[state])
         self._state = state
+        for event, lasted_s in self._grid_events.changes(now_s, cycle.decision.grid_code):
+            if lasted_s is None:
+                self.add(cycle.wall_s, "limited", f"{NAMES[event]} began.")
+            else:
+                self.add(cycle.wall_s, "good", f"{NAMES[event]} ended after {span(lasted_s)}.")
         self._note_limit(cycle)
 
     def _note(self, cycle: Cycle, changes: Changes) -> None:
@@ -82,7 +95,7 @@ class EventList:
 
     def _note_limit(self, cycle: Cycle) -> None:
         now_s, now = cycle.monotonic_s, cycle.decision
-        causes = [cause for _, cause in now.stages if cause and cause.limit is not Restriction.RAMP]
+        causes = [cause for _, cause in now.stages if cause and cause.limit not in _NO_LIMITS]
         if causes and now.state is State.SERVING:
             if now_s - self._limited_at_s > LIMIT_OVER_AFTER_S and not self._limit_listed:
                 self._limited_from_s = now_s

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bessd.config.parties import OPERATOR_PARTY
-from bessd.control.plant.commands import OPERATOR, PLANT_STOP, SEQUENCER, Quantity
+from bessd.control.plant.commands import HOLDS, OPERATOR, PLANT_STOP, SEQUENCER, Quantity
 from bessd.control.plant.orders import FALLBACK
 from bessd.control.plant.parties import is_address
 from bessd.text import listed
@@ -45,15 +45,32 @@ def order_name(quantity: Quantity) -> str:
     return clause(_ORDERS[quantity][0])
 
 
-def order_text(quantity: Quantity, value: float | None, absent: str = "withdrawn") -> str:
-    what, unit = _ORDERS[quantity]
+def order_text(
+    quantity: Quantity, value: float | None, modes: Sequence[str], absent: str = "withdrawn"
+) -> str:
+    """`modes` are the names of the reactive modes."""
+    what = _ORDERS[quantity][0]
     if value is None:
         return f"{what} {absent}"
-    return f"{what}: {order_value(quantity, value)}" if unit else what
+    return what if quantity in HOLDS else f"{what}: {order_value(quantity, value, modes)}"
 
 
-def order_value(quantity: Quantity, value: float | None) -> str:
-    return "nothing" if value is None else f"{amount(value)} {_ORDERS[quantity][1]}".strip()
+def order_value(quantity: Quantity, value: float | None, modes: Sequence[str]) -> str:
+    if value is None:
+        return "nothing"
+    if quantity is Quantity.Q_MODE:
+        return modes[int(value)] if value < len(modes) else f"{value:g}"
+    if quantity is Quantity.COS_PHI:
+        return power_factor(value)
+    return f"{amount(value)} {_ORDERS[quantity][1]}".strip()
+
+
+def power_factor(signed: float) -> str:
+    return (
+        "1"
+        if abs(signed) == 1
+        else f"{abs(signed):.3g}, {'absorb' if signed < 0 else 'inject'}ing Q"
+    )
 
 
 def party(master: str, sender: str, name: str = "") -> str:

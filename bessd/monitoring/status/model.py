@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, Field
 
 from bessd.config.parties import Right
 from bessd.control.plant.commands import Quantity
+from bessd.control.plant.grid_code.functions import GridEvent
 from bessd.control.plant.stages import Stages
 
 Level = Literal["good", "limited", "warning", "stopped"]
@@ -136,6 +137,13 @@ class AfrrStatus(BaseModel):
     delivered_kw: Value = Field(description="Measured, less the baseline and the other services.")
 
 
+class GridCodeState(BaseModel):
+    events: list[str] = Field(description=f"Those under way, of {', '.join(GridEvent)}.")
+    lfsm_kw: Value = Field(description="What LFSM adds to the request.")
+    reactive_modes: list[str] = Field(description="Their names, by number.")
+    cos_phi: Value = Field(description="Of a power factor mode. Negative absorbs Q.")
+
+
 class OrderStep(BaseModel):
     value: Value = Field(description="Null in a gap.")
     until_s: Value = Field(description="Its end, since the epoch. Null if it has none.")
@@ -263,6 +271,8 @@ class Status(AvailablePower):
         default=[], description="Up to 24 blocks of each service, from the present one on."
     )
     afrr: AfrrStatus | None = Field(default=None, description="If the site sells it.")
+    reactive_mode: str | None = Field(default=None, description="In force, if the site has modes.")
+    grid_code: GridCodeState | None = Field(default=None, description="If the site has one.")
     units: list[UnitStatus] = Field(default=[], description="In the order of the site file.")
     links: list[LinkState] = []
     operations: list[OperationStatus] = Field(default=[], description="The last of each unit.")

@@ -16,6 +16,7 @@ from bessd.text import listed
 
 def order_status(order: Order, cycle: Cycle) -> OrderStatus:
     quantity, now_s = order.quantity, cycle.decision.time_s
+    modes = cycle.decision.grid_code.modes
     next_is_gap = order.legs[1:] and order.legs[1][1] is None
     return OrderStatus(
         quantity=quantity,
@@ -31,12 +32,12 @@ def order_status(order: Order, cycle: Cycle) -> OrderStatus:
             OrderStep(
                 value=value,
                 until_s=_by_the_clock(min(until_s, order.lapses_s), cycle),
-                text=order_value(quantity, value),
+                text=order_value(quantity, value, modes),
             )
             for until_s, value in order.legs[: 3 if next_is_gap else 2]
         ],
         wins=order.wins,
-        text=order_text(quantity, order.value, absent="between two steps"),
+        text=order_text(quantity, order.value, modes, absent="between two steps"),
     )
 
 

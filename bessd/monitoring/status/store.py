@@ -157,6 +157,8 @@ class StatusStore:
             "dispatchable": now.plan.dispatchable._asdict(),
             "awards": [award._asdict() for award in _next_awards(cycle)],
             "afrr": afrr if site.sells_afrr else None,
+            "reactive_mode": now.grid_code.reactive_mode,
+            "grid_code": _grid_code(now) if site.grid_code.in_use else None,
             "units": units,
             "links": [link._asdict() for link in cycle.links],
         }
@@ -186,6 +188,16 @@ def _next_awards(cycle: Cycle) -> Iterator[Award]:
     coming = (award for award in cycle.decision.awards if award.end_s > cycle.wall_s)
     for _, own in groupby(coming, lambda award: award.service):
         yield from islice(own, AWARDS_SHOWN)
+
+
+def _grid_code(now: Decision) -> model.GridCodeState:
+    code = now.grid_code
+    return model.GridCodeState(
+        events=list(code.events),
+        lfsm_kw=code.lfsm_kw,
+        reactive_modes=list(code.modes),
+        cos_phi=code.cos_phi,
+    )
 
 
 def _stage(name: str, stage: Stage, now: Decision) -> model.StageStatus:

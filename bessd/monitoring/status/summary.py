@@ -9,6 +9,7 @@ from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.grid_code.functions import GridEvent
 from bessd.control.plant.stages import Cause
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
@@ -19,6 +20,7 @@ from bessd.monitoring.changes import (
     most_severe_first,
     units_by_fault,
 )
+from bessd.monitoring.grid_events import NAMES
 from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text, limit_text
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
@@ -153,6 +155,11 @@ def _serving(decision: Decision, site: Site, adviser: Adviser) -> StatusSummary:
         level = "stopped" if level == "stopped" else "warning"
         facts.append(warnings[0].meaning)
         remedy = adviser.remedy(warnings[0])
+    events = [event for event in decision.grid_code.events if event is not GridEvent.AFTER_EVENT]
+    if events and level in ("good", "limited"):
+        level, headline = "limited", f"{NAMES[events[-1]]} is under way"
+    if lfsm_kw := decision.grid_code.lfsm_kw:
+        facts.append(f"LFSM adds {power(lfsm_kw, 0)}.")
     cuts = dict.fromkeys(cause_text(cause, decision) for cause in causes)
     facts += [text for text in cuts if text.removeprefix("Cut by")[:-1] not in headline]
     if short := list(_beyond_the_services(decision, site)):

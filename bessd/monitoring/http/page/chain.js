@@ -24,8 +24,8 @@ const boxes = Object.keys(NAMES).map((name) => {
 byId("stages").append(...boxes.map((box) => box.element));
 
 // A stage that the site does not have takes no space, for as long as it changes nothing.
-export function showChain({ stages, connection, converter, units, dry_run }) {
-  const absent = { grid_code: true, regulation: !connection?.correction, limits: !connection };
+export function showChain({ stages, grid_code, connection, converter, units, dry_run }) {
+  const absent = { grid_code: !grid_code, regulation: !connection?.correction, limits: !connection };
   const values = { measured: converter, meter: connection?.meter };
   stages.forEach((stage, n) => {
     const same = ["p_kw", "q_kvar"].every((key) => stage[key] === stages[n - 1]?.[key]);

@@ -9,6 +9,12 @@ import { showUnits } from "./units.js";
 
 const LINKS = { grid: "Grid source", grid_backup: "Backup source", meter: "Meter", converter: "Converter", battery: "BMS" };
 const MODES = { nem: "normal energy management", aem: "alert energy management" };
+const GRID_EVENTS = {
+  overfrequency: "Over-frequency response",
+  underfrequency: "Under-frequency response",
+  after_event: "Slow ramp after an event",
+  ride_through: "Voltage ride-through",
+};
 const METER_LEVELS = { good: "good", right: "good", unverified: "limited", running: "limited", suspect: "warning", unknown: "warning", lost: "stopped", wrong: "stopped" };
 const NAMED = 3;
 
@@ -30,6 +36,7 @@ export function show(update, history) {
   showOrders(status);
   showTrading(status);
   showConnection(status);
+  showGridCode(status);
   showUnits(update);
   setText("curve-name", update.units.length > 1 ? "Sum of the bare curves" : "Bare capability curve");
   byId("bound-key").hidden = update.units.length > 1;
@@ -100,6 +107,16 @@ function showConnection({ connection, links, limit }) {
     icon(binds ? "limited" : "good"),
     ...row(name, "", binds ? `${size}, binds` : size),
   ]);
+}
+
+function showGridCode({ grid_code, reactive_mode }) {
+  const { events = [], lfsm_kw, cos_phi } = grid_code ?? {};
+  const factor = cos_phi == null ? "" : `power factor set to ${fixed(Math.abs(cos_phi), 3)}, ${cos_phi < 0 ? "absorbing" : "injecting"}`;
+  const lines = events.map((name) => ["limited", GRID_EVENTS[name] ?? name, "", name.endsWith("frequency") ? `${amount(lfsm_kw)} kW` : "under way"]);
+  if (!events.length) lines.push(["good", "Events", "", "none"]);
+  if (reactive_mode) lines.unshift(["good", "Reactive mode", factor, reactive_mode]);
+  byId("grid-code-title").hidden = byId("grid-code").hidden = !grid_code;
+  list("grid-code", lines, ([level, ...line]) => [icon(level), ...row(...line)]);
 }
 
 // One line for each kind of device, however many units have one.
