@@ -39,7 +39,7 @@ def live(site: Site, signal: AfrrFeed) -> Iterator[Result]:
     set_kw = signal.held(np.arange(float(DAY_S)), AFRR_KW)
     first = LIVE_S * int(np.ptp(set_kw.reshape(-1, LIVE_S), axis=1).argmax())
     set_kw = set_kw[first : first + LIVE_S : EVERY_S].repeat(EVERY_S)
-    client = c104.Client()
+    client = c104.Client(command_timeout_ms=10_000)
     link = client.add_connection("127.0.0.1", site.scada.iec104.listen.port, c104.Init.MUTED)
     remote = link.add_station(common_address=1)
     p_kw, frequency = (remote.add_point(n, c104.Type.M_ME_NC_1) for n in (1001, 1004))

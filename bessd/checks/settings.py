@@ -11,6 +11,7 @@ from bessd.checks.voltage_loop import hunting
 from bessd.config import typical
 from bessd.config.grouping import grouped
 from bessd.config.links import MeterSource, PmuSource
+from bessd.config.points import POINTS
 from bessd.config.register_map import RegisterMap
 from bessd.config.services import (
     British,
@@ -40,6 +41,7 @@ def warnings_for(site: Site) -> list[str]:
         *_control(site),
         *_safety(site),
         *party_warnings(site),
+        *_points_left_out(site),
     ]
 
 
@@ -129,6 +131,15 @@ def _control(site: Site) -> Iterator[str]:
         yield "there are no services, so the request is always zero"
     if site.control.max_request_kva:
         yield f"control.max_request_kva holds the plant to {site.control.max_request_kva:g} kVA"
+
+
+def _points_left_out(site: Site) -> Iterator[str]:
+    for name, other in site.scada.iec104.left_out.items() if site.scada.iec104 else ():
+        if POINTS[name].applies_to(site):
+            yield (
+                f"the IEC 104 point {name} is left out, because {other} has its address, "
+                f"{POINTS[name].address}; to serve it, give it an address under scada.iec104.points"
+            )
 
 
 def _safety(site: Site) -> Iterator[str]:

@@ -1,5 +1,6 @@
 import csv
 import sys
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
@@ -9,9 +10,9 @@ from bessd.cli.app import SitePath, load_site, notify
 
 def points(
     config: SitePath,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for a spreadsheet.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the points alone, as CSV.")] = False,
 ) -> None:
-    """Print the SCADA point lists, to hand to the other party. Addresses are as on the wire."""
+    """Print the SCADA point lists and the IEC 104 interoperability table, for the other party."""
     from bessd.config.scada import Iec104ServerSettings, ModbusServerSettings, Scada
     from bessd.scada.iec104 import points as iec104
     from bessd.scada.points import PointRow
@@ -28,7 +29,17 @@ def points(
     if as_csv:
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
         return
-    cells = [[name.upper() for name in rows[0]], *(list(map(str, row)) for row in rows[1:])]
+    _print_table([[name.upper() for name in rows[0]], *rows[1:]])
+    if scada.iec104:
+        print("\nIEC 60870-5-104 interoperability\n")
+        _print_table(iec104.interoperability(scada.iec104))
+        print()
+        head = "TYPE", "NAME", "MEANING", "CAUSES TAKEN", "CAUSES SENT"
+        _print_table([head, *iec104.asdu_types(scada.iec104)])
+
+
+def _print_table(rows: Iterable[Iterable[object]]) -> None:
+    cells = [list(map(str, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -189,16 +189,28 @@ Scada:
 ModbusServerSettings:
   listen: "`HOST:PORT`."
   unit: The Modbus unit id that the server answers to.
-  control: Allows writes. Any client in `allow` can then command power.
-  allow: The addresses and networks that may connect.
+  control: Allows writes. Without `parties`, any client in `allow` can then command power.
+  allow: The addresses and networks that may connect, besides the parties.
 Iec104ServerSettings:
   listen: "`HOST:PORT`."
   common_address: The station's common address of ASDU.
-  control: Allows commands. Any client in `allow` can then command power.
-  allow: The addresses and networks that may connect.
-  timeout_s: How long a set-point stays after its sender disconnects. For a limit or a pause, the time counts from the last client.
-  points: "Other addresses for points, by name: `{p_kw: 30001}`."
+  control: Allows commands. Without `parties`, any client in `allow` can then command power.
+  allow: The addresses and networks that may connect, besides the parties.
+  timeout_s: Without `parties`, how long a set-point stays after its sender disconnects. For a limit or a pause, the time counts from the last client.
+  points: "Changes to points, by name. An entry is an address, as in `{p_kw: 30001}`, or has the keys below."
+  time_tags: Sends spontaneous values with their time, and queues changes of state while a link is lost.
+  time_zone: The zone of the time tags in both directions, such as `Europe/Berlin`.
+  max_command_age_s: A command whose time tag is off by more is refused, unless it tightens a limit or pauses.
+  k: The most frames that bessd sends without an acknowledgement.
+  w: bessd acknowledges after this many frames. By default 8, or two thirds of `k` if that is less.
+  t1_s: bessd closes a connection that leaves a frame unanswered for this long.
+  t2_s: bessd acknowledges a frame within this time. By default 10, or two thirds of `t1_s` if that is less.
+  t3_s: bessd sends a test frame after this long without a frame from the master.
   tls: Serves TLS, and requires a certificate of each client.
+PointSettings:
+  address: The information object address.
+  scale: The value on the wire is the point's value times this. A feedback has the scale of its command by default.
+  deadband: A larger change is sent spontaneously. It is in the point's own unit, before the scale.
 Records:
   enabled: Whether cycles are recorded.
   max_mb: The most disk space that the records use. The oldest files are deleted first.

@@ -187,7 +187,8 @@ def _keys_at(model: type[Settings], steps: tuple[str | int, ...]) -> list[str]:
         if isinstance(step, int):
             continue
         tagged = [m for m in models if step in _kinds(m)]
-        models = tagged or list(_models_in(models[0].model_fields[step].annotation))
+        if tagged or step in models[0].model_fields:  # or else it is the name of an entry
+            models = tagged or list(_models_in(models[0].model_fields[step].annotation))
     return [*models[0].model_fields, *models[0].shorthand]
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -26,8 +26,10 @@ from bessd.monitoring.status.store import StatusStore
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
 from bessd.records.site_archive import SiteArchive
+from bessd.scada.context import ScadaContext
 from bessd.scada.credentials import CredentialStore
-from bessd.scada.servers import require_extras, scada_servers
+from bessd.scada.point_database import PointDatabase
+from bessd.scada.servers import iec104_server, iec104_settings, modbus_server, modbus_settings
 
 
 class Daemon:
@@ -56,6 +58,8 @@ class Daemon:
         award_check = AwardCheck(self.store)
         self.handler.confirmations["the check of the plant's capacity"] = award_check.confirm
         self.metrics.restart_file_failing = lambda: self.retained.failing
+        database, submit = PointDatabase(self.store), self.handler.submit
+        scada = ScadaContext(self.store, database, submit, self.audit, self.credentials)
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
             AuditPart(self.audit),
@@ -66,7 +70,8 @@ class Daemon:
             InputLogPart(self.background, self.loop, dry_run=dry_run),
             self.retained,
             Reopened(self.background, _http_settings, self._serving_http),
-            Reopened(self.background, lambda site: site.scada, self._scada_servers),
+            Reopened(self.background, modbus_settings, partial(modbus_server, scada)),
+            Reopened(self.background, iec104_settings, partial(iec104_server, scada)),
         ]
         observers += [PartyEvents(self.store).observe, EventLog().observe]
         observers += [self.metrics.observe, self.notifier.observe]
@@ -92,10 +97,6 @@ class Daemon:
         )
         with serving(app, site.http.listen, self.credentials, self.audit):
             yield
-
-    def _scada_servers(self, site: Site) -> AbstractContextManager[None]:
-        require_extras(site.scada)
-        return scada_servers(self.store, self.handler.submit)
 
 
 class _Monitoring(Part):

@@ -44,6 +44,8 @@ def server_tls(cert_file: Path, key_file: Path, ca_file: Path | None = None) -> 
     if ca_file:
         certificates["ca_file"] = _certificates(ca_file)
         context.verify_mode = ssl.CERT_REQUIRED
+        context.num_tickets = 0  # a resumed session would skip the check of the certificate
+        context.options |= ssl.OP_NO_TICKET
         _trust(context, certificates["ca_file"])
     expires_s = {key: min(map(_not_after_s, each)) for key, each in certificates.items()}
     return ServerTls(context, expires_s, certificates)

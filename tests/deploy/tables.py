@@ -1,17 +1,19 @@
 """The manual's reference tables, from the code. To renew them: python -m tests.deploy.tables
 
-A table stands between `<!-- table: NAME -->` and `<!-- end -->`. NAME is `metrics`, `profiles`,
-or the class in bessd/config whose keys it lists.
+A table stands between `<!-- table: NAME -->` and `<!-- end -->`. NAME is `metrics`, `points`,
+`profiles`, or the class in bessd/config whose keys it lists.
 """
 
 import json
 import re
 
 from bessd.config.json_schema import json_schema, meanings
+from bessd.config.points import POINTS
 from bessd.config.profiles import ROLES, bundled, files
 from bessd.config.register_map import RegisterMap
 from bessd.config.site import Site
 from bessd.monitoring.metrics import Metrics
+from bessd.scada.iec104.types import type_of
 from tests.support import ROOT, make_site
 
 PAGES = [
@@ -20,6 +22,7 @@ PAGES = [
         "reference/settings",
         "reference/register-maps",
         "reference/equipment",
+        "reference/iec104",
         "guides/monitoring",
     )
 ]
@@ -61,7 +64,15 @@ def _profiles():
             yield f"`{name}` ({role})", map_.name, about.source, about.sure, unsure, notes
 
 
-OTHERS = {"metrics": _metrics, "profiles": _profiles}
+def _points():
+    yield "Point", "Address", "Type", "Unit", "Meaning"
+    for name, point in POINTS.items():
+        if not point.feedback_of:
+            kind = f"`{type_of(point).name}`"
+            yield f"`{name}`", str(point.address), kind, point.unit or "", point.meaning
+
+
+OTHERS = {"metrics": _metrics, "points": _points, "profiles": _profiles}
 
 
 def _keys(name):

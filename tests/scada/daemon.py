@@ -7,7 +7,13 @@ from unittest.mock import patch
 from bessd.daemon.command_handler import CommandHandler
 from bessd.daemon.loop import Loop
 from bessd.monitoring.status.store import StatusStore
+from bessd.records.audit.reader import read_trail
+from bessd.records.audit.trail import AuditTrail
+from bessd.records.recorder import state_directory
+from bessd.scada.context import ScadaContext
+from bessd.scada.credentials import CredentialStore
 from bessd.scada.iec104 import server as iec104
+from bessd.scada.point_database import PointDatabase
 from bessd.scada.sunspec import server as modbus
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
@@ -30,6 +36,8 @@ class ScadaDaemon:
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.handler = CommandHandler(clock, self.loop, self.store)
         observers.append(self.handler.observe)
+        self._folder = state_directory(site.name)
+        self.audit, self.credentials = AuditTrail(self._folder), CredentialStore()
         self.simulated, self.task, self.servers = None, None, []
 
     @property
@@ -43,12 +51,22 @@ class ScadaDaemon:
         units = self.simulated.simulation.plant.units
         return sum(unit.p_kw for unit in units), sum(unit.q_kvar for unit in units)
 
+    @property
+    def status(self):
+        return self.store.status(self.store.current())
+
+    @property
+    def refusals(self):
+        """As the audit trail has them."""
+        self.audit.flush()
+        return [line for line in read_trail(self._folder) if line["result"] == "refused"]
+
     def serve(self):
+        database, submit = PointDatabase(self.store), self.handler.submit
+        context = ScadaContext(self.store, database, submit, self.audit, self.credentials)
         for key, settings in self.site.scada.servers.items():
             serve = {"modbus": modbus.serve, "iec104": iec104.serve}[key]
-            self.servers.append(
-                asyncio.create_task(serve(settings, self.store, self.handler.submit))
-            )
+            self.servers.append(asyncio.create_task(serve(settings, context)))
 
     def die(self):
         """As by SIGKILL: no zero is written."""

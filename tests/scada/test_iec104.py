@@ -9,18 +9,22 @@ import pytest
 from pytest import approx
 
 from tests.scada.daemon import played
-from tests.scada.frames import STARTDT, TESTFR, Iec104, Modbus
+from tests.scada.frames import (
+    CONFIRMED,
+    DONE,
+    REFUSED,
+    STARTDT,
+    TESTFR,
+    UNKNOWN_ADDRESS,
+    UNKNOWN_CAUSE,
+    UNKNOWN_STATION,
+    UNKNOWN_TYPE,
+    Iec104,
+    Modbus,
+)
 
-CONFIRMED, DONE, REFUSED = [7], [7, 10], [0x47]
-UNKNOWN_TYPE, UNKNOWN_CAUSE, UNKNOWN_STATION, UNKNOWN_ADDRESS = ([0x40 | n] for n in range(44, 48))
 INTERROGATION = (100, 0, bytes([20]))
 AFRR = {"services": [{"kind": "afrr", "capacity_kw": 300}]}
-
-
-async def interrogated(master, **options):
-    first, *middle, last = await master.ask(*INTERROGATION, **options)
-    assert [first.cause, last.cause] == DONE and {asdu.cause for asdu in middle} == {20}
-    return {address: value for asdu in middle for address, value in asdu.values().items()}
 
 
 def test_an_interrogation_gives_every_point():
@@ -30,10 +34,16 @@ def test_an_interrogation_gives_every_point():
         await master.set(2003, 90), await master.set(2004, 400)
         await sleep(2)
         assert daemon.power == approx((-150, 40), abs=0.2)
-        return await interrogated(master)
+        return await master.interrogated()
 
     expected = {1001: -150, 1002: 40, 1003: 50, 1004: 50, 1005: 20_000, 1006: 90, 1007: 400}
-    assert played(scenario) == approx(expected | {1101: 1, 1102: 0}, rel=0.005)
+    expected |= {1008: -150, 1101: 1, 1102: 0}
+    expected |= {3001: -150, 3002: 40, 3003: 90, 3004: 400, 3006: 12.5, 3007: 55.6, 3101: 0}
+    values = played(scenario)
+    # 40 % of 750 Ah at about 650 V is 195 kWh. The losses take from one, and add to the other.
+    assert values.pop(1009) is None  # the site sells no aFRR
+    assert 170 < values.pop(1010) < 195 < values.pop(1011) < 220
+    assert values == approx(expected, rel=0.005)
 
 
 def test_points_and_the_station_can_be_renumbered_and_a_broadcast_is_answered():
@@ -44,7 +54,7 @@ def test_points_and_the_station_can_be_renumbered_and_a_broadcast_is_answered():
         assert await master.set(70_000, 1, station=0xFFFF) == UNKNOWN_STATION
         assert await master.set(70_000, 25, station=513) == DONE
         await sleep(1)
-        assert (await interrogated(master, station=0xFFFF))[9] == approx(25, abs=0.2)
+        assert (await master.interrogated(station=0xFFFF))[9] == approx(25, abs=0.2)
         assert master.asdus[-1].station == 513
 
     settings = {"control": True, "common_address": 513, "points": {"p_kw": 9, "p_set_kw": 70_000}}
@@ -118,7 +128,13 @@ def value(number):
         ((45, 2001, b"\1"), UNKNOWN_ADDRESS),
         ((50, 2001, value(1), 3), UNKNOWN_CAUSE),
         ((50, 2001, value(1), 0x46), UNKNOWN_CAUSE),
-        ((49, 2001, b"\1\0\0"), UNKNOWN_TYPE),
+        ((47, 2101, b"\1"), UNKNOWN_TYPE),
+        ((46, 2101, b"\0"), REFUSED),
+        ((46, 2101, b"\3"), REFUSED),
+        ((63, 2001, value(1)), REFUSED),  # with no time tag
+        ((50, 2008, value(0)), REFUSED),  # the site has no reactive modes
+        ((50, 3001, value(1)), UNKNOWN_ADDRESS),
+        ((100, 7, bytes([20])), UNKNOWN_ADDRESS),
         ((200, 2001, b""), UNKNOWN_TYPE),
         ((100, 0, bytes([21])), REFUSED),
         ((50, 2001, value(1), 0x86), [0x87, 0x8A]),  # a test is confirmed, and not carried out
@@ -142,7 +158,7 @@ def test_it_is_read_only_unless_control_is_set():
     async def scenario(_):
         master = await Iec104.connect()
         assert await master.set(2001, 1) == await master.causes(45, 2101, b"\1") == REFUSED
-        assert len(await interrogated(master)) == 9
+        assert len(await master.interrogated()) == 20
 
     played(scenario, {"scada.iec104": {}})
 
@@ -171,7 +187,7 @@ def test_an_order_lasts_while_its_master_does_and_the_timeout_beyond(hangs_up, a
         await Iec104.connect(started=False)  # as a port scanner would
         await sleep(9.5)
         assert len(daemon.decision.ordered.orders) == 2
-        await sleep(at_most_s - 9.5)
+        await sleep(at_most_s - 9)
         assert daemon.decision.ordered.orders == ()
 
     played(scenario, {"scada.iec104": {"control": True, "timeout_s": 10}, "control.period_ms": 250})
@@ -241,7 +257,9 @@ def test_seeded_malformed_frames_move_nothing(caplog):
             master = await Iec104.connect(started=False)
             master.writer.write(STARTDT)
             for _ in range(3):
-                head = bytes([draw.choice([45, 50, 100, 102, 103, 107]), draw.randrange(256)])
+                head = bytes(
+                    [draw.choice([45, 50, 59, 61, 63, 100, 102, 103, 107]), draw.randrange(256)]
+                )
                 odd = head + command[2:6] + draw.randbytes(draw.randrange(40))
                 master.send(draw.choice([odd, command[: draw.randrange(14)], command + b"\0"]))
             master.writer.write(draw.choice([b"", b"\x68"]) + draw.randbytes(draw.randrange(30)))

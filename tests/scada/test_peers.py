@@ -9,7 +9,6 @@ import subprocess
 import sys
 from unittest.mock import patch
 
-import c104
 import pytest
 from pytest import approx
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
@@ -19,6 +18,7 @@ from bessd.errors import InputError
 from bessd.scada.servers import require_extras
 from tests.processes import command, events, station, wait_for
 from tests.scada import frames
+from tests.scada.control_centre import ControlCentre, dissected
 from tests.scada.daemon import played
 from tests.support import free_port, program
 
@@ -32,6 +32,7 @@ def plant(tmp_path_factory):
         made.simulator()
         made.ports, made.process = ports, made.daemon()
         made.wait_until("state:serving")
+        wait_for(lambda: "serving Modbus" in made.process.log.read_text())
         yield made
 
 
@@ -72,51 +73,20 @@ def test_mbpoll_writes_at_the_addresses_that_bessd_points_prints(plant):
 
 
 def test_c104_interrogates_and_commands(plant):
-    client = c104.Client()
-    # Left to start the link by itself, c104 2.2.1 now and then never sends STARTDT.
-    link = client.add_connection("127.0.0.1", plant.ports["iec104"], c104.Init.MUTED)
-    remote = link.add_station(common_address=1)
-    p_kw, soc_pct = (remote.add_point(n, c104.Type.M_ME_NC_1) for n in (1001, 1003))
-    serving = remote.add_point(1101, c104.Type.M_SP_NA_1)
-    selecting = c104.CommandMode.SELECT_AND_EXECUTE
-    afrr_kw = remote.add_point(2005, c104.Type.C_SE_NC_1)
-    limit_kw = remote.add_point(2004, c104.Type.C_SE_NC_1, command_mode=selecting)
-    pause = remote.add_point(2101, c104.Type.C_SC_NA_1)
-
-    def sent(point, value):
-        point.value = value
-        return point.transmit(cause=c104.Cot.ACTIVATION)
-
-    client.start()
-    try:
-        wait_for(lambda: link.is_connected and link.unmute())
-        wait_for(lambda: link.state == c104.ConnectionState.OPEN)
-        assert link.interrogation(0xFFFF) and link.clock_sync(1)
-        wait_for(lambda: serving.value)
-        assert soc_pct.value == approx(50, abs=1) and soc_pct.quality.is_good()
-        assert not sent(afrr_kw, 5000.0) and sent(afrr_kw, -120.0)
-        wait_for(lambda: p_kw.value == approx(-120, abs=1))
+    with ControlCentre(plant.ports["iec104"]) as centre:
+        assert centre.link.interrogation(0xFFFF)
+        wait_for(lambda: centre.shown(1101) and centre.shown(1003) == approx(50, abs=1))
+        assert not centre.send(2005, 5000.0) and centre.send(2005, -120.0)
+        wait_for(lambda: centre.shown(1001) == approx(-120, abs=1))
         assert "-120 kW" in command("bessd", "status", "-c", plant.path).stdout
-        assert sent(limit_kw, 80.0)
-        wait_for(lambda: p_kw.value == approx(-80, abs=1))
-        assert sent(pause, True)
-        wait_for(lambda: not serving.value)
-        assert sent(afrr_kw, 0.0) and sent(pause, False)
-        wait_for(lambda: serving.value)
-    finally:
-        client.stop()
+        assert centre.send(2004, 80.0, select=True)
+        wait_for(lambda: [centre.shown(1001), centre.shown(1009)] == approx([-80, -80], abs=1))
+        assert centre.send(2101, True, "C_SC_NA_1")
+        wait_for(lambda: centre.shown(1101) is False)
+        assert centre.send(2005, 0.0) and centre.send(2101, False, "C_SC_NA_1")
+        wait_for(lambda: centre.shown(1101))
     logged = [(e["command"], e["sender"]) for e in events(plant.process) if "command" in e]
     assert ("import_limit_kw", "127.0.0.1") in logged
-
-
-def dissected(packets, port, protocol, folder):
-    dump, capture = "".join(f"0000 {p.hex(' ')}\n" for p in packets), folder / "scada.pcap"
-    wrap = [program("text2pcap"), "-q", "-T", f"{port},50000", "-", capture]
-    subprocess.run(wrap, input=dump, text=True, check=True, capture_output=True)
-    show = [program("tshark"), "-n", "-r", capture, "-O", protocol]
-    text = subprocess.run(show, text=True, check=True, capture_output=True).stdout
-    assert "Malformed" not in text and "ERR" not in text
-    return text
 
 
 def test_tshark_reads_what_both_servers_send(tmp_path):
@@ -129,13 +99,13 @@ def test_tshark_reads_what_both_servers_send(tmp_path):
         return master.raw, [await modbus.reader.readexactly(size) for size in (13, 9)]
 
     iec104, modbus = played(lambda daemon: asyncio.wait_for(scenario(daemon), 10))
-    text = dissected(iec104, 2404, "iec60870_asdu", tmp_path)
+    text = dissected([("I", each) for each in iec104], 2404, "iec60870_asdu", tmp_path)
     causes = re.findall(r"CauseTx: (\w+)", text)
     assert [cause for cause in causes if cause != "Spont"] == [
-        "ActCon", "Inrogen", "Inrogen", "ActTerm", "ActCon", "ActTerm", "UkIOA",
+        "Init", "ActCon", "Inrogen", "Inrogen", "ActTerm", "ActCon", "ActTerm", "UkIOA",
     ]  # fmt: skip
     assert re.search(r"IOA: 1005\s+Value: 20000\s", text)
-    text = dissected(modbus, 502, "modbus", tmp_path)
+    text = dissected([("I", each) for each in modbus], 502, "modbus", tmp_path)
     assert re.findall(r"Value \(UINT16\): (\d+)", text) == ["701", "153"]
     assert "Illegal data address" in text
 

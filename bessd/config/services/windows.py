@@ -48,13 +48,16 @@ def _known_zone(name: str) -> str:
     return name
 
 
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+
+
 class TimeWindow(Settings):
     """Either every day from one time of day to the next, or once, between two dates."""
 
     start: Annotated[str, BeforeValidator(_time)]
     end: Annotated[str, BeforeValidator(_time)]
     days: Annotated[tuple[Day, ...], Field(min_length=1, max_length=7)] = DAYS  # on which it starts
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    time_zone: TimeZone | None = None
 
     @property
     def daily(self) -> bool:

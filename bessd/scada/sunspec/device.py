@@ -10,9 +10,8 @@ from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import LIMITS, Action, Command, Forbidden, Quantity, check
 from bessd.control.plant.parties import party_name
 from bessd.errors import InputError
-from bessd.monitoring.status.store import StatusStore
-from bessd.scada.commands import Accepted, Submit
-from bessd.scada.measurands import PointDatabase
+from bessd.scada.commands import Accepted
+from bessd.scada.context import ScadaContext
 from bessd.scada.sunspec import measurands
 from bessd.scada.sunspec.controls import MASTER, Function, functions
 from bessd.scada.sunspec.layout import BASE, SunSpecLayout, Value
@@ -45,8 +44,9 @@ class ExceptionReply(Exception):
 class SunSpecDevice:
     """Each party has its own model 704, so that none can see or change the controls of another."""
 
-    def __init__(self, settings: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
-        self._store, self._submit, self._database = store, submit, PointDatabase(store)
+    def __init__(self, settings: ModbusServerSettings, context: ScadaContext) -> None:
+        store = context.store
+        self._store, self._submit, self._database = store, context.submit, context.database
         self._layout, blank = SunSpecLayout(store.site), functions(store.site)
         self._owners = {
             f"704.{function.name}{key}": (index, key)

@@ -12,7 +12,7 @@ from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import most_severe_first
-from bessd.scada.measurands import Measurands
+from bessd.scada.point_database import PointValues
 from bessd.scada.sunspec.layout import Value
 
 MANUFACTURER_ALARM = 1 << 16  # of 701.Alrm
@@ -54,36 +54,37 @@ def nameplate(site: Site, settings: ModbusServerSettings) -> dict[str, Value]:
     return {name: value for names, value in by_points.items() for name in names.split()}
 
 
-def measured(cycle: Cycle | None, plant: Measurands, site: Site) -> dict[str, Value]:
+def measured(cycle: Cycle | None, points: PointValues, site: Site) -> dict[str, Value]:
     """With no current cycle, every number is unknown."""
     now = cycle.decision if cycle else Decision()
-    s_kva = math.hypot(plant.p_kw, plant.q_kvar)
+    plant = {name: point.value for name, point in points.items()}
+    s_kva = math.hypot(plant["p_kw"], plant["q_kvar"])
     estimates = (unit.seen.estimate for unit in now.units)
     stored_kwh = (each.capacity_kwh * each.soc_pct / 100 for each in estimates)
     beat = int(cycle.monotonic_s) % 0xFFFE + 1 if cycle else math.nan
     return {
-        "701.W": 1000 * plant.p_kw,
-        "701.Var": 1000 * plant.q_kvar,
+        "701.W": 1000 * plant["p_kw"],
+        "701.Var": 1000 * plant["q_kvar"],
         "701.VA": 1000 * s_kva,
-        "701.A": 1000 * s_kva / math.sqrt(3) / (plant.voltage_v or math.nan),
-        "701.LLV": plant.voltage_v,
-        "701.LNV": plant.voltage_v / math.sqrt(3),
-        "701.Hz": plant.frequency_hz,
+        "701.A": 1000 * s_kva / math.sqrt(3) / (plant["voltage_v"] or math.nan),
+        "701.LLV": plant["voltage_v"],
+        "701.LNV": plant["voltage_v"] / math.sqrt(3),
+        "701.Hz": plant["frequency_hz"],
         "701.TotWhInj": 1000 * now.energy.tde_kwh if cycle else math.nan,
         "701.TotWhAbs": 1000 * now.energy.tce_kwh if cycle else math.nan,
-        "713.SoC": plant.soc_pct,
+        "713.SoC": plant["soc_pct"],
         "713.WHAvail": 1000 * sum(filter(math.isfinite, stored_kwh)) if now.battery else math.nan,
         "715.DERHb": beat,
-        "802.SoC": plant.soc_pct,
+        "802.SoC": plant["soc_pct"],
         "802.Hb": beat,
         **_states(now, plant),
         **_dc_side(now, plant, site),
     }
 
 
-def _states(now: Decision, plant: Measurands) -> dict[str, Value]:
+def _states(now: Decision, plant: dict[str, float]) -> dict[str, Value]:
     """While any unit serves, the plant runs. Another's fault shows only as a warning."""
-    down = plant.fault and now.state is not State.SERVING
+    down = bool(plant["fault"]) and now.state is not State.SERVING
     running = "RUNNING" if now.solution.limit is Limit.NONE else "THROTTLED"
     converters, batteries = (
         (u.seen.converter for u in now.units),
@@ -91,21 +92,21 @@ def _states(now: Decision, plant: Measurands) -> dict[str, Value]:
     )
     connected = any(each and not each.stopped for each in converters)
     opened = any(batteries) and all(each.stopped for each in batteries if each)
-    inverter = "STARTED" if plant.serving else "STANDBY" if connected else "STOPPED"
+    inverter = "STARTED" if plant["serving"] else "STANDBY" if connected else "STOPPED"
     return {
-        "701.St": "ON" if plant.serving else "OFF",
-        "701.InvSt": running if plant.serving else "FAULT" if down else "STANDBY",
+        "701.St": "ON" if plant["serving"] else "OFF",
+        "701.InvSt": running if plant["serving"] else "FAULT" if down else "STANDBY",
         "701.ConnSt": "CONNECTED" if connected else "DISCONNECTED",
         "701.Alrm": MANUFACTURER_ALARM * down,
         "701.MnAlrmInfo": " ".join(map(str, most_severe_first(now.faults))),
         "713.Sta": "ERROR" if down else "WARNING" if now.faults else "OK",
-        "802.State": "CONNECTED" if plant.serving else "DISCONNECTED" if opened else "STANDBY",
+        "802.State": "CONNECTED" if plant["serving"] else "DISCONNECTED" if opened else "STANDBY",
         "802.SetOp": "DISCONNECT" if opened else "CONNECT",
         "802.SetInvState": f"INVERTER_{inverter}",
     }
 
 
-def _dc_side(now: Decision, plant: Measurands, site: Site) -> dict[str, Value]:
+def _dc_side(now: Decision, plant: dict[str, float], site: Site) -> dict[str, Value]:
     """The units share no bus. These are the currents that give their power at the mean voltage."""
     batteries = [unit.seen.battery for unit in now.units if unit.seen.battery]
     live = [battery.v_dc_v for battery in batteries if not battery.stopped]
@@ -119,8 +120,8 @@ def _dc_side(now: Decision, plant: Measurands, site: Site) -> dict[str, Value]:
         "802.V": v_dc_v,
         "802.W": watts,
         "802.A": watts * a_per_w,
-        "802.ADisChaMax": 1000 * plant.can_discharge_kw / efficiency * a_per_w,
-        "802.AChaMax": 1000 * plant.can_charge_kw * efficiency * a_per_w,
+        "802.ADisChaMax": 1000 * plant["can_discharge_kw"] / efficiency * a_per_w,
+        "802.AChaMax": 1000 * plant["can_charge_kw"] * efficiency * a_per_w,
     }
 
 

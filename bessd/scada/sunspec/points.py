@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bessd.config.scada import ModbusServerSettings
 from bessd.config.site import Site
-from bessd.scada.measurands import Measurands
+from bessd.scada.point_database import stamped
 from bessd.scada.points import PointRow
 from bessd.scada.sunspec import measurands
 from bessd.scada.sunspec.controls import MASTER, ControlSetting, Range, functions
@@ -17,7 +17,7 @@ def rows(site: Site, settings: ModbusServerSettings) -> Iterator[PointRow]:
     writable = {f"704.{f.name}{key}": each for f in controls for key, each in f.settings.items()}
     implemented = {*layout.fixed, *HEARTBEATS, *measurands.nameplate(site, settings)}
     implemented.update(
-        measurands.measured(None, Measurands(), site), *(f.shown(0.0) for f in controls)
+        measurands.measured(None, stamped({}, 0.0), site), *(f.shown(0.0) for f in controls)
     )
     for name, point in layout.points.items():
         if name in implemented:

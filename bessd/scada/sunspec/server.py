@@ -3,13 +3,13 @@
 import asyncio
 import struct
 from concurrent.futures import Future
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 
 from bessd.config.scada import ModbusServerSettings
 from bessd.gil import rest
-from bessd.monitoring.status.store import StatusStore
-from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, AccessControl, RateLimit
-from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Accepted, Submit
+from bessd.scada.access import COMMANDS_PER_S, REQUESTS_PER_S, AccessControl, ScadaPeer
+from bessd.scada.commands import LOOP_ANSWERS_WITHIN_S, Accepted
+from bessd.scada.context import ScadaContext
 from bessd.scada.presence import KeepAlives
 from bessd.scada.sunspec.controls import MASTER
 from bessd.scada.sunspec.device import Code, ExceptionReply, SunSpecDevice
@@ -22,72 +22,48 @@ EXCHANGE_S = 5.0  # from a request's header until its reply has been taken
 ANY_UNIT = (0, 255)  # what a client sends to a device that it reaches by its IP address alone
 
 
-async def serve(settings: ModbusServerSettings, store: StatusStore, submit: Submit) -> None:
+async def serve(settings: ModbusServerSettings, context: ScadaContext) -> None:
     """Until it is cancelled."""
-    clock, device = asyncio.get_running_loop().time, SunSpecDevice(settings, store, submit)
-    access = AccessControl(MASTER, settings, clock)
-    server = _Server(settings, device, access, KeepAlives(MASTER, submit), store)
-    with closing(await access.open("Modbus", server.serve_client)):
-        await asyncio.Future()
+    access = AccessControl(MASTER, settings, context)
+    await access.serve("Modbus", _Server(settings, context).serve_peer)
 
 
 class _Server:
-    def __init__(
-        self,
-        settings: ModbusServerSettings,
-        device: SunSpecDevice,
-        access: AccessControl,
-        keep_alives: KeepAlives,
-        store: StatusStore,
-    ) -> None:
-        self._keep_alives, self._store = keep_alives, store
-        self._settings, self._device, self._access = settings, device, access
+    def __init__(self, settings: ModbusServerSettings, context: ScadaContext) -> None:
+        self._settings, self._device = settings, SunSpecDevice(settings, context)
+        self._keep_alives = KeepAlives(MASTER, context.submit)
 
-    async def serve_client(
-        self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-        sender: str,
-        rate: RateLimit,
-    ) -> None:
+    async def serve_peer(self, peer: ScadaPeer) -> None:
         """A peer that only opens the port is not connected: that takes a request."""
-        if not await self._exchange(reader, writer, sender, rate):
+        if not await self._exchange(peer):
             return
-        party = self._store.site.party_of_host(sender) or ""
-        with self._keep_alives.active(party, sender) if self._settings.control else nullcontext():
-            while await self._exchange(reader, writer, sender, rate):
+        active = self._keep_alives.active(peer.party, peer.host)
+        with nullcontext() if peer.why_read_only else active:
+            while await self._exchange(peer):
                 rest()
                 await asyncio.sleep(0)  # or a master that sends ahead would starve the rest
 
-    async def _exchange(
-        self,
-        reader: asyncio.StreamReader,
-        writer: asyncio.StreamWriter,
-        sender: str,
-        rate: RateLimit,
-    ) -> bool:
+    async def _exchange(self, peer: ScadaPeer) -> bool:
         """After a broken header nothing tells where the next frame begins, so that is the end."""
         async with asyncio.timeout(IDLE_S):
-            transaction, protocol, length, unit = HEADER.unpack(
-                await reader.readexactly(HEADER.size)
-            )
+            transaction, protocol, length, unit = HEADER.unpack(await peer.stream.read(HEADER.size))
         if protocol or not 2 <= length <= MOST_BYTES:
-            self._access.log_refusal(sender, "what it sent is not Modbus TCP")
+            peer.refuse("what it sent is not Modbus TCP")
             return False
         async with asyncio.timeout(EXCHANGE_S):
-            request = await reader.readexactly(length - 1)
+            request = await peer.stream.read(length - 1)
             try:
-                if not rate.allows():
+                if not peer.requests.allows():
                     raise ExceptionReply(Code.BUSY, f"over {REQUESTS_PER_S} requests a second")
-                reply = await self._answer(unit, request, sender)
+                reply = await self._answer(unit, request, peer)
             except ExceptionReply as refusal:
-                self._access.log_refusal(sender, str(refusal))
+                peer.refuse(str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
-            writer.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
-            await writer.drain()
+            peer.stream.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
+            await peer.stream.drain()
         return True
 
-    async def _answer(self, unit: int, request: bytes, sender: str) -> bytes:
+    async def _answer(self, unit: int, request: bytes, peer: ScadaPeer) -> bytes:
         function, now_s = request[0], asyncio.get_running_loop().time()
         if unit not in (self._settings.unit, *ANY_UNIT):
             raise ExceptionReply(
@@ -95,16 +71,16 @@ class _Server:
             )
         if function not in (READ, WRITE_ONE, WRITE):
             raise ExceptionReply(Code.ILLEGAL_FUNCTION, f"function {function} is not served")
-        if function != READ and not self._settings.control:
-            raise ExceptionReply(
-                Code.ILLEGAL_FUNCTION, "it wrote, and scada.modbus.control is false"
-            )
+        if function != READ and peer.why_read_only:
+            raise ExceptionReply(Code.ILLEGAL_FUNCTION, f"it wrote, and {peer.why_read_only}")
         address, count, data = _parsed(request)
         if function == READ:
-            return bytes([function, 2 * count]) + self._device.read(now_s, address, count, sender)
-        if not self._access.commands.allows():
+            return bytes([function, 2 * count]) + self._device.read(
+                now_s, address, count, peer.host
+            )
+        if not peer.commands.allows():
             raise ExceptionReply(Code.BUSY, f"over {COMMANDS_PER_S} writes a second")
-        if done := self._device.write(now_s, address, data, sender):
+        if done := self._device.write(now_s, address, data, peer.host):
             await _confirmed(done)
         return request[:5]
 
