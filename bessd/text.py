@@ -56,6 +56,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def as_spreadsheet_text(text: str) -> str:
+    """For a cell of a CSV file, which a spreadsheet must not take for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def listed(names: Sequence[str], named: int = 3) -> str:
     """Short, however many there are."""
     if len(names) > named + 1:

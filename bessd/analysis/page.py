@@ -2,11 +2,14 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+from calendar import monthrange
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -57,7 +60,17 @@ th,td{padding:.25em .8em;text-align:right;border-bottom:1px solid #e8ebee}
 th{vertical-align:bottom;border-color:#8a939c}.text{text-align:left}
 td:not(.text){white-space:nowrap}
 figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
+summary{cursor:pointer;margin:.6em 0;font-weight:600}
+.calendar{width:100%;min-width:56em;table-layout:fixed;border-collapse:separate;border-spacing:2px}
+.calendar th,.calendar td{padding:.55em 0;border:0;text-align:center;font-size:.74em}
+.calendar td{border-radius:3px;background:#f3f5f7}.calendar tr:first-child th{padding:0}
+.calendar .text{width:9em;text-align:left;font-size:.9em;overflow-wrap:anywhere}
+.calendar .weekend{color:#8a939c;font-weight:400}
+.legend{font-size:.87em;color:#56616b}.legend span{white-space:nowrap}
+.legend i{display:inline-block;width:.9em;height:.9em;margin:0 .35em -.1em 1em;border-radius:2px}
+*{print-color-adjust:exact}@media print{.calendar{min-width:0;font-size:.7em}}
 """
+_UNFOLDED_ROWS = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -72,6 +85,12 @@ def save_figure(figure: Figure, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     figure.savefig(path, dpi=130)
+
+
+class CalendarDay(NamedTuple):
+    label: str
+    colour: str
+    hint: str
 
 
 class Page:
@@ -114,6 +133,38 @@ class Page:
 
         lines = line("th", header) + "".join(line("td", row) for row in rows)
         self._body.append(f'<div class="table"><table>\n{lines}</table></div>')
+
+    def calendar(self, month: date, rows: dict[str, dict[int, CalendarDay]]) -> None:
+        """A column for each day of the month, and a row for each name."""
+        days = range(1, monthrange(month.year, month.month)[1] + 1)
+        weekend = [month.replace(day=day).weekday() > 4 for day in days]
+        lines = [_tag("th", f"{month:%B %Y}", "text")]
+        lines[0] += "".join(_tag("th", str(day), "weekend" * weekend[day - 1]) for day in days)
+        for name, own in rows.items():
+            cells = (
+                f'<td style="background:{escape(cell.colour)}" title="{escape(cell.hint)}">'
+                f"{escape(cell.label)}</td>"
+                if (cell := own.get(day))
+                else "<td></td>"
+                for day in days
+            )
+            lines.append(_tag("th", name, "text") + "".join(cells))
+        inner = "".join(f"<tr>{line}</tr>\n" for line in lines)
+        self._body.append(f'<div class="table"><table class="calendar">\n{inner}</table></div>')
+
+    def legend(self, text: str, colours: dict[str, str]) -> None:
+        keys = (
+            f'<span><i style="background:{escape(colour)}"></i>{escape(name)}</span>'
+            for name, colour in colours.items()
+        )
+        self._body.append(f'<p class="legend">{escape(text)} {" ".join(keys)}</p>')
+
+    @contextmanager
+    def folded(self, title: str, rows: int) -> Iterator[None]:
+        """What is added meanwhile starts folded away, if it has many rows."""
+        self._body.append(f"<details{' open' * (rows <= _UNFOLDED_ROWS)}>{_tag('summary', title)}")
+        yield
+        self._body.append("</details>")
 
     def figure(self, figure: Figure, caption: str) -> None:
         svg = io.BytesIO()

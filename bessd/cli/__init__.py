@@ -3,6 +3,8 @@
 from bessd.cli import (
     check,
     dispatch,
+    explain,
+    export,
     fit,
     init,
     points,
@@ -12,6 +14,7 @@ from bessd.cli import (
     rerun,
     run,
     solve,
+    statement,
     status,
 )
 from bessd.cli.app import new_app, run_app
@@ -31,6 +34,9 @@ def main() -> None:
         dispatch.dispatch,
         solve.solve,
         report.report,
+        explain.explain,
+        statement.statement,
+        export.export,
         rerun.rerun,
     ):
         app.command()(command)

@@ -3,6 +3,7 @@
 import fcntl
 import gzip
 import itertools
+import math
 import os
 import re
 from contextlib import suppress
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Self
 
 # Only files named like ours are ever compressed or deleted.
-_NAME = re.compile(r"(\d{8}T\d{6}Z)(?:_\d+)?(\.csv|\.jsonl|\.inputs)(?:\.gz)?")
+_NAME = re.compile(r"\d{8}T\d{6}Z(?:_\d+)?(\.csv|\.jsonl|\.inputs)(?:\.gz)?")
 
 
 class GrowingFile:
@@ -27,7 +28,7 @@ class GrowingFile:
     def begun_at(cls, wall_s: float, folder: Path, suffix: str) -> Self:
         """Always a new file, so that a restart or a clock stepping back overwrites nothing."""
         folder.mkdir(parents=True, exist_ok=True)
-        stem = datetime.fromtimestamp(wall_s, UTC).strftime("%Y%m%dT%H%M%SZ")
+        stem = stem_at(wall_s)
         for repeat in itertools.count():
             name = f"{stem}{f'_{repeat}' if repeat else ''}{suffix}"
             if not (folder / f"{name}.gz").exists():
@@ -59,18 +60,29 @@ class GrowingFile:
         os.close(self._fd)
 
 
-def stored_files(folder: Path, suffix: str) -> list[Path]:
-    """The oldest first. A crash while compressing may leave both forms of a file."""
+def stored_files(folder: Path, suffix: str, first: str = "", last: str = "9") -> list[Path]:
+    """The oldest first, of those whose names begin from `first` to `last`.
+
+    A crash while compressing may leave both forms of a file.
+    """
     try:
-        names = sorted(os.listdir(folder))  # noqa: PTH208 - there may be tens of thousands
+        names = os.listdir(folder)  # noqa: PTH208 - there may be tens of thousands
     except (FileNotFoundError, NotADirectoryError):
         return []
-    return [folder / n for n in names if (found := _NAME.fullmatch(n)) and found[2] == suffix]
+    names = sorted([name for name in names if first <= name[:16] <= last])
+    return [folder / n for n in names if (found := _NAME.fullmatch(n)) and found[1] == suffix]
+
+
+def stem_at(wall_s: float) -> str:
+    return datetime.fromtimestamp(wall_s, UTC).strftime("%Y%m%dT%H%M%SZ")
 
 
 def begins_s(path: Path) -> float:
-    """To the second, by its name. Raises ValueError if that is no time."""
-    return datetime.fromisoformat(path.name[:16]).timestamp()
+    """To the second, by its name. NaN if it has been renamed."""
+    try:
+        return datetime.strptime(path.name[:16], "%Y%m%dT%H%M%S%z").timestamp()
+    except ValueError:
+        return math.nan
 
 
 def compress_closed(folder: Path, suffix: str) -> None:

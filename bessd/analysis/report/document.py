@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from bessd.analysis.page import Page
 from bessd.analysis.report import plots, tables
+from bessd.analysis.report.commands import ReportedCommands
 from bessd.analysis.report.summary import Summary
 from bessd.analysis.report.tables import Clock, TextTable, duration
 from bessd.config.site import Site
@@ -29,6 +30,7 @@ def report(
     problems: Sequence[Sequence[str]] = (),
     notes: Sequence[str] = (),
     units: TextTable | None = None,
+    commands: ReportedCommands | None = None,
     first: Callable[[Page], None] = lambda page: None,
 ) -> Page:
     """Only a simulated plant can tell `zeroed_cycles`; a real one shows what bessd noticed.
@@ -48,7 +50,12 @@ def report(
         )
     for note in notes:
         page.text(note)
-    page.figure(plots.timeline(summary, clock, site), _TIMELINE)
+    marked = commands.shown if commands else ()
+    page.figure(plots.timeline(summary, clock, site, marked), _TIMELINE)
+    if commands and marked:
+        page.heading("Commands")
+        with page.folded("By their numbers on the timeline", len(marked)):
+            page.table(*commands.table(clock))
     first(page)
 
     page.heading("Energy")

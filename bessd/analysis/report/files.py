@@ -1,5 +1,6 @@
 """Files of records as blocks of rows. Columns are found by name, so more may be added."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from bessd.analysis.reader.source import open_sources
 from bessd.analysis.reader.stamps import NO_OFFSET, parse_stamps
 from bessd.analysis.reader.table import Table, refuse_a_plants
 from bessd.analysis.report.rows import COLUMNS, LISTS, NAMES, NUMBERS, Rows
+from bessd.analysis.stored import files_in, record_files
 from bessd.errors import InputError
 from bessd.records.columns import CONNECTION_COLUMNS
 
@@ -20,9 +22,30 @@ _IN_EVERY_ROW = ("time", "monotonic_s", "p0_kw", "q0_kvar", "p_set_kw", "q_set_k
 
 
 def read_records(
-    paths: Sequence[Path], notify: Notify, *, one_unit: bool = False
+    paths: Sequence[Path],
+    notify: Notify,
+    *,
+    one_unit: bool = False,
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
 ) -> Iterator[Rows]:
     """Files are taken in the order of their names, which is the order of their first rows."""
+    if (start_s, end_s) == (-math.inf, math.inf):
+        yield from _all_rows(paths, notify, one_unit)
+        return
+    # A file that bessd has named need not be opened to know that it lies outside the period.
+    named = [path for path in paths if files_in(path, ".csv")]
+    paths = [*record_files(named, start_s, end_s), *(path for path in paths if path not in named)]
+    found = False
+    for rows in _all_rows(paths, notify, one_unit) if paths else ():
+        if (within := (start_s <= rows["time"]) & (rows["time"] < end_s)).any():
+            found = True
+            yield {name: column[within] for name, column in rows.items()}
+    if not found:
+        raise InputError("found no rows of records in this period")
+
+
+def _all_rows(paths: Sequence[Path], notify: Notify, one_unit: bool) -> Iterator[Rows]:
     read: dict[tuple[float, float], str] = {}
     for path in sorted(paths, key=lambda path: path.name):
         for source in open_sources(path, notify):

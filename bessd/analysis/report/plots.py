@@ -1,11 +1,14 @@
 """The figures of a report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from bessd.analysis.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, new_figure
+from bessd.analysis.report.commands import ReportedCommand
 from bessd.analysis.report.plane import draw_plane
 from bessd.analysis.report.summary import SOLVE_EDGES_MS, Summary
 from bessd.analysis.report.tables import Clock
@@ -15,6 +18,7 @@ from bessd.config.unit import Window
 
 INK = "#39444e"
 TICKS = 8
+COMMAND_LABELS = 18  # as many as fit across the plot
 VIEW = 2.0  # times the largest power delivered: a request beyond it would flatten the rest
 _DAY_S = 86400
 _TICK_STEPS_S = (
@@ -24,7 +28,9 @@ _TICK_STEPS_S = (
 )
 
 
-def timeline(summary: Summary, clock: Clock, site: Site | None) -> Figure:
+def timeline(
+    summary: Summary, clock: Clock, site: Site | None, commands: Sequence[ReportedCommand] = ()
+) -> Figure:
     figure, traces = new_figure(7.6), summary.traces
     frequency, p, q, v_dc, soc = figure.subplots(5, sharex=True, height_ratios=[3, 5, 3, 2.4, 2.4])
     draw_band(frequency, traces, "frequency_hz", INK)
@@ -46,10 +52,30 @@ def timeline(summary: Summary, clock: Clock, site: Site | None) -> Figure:
     for axes in figure.axes if len(interrupted) else ():
         lines = axes.vlines(interrupted, 0, 1, INK, ":", transform=axes.get_xaxis_transform())
         lines.set(linewidth=0.8, label="interruption")
+    _draw_commands(frequency, p, traces, commands)
     add_legend(figure, p)
     label_time(soc, summary, clock)
     figure.align_ylabels()
     return figure
+
+
+def _draw_commands(top: Axes, p: Axes, traces: Traces, commands: Sequence[ReportedCommand]) -> None:
+    """Each at the first cycle that follows it. Those that lie close together share a label."""
+    if not commands:
+        return
+    until_s = np.maximum.accumulate(traces.envelopes["time"].bounds[1])
+    bins = np.searchsorted(until_s, [c.time_s for c in commands]).clip(max=len(until_s) - 1)
+    refused = np.array([command.refused for command in commands])
+    for own, colour, label in ((bins[~refused], GREEN, "command"), (bins[refused], RED, "refused")):
+        for axes in (top, p) if len(own) else ():
+            lines = axes.vlines(own, 0, 1, colour, transform=axes.get_xaxis_transform())
+            lines.set(linewidth=0.7, alpha=0.6, label=label)
+    first = 0
+    while first < len(bins):
+        end = int(np.searchsorted(bins, bins[first] + len(until_s) / COMMAND_LABELS))
+        text = f"{first + 1}" if end == first + 1 else f"{first + 1}-{end}"
+        top.text(bins[first], 1.03, text, transform=top.get_xaxis_transform(), fontsize=7.5)
+        first = end
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:

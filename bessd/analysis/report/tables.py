@@ -1,11 +1,12 @@
 """A summary as tables of text, for a terminal or a page."""
 
 import math
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from bessd.analysis.report.rows import CLOCK_STEP, GAP, RESTART
 from bessd.analysis.report.summary import EnergyByLimit, Summary
+from bessd.analysis.times import TimeZone
 from bessd.control.faults import Fault
 from bessd.monitoring.status.causes import MEANINGS
 from bessd.text import printable
@@ -36,6 +37,12 @@ class Clock(NamedTuple):
     name: str = "UTC"
     offset_s: float = 0.0
     dated: bool = True  # if not, the epoch is the start of the run
+
+    @classmethod
+    def at(cls, zone: TimeZone, time_s: float) -> "Clock":
+        """It keeps the offset of that moment, so that its axis never jumps."""
+        local = zone.local(time_s)
+        return cls(local.tzname() or "", (local.utcoffset() or timedelta()).total_seconds())
 
     def show(self, time_s: float, form: str = "%Y-%m-%d %H:%M:%S") -> str:
         if not self.dated:

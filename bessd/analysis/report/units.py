@@ -33,7 +33,9 @@ def _folders(paths: Sequence[Path]) -> list[Path]:
     return sorted(folder for path in paths for folder in (path / UNITS).glob("*/"))
 
 
-def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> TextTable:
+def unit_table(
+    paths: Sequence[Path], site: Site | None, notify: Notify, start_s: float, end_s: float
+) -> TextTable:
     """A row for each unit below these folders, the least available first."""
     names = {unit_folder(Path(), u.name).name: u.name for u in site.units} if site else {}
     found: dict[str, list[Path]] = {name: [] for name in names.values()}
@@ -43,7 +45,8 @@ def unit_table(paths: Sequence[Path], site: Site | None, notify: Notify) -> Text
     for name, folders in found.items():
         try:
             if folders:
-                rows.append(_row(name, Summary(read_records(folders, notify), ROW_EVERY_S)))
+                own = read_records(folders, notify, start_s=start_s, end_s=end_s)
+                rows.append(_row(name, Summary(own, ROW_EVERY_S)))
         except InputError as error:
             notify(f"{error}; unit {name!r} is left out")
     return TextTable(_HEADER, [cells for _, cells in sorted(rows, key=lambda row: row[0])], 2)

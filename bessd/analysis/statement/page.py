@@ -1,0 +1,147 @@
+"""A statement as one page, which leads with the period at a glance."""
+
+from collections import defaultdict
+from datetime import date
+
+from matplotlib import dates
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from bessd.analysis.page import CalendarDay, Page, new_figure
+from bessd.analysis.report.tables import duration
+from bessd.analysis.statement import tables
+from bessd.analysis.statement.model import DeliveryTotals, Statement
+
+MOST_DRAWN = 6  # services
+MOST_CAUSES = 10  # of a service, in the overview. The table of blocks has them all
+# The least availability of each grade, and its colour. They differ in lightness too.
+GRADES = {
+    "no time lost": (100.0, "#7cc5ad"),
+    "99 % or more": (99.0, "#f6e3a1"),
+    "95 % or more": (95.0, "#f0a755"),
+    "under 95 %": (0.0, "#d9573b"),
+}
+_METHOD = (
+    "A service is available while the plant is in service, has the power and the energy for the "
+    "whole capacity, and gives the response in full. Time with no record counts as lost. "
+    "Percentages are rounded down.",
+    "The energy is the measured power less the baseline, shared among the services that respond. "
+    "The tracking error is the RMS difference between that power and the service's response, "
+    "while the plant is in service. It includes the delay of the converters and of the meter.",
+    "These figures are bessd's own count. They are not a grid operator's settlement.",
+)
+
+
+def statement_page(statement: Statement) -> Page:
+    title = f"Delivery statement{f': {statement.site}' * bool(statement.site)}"
+    page, totals = Page(title, tables.period_text(statement)), statement.services()
+    if totals:
+        page.facts(
+            {f"{each.first.service}: available": f"{tables.percent(each)} %" for each in totals}
+        )
+        page.text(_in_short(statement, totals))
+        _add_calendar(page, statement)
+    for note in tables.notes(statement):
+        page.warning(note)
+    if not totals:
+        return page
+    page.heading("Services")
+    page.table(*tables.services(statement))
+    if any(each.first.capacity_kw for each in totals):
+        caption = "The capacity sold in each block, coloured by the block's availability."
+        page.figure(_capacities(statement), caption)
+    if causes := _causes(totals):
+        page.heading("Why time was lost")
+        page.table(["Service", "Cause", "Lost", "Share of the time sold"], causes, 2)
+    page.heading("Blocks")
+    if (losses := tables.losses(statement)).rows:
+        with page.folded(f"Each cause in each block ({len(losses.rows):,})", len(losses.rows)):
+            page.table(*losses)
+    blocks = tables.blocks(statement, statement.blocks())
+    with page.folded(f"All blocks ({len(blocks.rows):,})", len(blocks.rows)):
+        page.table(*blocks)
+    page.heading("How the figures are counted")
+    for paragraph in _METHOD:
+        page.text(paragraph)
+    return page
+
+
+def _in_short(statement: Statement, totals: list[DeliveryTotals]) -> str:
+    whole = [not block.lost for block in statement.blocks()]
+    if all(whole):
+        return f"No time was lost in {len(whole):,} block{'s' * (len(whole) > 1)}."
+    seconds, service, words = max(
+        (time.seconds, each.first.service, cause.words)
+        for each in totals
+        for cause, time in each.lost.items()
+    )
+    return (
+        f"Blocks with no time lost: {sum(whole):,} of {len(whole):,}. "
+        f"The largest loss was {tables.lost_time(seconds)} of {service}. Its cause: {words}."
+    )
+
+
+def _colour(totals: DeliveryTotals) -> str:
+    return next(colour for least, colour in GRADES.values() if totals.available_pct >= least)
+
+
+def _add_calendar(page: Page, statement: Statement) -> None:
+    months = defaultdict[date, dict[str, dict[int, CalendarDay]]](dict)
+    for service in statement.parts:
+        for text, totals in statement.days(service).items():
+            day = date.fromisoformat(text)
+            lost = f"{duration(totals.lost_s)} lost" if totals.lost else "no time lost"
+            label = tables.percent(totals, 1) if totals.lost else "100"
+            own = months[day.replace(day=1)].setdefault(service, {})
+            own[day.day] = CalendarDay(label, _colour(totals), f"{text}: {lost}")
+    if sum(len(days) for month in months.values() for days in month.values()) > len(
+        statement.parts
+    ):
+        for month, rows in sorted(months.items()):
+            page.calendar(month, rows)
+        legend = {name: colour for name, (_, colour) in GRADES.items()}
+        page.legend("Availability on each day, in per cent:", legend)
+
+
+def _causes(totals: list[DeliveryTotals]) -> list[list[str]]:
+    rows = []
+    for each in totals:
+        causes = [(cause.words, time.seconds) for cause, time in each.lost.items()]
+        if others := causes[MOST_CAUSES:]:
+            causes[MOST_CAUSES:] = [(f"{len(others)} other causes", sum(s for _, s in others))]
+        rows += [
+            [each.first.service, words, tables.lost_time(s), f"{100 * s / each.seconds:.3f} %"]
+            for words, s in causes
+        ]
+    return rows
+
+
+def _capacities(statement: Statement) -> Figure:
+    names = [name for name, parts in statement.parts.items() if parts[0].capacity_kw][:MOST_DRAWN]
+    figure, zone = new_figure(0.7 + 1.15 * len(names)), statement.zone
+    panels = dict(
+        zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True)
+    )
+    bars = defaultdict[tuple[str, str], list[tuple[float, float, float]]](list)
+    for block in statement.blocks():
+        first = block.first
+        bars[first.service, _colour(block)].append(
+            (first.start_s, block.end_s, first.capacity_kw or 0)
+        )
+    for name, axes in panels.items():
+        for _, colour in GRADES.values():  # the worst on top, with an edge, so that none is hidden
+            outlines = [
+                [(s / 86400, 0), (s / 86400, kw), (e / 86400, kw), (e / 86400, 0)]
+                for s, e, kw in bars[name, colour]
+            ]
+            axes.add_collection(PolyCollection(outlines, color=colour, linewidth=0.4))
+        axes.autoscale_view()
+        axes.set(ylim=(0, None), ylabel="kW", title=name[:60])
+    axes.set_xlim(statement.start_s / 86400, statement.end_s / 86400)
+    axes.xaxis.set_major_locator(ticks := dates.AutoDateLocator(zone.info))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, zone.info))
+    patches = [Patch(color=colour, label=name) for name, (_, colour) in GRADES.items()]
+    figure.legend(handles=patches, loc="outside upper right", ncols=len(patches))
+    figure.align_ylabels()
+    return figure
