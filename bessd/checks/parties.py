@@ -21,7 +21,8 @@ def party_warnings(site: Site) -> Iterator[str]:
         if Right.AFRR in party.may and not site.sells_afrr and len(party.may) == 1:
             yield f"party {party.name} may only send aFRR, but the site has no afrr service"
     can_operate = any(Right.OPERATE in party.may and party.token_file for party in site.parties)
-    if site.parties and not (can_operate or site.http.token_file):
+    needs_to = any(party.token_file or party.releasable for party in site.parties)
+    if needs_to and not (can_operate or site.http.token_file):
         yield (
             "no token has the right operate, so nobody can start, stop or release by HTTP; "
             "give a party a token_file and that right"
