@@ -59,6 +59,12 @@ table{border-collapse:collapse;font-variant-numeric:tabular-nums;font-size:.93em
 th,td{padding:.25em .8em;text-align:right;border-bottom:1px solid #e8ebee}
 th{vertical-align:bottom;border-color:#8a939c}.text{text-align:left}
 td:not(.text){white-space:nowrap}
+@media(max-width:720px){
+.stacked table,.stacked tbody{display:block}.stacked th,.stacked td:empty{display:none}
+.stacked tr{display:flex;flex-wrap:wrap;gap:0 .9em;padding:.3em 0;border-bottom:1px solid #e8ebee}
+.stacked td{padding:0;border:0}.stacked td:nth-child(-n+2){flex:100%;overflow-wrap:anywhere}
+.stacked td:first-child{font-weight:700}.stacked td.text:has(+[data-label]){flex:55%}
+.stacked td:not(.text)::before{content:attr(data-label) " ";color:#56616b;font-weight:400}}
 figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
 summary{cursor:pointer;margin:.6em 0;font-weight:600}
 .calendar{width:100%;min-width:56em;table-layout:fixed;border-collapse:separate;border-spacing:2px}
@@ -123,16 +129,26 @@ class Page:
         rows: Iterable[Sequence[str]],
         text_columns: int = 1,
         failed: Callable[[Sequence[str]], bool] = lambda row: False,
+        stacked: bool = False,
     ) -> None:
-        """The first `text_columns` are set to the left, and the rest, as numbers, to the right."""
+        """The first `text_columns` are set to the left, and the rest, as numbers, to the right.
+
+        On a narrow screen, each row of a `stacked` table is a block of lines with its own labels.
+        """
+
+        def cell(name: str, column: int, text: str) -> str:
+            if column >= text_columns and stacked:
+                return f'<{name} data-label="{escape(header[column])}">{escape(text)}</{name}>'
+            return _tag(name, text, "text" if column < text_columns else "")
 
         def line(name: str, cells: Sequence[str]) -> str:
-            tags = (_tag(name, c, "text" if i < text_columns else "") for i, c in enumerate(cells))
+            tags = (cell(name, column, text) for column, text in enumerate(cells))
             opening = '<tr class="failed">' if failed(cells) else "<tr>"
             return f"{opening}{''.join(tags)}</tr>\n"
 
         lines = line("th", header) + "".join(line("td", row) for row in rows)
-        self._body.append(f'<div class="table"><table>\n{lines}</table></div>')
+        style = "table stacked" if stacked else "table"
+        self._body.append(f'<div class="{style}"><table>\n{lines}</table></div>')
 
     def calendar(self, month: date, rows: dict[str, dict[int, CalendarDay]]) -> None:
         """A column for each day of the month, and a row for each name."""
