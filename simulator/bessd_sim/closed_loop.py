@@ -229,13 +229,21 @@ class ClosedLoop:
         self.inputs = CycleInputs(now_s, grid, units, self.epoch_s + now_s, meter, commands)
         return self.inputs
 
-    def advance(self, decision: Decision | None) -> None:
-        """Write, and let the plant run for a period. None is a controller that is not running."""
+    def advance(
+        self, decision: Decision | None, voltages: Sequence[tuple[float, float]] = ()
+    ) -> None:
+        """Write, and let the plant run for a period. None is a controller that is not running.
+
+        `voltages` divide the period into parts: for how long, and at how many per unit.
+        """
         plant, zeroed_before = self.plant, self.plant.zeroed
         if decision:
             for wire, own in zip(self.wires, decision.units, strict=True):
                 wire.write(own)
-        plant.advance(self.period_s, self._grid_pu)
+        for part_s, voltage_pu in voltages:
+            plant.advance(part_s, voltage_pu)
+        if not voltages:
+            plant.advance(self.period_s, self._grid_pu)
         if plant.zeroed > zeroed_before:
             self.zeroed_cycles += 1
             for wire in self.wires:

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 Products = Annotated[
     list[str] | None,
-    typer.Option("--product", metavar="KIND", help="Test only this one. May be repeated."),
+    typer.Option(
+        "--product",
+        metavar="KIND",
+        help="Test only this one, or grid_code. May be repeated.",
+    ),
 ]
 AgreedSoc = Annotated[
     str | None,
@@ -58,7 +62,7 @@ def prequalify(
     folder: Folder = Path("prequalification"),
     as_json: AsJson = False,
 ) -> None:
-    """Run the grid operators' tests for each product, and find the largest capacity that passes."""
+    """Test each product and grid-code function, and find the largest capacity that passes."""
     from bessd.config.site import load_site
 
     site = load_site(site_path)

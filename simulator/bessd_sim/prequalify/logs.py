@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bessd_sim.prequalify.judges.criteria import ProductUnderTest
+from bessd_sim.prequalify.judges.grid_code.script import Script, Stimulus
 from bessd_sim.prequalify.judges.signals import SAME_TIME_S, Floats, Trace
 from bessd_sim.prequalify.procedure import ProductResult
+from bessd_sim.prequalify.product_simulation import tests_of
 
 NORDIC = {"fcr_n": "Fcrn", "fcr_d_up": "FcrdUp", "fcr_d_down": "FcrdDo", "ffr": "Ffr"}
 LONGEST_STEP_MS = {
@@ -44,14 +46,16 @@ def write_logs(folder: Path, site_name: str, result: ProductResult) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     product = result.product
     step_ms = LONGEST_STEP_MS.get(product.kind, DEFAULT_STEP_MS)
+    tests = tests_of(product).values() if product.agreement else ()
+    scripts = {run.name: run for test in tests for run in test.runs if isinstance(run, Script)}
     for trace in (trace for outcome in result.outcomes for trace in outcome.traces):
         if product.kind in NORDIC:
             _write_nordic(folder, site_name, product, trace, step_ms)
         else:
-            _write_plain(folder / f"{trace.name}.csv", trace, step_ms)
+            _write_plain(folder / f"{trace.name}.csv", trace, step_ms, scripts.get(trace.name))
 
 
-def _write_plain(path: Path, trace: Trace, step_ms: int) -> None:
+def _write_plain(path: Path, trace: Trace, step_ms: int, run: Script | None) -> None:
     log = _Resampled(trace, step_ms)
     columns = {
         "time_s": log.t_ms / 1000,
@@ -64,6 +68,12 @@ def _write_plain(path: Path, trace: Trace, step_ms: int) -> None:
     }
     if trace.applied_kw.any():
         columns["applied_kw"] = log.declared(trace.applied_kw, 3)
+    if run:
+        del columns["baseline_kw"]
+        for name in ("p_set_kw", "q_set_kvar"):
+            columns[name] = log.declared(getattr(trace, name), 3)
+        for name in filter(run.uses, Stimulus._fields[2:]):
+            columns[name] = log.declared(run.column(trace, name), 3)
     pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bessd.analysis.reader import Recording
+from bessd.config.grid_code import GridCode
 from bessd.config.services import Entry
 from bessd.config.site import Site
 from bessd.errors import InputError
@@ -13,9 +14,11 @@ from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Socs
 from bessd_sim.model.plant import for_each
 from bessd_sim.prequalify import search
+from bessd_sim.prequalify.function_simulation import FunctionSimulation
 from bessd_sim.prequalify.judges import TESTS, afrr, export_limit
 from bessd_sim.prequalify.judges.continental import IN_SERVICE_S
 from bessd_sim.prequalify.judges.criteria import ProductUnderTest
+from bessd_sim.prequalify.judges.grid_code import ALL_FUNCTIONS, FUNCTIONS
 from bessd_sim.prequalify.product_simulation import (
     JudgedRun,
     ProductSimulation,
@@ -49,17 +52,12 @@ def simulations_for(
     recording: Recording | None = None,
     afrr_signal: AfrrFeed | None = None,
 ) -> dict[str, ProductSimulation]:
-    """One for each product of the site, or for those of these kinds, by its label."""
+    """One for each product and grid-code function, or for those of these kinds, by its label."""
     entries: list[tuple[str, Entry | None]] = [
         (entry.kind, entry) for entry in site.services if entry.kind in TESTS
     ]
     if site.connection.meter and site.connection.export_limit_kw is not None:
         entries.append((export_limit.KIND, None))
-    listed = Counter(kind for kind, _ in entries)
-    if not entries:
-        raise InputError(f"the site lists no product with tests; those are {', '.join(TESTS)}")
-    if unknown := [kind for kind in kinds if kind not in listed]:
-        raise InputError(f"--product {unknown[0]}: the site lists only {', '.join(listed)}")
     if soc_pct is not None:
         _check_within_windows(site, soc_pct)
     if recording and recording.duration_s > 3600 * LONGEST_RECORDING_H:
@@ -71,18 +69,38 @@ def simulations_for(
     _check_lasting(scenario)
     settings = ConnectionSettings.of(site, scenario.active(0.0))
     model_errors = [model_errors_of(unit, scenario.active(0.0, unit.name)) for unit in site.units]
-    found, seen = {}, Counter[str]()
+    functions = _functions(FunctionSimulation(site, None, model_errors, settings, soc_pct))
+    listed = Counter(kind for kind, _ in entries)
+    if not (choices := [*listed, *functions, *[ALL_FUNCTIONS] * bool(functions)]):
+        raise InputError(
+            "the site has no grid_code, and lists no product with tests; "
+            f"those are {', '.join(TESTS)}"
+        )
+    if unknown := [kind for kind in kinds if kind not in choices]:
+        raise InputError(f"--product {unknown[0]}: the site lists only {', '.join(choices)}")
+    found, seen = dict[str, ProductSimulation](), Counter[str]()
     for kind, entry in entries:
         seen[kind] += 1
         label = f"{kind}-{seen[kind]}" if listed[kind] > 1 else kind
         if kind in (kinds or listed):
             real = recording if kind == "fcr_ce" else None, afrr_signal if kind == "afrr" else None
             found[label] = ProductSimulation(site, entry, model_errors, settings, soc_pct, *real)
+    for kind, simulation in functions.items():
+        if not kinds or kind in kinds or ALL_FUNCTIONS in kinds:
+            found[kind] = simulation
     if afrr_signal and not any(simulation.afrr_signal for simulation in found.values()):
         raise InputError("--afrr is for afrr's band, and afrr is not being tested")
     if recording and not any(simulation.recording for simulation in found.values()):
         raise InputError("--recording is for fcr_ce's test g, and fcr_ce is not being tested")
     return found
+
+
+def _functions(simulation: FunctionSimulation) -> dict[str, FunctionSimulation]:
+    if simulation.site.grid_code == GridCode():
+        return {}
+    agreed = simulation.agreement()
+    kinds = (kind for kind, tests in FUNCTIONS.items() if tests(agreed))
+    return {kind: dataclasses.replace(simulation, function=kind) for kind in kinds}
 
 
 def _check_within_windows(site: Site, soc_pct: Socs) -> None:
@@ -111,7 +129,11 @@ def run_tests(label: str, runner: ProductTestRunner) -> ProductResult:
     product = runner.product(capacity_kw)
     outcomes = runner.run_all(capacity_kw)
     notes = list(_notes(product, outcomes))
-    if runner.simulation.site.connection.meter:
+    connection = runner.simulation.site.connection
+    if product.agreement and connection.meter:
+        at_meter = connection.regulate or product.kind == "limits"
+        notes.append(f"Measured at {'the connection point' if at_meter else 'the converters'}.")
+    elif connection.meter:
         notes.append(f"Measured at the meter, through a delay of {runner.simulation.delay_s:g} s.")
     return ProductResult(label, product, outcomes, notes)
 
@@ -141,5 +163,7 @@ def _notes(product: ProductUnderTest, outcomes: list[JudgedRun]) -> Iterator[str
             yield f"For {spent_min:.0f} min the battery was empty or full. That time is not judged."
     elif product.kind.startswith("fcr_") and "energy" not in tests_of(product):
         yield "The energy test does not apply: the battery lasts 2 h or more at this capacity."
+    elif product.agreement:
+        yield "These tests are this project's own. They are not those of a standard."
     elif product.kind.startswith("gb_"):
         yield "These tests are built from the service's curve and timings. They are not NESO's."

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bessd.analysis.reader import Recording
+from bessd.config.grid_code import RampSettings
 from bessd.config.links import ConverterSource
 from bessd.config.services import Afrr, Entry, Sold
 from bessd.config.site import Site
@@ -20,6 +21,7 @@ from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs
 from bessd_sim.prequalify.at_meter import Delay, EnergyAtMeter
 from bessd_sim.prequalify.judges import TESTS, export_limit
 from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTest, Test
+from bessd_sim.prequalify.judges.grid_code import FUNCTIONS
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Trace, TraceSample, play
 from bessd_sim.prequalify.plant_energy import PlantEnergy
 from bessd_sim.replay.feeds import AfrrFeed
@@ -87,13 +89,23 @@ class ProductSimulation:
     def delay_s(self) -> float:
         return self.settings.meter_delay_s if self.site.connection.meter else 0.0
 
+    @property
+    def modes(self) -> tuple[Entry, ...]:
+        """The services that are reactive modes, by their numbers."""
+        reactive, named = self.site.grid_code.reactive, {e.name: e for e in self.site.services}
+        return tuple(always_on(named[name]) for name in reactive.modes) if reactive else ()
+
+    def start_soc_pct(self, size_kw: float) -> float:
+        if isinstance(self.soc_pct, Sequence):
+            return round(Plant(self.site, self.soc_pct).soc_pct, 1)
+        if self.soc_pct is None:
+            return PlantEnergy(self.site, self.model_errors).balanced_soc_pct(size_kw)
+        return self.soc_pct
+
     def product(self, capacity_kw: float) -> ProductUnderTest:
         energy, entry, ways = PlantEnergy(self.site, self.model_errors), self.entry, (UP, DOWN)
         size_kw = capacity_kw if entry else self.site.rating_kva / 2
-        if isinstance(self.soc_pct, Sequence):
-            soc_pct = round(Plant(self.site, self.soc_pct).soc_pct, 1)
-        else:
-            soc_pct = energy.balanced_soc_pct(size_kw) if self.soc_pct is None else self.soc_pct
+        soc_pct = self.start_soc_pct(size_kw)
         socs_pct = self.soc_pct or energy.within_windows(soc_pct)
         shares = dict(zip(ways, entry.shares if isinstance(entry, Afrr) else (1, 1), strict=True))
         at_meter = EnergyAtMeter(self.site, energy, self.settings)
@@ -124,21 +136,27 @@ class ProductSimulation:
             criteria.append(Criterion(what, zeroed, "times", mark, at_most=0, limit="protection"))
         return JudgedRun(name, criteria, _cause(criteria, limits), traces if keep_traces else ())
 
-    def _alone(self, capacity_kw: float) -> Site:
-        if not (entry := self.entry):
-            return self.site.model_copy(update={"services": ()})
-        changes: dict[str, object] = {self.capacity_key: capacity_kw, "windows": None}
-        if isinstance(entry, Sold):  # the tests send neither awards nor a baseline
-            changes |= {"awarded": False, "charge_management": "automatic"}
-        if isinstance(entry, Afrr):
-            up, down = entry.shares
-            changes |= {"up_kw": up * capacity_kw, "down_kw": down * capacity_kw}
-        return self.site.model_copy(update={"services": (entry.model_copy(update=changes),)})
+    def _alone(self, capacity_kw: float, run: Run) -> Site:
+        """A product's test signal does not reach LFSM, and its starting power is not ramped."""
+        code: dict[str, object] = {"overfrequency": None, "underfrequency": None}
+        if run.start_kw:
+            code["ramp_pct_per_s"] = RampSettings()
+        services = self.modes
+        if entry := self.entry:
+            changes = {self.capacity_key: capacity_kw}
+            if isinstance(entry, Afrr):
+                up, down = entry.shares
+                changes |= {"up_kw": up * capacity_kw, "down_kw": down * capacity_kw}
+            if entry.gives_q:
+                services, code["reactive"] = (), None
+            services += (always_on(entry).model_copy(update=changes),)
+        grid_code = self.site.grid_code.model_copy(update=code)
+        return self.site.model_copy(update={"services": services, "grid_code": grid_code})
 
     def _play(
         self, product: ProductUnderTest, run: Run, limits: Counter[Limit]
     ) -> tuple[Trace, int]:
-        site = self._alone(product.capacity_kw)
+        site = self._alone(product.capacity_kw, run)
         energy = PlantEnergy(site, self.model_errors)
         soc_pct = self.soc_pct or energy.within_windows(product.soc_pct)
         if run.begin_with:
@@ -146,7 +164,6 @@ class ProductSimulation:
             soc_pct = energy.nearest_soc_pct(soc_pct, way * product.capacity_kw, minutes)
         loop = ClosedLoop(site, soc_pct, self.model_errors)
         plant, baseline_kw = loop.plant, 0.0
-        at_terminals = isinstance(site.grid.source, ConverterSource)
 
         def apply(kw: float) -> None:
             if run.moves == "afrr":
@@ -181,20 +198,30 @@ class ProductSimulation:
                 loop.meter.faults = {"meter_silent": 1}
             decision = loop.cycle(frequency_hz, voltage_pu).decision
             limits[decision.solution.limit] += 1
-            # The curve holds where the site measures, and there Q moves the voltage.
-            if at_terminals:
-                voltage_pu = plant.units[0].v_ac_v / site.source_voltage_v(site.grid.source)
-            else:
-                voltage_pu += plant.connection.rise_pu
+            voltage_pu = seen_voltage_pu(loop, voltage_pu)
             baseline_kw = decision.plan.baseline.p_kw if self.entry else 0.0
             sample = TraceSample(frequency_hz, voltage_pu, p_kw, q_kvar, soc_pct, base_kw)
-            for status in decision.plan.services:
+            for status in decision.plan.services[-1:] if self.entry else ():
                 up_s, down_s = status.endurance
                 reserve = status.aem or status.mode == Mode.RESERVE
                 sample = TraceSample(*sample[:6], up_s / 60, down_s / 60, status.nem, reserve)
             return sample if kw is None else sample._replace(applied_kw=kw)
 
         return play(run, product.nominal_hz, loop.period_s, respond), loop.zeroed_cycles
+
+
+def always_on(entry: Entry) -> Entry:
+    changes: dict[str, object] = {"windows": None}
+    if isinstance(entry, Sold):  # the tests send neither awards nor a baseline
+        changes |= {"awarded": False, "charge_management": "automatic"}
+    return entry.model_copy(update=changes)
+
+
+def seen_voltage_pu(loop: ClosedLoop, grid_pu: float) -> float:
+    """A curve holds where the site measures, and there Q moves the voltage."""
+    if isinstance(source := loop.site.grid.source, ConverterSource):
+        return loop.plant.units[0].v_ac_v / loop.site.source_voltage_v(source)
+    return grid_pu + loop.plant.connection.rise_pu
 
 
 def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
@@ -208,4 +235,6 @@ def _cause(criteria: list[Criterion], limits: Counter[Limit]) -> str:
 
 
 def tests_of(product: ProductUnderTest) -> dict[str, Test]:
-    return {test.name: test for test in TESTS[product.kind](product)}
+    agreed = product.agreement
+    tests = FUNCTIONS[product.kind](agreed) if agreed else TESTS[product.kind](product)
+    return {test.name: test for test in tests}

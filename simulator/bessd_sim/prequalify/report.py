@@ -6,21 +6,20 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from bessd.analysis.page import BLUE, GREEN, GREY, PURPLE, RED, Page, new_figure
 from bessd.analysis.report.output import check_page_path
 from bessd.config.site import Site
 from bessd.errors import InputError
 from bessd_sim.prequalify import summary
+from bessd_sim.prequalify.function_plots import function_figure
 from bessd_sim.prequalify.judges.criteria import Test
 from bessd_sim.prequalify.judges.signals import Floats, Trace
+from bessd_sim.prequalify.plotting import PALE, extremes
 from bessd_sim.prequalify.procedure import ProductResult
 from bessd_sim.prequalify.product_simulation import JudgedRun, tests_of
 from bessd_sim.prequalify.search import Failure
 
-BINS = 1500
-PALE = "#f7dfa8"  # for a wide line that the measurement is drawn over
 CLOSE_UP_S = {
     "ffr": 18.0,
     "gb_dc": 3.0,
@@ -34,8 +33,9 @@ APPLIED = {  # by what a run moves: its column, its axis, and what P should foll
     "generation": ("applied_kw", "Other (kW)", "limit"),
 }
 ABOUT = (
-    "Each product was tested alone, with its time windows ignored, by running bessd's control "
-    "core on a simulated plant built from the site file. C is the capacity. A criterion is "
+    "Each product and each function of the grid code was tested by running bessd's control core "
+    "on a simulated plant built from the site file. A product was tested alone, with its time "
+    "windows ignored. C is its capacity, or the rated power for a function. A criterion is "
     "primary if it was read in the operator's own document, second-hand if it comes from "
     "another party's description of it, and assumed if it, or its tolerance, is our choice."
 )
@@ -76,14 +76,21 @@ def report(
             page.text(" ".join(summary.largest_in_words(result)))
         for note in result.notes:
             page.text(note)
-        page.table(*summary.table(result), failed=lambda row: summary.word(False) in row)
+        page.table(*summary.table(result), failed=_has_failed, stacked=True)
         tests = tests_of(result.product)
         for outcome in result.outcomes:
             if outcome.traces:
                 test, word = tests[outcome.test], summary.word(outcome.passed)
                 caption = f"{result.label}, test {test.name} ({word}): {test.about}."
-                page.figure(_figure(result.product.kind, test, outcome), caption)
+                if result.product.agreement:
+                    page.figure(function_figure(result.product, test, outcome.traces), caption)
+                else:
+                    page.figure(_figure(result.product.kind, test, outcome), caption)
     return page
+
+
+def _has_failed(row: Sequence[str]) -> bool:
+    return summary.word(False) in row
 
 
 def _answer(result: ProductResult) -> list[str]:
@@ -136,7 +143,7 @@ def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None
     unit, t = ("min", t_s / 60) if t_s[-1] - t_s[0] > 600 else ("s", t_s)
 
     def line(axes: Axes, values: Floats, color: str, label: str = "") -> None:
-        kept, width = _extremes(values[span]), 4.5 if color == PALE else 1.1
+        kept, width = extremes(values[span]), 4.5 if color == PALE else 1.1
         axes.plot(t[kept], values[span][kept], color=color, label=label, linewidth=width)
 
     line(applied, getattr(trace, APPLIED[moves][0]), GREY)
@@ -157,13 +164,3 @@ def _draw(column: Sequence[Axes], test: Test, trace: Trace, span: slice) -> None
         for index, (start, end) in enumerate(edges.reshape(-1, 2)):
             name = "" if index else label
             charge.axvspan(t[start], t[end - 1], *heights, fc=color, alpha=0.2, label=name)
-
-
-def _extremes(values: Floats) -> NDArray[np.intp]:
-    """The samples to draw: the least and the greatest of each bin, so that no spike is lost."""
-    size = len(values) // BINS
-    if size < 3:
-        return np.arange(len(values))
-    bins = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    starts = np.arange(len(bins)) * size
-    return np.unique([0, *(starts + bins.argmin(1)), *(starts + bins.argmax(1)), len(values) - 1])

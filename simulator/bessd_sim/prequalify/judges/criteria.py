@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from bessd.analysis.reader import Recording
+from bessd_sim.prequalify.judges.agreement import Agreement
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Flags, Floats, Run, Trace
 from bessd_sim.replay.feeds import AfrrFeed
 
@@ -49,6 +50,7 @@ class Criterion:
 
 
 Judge = Callable[..., list[Criterion]]
+Band = tuple[Floats, Floats]  # the least and the most, at each sample
 
 
 class Reach(NamedTuple):
@@ -75,6 +77,7 @@ class ProductUnderTest:
     afrr_signal: AfrrFeed | None = None  # its full_kw stands for the capacity
     shares: dict[int, float] = field(default_factory=lambda: {UP: 1.0, DOWN: 1.0})  # sold of aFRR
     defends: bool = False  # it charges to keep an export limit
+    agreement: Agreement | None = None  # for a grid-code function, whose capacity is its rated_kw
 
     @property
     def unit(self) -> str:
@@ -91,6 +94,7 @@ class Test(NamedTuple):
     runs: tuple[Run, ...]
     judge: Judge  # takes a trace for each run
     target: Callable[[Trace], Floats] | None = None  # the settled response, for the plots
+    bands: Callable[..., dict[str, Band]] | None = None  # or these, by the column that they bound
 
     @property
     def least_s(self) -> float:

@@ -32,6 +32,9 @@ class TraceSample(NamedTuple):
     restoring: float = 0.0  # UP or DOWN while normal energy management is on
     reserve: float = 0.0  # 1 in reserve mode, or alert energy management
     applied_kw: float = 0.0  # an aFRR set-point, or other generation
+    p_set_kw: float = 0.0  # the sums that the converters hold
+    q_set_kvar: float = 0.0
+    faults: float = 0.0  # how many are raised
 
 
 class Until(NamedTuple):
@@ -79,6 +82,9 @@ class Trace:
     restoring: Floats
     reserve: Floats
     applied_kw: Floats
+    p_set_kw: Floats
+    q_set_kvar: Floats
+    faults: Floats
 
     @property
     def t_s(self) -> Floats:
