@@ -19,6 +19,7 @@ from bessd.control.plant.commands import (
 )
 from bessd.control.readings import Point
 from bessd_sim.faults.scenario import Injection, Scenario
+from tests.rules.awards import Trading
 
 CYCLES = 160  # at the first period
 EPOCH_S = 1_800_000_000.0
@@ -79,6 +80,7 @@ def draw(seed):
 class _Draw(random.Random):
     def __init__(self, seed):
         super().__init__(seed)
+        self.trading = Trading(f"trading {seed}")
         self.number, self.hz = seed, self.choice([50, 50, 60])
         self.units = [self.unit(n) for n in range(1, self.choice([1, 2, 2, 3, 3, 4, 5]) + 1)]
         self.kva = sum(unit["converter"]["rating_kva"] for unit in self.units)
@@ -112,6 +114,7 @@ class _Draw(random.Random):
         events = [
             *self.grid(),
             *self.commands(site),
+            *self.trading.commands(site, EPOCH_S, self.duration_s),
             *self.reloads(data),
             *[(at_s, Restart(self.uniform(0.2, 4))) for at_s in self.times(1)],
             *[(at_s, Restore()) for at_s in self.times(2)],
@@ -239,7 +242,7 @@ class _Draw(random.Random):
             end_s = max(start_s, EPOCH_S) + math.ceil(self.span_s())
             start, end = (datetime.fromtimestamp(s, UTC).isoformat() for s in (start_s, end_s))
             entry["windows"] = [{"start": start, "end": end}]
-        return entry
+        return self.trading.terms(entry)
 
     def reloads(self, data):
         for at_s in self.times(2):

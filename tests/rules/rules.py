@@ -172,6 +172,8 @@ def _response_range(entry, record, off_hz, ever_off, was):
         if not start_s <= EPOCH_S + record.time_s < end_s:
             return (0.0,)
         was = was if EPOCH_S + record.time_s - record.dt_s >= start_s else 0.0
+    if record.awarded_kw.get(kind) == 0 and kind != "ffr":
+        return (0.0,)
     if kind == "frequency_droop":
         return (-entry.kw_per_hz * off_hz,)
     if kind == "voltage_droop":
@@ -182,9 +184,10 @@ def _response_range(entry, record, off_hz, ever_off, was):
         return 0.0, -math.inf  # it absorbs
     if kind == "afrr":
         asked_kw = record.orders.newest(Quantity.AFRR, None)
-        most_kw = entry.capacity_kw
+        most_kw = record.awarded_kw.get(kind, entry.capacity_kw)
         return (was, 0.0) if asked_kw is None else (min(max(asked_kw, -most_kw), most_kw),)
-    most_kw = 1.7 * entry.capacity_kw * ever_off  # FCR-N may also undo its own baseline
+    sold_kw = entry.capacity_kw if kind == "ffr" else record.awarded_kw.get(kind, entry.capacity_kw)
+    most_kw = 1.7 * sold_kw * ever_off  # FCR-N may also undo its own baseline
     return -most_kw, most_kw, was
 
 
@@ -284,7 +287,7 @@ def _may_move(entry, way, record):
     if band := getattr(entry, "target_soc", None):
         socs = [unit.soc_pct for unit in record.units]
         return min(socs) < band.min_pct + 1 if way < 0 else max(socs) > band.max_pct - 1
-    if not hasattr(entry, "sold_kw"):
+    if not hasattr(entry, "sold_kw") or entry.charge_management == "external":
         return False
     sold_kw = sum(e.sold_kw[way > 0] for e in record.site.services if hasattr(e, "sold_kw"))
     most_kw = sum(unit.can_give.discharge_kw for unit in record.decision.units)
@@ -347,6 +350,13 @@ def orders_stand(case, records):
         require(kept == orders, record, f"{kept} stand, and not {orders}")
         dispatch = orders.newest(Quantity.P), orders.newest(Quantity.Q)
         require(decision.stages.orders.output == dispatch, record, f"{dispatch} is the newest")
+
+
+def awards_stand(case, records):
+    """An award ends only by a later one, or with its block."""
+    for record in records:
+        sold_kw = {own.kind: own.capacity_kw for own in record.decision.plan.services}
+        require(record.awarded_kw.items() <= sold_kw.items(), record, f"{sold_kw} is sold")
 
 
 def the_meters_latch_stands(case, records):
@@ -450,7 +460,7 @@ RULES = {
     ],
     4: [charge_moves_only_for_endurance],
     5: [a_fault_stops_no_other_unit],
-    6: [orders_stand, the_meters_latch_stands],
+    6: [orders_stand, awards_stand, the_meters_latch_stands],
     7: [every_cut_has_a_cause, the_last_stage_is_the_sum],
     8: [a_snapshot_restores],
 }

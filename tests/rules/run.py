@@ -12,6 +12,7 @@ from bessd.control.plant.decision import Decision
 from bessd.control.readings import Point, UnitReadings
 from bessd.control.solver.solver import Solver
 from bessd_sim.closed_loop import ClosedLoop
+from tests.rules.awards import Awarded
 from tests.rules.draw import EPOCH_S, GRID_LOST, Grid, Invalid, Reload, Restart, Restore
 from tests.rules.orders import LIMITS, Orders, Standing
 
@@ -49,6 +50,7 @@ class Record(NamedTuple):
     voltage_pu: float  # there, as the cycle began
     decision: Decision
     restored: Decision | None
+    awarded_kw: dict[str, float]  # by the kind of each awarded service
 
 
 class FailingSolver(Solver):
@@ -81,7 +83,7 @@ class _Run:
         self.case, self.site, self.orders = case, case.site, Orders(case.site)
         self.controller, self.restored, self.restored_until = self.new_controller(), None, 0
         self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
-        self.loop.epoch_s, self.started_s = EPOCH_S, 0.0
+        self.loop.epoch_s, self.started_s, self.awarded = EPOCH_S, 0.0, Awarded()
         self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
 
     def new_controller(self):
@@ -120,11 +122,11 @@ class _Run:
                 self.take(Restore())  # one that is built for the new settings must decide alike
             case Restart(outage_s):
                 self.restart(outage_s)
+                self.take(Restore())  # as a rerun of the input log does
             case Restore():
-                if self.loop.time_s > self.started_s + 1e-6:
-                    self.restored = self.new_controller()
-                    self.restored.restore(through_json(self.controller.snapshot()))
-                    self.restored_until = self.loop.cycles + RESTORED_CYCLES
+                self.restored = self.new_controller()
+                self.restored.restore(through_json(self.controller.snapshot()))
+                self.restored_until = self.loop.cycles + RESTORED_CYCLES
 
     def restart(self, outage_s):
         """As after a kill: no zero is written."""
@@ -185,8 +187,9 @@ class _Run:
         loop, now_s, inputs = self.loop, self.loop.time_s, self.inputs()
         commands = [
             (c, valid and (self.site.sells_afrr or not _is_afrr(c)) and self.orders.take(now_s, c))
-            for c, valid in self.commands
+            for c, valid in [(c, ok and Awarded.suit(c, self.site)) for c, ok in self.commands]
         ]
+        self.awarded += [award for c, valid in commands if valid for award in c.awards]
         orders, decision = self.orders.at(now_s), self.step(self.controller, inputs)
         beside = self.restored and loop.cycles < self.restored_until
         restored = self.step(self.restored, inputs) if beside else None
@@ -207,6 +210,7 @@ class _Run:
                 voltage_pu,
                 decision,
                 restored,
+                self.awarded.sold_kw(self.site, inputs.wall_s),
             ),
         )
 

@@ -41,6 +41,7 @@ def reached_in(case, records):
         happened = {
             "a refusal": any(result.refusal for result in decision.commands),
             "charge management": any(own.baseline_kw for own in decision.plan.services),
+            "an awarded block": any(record.awarded_kw.values()),
             "the meter's latch": Fault.METER_REVERSED in decision.faults,
             "a correction": stages.regulation.output != stages.grid_code.output,
             "a defence": stages.limits.output.p_kw * stages.regulation.output.p_kw < 0,
