@@ -16,9 +16,9 @@ from bessd.analysis.reader import Recording
 from bessd.analysis.reader.power import read_power
 from bessd.config.site import Site
 from bessd_sim.demo.run import plant_path
-from bessd_sim.replay.acceptance_band import AcceptanceBand
-from bessd_sim.replay.direct import replay
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.acceptance_band import AcceptanceBand
+from bessd_sim.replays.direct import replay
+from bessd_sim.replays.feeds import AfrrFeed
 from bessd_sim.servers.local_copy import local_copy
 from tests.processes import wait_for
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from benchmarks.grid import an_hour, history
 from benchmarks.result import Result
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.replay.direct import replay
+from bessd_sim.replays.direct import replay
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
 
 SLOWEST_METER = scenario_from(["meter_refresh_s=1", "meter_delay_s=0.5"])

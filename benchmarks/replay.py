@@ -21,7 +21,7 @@ from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site, load_site
 from bessd.records.archive import Archive
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.replay.direct import replay
+from bessd_sim.replays.direct import replay
 from bessd_sim.studies.paper.voltage import with_swing
 
 REFERENCE = Path(__file__).parent.parent / "bessd" / "config" / "reference.yaml"

@@ -56,6 +56,7 @@ COMPILED = (
     "bessd.control.services.droop",
     "bessd.control.services.ffr",
     "bessd.control.services.nordic",
+    "bessd.control.services.python",
     "bessd.control.services.reactive",
     "bessd.control.services.retained",
     "bessd.control.services.scheduler",

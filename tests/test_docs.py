@@ -76,3 +76,16 @@ def test_every_limit_and_every_column_of_the_records_is_explained():
     assert all(f"`{limit}`" in page("control.md") for limit in Limit)
     columns = COLUMNS + CONNECTION_COLUMNS + PLANT_COLUMNS + AFRR_COLUMNS
     assert all(f"`{column}`" in page("records.md") for column in columns)
+
+
+def test_the_readmes_python_example_runs(tmp_path):
+    readme = (ROOT / "README.md").read_text()
+    law, script = re.findall(r"```python\n(.*?)```", readme, re.S)
+    site = re.search(r"<<EOF\n(.*?)EOF", readme, re.S)[1]
+    entry = re.search(r"Add `(.*?)`", readme)[1]
+    (tmp_path / "my_laws.py").write_text(law)
+    (tmp_path / "site.yaml").write_text(site.replace("services:  [", f"services: [{entry}, "))
+    (tmp_path / "grid.csv").write_text("seconds,hz\n0,50\n10,49.85\n20,49.85\n")
+    (tmp_path / "run.py").write_text(f"{script}print(rows['python.response_kw'][50])")
+    done = subprocess.run([sys.executable, "run.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.split()[-1:] == [str(500 * 0.15 / 10)], done.stderr

@@ -258,6 +258,11 @@ VoltageDroop:
 FrequencyCurve:
   curve: Points of `[Hz, share of the capacity]`, in rising order.
   response_time_s: A first-order lag, as the time to 90 %.
+PythonEntry:
+  class: "Your subclass of `bessd.Service`, as `module:Class`. It is imported from Python's path."
+  capacity_kw: Its P is cut to this, in each direction.
+  capacity_kvar: The same for its Q.
+  options: The keywords for its constructor.
 VoltageCurve:
   curve: Points of `[per unit of the nominal voltage, share of the base]`, in rising order.
   base_kva: What a share of 1 is. By default, the converter's rating.
@@ -394,7 +399,7 @@ Watchdog:
   value: A fixed value to write. Without it, a count is written.
   count_to: The count runs from 1 to this, and starts again.
   every_ms: The time between writes.
-Measurements:
+MeasurandMap:
   p_kw: Active power; positive discharges, or at a meter exports. A converter needs it.
   q_kvar: Reactive power; positive raises the voltage. A converter needs it if it has a Q set-point.
   v_ac_v: AC voltage, line to line. A converter and a meter need it.

@@ -2,7 +2,7 @@
 
 import difflib
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, cast, get_args
@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, cast, ge
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from bessd.config.yaml_tree import Node, read_tree
+from bessd.config.yaml_tree import MAX_DEPTH, Node, read_tree
 from bessd.errors import InputError
 
 
@@ -112,16 +112,38 @@ def validated(tree: Node, path: Path, model: type[S]) -> S:
     try:
         settings = model.model_validate(data, context={"folder": path.parent, "maps": source.maps})
     except ValidationError as failure:
-        # A mistyped key is also a missing one, and the typo is the better clue.
-        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        place, may_be_absent = _place_of(error)
-        place, remark = model.origin(data, place)
-        line, key = _follow(tree, place, may_be_absent)
+        line, key, cause = _first_error(failure, model, tree)
         where = f"{path}:{line}: {key}" if key else f"{path}:{line}"
-        raise InputError(f"{where}: {_cause(model, error)}{remark}") from None
+        raise InputError(f"{where}: {cause}") from None
     _sources[id(settings)] = source
     weakref.finalize(settings, _sources.pop, id(settings))
     return settings
+
+
+def from_mapping(data: Mapping[str, Any], model: type[S]) -> S:
+    """The same for a value made in Python. Paths inside it are relative to the working folder."""
+    try:
+        return model.model_validate(dict(data), context={"folder": Path()})
+    except ValidationError as failure:
+        _, key, cause = _first_error(failure, model, _as_tree(dict(data)))
+        raise InputError(f"{key}: {cause}" if key else cause) from None
+
+
+def _as_tree(value: Any, depth: int = 0) -> Node:
+    if isinstance(value, dict) and depth < MAX_DEPTH:
+        return Node({key: _as_tree(each, depth + 1) for key, each in value.items()}, 0)
+    if isinstance(value, list | tuple) and depth < MAX_DEPTH:
+        return Node([_as_tree(each, depth + 1) for each in value], 0)
+    return Node(value, 0)
+
+
+def _first_error(failure: ValidationError, model: type[S], tree: Node) -> tuple[int, str, str]:
+    """Its line, its key and its cause."""
+    # A mistyped key is also a missing one, and the typo is the better clue.
+    error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    place, may_be_absent = _place_of(error)
+    place, remark = model.origin(tree.plain(), place)
+    return *_follow(tree, place, may_be_absent), f"{_cause(model, error)}{remark}"
 
 
 def _place_of(error: ErrorDetails) -> tuple[Place, bool]:
@@ -189,7 +211,10 @@ def _keys_at(model: type[Settings], steps: tuple[str | int, ...]) -> list[str]:
         tagged = [m for m in models if step in _kinds(m)]
         if tagged or step in models[0].model_fields:  # or else it is the name of an entry
             models = tagged or list(_models_in(models[0].model_fields[step].annotation))
-    return [*models[0].model_fields, *models[0].shorthand]
+    return [
+        *(field.alias or key for key, field in models[0].model_fields.items()),
+        *models[0].shorthand,
+    ]
 
 
 def _kinds(model: type[Settings]) -> tuple[str, ...]:

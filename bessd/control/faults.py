@@ -230,6 +230,11 @@ class Fault(Enum):
         "A party's limit or pause may have been lost with the restart file.",
         "Have each party send its orders again. Then run `bessd dispatch --reset`.",
     )
+    SERVICE_FAILED = (
+        Effect.WARN,
+        "A service of your own has had an error, and is switched off.",
+        "Correct its class and restart bessd. To try it again now, run `bessd dispatch --reset`.",
+    )
     INTERNAL_ERROR = (
         Effect.LATCH,
         "bessd had an error of its own in this unit's driver or logic.",

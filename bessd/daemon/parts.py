@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import structlog
+
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.daemon.auditing import AuditPart, CredentialsPart
@@ -23,6 +25,7 @@ from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.party_events import PartyEvents
 from bessd.monitoring.security_metrics import SecurityState
 from bessd.monitoring.status.store import StatusStore
+from bessd.monitoring.user_services import ServiceWarnings
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.recorder import Recorder, state_directory
 from bessd.records.site_archive import SiteArchive
@@ -102,6 +105,10 @@ class Daemon:
 class _Monitoring(Part):
     def __init__(self, daemon: Daemon) -> None:
         self._store, self._metrics = daemon.store, daemon.metrics
+        self._loop, self._services = (
+            daemon.loop,
+            ServiceWarnings(_log_service, daemon.store.warnings),
+        )
 
     def prepare(self, site: Site) -> Apply:
         return partial(self._apply, site)
@@ -111,7 +118,13 @@ class _Monitoring(Part):
         self._metrics.follow(site)
 
     def observe(self, cycle: Cycle) -> None:
+        own = self._loop.controller.user_services
+        self._services.update(own, cycle.monotonic_s, cycle.period_s)
         self._store.observe(cycle)
+
+
+def _log_service(text: str) -> None:
+    structlog.get_logger().warning("user's service", cause=text)
 
 
 def _http_settings(site: Site) -> object:

@@ -17,7 +17,7 @@ OF_THE_CONNECTION = (Limit.EXPORT, Limit.IMPORT)  # in the order of `Limits`
 OF_THE_METER = frozenset(f for f in Fault if f.name.startswith(("METER_", "LIMITS_")))
 # Every unit carries these, but they are no unit's doing.
 SHARED = OF_THE_METER | {fault for fault in Fault if fault.name.startswith("GRID_")}
-SHARED |= {Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST}
+SHARED |= {Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST, Fault.SERVICE_FAILED}
 STOPPED = frozenset({Fault.CONVERTER_STOPPED, Fault.BATTERY_STOPPED})
 _SEVERITY = (Effect.LATCH, Effect.ZERO, Effect.WARN)
 # A device that trips also stops and loses its settings, so those faults come after the others.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
-from bessd.config.services import Nordic, Sold
+from bessd.config.services import Nordic, PythonEntry, Sold
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.availability import Unavailability
@@ -74,17 +74,20 @@ class ServiceColumns(NamedTuple):
     gives_q: bool
     sold: bool
     nordic: bool
+    also_q: bool
 
     @property
     def names(self) -> list[str]:
         own = Q_SERVICE_COLUMNS if self.gives_q else P_SERVICE_COLUMNS
         more = SOLD_COLUMNS * self.sold + NORDIC_COLUMNS * self.nordic
-        return [self.prefix + name for name in (*own, *more)]
+        return [self.prefix + name for name in (*own, *more, *["response_kvar"] * self.also_q)]
 
     def cells(self, now: ServiceOutput, lost: Unavailability | None, delivered_kw: float) -> str:
         available = f"0,{lost.code}" if lost else "1," if now.active else ","
         powers = [now.response.p_kw, delivered_kw, now.baseline_kw]
         text = f"{available},{now.mode},{_cells([now.response.q_kvar] if self.gives_q else powers)}"
+        if self.also_q:  # never one that is sold
+            text += f",{_cells([now.response.q_kvar])}"
         if self.sold:
             text += f",{now.capacity_kw:.3f},{_cells(now.endurance, 0)}"
         return f"{text},{now.nem},{now.aem:d}" if self.nordic else text
@@ -104,7 +107,11 @@ class RecordLayout(NamedTuple):
     def of(cls, site: Site) -> Self:
         services = (
             ServiceColumns(
-                column_prefix(name), e.gives_q, isinstance(e, Sold), isinstance(e, Nordic)
+                column_prefix(name),
+                e.gives_q,
+                isinstance(e, Sold),
+                isinstance(e, Nordic),
+                isinstance(e, PythonEntry),
             )
             for name, e in zip(service_names(site), site.services, strict=True)
         )

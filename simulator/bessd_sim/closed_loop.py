@@ -10,7 +10,7 @@ import numpy as np
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.commands import Action, Command, Quantity, order
+from bessd.control.plant.commands import Command, Quantity, links_up, order
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
@@ -28,8 +28,8 @@ from bessd_sim.faults.effects import apply_faults, obeyed, with_trips
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, ModelErrors, Plant, Socs, UnitModel
 from bessd_sim.model.reports import Reports
-from bessd_sim.replay.meter_link import MeterLink
-from bessd_sim.replay.sampling import cycles_in, epoch_of
+from bessd_sim.replays.meter_link import MeterLink
+from bessd_sim.replays.sampling import cycles_in, epoch_of
 
 REVERSION_S = 2.0
 FOR_EVER_S = 1e9
@@ -155,11 +155,7 @@ class ClosedLoop:
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
         self._grid: GridReading | None = None
         self._afrr_kw: float | None = None
-        self._commands = [  # every party's link is sound, unless a later keep-alive ends it
-            Command(Action.KEEP_ALIVE, "iec104", "simulator", for_s=FOR_EVER_S, party=party.name)
-            for party in site.parties
-            if party.uses_scada
-        ]
+        self._commands = links_up(site)
         self.inputs = CycleInputs(0.0, (), ())  # of the last cycle
 
     @property

@@ -16,6 +16,7 @@ from bessd.monitoring.security_metrics import SecurityState
 from tests.simulated_run import METER, simulate
 from tests.support import ROOT, make_site, program, site_data, units
 from tests.web.conftest import metered
+from tests.web.test_parties import with_the_dso_lost
 
 
 def samples(metrics):
@@ -171,8 +172,13 @@ def test_every_metric_that_is_named_exists(path):
     assert len(named) > 10
     site, cycles = metered(1, export_limit_kw=100)
     (connected := Metrics(site)).observe(cycles[-1])
+    connected.observe(with_the_dso_lost()[1][-1]._replace(links=cycles[-1].links))
+    parties = samples(connected)
+    connected.observe(cycles[-1])
     connected.security = lambda: SecurityState(expiry_times_s={("http", "cert_file"): 1.0})
-    assert named <= {sample.name for sample in samples(plant_with_faults()) + samples(connected)}
+    assert named <= {
+        sample.name for sample in samples(plant_with_faults()) + samples(connected) + parties
+    }
 
 
 def test_the_manual_lists_each_metric_of_a_unit():

@@ -9,9 +9,9 @@ from bessd.analysis.reader.power import read_power
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.procedure import simulations_for
 from bessd_sim.prequalify.runner import ProductTestRunner
-from bessd_sim.replay.acceptance_band import AcceptanceBand
-from bessd_sim.replay.direct import replay
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.acceptance_band import AcceptanceBand
+from bessd_sim.replays.direct import replay
+from bessd_sim.replays.feeds import AfrrFeed
 from tests.prequalify.test_sites import failures, outcome, site_with
 from tests.study.commands import sim, write_grid
 from tests.study.solar import metered_plant

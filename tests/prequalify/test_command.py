@@ -16,7 +16,7 @@ from bessd_sim.prequalify.logs import write_logs
 from bessd_sim.prequalify.procedure import ProductResult, simulations_for
 from bessd_sim.prequalify.product_simulation import JudgedRun
 from bessd_sim.prequalify.report import page_in
-from bessd_sim.replay import workers
+from bessd_sim.replays import workers
 from tests.prequalify.ideal_plants import product
 from tests.study.commands import sim
 from tests.support import make_site, write_site

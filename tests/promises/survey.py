@@ -48,6 +48,12 @@ def run(program, *arguments):
         return out.getvalue()
 
 
+def points(rows):
+    """A Modbus point that can be written can be read too."""
+    lines = [",".join(row[:-1]) for row in rows]
+    return lines + [re.sub(",write$", ",read", each) for each in lines if each.startswith("modbus")]
+
+
 def flags(name, command):
     yield name
     for parameter in command.params:
@@ -95,7 +101,7 @@ def offline(folder):
     def printed(command, site, *arguments):
         # Worker processes would take longer to start than all the rest takes to run.
         with patch(
-            "bessd_sim.replay.workers.ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1)
+            "bessd_sim.replays.workers.ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1)
         ):
             return fields(json.loads(run("bessd-sim", command, "-c", site, "--json", *arguments)))
 
@@ -200,7 +206,7 @@ def live_plant(folder):
             "GET /status": fields(json.loads(get(plant, "/status"))),
             "metrics": metrics(get(plant, "/metrics")),
             # Without the last column, which is in words.
-            "points": [",".join(row[:-1]) for row in csv_rows(ask(plant, "points", "--csv"))],
+            "points": points(csv_rows(ask(plant, "points", "--csv"))),
         }
         daemon.terminate()
         assert daemon.wait(30) == 0

@@ -8,7 +8,7 @@ import pytest
 from bessd.analysis.reader import Recording, read_recording
 from bessd.analysis.report.meter import Excursions
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.replay.direct import replay
+from bessd_sim.replays.direct import replay
 from tests.study.commands import sim, write_grid
 from tests.study.solar import DAYLIGHT_S, metered_plant, solar_field
 from tests.support import make_site, real_data, write_site

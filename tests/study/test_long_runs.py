@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from bessd_sim.replay import case, checkpoints, slices, workers
-from bessd_sim.replay.wear import cycles_by_depth
+from bessd_sim.replays import case, checkpoints, slices, workers
+from bessd_sim.replays.wear import cycles_by_depth
 from tests.study.commands import FCR, flat, sim, waves_hz, write_grid
 from tests.support import write_site
 

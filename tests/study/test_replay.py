@@ -12,8 +12,8 @@ from bessd.errors import InputError
 from bessd.records.archive import Archive
 from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Scenario, scenario_from
-from bessd_sim.replay.columns import columns_of
-from bessd_sim.replay.direct import replay
+from bessd_sim.replays.columns import columns_of
+from bessd_sim.replays.direct import replay
 from tests.processes import command
 from tests.simulated_run import running
 from tests.study.commands import sim

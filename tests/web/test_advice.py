@@ -25,6 +25,7 @@ RUN_ELSEWHERE = [
     fault for fault in Fault if fault.name.startswith("METER_") and "dispatch" in fault.remedy
 ]
 RUN_ELSEWHERE += [Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST]  # in tests/system/test_restart.py
+RUN_ELSEWHERE += [Fault.SERVICE_FAILED]  # in tests/api/test_daemon.py
 
 
 def texts_with_a_command():

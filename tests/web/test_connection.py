@@ -21,7 +21,7 @@ from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.columns import RecordLayout
 from bessd.records.site_archive import SiteArchive
-from bessd_sim.replay.columns import columns_of
+from bessd_sim.replays.columns import columns_of
 from tests.support import ROOT
 from tests.web.conftest import cycles_at_400_kw, metered
 

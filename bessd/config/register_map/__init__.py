@@ -6,7 +6,7 @@ Users write these in YAML. SunSpec discovery builds the same values, so one driv
 from bessd.config.register_map.device import (
     About,
     Action,
-    Measurements,
+    MeasurandMap,
     RegisterMap,
     SetPoints,
     StatusFlags,
@@ -32,7 +32,7 @@ __all__ = [
     "Direction",
     "ForwardedLimit",
     "Measurand",
-    "Measurements",
+    "MeasurandMap",
     "PassOn",
     "Register",
     "RegisterMap",

@@ -12,7 +12,7 @@ from bessd.config.schema import Integer, NonNegative, Place, SettingError, Setti
 Action = Literal["start", "stop", "reset"]
 
 
-class Measurements(Settings):
+class MeasurandMap(Settings):
     p_kw: Measurand | None = None
     q_kvar: Measurand | None = None
     v_ac_v: Measurand | None = None  # line to line
@@ -72,7 +72,7 @@ class RegisterMap(Settings):
     max_read: Annotated[Integer, Field(ge=4, le=125)] = 125
     pause_ms: Annotated[NonNegative, Field(le=500)] = 0
     identity: tuple[Condition, ...] = ()  # all must hold, or this is not the device we think
-    measurements: Measurements
+    measurements: MeasurandMap
     status: StatusFlags = StatusFlags()
     set_points: SetPoints | None = None
     settings: tuple[Setting, ...] = ()  # written in this order, so list enables last

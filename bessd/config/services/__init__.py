@@ -15,6 +15,7 @@ from bessd.config.services.kinds import (
     Ieee1547Droop,
     Nordic,
 )
+from bessd.config.services.python import PythonEntry
 from bessd.config.services.reactive import PowerFactor, QOfP, VoltageCurve, VoltageDroop
 from bessd.config.services.windows import TimeWindow
 
@@ -29,6 +30,7 @@ __all__ = [
     "Ieee1547Droop",
     "Nordic",
     "PowerFactor",
+    "PythonEntry",
     "QOfP",
     "Service",
     "Sold",
@@ -51,6 +53,7 @@ Service = Annotated[
     | VoltageCurve
     | PowerFactor
     | QOfP
-    | FrequencyCurve,
+    | FrequencyCurve
+    | PythonEntry,
     Field(discriminator="kind"),
 ]

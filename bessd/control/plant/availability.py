@@ -23,7 +23,7 @@ ENDURANCE = "endurance"
 REFUSED = "refused"
 REQUEST_LIMIT = "request_limit"
 _OF_THE_REQUEST = (Limit.MAX_REQUEST, Restriction.RAMP, Restriction.RATING)
-_SPENT = frozenset({Mode.RESERVE, Mode.AEM, Mode.UNAVAILABLE})
+_SPENT = frozenset({Mode.RESERVE, Mode.AEM, Mode.UNAVAILABLE, Mode.FAILED})
 _IN_EVENT = frozenset({Mode.ALERT, Mode.SUPPORT, Mode.RELEASE})  # what the battery was kept for
 
 

@@ -128,6 +128,15 @@ def order(
     return Command(Action.ORDER, master, sender, ((quantity, schedule),), unit)
 
 
+def links_up(site: Site) -> list[Command]:
+    """For a run with no SCADA server: each party is connected, unless a later command ends that."""
+    return [
+        Command(Action.KEEP_ALIVE, "iec104", "simulator", for_s=1e12, party=party.name)
+        for party in site.parties
+        if party.uses_scada
+    ]
+
+
 def afrr_hold_s(site: Site) -> float:
     """For how long an aFRR set-point stands."""
     return min([e.hold_s for e in site.services if isinstance(e, services.Afrr)], default=0.0)

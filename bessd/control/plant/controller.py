@@ -27,6 +27,7 @@ from bessd.control.plant.service_sum import ServiceSum
 from bessd.control.plant.site_change import RemovedUnit, devices_of, fitted
 from bessd.control.readings import GridReading, Point
 from bessd.control.services.awards import AwardBook
+from bessd.control.services.python import PythonService
 from bessd.control.snapshot import Document, Retained, Stateful
 from bessd.control.solver.feasible import Limit
 from bessd.control.unit.availability import PowerRange
@@ -81,6 +82,8 @@ class Controller(Stateful):
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
         self._services = ServiceSum(site, [unit.solver.rules for unit in self.units], code)
         self._awards, self._reactance = self._services.scheduler.book, GridReactance(site)
+        services = self._services.scheduler.all
+        self.user_services = [each for each in services if isinstance(each, PythonService)]
         self._redistribution = Redistribution(site)
         self._availability = AvailabilityCheck(site)
         self._chain = Chain(
@@ -227,6 +230,8 @@ class Controller(Stateful):
             self._removed, self._lost = (), frozenset()
             self._connection.reset()
             left_alone = self._arbiter.at(now_s).in_maintenance()
+            for service in self.user_services:
+                service.reset()
             for unit in self.units:
                 if unit.name not in left_alone:
                     unit.reset()
@@ -262,6 +267,10 @@ class Controller(Stateful):
             now_s, dt_s, inputs.meter, expected, measured, ordered.limits, ride.freezes_meter
         )
         faults |= self._lost
+        for service in self.user_services:
+            service.signals.measured_kw = p_kw
+            if service.host.error:
+                faults.add(Fault.SERVICE_FAILED)
         converters = [None if unit.name in worked_on else unit.converter for unit in self.units]
         grid = self._grid.select(inputs, converters, faults, ride.held)
         if ride.on:

@@ -32,6 +32,7 @@ class Signals:
     """What a service may follow besides the grid. The plant renews it in each cycle."""
 
     p_kw = 0.0  # that the plant is giving, where the request is met
+    measured_kw = 0.0  # by the converters
     grid_reactance_pu = 0.0
     afrr_kw: float | None = None  # the operator's set-point, unless it has stopped coming
     # These are for a site with reactive modes.

@@ -12,6 +12,7 @@ from bessd.config.site import Site
 from bessd.control.services import afrr, british, continental, droop, ffr, nordic, reactive
 from bessd.control.services.awards import Award, AwardBook
 from bessd.control.services.base import Service, Signals
+from bessd.control.services.python import PythonService
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.snapshot import Document, Stateful
 from bessd.control.unit.endurance import UNKNOWN
@@ -29,6 +30,7 @@ FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
     settings.Ffr: ffr.FfrService,
     settings.British: british.BritishService,
     settings.Afrr: afrr.AfrrService,
+    settings.PythonEntry: PythonService,
 }
 # A changed entry works these out anew.
 OF_A_WINDOW = ("in_window", "active", "coming", "edge_s", "capacity_kw")

@@ -20,6 +20,7 @@ class Mode(StrEnum):
     DAMPED = "damped"  # a voltage service that hunted, and has been slowed
     STANDBY = "standby"  # a Q service that is not the chosen reactive mode
     NO_SIGNAL = "no_signal"  # aFRR: no set-point is coming
+    FAILED = "failed"  # a user's own service that has been switched off
     UNAVAILABLE = "unavailable"  # Britain: the half-hour began with too little in store
 
 

@@ -48,7 +48,7 @@ def converter_map(chain: ModelChain, rating_kva: float, *, in_percent: bool) -> 
     return chain.described(
         [ac, controls],
         about=rm.About(notes=tuple(notes)),
-        measurements=rm.Measurements(
+        measurements=rm.MeasurandMap(
             p_kw=ac.quantity("W", 1e-3),
             q_kvar=ac.quantity("Var" if new else "VAr", 1e-3) if q_set else None,
             v_ac_v=ac.line_voltage(*voltages),

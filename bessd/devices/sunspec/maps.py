@@ -31,7 +31,7 @@ def _bank_map(chain: ModelChain, bank: Model) -> rm.RegisterMap:
     }
     return chain.described(
         [bank],
-        measurements=rm.Measurements(
+        measurements=rm.MeasurandMap(
             soc_pct=bank.quantity("SoC"),
             v_dc_v=bank.quantity("V"),
             i_dc_a=bank.quantity("A"),
@@ -73,7 +73,7 @@ def _storage_map(chain: ModelChain, storage: Model) -> rm.RegisterMap:
     return chain.described(
         [storage, dc],
         about=rm.About(notes=("Models 713 and 714 give no limits: set battery.max_current_a.",)),
-        measurements=rm.Measurements(
+        measurements=rm.MeasurandMap(
             soc_pct=storage.quantity("SoC"),
             v_dc_v=dc.quantity(f"{port}DCV"),
             p_dc_kw=dc.quantity(flow, 1e-3) if flow.endswith("W") else None,
@@ -103,7 +103,7 @@ def meter_map(chain: ModelChain, needs_voltage: bool = True) -> rm.RegisterMap:
     if meter.id != 701 and meter.spans("Evt"):
         event = meter.bits("Evt", lambda symbol: symbol.endswith(_METER_FAILURES))
         failures = (event.model_copy(update={"slow": True}),)  # it lies far from the rest
-    measurements = rm.Measurements(
+    measurements = rm.MeasurandMap(
         **{f"v_l{n}_v": meter.quantity(name) for n, name in enumerate(phases, 1)},
         frequency_hz=meter.quantity("Hz"),
         v_ac_v=meter.line_voltage(between, to_neutral) if has_voltage or needs_voltage else None,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.analysis.reader.power_columns import Kind
     from bessd.config.site import Site
-    from bessd_sim.replay.feeds import AfrrFeed, PowerFeed
+    from bessd_sim.replays.feeds import AfrrFeed, PowerFeed
 
 _BEHIND = "Behind the meter"
 
@@ -72,7 +72,7 @@ class AfrrSignal(NamedTuple):
         if not site.sells_afrr:
             raise InputError("--afrr: the site has no afrr service")
         from bessd.analysis.reader.power import read_power
-        from bessd_sim.replay.feeds import AfrrFeed
+        from bessd_sim.replays.feeds import AfrrFeed
 
         own = _file_hints(hints).with_options("afrr", options or ())
         log = read_power(path, "afrr", column, own, notify)
@@ -97,7 +97,7 @@ def _other(
     import numpy as np
 
     from bessd.analysis.reader.power import MOST_KW, read_power
-    from bessd_sim.replay.feeds import PowerFeed
+    from bessd_sim.replays.feeds import PowerFeed
 
     sign = -1 if kind == "load" else 1
     try:

@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from bessd.analysis.reader.disk_series import DiskSeries
     from bessd.config.site import Site
     from bessd_sim.model import Socs
-    from bessd_sim.replay.case import Case
-    from bessd_sim.replay.feeds import Feeds
-    from bessd_sim.replay.results import RunResult
-    from bessd_sim.replay.totals import RunTotals
-    from bessd_sim.replay.workers import Workers
+    from bessd_sim.replays.case import Case
+    from bessd_sim.replays.feeds import Feeds
+    from bessd_sim.replays.results import RunResult
+    from bessd_sim.replays.totals import RunTotals
+    from bessd_sim.replays.workers import Workers
 
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
@@ -77,12 +77,12 @@ def play(
     """Play the files on each site. A sweep numbers its exports, and keeps no traces for plots."""
     from bessd.analysis.reader.long import open_disk_series
     from bessd_sim.faults.scenario import scenario_from
-    from bessd_sim.replay.case import Case
-    from bessd_sim.replay.direct import play_in_order
-    from bessd_sim.replay.export import export
-    from bessd_sim.replay.feeds import Feeds
-    from bessd_sim.replay.results import RunResult
-    from bessd_sim.replay.runner import Runner
+    from bessd_sim.replays.case import Case
+    from bessd_sim.replays.direct import play_in_order
+    from bessd_sim.replays.export import export
+    from bessd_sim.replays.feeds import Feeds
+    from bessd_sim.replays.results import RunResult
+    from bessd_sim.replays.runner import Runner
 
     scenario = scenario_from(options.faults or (), options.scenario_path)
     for site in sites:
@@ -118,7 +118,7 @@ def play(
 def _check_outputs(report_path: Path | None, export_path: Path | None) -> None:
     """Before the work, which may take minutes."""
     from bessd.analysis.report.output import check_page_path
-    from bessd_sim.replay.export import check_new_folder
+    from bessd_sim.replays.export import check_new_folder
 
     if report_path:
         check_page_path(report_path)
@@ -130,7 +130,7 @@ def _check_outputs(report_path: Path | None, export_path: Path | None) -> None:
 
 
 def _workers_for(count: int | None, scheduler: str | None) -> "closing[Workers]":
-    from bessd_sim.replay.workers import Cluster, Processes, cores
+    from bessd_sim.replays.workers import Cluster, Processes, cores
 
     if scheduler is None:
         return closing(Processes(count or cores()))
@@ -148,9 +148,9 @@ def _played(
 ) -> "Iterator[Iterator[RunTotals]]":
     """Gives each case's totals. Until the block ends well, the same command can resume."""
     from bessd.compiled import is_compiled
-    from bessd_sim.replay.checkpoints import key_of, open_checkpoints
-    from bessd_sim.replay.engine import Engine
-    from bessd_sim.replay.workers import Processes, Workers
+    from bessd_sim.replays.checkpoints import key_of, open_checkpoints
+    from bessd_sim.replays.engine import Engine
+    from bessd_sim.replays.workers import Processes, Workers
 
     one_segment = sum(len(case.segments) for case in cases) == 1
     with open_checkpoints(

@@ -72,8 +72,8 @@ def prequalify(
     from bessd_sim.prequalify.logs import write_logs
     from bessd_sim.prequalify.report import page_in, report
     from bessd_sim.prequalify.runner import ProductTestRunner
-    from bessd_sim.replay.afrr_tracking import sold_kw
-    from bessd_sim.replay.workers import cores, process_pool
+    from bessd_sim.replays.afrr_tracking import sold_kw
+    from bessd_sim.replays.workers import cores, process_pool
 
     if (start or end) and not recordings:
         raise InputError("--start and --end need --recording")

@@ -22,8 +22,8 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Play a recording through bessd and the simulated plant, as fast as they go."""
-    from bessd_sim.replay.direct import recording_figures
-    from bessd_sim.replay.text import as_text
+    from bessd_sim.replays.direct import recording_figures
+    from bessd_sim.replays.text import as_text
     from bessd_sim.studies.sweep.variants import variants_of
 
     site = variants_of(site_path, (), options.period_ms)[0].site
@@ -36,7 +36,7 @@ def replay(
     else:
         print(as_text(site, outcome, recording))
     if report_path := options.report_path:
-        from bessd_sim.replay.sections import replay_page
+        from bessd_sim.replays.sections import replay_page
 
         injected = list(options.faults or ())
         if options.scenario_path:

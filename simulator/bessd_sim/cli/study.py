@@ -52,7 +52,7 @@ def study(
     from bessd.analysis.report.output import check_page_path
     from bessd.analysis.report.tables import duration
     from bessd.config.site import load_site
-    from bessd_sim.replay.direct import clock_of, recording_figures
+    from bessd_sim.replays.direct import clock_of, recording_figures
     from bessd_sim.studies.paper import runs as work
     from bessd_sim.studies.paper.table import LEGEND, by_gain, comparison
 

@@ -39,7 +39,7 @@ def sweep(
 ) -> None:
     """Replay a recording on variants of a site, to find what it can sell."""
     from bessd.analysis.report.tables import duration
-    from bessd_sim.replay.direct import recording_figures
+    from bessd_sim.replays.direct import recording_figures
     from bessd_sim.studies.sweep.comparison import VariantRun, choices, conclusions, side_by_side
     from bessd_sim.studies.sweep.variants import variants_of
 

@@ -7,7 +7,7 @@ import pandas as pd
 from bessd.monitoring.changes import OF_THE_CONNECTION
 from bessd.text import printable
 from bessd_sim.demo.frames import DemoFrame
-from bessd_sim.replay.unit_results import UnitResult, as_table
+from bessd_sim.replays.unit_results import UnitResult, as_table
 from bessd_sim.servers.simulation import Simulation
 
 ON_REQUEST = 0.02  # of the rating

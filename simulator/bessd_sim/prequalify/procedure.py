@@ -26,7 +26,7 @@ from bessd_sim.prequalify.product_simulation import (
     tests_of,
 )
 from bessd_sim.prequalify.runner import ProductTestRunner
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.feeds import AfrrFeed
 
 LEAST_SHARE = 0.01  # of the rating: the search goes no lower
 LONGEST_RECORDING_H = 48  # its whole trace is kept

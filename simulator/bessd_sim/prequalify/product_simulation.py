@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bessd.analysis.reader import Recording
 from bessd.config.grid_code import RampSettings
 from bessd.config.links import ConverterSource
-from bessd.config.services import Afrr, Entry, Sold
+from bessd.config.services import Afrr, Entry, PythonEntry, Sold
 from bessd.config.site import Site
 from bessd.config.unit import Unit
 from bessd.control.plant.commands import Step, dispatch
@@ -24,7 +24,7 @@ from bessd_sim.prequalify.judges.criteria import Criterion, Mark, ProductUnderTe
 from bessd_sim.prequalify.judges.grid_code import FUNCTIONS
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Run, Trace, TraceSample, play
 from bessd_sim.prequalify.plant_energy import PlantEnergy
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.feeds import AfrrFeed
 
 WARM_UP_S = 5.0  # the controller takes a few cycles to work out its endurance
 LIMIT_NAMES = {  # the rest are parts of the curve
@@ -150,6 +150,8 @@ class ProductSimulation:
             if entry.gives_q:
                 services, code["reactive"] = (), None
             services += (always_on(entry).model_copy(update=changes),)
+        # A user's own services stay, for nobody else knows whether they disturb the product.
+        services = (*[e for e in self.site.services if isinstance(e, PythonEntry)], *services)
         grid_code = self.site.grid_code.model_copy(update=code)
         return self.site.model_copy(update={"services": services, "grid_code": grid_code})
 

@@ -15,8 +15,8 @@ from bessd_sim.prequalify.judges.criteria import (
     seconds_until,
 )
 from bessd_sim.prequalify.judges.signals import UP, Flags, Floats, Run, SignalStep, Trace
-from bessd_sim.replay.acceptance_band import TOLERANCE, AcceptanceBand
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.acceptance_band import TOLERANCE, AcceptanceBand
+from bessd_sim.replays.feeds import AfrrFeed
 
 REACTS_S, FULL_S = 30.0, 300.0
 HELD_S = 600.0  # ours

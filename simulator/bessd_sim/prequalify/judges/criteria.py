@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from bessd.analysis.reader import Recording
 from bessd_sim.prequalify.judges.agreement import Agreement
 from bessd_sim.prequalify.judges.signals import DOWN, UP, Flags, Floats, Run, Trace
-from bessd_sim.replay.feeds import AfrrFeed
+from bessd_sim.replays.feeds import AfrrFeed
 
 DECIMALS = 2  # a figure is judged as it is printed
 MOVED_PCT = 1.0  # of the capacity: our reading of "has started to move"

@@ -8,9 +8,9 @@ from bessd.analysis.reader import Recording
 from bessd.config.services import FrequencyDroop, Service
 from bessd.config.site import Site
 from bessd_sim.model import Socs
-from bessd_sim.replay.direct import replay
-from bessd_sim.replay.results import RunResult
-from bessd_sim.replay.workers import cores, process_pool
+from bessd_sim.replays.direct import replay
+from bessd_sim.replays.results import RunResult
+from bessd_sim.replays.workers import cores, process_pool
 from bessd_sim.studies.paper.baselines import BASELINES, baseline
 
 CONTROLLERS = {

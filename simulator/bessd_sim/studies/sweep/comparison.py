@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from bessd.analysis.report.tables import TextTable
 from bessd.checks.settings import warnings_for
-from bessd_sim.replay.results import RunResult
-from bessd_sim.replay.tables import share
+from bessd_sim.replays.results import RunResult
+from bessd_sim.replays.tables import share
 from bessd_sim.studies.sweep.variants import Variant, in_words, shown
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bessd.analysis.page import GREY, Page, new_figure
 from bessd.analysis.reader import Recording
-from bessd_sim.replay import sections, tables
+from bessd_sim.replays import sections, tables
 from bessd_sim.studies.sweep.comparison import (
     Choice,
     VariantRun,

@@ -9,7 +9,7 @@ import math
 from bisect import bisect_right
 from typing import NamedTuple, Self
 
-from bessd_sim.replay.case import Case
+from bessd_sim.replays.case import Case
 
 LEAD_IN_S = 6 * 3600  # longer than any timer or mean of a service, which a SliceState omits
 LEAST_SLICE_S = 2 * 86400

@@ -9,9 +9,9 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.unit import Battery
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.replay.afrr_tracking import AfrrTracking
-from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.products import ProductAvailability
+from bessd_sim.replays.afrr_tracking import AfrrTracking
+from bessd_sim.replays.connection_results import ConnectionResults
+from bessd_sim.replays.products import ProductAvailability
 
 # By the simulated plant's own count, for each unit.
 COUNTERS = ("tde_kwh", "tce_kwh", "zeroed_cycles", "idle_cycles", "stored_kwh")

@@ -8,7 +8,7 @@ import rainflow
 from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.traces import Envelope
 from bessd.config.site import Site
-from bessd_sim.replay.totals import RunTotals
+from bessd_sim.replays.totals import RunTotals
 
 DEPTH_EDGES_PCT = (0, 1, 2, 5, 10, 20, 30, 40, 60, 80, 100)
 

@@ -8,13 +8,13 @@ from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.summary import Summary
 from bessd.config.services import Entry, Sold
 from bessd.control.unit.supervisor import State
-from bessd_sim.replay.afrr_tracking import AfrrTracking
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.products import Onset, ProductAvailability, Shortfalls
-from bessd_sim.replay.totals import RunTotals
-from bessd_sim.replay.unit_results import UnitResult
-from bessd_sim.replay.wear import Wear
+from bessd_sim.replays.afrr_tracking import AfrrTracking
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.connection_results import ConnectionResults
+from bessd_sim.replays.products import Onset, ProductAvailability, Shortfalls
+from bessd_sim.replays.totals import RunTotals
+from bessd_sim.replays.unit_results import UnitResult
+from bessd_sim.replays.wear import Wear
 
 MOST_LISTED = 100  # of a product's shortfalls; an export has them all
 

@@ -10,11 +10,11 @@ from bessd.config.site import Site
 from bessd.monitoring.status.causes import MEANINGS
 from bessd.text import printable
 from bessd_sim.model import ModelErrors
-from bessd_sim.replay import tables
-from bessd_sim.replay.direct import clock_of
-from bessd_sim.replay.products import Onset
-from bessd_sim.replay.results import RunResult
-from bessd_sim.replay.unit_results import as_table
+from bessd_sim.replays import tables
+from bessd_sim.replays.direct import clock_of
+from bessd_sim.replays.products import Onset
+from bessd_sim.replays.results import RunResult
+from bessd_sim.replays.unit_results import as_table
 
 MOST_NAMED = 4  # units, for one limit
 _LIMITS = MEANINGS | {"curve": "the capability curve", "": "out of service"}

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from bessd.analysis.reader.disk_series import DiskSeries, Excerpt
 from bessd.analysis.reader.hints import Notify
 from bessd.errors import BessdError
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.checkpoints import Checkpoints, SegmentResult, code_digest, pack, unpack
-from bessd_sim.replay.feeds import Feeds
-from bessd_sim.replay.runner import Runner
-from bessd_sim.replay.slices import Slices
-from bessd_sim.replay.totals import RunTotals
-from bessd_sim.replay.workers import WorkerLostError, Workers
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.checkpoints import Checkpoints, SegmentResult, code_digest, pack, unpack
+from bessd_sim.replays.feeds import Feeds
+from bessd_sim.replays.runner import Runner
+from bessd_sim.replays.slices import Slices
+from bessd_sim.replays.totals import RunTotals
+from bessd_sim.replays.workers import WorkerLostError, Workers
 
 MOST_LOSSES = 3  # of one segment: then it is the segment that kills its worker
 

@@ -8,7 +8,7 @@ from bessd.control.faults import Fault
 from bessd.control.plant.availability import REQUEST_LIMIT
 from bessd.monitoring.status import availability as words
 from bessd.monitoring.status.causes import MEANINGS
-from bessd_sim.replay.results import Availability, RunResult
+from bessd_sim.replays.results import Availability, RunResult
 
 MOST_SHOWN = 20
 

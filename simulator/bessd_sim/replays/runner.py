@@ -8,22 +8,24 @@ from operator import attrgetter
 import numpy as np
 
 from bessd.analysis.reader.disk_series import Excerpt
+from bessd.analysis.reader.hints import to_stderr
 from bessd.analysis.report.rows import Rows, joined, outcomes, with_end
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.solver.feasible import Limit
+from bessd.monitoring.user_services import ServiceWarnings
 from bessd_sim.closed_loop import ClosedLoop
-from bessd_sim.replay.acceptance_band import AcceptanceBand
-from bessd_sim.replay.afrr_tracking import AfrrTracking, sold_kw
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.columns import columns_of
-from bessd_sim.replay.connection_results import ConnectionResults
-from bessd_sim.replay.feeds import AfrrFeed, Feeds
-from bessd_sim.replay.products import ProductAvailability
-from bessd_sim.replay.slices import SliceState
-from bessd_sim.replay.totals import RunTotals, counters
+from bessd_sim.replays.acceptance_band import AcceptanceBand
+from bessd_sim.replays.afrr_tracking import AfrrTracking, sold_kw
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.columns import columns_of
+from bessd_sim.replays.connection_results import ConnectionResults
+from bessd_sim.replays.feeds import AfrrFeed, Feeds
+from bessd_sim.replays.products import ProductAvailability
+from bessd_sim.replays.slices import SliceState
+from bessd_sim.replays.totals import RunTotals, counters
 
 CHUNK_CYCLES = 2000  # held at a time: fewer for a plant, whose cycles are larger
 
@@ -41,6 +43,7 @@ class Runner:
         self._unfinished: Rows = {}  # the last row, of which only the next tells the outcome
         self._decision, self._band = Decision(), AcceptanceBand(max(sold_kw(site)))
         watched = site.connection.meter or site.connection.limits_kw != (None, None)
+        self._warnings = ServiceWarnings(to_stderr)
         self._totals = RunTotals(
             summary=Summary((), case.period_s, traced=case.traced),
             products=[ProductAvailability() for _ in site.services],
@@ -116,6 +119,7 @@ class Runner:
         weights = self._sizes_kwh / self._sizes_kwh.sum()
         totals.socs_pct.append(np.reshape(socs_pct, (-1, len(batteries))) @ weights)
         watch(cycles)
+        self._warnings.update(loop.controller.user_services, loop.time_s, loop.period_s)
         self._decision = cycles[-1].decision
 
         rows = columns_of(cycles, case.site) | {"afrr_kw": afrr_kw}

@@ -7,9 +7,9 @@ import numpy as np
 
 from bessd.analysis.reader import Recording
 from bessd.errors import InputError
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.results import Shortfall, listed, soc_series
-from bessd_sim.replay.totals import RunTotals
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.results import Shortfall, listed, soc_series
+from bessd_sim.replays.totals import RunTotals
 
 
 def check_new_folder(folder: Path, who_needs: str) -> None:

@@ -13,12 +13,12 @@ from bessd.analysis.reader import Recording
 from bessd.analysis.report.document import report
 from bessd.analysis.report.tables import TextTable
 from bessd.config.site import Site
-from bessd_sim.replay import tables
-from bessd_sim.replay.direct import clock_of
-from bessd_sim.replay.results import MOST_LISTED, RunResult
-from bessd_sim.replay.text import delivery_lines, lost_availability
-from bessd_sim.replay.unit_results import as_table
-from bessd_sim.replay.wear import DEPTH_EDGES_PCT
+from bessd_sim.replays import tables
+from bessd_sim.replays.direct import clock_of
+from bessd_sim.replays.results import MOST_LISTED, RunResult
+from bessd_sim.replays.text import delivery_lines, lost_availability
+from bessd_sim.replays.unit_results import as_table
+from bessd_sim.replays.wear import DEPTH_EDGES_PCT
 
 AVAILABLE = (
     "A service is available while the plant is serving, its response is sent in full, and the "

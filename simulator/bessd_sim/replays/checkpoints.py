@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import sqlite3
+import sys
 import time
 import zlib
 from collections.abc import Iterator, Sequence, Set
@@ -21,9 +22,10 @@ import bessd
 import bessd_sim
 from bessd.analysis.reader.hints import Notify
 from bessd.compiled import is_compiled
+from bessd.config.services import PythonEntry
 from bessd.errors import BessdError
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.feeds import Feeds
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.feeds import Feeds
 
 KEPT_S = 30 * 86400  # for checkpoints that nobody came back to
 _TABLES = """
@@ -140,6 +142,9 @@ def key_of(cases: Sequence[Case], series_digest: str, feeds: Feeds) -> str:
     """By content, so that a file may be moved but not changed."""
 
     def plain(value: Any) -> Any:
+        if isinstance(value, PythonEntry):  # its user may have changed its module
+            source = getattr(sys.modules.get(value.class_path.partition(":")[0]), "__file__", None)
+            return [repr(value), source and hashlib.sha256(Path(source).read_bytes()).hexdigest()]
         if isinstance(value, BaseModel):
             return [
                 {key: getattr(value, key) for key in type(value).model_fields},

@@ -9,7 +9,7 @@ import numpy as np
 from bessd.analysis.report.rows import Rows
 from bessd.config.services import Afrr
 from bessd.config.site import Site
-from bessd_sim.replay.acceptance_band import AcceptanceBand
+from bessd_sim.replays.acceptance_band import AcceptanceBand
 
 
 def sold_kw(site: Site) -> tuple[float, float]:

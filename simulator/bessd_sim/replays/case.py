@@ -11,7 +11,7 @@ from bessd.errors import InputError
 from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Injection, Scenario
 from bessd_sim.model import Socs
-from bessd_sim.replay.sampling import cycles_in, epoch_of
+from bessd_sim.replays.sampling import cycles_in, epoch_of
 
 # A segment must be worth sending to a worker. Their number is capped, to bound the disk used.
 LEAST_SEGMENT_CYCLES, MOST_SEGMENTS = 20_000, 400

@@ -15,12 +15,12 @@ from bessd.control.plant.controller import Controller
 from bessd.records.site_archive import SiteArchive
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
-from bessd_sim.replay.case import Case
-from bessd_sim.replay.export import check_new_folder
-from bessd_sim.replay.feeds import AfrrFeed, Feeds, PowerFeed
-from bessd_sim.replay.results import RunResult
-from bessd_sim.replay.runner import Runner
-from bessd_sim.replay.totals import RunTotals
+from bessd_sim.replays.case import Case
+from bessd_sim.replays.export import check_new_folder
+from bessd_sim.replays.feeds import AfrrFeed, Feeds, PowerFeed
+from bessd_sim.replays.results import RunResult
+from bessd_sim.replays.runner import Runner
+from bessd_sim.replays.totals import RunTotals
 
 WRITE_ROWS = 100
 NO_FAULTS = Scenario()
