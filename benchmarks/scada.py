@@ -1,11 +1,16 @@
-"""From a master's command to the converter, through one bessd and two, with a crowd polling."""
+"""From a master's command to the converter, by TLS too, through one bessd and two, in a crowd."""
 
 import asyncio
 import math
 import random
+import socket
+import ssl
+import threading
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import count
 
 import numpy as np
 import yaml
@@ -14,11 +19,14 @@ from benchmarks.result import Result
 from benchmarks.wire import scratch_station
 from bessd.config.site import Site, load_site
 from bessd_sim.servers.site import SimulatedSite
-from tests.processes import Station
+from tests.certificates import write_certificate
+from tests.processes import Station, wait_for
 from tests.scada import frames
+from tests.scada.control_centre import client_certificate, client_tls
 from tests.support import free_port
 
 COMMANDS, POLLERS, POLLS_PER_S, PERIOD_S = 300, 10, 10, 0.1
+HANDSHAKES_PER_S = 100
 
 Send = Callable[[float], Awaitable[object]]
 
@@ -61,8 +69,8 @@ async def _poll(ports: dict[str, int], number: int) -> None:
     while True:
         due = asyncio.create_task(asyncio.sleep(1 / POLLS_PER_S))
         if number % 2:
-            for address, count in ((frames.M701, 125), (frames.M704, 67), (frames.M802, 64)):
-                await modbus.read(address, f"{count}H")
+            for address, size in ((frames.M701, 125), (frames.M704, 67), (frames.M802, 64)):
+                await modbus.read(address, f"{size}H")
         else:
             await station.ask(100, 0, bytes([20]))
         await due
@@ -95,8 +103,7 @@ async def _measure(stack: ExitStack) -> list[Result]:
     (ports, changes), (upper_ports, upper_changes) = _fronts(), _fronts()
     lower, upper = (stack.enter_context(scratch_station(c)) for c in (changes, upper_changes))
     async with TimedSite(load_site(lower.path)) as served:
-        lower.daemon()
-        await asyncio.to_thread(lower.wait_until, "state:serving")
+        await _serving(lower)
         crowd = [asyncio.create_task(_poll(ports, number)) for number in range(POLLERS)]
         before = await asyncio.to_thread(lower.metrics)
         station = await frames.Iec104.connect(port=ports["iec104"])
@@ -108,8 +115,7 @@ async def _measure(stack: ExitStack) -> list[Result]:
             raise RuntimeError("a master was dropped")
 
         _above(upper, lower, ports["modbus"])
-        upper.daemon()
-        await asyncio.to_thread(upper.wait_until, "state:serving")
+        await _serving(upper)
         two = await served.delays((await frames.Modbus.connect(upper_ports["modbus"])).dispatch)
     cycles, missed = (after[key] - before[key] for key in ("cycles_total", "missed_cycles_total"))
     return [
@@ -125,6 +131,59 @@ async def _measure(stack: ExitStack) -> list[Result]:
     ]
 
 
+def _keep_shaking_hands(port: int, tls: ssl.SSLContext, done: threading.Event) -> None:
+    """From 50 addresses, since the rate of each is limited. Every other handshake stalls."""
+    stalled: deque[socket.socket] = deque()
+    for number in count():
+        source = f"127.0.9.{1 + number % 50}", 0
+        with suppress(OSError):
+            plain = socket.create_connection(("127.0.0.1", port), 5, source)
+            if number % 2:
+                tls.wrap_socket(plain, server_hostname="127.0.0.1").close()
+            else:
+                stalled.append(plain)
+        while stalled and (len(stalled) > 100 or done.is_set()):
+            stalled.popleft().close()
+        if done.wait(1 / HANDSHAKES_PER_S) and not stalled:
+            return
+
+
+async def _measure_tls(stack: ExitStack) -> list[Result]:
+    port, files = free_port(), {"cert_file": "server.pem", "key_file": "server.key"}
+    server = {"listen": f"127.0.0.1:{port}", "control": True, "tls": files | {"ca_file": "ca.pem"}}
+    parties = [{"name": "dso", "certificate": "dso", "may": ["dispatch"]}]
+    plant = stack.enter_context(
+        scratch_station({"scada.iec104": server, "parties": parties, "services": []})
+    )
+    write_certificate(plant.folder)
+    own, other = (client_tls(client_certificate(plant.folder, name)) for name in ("dso", "other"))
+    done = threading.Event()
+    async with TimedSite(load_site(plant.path)) as served:
+        await _serving(plant)
+        station = await frames.Iec104.connect(port=port, tls=own)
+        before = await asyncio.to_thread(plant.metrics)
+        flood = asyncio.create_task(asyncio.to_thread(_keep_shaking_hands, port, other, done))
+        try:
+            delays = await served.delays(lambda p_kw: station.set(2001, p_kw))
+        finally:
+            done.set()
+        await flood
+        after = await asyncio.to_thread(plant.metrics)
+    cycles, missed = (after[key] - before[key] for key in ("cycles_total", "missed_cycles_total"))
+    return [
+        Result("A command by TLS, amid handshakes, p99", np.percentile(delays, 99), "periods", 2),
+        Result(f"Of {cycles:.0f} cycles amid handshakes, missed", missed, "", 0),
+    ]
+
+
+async def _serving(plant: Station) -> None:
+    log = plant.daemon().log
+    await asyncio.to_thread(plant.wait_until, "state:serving")
+    await asyncio.to_thread(wait_for, lambda: "serving IEC 104" in log.read_text())
+
+
 def run() -> Iterator[Result]:
     with ExitStack() as stack:
         yield from asyncio.run(_measure(stack))
+    with ExitStack() as stack:
+        yield from asyncio.run(_measure_tls(stack))

@@ -6,6 +6,8 @@ from unittest.mock import patch
 
 import pytest
 
+from bessd.scada.credentials import read_credentials
+from tests.certificates import write_certificate
 from tests.scada.daemon import CONTROLLED, played
 from tests.scada.frames import (
     CONFIRMED,
@@ -16,6 +18,7 @@ from tests.scada.frames import (
     STOPDT_CON,
     Iec104,
     Modbus,
+    opened,
 )
 from tests.support import make_site, pause, resume
 
@@ -202,3 +205,24 @@ def test_the_queue_keeps_only_the_newest_and_needs_time_tags(changes, shown):
     # With no devices the plant never serves, so the pause's feedback is the one state to change.
     with patch("bessd.scada.iec104.station.MAX_EVENTS", 3):
         played(scenario, changes, simulated=False)
+
+
+def test_handshakes_that_stall_are_bounded_and_keep_no_party_out(tmp_path):
+    async def scenario(daemon):
+        daemon.credentials.current = read_credentials(daemon.site, tmp_path / "site.yaml")
+        stranger = await opened(2404, STRANGER)
+        one_host = [await opened(2404, READER) for _ in range(41)]
+        await sleep(0.01)
+        assert [reader.at_eof() for reader, _ in (stranger, *one_host)].count(True) == 2
+        others = [await opened(2404, host) for host in 15 * (MAIN, BACKUP)]
+        await sleep(0.01)
+        assert [reader.at_eof() for reader, _ in one_host[:7]] == 6 * [True] + [False]
+        await sleep(7.9)
+        assert not any(reader.at_eof() for reader, _ in others)
+        await sleep(0.2)
+        assert all(reader.at_eof() for reader, _ in others)
+        causes = [line["cause"] for line in daemon.refusals]
+        assert ["allow" in causes[0], "20 TLS" in causes[1], "in time" in causes[2]] == 3 * [True]
+
+    tls = write_certificate(tmp_path) | {"ca_file": "ca.pem"}
+    played(scenario, PARTIES | {"scada.iec104": SERVER | {"tls": tls}}, simulated=False)
