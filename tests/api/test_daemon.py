@@ -10,7 +10,6 @@ from bessd_sim.cli import main
 from bessd_sim.model import ModelErrors
 from bessd_sim.model.connection_settings import ConnectionSettings
 from bessd_sim.prequalify.product_simulation import ProductSimulation
-from bessd_sim.prequalify.product_simulation import tests_of as of_product
 from tests.api.test_own_service import DROOP, own
 from tests.processes import events
 from tests.support import ROOT, make_site, write_site
@@ -40,7 +39,7 @@ def test_a_prequalification_counts_its_power(p_kw, passes):
     )
     simulation = ProductSimulation(site, site.services[0], [ModelErrors()], ConnectionSettings())
     product = simulation.product(100)
-    criteria = simulation.run(product, next(iter(of_product(product)))).criteria
+    criteria = simulation.run(product, "step").criteria
     assert all(each.passed for each in criteria) == passes
 
 

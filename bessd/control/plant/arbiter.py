@@ -34,7 +34,6 @@ class CommandArbiter(Stateful):
 
     def __init__(self, site: Site) -> None:
         self.orders, self.presence, self._site = [], Presence(), site
-        self._terms: dict[str, Terms] = {}
         self._in_force, self._valid_until_s = InForce(), -math.inf
 
     def place(self, now_s: float, command: Command) -> tuple[Quantity, ...]:
@@ -179,8 +178,7 @@ class CommandArbiter(Stateful):
         names = [entry.name for entry in self._site.parties]
         names += [OPERATOR_PARTY] if names and self._site.http.token_file else []
         names += [order.party for order in self.orders if order.party]
-        self._terms = {name: self._terms_of(name) for name in names}
-        return tuple([self._state(now_s, name) for name in self._terms])
+        return tuple([self._state(now_s, name) for name in dict.fromkeys(names)])
 
     def _state(self, now_s: float, party: str) -> PartyState:
         if not (contacts := self.presence.of(party)):
@@ -210,7 +208,7 @@ class CommandArbiter(Stateful):
         return party_name(self._site, order.master, order.sender, order.party)
 
     def _terms_of(self, party: str) -> Terms:
-        return self._terms.get(party) or terms_of(self._site, party)
+        return terms_of(self._site, party)
 
 
 def _from(now_s: float, order: Order) -> Order:

@@ -11,6 +11,8 @@ from bessd.config.site import Site
 
 ALL_RIGHTS = frozenset(Right)
 RIGHTS_OF_AN_ADDRESS = ALL_RIGHTS - {Right.AWARD, Right.OPERATE}
+USUAL = OnLoss()
+ALL_HOLD = OnLoss(dispatch="hold")
 
 
 class Terms(NamedTuple):
@@ -41,11 +43,11 @@ def terms_of(site: Site, party: str) -> Terms:
             return Terms(rank, frozenset(entry.may), entry.on_loss, entry.releasable)
     lowest = len(site.parties)
     if party == OPERATOR_PARTY:
-        return Terms(lowest, ALL_RIGHTS, OnLoss())
+        return Terms(lowest, ALL_RIGHTS, USUAL)
     if site.parties or not is_address(party):
-        return Terms(lowest, frozenset(), OnLoss())
+        return Terms(lowest, frozenset(), USUAL)
     if party.startswith("modbus"):  # its timers end its orders, and its connection does not
-        return Terms(lowest, RIGHTS_OF_AN_ADDRESS, OnLoss(dispatch="hold"))
-    after_s = site.scada.iec104.timeout_s if site.scada.iec104 else OnLoss().after_s
+        return Terms(lowest, RIGHTS_OF_AN_ADDRESS, ALL_HOLD)
+    after_s = site.scada.iec104.timeout_s if site.scada.iec104 else USUAL.after_s
     all_lapse = OnLoss(after_s=after_s, reactive="release", limit="release", pause="release")
     return Terms(lowest, RIGHTS_OF_AN_ADDRESS, all_lapse)

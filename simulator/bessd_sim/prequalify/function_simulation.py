@@ -75,8 +75,8 @@ class FunctionSimulation(ProductSimulation):
 
     @cached_property
     def _p_services(self) -> dict[str, Entry]:
-        """Of several entries of one kind, the largest."""
-        entries = [entry for entry in self.site.services if not entry.gives_q]
+        """Of several entries of one kind, the largest. No judge knows a user's own law."""
+        entries = [e for e in self.site.services if not e.gives_q and e.kind != "python"]
         entries.sort(key=_size_kw)
         return {entry.kind: always_on(entry) for entry in entries}
 
