@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from bessd_sim.prequalify.judges.signals import DOWN, UP
+
 FIXED = 0  # the reactive mode that follows the Q set-point
 METER_MARGIN = 0.02  # of the rating
 
@@ -61,6 +63,11 @@ class Agreement:
     def level_kw(self, way: int, pct: float) -> float:
         """So many per cent in this direction, or as near as the plant gets."""
         return way * min(pct / 100 * self.rated_kw, self.reach_kw[way])
+
+    @property
+    def main_way(self) -> int:
+        """For a test that needs only one direction: discharging, unless little of it is allowed."""
+        return UP if self.reach_kw[UP] >= self.reach_kw[DOWN] / 2 else DOWN
 
     @property
     def margin_kw(self) -> float:

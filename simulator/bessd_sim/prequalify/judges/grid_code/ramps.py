@@ -30,7 +30,7 @@ def ramp_tests(agreed: Agreement) -> list[Test]:
     ramps = agreed.ramps
     if ramps == AgreedRamps():
         return []
-    way = max(agreed.reach_kw, key=agreed.reach_kw.__getitem__)
+    way = agreed.main_way
     return [
         *([_dispatch(agreed, way)] if ramps.dispatch < math.inf else []),
         *(_after_event(agreed, way) if ramps.after_event < math.inf and agreed.lfsm else []),

@@ -27,13 +27,14 @@ from bessd_sim.prequalify.judges.grid_code.bands import (
     within,
 )
 from bessd_sim.prequalify.judges.grid_code.script import Script, Stimulus, hold, script
-from bessd_sim.prequalify.judges.signals import DOWN, UP, Floats, Trace
+from bessd_sim.prequalify.judges.signals import Floats, Trace
 
 POWER_PCT = 75.0
 MOST_PCT = 33.0  # the tests ask for no more Q, where they have the choice
 VOLTAGES_PU = [
     1 + sign * by for by in (0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05) for sign in (1, -1)
 ]
+NEAR_PU = 0.04  # with every mode's Q, the converters are to stay within their voltages
 STEP_PCT = 1.0  # in one cycle, beyond what the filter gives
 TIMED_PCT = 10.0  # a smaller change is not timed
 TIMING = 0.2  # of the response time
@@ -80,8 +81,7 @@ def _most_kvar(agreed: Agreement, modes: AgreedModes) -> float:
 
 def _operating_point(agreed: Agreement, modes: AgreedModes) -> Stimulus:
     """One at which the modes ask for different Q, so that a change between any two shows."""
-    way = max(agreed.reach_kw, key=agreed.reach_kw.__getitem__)
-    p_kw, most_kvar = agreed.level_kw(way, POWER_PCT), _most_kvar(agreed, modes)
+    p_kw, most_kvar = agreed.level_kw(agreed.main_way, POWER_PCT), _most_kvar(agreed, modes)
 
     def merit(point: tuple[float, float]) -> tuple[bool, list[float]]:
         at = np.array(p_kw), np.array(point[0])
@@ -89,7 +89,8 @@ def _operating_point(agreed: Agreement, modes: AgreedModes) -> Stimulus:
         gaps = sorted(abs(a - b) for a, b in combinations([point[1], *asked], 2))
         return max(map(abs, asked), default=0) <= most_kvar, gaps
 
-    points = [(pu, share * most_kvar) for pu in VOLTAGES_PU for share in (0.6, -0.6, 0.3, -0.3)]
+    near_pu = (pu for pu in VOLTAGES_PU if abs(pu - 1) < NEAR_PU)
+    points = [(pu, share * most_kvar) for pu in near_pu for share in (0.6, -0.6, 0.3, -0.3)]
     voltage_pu, q_kvar = max(points, key=merit)
     return Stimulus(agreed.nominal_hz, voltage_pu, p_kw, q_kvar, q_mode=FIXED)
 
@@ -110,13 +111,15 @@ def _law(agreed: Agreement, modes: AgreedModes, mode: int, at: Stimulus, settle_
         changes = [hold(settle_s, dispatch_kvar=share * at.dispatch_kvar) for share in (-1, 0)]
     elif follows_voltage(entry := modes.entries[mode]):
         about = "steps of the voltage"
+        # A step in the voltage would take a unit at full power beyond its curve.
+        first = first._replace(dispatch_kw=at.dispatch_kw / 3)
         levels_pu = np.array(VOLTAGES_PU)
         asked_kvar = abs(law_kvar(agreed, entry, np.zeros_like(levels_pu), levels_pu))
         far = abs(1 - levels_pu[asked_kvar <= _most_kvar(agreed, modes)]).max(initial=0.001)
-        changes = [hold(settle_s, voltage_pu=round(1 + by * far, 4)) for by in (0.5, 1, -1, 0)]
+        changes = [hold(settle_s, voltage_pu=round(1 + by * far, 4)) for by in (0.5, 1, 0, -1)]
     else:
         about = "a dispatch from one direction to the other"
-        to_kw = agreed.level_kw(DOWN if at.dispatch_kw > 0 else UP, POWER_PCT / 2)
+        to_kw = agreed.level_kw(-agreed.main_way, POWER_PCT / 2)
         ramp_s = abs(to_kw - at.dispatch_kw) / min(agreed.ramps.dispatch, agreed.site_kw_per_s)
         changes = [hold(ramp_s + settle_s, dispatch_kw=to_kw)]
     run = script(f"mode-{mode}", first, *changes)
