@@ -58,7 +58,9 @@ class AuditPart(Part):
         return partial(self._reload, site, list(changed_keys(self._site, site)))
 
     def observe(self, cycle: Cycle) -> None:
-        if self._site:
+        if cycle.standby:  # the node in control tells of the parties
+            self._losses = LossAudit(self._trail)
+        elif self._site:
             self._losses.observe(self._site, cycle.decision)
 
     def close(self) -> None:

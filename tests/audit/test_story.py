@@ -4,6 +4,7 @@ import pytest
 
 from bessd.config.differences import changed_keys
 from bessd.control.plant.commands import Action, Command, Quantity
+from bessd.daemon.auditing import AuditPart
 from bessd.records.audit.losses import LossAudit
 from bessd.records.audit.reader import describe, trail_commands
 from bessd_sim.closed_loop import ClosedLoop
@@ -66,6 +67,23 @@ def test_a_loss_is_told_and_a_replay_has_the_same_limits(tmp_path, changes, part
     again = limits_kw(site, lambda tick: [c for s, c in timed if round((s - START_S) * 10) == tick])
     assert set(limits) > {300}
     assert sum(ours != theirs for ours, theirs in zip(limits, again, strict=True)) <= 1  # rounding
+
+
+def test_only_the_node_in_control_tells_of_the_parties(tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    site = make_site({"parties": [DSO]})
+    part, cycle = AuditPart(trail := Trail(None)), ClosedLoop(site).cycle(50.0)
+    part.prepare(site)()
+    part.observe(cycle._replace(standby=True))
+    trail.event("role", role="active")
+    part.observe(cycle)
+    part.close()
+    assert [x["command"] for x in trail.lines()] == [
+        "started",
+        "role",
+        "party_connected",
+        "stopped",
+    ]
 
 
 @pytest.mark.parametrize(

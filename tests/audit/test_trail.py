@@ -10,6 +10,7 @@ from collections import Counter
 import pytest
 
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch
+from bessd.control.services.awards import Award
 from bessd.errors import InputError
 from bessd.records.audit import files, reader, summaries
 from bessd.records.audit import trail as trail_module
@@ -49,6 +50,7 @@ def test_each_command_comes_back_as_it_was_but_a_refused_one_does_not(trail, tmp
         scada(LIMIT, None),
         scada(Quantity.PAUSE, 1.0)._replace(unit="block-2"),
         Command(Action.RELEASE, party="operator", target="dso"),
+        Command(Action.AWARD, party="trader", awards=(Award("fcr", START_S, 1.9e9, 300.0),)),
     ]
     for command in commands:
         trail.command("any", command._replace(at_s=3.0, number=9))

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
-from bessd_sim.replay import workers
 from pytest import approx
 
 from bessd.errors import InputError
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.procedure import simulations_for
+from bessd_sim.replay import workers
 from tests.prequalify.test_command import prequalify
 from tests.prequalify.test_sites import PLAIN, failures, outcome, runner_for
 from tests.support import make_site

@@ -91,6 +91,7 @@ def describe(line: Line) -> str:
     text = line["command"] + (f" of {details['unit']}" if "unit" in details else "")
     facts = [f"{key} {_words(line[key])}" for key in _FACTS if key in line]
     facts += [f"of {details['target']}"] if "target" in details else []
+    facts += [f"{len(details['awards'])} blocks"] if "awards" in details else []
     if shown := ", ".join(orders + facts):
         text = shown if shown.startswith(f"{text} ") and len(orders) == 1 else f"{text}: {shown}"
     if who := " at ".join(dict.fromkeys(filter(None, (line["party"], line["sender"])))):

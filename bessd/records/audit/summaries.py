@@ -73,7 +73,10 @@ class _Summary:
         if self.causes:
             counted = self.causes.most_common()
             summary["causes"] = [{"sender": s, "cause": c, "count": n} for (s, c), n in counted]
-        return self.last | {"time": stamp(wall_s), "summary": summary}
+        line = self.last | {"time": stamp(wall_s), "summary": summary}
+        if self.causes:
+            line.pop("details", None)  # a refused schedule may be larger than the whole allowance
+        return line
 
 
 class _Stream:
