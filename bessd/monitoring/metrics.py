@@ -24,7 +24,8 @@ from bessd.control.solver.solver import Fallback
 from bessd.control.unit.supervisor import State
 from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
-from bessd.monitoring.grid_events import GridEventDetector, grid_code_metrics
+from bessd.monitoring.grid_code_metrics import grid_code_metrics
+from bessd.monitoring.grid_events import GridEventDetector
 from bessd.monitoring.party_metrics import party_metrics
 from bessd.monitoring.security_metrics import SecurityState, security_metrics
 from bessd.monitoring.unit_metrics import UnitMetrics, reached

@@ -2,9 +2,10 @@ import math
 
 import pytest
 
-from bessd.control.plant.commands import Quantity
+from bessd.control.plant.commands import Quantity, order
 from tests.grid_code.sites import METER, GridCodeLoop, cause_of, moves, ramps
 from tests.services.harness import sold
+from tests.services.test_awards import offered, won
 from tests.support import pause, resume
 
 
@@ -49,6 +50,21 @@ def test_a_stop_for_safety_is_never_ramped_and_the_return_has_its_own_ramp():
         assert back[-1].set_point.p_kw == near(300)
     loop.dispatch(400)
     assert loop.p_kw(50, 1) == near(210)
+
+
+@pytest.mark.parametrize(
+    ("before_kw", "late_s", "p_kw"), [(500, 3, 50), (500, 21, 500), (0, 3, 500)]
+)
+def test_a_set_point_that_is_sent_again_soon_after_a_restart_returns_at_that_ramp(
+    before_kw, late_s, p_kw
+):
+    loop = GridCodeLoop(ramps(restart=5))
+    loop.submit(order(Quantity.P, before_kw, math.inf, "modbus", "127.0.0.1"))
+    loop.hold(50, 11)
+    loop.restart(loop.controller.snapshot(retained_only=True), 5)
+    assert loop.p_kw(50, late_s) == 0
+    loop.submit(order(Quantity.P, 500, math.inf, "modbus", "127.0.0.1"))
+    assert loop.p_kw(50, 1) == near(p_kw)
 
 
 def test_with_no_restart_ramp_the_dispatch_ramp_applies():
@@ -137,6 +153,15 @@ def test_the_baseline_has_made_room_by_the_time_that_a_sold_service_starts():
     assert min(moves(trace)) == near(-5)
     assert trace[-1].plan.services[0].active
     assert trace[-1].set_point.p_kw == near(750)
+
+
+def test_and_by_the_time_that_a_larger_award_begins():
+    loop = GridCodeLoop(ramps(dispatch=1), offered(capacity_kw=400), period_ms=500)
+    loop.submit(won((0, 40, 80), (40, 99, 240)))
+    trace = [loop.settle_at(1000), *loop.trace(50, 40)]
+    assert trace[10].set_point.p_kw == near(900)
+    assert min(moves(trace)) == near(-5)
+    assert trace[-1].set_point.p_kw == near(700)
 
 
 def test_sold_power_does_not_wait_for_the_ramp_if_it_comes_unannounced():

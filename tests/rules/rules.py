@@ -8,6 +8,7 @@ import numpy as np
 from bessd.control.faults import Fault
 from bessd.control.plant.commands import Action, Quantity
 from bessd.control.readings import ZERO, Point
+from tests.rules import grid_code
 from tests.rules.draw import EPOCH_S, GRID_LOST, METER_FAULTS, OTHER_POWER, WIDE_DC_V, Restart
 from tests.rules.orders import HOLDS, LIMITS, key_of
 
@@ -110,12 +111,28 @@ def set_points_within_the_limits(case, records):
             require(held_kw <= most_kw + EXACT, record, f"{held_kw} kW is held, past {end_kw}")
 
 
+def require_none(faults, record):
+    for fault in faults:
+        raise Broken(record, fault)
+
+
+def limits_follow_their_ramp(case, records):
+    """A party's limit is in force as far as its ramp has come."""
+    for before, record in with_previous(records):
+        require_none(
+            grid_code.wrong_limits(before if before and serves(before) else None, record), record
+        )
+
+
 def steady_at_the_meter(records):
     """For each cycle: has the meter always been sound, and has all else behind it settled?"""
     changed = {
         record.time_s
         for before, record in with_previous(records)
-        if not before or before.limits_kw != record.limits_kw or before.faults != record.faults
+        if not before
+        or before.limits_kw != record.limits_kw
+        or before.faults != record.faults
+        or grid_code.in_a_dip(record)
     }
     settles_s = METER_SETTLES_S + 4 * max(record.dt_s for record in records)
     steady = since(records, lambda record: record.time_s in changed)
@@ -153,19 +170,31 @@ def services_respond_as_asked(case, records):
         require(between(off_hz, *lately), record, f"the grid is not at {grid.frequency_hz} Hz")
         earlier = before.decision.plan.services if before and serves(before) else ()
         was = {output.kind: sum(output.response) for output in earlier}
+        volts = _voltages_gone_by(records, record)
         ever_off = any(hz for _, hz in grids)
         for entry, output in zip(record.site.services, record.decision.plan.services, strict=True):
-            ends = _response_range(entry, record, off_hz, ever_off, was.get(entry.kind, 0.0))
+            ends = _response_range(entry, record, off_hz, ever_off, was.get(entry.kind, 0.0), volts)
             if entry.uses_voltage and any(0 <= at_s - record.time_s <= 2 for at_s in damped):
                 ends = (*ends, 0.0)  # one that hunts starts again from zero, as its mode then shows
             given = sum(output.response)
             require(between(given, *ends), record, f"{entry.kind} gives {given}, not in {ends}")
 
 
-def _response_range(entry, record, off_hz, ever_off, was):
+def _voltages_gone_by(records, record):
+    """In a ride-through, one from the last moments before it."""
+    if not grid_code.rides_through(record):
+        return [record.decision.grid.voltage_v]
+    sound = [r for r in records if r.time_s < record.time_s and not grid_code.rides_through(r)]
+    cycles = 2 + round(0.6 / min(r.dt_s for r in sound))
+    return [r.decision.grid.voltage_v for r in sound[-cycles:] if r.decision.grid]
+
+
+def _response_range(entry, record, off_hz, ever_off, was, volts):
     """A response that lags lies between where it was and where it is going."""
     site, kind = record.site, entry.kind
-    volts, nominal_v = record.decision.grid.voltage_v, site.grid.nominal_voltage_v
+    volts, nominal_v = np.array(volts), site.grid.nominal_voltage_v
+    if entry.gives_q and grid_code.mode_of(record) not in (None, entry.name):
+        return (0.0,)
     if entry.windows and kind != "ffr":  # which finishes its burst
         start, end = entry.windows[0].start, entry.windows[0].end
         start_s, end_s = (datetime.fromisoformat(t).timestamp() for t in (start, end))
@@ -177,11 +206,12 @@ def _response_range(entry, record, off_hz, ever_off, was):
     if kind == "frequency_droop":
         return (-entry.kw_per_hz * off_hz,)
     if kind == "voltage_droop":
-        return was, entry.kvar_per_v * (nominal_v - volts)
+        return was, *entry.kvar_per_v * (nominal_v - volts)
     if kind == "volt_var":
-        return was, site.rating_kva * np.interp(volts / nominal_v, *zip(*entry.curve, strict=True))
+        shares = np.interp(volts / nominal_v, *zip(*entry.curve, strict=True))
+        return was, *site.rating_kva * shares
     if kind == "power_factor":
-        return 0.0, -math.inf  # it absorbs
+        return 0.0, math.inf * record.orders.newest(Quantity.COS_PHI, -1)  # or else it absorbs
     if kind == "afrr":
         asked_kw = record.orders.newest(Quantity.AFRR, None)
         most_kw = record.awarded_kw.get(kind, entry.capacity_kw)
@@ -203,10 +233,15 @@ def stages_add_only_what_is_asked(case, records):
         require(all(map(between, plan.dispatch, ZERO, ordered)), record, f"{ordered} is ordered")
         managed = Point(sum(service.baseline_kw for service in plan.services), 0.0)
         baseline = total([plan.dispatch, managed])
-        require(baseline.distance_kva(stages.baseline.output) < EXACT, record, f"not {baseline}")
-        asked = total([baseline, *[service.response for service in plan.services]])
-        _check_ramp(before, record, asked)
-        require(stages.grid_code.output == stages.services.output, record, "grid_code adds")
+        served = before if before and serves(before) else None
+        require_none(grid_code.wrong_baseline(served, record, baseline.p_kw), record)
+        require(stages.baseline.output.q_kvar == baseline.q_kvar, record, f"not {baseline}")
+        asked = total([stages.baseline.output, *[service.response for service in plan.services]])
+        if grid_code.way(record):
+            require_none(grid_code.wrong_hold(served, record, asked.p_kw), record)
+        else:
+            _check_ramp(before, record, asked)
+        require_none(grid_code.wrong_stage(served, record), record)
         most_kva = connection.regulate * connection.max_correction_pct / 100 * case.site.rating_kva
         for value, was in zip(stages.regulation.output, stages.grid_code.output, strict=True):
             require(abs(value - was) <= most_kva + EXACT, record, "regulation adds too much")
@@ -227,6 +262,13 @@ def _check_ramp(before, record, asked):
     step_kw = (site.control.ramp_kw_per_s or math.inf) * record.dt_s
     due_kw = min(max(asked.p_kw, from_kw - step_kw), from_kw + step_kw)
     require(abs(p_kw - due_kw) < EXACT, record, f"the ramp leads to {due_kw} kW")
+
+
+def a_ride_through_learns_nothing(case, records):
+    """The plant makes no move that a fault on the grid, rather than an order, has brought about."""
+    lasted = since(records, lambda record: not grid_code.rides_through(record))
+    for (before, record), lasted_s in zip(with_previous(records), lasted, strict=True):
+        require_none(grid_code.wrong_ride_through(before, record, lasted_s), record)
 
 
 def a_defence_has_an_excess_to_meet(case, records):
@@ -250,7 +292,9 @@ def a_defence_has_an_excess_to_meet(case, records):
 def _weak(record):
     """Some unit does not follow its set-point."""
     faults = {name for unit in record.units for name in unit.faults}
-    return record.zeroed or faults & {"clamp_kva", "converter_stopped"}
+    return (
+        record.zeroed or grid_code.in_a_dip(record) or faults & {"clamp_kva", "converter_stopped"}
+    )
 
 
 def units_share_only_what_is_asked(case, records):
@@ -322,12 +366,13 @@ def a_fault_stops_no_other_unit(case, records):
             latched = unit.raised or (latched and not _resets(record, name))
             shown = Fault.INTERNAL_ERROR in decided.faults and decided.state == "latched"
             require(shown == latched, record, f"{name} is {decided.state}: {decided.faults}")
+            abnormal = record.voltage_pu < COLLAPSED_PU or grid_code.in_a_dip(record)
             own = unit.faults.keys() - {"clamp_kva", "bms_current_limit", "solver_raises"}
             if (
                 latched
                 or own
                 or GRID_LOST in record.faults
-                or record.voltage_pu < COLLAPSED_PU
+                or (abnormal and not grid_code.rides_through(record))
                 or record.orders.holds(name)
                 or Restart in record.after
             ):
@@ -376,8 +421,10 @@ def every_cut_has_a_cause(case, records):
     for record, weak_s in zip(records, weak, strict=True):
         stages, plan = record.decision.stages, record.decision.plan
         responses = [service.response for service in plan.services] if serves(record) else []
+        managed = Point(sum(service.baseline_kw for service in plan.services), 0.0)
         for name, asked, given, slack in (
             ("baseline", stages.orders.output, plan.dispatch if serves(record) else ZERO, EXACT),
+            ("baseline", total([plan.dispatch, managed]) if serves(record) else ZERO, None, EXACT),
             ("services", total([stages.baseline.output, *responses]), None, EXACT),
             ("limits", stages.regulation.output, None, EXACT),
             ("units", stages.limits.output, None, slack_kva),
@@ -404,15 +451,22 @@ def _is_true(cause, record, lately_weak):
     named = [unit for unit in record.units if unit.name in cause.units]
     if cause.limit in ("export", "import"):
         side = int(cause.limit == "import")
-        limit_kw = record.limits_kw[side]
+        limit_kw, ordered_kw = record.limits_kw[side], record.ordered_limits_kw[side]
         parties = [
-            m for (q, m, _), kw in record.orders.items() if (q, kw) == (LIMITS[side], limit_kw)
+            m for (q, m, _), kw in record.orders.items() if (q, kw) == (LIMITS[side], ordered_kw)
         ]
         return cause.value == limit_kw < math.inf and _party(cause) in (parties or [""])
     if cause.limit in HOLDS:
         return any(key[:2] == (cause.limit, _party(cause)) for key in record.orders)
     return {
         "max_request": cause.value == cap_kva(record),
+        **{
+            f"{name}_ramp": cause.value == grid_code.kw_per_s(record.site, name)
+            for name in grid_code.RAMPS
+        },
+        "overfrequency": grid_code.way(record) < 0,
+        "underfrequency": grid_code.way(record) > 0,
+        "reactive_mode": grid_code.mode_of(record) not in (None, "fixed"),
         "ramp": cause.value == record.site.control.ramp_kw_per_s,
         "unreachable": named and all(unit.unreachable or unit.raised for unit in named),
         "under_delivery": named and lately_weak,
@@ -451,10 +505,11 @@ def _same(ours, theirs):
 
 RULES = {
     1: [within_the_cap],
-    2: [set_points_within_the_limits, true_power_within_the_limits],
+    2: [limits_follow_their_ramp, set_points_within_the_limits, true_power_within_the_limits],
     3: [
         services_respond_as_asked,
         stages_add_only_what_is_asked,
+        a_ride_through_learns_nothing,
         a_defence_has_an_excess_to_meet,
         units_share_only_what_is_asked,
     ],

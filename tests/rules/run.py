@@ -41,7 +41,7 @@ class Record(NamedTuple):
     after: set[type]  # the kinds of event since the last cycle
     commands: list[tuple[Command, bool]]  # and whether each is valid
     orders: Standing
-    limits_kw: tuple[float, float]  # export and import: the tightest of the site's and the orders
+    limits_kw: tuple[float, float]  # export and import: the tightest, as far as its ramp has come
     grid: Grid
     faults: dict[str, float]  # of the grid source and the meter, and the other power
     units: list[TrueUnit]
@@ -51,6 +51,7 @@ class Record(NamedTuple):
     decision: Decision
     restored: Decision | None
     awarded_kw: dict[str, float]  # by the kind of each awarded service
+    ordered_limits_kw: tuple[float, float]
 
 
 class FailingSolver(Solver):
@@ -197,10 +198,12 @@ class _Run:
         zeroed_cycles = loop.zeroed_cycles
         voltage_pu = self.grid.voltage_pu + loop.plant.connection.rise_pu
         loop.advance(decision)
-        limits_kw = tuple(
+        limits_kw = ordered_kw = tuple(
             min(orders.tightest(quantity), math.inf if kw is None else kw)
             for quantity, kw in zip(LIMITS, self.site.connection.limits_kw, strict=True)
         )
+        if self.site.grid_code.ramp_pct_per_s.limit:  # rule 2 checks the ramp itself
+            limits_kw = tuple(decision.connection.limits)
         return Record(
             *(now_s, dt_s, self.site, after, commands, orders, limits_kw, self.grid, self.faults),
             *(
@@ -211,6 +214,7 @@ class _Run:
                 decision,
                 restored,
                 self.awarded.sold_kw(self.site, inputs.wall_s),
+                ordered_kw,
             ),
         )
 

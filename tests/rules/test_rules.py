@@ -10,18 +10,21 @@ from functools import cache
 import pytest
 
 from bessd.control.faults import Fault
+from bessd.control.plant.grid_code.functions import GridEvent
 from bessd.control.plant.stages import Restriction
 from tests.rules import draw, rules
+from tests.rules.grid_code import with_grid_code
 from tests.rules.run import run
 
 FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
+FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 
 @cache
 def checked(seed):
     """Returns what the run has reached."""
-    case = draw.draw(seed)
+    case = with_grid_code(draw.draw(seed))
     records = run(case)
     rules.check(case, records)
     return set(reached_in(case, records))
@@ -34,6 +37,7 @@ def reached_in(case, records):
         decision, stages = record.decision, record.decision.stages
         yield from (record.site.control.priority, *record.after, *record.faults, *decision.faults)
         yield from (stage.cause.limit for stage in stages if stage.cause)
+        yield from decision.grid_code.events
         yield from (unit.solution.limit for unit in decision.units)
         yield from (name for unit in record.units for name in unit.faults)
         yield from (own.kind for own in decision.plan.services if any(own.response))
@@ -72,8 +76,8 @@ def test_the_draws_reach_what_they_are_meant_to():
         *(draw.Reload, draw.Restart, draw.Restore, draw.Invalid),
         *(*draw.UNIT_FAULTS, *draw.METER_FAULTS, *draw.OTHER_POWER, draw.GRID_LOST),
         draw.WEAK_GRID,
-        *list(Restriction)[: list(Restriction).index("dispatch_ramp")],
-        *list(Restriction)[list(Restriction).index("meter") :],
+        *Restriction,
+        *GridEvent,
         *("export", "import", "max_request", "p_min", "p_max", "s_max", "soc", "bms_current"),
         *("frequency_droop", "ieee1547_droop", "afrr", "fcr_ce", "fcr_n", "ffr", "gb_dm"),
         *("volt_var", "voltage_droop", "power_factor"),

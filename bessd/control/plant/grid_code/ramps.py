@@ -8,7 +8,8 @@ from bessd.control.plant.connection.limits import NO_LIMITS, Limits
 from bessd.control.plant.connection.output import Span
 from bessd.control.plant.grid_code.lfsm import Lfsm
 from bessd.control.plant.stages import Cause, Restriction
-from bessd.control.snapshot import Stateful
+from bessd.control.services.retained import Seconds
+from bessd.control.snapshot import Retained, Stateful
 
 CLEAR_CUT = 0.02  # of the rating: a smaller cut may be the rounding of the registers
 OUT_OF_REACH = 1.1  # of the rating: a limit that leaves this much holds nothing back
@@ -29,6 +30,7 @@ class BaselineRamp(Stateful):
     p_kw: float = math.nan  # NaN until the block has run
     _returning: bool = False  # since the plant was out of service
     _forecasting: bool = False  # so the baseline to return to is not known yet
+    _awaited_s: Retained[Seconds] = 0.0  # for so long, the baseline that it had may still return
     _making_room: Cause | None = None  # the ramp by which it yields sold power its part of a limit
 
     def __init__(self, site: Site, lfsm: Lfsm) -> None:
@@ -40,6 +42,7 @@ class BaselineRamp(Stateful):
         if ramps.restart:
             self._restart = _ramp(site, Restriction.RESTART_RAMP, ramps.restart)
         self.on = bool(lfsm.on or ramps.dispatch or ramps.limit or ramps.restart)
+        self._whole_return_s = 100 / ramps.restart if ramps.restart else 0.0
         self._clear_cut_kw = CLEAR_CUT * site.rating_kva
         self.cause: Cause | None = None
 
@@ -84,7 +87,11 @@ class BaselineRamp(Stateful):
         ramp = self._making_room or self.rate
         self.p_kw = _toward(from_kw, granted_kw, ramp.value * dt_s) if dt_s else self.p_kw
         self.cause = None if self.p_kw == granted_kw else ramp
-        self._returning &= self._forecasting or self.cause is not None
+        # After a restart, a SCADA takes a while to send its set-point again.
+        waited_s = max(self._awaited_s - dt_s, 0.0) if self._returning else 0.0
+        self._awaited_s = self._whole_return_s if self.p_kw else waited_s
+        waits = self._forecasting or (not self.p_kw and waited_s > 0)
+        self._returning &= waits or self.cause is not None
 
 
 class LimitRamp(Stateful):
@@ -96,28 +103,29 @@ class LimitRamp(Stateful):
     def __init__(self, site: Site) -> None:
         self.ramp = _ramp(site, Restriction.LIMIT_RAMP, site.grid_code.ramp_pct_per_s.limit)
         self.on, self._reach_kw = self.ramp.value < math.inf, OUT_OF_REACH * site.rating_kva
+        self._own_kw = [math.inf if kw is None else kw for kw in site.connection.limits_kw]
 
     def follow(
         self, ordered: Limits, dt_s: float, serving: bool, units_kw: float, other: Span
     ) -> Limits:
         """`other` is what the limiter keeps free for other power and for its margin."""
-        last, was, self._ordered = self._ordered, self._in_force, ordered
+        last, self._ordered = self._ordered, ordered
         if last is None or not serving:
             self._in_force = ordered
-        elif was != ordered:
-            step_kw = self.ramp.value * dt_s
+        elif self._in_force != ordered:
             self._in_force = Limits(
-                self._one(was[0], last[0], ordered[0], step_kw, units_kw, other.high),
-                self._one(was[1], last[1], ordered[1], step_kw, -units_kw, -other.low),
+                self._moved(0, last[0], ordered[0], dt_s, units_kw, other.high),
+                self._moved(1, last[1], ordered[1], dt_s, -units_kw, -other.low),
             )
         return self._in_force
 
-    def _one(
-        self, was: float, last: float, ordered: float, step: float, units: float, other: float
+    def _moved(
+        self, side: int, last_kw: float, to_kw: float, dt_s: float, units_kw: float, other_kw: float
     ) -> float:
-        """In kW, counted in the direction that this limit restricts."""
-        if ordered >= was:
-            return ordered if was > self._reach_kw + other else min(was + step, ordered)
-        if ordered != last:
-            was = min(was, units + other)
-        return max(was - step, ordered)
+        """Each power counts in the direction that this side's limit restricts."""
+        from_kw, step_kw = self._in_force[side], self.ramp.value * dt_s
+        if to_kw >= from_kw:
+            return to_kw if from_kw > self._reach_kw + other_kw else min(from_kw + step_kw, to_kw)
+        if to_kw != last_kw:
+            from_kw = min(from_kw, units_kw + other_kw, self._own_kw[side])
+        return max(from_kw - step_kw, to_kw)
