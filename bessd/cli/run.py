@@ -1,4 +1,6 @@
 import faulthandler
+import gc
+import importlib
 import signal
 import sys
 from typing import Annotated
@@ -21,10 +23,22 @@ def run(
         signal.signal(number, lambda *_: sys.exit(0))
     for number in (signal.SIGHUP, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
+    gc.disable()  # until the first set-point: a start makes many objects, and little garbage
     site = load_site(site_path)
+    _import_structlog()
     from bessd.daemon.process import run_daemon
 
     run_daemon(site, site_path, dry_run=dry_run)
+
+
+def _import_structlog() -> None:
+    """It loads rich if it can, for tracebacks on a terminal. That is a twentieth of a start."""
+    if not sys.stderr.isatty() and "rich" not in sys.modules:
+        sys.modules["rich"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("structlog")
+        finally:
+            del sys.modules["rich"]
 
 
 def reload(

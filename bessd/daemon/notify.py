@@ -3,6 +3,7 @@
 import math
 import os
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 
 from bessd.control.cycle import Cycle
@@ -16,7 +17,9 @@ FEEDS_PER_TIMEOUT = 4
 class Notifier:
     """Does nothing outside systemd."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_started: Callable[[], bool] = lambda: True) -> None:
+        """Whatever waits for this service may use its servers, so those start first."""
+        self._has_started = has_started
         path = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + path[1:] if path.startswith("@") else path
         timeout_us = os.environ.get("WATCHDOG_USEC", "")
@@ -28,6 +31,8 @@ class Notifier:
     def observe(self, cycle: Cycle) -> None:
         """Called for completed cycles only, so a loop that hangs starves the watchdog."""
         if not self._address:
+            return
+        if not self._has_started():
             return
         status = f"{cycle.decision.state}{' (dry run)' if cycle.dry_run else ''}"
         if cycle.decision.state is State.SERVING and (out := out_of_service(cycle.decision)):

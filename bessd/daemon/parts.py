@@ -19,6 +19,7 @@ from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
 from bessd.daemon.part import Apply, Background, Part, Reopened
 from bessd.daemon.retained_state import RetainedState
+from bessd.daemon.start_up import StartUp
 from bessd.gil import rest
 from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
@@ -43,12 +44,13 @@ class Daemon:
     ) -> None:
         self.path, self.dry_run = path, dry_run
         self.background, self.locks = Background(), ConverterLocks(enabled=not dry_run)
+        self.start_up = StartUp(self.background)
         observers: list[Observer] = []
         self.loop = Loop(site, observers, dry_run=dry_run)
         self.store = StatusStore(site, path, dry_run=dry_run)
         self.audit, self.credentials = AuditTrail(dry_run=dry_run), CredentialStore()
         self.handler = CommandHandler(event_loop, self.loop, self.store, self.audit)
-        self.notifier = Notifier()
+        self.notifier = Notifier(lambda: self.start_up.is_complete)
         self.retained = RetainedState(
             state_directory(site.name), self.loop, read_only=dry_run, warnings=self.store.warnings
         )
@@ -65,6 +67,7 @@ class Daemon:
         scada = ScadaContext(self.store, database, submit, self.audit, self.credentials)
         # They prepare, apply and observe in this order, and close in the reverse order.
         self.parts: list[Part] = [
+            self.start_up,
             AuditPart(self.audit),
             CredentialsPart(self.credentials, path, self.audit),
             _Monitoring(self),
@@ -85,6 +88,7 @@ class Daemon:
         return [apply for part in self.parts if (apply := part.prepare(site))]
 
     def close(self) -> None:
+        self.start_up.release()
         self.background.finish()
         for part in reversed(self.parts):
             part.close()

@@ -1,7 +1,6 @@
 """The daemon as a process: its start, its signals and its end."""
 
 import asyncio
-import gc
 import resource
 import signal
 import sys
@@ -49,7 +48,6 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
         stack.enter_context(closing(daemon))
         for apply in changes:
             apply()
-        daemon.background.submit(_freeze_heap)
         daemon.background.start()
 
         sys.setswitchinterval(THREAD_SWITCH_S)
@@ -65,10 +63,6 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool) -> None:
                 signal.signal(number, signal.SIG_IGN)
             daemon.notifier.send("STOPPING=1\nSTATUS=stopped")
         log.info("stopped")
-
-
-def _freeze_heap() -> None:
-    gc.freeze()  # or a full collection would walk all of numpy and scipy, for half a period
 
 
 async def _run_with_signals(daemon: Daemon) -> None:

@@ -3,8 +3,11 @@
 import csv
 import gzip
 import json
+import os
 import signal
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -106,3 +109,28 @@ def test_the_daemon_loads_no_analysis_code(plant):
     loaded = {line.split("|")[-1].strip() for line in daemon.log.read_text().splitlines()}
     assert "bessd.control.plant.controller" in loaded
     assert not loaded & {"pandas", "matplotlib", "bessd.analysis", "bessd_sim"}
+
+
+UP_TO_THE_FIRST_SET_POINT = """
+import os, sys
+from bessd.cli import main
+
+def stop_there(frame, event, _):
+    if frame.f_code.co_qualname == "StartUp.release":
+        print(*sys.modules, flush=True)
+        os._exit(0)
+
+sys.settrace(stop_there)
+main()
+"""
+
+
+def test_the_first_set_point_waits_for_no_large_library(plant):
+    plant.simulator(LOW)
+    write_site(plant.folder, plant.changes | {"control.method": "table"})
+    line = [sys.executable, "-c", UP_TO_THE_FIRST_SET_POINT, "run", "-c", plant.path]
+    environment = os.environ | {"STATE_DIRECTORY": str(plant.folder / "state")}
+    run = subprocess.run(line, capture_output=True, text=True, timeout=120, env=environment)
+    loaded = set(run.stdout.split())
+    assert "bessd.devices.drivers.converter" in loaded, run.stderr
+    assert not loaded & {"scipy", "aiohttp", "rich", "hat", "bessd.scada.sunspec", "pandas"}

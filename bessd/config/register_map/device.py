@@ -174,8 +174,9 @@ def _registers(value: Any, path: Place) -> Iterator[tuple[Place, Register]]:
     if isinstance(value, SetPoint) and value.negative_address is not None:
         yield (*path, "negative_address"), value.at(value.negative_address)
     if isinstance(value, Settings | tuple):
-        for key, child in enumerate(value) if isinstance(value, tuple) else value:
-            yield from _registers(child, (*path, key))
+        for key, child in enumerate(value) if isinstance(value, tuple) else vars(value).items():
+            if child and not isinstance(child, int | float | str):
+                yield from _registers(child, (*path, key))
 
 
 def _placed(value: Any, starts: Mapping[int, int]) -> Any:

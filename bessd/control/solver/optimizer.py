@@ -4,10 +4,11 @@ There is no clock here, so a solve "overruns" by using up its iterations.
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq, minimize
 
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import search
@@ -18,6 +19,14 @@ WORSE_BY = 1e-5  # per unit of distance
 NUDGE = 1e-7  # per unit; h is piecewise bilinear in the voltages, so differences are exact enough
 
 Vector = NDArray[np.float64]
+
+
+@cache
+def scipy_optimize() -> Any:
+    """Its import takes a third of the daemon's start, and the table method seldom needs it."""
+    import scipy.optimize
+
+    return scipy.optimize
 
 
 class NoAnswer(Exception):
@@ -37,6 +46,7 @@ class Optimizer:
             return least_kva
 
         if margin_kva(0.0) > 0 > margin_kva(1.0):
+            brentq = scipy_optimize().brentq
             _, result = brentq(margin_kva, 0, 1, xtol=1e-9, full_output=True, disp=False)
             if not result.converged:
                 raise NoAnswer
@@ -78,7 +88,7 @@ class Optimizer:
             return np.column_stack([margins(z + step) - here for step in np.diag(nudges)]) / nudges
 
         for guess in (first, first / 2):  # from the boundary, and failing that from well inside
-            result = minimize(
+            result = scipy_optimize().minimize(
                 cost,
                 guess,
                 jac=True,

@@ -9,7 +9,7 @@ from bessd.config.unit import Unit
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Conditions, FeasibleSet, Limit, UnitLimits
-from bessd.control.solver.optimizer import NoAnswer, Optimizer
+from bessd.control.solver.optimizer import NoAnswer, Optimizer, scipy_optimize
 from bessd.control.solver.table import table_for
 
 WATT = Point(0.001, 0.001)
@@ -57,6 +57,8 @@ class Solver:
         methods: list[Method] = [Optimizer(), Bisection()]
         if control.method == "table":
             methods.insert(0, table_for(unit.converter.capability, control.table_step_deg))
+        else:
+            scipy_optimize()  # now, and not in the middle of a cycle
         self.methods = methods
         self._fallbacks = tuple(Fallback)[1 - len(methods) :]
 

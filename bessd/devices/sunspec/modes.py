@@ -16,20 +16,25 @@ class Modes:
     def __init__(self, rating_kva: float) -> None:
         self.rating_kva = rating_kva
         self._in_percent = False
-        self._mode_specific: set[Writable] = set()  # what the other mode would not write
+        self._chain: ModelChain | None = None
+        self._mode_specific: set[Writable] | None = set()  # what the other mode would not write
         self._refused_at_s = -math.inf
         self._swapped_at_s = deque([-math.inf] * SWAPS, maxlen=SWAPS)
 
     def describe(self, chain: ModelChain) -> RegisterMap:
-        own, other = (
-            converter_map(chain, self.rating_kva, in_percent=in_percent)
-            for in_percent in (self._in_percent, not self._in_percent)
-        )
-        self._mode_specific = _written(own) - _written(other)
+        own = converter_map(chain, self.rating_kva, in_percent=self._in_percent)
+        self._chain, self._mode_specific = chain, None
         return own
 
     def swaps_after(self, refused: Writable, now_s: float) -> bool:
         """Whether the converter is now to be described anew, in the other mode."""
+        if self._mode_specific is None:  # worked out only now, since a start must be quick
+            assert self._chain
+            own, other = (
+                _written(converter_map(self._chain, self.rating_kva, in_percent=in_percent))
+                for in_percent in (self._in_percent, not self._in_percent)
+            )
+            self._mode_specific = own - other
         if refused not in self._mode_specific:
             return False
         last_s, self._refused_at_s = self._refused_at_s, now_s

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bessd.control.plant.allocation.level import Array, stores
 from bessd.control.unit.availability import UnitAvailability
@@ -98,8 +97,12 @@ def _longest(tried: Array, energies: Array, stored: Array, caps: Array) -> tuple
     def surplus(log_s: float) -> float:
         return float(kept_up(math.exp(log_s)).sum()) - 1 + 1e-7
 
-    bounds = math.log(SHORTEST_S), math.log(LONGEST_S)
-    if surplus(bounds[0]) < 0:
+    log_s, high = math.log(SHORTEST_S), math.log(LONGEST_S)
+    if surplus(log_s) < 0:
         return 0.0, caps
-    log_s = brentq(surplus, *bounds, xtol=1e-4) if surplus(bounds[1]) < 0 else bounds[1]
+    if surplus(high) >= 0:
+        log_s = high
+    while high - log_s > 1e-4:
+        middle = (log_s + high) / 2
+        log_s, high = (log_s, middle) if surplus(middle) < 0 else (middle, high)
     return math.exp(log_s), kept_up(math.exp(log_s))
