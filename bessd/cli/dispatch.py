@@ -203,17 +203,23 @@ def _read_schedule(
     path: Path, column: str | None, options: list[str], timezone: str | None
 ) -> "CommandRequest":
     from bessd.analysis.reader import Hints
-    from bessd.cli.trading_files import schedule_from
+    from bessd.cli.trading_files import about_file, schedule_in
 
     hints = Hints(timezone=timezone).with_options("schedule", options)
-    return schedule_from(path, column, hints, time.time())
+    request = schedule_in(path, column, hints, time.time())
+    with about_file(path):
+        request.from_now(time.time())
+    return request
 
 
 def _read_awards(
     path: Path, column: str | None, options: list[str], timezone: str | None, services: list[str]
 ) -> "CommandRequest":
     from bessd.analysis.reader import Hints
-    from bessd.cli.trading_files import awards_from
+    from bessd.cli.trading_files import about_file, awards_in
 
     hints = Hints(timezone=timezone).with_options("awards", options)
-    return awards_from(path, services, column, hints, time.time())
+    request = awards_in(path, services, column, hints, time.time())
+    with about_file(path):
+        request.to_come(time.time())
+    return request

@@ -1,6 +1,7 @@
 """A trader's files as commands, for `bessd dispatch` and for replay."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from bessd.analysis.reader import Hints
@@ -19,28 +20,32 @@ from bessd.scada.commands import (
 )
 
 
-def schedule_from(path: Path, column: str | None, hints: Hints, now_s: float) -> DispatchRequest:
-    source, rows = read_schedule(path, MAX_STEPS, column, hints, now_s, notify)
+def schedule_in(path: Path, column: str | None, hints: Hints, near_s: float) -> DispatchRequest:
+    source, rows = read_schedule(path, MAX_STEPS, column, hints, near_s, notify)
     keys = "start", "duration_s", "p_kw", "q_kvar"
     steps = [_row(DispatchStep, keys, row, source) for row in rows]
-    try:
-        (request := validate(DispatchRequest, {"steps": steps})).from_now(now_s)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return request
+    with about_file(source):
+        return validate(DispatchRequest, {"steps": steps})
 
 
-def awards_from(
-    path: Path, services: Sequence[str], column: str | None, hints: Hints, now_s: float
+def awards_in(
+    path: Path, services: Sequence[str], column: str | None, hints: Hints, near_s: float
 ) -> AwardsRequest:
-    source, rows = read_awards(path, services, MAX_STEPS, column, hints, now_s, notify)
+    source, rows = read_awards(path, services, MAX_STEPS, column, hints, near_s, notify)
     keys = "service", "start", "end", "capacity_kw"
     blocks = [_row(AwardedBlock, keys, row, source) for row in rows]
+    start, end = min(block.start for block in blocks), max(block.end for block in blocks)
+    notify(f"{source}: {len(blocks)} blocks, from {start} to {end}")
+    with about_file(source):
+        return validate(AwardsRequest, {"awards": blocks})
+
+
+@contextmanager
+def about_file(name: object) -> Iterator[None]:
     try:
-        (request := validate(AwardsRequest, {"awards": blocks})).to_come(now_s)
+        yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return request
+        raise InputError(f"{name}: {error}") from None
 
 
 def _row(kind: type[B], keys: Sequence[str], row: Sequence[object], source: str) -> B:

@@ -1,7 +1,7 @@
 import pytest
 
 from bessd.analysis.reader import Hints
-from bessd.cli.trading_files import awards_from
+from bessd.cli.trading_files import awards_in
 from bessd.errors import InputError
 from tests.services.harness import epoch_s
 
@@ -33,7 +33,7 @@ def read(tmp_path):
     def read(text, encoding="utf-8", services=("fcr", "afrr-up"), column=None, **hints):
         (path := tmp_path / "awards.csv").write_bytes(text.encode(encoding))
         hints = Hints(**{"timezone": "Europe/Berlin"} | hints)
-        awards = awards_from(path, services, column, hints, NOW_S).to_come(NOW_S)
+        awards = awards_in(path, services, column, hints, NOW_S).to_come(NOW_S)
         return {
             (a[0], (a[1] - MIDNIGHT_S) / 3600, (a[2] - MIDNIGHT_S) / 3600, a[3]) for a in awards
         }

@@ -52,7 +52,7 @@ class OtherPowerOptions(NamedTuple):
             elif not site.connection.meter:
                 raise InputError(f"--{kind}: the site has no connection.meter for it to be behind")
             else:
-                own = (_file_hints(hints) if grid else hints).with_options(kind, options or ())
+                own = (file_hints(hints) if grid else hints).with_options(kind, options or ())
                 others.append(_other(kind, given, column, grid, own))
         return others
 
@@ -74,7 +74,7 @@ class AfrrSignal(NamedTuple):
         from bessd.analysis.reader.power import read_power
         from bessd_sim.replays.feeds import AfrrFeed
 
-        own = _file_hints(hints).with_options("afrr", options or ())
+        own = file_hints(hints).with_options("afrr", options or ())
         log = read_power(path, "afrr", column, own, notify)
         peak_kw = float(abs(log.kw).max())
         if not full_kw and peak_kw > site.rating_kva:
@@ -112,6 +112,6 @@ def _other(
     return PowerFeed(log.t_s, sign * log.kw)
 
 
-def _file_hints(hints: "Hints") -> "Hints":
+def file_hints(hints: "Hints") -> "Hints":
     """For a file beside the recording, whose columns the other hints describe."""
     return type(hints)(date_order=hints.date_order, timezone=hints.timezone)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bessd.analysis.reader import Hints, Recording
     from bessd.analysis.reader.disk_series import DiskSeries
     from bessd.config.site import Site
+    from bessd_sim.cli.settlement import Settlement
     from bessd_sim.model import Socs
     from bessd_sim.replays.case import Case
     from bessd_sim.replays.feeds import Feeds
@@ -73,9 +74,11 @@ def play(
     *,
     sweep: bool = False,
     records: Path | None = None,
+    settlement: "Settlement | None" = None,
 ) -> "tuple[Recording, list[RunResult]]":
     """Play the files on each site. A sweep numbers its exports, and keeps no traces for plots."""
     from bessd.analysis.reader.long import open_disk_series
+    from bessd.control.services.awards import awarded_entries
     from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.replays.case import Case
     from bessd_sim.replays.direct import play_in_order
@@ -99,11 +102,18 @@ def play(
         cases = [Case.of(site, recording, soc_pct, scenario, traced) for site in sites]
         given = sites[0], recording, hints
         feeds = Feeds(options.other_power.read(*given), options.afrr_signal.read(*given))
+        if settlement:
+            cases = [settlement.prepare(case, recording, hints) for case in cases]
+        if not any(command.awards for _, command in cases[0].commands):
+            for name in awarded_entries(sites[0]):
+                notify(f"{name} runs only during its awards, and has none; see replay --awards")
         each: Iterator[RunTotals]
-        if records:
+        if records or settlement:
+            watch = settlement.watch if settlement else lambda cycles: None
             progress = stack.enter_context(progress_bar("Replaying"))
             each = (
-                play_in_order(Runner(c), series.excerpt, feeds, records, progress) for c in cases
+                play_in_order(Runner(c), series.excerpt, feeds, records, progress, watch)
+                for c in cases
             )
         else:
             each = stack.enter_context(_played(cases, series, feeds, workers))

@@ -1,12 +1,15 @@
 """What is to be played, and how it divides into segments."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Self
 
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site
+from bessd.control.plant.commands import Command
 from bessd.errors import InputError
 from bessd_sim.closed_loop import PLAYABLE
 from bessd_sim.faults.scenario import Injection, Scenario
@@ -27,6 +30,7 @@ class Case:
     soc_pct: Socs
     scenario: Scenario
     traced: bool  # for plots
+    commands: Sequence[tuple[float, Command]] = ()  # by their times; only for a run in order
 
     @classmethod
     def of(
@@ -42,6 +46,16 @@ class Case:
     def cycle_at(self, t_s: float) -> int:
         """The first cycle that does not begin before this time."""
         return math.ceil(t_s / self.period_s - 1e-6)
+
+    def commands_in(self, cycles: range) -> dict[int, list[Command]]:
+        """By the cycle that takes them."""
+
+        def cycle_of(timed: tuple[float, Command]) -> int:
+            return max(self.cycle_at(timed[0]), 0)
+
+        first, end = (bisect_left(self.commands, n, key=cycle_of) for n in (cycles[0], cycles.stop))
+        grouped = groupby(self.commands[first:end], cycle_of)
+        return {cycle: [command for _, command in own] for cycle, own in grouped}
 
     def _check_fault(self, injection: Injection) -> None:
         """Refuse a fault that would have no effect."""

@@ -51,6 +51,8 @@ def columns_of(cycles: Sequence[Cycle], site: Site) -> Rows:
         axis = "q_kvar" if entry.uses_voltage else "p_kw"
         rows[f"{index}.response"] = _numbers(own, f"response.{axis}")
         rows[f"{index}.unavailable"] = np.fromiter(map(itemgetter(index), unavailable), object)
+        if entry.kind == "afrr":
+            rows[f"{index}.capacity_kw"] = _numbers(own, "capacity_kw")
         for name in ("active", "baseline_kw", "endurance.discharge_s", "endurance.charge_s"):
             rows[f"{index}.{name}"] = _numbers(own, name)
     return rows | _of_units(_each(decisions, "units"), len(site.units))

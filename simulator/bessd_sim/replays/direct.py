@@ -67,9 +67,15 @@ def play_in_order(
     feeds: Feeds,
     records: Path | None,
     progress: Callable[[float], None] = lambda share: None,
+    watch: Callable[[list[Cycle]], None] = lambda cycles: None,
 ) -> RunTotals:
     case, total = runner.case, None
-    with _recording_into(records, case.site) as record:
+    with _recording_into(records, case.site) as store:
+
+        def record(cycles: list[Cycle]) -> None:
+            store(cycles)
+            watch(cycles)
+
         for segment in case.segments:
             totals = runner.play(segment, excerpt(*case.span_s(segment)), feeds, record)
             if total:

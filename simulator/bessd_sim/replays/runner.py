@@ -14,11 +14,12 @@ from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
+from bessd.control.services.awards import awarded_entries
 from bessd.control.solver.feasible import Limit
 from bessd.monitoring.user_services import ServiceWarnings
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.replays.acceptance_band import AcceptanceBand
-from bessd_sim.replays.afrr_tracking import AfrrTracking, sold_kw
+from bessd_sim.replays.afrr_tracking import AfrrTracking, share_sold, sold_kw
 from bessd_sim.replays.case import Case
 from bessd_sim.replays.columns import columns_of
 from bessd_sim.replays.connection_results import ConnectionResults
@@ -101,6 +102,8 @@ class Runner:
         watch: Callable[[list[Cycle]], None],
     ) -> None:
         case, loop, totals = self.case, self._loop, self._totals
+        due = case.commands_in(chunk)
+        follows_awards = afrr and afrr.full_kw and bool(awarded_entries(case.site))
         t_s = np.arange(chunk.start, chunk.stop, dtype=np.float64) * case.period_s
         frequency_hz, voltage_pu = grid.at(t_s)
         afrr_kw = afrr.held(t_s, max(sold_kw(case.site))) if afrr else np.zeros(len(t_s))
@@ -111,8 +114,13 @@ class Runner:
         for number, hz, pu, set_kw in zip(*inputs, strict=True):
             if not number % stride:
                 socs_pct += map(soc_of, batteries)
+            if follows_awards:
+                last = cycles[-1].decision if cycles else self._decision
+                set_kw = afrr_kw[number - chunk.start] = set_kw * share_sold(case.site, last)
             if afrr:
                 loop.order_afrr(set_kw)
+            for command in due.get(number, ()):
+                loop.submit(command)
             cycles.append(loop.cycle(hz, pu))
             if afrr or totals.connection:
                 powers.append((plant.at_connection, plant.p_kw))
