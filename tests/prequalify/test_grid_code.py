@@ -11,7 +11,7 @@ from pytest import approx
 from bessd.errors import InputError
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.prequalify.procedure import simulations_for
-from bessd_sim.replay import workers
+from bessd_sim.replays import workers
 from tests.prequalify.test_command import prequalify
 from tests.prequalify.test_sites import PLAIN, failures, outcome, runner_for
 from tests.support import make_site
