@@ -8,7 +8,7 @@ FAST := rules control services config devices
 # The checkout runs as plain Python. With this, the wheel that a user would get runs in its place.
 COMPILED := PYTHONSAFEPATH=1 PYTHONPATH="$(CURDIR)/build/compiled:$(CURDIR)"
 
-.PHONY: demo test test-fast test-compiled test-system lint bench bench-year mutate lock
+.PHONY: demo test test-fast test-compiled test-system lint bench bench-year evidence mutate lock
 
 demo: .venv/.installed  ## The real daemon against the simulated plant
 	@$(BIN)/bessd-sim demo $(ARGS)
@@ -39,6 +39,9 @@ bench: build/compiled  ## ARGS=solvers runs one
 bench-year: build/compiled  ## ARGS="--days 14" for less
 	$(COMPILED) $(BIN)/python -m benchmarks.year $(ARGS)
 
+evidence: .venv-evidence/.installed  ## Against PyBaMM, ANDES and a real plant. ARGS=--short for less
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= .venv-evidence/bin/python -m evidence $(ARGS)
+
 mutate: .venv/.installed-dev  ## About 11 minutes of CPU time
 	rm -rf mutants
 	OMP_NUM_THREADS=1 $(BIN)/mutmut run
@@ -47,6 +50,8 @@ mutate: .venv/.installed-dev  ## About 11 minutes of CPU time
 lock:  ## Needs uv
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --all-extras --group dev -o requirements.lock
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		pyproject.toml --group evidence -c requirements.lock -o evidence/requirements.lock
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bessd needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -58,6 +63,11 @@ $(BIN)/python:
 
 .venv/.installed-dev: .venv/.installed
 	$(PIP) -r requirements.lock
+	@touch $@
+
+.venv-evidence/.installed: evidence/requirements.lock | $(BIN)/python
+	$(BIN)/python -m venv $(@D)
+	BESSD_COMPILE=0 $(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile -r $< -e .
 	@touch $@
 
 build/compiled: .venv/.installed-dev $(shell find bessd simulator native config systemd -type f ! -name '*.pyc')
