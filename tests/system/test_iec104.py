@@ -18,6 +18,8 @@ from tests.scada.control_centre import ControlCentre, client_certificate, client
 from tests.scada.frames import STARTDT, STARTDT_CON
 from tests.support import free_port
 
+pytestmark = pytest.mark.system
+
 TSO, READER, ANYWHERE = "127.0.2.4", "127.0.3.1", "127.0.4.1"
 
 
@@ -125,8 +127,7 @@ def test_c104_sends_every_type_of_command_and_tshark_reads_all_that_passes(tmp_p
     port = free_port()
     server = {"listen": f"127.0.0.1:{port}", "control": True, "time_tags": True}
     with station(tmp_path, {"scada.iec104": server}) as plant:
-        process = plant.daemon()
-        wait_for(lambda: "serving IEC 104" in process.log.read_text())
+        plant.daemon()
         with ControlCentre(port, "127.0.1.7") as centre:
             now = datetime.now(UTC)
             for kind, value, p_kw in (
