@@ -131,8 +131,12 @@ async def _measure(stack: ExitStack) -> list[Result]:
     ]
 
 
-def _keep_shaking_hands(port: int, tls: ssl.SSLContext, done: threading.Event) -> None:
-    """From 50 addresses, since the rate of each is limited. Every other handshake stalls."""
+def _keep_shaking_hands(port: int, tls: ssl.SSLContext, done: threading.Event) -> int:
+    """From 50 addresses, since the rate of each is limited. Every other handshake stalls.
+
+    Returns how many were finished.
+    """
+    finished = 0
     stalled: deque[socket.socket] = deque()
     for number in count():
         source = f"127.0.9.{1 + number % 50}", 0
@@ -140,12 +144,14 @@ def _keep_shaking_hands(port: int, tls: ssl.SSLContext, done: threading.Event) -
             plain = socket.create_connection(("127.0.0.1", port), 5, source)
             if number % 2:
                 tls.wrap_socket(plain, server_hostname="127.0.0.1").close()
+                finished += 1
             else:
                 stalled.append(plain)
         while stalled and (len(stalled) > 100 or done.is_set()):
             stalled.popleft().close()
         if done.wait(1 / HANDSHAKES_PER_S) and not stalled:
-            return
+            break
+    return finished
 
 
 async def _measure_tls(stack: ExitStack) -> list[Result]:
@@ -167,12 +173,12 @@ async def _measure_tls(stack: ExitStack) -> list[Result]:
             delays = await served.delays(lambda p_kw: station.set(2001, p_kw))
         finally:
             done.set()
-        await flood
+        finished = await flood
         after = await asyncio.to_thread(plant.metrics)
     cycles, missed = (after[key] - before[key] for key in ("cycles_total", "missed_cycles_total"))
     return [
         Result("A command by TLS, amid handshakes, p99", np.percentile(delays, 99), "periods", 2),
-        Result(f"Of {cycles:.0f} cycles amid handshakes, missed", missed, "", 0),
+        Result(f"Of {cycles:.0f} cycles amid {finished} handshakes, missed", missed, "", 0),
     ]
 
 
