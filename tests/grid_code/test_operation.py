@@ -100,7 +100,7 @@ def test_the_status_the_log_the_metrics_and_the_records_show_the_mode_and_the_ev
     status = store.status(cycles[-1])
     assert (status.reactive_mode, status.grid_code.events) == ("cos_phi", ["overfrequency"])
     assert status.verdict.headline == "Over-frequency response (LFSM-O) is under way"
-    assert "LFSM adds -160 kW." in status.verdict.detail
+    assert "LFSM adds -160 kW to the request." in status.verdict.detail
     assert "Voltage ride-through ended after 1 s." in [event.text for event in status.events]
     begun = [line["kind"] for line in lines if line["event"] == "grid event"]
     assert begun == ["ride_through", "overfrequency", "after_event"]

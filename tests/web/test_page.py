@@ -10,6 +10,7 @@ from selenium.webdriver.common.by import By
 from bessd.control.faults import Fault
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch, order
 from bessd.monitoring.status.model import OperationStatus
+from tests.grid_code.test_operation import events_at_a_site
 from tests.processes import command, events, wait_for
 from tests.services.harness import site_with, sold
 from tests.web.browser import chromium, emulate
@@ -228,6 +229,15 @@ def test_the_chain_marks_the_stage_that_cuts_and_orders_show_their_steps(browser
     assert re.search(steps, page.text("orders")) and "while connected" in page.text("orders")
     emulate(browser, 320, 640)
     assert page.run(FITS)
+
+
+def test_the_grid_code_shows_its_mode_and_its_event(browser, serve):
+    site, cycles = events_at_a_site()
+    page = Page(browser, serve(site=site, cycles=cycles).url)
+    page.shows("grid-code", "Over-frequency response")
+    shown = page.text("grid-code")
+    assert "cos_phi" in shown and "0.800, injecting" in shown and "160 kW" in shown
+    assert "LFSM-O" in page.text("stage-grid_code")
 
 
 def test_each_party_has_a_card_in_which_its_name_stays_text(browser, serve):

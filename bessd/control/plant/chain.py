@@ -65,10 +65,10 @@ class Chain:
         if (sent := self._redistribution.sent(sharing, [u.solution for u in units])) is not sharing:
             stages = stages._replace(units=sent.stage)
 
-        was_cut = stages.limits.cause or stages.units.cause
-        self._services.note_cut(
-            stages.regulation.output.p_kw - stages.units.output.p_kw if was_cut else 0.0
-        )
+        if stages.limits.cause or stages.units.cause:
+            self._services.note_cut(stages.regulation.output.p_kw - stages.units.output.p_kw)
+        else:
+            self._services.cut_kw = 0.0
 
         request, solution = stages.grid_code.output, sent.solution
         if self._cap_kva < math.inf:
@@ -108,9 +108,13 @@ class Chain:
             ordered = ordered._replace(dispatch=Point(ordered.dispatch.p_kw, 0.0))
         if self._summed is None:
             summed = services.serve(dt_s, inputs.wall_s, grid, Pool(serving), ordered, bounds)
-            self._summed = summed, code.add_to(summed.output, dt_s, signals.least_response_s)
+            least_s = signals.least_response_s
+            added = code.add_to(summed.output, dt_s, least_s) if code.on else Stage(summed.output)
+            self._summed = summed, added
         summed, grid_code = self._summed
-        cause = services.cause or (Cause(Restriction.REACTIVE_MODE) if unchosen else None)
+        cause = code.baseline_ramp.cause or services.baseline.cause
+        if unchosen and not cause:
+            cause = Cause(Restriction.REACTIVE_MODE)
         baseline = Stage(services.parts.baseline, self._named(cause, ordered))
         regulation = Stage(point := connection.regulate(inputs.time_s, grid_code.output))
         limits = self._limits(point, bounds, ordered)

@@ -20,7 +20,7 @@ from bessd.control.plant.connection.output import Span
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
-from bessd.control.plant.grid_code.functions import GridCodeFunctions
+from bessd.control.plant.grid_code.functions import NO_GRID_CODE, GridCodeFunctions
 from bessd.control.plant.inputs import CycleClock, CycleInputs
 from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
@@ -111,8 +111,8 @@ class Controller(Stateful):
             faults=faults,
             commands=results,
             ordered=ordered,
-            grid=code.ride_through.as_measured(grid),
-            grid_code=code.status(state is State.SERVING),
+            grid=code.ride_through.as_measured(grid) if code.on else grid,
+            grid_code=code.status(state is State.SERVING) if code.on else NO_GRID_CODE,
             connection=self._connection.status,
             plan=self._services.parts,
             stages=stages,

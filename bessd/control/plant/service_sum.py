@@ -13,7 +13,8 @@ from bessd.control.plant.baseline import Baseline, GridCodeTerms, between_zero_a
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.plant.dispatchable import NOT_DISPATCHABLE, Dispatchable, dispatchable
 from bessd.control.plant.endurance.monitor import EnduranceMonitor
-from bessd.control.plant.grid_code.functions import GridCodeFunctions
+from bessd.control.plant.grid_code.functions import GridCodeFunctions, LastCycle
+from bessd.control.plant.grid_code.lfsm import ROUNDING_KW
 from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction, Stage
@@ -26,7 +27,6 @@ from bessd.control.solver.feasible import Limit, UnitLimits
 from bessd.control.unit.endurance import UNKNOWN, Endurance
 
 TICK_S = 1.0 - 1e-6  # ten periods of 0.1 s add up to a hair under 1
-ROUNDING_KW = 1e-6
 _NO_TERMS = GridCodeTerms()
 _OF_A_LIMIT = (Limit.EXPORT, Limit.IMPORT)
 
@@ -87,7 +87,13 @@ class ServiceSum(Stateful):
         """One cycle of service. Returns the `services` stage."""
         if ordered.limits != self._limits:
             self._limits, self._tick_due = ordered.limits, True
-        given_kw = self._take_stock() if self._code.on else 0.0
+        given_kw = 0.0
+        if self._code.on:
+            last = LastCycle(
+                self._sum.output, self.parts.baseline.p_kw, self._afrr_kw(), self._p_kw, self.cut_kw
+            )
+            given_kw = self._code.go_on_from(last, serving=self._dispatch is not None)
+            self.scheduler.signals.q_kvar = self._code.reactive.q_kvar
         changed = self._keep_up(dt_s, wall_s, grid, pool, ordered.dispatch, bounds)
         for service in self.scheduler.active:
             response = service.respond(grid, dt_s)
@@ -101,7 +107,7 @@ class ServiceSum(Stateful):
             if self._ramp.p_kw != self.parts.baseline.p_kw:
                 self._add_up()
         if self._lfsm.way:
-            stage = self._held(dt_s)
+            stage = self._lfsm.hold(self._sum, self.parts.baseline.p_kw, self._afrr_kw(), dt_s)
         elif self._kw_per_s:
             stage = self._ramped(self._kw_per_s * dt_s, self._kw_per_s)
         else:
@@ -132,30 +138,7 @@ class ServiceSum(Stateful):
 
     def note_cut(self, cut_kw: float) -> None:
         """What the later stages have taken off the request. It comes off LFSM's part first."""
-        self.cut_kw = between_zero_and(cut_kw, cut_kw - self._lfsm.p_kw) if cut_kw else 0.0
-
-    @property
-    def cause(self) -> Cause | None:
-        """Of the `baseline` stage."""
-        return self._ramp.cause or self.baseline.cause
-
-    def _take_stock(self) -> float:
-        """Start the grid code's blocks from the last cycle. Returns the baseline that was given."""
-        ramp, lfsm, reactive = self._ramp, self._lfsm, self._code.reactive
-        asked, baseline_kw = self._sum.output, self.parts.baseline.p_kw
-        if reactive.on and math.isnan(reactive.q_kvar):
-            reactive.q_kvar = self.scheduler.signals.q_kvar = asked.q_kvar
-        if not ramp.on:
-            return 0.0
-        if math.isnan(ramp.p_kw):
-            ramp.begin(baseline_kw, serving=self._dispatch is not None)
-        short_kw = asked.p_kw - (self._p_kw - self.cut_kw)
-        if lfsm.way != lfsm.holds_way:
-            afrr_kw = self._afrr_kw()
-            lfsm.begin_hold(baseline_kw + afrr_kw - short_kw, afrr_kw)
-            if lfsm.way:
-                ramp.fall_back(short_kw)
-        return ramp.p_kw if lfsm.way else ramp.given_kw(baseline_kw - short_kw, self.cut_kw)
+        self.cut_kw = between_zero_and(cut_kw, cut_kw - self._lfsm.p_kw)
 
     def _keep_up(
         self,
@@ -227,7 +210,7 @@ class ServiceSum(Stateful):
             p_kw += status.response.p_kw
             q_kvar += status.response.q_kvar
         self._granted_kw = baseline_kw
-        if not math.isnan(self._ramp.p_kw):
+        if self._ramp.on and not math.isnan(self._ramp.p_kw):
             baseline_kw = self._ramp.p_kw
         self._sum = Stage(Point(p_kw + baseline_kw, q_kvar))
         self.parts = RequestParts(
@@ -241,18 +224,6 @@ class ServiceSum(Stateful):
 
     def _afrr_kw(self) -> float:
         return sum([own.response.p_kw for own in self.parts.services if own.kind == "afrr"])
-
-    def _held(self, dt_s: float) -> Stage:
-        """While LFSM acts. The frequency services' responses pass as they are."""
-        baseline_kw, afrr_kw, lfsm = self.parts.baseline.p_kw, self._afrr_kw(), self._lfsm
-        step_kw = self._kw_per_s * dt_s if self._kw_per_s else math.inf
-        withheld_kw = baseline_kw + afrr_kw - lfsm.hold(baseline_kw, afrr_kw, step_kw)
-        if abs(withheld_kw) <= ROUNDING_KW:
-            return self._sum
-        cause = lfsm.cause
-        if self._kw_per_s and not lfsm.opposed_by(withheld_kw):
-            cause = Cause(Restriction.RAMP, self._kw_per_s)
-        return Stage(self._sum.output.minus(Point(withheld_kw, 0.0)), cause)
 
     def _ramped(self, step_kw: float, kw_per_s: float) -> Stage:
         (p_kw, q_kvar), end_kw = self._sum.output, self._ramp_end.value

@@ -48,7 +48,7 @@ MEANINGS: dict[str, str] = {
     Restriction.RESTART_RAMP: "the ramp after a return to service",
     Restriction.OVERFREQUENCY: "the response to over-frequency (LFSM-O)",
     Restriction.UNDERFREQUENCY: "the response to under-frequency (LFSM-U)",
-    Restriction.REACTIVE_MODE: "the reactive mode, which is not the Q set-point",
+    Restriction.REACTIVE_MODE: "the choice of reactive mode",
     Restriction.REACTIVE_LAG: "the response time of the reactive modes",
     Restriction.REACTIVE_MAX: "the reactive modes' limit on Q",
     Restriction.METER: "the limits, as kept with a suspect meter",

@@ -159,7 +159,7 @@ def _serving(decision: Decision, site: Site, adviser: Adviser) -> StatusSummary:
     if events and level in ("good", "limited"):
         level, headline = "limited", f"{NAMES[events[-1]]} is under way"
     if lfsm_kw := decision.grid_code.lfsm_kw:
-        facts.append(f"LFSM adds {power(lfsm_kw, 0)}.")
+        facts.append(f"LFSM adds {power(lfsm_kw, 0)} to the request.")
     cuts = dict.fromkeys(cause_text(cause, decision) for cause in causes)
     facts += [text for text in cuts if text.removeprefix("Cut by")[:-1] not in headline]
     if short := list(_beyond_the_services(decision, site)):
@@ -192,7 +192,7 @@ def _ordered(decision: Decision) -> Iterator[str]:
 
 
 def _sending(decision: Decision, *, cut: bool) -> str:
-    asked, sent = power(*decision.stages.services.output), power(*decision.set_point)
+    asked, sent = power(*decision.stages.grid_code.output), power(*decision.set_point)
     if decision.request == ZERO and not cut:
         return "Nothing is asked just now."
     if asked != sent and (cut or decision.connection.correction != ZERO):

@@ -32,6 +32,14 @@ class GridCodeStatus(NamedTuple):
 NO_GRID_CODE = GridCodeStatus()
 
 
+class LastCycle(NamedTuple):
+    asked: Point  # the baseline and all responses
+    baseline_kw: float
+    afrr_kw: float
+    summed_kw: float  # the `services` stage
+    cut_kw: float  # what the later stages took off that
+
+
 class GridCodeFunctions(Stateful):
     lfsm: Lfsm
     baseline_ramp: BaselineRamp
@@ -64,10 +72,24 @@ class GridCodeFunctions(Stateful):
         if self.reactive.on:
             self.reactive.q_kvar = 0.0
 
+    def go_on_from(self, last: LastCycle, serving: bool) -> float:
+        """Before the services respond. Returns as much of the baseline as was really given."""
+        ramp, lfsm, reactive = self.baseline_ramp, self.lfsm, self.reactive
+        if reactive.on and math.isnan(reactive.q_kvar):
+            reactive.q_kvar = last.asked.q_kvar
+        if not ramp.on:
+            return 0.0
+        if math.isnan(ramp.p_kw):
+            ramp.begin(last.baseline_kw, serving)
+        short_kw = last.asked.p_kw - (last.summed_kw - last.cut_kw)
+        if lfsm.way != lfsm.holds_way:
+            lfsm.begin_hold(last.baseline_kw + last.afrr_kw - short_kw, last.afrr_kw)
+            if lfsm.way:
+                ramp.fall_back(short_kw)
+        return ramp.p_kw if lfsm.way else ramp.given_kw(last.baseline_kw - short_kw, last.cut_kw)
+
     def add_to(self, summed: Point, dt_s: float, least_response_s: float) -> Stage:
         """The `grid_code` stage."""
-        if not self.on:
-            return Stage(summed)
         lfsm, reactive, q_kvar = self.lfsm, self.reactive, summed.q_kvar
         cause: Cause | None = None
         if reactive.on:
@@ -77,8 +99,6 @@ class GridCodeFunctions(Stateful):
         return Stage(Point(summed.p_kw + lfsm.p_kw, q_kvar), cause)
 
     def status(self, serving: bool) -> GridCodeStatus:
-        if not self.on:
-            return NO_GRID_CODE
         lfsm, events = self.lfsm, list[GridEvent]()
         if lfsm.way:
             events.append(GridEvent.OVERFREQUENCY if lfsm.way < 0 else GridEvent.UNDERFREQUENCY)

@@ -12,10 +12,12 @@ from pydantic import Field
 
 from bessd.config.grid_code import LfsmSettings
 from bessd.config.site import Site
-from bessd.control.plant.stages import Cause, Restriction
-from bessd.control.readings import GridReading
+from bessd.control.plant.stages import Cause, Restriction, Stage
+from bessd.control.readings import GridReading, Point
 from bessd.control.services.retained import Direction
 from bessd.control.snapshot import Retained, Stateful
+
+ROUNDING_KW = 1e-6
 
 
 class Lfsm(Stateful):
@@ -34,6 +36,7 @@ class Lfsm(Stateful):
         self._under_hz = under.start_hz if under else -math.inf
         self._over_kw_per_hz, self._under_kw_per_hz = _gain(site, over), _gain(site, under)
         self._after_s = code.after_event_s if code.ramp_pct_per_s.after_event else 0.0
+        self._ramp = Cause(Restriction.RAMP, site.control.ramp_kw_per_s or math.inf)
         self.after_event = False
 
     def update(self, now_s: float, grid: GridReading | None) -> None:
@@ -59,13 +62,17 @@ class Lfsm(Stateful):
         """From what the plant gave beside the frequency services, and what aFRR asked of that."""
         self.holds_way, self._held_kw, self._afrr_kw = self.way, given_kw, afrr_kw
 
-    def hold(self, baseline_kw: float, afrr_kw: float, step_kw: float) -> float:
-        """What the baseline and aFRR may come to. It moves by at most `step_kw`."""
+    def hold(self, asked: Stage, baseline_kw: float, afrr_kw: float, dt_s: float) -> Stage:
+        """The `services` stage while LFSM acts. The frequency services pass as they are."""
+        step_kw = self._ramp.value * dt_s if dt_s else 0.0
         if not self.opposed_by(afrr_kw - self._afrr_kw):
             self._afrr_kw = afrr_kw
         if not self.opposed_by((asked_kw := baseline_kw + self._afrr_kw) - self._held_kw):
             self._held_kw = min(max(asked_kw, self._held_kw - step_kw), self._held_kw + step_kw)
-        return self._held_kw
+        if abs(withheld_kw := baseline_kw + afrr_kw - self._held_kw) <= ROUNDING_KW:
+            return asked
+        cause = self.cause if self.opposed_by(withheld_kw) else self._ramp
+        return Stage(asked.output.minus(Point(withheld_kw, 0.0)), cause)
 
 
 def _gain(site: Site, settings: LfsmSettings | None) -> float:

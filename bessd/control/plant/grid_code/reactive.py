@@ -37,7 +37,7 @@ class ReactiveModes(Stateful):
         if factor and factor.value and self._cos_phis:
             self.cos_phi = factor.value
         signals.reactive_mode, signals.cos_phi = mode, self.cos_phi
-        signals.q_kvar, signals.least_response_s = self.q_kvar, 0.0
+        signals.least_response_s = 0.0
 
     def follow(self, asked_kvar: float, dt_s: float, least_response_s: float) -> Cause | None:
         target_kvar = min(max(asked_kvar, -self._most_kvar), self._most_kvar)

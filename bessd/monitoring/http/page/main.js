@@ -56,8 +56,8 @@ function showLost() {
   };
   if (!last) return showSummary({ site: "bessd", verdict, faults: [] });
   const { site, dry_run, events } = last.status;
-  const status = { site, dry_run, events, verdict, faults: [], links: [], services: [], units: [], operations: [], orders: [], stages: [] };
-  for (const key of ["request", "set_point", "converter", "grid", "battery", "endurance"]) {
+  const status = { site, dry_run, events, verdict, faults: [], links: [], services: [], units: [], operations: [], orders: [], stages: [], parties: [], awards: [], awarded_services: [] };
+  for (const key of ["request", "set_point", "converter", "grid", "battery", "endurance", "dispatch", "dispatchable"]) {
     status[key] = {};
   }
   show({ ...last, status, now_s: last.now_s + silent_s, curve: [], feasible: [], bounds: [] }, history);

@@ -109,9 +109,10 @@ function showConnection({ connection, links, limit }) {
   ]);
 }
 
-function showGridCode({ grid_code, reactive_mode }) {
+function showGridCode({ grid_code, reactive_mode, services }) {
   const { events = [], lfsm_kw, cos_phi } = grid_code ?? {};
-  const factor = cos_phi == null ? "" : `power factor set to ${fixed(Math.abs(cos_phi), 3)}, ${cos_phi < 0 ? "absorbing" : "injecting"}`;
+  const byFactor = services.some(({ name, kind }) => name === reactive_mode && kind === "power_factor");
+  const factor = byFactor ? `power factor ${fixed(Math.abs(cos_phi), 3)}, ${cos_phi < 0 ? "absorbing" : "injecting"}` : "";
   const lines = events.map((name) => ["limited", GRID_EVENTS[name] ?? name, "", name.endsWith("frequency") ? `${amount(lfsm_kw)} kW` : "under way"]);
   if (!events.length) lines.push(["good", "Events", "", "none"]);
   if (reactive_mode) lines.unshift(["good", "Reactive mode", factor, reactive_mode]);
