@@ -241,6 +241,12 @@ def test_a_release_needs_leave_and_a_known_name():
     assert kept(arbiter, 100) == [("dso", EXPORT, 0)]
 
 
+def test_a_fallback_limit_needs_no_right_and_is_no_way_round_releasable():
+    arbiter = given(site_with(may=["pause"], on_loss={"import_limit_kw": 0}), alive())
+    with pytest.raises(BessdError, match="releasable: true"):
+        arbiter.release(100, "dso")
+
+
 def under(site, arbiter, after_outage=False):
     new = CommandArbiter(site)
     assert new.load(json.loads(json.dumps(arbiter.save()))) == []

@@ -17,6 +17,7 @@ from tests.rules.grid_code import with_grid_code
 from tests.rules.run import run
 
 FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
+FEWEST_SEEDS |= {219, 511}  # each has found a fault
 FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 

@@ -67,7 +67,7 @@ class CommandArbiter(Stateful):
         if terms.releasable and not connected:
             self.presence.release(now_s, party)
         # A reload may have taken the right to an order from the party that gave it.
-        elif not (own := [o for o in own if RIGHTS[o.quantity] not in terms.rights]):
+        elif not (own := [order for order in own if _lacks_right(order, terms)]):
             if connected:
                 raise BessdError(f"{party} is connected, so only it can end its orders")
             raise BessdError(f"the site file does not say `releasable: true` of {party}")
@@ -209,6 +209,10 @@ class CommandArbiter(Stateful):
 
     def _terms_of(self, party: str) -> Terms:
         return terms_of(self._site, party)
+
+
+def _lacks_right(order: Order, terms: Terms) -> bool:
+    return order.master != FALLBACK and RIGHTS[order.quantity] not in terms.rights
 
 
 def _from(now_s: float, order: Order) -> Order:

@@ -17,6 +17,8 @@ from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.availability import UnitAvailability
 from bessd.control.unit.endurance import Leg, lasts_s
 
+SHORT = 5e-4  # of the rating: a sum that is further from the request has been cut
+
 
 def allocate(
     request: Point, units: Sequence[UnitAvailability], cut_kw: float = 0.0
@@ -34,7 +36,9 @@ def allocate(
         return NOTHING, [NOTHING] * len(units)
     regions = [region_of(unit, request) for unit in units]
     merit = merit_of(units, request.p_kw > 0)
-    if points := separate.split(request, regions, merit):
+    points = separate.split(request, regions, merit)
+    points_fit = bool(points)
+    if points:
         reached = sum_of(points)
         met = math.isclose(reached.p_kw, request.p_kw)
     else:
@@ -42,7 +46,7 @@ def allocate(
         reached = sum_of(points)
     shares = list(map(registers.admitted, units, regions, points))
     registers.top_up(units, regions, shares, request if met else reached)
-    if met:
+    if met and (points_fit or not _falls_short(request, units, shares)):
         return together(shares, Limit.NONE), shares
     shares = list(map(_with_limit, units, regions, shares))
     return together(shares, _commonest_limit(units, shares)), shares
@@ -93,6 +97,14 @@ def _traded(
     p_kw = x.clip(0, wanted.p_kw) * math.copysign(1, request.p_kw)
     q_kvar = y.clip(0, wanted.q_kvar) * math.copysign(1, request.q_kvar)
     return list(map(Point, p_kw.tolist(), q_kvar.tolist())), chosen == wanted
+
+
+def _falls_short(
+    request: Point, units: Sequence[UnitAvailability], shares: Sequence[Solution]
+) -> bool:
+    """The outlines only come near the units' sets, so a guard may cut what they contain."""
+    near_kva = sum([unit.step.s_kva + SHORT * unit.solver.rules.rating_kva for unit in units])
+    return sum_of([share.point for share in shares]).distance_kva(request) > near_kva
 
 
 def _short_of_the_limit(chosen_kw: float, limit_kw: float, cut_kw: float) -> bool:
