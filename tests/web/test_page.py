@@ -18,6 +18,7 @@ from tests.web.conftest import cycles_at_400_kw, cycles_of, metered
 from tests.web.live import BEARER, TOKEN, ask, live_site
 from tests.web.test_chain import running
 from tests.web.test_parties import with_the_dso_lost
+from tests.web.test_trading import trading
 
 # All in one script, as the page replaces its marks between any two calls.
 PLANE = """
@@ -274,3 +275,13 @@ def test_a_new_order_of_the_units_keeps_the_focus_and_its_row_in_view(browser, s
         search.clear()
         search.send_keys(word)
         assert [cells[0] for cells in page.rows()] == [f"block-{n}" for n in range(2, 60, 4)]
+
+
+def test_the_page_shows_the_blocks_and_what_is_free_to_trade(browser, serve):
+    page = Page(browser, serve(**trading()).url)
+    wait_for(lambda: "Free to charge" in page.text("trading"))
+    fcr, dc, discharge, _ = page.run(
+        'return [...document.querySelectorAll("#trading li")].map((row) => row.textContent)'
+    )
+    assert re.fullmatch(r"fcruntil .*; next 600 kW, from .*400 kW", fcr)
+    assert dc.endswith("not now") and discharge.endswith("500 kW, 190 kWh")
