@@ -27,6 +27,6 @@ class AwardCheck(Part):
         if time.monotonic() - asked_s > CONFIRMED_WITHIN_S:  # the answer has gone without it
             raise TimeoutError
         store, awards = self._store, result.command.awards
-        if text := " ".join(award_warnings(store.site, awards, cycle.decision, cycle.wall_s)):
-            store.note("warning", text)
-        return text
+        if warnings := award_warnings(store.site_of(cycle), awards, cycle.decision, cycle.wall_s):
+            store.note("warning", warnings[0])
+        return " ".join(warnings)

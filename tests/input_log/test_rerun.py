@@ -182,6 +182,17 @@ def test_a_disk_that_fails_costs_a_gap_and_no_cycle(tmp_path):
     assert (result.cycles, result.differing) == (19, 0)
 
 
+@pytest.mark.stand_ins
+def test_a_snapshot_that_fails_costs_a_gap_and_no_cycle(tmp_path):
+    loop = LoggedLoop(tmp_path).run(20)
+    loop.reload({"control.ramp_kw_per_s": 50})
+    loop.controller.snapshot = None
+    loop.run(20)
+    del loop.controller.snapshot
+    result = result_of(loop.run(100).folder)
+    assert (result.cycles, result.differing, len(result.gaps)) == (20 + 19, 0, 1)
+
+
 def test_the_oldest_files_go_and_the_rest_runs_again_with_no_gap(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "RETRY_S", 1.0)
     LoggedLoop(tmp_path, max_bytes=40_000).run(200).log.close()

@@ -57,6 +57,9 @@ def test_each_kind_responds_in_proportion_to_its_award(entry, frequency_hz, shar
 
 
 def test_later_awards_replace_earlier_ones_for_the_time_that_they_cover():
+    def seconds(award):
+        return range(int(award.start_s), int(award.end_s))
+
     rng = random.Random(1)
     for _ in range(300):
         book, by_second = (), {}
@@ -67,8 +70,8 @@ def test_later_awards_replace_earlier_ones_for_the_time_that_they_cover():
                 spans = [span for span in pairwise(edges) if rng.random() < 0.7]
                 new += [Award(service, *span, rng.choice([0, 1, 2])) for span in spans]
             book = merged(book, rng.sample(new, len(new)), -1)
-            by_second |= {(a.service, s): a.capacity_kw for a in new for s in range(a[1], a[2])}
-        kept = [((a.service, s), a.capacity_kw) for a in book for s in range(a[1], a[2])]
+            by_second |= {(a.service, s): a.capacity_kw for a in new for s in seconds(a)}
+        kept = [((a.service, s), a.capacity_kw) for a in book for s in seconds(a)]
         assert kept == sorted(each for each in by_second.items() if each[1])
 
 

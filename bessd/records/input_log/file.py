@@ -25,6 +25,7 @@ MOST_DEVICES = 1000
 _MARK = re.compile(rb"bessd input log, format (\d{1,9})\n")
 _PREFIX = struct.Struct("<II")  # the length of a frame, and its CRC-32
 _FLUSHED = b"\0\0\xff\xff"  # every flush of a deflate stream ends so, and it is not stored
+_JSON = msgspec.json.Encoder(enc_hook=lambda value: value.item())  # a number of numpy's
 
 
 class LogHeader(msgspec.Struct):
@@ -57,7 +58,7 @@ class FrameEncoder:
         self._layout = InputLayout.of(header.lengths)
         header.columns = list(self._layout.columns)
         self._packer, self._deflate = ColumnPacker(len(header.columns)), zlib.compressobj(wbits=-15)
-        text = zlib.compress(msgspec.json.encode(header))
+        text = zlib.compress(_JSON.encode(header))
         self.opening = b"bessd input log, format %d\n" % FORMAT + _framed(text)
 
     def frame(self, cycles: Sequence[LoggedCycle]) -> bytes:
@@ -72,7 +73,7 @@ class FrameEncoder:
             rows[index] = row
             rest()
         change, bits = self._packer.pack(rows)
-        deflated = self._deflate.compress(change + msgspec.json.encode(others))
+        deflated = self._deflate.compress(change + _JSON.encode(others))
         deflated += self._deflate.flush(zlib.Z_SYNC_FLUSH).removesuffix(_FLUSHED)
         digests = np.array([c.digest for c in cycles if c.digest is not None], "<u2").tobytes()
         return _framed(msgspec.msgpack.encode(_Frame(len(cycles), deflated, bits, digests)))

@@ -94,8 +94,12 @@ class InputLog:
                 self._begin(controller, cycle.monotonic_s, continues=True)
 
     def _begin(self, controller: Controller, now_s: float, continues: bool) -> None:
-        self._start = _Start(controller.site, controller.snapshot(), continues)
         self._started_s, self._wants_start = now_s, False
+        try:
+            self._start = _Start(controller.site, controller.snapshot(), continues)
+        except Exception as error:  # this is the loop's thread, and control must go on
+            log.error("cannot take a snapshot for the input log", cause=repr(error))
+            self._start, self._number = None, self._number + 1  # so the open file ends here
 
     def _hand_over(self, inputs: CycleInputs, decision: Decision | None) -> None:
         queued = len(self._queue)
