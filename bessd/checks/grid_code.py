@@ -76,9 +76,9 @@ def _reactive(site: Site) -> Iterator[str]:
     if not (modes := site.grid_code.reactive):
         return
     most_kvar = site.rated_kw * modes.max_pct / 100
-    for entry in [entry for entry in site.services if entry.gives_q]:
+    for entry in [entry for entry in site.services if entry.may_give_q]:
         if entry.name not in modes.modes:
-            yield f"{entry.label} is not among grid_code.reactive.modes, so it never acts"
+            yield f"{entry.label} is not among grid_code.reactive.modes, so its Q is never used"
         elif entry.gives("response_time_s"):
             yield f"the response_time_s of {entry.name} is not used: the reactive modes share one"
     for entry in site.power_factor_modes:

@@ -86,10 +86,10 @@ class GridCode(Settings):
         named = {entry.name: entry for entry in services if entry.name}
         for index, name in enumerate(self.reactive.modes if self.reactive else ()):
             if name not in named:
-                choices = [each for each, entry in named.items() if entry.gives_q]
+                choices = [each for each, entry in named.items() if entry.may_give_q]
                 advice = hint(name, choices) if choices else "; give a Q service this `name`"
                 cause = f"no service is named {name!r}{advice}"
                 raise SettingError(cause, "reactive", "modes", index)
-            if not named[name].gives_q:
+            if not named[name].may_give_q:
                 cause = f"{name} is of the kind {named[name].kind}, which gives no reactive power"
                 raise SettingError(cause, "reactive", "modes", index)

@@ -1,5 +1,6 @@
 import pytest
 
+import bessd
 from bessd.control.plant.commands import Quantity, check, order
 from bessd.errors import InputError
 from tests.grid_code.sites import COS_PHI, METER, Q_OF_U, GridCodeLoop, cause_of, moves
@@ -123,6 +124,19 @@ def test_the_choice_goes_with_the_modes_name_through_a_restart_and_a_reload():
     loop.reload(loop.site_for(modes("q_of_u"), Q_OF_U))
     gone = loop.hold(50)
     assert (gone.grid_code.reactive_mode, gone.ordered.orders) == ("fixed", ())
+
+
+class Steady(bessd.Service):
+    def respond(self, now):
+        return 30, 70
+
+
+def test_a_users_law_gives_q_only_as_the_chosen_mode():
+    law = {"kind": "python", "name": "own", "class": Steady, "capacity_kw": 99, "capacity_kvar": 99}
+    loop = GridCodeLoop(modes("own"), law)
+    assert loop.hold(50, 10).set_point == (30, 0)
+    loop.order(Quantity.Q_MODE, 1)
+    assert loop.hold(50, 10).set_point == near((30, 70))
 
 
 def test_a_mode_that_hunts_on_a_weak_grid_is_damped():

@@ -90,6 +90,11 @@ class Entry(Settings):
             cause = f"{self.kind} is for a {product.nominal_hz} Hz grid, not one of {nominal_hz} Hz"
             raise SettingError(cause, "kind")
 
+    @property
+    def may_give_q(self) -> bool:
+        """By itself, as with `gives_q`, or beside P."""
+        return self.gives_q
+
     def breaches(self) -> Iterator[str]:
         """Settings that work, but that the product's rules do not allow."""
         return iter(())

@@ -38,5 +38,9 @@ class PythonEntry(Entry):
             raise SettingError(str(error), "class") from None
         return self
 
+    @property
+    def may_give_q(self) -> bool:
+        return self.capacity_kvar > 0
+
     def __hash__(self) -> int:
         return hash((self.class_path, self.name))

@@ -268,7 +268,7 @@ class Controller(Stateful):
         )
         faults |= self._lost
         for service in self.user_services:
-            service.signals.measured_kw = p_kw
+            service.signals.measured_kw = expected.p_kw if frozen else p_kw
             if service.host.error:
                 faults.add(Fault.SERVICE_FAILED)
         converters = [None if unit.name in worked_on else unit.converter for unit in self.units]

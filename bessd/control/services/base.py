@@ -102,6 +102,11 @@ class Service(Stateful):
     def scale(self) -> None:
         """Work out whatever else follows from the entry's capacity."""
 
+    @property
+    def stands_by(self) -> bool:
+        """The site has reactive modes, and this is not the chosen one. So it gives no Q."""
+        return self.signals.reactive_mode not in (None, self.entry.name or "")
+
     def respond(self, grid: GridReading, dt_s: float) -> float:
         """This cycle's response: in kvar if the service gives Q, else in kW."""
         raise NotImplementedError

@@ -62,6 +62,7 @@ class PythonService(Service):
         )
         (p_kw, q_kvar), self._idle_s = self.host.respond(now), 0.0
         most_kw, most_kvar = self.entry.capacity_kw, self.entry.capacity_kvar
+        q_kvar = 0.0 if self.stands_by else q_kvar
         response = Point(min(max(p_kw, -most_kw), most_kw), min(max(q_kvar, -most_kvar), most_kvar))
         if response != self._response or self.mode is not self.status.mode:
             self._response = response

@@ -41,7 +41,7 @@ class _Reactive(Service):
 
     def _respond_as_mode(self, grid: GridReading, dt_s: float, response_s: float) -> float:
         """With no lag of its own: the modes share one, which the damper lengthens if it must."""
-        signals, chosen = self.signals, not self._stands_by
+        signals, chosen = self.signals, not self.stands_by
         self._q_kvar = signals.q_kvar if chosen else 0.0
         if chosen and self.entry.uses_voltage:
             self._damper.update(response_s, self._q_kvar, signals.grid_reactance_pu, dt_s)
@@ -50,17 +50,12 @@ class _Reactive(Service):
             self.describe()
         return self._target_kvar(grid) if chosen else 0.0
 
-    @property
-    def _stands_by(self) -> bool:
-        has_modes = self._modes_response_s is not None
-        return has_modes and self.signals.reactive_mode != self.entry.name
-
     def watch(self, grid: GridReading | None, dt_s: float) -> None:
         self._q_kvar = 0.0
 
     @property
     def mode(self) -> Mode:
-        if self._stands_by:
+        if self.stands_by:
             return Mode.STANDBY
         return Mode.NORMAL if self._damper.state is DamperState.NORMAL else Mode.DAMPED
 
