@@ -21,6 +21,7 @@ from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.resolution import rounded
 from bessd.control.readings import Point, UnitReadings
 from bessd.records.input_log.writer import FILE_S, FLUSH_EVERY_S, InputLog
+from bessd.records.site_archive import SiteArchive
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.servers.site import allow_many_sockets
 from tests.support import ROOT, units
@@ -137,6 +138,30 @@ def size(count: int) -> Iterator[Result]:
     yield Result("  its speed", speed, "x real time")
 
 
+def work_ms() -> float:
+    """For one cycle: the rounding, the input log, the rows, the journal and the ledger."""
+    with tempfile.TemporaryDirectory() as name:
+        site = german_site(folder := Path(name), UNITS)
+        loop, log, archive = NoisySite(site), InputLog(folder, 1e9), SiteArchive(site, folder, 1e9)
+        spent_s, cycles = [], []
+        for number in range(1, 301):
+            noisy, began_s = loop.noisy_inputs(), time.process_time()
+            log.before_step(loop.controller, inputs := rounded(noisy))
+            paused_s = time.process_time()
+            loop.advance(decision := loop.controller.step(inputs))
+            began_s += time.process_time() - paused_s
+            cycles.append(Cycle(inputs.wall_s, inputs.time_s, decision, 0.0, 0.0, PERIOD_S))
+            log.observe(cycles[-1])
+            if not number % 5:
+                archive.append(cycles[-5:])
+            if not number % 20:
+                log.flush()
+            spent_s.append(time.process_time() - began_s)
+        log.close()
+        archive.close()
+    return 1000 * float(np.mean(spent_s[100:]))
+
+
 def processor_ms(records: dict[str, object]) -> float:
     with plant_of(UNITS, 1000 * PERIOD_S) as site:
         data = yaml.safe_load(site.path.read_text()) | {"records": records}
@@ -150,5 +175,8 @@ def run() -> Iterator[Result]:
     yield from size(4)
     allow_many_sockets()
     none_ms, all_ms = processor_ms({"enabled": False}), processor_ms({})
-    what = f"{UNITS} units: what all recording adds to a cycle's {none_ms:.1f} ms of processor time"
-    yield Result(what, 100 * (all_ms / none_ms - 1), "%", at_most=10)
+    yield Result(f"{UNITS} units: a cycle's processor time with no recording", none_ms, "ms")
+    yield Result("  the work of recording, by itself", 100 * work_ms() / none_ms, "%", at_most=10)
+    yield Result(
+        "  what the daemon takes more with it", 100 * (all_ms / none_ms - 1), "%", at_most=10
+    )

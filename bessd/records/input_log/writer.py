@@ -92,6 +92,8 @@ class InputLog:
             age_s = cycle.monotonic_s - self._started_s
             if age_s >= (RETRY_S if self._wants_start else FILE_S):
                 self._begin(controller, cycle.monotonic_s, continues=True)
+        else:  # a step that is not logged, as a standby's
+            self._controller = None
 
     def _begin(self, controller: Controller, now_s: float, continues: bool) -> None:
         self._started_s, self._wants_start = now_s, False
