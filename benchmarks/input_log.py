@@ -177,6 +177,4 @@ def run() -> Iterator[Result]:
     none_ms, all_ms = processor_ms({"enabled": False}), processor_ms({})
     yield Result(f"{UNITS} units: a cycle's processor time with no recording", none_ms, "ms")
     yield Result("  the work of recording, by itself", 100 * work_ms() / none_ms, "%", at_most=10)
-    yield Result(
-        "  what the daemon takes more with it", 100 * (all_ms / none_ms - 1), "%", at_most=10
-    )
+    yield Result("  the daemon with it takes more", 100 * (all_ms / none_ms - 1), "%", at_most=10)
