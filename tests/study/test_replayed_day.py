@@ -86,10 +86,14 @@ def test_an_order_from_before_the_start_stands_for_the_rest_of_its_time(replay, 
 
 def test_a_recording_of_another_day_is_played_at_its_own_time_of_day(replay, tmp_path):
     (grid := tmp_path / "dated.csv").write_text(
-        "time,frequency\n" + "".join(f"2025-01-20 00:0{n}:00,49.95\n" for n in range(3, 7))
+        "time,frequency\n" + "".join(f"2025-07-20 00:0{n}:00,49.95\n" for n in range(3, 7))
     )
     done = replay("--statement", tmp_path / "out.json", "--date-order", "day-first", grid=grid)
-    assert "played it from 2031-02-28 23:03:00 UTC" in done.err and "Statement of" in done.out
+    assert (
+        "played it from 2031-03-01 00:03:00, Europe/Berlin" in done.err
+        and "Statement of" in done.out
+    )
+    assert "fcr, up to 600 kW" in done.out
     blocks = json.loads((tmp_path / "out.json").read_text())["blocks"]
     assert [(block["capacity_kw"], block["seconds"]) for block in blocks] == [(400, 60), (200, 120)]
 

@@ -37,8 +37,9 @@ class Settlement:
 
     def prepare(self, case: Case, recording: Recording, hints: Hints) -> Case:
         day, for_s = self._options.read(case.site, recording, hints), case.cycles * case.period_s
-        epoch_s = day.epoch_s(recording, notify)
-        self._period_s, self._zone = (epoch_s, epoch_s + for_s), TimeZone.named(hints.timezone)
+        self._zone = TimeZone.named(hints.timezone)
+        epoch_s = day.epoch_s(recording, self._zone, notify)
+        self._period_s = epoch_s, epoch_s + for_s
         return replace(case, epoch_s=epoch_s, commands=day.commands(case.site, epoch_s, for_s))
 
     def watch(self, cycles: list[Cycle]) -> None:

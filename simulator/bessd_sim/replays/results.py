@@ -49,6 +49,8 @@ class Availability(NamedTuple):
     causes: dict[str, ShortfallCause]  # the longest first
     shortfalls: list[Shortfall]  # the longest, in order of time
     onset: Onset | None  # of the longest that was for lack of power or energy
+    name: str  # or its kind
+    awarded: bool  # so its capacity is only the most that may be awarded
 
     @classmethod
     def of(cls, entry: Entry, product: ProductAvailability, period_s: float) -> Self:
@@ -70,6 +72,8 @@ class Availability(NamedTuple):
             causes=dict(sorted(causes.items(), key=lambda item: -item[1].seconds)),
             shortfalls=listed(every[np.sort(longest)], period_s),
             onset=next(filter(None, onsets), None),
+            name=entry.label,
+            awarded=isinstance(entry, Sold) and entry.awarded,
         )
 
     def figures(self) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def share(available_pct: float | None) -> str:
 
 
 def name_of(product: Availability) -> str:
-    return product.kind + (f", {product.capacity_kw:g} kW" if product.capacity_kw else "")
+    most = "up to " * product.awarded
+    return product.name + (f", {most}{product.capacity_kw:g} kW" if product.capacity_kw else "")
 
 
 def time_of(at_s: float, recording: Recording) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,18 +33,18 @@ class TradingDay(NamedTuple):
     schedule: DispatchRequest | None = None
     trail: Path | None = None
 
-    def epoch_s(self, recording: Recording, notify: Notify) -> float:
+    def epoch_s(self, recording: Recording, zone: TimeZone, notify: Notify) -> float:
         """The wall clock at the start. Another day's recording may stand for tomorrow's."""
         own_s, for_s = epoch_of(recording), recording.duration_s
         spans_s = [*self._spans_s()]
         if not spans_s or (recording.start and self._meets(own_s, own_s + for_s)):
             return own_s
         first_s = min(start_s for start_s, _ in spans_s)
-        epoch_s = own_s + DAY_S * round((first_s - own_s) / DAY_S)
+        epoch_s = (zone.local(own_s) + timedelta(round((first_s - own_s) / DAY_S))).timestamp()
         if not (recording.start and self._meets(epoch_s, epoch_s + for_s)):
             epoch_s = first_s
         why = "is of another time" if recording.start else "has no date"
-        notify(f"the recording {why}; played it from {TimeZone().show(epoch_s)} UTC")
+        notify(f"the recording {why}; played it from {zone.show(epoch_s)}, {zone}")
         return epoch_s
 
     def commands(self, site: Site, epoch_s: float, for_s: float) -> list[TimedCommand]:
