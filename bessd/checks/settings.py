@@ -7,6 +7,7 @@ from itertools import pairwise
 from bessd.checks.capacity import shortfalls
 from bessd.checks.grid_code import contradictions
 from bessd.checks.parties import party_warnings
+from bessd.checks.records import unprovable
 from bessd.checks.voltage_loop import hunting
 from bessd.config import typical
 from bessd.config.grouping import grouped
@@ -38,6 +39,7 @@ def warnings_for(site: Site) -> list[str]:
         *(f"{entry.kind} {cause}" for entry in site.services for cause in _service(site, entry)),
         *(cause + units_note for cause, units_note in grouped(site, _unit)),
         *_frequency_steps(site),
+        *unprovable(site),
         *_control(site),
         *_safety(site),
         *party_warnings(site),

@@ -52,6 +52,8 @@ def check(
     for line in lines:
         allows = f"allows a period of {math.ceil(line.shortest_period_ms)} ms at best"
         _row("line", f"{line.address} at {line.baud} baud {allows}")
+    for index, text in enumerate(_records_kept(site)):
+        _row("" if index else "records", text)
     _row("table", _build_tables(shown))
     _list_assumptions(site, shown, site_path)
     for warning in warnings_for(site):
@@ -86,6 +88,23 @@ def _sizes(unit: "Unit") -> tuple[str, str]:
         f"{converter.rating_kva:g} kVA, {len(converter.capability.curves)} curves",
         f"{battery.capacity_kwh:.0f} kWh, up to {battery.max_current_a:g} A",
     )
+
+
+def _records_kept(site: "Site") -> list[str]:
+    from bessd.records.sizes import days_kept
+
+    if not (settings := site.records).enabled:
+        return ["off, so no statement can be made"]
+    days = {key: f"{n:.{1 if n < 10 else 0}f} days" for key, n in days_kept(site).items()}
+    rows = f"max_mb of {settings.max_mb:g} holds about {days['rows']}"
+    if days.get("units", days["rows"]) != days["rows"]:
+        rows += f" of the plant's rows, and {days['units']} of each unit's"
+    inputs = f"input_log_mb of {settings.input_log_mb:g} holds about {days['input_log']}"
+    return [
+        rows,
+        inputs if settings.input_log_mb else "the input log is off",
+        "the ledger for statements and the audit trail are kept for five years",
+    ]
 
 
 def _build_tables(site: "Site") -> str:

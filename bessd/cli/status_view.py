@@ -127,6 +127,8 @@ def _stages(status: Status) -> Iterator[Line]:
     for stage in status.stages:
         for service in status.services if stage.name == "services" else ():
             mode = service.mode if service.active else "not now"
+            if service.cause and service.capacity_kw:
+                mode += f"; not available: {service.cause}"
             if (advised_kw := service.advised_baseline_kw) is not None:
                 mode += f"; advised baseline {amount(advised_kw)} kW"
             yield _power(f"  {service.name or service.kind}", service, mode)

@@ -123,6 +123,7 @@ class Metrics:
         yield from self._plant(cycle.decision)
         yield from self._connection.collect(cycle.decision.connection)
         yield from self._services(cycle.decision.plan.services)
+        yield self._unavailable(cycle.decision)
         if any(status.kind == "afrr" for status in cycle.decision.plan.services):
             yield from self._afrr(cycle.decision)
         yield from grid_code_metrics(
@@ -236,6 +237,13 @@ class Metrics:
         }
         text = "How long the full capacity stays feasible: the least among the active entries."
         yield self._gauge("service_endurance_seconds", text, endurance_s, "kind", "direction")
+
+    def _unavailable(self, now: Decision) -> Metric:
+        lost = dict.fromkeys((entry.kind for entry in self._site.services), 0.0)
+        for status, cause in zip(now.plan.services, now.unavailable, strict=False):
+            lost[status.kind] = lost.get(status.kind, 0.0) + 1e3 * status.capacity_kw * bool(cause)
+        text = "The capacity that is sold now, of the entries that are not fully available."
+        return self._gauge("service_unavailable_watts", text, lost, "kind")
 
     def _afrr(self, now: Decision) -> Iterator[Metric]:
         set_kw = math.nan if now.ordered.afrr_kw is None else now.ordered.afrr_kw

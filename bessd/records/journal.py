@@ -81,8 +81,8 @@ class Journal:
         return _line(times | changes)
 
     def _lost(self, now: Decision) -> dict[str, str]:
-        each = zip(self._names, now.plan.services, now.unavailable, strict=True)
-        return {name: lost_text(lost, service, now) for name, service, lost in each if lost}
+        each = zip(self._names, now.unavailable, strict=True)
+        return {name: lost_text(lost, now) for name, lost in each if lost}
 
     def _units(self, cycle: Cycle, present: dict[str, Any], last: dict[str, Any]) -> dict[str, Any]:
         now, other_holds = cycle.decision, present["holds"] != last.get("holds")

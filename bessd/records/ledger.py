@@ -187,7 +187,7 @@ class Ledger:
                 delivered_kw[index],
             )
             if service.capacity_kw:
-                why = (lost.code, lost_text(lost, service, now)) if lost else None
+                why = (lost.code, lost_text(lost, now)) if lost else None
                 samples[name] = _ServiceCycle(why, p_kw, p_kw - service.response.p_kw)
         return samples
 

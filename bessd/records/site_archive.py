@@ -9,9 +9,8 @@ from bessd.records.archive import Archive
 from bessd.records.columns import RecordLayout
 from bessd.records.journal import Journal
 from bessd.records.ledger import Ledger
+from bessd.records.sizes import DailySizes
 from bessd.records.units import UnitArchives
-
-UNITS_SHARE = 0.5  # of the size cap
 
 
 class SiteArchive:
@@ -19,7 +18,7 @@ class SiteArchive:
         self, site: Site, folder: Path, max_bytes: float, rest: Callable[[], None] = lambda: None
     ) -> None:
         """The ledger lies outside the cap. `rest` is called between units, for other threads."""
-        self.folder, units_share = folder, UNITS_SHARE if site.units[1:] else 0.0
+        self.folder, units_share = folder, DailySizes.of(site).units_share
         own_bytes = max_bytes * (1 - units_share)
         self._rows: list[Archive | UnitArchives] = [
             Archive(folder, own_bytes, RecordLayout.of(site), Journal(site))

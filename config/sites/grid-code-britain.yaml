@@ -37,7 +37,9 @@ units:
   - {name: block-4, converter: {modbus: {port: 5026}}, battery: {modbus: {port: 5027}}}
 
 connection:
-  meter: {modbus: {host: 127.0.0.1, port: 5028}}
+  meter:
+    modbus: {host: 127.0.0.1, port: 5028}
+    refresh_s: 0.2                    # assumed: fast enough to show a response within a second
   regulate: true
 
 grid_code:

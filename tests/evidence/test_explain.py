@@ -78,7 +78,7 @@ def test_once_the_rows_are_deleted_the_ledger_still_gives_the_cause(plant, tmp_p
     shutil.copytree(plant.folder / "ledger", tmp_path / "ledger")
     found = explained(tmp_path, 60)
     assert found["state"] == "unknown"
-    assert found["services"][0]["cause"] == "the limit on export, set by dso from 10.0.1.7"
+    assert found["services"][0]["cause"] == "the limit on export, set by dso"
     assert explained(tmp_path, 190)["state"] == "not_running"
 
 

@@ -56,7 +56,7 @@ def test_every_lost_second_has_its_cause(plant):
     # After the alarm's 20 s, the unit recovers and the endurance is worked out again.
     assert lost_s(first) == {"export": 20, "no_room": approx(21.5, abs=1.5)}
     assert first["lost"][0] == {
-        "cause": "the limit on export, set by dso from 10.0.1.7",
+        "cause": "the limit on export, set by dso",
         "seconds": 20,
         "code": "export",
         "first": at(50),
@@ -89,6 +89,15 @@ def test_the_parts_of_a_period_add_up_to_the_whole(plant):
         parts = totals(0, cut_s), totals(cut_s, 460)
         for name in ("seconds", "lost_s", "discharged_kwh", "lost_mw_h"):
             assert sum(getattr(p, name) for p in parts) == approx(getattr(whole, name), abs=1e-3)
+
+
+def test_a_limit_that_ramps_is_put_down_to_its_party_and_then_to_the_ramp(tmp_path):
+    code = {"grid_code": {"ramp_pct_per_s": {"limit": 10}}}
+    plant = RecordedPlant(tmp_path, PLANT | code).command(awards((0, 40, 800))).run(2, 50)
+    plant.command(by_dso(Quantity.EXPORT_LIMIT, 100, 20)).run(40, 50).stop()
+    (block,) = blocks_of(tmp_path)
+    held, easing = (each["cause"] for each in block["lost"])
+    assert (held, "ramp" in easing) == ("the limit on export, set by dso", True)
 
 
 def test_a_block_that_begins_between_two_cycles_loses_nothing_by_it(tmp_path):

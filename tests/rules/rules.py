@@ -443,6 +443,22 @@ def every_cut_has_a_cause(case, records):
                 require(_is_true(cause, record, weak_s < after_s), record, f"not so: {cause}")
 
 
+def a_cut_response_is_not_available(case, records):
+    """No service counts as available while the plant is at zero, or gives less than it asks."""
+    for record in records:
+        now = record.decision
+        p = {name: stage.output.p_kw for name, stage in now.stages._asdict().items()}
+        asked_kw = p["baseline"] + sum(service.response.p_kw for service in now.plan.services)
+        short_kw = asked_kw + p["regulation"] - p["services"] - p["units"]
+        short_kw *= bool(now.stages.limits.cause or now.stages.units.cause)  # or it is rounding
+        for service, lost in zip(now.plan.services, now.unavailable, strict=True):
+            p_kw = service.response.p_kw
+            cut_kw = min(short_kw * math.copysign(1, p_kw), abs(p_kw))
+            if not serves(record) or cut_kw > MET * record.site.rating_kva + 0.01 * abs(p_kw):
+                require(lost or not service.active, record, f"{service.name} counts as available")
+            require(service.active or not lost, record, f"{service.name} is off, and yet lost")
+
+
 def _up_to(given, asked):
     return min(max(given, min(asked, 0.0)), max(asked, 0.0))
 
@@ -516,6 +532,6 @@ RULES = {
     4: [charge_moves_only_for_endurance],
     5: [a_fault_stops_no_other_unit],
     6: [orders_stand, awards_stand, the_meters_latch_stands],
-    7: [every_cut_has_a_cause, the_last_stage_is_the_sum],
+    7: [every_cut_has_a_cause, a_cut_response_is_not_available, the_last_stage_is_the_sum],
     8: [a_snapshot_restores],
 }

@@ -43,4 +43,4 @@ def commands_between(paths: Sequence[Path], start_s: float, end_s: float) -> Rep
                     found.append(
                         ReportedCommand(span_of(line)[1], describe(line), line["result"] == REFUSED)
                     )
-    return ReportedCommands(sorted(found), more)
+    return ReportedCommands(sorted(found, key=lambda command: command.time_s), more)

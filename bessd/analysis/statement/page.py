@@ -1,7 +1,9 @@
 """A statement as one page, which leads with the period at a glance."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+from itertools import islice
 
 from matplotlib import dates
 from matplotlib.collections import PolyCollection
@@ -9,11 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bessd.analysis.page import CalendarDay, Page, new_figure
-from bessd.analysis.report.tables import duration
+from bessd.analysis.report.tables import TextTable, duration
 from bessd.analysis.statement import tables
 from bessd.analysis.statement.model import DeliveryTotals, Statement
 
 MOST_DRAWN = 6  # services
+MOST_VECTORS = 500  # bars of one colour. More are drawn as a picture
+MOST_LISTED = 10_000  # blocks: three services for a month of quarter-hours
 MOST_CAUSES = 10  # of a service, in the overview. The table of blocks has them all
 # The least availability of each grade, and its colour. They differ in lightness too.
 GRADES = {
@@ -24,7 +28,7 @@ GRADES = {
 }
 _METHOD = (
     "A service is available while the plant is in service, has the power and the energy for the "
-    "whole capacity, and gives the response in full. Time with no record counts as lost. "
+    "whole capacity, and nothing cuts its response. Time with no record counts as lost. "
     "Percentages are rounded down.",
     "The energy is the measured power less the baseline, shared among the services that respond. "
     "The tracking error is the RMS difference between that power and the service's response, "
@@ -55,16 +59,27 @@ def statement_page(statement: Statement) -> Page:
         page.heading("Why time was lost")
         page.table(["Service", "Cause", "Lost", "Share of the time sold"], causes, 2)
     page.heading("Blocks")
-    if (losses := tables.losses(statement)).rows:
-        with page.folded(f"Each cause in each block ({len(losses.rows):,})", len(losses.rows)):
-            page.table(*losses)
-    blocks = tables.blocks(statement, statement.blocks())
-    with page.folded(f"All blocks ({len(blocks.rows):,})", len(blocks.rows)):
-        page.table(*blocks)
+    lost = (block for block in statement.blocks() if block.lost)
+    _add_blocks(page, "Each cause in each block", statement, lost, tables.losses)
+    _add_blocks(page, "All blocks", statement, statement.blocks(), tables.blocks)
     page.heading("How the figures are counted")
     for paragraph in _METHOD:
         page.text(paragraph)
     return page
+
+
+def _add_blocks(
+    page: Page,
+    title: str,
+    statement: Statement,
+    blocks: Iterator[DeliveryTotals],
+    table: Callable[[Statement, Iterable[DeliveryTotals]], TextTable],
+) -> None:
+    if (grid := table(statement, islice(blocks, MOST_LISTED))).rows:
+        with page.folded(f"{title} ({len(grid.rows):,})", len(grid.rows)):
+            page.table(*grid)
+        if more := sum(1 for _ in blocks):
+            page.text(f"{more:,} more blocks are left out. The statement as CSV has them all.")
 
 
 def _in_short(statement: Statement, totals: list[DeliveryTotals]) -> str:
@@ -78,7 +93,7 @@ def _in_short(statement: Statement, totals: list[DeliveryTotals]) -> str:
     )
     return (
         f"Blocks with no time lost: {sum(whole):,} of {len(whole):,}. "
-        f"The largest loss was {tables.lost_time(seconds)} of {service}. Its cause: {words}."
+        f"The main cause, for {tables.lost_time(seconds)} of {service}: {words}."
     )
 
 
@@ -135,12 +150,13 @@ def _capacities(statement: Statement) -> Figure:
                 [(s / 86400, 0), (s / 86400, kw), (e / 86400, kw), (e / 86400, 0)]
                 for s, e, kw in bars[name, colour]
             ]
-            axes.add_collection(PolyCollection(outlines, color=colour, linewidth=0.4))
+            drawn = PolyCollection(outlines, color=colour, linewidth=0.4)
+            axes.add_collection(drawn).set_rasterized(len(outlines) > MOST_VECTORS)
         axes.autoscale_view()
         axes.set(ylim=(0, None), ylabel="kW", title=name[:60])
     axes.set_xlim(statement.start_s / 86400, statement.end_s / 86400)
     axes.xaxis.set_major_locator(ticks := dates.AutoDateLocator(zone.info))
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, zone.info))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, zone.info, show_offset=False))
     patches = [Patch(color=colour, label=name) for name, (_, colour) in GRADES.items()]
     figure.legend(handles=patches, loc="outside upper right", ncols=len(patches))
     figure.align_ylabels()

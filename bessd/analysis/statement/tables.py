@@ -79,12 +79,12 @@ def blocks(statement: Statement, chosen: Iterable[DeliveryTotals]) -> TextTable:
     return TextTable(["Service", "Block", "kW sold", *_FIGURES], rows, 2)
 
 
-def losses(statement: Statement) -> TextTable:
+def losses(statement: Statement, chosen: Iterable[DeliveryTotals]) -> TextTable:
     """A row for each cause in each block."""
     show_ms = statement.zone.show_ms
     rows = [
         [*_block_cells(statement, block), words, show_ms(first_s), lost_time(seconds)]
-        for block in statement.blocks()
+        for block in chosen
         for (_, words), (seconds, first_s) in block.lost.items()
     ]
     return TextTable(["Service", "Block", "Cause", "First at", "Lost"], rows, 4)
@@ -92,7 +92,7 @@ def losses(statement: Statement) -> TextTable:
 
 def as_text(statement: Statement, *, with_blocks: bool = True) -> str:
     title = f"Statement{f' of {statement.site}' * bool(statement.site)}: {period_text(statement)}"
-    grids = [blocks(statement, statement.blocks()), losses(statement)] if with_blocks else []
+    grids = [table(statement, statement.blocks()) for table in (blocks, losses) if with_blocks]
     texts = [str(grid) for grid in (*grids, services(statement)) if grid.rows]
     return "\n\n".join([printable(title), *texts, *notes(statement)])
 

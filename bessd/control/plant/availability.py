@@ -8,11 +8,14 @@ from typing import NamedTuple
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
+from bessd.control.plant.chain import Chain
+from bessd.control.plant.orders import InForce
 from bessd.control.plant.stages import Cause, Restriction, Stages
 from bessd.control.readings import Point
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.feasible import Limit
+from bessd.control.unit.availability import PowerRange
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
 
@@ -30,7 +33,7 @@ _IN_EVENT = frozenset({Mode.ALERT, Mode.SUPPORT, Mode.RELEASE})  # what the batt
 class Unavailability(NamedTuple):
     code: str  # a fault, a state, a mode, a limit, or one of the four words above
     short: float = 0.0  # of its response: in kW, or in kvar for a service that gives Q
-    cause: Cause | None = None  # of the stage that has cut its response
+    cause: Cause | None = None  # what has cut its response, or leaves no room for its capacity
 
 
 class AvailabilityCheck(Stateful):
@@ -63,6 +66,22 @@ class AvailabilityCheck(Stateful):
                 for index, service in enumerate(services)
             ]
         )
+
+
+def with_limits(
+    unavailable: tuple[Unavailability | None, ...],
+    services: tuple[ServiceOutput, ...],
+    chain: Chain,
+    can_give: PowerRange,
+    ordered: InForce,
+) -> tuple[Unavailability | None, ...]:
+    """Where a limit is what leaves a service no room, it becomes the cause."""
+    named = list(unavailable)
+    for index, lost in enumerate(unavailable):
+        if lost and lost.code == NO_ROOM:
+            charging = not services[index].endurance.discharge_s <= 0
+            named[index] = Unavailability(NO_ROOM, 0.0, chain.limit_at(can_give, charging, ordered))
+    return tuple(named)
 
 
 def _needed_s(entry: settings.Entry) -> float | None:

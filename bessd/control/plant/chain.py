@@ -20,6 +20,7 @@ from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
 from bessd.control.readings import ZERO, GridReading, Point
 from bessd.control.solver.feasible import Limit
 from bessd.control.solver.solver import Solution
+from bessd.control.unit.availability import PowerRange
 from bessd.control.unit.controller import UnitController
 from bessd.control.unit.outcome import UnitDecision
 
@@ -143,6 +144,14 @@ class Chain:
             return Stage(output, Cause(Restriction.METER))
         cause = Cause(Limit.EXPORT if p_kw < point.p_kw else Limit.IMPORT)
         return Stage(output, self._named(cause, ordered))
+
+    def limit_at(self, can_give: PowerRange, charging: bool, ordered: InForce) -> Cause | None:
+        """The limit or the cap, if that and not the units decides what the plant can give."""
+        p_range = self._connection.status.p_range
+        can_kw = can_give.charge_kw if charging else can_give.discharge_kw
+        if can_kw >= (-p_range.low if charging else p_range.high):
+            return self._named(Cause(Limit.IMPORT if charging else Limit.EXPORT), ordered)
+        return Cause(Limit.MAX_REQUEST, self._cap_kva) if can_kw >= self._cap_kva else None
 
     def _named(self, cause: Cause | None, ordered: InForce) -> Cause | None:
         """With the value of the limit, and the party that has set it."""

@@ -5,7 +5,7 @@ import math
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import CommandArbiter, InForce
-from bessd.control.plant.availability import AvailabilityCheck
+from bessd.control.plant.availability import AvailabilityCheck, with_limits
 from bessd.control.plant.chain import Chain
 from bessd.control.plant.commands import (
     Action,
@@ -105,6 +105,13 @@ class Controller(Stateful):
         state, faults = _as_one(sent)
         if state is not State.SERVING:
             self._connection.test.cut_short("a pause" if state is State.PAUSED else "a fault")
+        can_give, services = (
+            self._can_give([u.can_give for u in sent]),
+            self._services.parts.services,
+        )
+        unavailable = self._availability.update(state, faults, stages, services, sent)
+        if any(unavailable):
+            unavailable = with_limits(unavailable, services, self._chain, can_give, in_force)
         return Decision(
             time_s=now_s,
             state=state,
@@ -118,11 +125,9 @@ class Controller(Stateful):
             stages=stages,
             request=request,
             solution=solution,
-            can_give=self._can_give([unit.can_give for unit in sent]),
+            can_give=can_give,
             units=sent,
-            unavailable=self._availability.update(
-                state, faults, stages, self._services.parts.services, sent
-            ),
+            unavailable=unavailable,
             energy=self._energy,
             awards=self._awards.awards,
         )

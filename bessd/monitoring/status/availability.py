@@ -1,17 +1,14 @@
 """Why a service is not fully available, in words that stay the same while the cause does."""
 
-import math
-
 from bessd.control.plant.availability import ENDURANCE, NO_ROOM, REFUSED, Unavailability
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.decision import Decision
-from bessd.control.plant.stages import Cause
-from bessd.control.services.status import Mode, ServiceOutput
+from bessd.control.plant.stages import Cause, Restriction
+from bessd.control.services.status import Mode
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
-from bessd.monitoring.changes import OF_THE_CONNECTION, grouped, leading_fault
+from bessd.monitoring.changes import grouped, leading_fault
 from bessd.monitoring.status.causes import cause_without_value
-from bessd.monitoring.status.formatting import party
 from bessd.text import listed
 
 MEANINGS: dict[str, str] = {
@@ -26,16 +23,11 @@ MEANINGS: dict[str, str] = {
 }
 
 
-def lost_text(lost: Unavailability, service: ServiceOutput, decision: Decision) -> str:
+def lost_text(lost: Unavailability, decision: Decision) -> str:
     if decision.state is not State.SERVING:
         return why_out_of_service(decision)
     if lost.cause:
         return cause_without_value(lost.cause, decision)
-    if lost.code == NO_ROOM:
-        p_range, side = decision.connection.p_range, int(not service.endurance.discharge_s <= 0)
-        limit_kw = -p_range.low if side else p_range.high
-        if limit_kw < math.inf and decision.can_give[side] >= limit_kw:
-            return cause_without_value(Cause(OF_THE_CONNECTION[side]), decision)
     text = MEANINGS.get(lost.code, lost.code)
     if lost.code in (NO_ROOM, ENDURANCE) and (out := why_out_of_service(decision)):
         return f"{out}, so {text}"
@@ -57,5 +49,5 @@ def _reason(unit: UnitDecision, decision: Decision) -> str:
     if fault and unit.state is not State.WAITING and not stops:
         return f"the fault {fault}"
     for hold in stops or holds:
-        return f"a {hold.quantity}, set {party(hold.master, hold.sender, hold.party)}"
+        return cause_without_value(hold.behind(Cause(Restriction(hold.quantity.value))), decision)
     return MEANINGS.get(unit.state, unit.state)

@@ -4,6 +4,7 @@ import math
 
 from bessd.control.plant.commands import LIMITS
 from bessd.control.plant.decision import Decision
+from bessd.control.plant.parties import is_address
 from bessd.control.plant.stages import Cause, Restriction
 from bessd.control.solver.feasible import Limit
 from bessd.monitoring.changes import (
@@ -92,6 +93,8 @@ def cause_text(cause: Cause, decision: Decision, opening: str = "Cut by") -> str
 def cause_without_value(cause: Cause, decision: Decision) -> str:
     """As in "the limit on export, set by dso", which stays the same while the limit moves."""
     cause = _completed(cause, decision)
+    if not is_address(cause.party):  # a statement goes to other companies, so the name must do
+        cause = cause._replace(sender="")
     return _limit_name(cause, decision) + _behind(cause, decision)
 
 

@@ -111,6 +111,8 @@ class ServiceStatus(PowerValues):
     baseline_kw: Value
     name: str = Field(default="", description="Its kind, if it has no name.")
     capacity_kw: Value = Field(default=None, description="What is sold at this moment.")
+    available: bool | None = Field(default=None, description="In full. Null while not active.")
+    cause: str | None = Field(default=None, description="Why it is not available, in words.")
     advised_baseline_kw: Value = Field(
         default=None, description="With external charge management: for the trader to send."
     )

@@ -21,6 +21,7 @@ from bessd.control.unit.supervisor import State
 from bessd.monitoring.changes import most_severe_first, units_by_fault
 from bessd.monitoring.status import model, summary
 from bessd.monitoring.status.advice import Adviser
+from bessd.monitoring.status.availability import lost_text
 from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.events import EventList
 from bessd.monitoring.status.meter_test import meter_test_status
@@ -151,8 +152,12 @@ class StatusStore:
             "battery": battery._asdict() | {"soc_pct": now.soc_pct} if battery else {},
             "endurance": now.plan.endurance._asdict(),
             "services": [
-                s._asdict() | s.response._asdict() | {"advised_baseline_kw": s.advised_kw}
-                for s in now.plan.services
+                s._asdict()
+                | s.response._asdict()
+                | {"advised_baseline_kw": s.advised_kw}
+                | {"available": not lost if s.active else None}
+                | {"cause": lost and lost_text(lost, now)}
+                for s, lost in zip(now.plan.services, now.unavailable, strict=False)
             ],
             "dispatchable": now.plan.dispatchable._asdict(),
             "awards": [award._asdict() for award in _next_awards(cycle)],

@@ -173,7 +173,8 @@ function power({ p_kw, q_kvar }) {
   return parts.filter(Boolean).join(", ") || "idle";
 }
 
-function serviceNote({ mode, baseline_kw, advised_baseline_kw }) {
+function serviceNote({ mode, baseline_kw, advised_baseline_kw, capacity_kw, cause }) {
+  if (cause && capacity_kw) return `not available: ${cause}`;
   const advice = advised_baseline_kw && `advises a baseline of ${amount(advised_baseline_kw)} kW`;
   const baseline = baseline_kw ? `baseline ${amount(baseline_kw)} kW` : advice;
   return [mode !== "normal" && (MODES[mode] ?? mode), baseline].filter(Boolean).join(", ");
