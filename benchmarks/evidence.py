@@ -123,7 +123,7 @@ def run() -> Iterator[Result]:
         root, costs = Path(name), {}
         for count in (1, UNITS):
             sampled, estimate_mb, day_mb = sample(root, count)
-            what = f"{count} units: the estimate of a day's {day_mb:.0f} MB of rows in `check`"
+            what = f"{count} unit(s): the estimate of a day's rows, against {day_mb:.0f} MB"
             yield Result(what, estimate_mb / day_mb, "x", at_least=0.7, at_most=1.3)
         for days in (MONTH_DAYS, 10 * MONTH_DAYS):
             write_ledger(folder := root / str(days), days)

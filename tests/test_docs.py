@@ -11,7 +11,17 @@ import pytest
 
 from bessd.control.faults import Fault
 from bessd.control.solver.feasible import Limit
-from bessd.records.columns import AFRR_COLUMNS, COLUMNS, CONNECTION_COLUMNS, PLANT_COLUMNS
+from bessd.records.columns import (
+    AFRR_COLUMNS,
+    COLUMNS,
+    CONNECTION_COLUMNS,
+    NORDIC_COLUMNS,
+    P_SERVICE_COLUMNS,
+    PLANT_COLUMNS,
+    Q_SERVICE_COLUMNS,
+    SOLD_COLUMNS,
+    STATE_COLUMNS,
+)
 from bessd_sim.faults import KINDS
 from tests.support import ROOT, program
 
@@ -75,6 +85,7 @@ def test_the_traps_name_faults_that_can_be_injected():
 def test_every_limit_and_every_column_of_the_records_is_explained():
     assert all(f"`{limit}`" in page("control.md") for limit in Limit)
     columns = COLUMNS + CONNECTION_COLUMNS + PLANT_COLUMNS + AFRR_COLUMNS
+    columns += STATE_COLUMNS + P_SERVICE_COLUMNS + Q_SERVICE_COLUMNS + SOLD_COLUMNS + NORDIC_COLUMNS
     assert all(f"`{column}`" in page("records.md") for column in columns)
 
 

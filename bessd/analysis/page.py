@@ -67,7 +67,7 @@ td:not(.text){white-space:nowrap}
 .stacked td:not(.text)::before{content:attr(data-label) " ";color:#56616b;font-weight:400}}
 figure{margin:1em 0;break-inside:avoid}img{max-width:100%}footer{margin-top:3em}
 summary{cursor:pointer;margin:.6em 0;font-weight:600}
-.calendar{width:100%;min-width:56em;table-layout:fixed;border-collapse:separate;border-spacing:2px}
+.calendar{width:100%;min-width:69em;table-layout:fixed;border-collapse:separate;border-spacing:2px}
 .calendar th,.calendar td{padding:.55em 0;border:0;text-align:center;font-size:.74em}
 .calendar td{border-radius:3px;background:#f3f5f7}.calendar tr:first-child th{padding:0}
 .calendar .text{width:9em;text-align:left;font-size:.9em;overflow-wrap:anywhere}

@@ -56,7 +56,7 @@ def record_files(
 
 
 def is_records(path: Path) -> bool:
-    return path.is_file() and next(lines_of(path, print), b"").startswith(_MARK[:-1])
+    return path.is_file() and next(lines_of(path, lambda _: None), b"").startswith(_MARK[:-1])
 
 
 def lines_of(path: Path, notify: Notify) -> Iterator[bytes]:

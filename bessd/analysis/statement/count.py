@@ -24,7 +24,7 @@ from bessd.records.ledger_format import (
 )
 
 STILL_RUNNING_S = 3.0  # a running daemon's newest stretch is never older
-NOT_RUNNING = LostCause("not_running", "no record: bessd was not running")
+NOT_RUNNING = LostCause("not_running", "bessd was not running, or kept no record")
 NOT_AWARDED = LostCause("not_awarded", "bessd was running, but did not have this award")
 _UTC = TimeZone()
 

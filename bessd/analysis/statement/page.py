@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from itertools import islice
 
+import numpy as np
 from matplotlib import dates
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bessd.analysis.page import CalendarDay, Page, new_figure
+from bessd.analysis.reader.numbers import Floats
 from bessd.analysis.report.tables import TextTable, duration
 from bessd.analysis.statement import tables
 from bessd.analysis.statement.model import DeliveryTotals, Statement
 
 MOST_DRAWN = 6  # services
-MOST_VECTORS = 500  # bars of one colour. More are drawn as a picture
-MOST_LISTED = 10_000  # blocks: three services for a month of quarter-hours
+SLOTS = 750  # across the figure. A shorter block fills a whole one, so that it still shows
+MOST_LISTED = 6000  # blocks: two services for a month of quarter-hours
 MOST_CAUSES = 10  # of a service, in the overview. The table of blocks has them all
 # The least availability of each grade, and its colour. They differ in lightness too.
 GRADES = {
@@ -138,21 +139,15 @@ def _capacities(statement: Statement) -> Figure:
     panels = dict(
         zip(names, figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], strict=True)
     )
-    bars = defaultdict[tuple[str, str], list[tuple[float, float, float]]](list)
+    edges_s = np.linspace(statement.start_s, statement.end_s, SLOTS + 1)
+    heights_kw = defaultdict[tuple[str, str], Floats](lambda: np.zeros(SLOTS))
     for block in statement.blocks():
-        first = block.first
-        bars[first.service, _colour(block)].append(
-            (first.start_s, block.end_s, first.capacity_kw or 0)
-        )
+        first, end = np.searchsorted(edges_s[1:-1], [block.first.start_s, block.end_s])
+        own_kw = heights_kw[block.first.service, _colour(block)][first : max(end, first + 1)]
+        np.maximum(own_kw, block.first.capacity_kw or 0.0, out=own_kw)
     for name, axes in panels.items():
-        for _, colour in GRADES.values():  # the worst on top, with an edge, so that none is hidden
-            outlines = [
-                [(s / 86400, 0), (s / 86400, kw), (e / 86400, kw), (e / 86400, 0)]
-                for s, e, kw in bars[name, colour]
-            ]
-            drawn = PolyCollection(outlines, color=colour, linewidth=0.4)
-            axes.add_collection(drawn).set_rasterized(len(outlines) > MOST_VECTORS)
-        axes.autoscale_view()
+        for _, colour in GRADES.values():  # the worst on top
+            axes.stairs(heights_kw[name, colour], edges_s / 86400, fill=True, color=colour)
         axes.set(ylim=(0, None), ylabel="kW", title=name[:60])
     axes.set_xlim(statement.start_s / 86400, statement.end_s / 86400)
     axes.xaxis.set_major_locator(ticks := dates.AutoDateLocator(zone.info))
