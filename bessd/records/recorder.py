@@ -71,7 +71,7 @@ class Recorder:
             if self._failing and cycles:
                 log.info("recording again", dropped_rows=self.dropped_rows)
                 self._failing = False
-        if archive.files_opened != files and not self._failing:
+        if archive.files_opened != files:
             self._untidy.set()
 
     def __enter__(self) -> Self:

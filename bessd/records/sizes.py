@@ -1,6 +1,6 @@
 """How much a site records in a day, and so how long each cap lasts.
 
-The sizes are compressed ones, measured with noisy readings by `benchmarks/evidence.py` and
+The sizes are compressed ones, measured with noisy readings by `benchmarks/settling.py` and
 `benchmarks/input_log.py`. Steadier readings take less.
 """
 

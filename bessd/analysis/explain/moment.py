@@ -1,7 +1,10 @@
 """What a state directory holds about one moment."""
 
 import math
+import re
+import time
 from collections.abc import Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +12,13 @@ from bessd.analysis.reader.hints import Notify
 from bessd.analysis.stored import (
     UNKNOWN_PERIOD_S,
     RecordRow,
+    files_in,
     journal_lines,
     number,
     record_files,
     rows_of,
 )
+from bessd.analysis.times import TimeZone
 from bessd.control.unit.supervisor import State
 from bessd.records.files import begins_s
 from bessd.records.ledger_format import BRIDGED_S
@@ -30,6 +35,16 @@ class RecordedMoment(NamedTuple):
     journal: dict[str, Any]  # its first line, and every change up to this cycle
     orders_age_s: float  # since the journal last listed them
     units: dict[str, Cells]  # each one's nearest row. Empty if it has none
+
+
+def time_meant(text: str, folders: Sequence[Path], zone: TimeZone) -> float:
+    """A time of day alone is on the last day of the records, unless that is yet to come."""
+    firsts_s = [begins_s(path) for folder in folders for path in files_in(folder, ".csv")[-1:]]
+    if not (firsts_s and re.fullmatch(r"\d\d?:[\d:.]+", text.strip())):
+        return zone.parse(text, "TIME")
+    day = zone.local(max(firsts_s)).date()
+    then_s, before_s = (zone.parse(f"{day - timedelta(n)} {text.strip()}", "TIME") for n in (0, 1))
+    return before_s if max(firsts_s) < time.time() < then_s else then_s
 
 
 def moment_at(folders: Sequence[Path], time_s: float, notify: Notify) -> RecordedMoment | None:

@@ -14,7 +14,8 @@ from pytest import approx
 from bessd.analysis.statement import read_statement
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.controller import Controller
-from tests.evidence.recorded import (
+from tests.promises.test_promises import RELEASES
+from tests.settling.recorded import (
     AWARDED,
     PERIOD_S,
     PLANT,
@@ -25,7 +26,6 @@ from tests.evidence.recorded import (
     bessd_command,
     by_dso,
 )
-from tests.promises.test_promises import RELEASES
 from tests.study.commands import sim, write_grid
 from tests.study.test_availability import PLAIN, fcr
 from tests.support import units, write_site

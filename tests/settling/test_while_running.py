@@ -12,8 +12,8 @@ from bessd.monitoring.status.store import StatusStore
 from bessd.records import clock
 from bessd.records.recorder import Recorder
 from bessd.records.site_archive import SiteArchive
-from tests.evidence.recorded import RecordedPlant, bessd_command
 from tests.processes import metrics_in
+from tests.settling.recorded import RecordedPlant, bessd_command
 from tests.support import make_site, units, write_site
 
 

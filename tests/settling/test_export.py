@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant.commands import Quantity
-from tests.evidence.recorded import PLANT, RecordedPlant, at, awards, bessd_command, by_dso
 from tests.promises.test_promises import RELEASES
+from tests.settling.recorded import PLANT, RecordedPlant, at, awards, bessd_command, by_dso
 
 NORDIC = [
     {"kind": "fcr_n", "name": "n", "capacity_kw": 100, "awarded": True},

@@ -11,7 +11,7 @@ from pytest import approx
 from bessd.analysis.statement import read_statement
 from bessd.control.plant.availability import Unavailability
 from bessd.records.ledger import Ledger
-from tests.evidence.recorded import PERIOD_S, T0_S, RecordedPlant, awards
+from tests.settling.recorded import PERIOD_S, T0_S, RecordedPlant, awards
 
 
 def totals(*folders):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.evidence.recorded import eventful
+from tests.settling.recorded import eventful
 
 
 @pytest.fixture(scope="package")

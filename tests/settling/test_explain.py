@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from bessd.monitoring.status.store import StatusStore
-from tests.evidence.recorded import T0_S, RecordedPlant, at, awards, bessd_command
 from tests.promises.test_promises import RELEASES
+from tests.settling.recorded import T0_S, RecordedPlant, at, awards, bessd_command
 from tests.study.commands import flat
 
 
@@ -61,6 +61,7 @@ def test_the_json_is_what_the_status_said_then(plant):
         ["1.3.2025 12:59:00", "--timezone", "Europe/Berlin"],
         ["2025-03-01 11:59:00 utc"],
         ["20250301T115900Z"],
+        ["12:59", "--timezone", "Europe/Berlin"],
         [f"{T0_S + 60}"],
     ],
 )
@@ -107,7 +108,7 @@ def test_older_records_give_what_they_hold(folder):
     [
         ("2024-01-01", "the records begin later, at 2025-03-01T11:58:00+00:00"),
         ("2999-01-01", "the records end earlier, at 2025-03-01T12:01:59.500+00:00"),
-        ("03:12", "is not a date and time such as"),
+        ("25:12", "is not a date and time such as"),
         ("0001-01-01", "is not a date and time such as"),
     ],
 )
