@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import os
 import sys
 import zipfile
@@ -74,6 +75,7 @@ SAVED_AS = {
     "no last line end": CLEAN.rstrip(),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "zip": zipped({"readme.txt": "Hello", "__MACOSX/._a.csv": "\0", "a.csv": CLEAN}),
+    "xz": lzma.compress(CLEAN.encode()),
     "gzip within zip": zipped({"a.csv.gz": gzip.compress(CLEAN.encode())}),
     "no header": BODY,
     "a title and no header": "Frequency report\n\n" + BODY,
@@ -299,6 +301,7 @@ def test_a_voltage_can_come_from_a_file_with_no_frequency(tmp_path):
         (CLEAN, {"sample_period_s": nan}, "--sample-period must be a number above zero"),
         (CLEAN, {"timezone": "Mars/Olympus"}, "--timezone takes a name"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "damaged or cut short"),
+        (lzma.compress(CLEAN.encode())[:20] + bytes(99), {}, "damaged or cut short"),
         (zipped({"a.csv": CLEAN})[:-30], {}, "damaged or cut short"),
         (zipped({"[Content_Types].xml": "", "xl/a.xml": ""}), {}, "save the sheet as CSV"),
         (b"\xaa\x31\x00\x86" + bytes(range(11, 200)), {}, "not a text file"),
@@ -313,8 +316,8 @@ def test_what_cannot_be_read_gets_a_message_that_says_why(read, content, hints, 
 
 @pytest.mark.parametrize(
     "pack",
-    [bytes, gzip.compress, lambda data: zipped({"a.csv.gz": gzip.compress(data)})],
-    ids=["plain", "gzip", "gzip within zip"],
+    [bytes, gzip.compress, lzma.compress, lambda data: zipped({"a.csv.gz": gzip.compress(data)})],
+    ids=["plain", "gzip", "xz", "gzip within zip"],
 )
 def test_a_file_past_the_size_limit_is_refused_before_it_is_parsed(read, monkeypatch, pack):
     monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 1_000_000)

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import lzma
 import sys
 import tempfile
 import zipfile
@@ -24,7 +25,7 @@ MAX_LINE_BYTES = 100_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 BLOCK_BYTES = 1 << 21  # only this much of a file is ever held as text
 
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_GZIP, _XZ, _ZIP = b"\x1f\x8b", b"\xfd7zXZ\x00", b"PK\x03\x04"
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def open_sources(path: Path, notify: Notify) -> Iterator[Source]:
             file = _spooled(file, stack.enter_context(tempfile.TemporaryFile()), name)
         _check_size(file.seek(0, io.SEEK_END), name)
         members = _members(file, name, notify)
-        if _begins(file, _GZIP) or _begins(file, _ZIP):
+        if any(_begins(file, magic) for magic in (_GZIP, _XZ, _ZIP)):
             # Sizes in an archive may lie. Unpacking is far quicker than parsing, so measure first.
             size = 0
             for opener in members.values():
@@ -63,7 +64,7 @@ def open_sources(path: Path, notify: Notify) -> Iterator[Source]:
 def _explained(name: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile):
+    except (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile):
         raise InputError(f"{name}: the archive is damaged or cut short") from None
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
@@ -96,6 +97,8 @@ def _begins(file: IO[bytes], magic: bytes) -> bool:
 
 
 def _unpacked(file: IO[bytes]) -> IO[bytes]:
+    if _begins(file, _XZ):
+        return cast(IO[bytes], lzma.LZMAFile(file))
     return cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")) if _begins(file, _GZIP) else file
 
 
@@ -119,10 +122,11 @@ def _members(file: IO[bytes], name: str, notify: Notify) -> dict[str, Callable[[
 def _tables_among(entries: list[str], name: str, notify: Notify) -> list[str]:
     visible = sorted(entry for entry in entries if not PurePath(entry).name.startswith("."))
     # A crash while compressing leaves both forms of a file, and only the plain one is whole.
-    compressed = {f"{entry}.gz" for entry in visible}
+    compressed = {entry + packed for entry in visible for packed in (".gz", ".xz")}
     visible = [entry for entry in visible if entry not in compressed]
     for suffixes in ((".csv", ".tsv", ".zip"), (".txt", ".dat")):
-        if chosen := [e for e in visible if e.lower().removesuffix(".gz").endswith(suffixes)]:
+        endings = tuple(suffix + packed for suffix in suffixes for packed in ("", ".gz", ".xz"))
+        if chosen := [entry for entry in visible if entry.lower().endswith(endings)]:
             if others := sorted(set(visible) - set(chosen)):
                 notify(f"{name}: left out {len(others)} other file(s), like {printable(others[0])}")
             return chosen
