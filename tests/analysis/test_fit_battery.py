@@ -133,6 +133,46 @@ def test_a_branch_that_the_battery_lacks_is_reported_and_left_at_zero():
     assert all(row.r_ohm[1] > 0 == row.r_ohm[2] for row in fit.rows)
 
 
+def frequency_reserve(drift_pct_per_h=0.0, e_v=lambda soc_pct: 680 + soc_pct):
+    """Twelve hours of 200 Ah that stay near half full, with 40 mΩ and one branch of 20 mΩ, 100 s.
+
+    The BMS's SoC drifts from the true one.
+    """
+    rng, t_s = np.random.default_rng(0), np.arange(0, 12 * 3600, 10.0)
+    soc_pct, branch_v, rows = 50.0, 0.0, []
+    for asked_a in np.repeat(rng.normal(0, 150, len(t_s) // 12), 12):
+        i_a = asked_a + 3 * (soc_pct - 50)
+        soc_pct -= i_a * 10 / 36 / 200
+        branch_v += (0.02 * i_a - branch_v) * -np.expm1(-10 / 100)
+        rows.append((i_a, e_v(soc_pct) - 0.04 * i_a - branch_v + rng.normal(0, 0.1), soc_pct))
+    i_a, v_v, true_pct = np.array(rows).T
+    return BatteryLog(t_s, i_a, v_v, true_pct + drift_pct_per_h * (t_s / 3600 - 6))
+
+
+def test_a_slow_branch_does_not_take_the_place_of_the_open_circuit_voltage():
+    fit = fitted(frequency_reserve(drift_pct_per_h=0.7))
+    e_v = {row.soc_pct: row.e_v for row in fit.rows}
+    assert [e_v[40], e_v[60]] == pytest.approx([720, 740], abs=3)
+    # The charge returns with a time constant of 200 Ah / (300 A per 100 %) = 2400 s.
+    assert max(row.r_ohm[0] * row.c_f[0] for row in fit.rows) < 2400
+    assert any("cannot tell a branch slower than" in warning for warning in fit.warnings)
+
+
+def test_jumps_of_the_soc_are_reported_and_move_no_charge():
+    log, said = frequency_reserve(), []
+    error_pct = np.where(abs(log.t_s - 6 * 3600) < 3600, 5.0, -1.0)  # its mean is zero
+    trace = prepare(log._replace(soc_pct=log.soc_pct + error_pct), notify=said.append)
+    assert "the SoC jumps 2 time(s)" in said[-1]
+    assert trace.soc_pct == pytest.approx(log.soc_pct, abs=0.5)
+    assert trace.capacity_ah == pytest.approx(200, rel=0.02)
+
+
+def test_an_open_circuit_voltage_that_falls_is_made_level_with_a_warning():
+    fit = fitted(frequency_reserve(e_v=lambda soc_pct: 730 - abs(soc_pct - 50) / 2))
+    assert np.diff([row.e_v for row in fit.rows]).min() == 0
+    assert any("e_v falling as the SoC rises" in warning for warning in fit.warnings)
+
+
 def test_bands_without_data_are_named(cycling):
     log = cycling[1]
     fit = fitted(pick(log, (abs(log.soc_pct - 40) > 13) & (log.soc_pct < 72)))

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
 
 from bessd.analysis.fit.circuit import FittedCircuit
 from bessd.analysis.fit.descent import spread
@@ -15,6 +17,7 @@ from bessd.config.unit import Battery, ModelRow
 
 BRANCHES = 3
 FITTED_ROWS = 12_000
+LEVELLED = 0.0005  # of the voltage: a smaller correction of E is not worth a warning
 POOR_FIT = 0.005  # a usual residual, as a share of the voltage
 
 
@@ -49,8 +52,13 @@ def fit_battery(
     """A row every `step_pct` of SoC. With the `site`'s battery, warn where the log is at odds."""
     knots_pct = _knots_pct(trace.soc_pct, step_pct)
     search = best_circuit(FittedCircuit(trace.thinned(FITTED_ROWS), knots_pct))
-    table, _ = search.circuit.split(search.x)
-    model_v = FittedCircuit(trace, knots_pct).voltage_v(search.x)
+    x = search.x.copy()
+    table, _ = search.circuit.split(x)
+    # No cell's open-circuit voltage falls as it charges. The rows with the most data move least.
+    rising_v = isotonic_regression(table[0], weights=search.visits() + 1e-6).x
+    levelled = abs(rising_v - table[0]) > LEVELLED * trace.v_v.mean()
+    table[0] = rising_v
+    model_v = FittedCircuit(trace, knots_pct).voltage_v(x)
 
     warnings = []
     if (found := len(table) // 2 - 1) < BRANCHES:
@@ -58,12 +66,21 @@ def fit_battery(
             f"the log identifies {found} of the {BRANCHES} RC branches, so the rest have r_ohm 0. "
             f"What is faster than its {trace.period_s:.2g} s sampling counts as rs_ohm"
         )
+    if search.is_held():
+        warnings.append(
+            f"the log cannot tell a branch slower than {math.exp(search.log_tau_range[1]):.0f} s "
+            "from e_v, so the slowest branch is held there. Longer rests would show more"
+        )
+    if levelled.any():
+        warnings.append(
+            f"the best fit has e_v falling as the SoC rises, at {_bands(knots_pct, levelled)} SoC, "
+            "so it is made level there. Check the log's SoC"
+        )
     for name, unidentified in search.unidentified_rows().items():
         if unidentified.all():
             warnings.append(f"the log does not identify {name} at any SoC: the values are a guess")
         elif unidentified.any():
-            runs = np.flatnonzero(np.diff(unidentified, prepend=False, append=False)).reshape(-1, 2)
-            bands = ", ".join(_band(knots_pct[first], knots_pct[end - 1]) for first, end in runs)
+            bands = _bands(knots_pct, unidentified)
             warnings.append(
                 f"the log does not identify {name} at {bands} SoC, where it follows the other rows"
             )
@@ -103,6 +120,11 @@ def _rows(knots_pct: Floats, table: Floats) -> list[ModelRow]:
         )
         for k, soc_pct in enumerate(knots_pct)
     ]
+
+
+def _bands(knots_pct: Floats, chosen: NDArray[np.bool_]) -> str:
+    runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    return ", ".join(_band(knots_pct[first], knots_pct[end - 1]) for first, end in runs)
 
 
 def _band(low_pct: float, high_pct: float) -> str:

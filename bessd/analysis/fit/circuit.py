@@ -56,6 +56,17 @@ class FittedCircuit:
             by_jump.append(_carried(decay, -1.0 * impulses))
         return np.vstack(by_table + by_jump).T
 
+    def likeness_to_soc(self, tau_s: float) -> float:
+        """The share of a branch's voltage, beyond what Rs gives, that a slope of E gives too."""
+        ones = np.ones(len(self.knots_pct))
+        v_v = self._branch(ones, tau_s * ones, np.zeros(len(self.jump_rows)))[0]
+        terms = np.column_stack([np.ones_like(v_v), self.trace.i_a, self.trace.soc_pct])
+        without, with_soc = (
+            np.sum((v_v - known @ np.linalg.lstsq(known, v_v, rcond=None)[0]) ** 2)
+            for known in (terms[:, :2], terms)
+        )
+        return float(1 - with_soc / without) if without else 0.0
+
     def _along(self, rows: Floats) -> Floats:
         return np.interp(self.trace.soc_pct, self.knots_pct, rows)
 

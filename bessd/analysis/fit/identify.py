@@ -16,6 +16,8 @@ USUAL_SAG = 0.02  # of the voltage at peak current, in each resistance: only a f
 MAX_LOG_ERROR = 0.25  # the standard error of a logarithm, past which a value is not identified
 MAX_E_ERROR = 0.005  # of the voltage
 MIN_TAU_RATIO = 2.0  # closer branches act as one
+MAX_LIKENESS = 1 / 3  # of a branch's voltage to the SoC; past this, it can pass for a slope of E
+MAX_LASTING = 1.3  # residuals that last no longer are noise, which has 1
 STEADY_SHARE = 0.1  # of the peak: a current that moves less cannot tell E from Rs
 
 
@@ -38,10 +40,33 @@ def best_circuit(circuit: FittedCircuit) -> "Search":
         candidate.improve()
     search = min(candidates, key=Search.cost)
     search.settle()
+    if search.is_held():
+        # With no lasting error left to follow, a slower branch is the battery's own.
+        freed = copy.copy(search)
+        freed.log_tau_range = np.log([circuit.trace.period_s, _longest_s(circuit)])
+        freed.settle()
+        if freed.lasting < MAX_LASTING and not freed.is_held():
+            search = freed
     while (branch := search.unidentified_branch()) is not None:
         search.drop(branch)
         search.settle()
     return search
+
+
+def _longest_s(circuit: FittedCircuit) -> float:
+    return max(float(np.ptp(circuit.trace.t_s)) / 2, 20 * circuit.trace.period_s)
+
+
+def _slowest_s(circuit: FittedCircuit) -> float:
+    """The slowest branch that the log can tell from E.
+
+    A branch that has no time to relax before the charge comes back is a capacitor, as E is. Given
+    the chance, the fit would trade the slope of E for it, to follow the errors of the SoC.
+    """
+    least_s, tau_s = 20 * circuit.trace.period_s, _longest_s(circuit)
+    while tau_s > least_s and circuit.likeness_to_soc(tau_s) > MAX_LIKENESS:
+        tau_s /= 1.1
+    return max(tau_s, least_s)
 
 
 class Search:
@@ -51,12 +76,11 @@ class Search:
         self.circuit, trace = circuit, circuit.trace
         self._level_v, self._peak_a = float(trace.v_v.mean()), float(abs(trace.i_a).max())
         self._log_ohm = math.log(USUAL_SAG * self._level_v / self._peak_a)
-        self.log_tau_range = np.log(
-            [trace.period_s, max(np.ptp(trace.t_s) / 2, 20 * trace.period_s)]
-        )
+        self.log_tau_range = np.log([trace.period_s, _slowest_s(circuit)])
         self.steady = np.ptp(np.quantile(trace.i_a, [0.002, 0.998])) < STEADY_SHARE * self._peak_a
         self.x = np.repeat([self._level_v, self._log_ohm], len(circuit.knots_pct))
         self._weights = np.full(len(trace.t_s), 100 / self._level_v)
+        self.lasting = 1.0  # the residuals' means of a few rows, over what noise would give
 
     def settle(self, stiffness: float = 1.0) -> None:
         for _ in range(2):  # the noise is known only once there is a fit
@@ -77,7 +101,11 @@ class Search:
         return float(np.sum(self._misses(self.x) ** 2) + np.sum((rows @ self.x - targets) ** 2))
 
     def log_taus(self) -> Floats:
-        return self.circuit.split(self.x)[0][3::2] @ self._visits()
+        return self.circuit.split(self.x)[0][3::2] @ self.visits()
+
+    def is_held(self) -> bool:
+        """Whether a branch would be slower if it could."""
+        return bool((self.log_taus() > self.log_tau_range[1] - 0.2).any())
 
     def add(self, log_tau: float, log_share: float) -> None:
         """A branch, whose resistance is this share of the first guess."""
@@ -90,7 +118,7 @@ class Search:
         table, _ = self.circuit.split(self.x)
         if len(table) == 2:
             return None
-        visits = self._visits()
+        visits = self.visits()
         means = np.kron(np.eye(len(table)), visits)
         known = covariance(self._slopes(self.x), self._prior().rows)[: table.size, : table.size]
         by_line = np.sqrt(np.diag(means @ known @ means.T))
@@ -98,8 +126,9 @@ class Search:
         log_r, log_tau = table[2::2] @ visits, table[3::2] @ visits
         too_close = abs(log_tau - log_tau[:, None]) < math.log(MIN_TAU_RATIO)
         errors[(too_close & (log_r > log_r[:, None])).any(axis=1)] = np.inf
-        fastest, slowest = self.log_tau_range  # one near either may really lie beyond it
-        errors[(log_tau < fastest + 0.4) | (log_tau > slowest - 0.2)] = np.inf
+        # One near the fast end may lie beyond it, and Rs takes its place. Nothing could take the
+        # place of one at the slow end but the next branch, so that one stays.
+        errors[log_tau < self.log_tau_range[0] + 0.4] = np.inf
         # A fast branch can stand in for Rs, on which the controller's safety rests.
         if by_line[1] > MAX_LOG_ERROR / 2:
             return int(log_tau.argmin())
@@ -120,7 +149,7 @@ class Search:
             "rs_ohm": (log_rs > MAX_LOG_ERROR) | self.steady,
         }
 
-    def _visits(self) -> Floats:
+    def visits(self) -> Floats:
         """The share of the log that each row of the model accounts for."""
         return np.asarray(shares(self.circuit.knots_pct, self.circuit.trace.soc_pct).mean(axis=0))
 
@@ -139,11 +168,11 @@ class Search:
         # Errors that last for many rows are worth one row, not many.
         block = 10
         means_v = misses_v[: len(misses_v) // block * block].reshape(-1, block).mean(axis=1)
-        lasting = max(1.0, spread(means_v) * math.sqrt(block) / noise_v)
+        self.lasting = max(1.0, spread(means_v) * math.sqrt(block) / noise_v)
         # Beside a step, it is not known when it came, or whether both readings have seen it.
         rs_ohm = math.exp(self.circuit.split(self.x)[0][1].mean())
         error_v = np.hypot(noise_v, rs_ohm * trace.step_a / 4)
-        self._weights = 1 / (lasting * np.hypot(error_v, misses_v / 4))  # outliers count little
+        self._weights = 1 / (self.lasting * np.hypot(error_v, misses_v / 4))  # outliers count less
 
     def _prior(self, stiffness: float = 1.0, tie_first_lines: bool = True) -> Prior:
         """Values are of a plausible size, and change smoothly with SoC."""

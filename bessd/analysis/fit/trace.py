@@ -15,6 +15,8 @@ SHORTEST_GAP_S = 5.0
 STEP_SHARE = 0.05  # of the peak current: a larger change between two rows is a step
 SOC_SMOOTHING_S = 3600.0
 MAX_UNCOUNTED_PCT = 2.0
+LEAST_JUMP_PCT = 1.0
+STEADY_DRIFT_S = 86_400.0  # for so long, the offset of a current sensor is taken as constant
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,9 @@ def prepare(
     elif reported_pct is None:
         raise InputError("the log has no SoC; give --soc-column, or --start-soc and --capacity-ah")
     else:
+        if pct_per_as:
+            reported_pct = _without_jumps(t_s, reported_pct, pct_per_as * charge_as, gaps, notify)
+            pct_per_as = _soc_slope(t_s, charge_as, reported_pct, stretch)
         soc_pct = _smoothed(t_s, reported_pct, pct_per_as * charge_as, stretch)
         capacity_ah = 1 / 36 / abs(pct_per_as) if pct_per_as else None
     change_a = abs(np.diff(i_a)) * ~gaps
@@ -193,6 +198,28 @@ def _counted(
             "check --start-soc and --capacity-ah"
         )
     return np.clip(soc_pct, 0, 100)
+
+
+def _without_jumps(
+    t_s: Floats, reported_pct: Floats, counted_pct: Floats, gaps: NDArray[np.bool_], notify: Notify
+) -> Floats:
+    """A BMS corrects its SoC in jumps, which move no charge. Spread them out as a steady drift."""
+    steps_pct = np.diff(reported_pct)
+    usual_pct = np.quantile(abs(steps_pct[steps_pct != 0]), 0.9)  # its resolution, or its noise
+    jumps_pct = (steps_pct - np.diff(counted_pct)) * ~gaps
+    jumps_pct[abs(jumps_pct) < max(LEAST_JUMP_PCT, 3 * usual_pct)] = 0
+    if not jumps_pct.any():
+        return reported_pct
+    notify(
+        f"the SoC jumps {np.count_nonzero(jumps_pct)} time(s), by up to "
+        f"{abs(jumps_pct).max():.2g} points; the jumps are spread over the log"
+    )
+    span_s = (np.ptp(t_s) + 1) / np.ceil(np.ptp(t_s) / STEADY_DRIFT_S)
+    spans = np.unique((t_s - t_s[0]) // span_s, return_inverse=True)[1]
+    own_s = _about_means(t_s, spans)
+    jumped_pct = _about_means(np.append(0, np.cumsum(jumps_pct)), spans)
+    drifts = np.bincount(spans, own_s * jumped_pct) / np.maximum(np.bincount(spans, own_s**2), 1)
+    return np.asarray(reported_pct - jumped_pct + drifts[spans] * own_s)
 
 
 def _smoothed(
