@@ -101,3 +101,8 @@ def on_fake_clock(coroutine):
     """Run with in-memory sockets, on a clock that jumps whenever every task is waiting."""
     with asyncio.Runner(loop_factory=async_solipsism.EventLoop) as runner:
         return runner.run(coroutine)
+
+
+def require_root():
+    if os.geteuid():
+        _missing("network namespaces need root")

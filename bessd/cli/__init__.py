@@ -16,6 +16,7 @@ from bessd.cli import (
     solve,
     statement,
     status,
+    upgrade,
 )
 from bessd.cli.app import new_app, run_app
 
@@ -30,6 +31,7 @@ def main() -> None:
         points.points,
         run.run,
         run.reload,
+        upgrade.upgrade,
         status.status,
         dispatch.dispatch,
         solve.solve,

@@ -48,6 +48,8 @@ def check(
     for key, server in site.scada.servers.items():
         peers = ", ".join(map(str, server.allow))
         _row(key, f"{server.listen}, {'commanded' if server.control else 'read'} by {peers}")
+    if site.standby:
+        _list_pair(site, site_path)
     lines = list(line_loads(site))
     for line in lines:
         allows = f"allows a period of {math.ceil(line.shortest_period_ms)} ms at best"
@@ -76,6 +78,22 @@ def check(
         drawn = site.model_copy(update={"name": name, "units": shown.units[:1]})
         save_figure(curves_figure(drawn), plot)
         notify(f"wrote {plot}")
+
+
+def _list_pair(site: "Site", site_path: Path) -> None:
+    from bessd.daemon.pair.forecast import change_over
+    from bessd.scada.credentials import find_credential
+    from bessd.scada.token import read_token
+
+    pair = site.standby
+    assert pair
+    _row("standby", f"{pair.listen} with {pair.peer}{', preferred' if pair.preferred else ''}")
+    for number, text in enumerate(change_over(site)):
+        _row("" if number else "take-over", text)
+    try:
+        read_token(find_credential(pair.key_file, site_path), "key")
+    except InputError as error:  # the file may be meant for another computer
+        notify(f"warning: standby.key_file cannot be used from here: {error}")
 
 
 def _row(label: str, text: str) -> None:

@@ -94,6 +94,9 @@ def dispatch(
     release: Annotated[
         str | None, typer.Option(metavar="PARTY", help="End the orders of a party that is lost.")
     ] = None,
+    switch_over: Annotated[
+        bool, typer.Option("--switch-over", help="Swap the roles of a standby pair.")
+    ] = False,
     unit: Annotated[
         str | None, typer.Option(metavar="NAME", help="Act on this unit alone. Not for a dispatch.")
     ] = None,
@@ -111,6 +114,7 @@ def dispatch(
         commands.StartRequest: start,
         commands.StopRequest: stop,
         commands.MeterTestRequest: test_meter,
+        commands.SwitchOverRequest: switch_over,
     }
     limit = export_limit_kw is not None or import_limit_kw is not None
     whole_plant: tuple[bool, ...] = (
@@ -128,13 +132,13 @@ def dispatch(
             "give one of: --p-kw and --q-kvar, --schedule, --cancel, --export-limit-kw and "
             "--import-limit-kw, --lift-limits, --afrr-kw, --pause, --resume, --reset, "
             "--start, --stop, --maintenance, --test-meter, --release, --awards, "
-            "--q-mode and --cos-phi, --end-q-mode"
+            "--q-mode and --cos-phi, --end-q-mode, --switch-over"
         )
     if (power or limit or reactive or pause) and seconds is None:
         raise InputError("say how long with --seconds: every command ends by itself")
     if not (power or limit or reactive or pause) and seconds is not None:
         raise InputError("--seconds goes only with --p-kw, --q-kvar, a limit, a mode or --pause")
-    if unit is not None and (any(whole_plant) or cancel):
+    if unit is not None and (any(whole_plant) or cancel or switch_over):
         raise InputError("--unit does not go with a dispatch or a limit, which are the plant's")
     if unit is not None and test_meter:
         raise InputError("--unit does not go with --test-meter, which steps the whole plant")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bessd.cli.app import notify
+from bessd.cli.app import load_site, notify
 from bessd.errors import BessdError, InputError
 from bessd.text import printable
 
@@ -38,8 +38,26 @@ def init(
         str | None,
         typer.Option(metavar="HOST[:PORT]", help="And this battery's, if it is another device."),
     ] = None,
+    keepalived: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Print keepalived's configuration instead, for this shared address of a pair.",
+        ),
+    ] = None,
+    interface: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The network interface for that address.")
+    ] = None,
+    site_path: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="SITE", help="This node's site file.")
+    ] = None,
 ) -> None:
     """Print a site file to start from: a commented example, or that of your own devices."""
+    if keepalived is not None or interface is not None or site_path:
+        if folder or converter or battery or not (keepalived and interface and site_path):
+            raise InputError("give --keepalived, --interface and -c together, and nothing else")
+        _print_keepalived(site_path, keepalived, interface)
+        return
     from bessd.commissioning import starter
 
     text, warnings = starter.site_file(), []
@@ -56,6 +74,15 @@ def init(
         _write(folder, text)
     for warning in warnings:
         notify(warning)
+
+
+def _print_keepalived(site_path: Path, address: str, interface: str) -> None:
+    from bessd.commissioning.keepalived import keepalived_config
+
+    text, warnings = keepalived_config(load_site(site_path), address, interface)
+    print(text, end="", flush=True)
+    for warning in warnings:
+        notify(f"warning: {warning}")
 
 
 def _write(folder: Path, site_text: str) -> None:

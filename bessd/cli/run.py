@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bessd.cli.app import SitePath, load_site
+from bessd.errors import InputError
 
 
 def run(
@@ -15,8 +16,14 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Read and compute, but write no register at all.")
     ] = False,
+    take_over: Annotated[
+        bool,
+        typer.Option("--take-over", help="Replace the running daemon, with the plant in service."),
+    ] = False,
 ) -> None:
     """Run the daemon. SIGHUP reloads the site file; SIGUSR1 resets a latched fault."""
+    if dry_run and take_over:
+        raise InputError("give --dry-run or --take-over, not both")
     faulthandler.enable(2)  # a watchdog kills by SIGABRT, and the log should say where it hung
     # Until the loop takes these over nothing has been written, so there is nothing to undo.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -28,7 +35,7 @@ def run(
     _import_structlog()
     from bessd.daemon.process import run_daemon
 
-    run_daemon(site, site_path, dry_run=dry_run)
+    run_daemon(site, site_path, dry_run=dry_run, take_over=take_over)
 
 
 def _import_structlog() -> None:

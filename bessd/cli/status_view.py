@@ -42,6 +42,8 @@ def _joined(*lines: Line) -> Text:
 def _summary(status: Status) -> Iterator[Line]:
     verdict = status.verdict
     yield f"{status.site}  {_clock(status.time_s)}{'  DRY RUN' if status.dry_run else ''}", "bold"
+    if pair := status.pair:
+        yield f"This node is {pair.role}; its partner at {pair.peer} is {pair.partner}", ""
     yield verdict.headline, f"bold {_STYLES[verdict.level]}"
     yield verdict.detail, ""
     if verdict.remedy:

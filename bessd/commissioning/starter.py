@@ -6,6 +6,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
+from bessd.commissioning.keepalived import example_config
 from bessd.config.json_schema import json_schema
 from bessd.config.register_map import RegisterMap
 from bessd.config.site import Site
@@ -35,14 +36,25 @@ def starter_files(site_text: str | None = None) -> dict[str, str]:
         "site.yaml": _schema_line(Path("site.yaml")) + (site_text or site_file()),
         "site.schema.json": json.dumps(json_schema(Site), indent=2) + "\n",
         "maps/map.schema.json": json.dumps(json_schema(RegisterMap), indent=2) + "\n",
+        "keepalived/keepalived.conf": example_config(),
     }
     for folder, base in ((root / "systemd", root), (root / "config", root / "config")):
         for path in sorted(filter(Path.is_file, folder.rglob("*"))):
             name = path.relative_to(base)
             files[name.as_posix()] = _schema_line(name) + path.read_text("utf-8")
-    command = " ".join(map(_unit_word, _this_command()))
+    command = " ".join(map(_unit_word, this_command()))
     files[_UNIT] = files[_UNIT].replace(_UNIT_COMMAND, f"={command} ")
     return files
+
+
+def start_override(site_path: str) -> str:
+    """A drop-in that makes the unit run this installation."""
+    command = " ".join(map(_unit_word, this_command()))
+    return (
+        "# Written by `bessd upgrade`.\n[Service]\n"
+        f"ExecStart=\nExecStart={command} run --config {_unit_word(site_path)}\n"
+        f"ExecReload=\nExecReload={command} reload $MAINPID\n"
+    )
 
 
 def write_starter(folder: Path, site_text: str | None = None) -> list[Path]:
@@ -67,11 +79,11 @@ def write_starter(folder: Path, site_text: str | None = None) -> list[Path]:
 
 def hidden_from_unit() -> Path | None:
     """A part of this installation that the unit's sandbox could not see."""
-    paths = Path(_this_command()[0]), Path(sys.executable).resolve(), _PACKAGE
+    paths = Path(this_command()[0]), Path(sys.executable).resolve(), _PACKAGE
     return next((path for path in paths if any(map(path.is_relative_to, _HIDDEN))), None)
 
 
-def _this_command() -> list[str]:
+def this_command() -> list[str]:
     script = shutil.which("bessd", path=sysconfig.get_path("scripts"))
     return [script] if script else [sys.executable, "-m", "bessd"]
 

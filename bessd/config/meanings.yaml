@@ -18,6 +18,7 @@ Site:
   scada: The servers for Modbus and IEC 60870-5-104 clients.
   parties: Who may command the plant, the highest rank first. Up to 32.
   records: The CSV record of every cycle.
+  standby: The link to the other computer of a standby pair.
 Unit:
   name: Shown on the live page, and the `unit` label of its metrics.
   converter: Merged into the site's `converter`, key by key and at any depth. A list replaces the common list.
@@ -211,6 +212,11 @@ PointSettings:
   address: The information object address.
   scale: The value on the wire is the point's value times this. A feedback has the scale of its command by default.
   deadband: A larger change is sent spontaneously. It is in the point's own unit, before the scale.
+Standby:
+  listen: This node's address for the link to its partner, as `HOST:PORT`.
+  peer: The partner's `listen`.
+  key_file: A file with the secret that authenticates the link. It is the same on both nodes.
+  preferred: Set it on one node. That node becomes active if both start together.
 Records:
   enabled: Whether cycles are recorded.
   max_mb: The most disk space that the records use. The oldest files are deleted first.

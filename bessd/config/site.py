@@ -30,6 +30,7 @@ from bessd.config.schema import (
     load,
 )
 from bessd.config.services import PowerFactor, Service
+from bessd.config.standby import Standby
 from bessd.config.tls import TlsSettings
 from bessd.config.unit import Battery, Converter, Unit, inherits, merged
 
@@ -99,6 +100,7 @@ class Site(Settings):
     scada: Scada = Scada()
     parties: Annotated[tuple[PartySettings, ...], Field(max_length=MAX_PARTIES)] = ()
     records: Records = Records()
+    standby: Standby | None = None
 
     @model_validator(mode="before")
     @classmethod

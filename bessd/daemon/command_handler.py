@@ -4,10 +4,10 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import structlog
 
@@ -52,11 +52,21 @@ from bessd.text import listed
 
 log = structlog.get_logger()
 
-CONFIRMED_WITHIN_S = 1.0
+CONFIRMED_WITHIN_S = 2.0  # a standby node counts as lost after 1.3 s
 
 # Called on the loop's thread, after the step that took a command. It returns None if that command
 # is none of its business. Its future gives a warning for the sender, or an empty text.
 Confirmation = Callable[[CommandResult], Future[str] | None]
+
+
+class ControlLost(BessdError):
+    """From a confirmation: another node is in control, and does not have the command."""
+
+
+class PairCommands(Protocol):
+    def refusal(self) -> str: ...
+
+    async def switch_over(self) -> str: ...
 
 
 class CommandHandler:
@@ -73,6 +83,7 @@ class CommandHandler:
         self.confirmations: dict[str, Confirmation] = {}  # by what they wait for, in words
         if trail:
             self.confirmations["the audit trail"] = self._audit.confirm
+        self.pair: PairCommands | None = None
         self._numbers = count(1)
         self._awaited: dict[int, tuple[Future[Accepted], Accepted]] = {}
         self._confirming: set[asyncio.Task[None]] = set()
@@ -92,6 +103,9 @@ class CommandHandler:
         def take() -> None:
             if done.set_running_or_notify_cancel():
                 try:
+                    if self.pair and command.action is Action.SWITCH_OVER:
+                        self._follow(self._switch_over(self.pair, request, command, done))
+                        return
                     self._awaited[command.number] = done, self._take(request, command)
                     self._audit.expect(request, command)
                 except Exception as error:
@@ -124,11 +138,29 @@ class CommandHandler:
         asked = {} if result.command.action is Action.KEEP_ALIVE else self.confirmations
         waits = {what: future for what, confirm in asked.items() if (future := confirm(result))}
         if waits:
-            task = self._event_loop.create_task(_confirm(waits, done, answer))
-            self._confirming.add(task)
-            task.add_done_callback(self._confirming.discard)
+            self._follow(_confirm(waits, done, answer))
         else:
             done.set_result(answer)
+
+    def _follow(self, work: Coroutine[None, None, None]) -> None:
+        self._confirming.add(task := self._event_loop.create_task(work))
+        task.add_done_callback(self._confirming.discard)
+
+    async def _switch_over(
+        self,
+        pair: PairCommands,
+        request: CommandRequest | Command,
+        command: Command,
+        done: Future[Accepted],
+    ) -> None:
+        log.info("command", command="switch-over", party=command.party, sender=command.sender)
+        self._audit.expect(request, command)
+        try:
+            done.set_result(Accepted(accepted=await pair.switch_over()))
+            self._audit.taken(CommandResult(command))
+        except Exception as error:
+            self._audit.taken(CommandResult(command, refusal=str(error)))
+            done.set_exception(error)
 
     def _released(self, result: CommandResult) -> str:
         command, names = result.command, [order_name(each) for each in result.changed]
@@ -153,6 +185,8 @@ class CommandHandler:
         )
 
     def _take(self, request: CommandRequest | Command, command: Command) -> Accepted:
+        if refusal := (self.pair and self.pair.refusal()) or self._loop.refusal:
+            raise BessdError(refusal)
         unit, facts, operation = command.unit, dict[str, Any](), 0
         of_unit, test = f" of {unit}" if unit else "", None
         match request:
@@ -280,7 +314,12 @@ async def _confirm(waits: dict[str, Future[str]], done: Future[Accepted], answer
         for what, future in waits.items():
             is_confirmed = future.done() and not future.cancelled() and not future.exception()
             warnings.append(future.result() if is_confirmed else f"Not yet confirmed by {what}.")
-        done.set_result(answer.model_copy(update={"warnings": [*filter(None, warnings)] or None}))
+        errors = [f.exception() for f in waits.values() if f.done() and not f.cancelled()]
+        if lost := next((error for error in errors if isinstance(error, ControlLost)), None):
+            done.set_exception(lost)
+        else:
+            warned = [*filter(None, warnings)] or None
+            done.set_result(answer.model_copy(update={"warnings": warned}))
 
 
 def _from(command: Command) -> str:

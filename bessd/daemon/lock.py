@@ -31,9 +31,15 @@ class ConverterLocks:
         self.enabled = enabled
         self._keys: dict[tuple[Address, int], set[str]] = {}  # of each converter
         self._claims: dict[str, ExitStack] = {}
+        self._listen: Address | None = None  # of this node of a pair
+        self._node = ExitStack()
 
     def claim(self, site: Site) -> None:
         """Add the claims that are missing. It may wait for a name server."""
+        listen = site.standby.listen if site.standby and self.enabled else None
+        if listen != self._listen:
+            self.close()
+            self._claim_node(listen)
         seen: set[str] = set()  # two units of one file may name one converter in two ways
         for unit in site.units if self.enabled else ():
             modbus = unit.converter.modbus
@@ -42,13 +48,23 @@ class ConverterLocks:
             self._keys.setdefault((modbus.address, modbus.unit), set()).update(keys)
             try:
                 for key in sorted(keys - (self._claims.keys() - seen)):
-                    self._claims[key] = _claimed(key)
+                    self._claims[key] = _claimed(key, site.standby is not None)
             except OSError:
                 raise BessdError(
                     f"another bessd on this host already controls the converter at "
                     f"{modbus.address}, unit {modbus.unit}"
                 ) from None
             seen |= keys
+
+    def _claim_node(self, listen: Address | None) -> None:
+        try:
+            if listen:
+                self._node = _locked(hashlib.sha256(f"node {listen}".encode()).hexdigest())
+        except OSError:
+            raise BessdError(
+                f"another bessd on this host is already the node at {listen}"
+            ) from None
+        self._listen = listen
 
     def keep_only(self, site: Site | None) -> None:
         units = site.units if site else ()
@@ -59,9 +75,22 @@ class ConverterLocks:
 
     def close(self) -> None:
         self.keep_only(None)
+        self._node.close()
+        self._listen = None
 
 
-def _claimed(key: str) -> ExitStack:
+def _claimed(key: str, paired: bool) -> ExitStack:
+    """A converter has two locks. A single node takes both, and each node of a pair takes one."""
+    if paired:
+        with suppress(OSError):
+            return _locked(key)
+        return _locked(f"{key}-2")
+    with _locked(key) as claim:
+        claim.enter_context(_locked(f"{key}-2"))
+        return claim.pop_all()
+
+
+def _locked(key: str) -> ExitStack:
     with ExitStack() as claim:
         if sys.platform == "linux":
             # An abstract socket is seen by every user, and through a private /tmp.

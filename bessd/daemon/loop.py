@@ -14,6 +14,7 @@ from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.resolution import rounded
+from bessd.daemon.checkpoint import Checkpoint
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.equipment import LATEST_START, Equipment
 
@@ -23,8 +24,16 @@ Observer = Callable[[Cycle], None]
 
 READ_TIMEOUT = 0.5  # of the period: how long a cycle waits for its readings
 
+FOLLOW_EVERY_S = 5.0  # out of control: how often the shown state is renewed, if no order changes
+FOLLOW_SHARE = 0.1  # of the time, at most
+
 
 class Loop:
+    """Out of control, as a standby or before a take-over, it reads but writes nothing.
+
+    It then steps a dry-run controller, for the status alone, and keeps a checkpoint to go on from.
+    """
+
     def __init__(self, site: Site, observers: Sequence[Observer], *, dry_run: bool = False) -> None:
         self.site, self._observers, self._dry_run = site, observers, dry_run
         self.controller = Controller(site, dry_run=dry_run)
@@ -36,6 +45,17 @@ class Loop:
         self._broken: set[Observer] = set()
         self._armings: dict[ConverterDriver, int] = {}
         self._changes: list[tuple[Callable[[], None], Future[None]]] = []
+        self.in_control = True
+        self.after_poll: Callable[[], None] | None = None  # it may take or give up control
+        self.refusal = ""  # why it takes no commands for the moment
+        self.restore_problem = ""
+        self.observed = True  # not by a successor that has yet to take over
+        self._held: Checkpoint | None = None  # while it is out of control
+        self._taking = self._mid_cycle = False
+        self._following: Controller | None = None
+        self._follow_due_s = self._follow_allowed_s = self._stepped_s = -math.inf
+        self._lease_until_s = self._limit_s = math.inf
+        self._cycles = 0
 
     def submit(self, command: Command) -> None:
         self._commands.append(command)
@@ -59,12 +79,73 @@ class Loop:
         self._changes.append((change, done))
         await asyncio.wrap_future(done)
 
+    @property
+    def at_rest(self) -> bool:
+        """Between two cycles, with no command waiting."""
+        return not (self._mid_cycle or self._commands)
+
+    def checkpoint(self) -> Checkpoint:
+        if self._held:
+            return self._held
+        has_stepped = self._stepped_s > -math.inf
+        at_s = self._stepped_s if has_stepped else asyncio.get_running_loop().time()
+        return Checkpoint.of(self.controller, at_s, continues=has_stepped)
+
+    def stand_by(self) -> Checkpoint:
+        """Write nothing from this moment, not even a zero."""
+        self._held, self._taking = self.checkpoint(), False
+        if self.in_control:
+            self.in_control, self._following = False, self.controller
+            self._follow_due_s = asyncio.get_running_loop().time() + self.site.control.period_s / 2
+            self.equipment.stand_by()
+        return self._held
+
+    def follow(self, checkpoint: Checkpoint, *, at_once: bool) -> None:
+        """Out of control: a newer state."""
+        self._held = checkpoint
+        if at_once:
+            self._follow_due_s = self._follow_allowed_s
+
+    def take_control(self, checkpoint: Checkpoint) -> None:
+        """With the next cycle, which begins at once."""
+        self._held, self._taking = checkpoint, True
+        self._wake()
+
+    def permit_until(self, until_s: float) -> None:
+        """The lease of a pair's node."""
+        self._lease_until_s = until_s
+        if self.in_control:
+            self.equipment.permit.until_s = min(until_s, self._limit_s)
+
+    def limit_permit(self, until_s: float) -> None:
+        """A successor's time to prove itself."""
+        self._limit_s = until_s
+        self.permit_until(self._lease_until_s)
+
+    def reconnect(self, *, sole_client: bool) -> None:
+        self.equipment.reconnect(sole_client=sole_client or self.in_control)
+        self._wake()
+
+    async def until(self, is_so: Callable[[], bool], at_most_s: float = math.inf) -> bool:
+        """Say whether it came about in time."""
+        clock = asyncio.get_running_loop().time
+        give_up_s = clock() + at_most_s
+        while not (so := is_so()) and clock() < give_up_s:  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+        return so
+
+    async def after_cycle(self, at_most_s: float = math.inf) -> bool:
+        """Return just after the next cycle, with the new controller if it is taking control."""
+        await self.until(lambda: not self._taking, at_most_s)
+        cycles = self._cycles
+        return await self.until(lambda: self._cycles > cycles, at_most_s)
+
     def stop(self) -> None:
-        self._stopping = True
+        self._stopping, self.refusal = True, self.refusal or "bessd is stopping"
         self._wake()
 
     async def run(self) -> None:
-        """Cycle until stopped. However this ends, the plant is left at zero."""
+        """Cycle until stopped. However this ends, a plant in its control is left at zero."""
         clock = asyncio.get_running_loop()
         clock.set_exception_handler(_on_stray_exception)
         self.equipment.start()
@@ -72,16 +153,22 @@ class Loop:
             deadline_s = clock.time()
             while not self._stopping or self._commands:  # one that was accepted is kept
                 self._make_changes()
+                if self._held:
+                    self._restore(self._held, clock.time())
+                    deadline_s = clock.time() if self.in_control else min(deadline_s, clock.time())
+                self._mid_cycle = True
                 cycle = await self._cycle()
+                self._mid_cycle, self._cycles = False, self._cycles + 1
                 # The next cycle may start a little late. Older ticks are skipped, not made up for.
                 periods = (clock.time() - deadline_s) / cycle.period_s
                 missed = max(0, math.floor(periods - LATEST_START))
                 deadline_s += (missed + 1) * cycle.period_s
                 self._publish(cycle._replace(missed=missed))
-                if not self._stopping:
+                if not (self._stopping or self._taking):
                     self._wake_up = clock.create_future()
-                    clock.call_at(deadline_s, self._wake)
+                    timer = clock.call_at(deadline_s, self._wake)
                     await self._wake_up
+                    timer.cancel()
         finally:
             # A task of its own, so that it runs even if this one has been cancelled.
             await asyncio.create_task(self._leave_at_zero())
@@ -96,22 +183,55 @@ class Loop:
                 except Exception as error:
                     done.set_exception(error)
 
+    def _restore(self, held: Checkpoint, now_s: float) -> None:
+        reloaded = self.controller is not self._following
+        if not (self._taking or reloaded or now_s >= self._follow_due_s):
+            return
+        self.controller, problem = held.restored(self.site, now_s, dry_run=not self._taking)
+        if problem and problem != self.restore_problem:
+            log.warning("a part of the snapshot cannot be used", cause=problem)
+        self.restore_problem, self._following = problem, self.controller
+        took_s = asyncio.get_running_loop().time() - now_s
+        self._follow_allowed_s = now_s + took_s / FOLLOW_SHARE
+        self._follow_due_s = max(now_s + FOLLOW_EVERY_S, self._follow_allowed_s)
+        if self._taking:
+            self.in_control, self._taking, self._held = True, False, None
+            self._stepped_s = held.taken_s if held.continues else -math.inf
+            sent = [unit.sent if held.continues else None for unit in self.controller.units]
+            self.equipment.take_control(sent)
+            self.permit_until(self._lease_until_s)
+
     async def _cycle(self) -> Cycle:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s
         woke_s = clock.time()
         await self.equipment.poll(READ_TIMEOUT * period_s)
+        if self.after_poll:
+            self.after_poll()
         read_s, commands, self._commands = clock.time(), tuple(self._commands), []
         inputs = rounded(self.equipment.inputs(read_s, time.time(), commands))
         now_s, wall_s = inputs.time_s, inputs.wall_s
-        self.before_step(self.controller, inputs)
+        self._stepped_s, standby = now_s, not self.in_control
+        if not standby:
+            self.before_step(self.controller, inputs)
         decision = self.controller.step(inputs)
         solve_s = clock.time() - read_s
-        if not self._stopping:
+        if not (self._stopping or standby):
             writes = (unit.writes for unit in decision.units)
             await self.equipment.write(writes, woke_s + period_s - clock.time())
         cycle_s = clock.time() - woke_s
         links = self.equipment.status()
-        return Cycle(wall_s, now_s, decision, solve_s, cycle_s, period_s, 0, links, self._dry_run)
+        return Cycle(
+            wall_s,
+            now_s,
+            decision,
+            solve_s,
+            cycle_s,
+            period_s,
+            0,
+            links,
+            self._dry_run,
+            standby=standby,
+        )
 
     def _wake(self) -> None:
         if self._wake_up and not self._wake_up.done():
@@ -119,8 +239,9 @@ class Loop:
 
     def _publish(self, cycle: Cycle) -> None:
         self._log_armings()
-        self.equipment.sequencer.observe(cycle.decision)
-        for observer in self._observers:
+        if not cycle.standby:
+            self.equipment.sequencer.observe(cycle.decision)
+        for observer in self._observers if self.observed else ():
             try:
                 observer(cycle)
             except Exception:
@@ -141,7 +262,7 @@ class Loop:
     async def _leave_at_zero(self) -> None:
         await self.equipment.stop()
         try:
-            for unit in await self.equipment.zero():
+            for unit in await self.equipment.zero() if self.in_control else ():
                 cause = "could not write zero; only the converter's own timer can stop it now"
                 log.error(cause, **self._of(unit.name))
         finally:

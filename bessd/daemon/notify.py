@@ -26,19 +26,14 @@ class Notifier:
         timeout_s = int(timeout_us) / 1e6 if timeout_us.isdigit() else math.inf
         self._feed_every_s = timeout_s / FEEDS_PER_TIMEOUT
         self._fed_s = -math.inf
+        self.is_main = True  # systemd listens to one process of a unit
         self._status: str | None = None
 
     def observe(self, cycle: Cycle) -> None:
         """Called for completed cycles only, so a loop that hangs starves the watchdog."""
-        if not self._address:
+        if not (self._address and self.is_main and self._has_started()):
             return
-        if not self._has_started():
-            return
-        status = f"{cycle.decision.state}{' (dry run)' if cycle.dry_run else ''}"
-        if cycle.decision.state is State.SERVING and (out := out_of_service(cycle.decision)):
-            status += f" without {printable(listed(out))}"
-        if cycle.decision.faults:
-            status += ": " + ", ".join(sorted(map(str, cycle.decision.faults)))
+        status = "standby" if cycle.standby else _status_of(cycle)
         # Ready means that the loop runs. A device that is absent must not fail the unit's start.
         lines = ["READY=1"] if self._status is None else []
         if status != self._status:
@@ -51,9 +46,23 @@ class Notifier:
         if lines and self.send("\n".join(lines)):
             self._status, self._fed_s = status, cycle.monotonic_s if feed else self._fed_s
 
+    def pass_to(self, pid: int) -> None:
+        """That process is the unit's from now on, and feeds the watchdog."""
+        self.send(f"MAINPID={pid}\nWATCHDOG=1")
+        self.is_main = False
+
     def send(self, message: str) -> bool:
-        if self._address:
+        if self._address and self.is_main:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
                 channel.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
                 return True
         return False
+
+
+def _status_of(cycle: Cycle) -> str:
+    status = f"{cycle.decision.state}{' (dry run)' if cycle.dry_run else ''}"
+    if cycle.decision.state is State.SERVING and (out := out_of_service(cycle.decision)):
+        status += f" without {printable(listed(out))}"
+    if cycle.decision.faults:
+        status += ": " + ", ".join(sorted(map(str, cycle.decision.faults)))
+    return status

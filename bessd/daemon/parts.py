@@ -17,6 +17,7 @@ from bessd.daemon.input_log import InputLogPart
 from bessd.daemon.lock import ConverterLocks
 from bessd.daemon.loop import Loop, Observer
 from bessd.daemon.notify import Notifier
+from bessd.daemon.pair.part import Pair
 from bessd.daemon.part import Apply, Background, Part, Reopened
 from bessd.daemon.retained_state import RetainedState
 from bessd.daemon.start_up import StartUp
@@ -51,12 +52,15 @@ class Daemon:
         self.audit, self.credentials = AuditTrail(dry_run=dry_run), CredentialStore()
         self.handler = CommandHandler(event_loop, self.loop, self.store, self.audit)
         self.notifier = Notifier(lambda: self.start_up.is_complete)
+        self.pair = self.handler.pair = Pair(self.loop, self.store, self.audit, path)
+        self.handler.confirmations["the standby node"] = self.pair.confirm
         self.retained = RetainedState(
             state_directory(site.name), self.loop, read_only=dry_run, warnings=self.store.warnings
         )
         self.handler.confirmations["the restart file"] = self.retained.confirm
         records = Reopened(self.background, lambda site: site, _recorder)
         self.metrics = Metrics(site, lambda: records.current.dropped_rows if records.current else 0)
+        self.metrics.pair = lambda: self.store.pair
         self.metrics.security = lambda: SecurityState(
             self.audit.refusals, bool(self.audit.problem), self.credentials.expiry_times()
         )
@@ -72,6 +76,7 @@ class Daemon:
             CredentialsPart(self.credentials, path, self.audit),
             _Monitoring(self),
             award_check,
+            self.pair,
             records,
             InputLogPart(self.background, self.loop, dry_run=dry_run),
             self.retained,
@@ -82,7 +87,7 @@ class Daemon:
         observers += [PartyEvents(self.store).observe, EventLog().observe]
         observers += [self.metrics.observe, self.notifier.observe]
         observers += [part.observe for part in self.parts]
-        observers += [self.handler.observe]
+        observers += [self.handler.observe, self.pair.after_cycle]
 
     def prepare(self, site: Site) -> list[Apply]:
         return [apply for part in self.parts if (apply := part.prepare(site))]

@@ -1,7 +1,7 @@
 """A new site file for a running daemon. It applies whole, between two cycles, or not at all."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ async def carry_out(loop: Loop, reload: Reload, changes: Sequence[Apply] = ()) -
             except Exception:
                 log.exception("a part of the daemon failed to take the site file; control goes on")
 
-    if 0 < len(reload.leaving) < len(loop.site.units):
+    if loop.in_control and 0 < len(reload.leaving) < len(loop.site.units):
         await _retire(loop, reload.leaving)
     loop.equipment.connect(reload.controller.site)
     try:
@@ -79,7 +79,9 @@ async def _until(loop: Loop, is_so: Callable[[], bool], at_most_s: float) -> Non
         await asyncio.sleep(loop.site.control.period_s)
 
 
-async def keep_reloading(daemon: Daemon, asked: asyncio.Event) -> None:
+async def keep_reloading(
+    daemon: Daemon, asked: asyncio.Event, after: Callable[[], Awaitable[None]]
+) -> None:
     while await asked.wait():
         asked.clear()
         old, refusal = daemon.loop.site, None
@@ -100,6 +102,7 @@ async def keep_reloading(daemon: Daemon, asked: asyncio.Event) -> None:
             daemon.store.note("good", "Site file reloaded." + "".join(texts))
         daemon.locks.keep_only(daemon.loop.site)
         daemon.metrics.reloads["refused" if refusal else "applied"] += 1
+        await after()
         reload_signal.answer(refusal)
 
 

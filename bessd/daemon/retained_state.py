@@ -49,6 +49,7 @@ class RetainedState(Part):
     ) -> None:
         self._file, self._loop, self._read_only = RestartFile(folder), loop, read_only
         self._warnings = {} if warnings is None else warnings
+        self.restores = True  # not after a take-over, which has brought newer state
         self._due_s = -math.inf
         self._modes: tuple[object, ...] = ()
         self._last_schedules: dict[tuple[str, Quantity], Schedule] = {}  # of each SCADA party
@@ -58,7 +59,8 @@ class RetainedState(Part):
         self._writer = threading.Thread(target=self._keep_writing, name="restart file", daemon=True)
 
     def __enter__(self) -> Self:
-        self._restore()
+        if self.restores:
+            self._restore()
         if not self._read_only:
             self._writer.start()
         return self
@@ -87,6 +89,7 @@ class RetainedState(Part):
         modes = (
             [(u.name, u.faults) for u in decision.units if u.state is State.LATCHED],
             decision.faults & OF_THE_METER,
+            cycle.standby and _retained_orders(decision),  # they come with no command
             *[service.mode for service in decision.plan.services],
         )
         ordered = [result for result in decision.commands if self._is_news(result)]
@@ -187,6 +190,11 @@ def _is_retained(command: Command) -> bool:
     if command.action is Action.ORDER:
         return any(outlasts_restart(quantity, command.master) for quantity, _ in command.schedules)
     return command.action not in (Action.KEEP_ALIVE, Action.TEST_METER, Action.RETIRE)
+
+
+def _retained_orders(decision: Decision) -> list[object]:
+    orders = [order for order in decision.ordered.orders if order.outlasts_restart()]
+    return [(each.quantity, each.party, each.unit, each.value, len(each.legs)) for each in orders]
 
 
 def _next_save_in_s(decision: Decision) -> float:

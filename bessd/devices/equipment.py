@@ -1,6 +1,7 @@
 """All of a site's devices, polled together so that none can hold up another."""
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from bessd.config.site import Site, place_of
 from bessd.control.plant.commands import Command
 from bessd.control.plant.inputs import CycleInputs
-from bessd.control.readings import LinkStatus, UnitReadings
+from bessd.control.readings import LinkStatus, Point, UnitReadings
 from bessd.control.unit.writes import Write
 from bessd.devices.device_set import DeviceSet, UnitDevices
 from bessd.devices.drivers.converter import ConverterDriver
@@ -25,6 +26,7 @@ ZERO_TRIES_FOR_S = 0.6
 ZERO_AGAIN_S = 0.02
 ZERO_AT_MOST_S = 1.5  # for the last try to be answered
 UNREACHABLE_DELAY_S = 0.1
+EAGER_S = 1.0
 BEHIND_OVER_CYCLES = 50
 NO_DC = "it has no power until a start connects the battery"
 
@@ -43,6 +45,7 @@ class Equipment:
         self._connecting: list[ModbusDevice[Any]] = []
         self.sequencer = Sequencer(self.units, submit, read_only=read_only)
         self._poller = Poller()
+        self._eager_until_s = -math.inf
         self._behind: dict[ConverterDriver, float] = {}
         for model_id in KNOWN:
             layout(model_id)  # read from disk now, not in the middle of a cycle
@@ -110,6 +113,8 @@ class Equipment:
         """Have every device read, and wait a while for those that are likely to answer by then."""
         at_s = now_s()
         for device in self.modbus_devices:
+            if at_s < self._eager_until_s:
+                device.retry_at_s = -math.inf
             if at_s >= device.retry_at_s:
                 awaited = False
                 with device.boundary:
@@ -168,6 +173,67 @@ class Equipment:
     async def zero(self) -> list[UnitDevices]:
         """Take every unit to zero at once, and return those that did not acknowledge it."""
         return await _zero([*self.units, *self._other_units])
+
+    @property
+    def reloading(self) -> bool:
+        return self._other is not None
+
+    @property
+    def all_tried(self) -> bool:
+        """Each device has answered, or has failed to."""
+        return all(each.reading or each.errors for each in self.modbus_devices) and all(
+            pmu.reading or pmu.problem for pmu in self._devices.pmus
+        )
+
+    def reached(self, lost_after_s: float = 0.5) -> int:
+        """How many units could be controlled: their devices answer, and so does a grid source."""
+        since_s = now_s() - lost_after_s
+
+        def answers(device: Pmu | ModbusDevice[Any]) -> bool:
+            sound = not isinstance(device, Pmu) and not device.failures
+            return bool(device.reading and (sound or device.reading.at_s >= since_s))
+
+        if not any(isinstance(s, ConverterDriver) or answers(s) for s in self.sources.values()):
+            return 0
+        return sum(answers(converter) and answers(bms) for _, converter, bms in self.units)
+
+    def stand_by(self) -> None:
+        """Another bessd is in control, or is about to be."""
+        self.permit.revoke()
+        self.permit.sole_client = False
+        self.sequencer.cancel()
+        for _, converter, _ in self.units:
+            converter.adopt(None)
+        for link in self._devices.links.values():
+            if link.settings.is_exclusive:
+                link.close()
+
+    def take_control(self, sent: Sequence[Point | None]) -> None:
+        """`sent` has the last set-point of each unit, if the plant has been under control."""
+        self.permit.sole_client = True
+        for (_, converter, _), own in zip(self.units, sent, strict=True):
+            converter.adopt(own)
+
+    def release(self, until_s: float) -> None:
+        """Leave every device alone for a while, since some take only one connection."""
+        self._poller.keep_only(())
+        self.close()
+        self._eager_until_s = -math.inf
+        for device in self.modbus_devices:
+            device.retry_at_s = until_s
+
+    def reconnect(self, *, sole_client: bool) -> None:
+        """Another bessd has just released the devices, so try each at once, and in every cycle."""
+        self.permit.sole_client, self._eager_until_s = sole_client, now_s() + EAGER_S
+        sending = [pmu for pmu in self._devices.pmus if pmu.reading and not pmu.problem]
+        sound = [each for each in self.modbus_devices if each.reading and not each.failures]
+        self._poller.keep_only([*sound, *sending])
+        self.start()
+        for device in self.modbus_devices:
+            device.retry_at_s = -math.inf
+            device.link.expect_answer(self._eager_until_s)
+            if not device.reading:
+                device.failures = 0  # so that the next cycle waits for it
 
     def close(self) -> None:
         for devices in filter(None, (self._devices, self._other)):

@@ -61,6 +61,10 @@ class EventLog:
             self._started_s = self._pace_since_s = now_s
         self._several = len(decision.units) > 1
         self._log_links(cycle.links)
+        if cycle.standby:  # the plant's events are in the log of the node in control
+            self._state = None
+            self._log_pace(cycle)
+            return
         starting = now_s - self._started_s < QUIET_AT_START_S
         if changes := self._detector.changes(now_s, decision, starting=starting):
             self._log_changes(changes, decision)

@@ -26,8 +26,10 @@ from bessd.monitoring.connection_metrics import ConnectionMetrics
 from bessd.monitoring.families import Durations, Families
 from bessd.monitoring.grid_code_metrics import grid_code_metrics
 from bessd.monitoring.grid_events import GridEventDetector
+from bessd.monitoring.pair_metrics import pair_metrics
 from bessd.monitoring.party_metrics import party_metrics
 from bessd.monitoring.security_metrics import SecurityState, security_metrics
+from bessd.monitoring.status.model import PairStatus
 from bessd.monitoring.unit_metrics import UnitMetrics, reached
 
 JOULES_PER_KWH = 3.6e6
@@ -79,6 +81,7 @@ class Metrics:
         self.reloads = {"applied": 0, "refused": 0}
         self.restart_file_failing: Callable[[], bool] = bool
         self.security: Callable[[], SecurityState] = SecurityState
+        self.pair: Callable[[], PairStatus | None] = lambda: None
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
@@ -99,6 +102,11 @@ class Metrics:
         self._cycles += 1
         self._overruns += cycle.missed > 0 or cycle.cycle_s > cycle.period_s
         self._missed += cycle.missed
+        self._cycle_time.add(cycle.cycle_s)
+        self._solve_time.add(cycle.solve_s)
+        if cycle.standby:
+            self._last = cycle
+            return
         self._limited[now.solution.limit] += 1
         for fallback in now.solution.fallbacks:
             self._fallbacks[fallback] += 1
@@ -111,14 +119,19 @@ class Metrics:
             self._tracking_error_kva_s += error_kva * (cycle.monotonic_s - self._last.monotonic_s)
         for event, lasted_s in self._grid_detector.changes(cycle.monotonic_s, now.grid_code):
             self._grid_events[event] += lasted_s is None
-        self._cycle_time.add(cycle.cycle_s)
-        self._solve_time.add(cycle.solve_s)
         if self._units:
             self._units.observe(self._last, cycle)
         self._last = cycle
 
     def collect(self) -> Iterator[Metric]:
         cycle = self._last  # read once: the loop may replace it at any moment
+        yield self._gauge("build_info", "Always 1.", {self._version: 1}, "version")
+        yield from pair_metrics(self.pair(), self._families)
+        yield from self._links(cycle)
+        yield from self._loop(cycle)
+        yield from security_metrics(self.security(), Families(self._site.name))
+        if cycle.standby:  # so that a plant has one series of each kind, and raises each alert once
+            return
         yield from self._condition(cycle)
         yield from self._plant(cycle.decision)
         yield from self._connection.collect(cycle.decision.connection)
@@ -129,14 +142,11 @@ class Metrics:
         yield from grid_code_metrics(
             self._site.grid_code, cycle.decision.grid_code, self._grid_events, self._families
         )
-        yield from self._loop(cycle)
-        yield from security_metrics(self.security(), Families(self._site.name))
         if units := self._units:
             yield from units.collect(cycle)
 
     def _condition(self, cycle: Cycle) -> Iterator[Metric]:
-        now, links, gauge, counter = cycle.decision, cycle.links, self._gauge, self._counter
-        yield gauge("build_info", "Always 1.", {self._version: 1}, "version")
+        now, gauge, counter = cycle.decision, self._gauge, self._counter
         yield gauge("dry_run", "1 if nothing is written.", cycle.dry_run)
         states = {state: state is now.state for state in State}
         yield gauge("state", "1 for the present state.", states, "state")
@@ -145,6 +155,11 @@ class Metrics:
         yield gauge("fault", "1 while the fault is present.", faults, "fault")
         yield counter("faults", "Entries into each fault.", applicable(self._faults), "fault")
         yield from party_metrics(now.ordered, self._families)
+        text = "Parties that must renew their orders, after a take-over with old state."
+        yield gauge("parties_unrenewed", text, len(now.ordered.unrenewed))
+
+    def _links(self, cycle: Cycle) -> Iterator[Metric]:
+        links, gauge, counter = cycle.links, self._gauge, self._counter
         up: dict[str, bool] = {}
         errors: dict[str, int] = {}
         for link, excused in zip(links, self._in_maintenance(cycle), strict=True):

@@ -181,6 +181,20 @@ class ReleaseRequest(CommandRequest):
         return Command(Action.RELEASE, target=self.party)
 
 
+class SwitchOverRequest(CommandRequest):
+    """Swap the roles of a standby pair. The answer comes once the partner is in control.
+
+    Sent to a standby whose partner is silent, it says that the partner has been switched off.
+    """
+
+    @classmethod
+    def verb(cls) -> str:
+        return "switch-over"
+
+    def command(self, site: Site, wall_s: float) -> Command:
+        return Command(Action.SWITCH_OVER)
+
+
 class LimitRequest(CommandRequest):
     """Keep export and import within these for this long. One that is left out is lifted.
 
@@ -311,6 +325,7 @@ COMMANDS = (
     MaintenanceRequest,
     MeterTestRequest,
     ReleaseRequest,
+    SwitchOverRequest,
 )
 
 

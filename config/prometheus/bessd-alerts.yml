@@ -218,3 +218,46 @@ groups:
           summary: "The {{ $labels.server }} {{ $labels.file }} of {{ $labels.site }} is valid only until {{ $value | humanizeTimestamp }}"
           description: After that, no new TLS connection succeeds. Renew the certificate, and reload bessd.
           runbook: docs/guides/monitoring.md#bessdcertificateexpires
+
+      - alert: BessdNoActiveNode
+        expr: max by (site) (bessd_role{role="standby"}) == 1 unless max by (site) (bessd_role{role="active"}) == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} has a standby node, but no active one"
+          description: The live page of the standby says why it has not taken over.
+          runbook: docs/guides/monitoring.md#bessdnoactivenode
+
+      - alert: BessdPairUnprotected
+        expr: min by (site) (bessd_pair_protected) == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has no standby that is ready to take over"
+          description: The partner is lost, lacks the devices, or cannot see the active node's writes.
+          runbook: docs/guides/monitoring.md#bessdpairunprotected
+
+      - alert: BessdPairDiffers
+        expr: max by (site) (bessd_pair_site_differs) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} has two nodes with different site files"
+          description: After a change-over, the plant would run with other settings.
+          runbook: docs/guides/monitoring.md#bessdpairdiffers
+
+      - alert: BessdRoleChanges
+        expr: max by (site) (increase(bessd_role_changes_total[1h])) > 3.5
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }} keeps changing its active node"
+          description: A computer stalls, or its network comes and goes.
+          runbook: docs/guides/monitoring.md#bessdrolechanges
+
+      - alert: BessdOrdersUnrenewed
+        expr: bessd_parties_unrenewed > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }} may have missed commands in a change-over"
+          description: The dispatch was dropped, and fallback limits apply until each party renews its orders.
+          runbook: docs/guides/monitoring.md#bessdordersunrenewed

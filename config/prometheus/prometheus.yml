@@ -13,7 +13,7 @@ scrape_configs:
     # scheme: https
     # tls_config: {ca_file: /etc/prometheus/bessd-ca.pem}
     static_configs:
-      - targets: ["127.0.0.1:9108"]  # http.listen of each site
+      - targets: ["127.0.0.1:9108"]  # http.listen of each site, and of both nodes of a pair
 
 # Without an Alertmanager, alerts show only on Prometheus's own page.
 # alerting:

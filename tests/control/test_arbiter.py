@@ -70,7 +70,7 @@ def test_a_gap_in_a_schedule_leaves_the_plant_to_an_older_dispatch():
 
 
 def test_nothing_is_in_force_at_first():
-    assert CommandArbiter(SITE).at(0)[:] == ((0, 0), (math.inf, math.inf), None, (), (), ())
+    assert CommandArbiter(SITE).at(0)[:] == ((0, 0), (math.inf, math.inf), None, (), (), (), ())
 
 
 def test_each_quantity_is_in_force_in_its_own_place():

@@ -81,6 +81,7 @@ EXPIRY = 'bessd_certificate_expiry_timestamp_seconds{server="http",file="cert_fi
 HELD = 'bessd_party_order_held{party="dso",quantity="export_limit_kw"}'
 STARTED = "process_start_time_seconds"
 FLAPPING = state(serving="0x9", faulted="1 0 1 0 1 0", recovering="0 1 0 1 0 1")
+STANDBY, ACTIVE = (f'bessd_role{{role="{role}"}}' for role in ("standby", "active"))
 CASES = [
     Case("BessdDown", "no answer", {"up": "1 0x9"}, 3, True),
     Case("BessdDown", "no such job", {}, 3, True),
@@ -154,6 +155,17 @@ CASES = [
     Case("BessdAuditTrailFailing", "freed", {"bessd_audit_trail_failing": "1 0x9"}, 2, False),
     Case("BessdCertificateExpires", "in 29 days", {EXPIRY: f"{29 * 86400}x9"}, 2, True),
     Case("BessdCertificateExpires", "in 31 days", {EXPIRY: f"{31 * 86400}x9"}, 2, False),
+    Case("BessdNoActiveNode", "alone", {STANDBY: "1x9", ACTIVE: "0x9"}, 2, True),
+    Case("BessdNoActiveNode", "with a partner", {STANDBY: "1x9", ACTIVE: "1x9"}, 2, False),
+    Case("BessdNoActiveNode", "single", {STANDBY: "0x9", ACTIVE: "0x9"}, 2, False),
+    Case("BessdPairUnprotected", "partner lost", {"bessd_pair_protected": "1 0x9"}, 3, True),
+    Case("BessdPairUnprotected", "an upgrade", {"bessd_pair_protected": "1 0 1x9"}, 2, False),
+    Case("BessdPairDiffers", "forgotten", {"bessd_pair_site_differs": "1x20"}, 16, True),
+    Case("BessdPairDiffers", "in turn", {"bessd_pair_site_differs": "1x5 0x15"}, 16, False),
+    Case("BessdRoleChanges", "again and again", {"bessd_role_changes_total": "0+1x9"}, 5, True),
+    Case("BessdRoleChanges", "there and back", {"bessd_role_changes_total": "0 1 2x9"}, 5, False),
+    Case("BessdOrdersUnrenewed", "stale", {"bessd_parties_unrenewed": "0 2x9"}, 2, True),
+    Case("BessdOrdersUnrenewed", "renewed", {"bessd_parties_unrenewed": "2 0x9"}, 2, False),
 ]
 
 

@@ -92,7 +92,7 @@ def test_the_unit_finds_an_installation_with_an_awkward_path(tmp_path, monkeypat
 
 @pytest.mark.parametrize(("prefix", "hidden"), [("/home/ann/venv", True), ("/opt/bessd", False)])
 def test_an_installation_that_the_sandbox_hides_is_noticed(monkeypatch, prefix, hidden):
-    monkeypatch.setattr(starter, "_this_command", lambda: [f"{prefix}/bin/bessd"])
+    monkeypatch.setattr(starter, "this_command", lambda: [f"{prefix}/bin/bessd"])
     monkeypatch.setattr(starter, "_PACKAGE", ROOT / prefix / "lib" / "bessd")
     monkeypatch.setattr("sys.executable", "/usr/bin/python3")
     assert (starter.hidden_from_unit() is not None) == hidden

@@ -13,7 +13,9 @@ from bessd.control.plant.commands import (
     LIMITS,
     LIMITS_AND_HOLDS,
     OF_THE_PLANT,
+    POWERS,
     RIGHTS,
+    SEQUENCER,
     Command,
     Quantity,
     Schedule,
@@ -27,10 +29,13 @@ from bessd.text import listed
 
 __all__ = ["CommandArbiter", "InForce", "Order"]
 
+ORDERING_RIGHTS = frozenset([RIGHTS[q] for q in Quantity if q not in OF_THE_PLANT])
+
 
 class CommandArbiter(Stateful):
     orders: Retained[list[Order]]  # the oldest first
     presence: Presence
+    unrenewed: Retained[tuple[str, ...]] = ()
 
     def __init__(self, site: Site) -> None:
         self.orders, self.presence, self._site = [], Presence(), site
@@ -45,6 +50,8 @@ class CommandArbiter(Stateful):
             raise BessdError(f"{MAX_PARTIES} SCADA addresses have orders, which is the limit")
         if command.master in SCADA_MASTERS and not self.presence.connected(now_s, party):
             self.keep_alive(now_s, command._replace(for_s=0.0))
+        if self.unrenewed:
+            self._note_renewal(party, [quantity for quantity, _ in command.schedules])
         self._valid_until_s = -math.inf
         return tuple([q for q, steps in command.schedules if self._place(now_s, command, q, steps)])
 
@@ -66,6 +73,7 @@ class CommandArbiter(Stateful):
         connected = self.presence.connected(now_s, party)
         if terms.releasable and not connected:
             self.presence.release(now_s, party)
+            self._note_renewal(party, list(LIMITS))
         # A reload may have taken the right to an order from the party that gave it.
         elif not (own := [order for order in own if _lacks_right(order, terms)]):
             if connected:
@@ -75,6 +83,27 @@ class CommandArbiter(Stateful):
         self.orders = [o for o in self.orders if o.party != party or o.quantity not in ended]
         self._valid_until_s = -math.inf
         return tuple(ended)
+
+    def take_over(self, missed_commands: bool) -> None:
+        """A start or a stop that was under way has ended with the process that ran it."""
+        self.orders = [order for order in self.orders if order.master != SEQUENCER]
+        if missed_commands:
+            self.orders = [order for order in self.orders if order.quantity not in POWERS]
+            site = self._site
+            takes_orders = site.http.token_file or site.scada.servers
+            names = [entry.name for entry in site.parties if ORDERING_RIGHTS & set(entry.may)]
+            self.unrenewed = tuple(names or ([OPERATOR_PARTY] if takes_orders else []))
+        self._valid_until_s = -math.inf
+
+    def acknowledge(self) -> None:
+        """An operator's reset ends the warning, but lifts no fallback limit."""
+        self.unrenewed = tuple([name for name in self.unrenewed if self._fallback_limits(name)])
+        self._valid_until_s = -math.inf
+
+    def _note_renewal(self, party: str, quantities: list[Quantity]) -> None:
+        if not self._fallback_limits(party) or any(each in LIMITS for each in quantities):
+            others = [name for name in self.unrenewed if name != party]
+            self.unrenewed = tuple(others) if self._site.parties else ()
 
     def review(self, units: list[str], after_outage: bool) -> None:
         """After a restore: the site file may now name the party of an order from an address."""
@@ -102,7 +131,7 @@ class CommandArbiter(Stateful):
             parties = self._parties(now_s)
             orders = [self._judged(now_s, o) for o in self.orders] + self._fallbacks(now_s, parties)
             ranks = {party.name: self._terms_of(party.name).rank for party in parties}
-            self._in_force = arbitrated(orders, ranks, parties)
+            self._in_force = arbitrated(orders, ranks, parties)._replace(unrenewed=self.unrenewed)
             ends_s = [order.legs[0][0] for order in self.orders]
             self._valid_until_s = min([self.presence.next_change_s(now_s), *ends_s])
         return self._in_force
@@ -189,15 +218,18 @@ class CommandArbiter(Stateful):
     def _fallbacks(self, now_s: float, parties: tuple[PartyState, ...]) -> list[Order]:
         orders = []
         for party in parties:
-            if party.lost and not self.presence.of(party.name)[-1].released:
-                on_loss = self._terms_of(party.name).on_loss
-                limits_kw = on_loss.export_limit_kw, on_loss.import_limit_kw
+            lost = party.lost and not self.presence.of(party.name)[-1].released
+            if lost or party.name in self.unrenewed:
                 orders += [
                     Order(quantity, FALLBACK, "", None, ((math.inf, kw),), party.name, held=True)
-                    for quantity, kw in zip(LIMITS, limits_kw, strict=True)
-                    if kw is not None
+                    for quantity, kw in self._fallback_limits(party.name)
                 ]
         return orders
+
+    def _fallback_limits(self, party: str) -> list[tuple[Quantity, float]]:
+        on_loss = self._terms_of(party).on_loss
+        limits_kw = on_loss.export_limit_kw, on_loss.import_limit_kw
+        return [(q, kw) for q, kw in zip(LIMITS, limits_kw, strict=True) if kw is not None]
 
     def _party_of(self, command: Command) -> str:
         return party_name(self._site, command.master, command.sender, command.party)

@@ -54,6 +54,7 @@ class Action(StrEnum):
     START = auto()  # this and the next order nothing by themselves: their sequences do
     STOP = "stop_sequence"
     AWARD = auto()
+    SWITCH_OVER = auto()  # the daemon carries it out, and no step sees it
     RELEASE = auto()  # end the orders of the party `target`
 
 
@@ -62,6 +63,7 @@ RIGHTS: dict[Quantity | Action, Right] = {
     **dict.fromkeys((Quantity.Q, Quantity.Q_MODE, Quantity.COS_PHI), Right.REACTIVE),
     **dict.fromkeys(LIMITS, Right.LIMIT),
     Quantity.AFRR: Right.AFRR,
+    Action.SWITCH_OVER: Right.OPERATE,
     Action.AWARD: Right.AWARD,
     Quantity.PAUSE: Right.PAUSE,
     **dict.fromkeys(OF_THE_PLANT, Right.OPERATE),

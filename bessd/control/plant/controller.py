@@ -151,14 +151,16 @@ class Controller(Stateful):
 
         `taken_at_s` is that moment by the clock of the coming inputs, if that is another clock.
         """
-        self._restore(snapshot, retained_only=False)
-        self._arbiter.review(list(self._units), after_outage=False)
-        if taken_at_s is not None:
-            self._clock.align(taken_at_s)
+        try:
+            self._restore(snapshot, retained_only=False)
+        finally:
+            self._arbiter.review(list(self._units), after_outage=False)
+            if taken_at_s is not None:
+                self._clock.align(taken_at_s)
 
-    def reload(self, snapshot: Document) -> None:
+    def reload(self, snapshot: Document, taken_at_s: float | None = None) -> None:
         """The same, from a controller that had other settings."""
-        self.restore(snapshot | {"site": self.site.name})
+        self.restore(snapshot | {"site": self.site.name}, taken_at_s)
         self._services.review()
 
     def resume(self, snapshot: Document, outage_s: float) -> None:
@@ -182,6 +184,10 @@ class Controller(Stateful):
         self._lost |= {Fault.RESTART_FILE_LOST}
         if may_lack_limits and self.site.parties:
             self._lost |= {Fault.ORDERS_LOST}
+
+    def take_over(self, *, missed_commands: bool) -> None:
+        """After any of these, if the snapshot was another process's."""
+        self._arbiter.take_over(missed_commands)
 
     def _restore(self, snapshot: Document, retained_only: bool) -> None:
         if snapshot.get("version") != SNAPSHOT_VERSION:
@@ -232,6 +238,7 @@ class Controller(Stateful):
         elif command.action is Action.RESET and command.unit is not None:
             self._units[command.unit].reset()
         elif command.action is Action.RESET:
+            self._arbiter.acknowledge()
             self._removed, self._lost = (), frozenset()
             self._connection.reset()
             left_alone = self._arbiter.at(now_s).in_maintenance()

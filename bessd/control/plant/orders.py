@@ -71,6 +71,7 @@ class InForce(NamedTuple):
     holds: tuple[Order, ...] = ()
     orders: tuple[Order, ...] = ()  # all of them, the oldest first
     parties: tuple[PartyState, ...] = ()  # by rank
+    unrenewed: tuple[str, ...] = ()  # parties whose last commands a standby node may have missed
 
     def standing(self, quantity: Quantity) -> Order | None:
         return next((o for o in self.orders if o.wins and o.quantity is quantity), None)

@@ -9,7 +9,7 @@ from collections.abc import Set
 from bessd.config.site import Control
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault, describe_error
-from bessd.control.readings import ZERO, BatteryReading, ConverterReading, UnitReadings
+from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point, UnitReadings
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.feasible import Conditions, DcUncertainty
 from bessd.control.solver.solver import NOTHING, Solution, Solver
@@ -71,6 +71,10 @@ class UnitController(Stateful):
     @property
     def trusted(self) -> bool:
         return self._conditions is not None
+
+    @property
+    def sent(self) -> Point:
+        return self._delivery.sent
 
     def observe(
         self, now_s: float, readings: UnitReadings, grid_reactance_pu: float, frozen: bool = False

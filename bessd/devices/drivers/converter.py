@@ -152,7 +152,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     async def zero(self) -> bool:
         """Try for P = Q = 0 whatever else is wrong, and say whether it was acknowledged."""
-        if self._read_only or not self._axes:
+        if self._dry_run or not (self._axes and self.link.permit.sole_client):
             return True
         self.write_queue.clear()
         done = True

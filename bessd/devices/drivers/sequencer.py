@@ -105,6 +105,15 @@ class Sequencer:
         self._count += bool(chosen)
         return self._count if chosen else 0
 
+    def require_idle(self) -> None:
+        """Another bessd could not go on with an operation."""
+        for operation in filter(None, map(self._under_way, self._units)):
+            raise BessdError(f"a {operation.action} of unit {operation.unit} is under way")
+
+    def cancel(self) -> None:
+        for _, task in self._last.values():
+            task.cancel()
+
     async def close(self) -> None:
         self._closed = True
         tasks = [task for _, task in self._last.values()]

@@ -66,6 +66,10 @@ class Witness:
         """How long after a write the sign may still look as if one had just been made."""
         return TIMER_STEP_S if self.sign is Sign.TIMER else 0.0
 
+    def watch(self, watching: bool) -> None:
+        if watching != self.watching:
+            self.watching, self._held = watching, None
+
     def forget(self) -> None:
         """The writes so far were those of a predecessor that has handed over."""
         self._shown, self.read_s = math.nan, -math.inf
@@ -103,8 +107,11 @@ class Witness:
         other's count when it checks. It raises `DeviceError` if the converter does not answer.
         """
         began_s, seen_s = now_s(), self.other_wrote_s
-        if self.sign is not Sign.HEARTBEAT:
-            return began_s
+        if self.sign is not Sign.HEARTBEAT:  # a timer cannot tell this node's writes from another's
+            return began_s if self.watching else None
+        if math.isnan(self._shown):  # there is no count to compare with
+            self.other_wrote_s = began_s
+            return None
         assert self._map
         assert self._map.watchdog
         within_s = CLAIM_S + 3 * self._client.reply_s

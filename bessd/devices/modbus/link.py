@@ -97,6 +97,7 @@ class Link:
         self._transport: Transport | None = None
         self._free_at_s = -math.inf
         self._silent_openings = 0
+        self._taken_until_s = -math.inf
         self._ignored_s = 0.0  # how long after opening a request last went unanswered
         self._pause_is_known = settings.connect_pause_ms is not None
         self.configure(settings)
@@ -155,6 +156,12 @@ class Link:
     def close(self) -> None:
         if self._transport:
             self._close(self._transport)
+
+    def expect_answer(self, until_s: float) -> None:
+        """If it has been silent, or still is until then, another client had the connection."""
+        self._silent_openings, self._taken_until_s = 0, until_s
+        if self.unanswered_for_s < math.inf:
+            self.close()
 
     def _close(self, transport: Transport) -> None:
         if self.permit.until_s < math.inf:  # another bessd may be in control when a write arrives
@@ -243,7 +250,8 @@ class Link:
             self._ignored_s = now_s - transport.opened_s
             give_up_s = self._opening_s[1]
             dead = self._ignored_s > give_up_s + self._connect_pause_s
-            self._silent_openings += (dead or closed) and not transport.noise
+            taken = transport.noise or now_s < self._taken_until_s
+            self._silent_openings += (dead or closed) and not taken
         if (dead and not peer.late_s) or (dead and peer.misses > 8) or transport.out_of_step:
             self._close(transport)
         if peer.misses > 8:

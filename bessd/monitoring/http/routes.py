@@ -38,12 +38,17 @@ def routes(store: StatusStore, registry: CollectorRegistry) -> list[web.RouteDef
             raise web.HTTPNotFound
         return await planes[index](request)
 
+    async def activez(_: web.Request) -> web.Response:
+        in_control = store.current() and store.role != "standby" and not store.dry_run
+        return web.Response(status=200 if in_control else 503, text=f"{store.role}\n")
+
     disable_created_metrics()  # type: ignore[no-untyped-call]
     page, metrics = PageData(store), partial(generate_latest, _YieldingCollector(registry))
     planes = [served(JSON, Shared(partial(page.unit, n), KEPT_S)) for n in range(MAX_UNITS)]
     return [
         web.get("/healthz", healthz),
         web.get("/readyz", readyz),
+        web.get("/activez", activez),
         web.get("/status", served(JSON, Shared(status, STATUS_KEPT_S))),
         web.get("/metrics", served(METRICS, Shared(metrics, KEPT_S))),
         *(web.get(route, served(kind, body)) for route, kind, body in assets()),

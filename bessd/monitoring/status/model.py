@@ -234,16 +234,32 @@ class StatusEvent(BaseModel):
     text: str
 
 
+class PairStatus(BaseModel):
+    """This node of a standby pair, and what it knows of the other."""
+
+    role: str = Field(description="active or standby")
+    peer: str = Field(description="standby.peer")
+    preferred: bool
+    partner: str = Field(description="active, standby or lost")
+    partner_release: str | None
+    protected: bool = Field(description="The standby would take over by itself, with every order.")
+    witness: str = Field(description="What shows a node's writes: heartbeat, timer or none.")
+    differs: list[str] = Field(description="The keys under which the two site files differ.")
+    role_changes: int = Field(description="Since start-up.")
+
+
 class Status(AvailablePower):
     version: Literal[1] = 1
     site: str
     time_s: float = Field(description="Since the epoch.")
     state: str = Field(
         description="starting, waiting, serving, paused, faulted, recovering, latched, "
-        "maintenance or stalled"
+        "maintenance, standby or stalled"
     )
     ready: bool = Field(description="Serving, and not in a dry run.")
     dry_run: bool
+    role: str = Field(default="single", description="active, standby or, with no pair, single")
+    pair: PairStatus | None = None
     verdict: StatusSummary
     faults: list[FaultStatus] = Field(default=[], description="The most severe first.")
     warnings: list[str] = Field(default=[], description="Of bessd itself, in words.")

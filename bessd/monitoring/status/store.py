@@ -52,6 +52,7 @@ class StatusStore:
         self.operations: dict[str, model.OperationStatus] = {}  # the last of each unit
         # The daemon's own lasting warnings, in sentences. Any thread sets or pops its own keys.
         self.warnings: dict[str, str] = {}
+        self.pair: model.PairStatus | None = None
         self._last: Cycle | None = None
         self._sampled_slot = math.nan
         self._test: model.MeterTestStatus | None = None  # so that each is fitted once
@@ -84,7 +85,15 @@ class StatusStore:
         allowed_s = cycle.cycle_s + cycle.period_s + STALL_MARGIN_S
         return cycle if self.clock() - cycle.monotonic_s <= allowed_s else None
 
+    @property
+    def role(self) -> str:
+        if pair := self.pair:
+            return pair.role
+        return "standby" if self.site.standby and not self.dry_run else "single"
+
     def state(self, cycle: Cycle | None) -> str:
+        if cycle and (cycle.standby or self.role == "standby"):
+            return "standby"
         return cycle.decision.state if cycle else "stalled" if self._last else "starting"
 
     def ready(self, cycle: Cycle | None) -> bool:
@@ -96,6 +105,8 @@ class StatusStore:
         `rest` is called between units, to let another thread work.
         """
         fields = self._running(cycle, rest) if cycle else self._not_running()
+        if self.pair and self.state(cycle) == "standby":
+            fields["verdict"] = summary.standing_by(self.pair)
         warnings = list(self.warnings.copy().values())
         warnings += lost_parties(cycle.decision.ordered).values() if cycle else ()
         fields["verdict"] = summary.with_warnings(fields["verdict"], warnings)
@@ -106,6 +117,8 @@ class StatusStore:
             ready=self.ready(cycle),
             dry_run=self.dry_run,
             awarded_services=[*awarded_entries(self.site)],
+            role=self.role,
+            pair=self.pair,
             events=list(self.event_list.events),
             operations=list(self.operations.values()),
             warnings=warnings,

@@ -24,7 +24,7 @@ from bessd.monitoring.grid_events import NAMES
 from bessd.monitoring.status.advice import Adviser
 from bessd.monitoring.status.causes import cause_text, limit_text
 from bessd.monitoring.status.formatting import about, amount, clause, power, span
-from bessd.monitoring.status.model import Level, StatusSummary
+from bessd.monitoring.status.model import Level, PairStatus, StatusSummary
 from bessd.text import listed
 
 # The other limits are the plant's size or another party's order, which nobody on call can change.
@@ -63,6 +63,16 @@ def summarise(decision: Decision, site: Site, adviser: Adviser, *, dry_run: bool
         headline="Dry run: nothing is sent to the converter",
         detail=" ".join([f"It would send {power(*decision.set_point)}.", *cuts]),
         remedy="To deliver, restart bessd without --dry-run.",
+    )
+
+
+def standing_by(pair: PairStatus) -> StatusSummary:
+    active = pair.partner == "active"
+    return StatusSummary(
+        level="good" if pair.protected else "warning",
+        headline="Standing by, and ready to take over" if pair.protected else "Standing by",
+        detail=(f"The node at {pair.peer} is in control. " if active else "")
+        + "This node reads the devices and writes nothing.",
     )
 
 

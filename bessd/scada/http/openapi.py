@@ -22,7 +22,8 @@ _REFUSALS = {
     "401": "The token is missing or wrong.",
     "403": "The token's party lacks the right, or its set-point is beyond twice the rating. "
     "Or the site file names no token.",
-    "409": "A start, stop, reset or meter test cannot begin now, or this is a dry run.",
+    "409": "A start, stop, reset or meter test cannot begin now, or this is a dry run. "
+    "Or this node is a standby, or is handing over.",
     "413": f"The body is larger than {MAX_BODY_BYTES} bytes.",
     "429": f"More than {COMMANDS_PER_S} a second with one token, after a burst of {BURST}.",
     "503": f"The control loop is not running. Or, without the token: {_TOO_MANY}",
@@ -41,7 +42,13 @@ def document() -> Json:
             "/status": _get("status", "What the plant is doing.", _json(Status)),
             "/healthz": _get("healthz", "The control loop is cycling.", text, "It is not."),
             "/readyz": _get(
-                "readyz", "The plant is serving.", text, "It is not, or this is a dry run."
+                "readyz",
+                "The plant is serving.",
+                text,
+                "It is not, or this is a dry run or a standby.",
+            ),
+            "/activez": _get(
+                "activez", "This node is in control.", text, "It is a standby, or is not running."
             ),
             "/metrics": _get("metrics", "Metrics for Prometheus.", text),
             "/openapi.json": _get("openapi", "This document.", {"application/json": {}}),

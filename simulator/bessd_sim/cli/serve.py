@@ -1,5 +1,7 @@
 import asyncio
+import csv
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +14,7 @@ from bessd.text import printable
 from bessd_sim.cli.feeds import OtherPowerOptions, with_other_power
 from bessd_sim.cli.options import Faults, Recordings, ScenarioPath, Soc, Start, read_for, socs_for
 from bessd_sim.servers.variants import SunSpecVariant
+from bessd_sim.servers.writers import SetPointWrite
 
 if TYPE_CHECKING:
     from bessd.analysis.reader import Hints
@@ -49,6 +52,10 @@ def serve(
         ),
     ] = None,
     pmu_fps: Annotated[int, typer.Option(min=1, max=240, help="The PMU's frames a second.")] = 50,
+    writes_path: Annotated[
+        Path | None,
+        typer.Option("--writes", metavar="FILE", help="List each set-point and its sender."),
+    ] = None,
 ) -> None:
     """Serve each converter, each BMS, the meter and the grid sources at the site's addresses."""
     from bessd.config.site import load_site
@@ -93,10 +100,18 @@ def serve(
             notify(f"the grid {length}stays at nominal; Ctrl-C stops")
             await asyncio.wait([simulated.running])
 
-    asyncio.run(until_stopped())
+    writers = simulated.simulation.writers
+    with ExitStack() as stack:
+        if writes_path:
+            rows = csv.writer(stack.enter_context(writes_path.open("w", buffering=1, newline="")))
+            rows.writerow(SetPointWrite._fields)
+            writers.listeners.append(rows.writerow)
+        asyncio.run(until_stopped())
     plant = simulated.simulation.plant
     print(f"discharged {plant.discharged_kwh:.3f} kWh, charged {plant.charged_kwh:.3f} kWh")
     print(f"zeroed set-points: {plant.zeroed}")
+    if writers.gaps_s:
+        print(f"changes of writer: {writers}")
     for unit in plant.units if plant.units[1:] else ():
         print(
             f"{printable(unit.settings.name)}: discharged {unit.discharged_kwh:.3f} kWh, "

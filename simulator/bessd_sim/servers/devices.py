@@ -18,6 +18,7 @@ class SimulatedDevice(ABC):
 
     main: tuple[str, ...]  # the measurements that control cannot do without
     powered = True
+    commands = 0  # how many set-points it has been given
 
     def __init__(self, simulation: Simulation, name: str, index: int | None = None) -> None:
         """`index` is that of its unit. A meter has none."""
@@ -99,7 +100,7 @@ class SimulatedConverter(SimulatedDevice):
         self.powered = not from_dc or with_dc_s > self.amount("powered_from_dc", POWER_UP_S)
 
     def command(self, axis: str, value: float, enabled: bool, revert_after_s: float) -> None:
-        self._written[axis] = value
+        self._written[axis], self.commands = value, self.commands + 1
         self._reports.read_back(axis, value)
         acts = enabled and not self.has("local")
         value = obeyed(self.faults, axis, self._sign[f"{axis[0]}_set"] * value)

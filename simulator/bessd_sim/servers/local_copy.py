@@ -37,7 +37,9 @@ def local_copy(
     for key, server in (data.get("scada") or {}).items():
         data["scada"][key] = None if server is None else {"listen": key} | server
     with ExitStack() as held:
-        _move(data, _Ports(held))
+        _move(data, ports := _Ports(held))
+        if standby := data.get("standby"):
+            standby["peer"] = f"{LOOPBACK}:{ports[standby['peer']]}"
     text = HEADER + yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=120)
     try:
         if target.exists() and not (target.is_file() and _is_a_copy(target)):

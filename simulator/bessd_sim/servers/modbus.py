@@ -11,6 +11,7 @@ from bessd.config.links import Address, Modbus
 from bessd_sim.servers.bank import Bank
 from bessd_sim.servers.devices import SimulatedDevice
 from bessd_sim.servers.transport import Listener, Reply
+from bessd_sim.servers.writers import SetPointWrite
 
 GARBLED_ONE_IN = 20
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
@@ -107,7 +108,13 @@ class ModbusServer:
             if not bank.settings.isdisjoint(addresses):
                 bank.refresh()  # so that enabling acts on what the set-point register now holds
             bank.words[3].update(zip(addresses, _swapped(bank, 3, addresses, words), strict=True))
+            device, commands = bank.device, bank.device.commands
             bank.written(addresses)
+            if device.commands != commands:
+                unit, now_s = device.unit, asyncio.get_running_loop().time()
+                powers_kw = unit.set_point["p_kw"], unit.p_kw
+                write = SetPointWrite(now_s, unit.settings.name, self._listener.asking, *powers_kw)
+                device.simulation.writers.note(write)
         return None
 
     def _spoiled(self, bank: Bank, pdu: bytes, now_s: float) -> Reply | None:

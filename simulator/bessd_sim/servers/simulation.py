@@ -10,6 +10,7 @@ from bessd.config.site import Site
 from bessd_sim.faults.effects import apply_faults
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import ConnectionSettings, Plant, Socs, UnitModel
+from bessd_sim.servers.writers import Writers
 
 GRID_SAMPLE_S = 0.002
 
@@ -39,7 +40,7 @@ class ActiveFaults(dict[str, float]):
 class Simulation:
     def __init__(self, site: Site, soc_pct: Socs) -> None:
         self.site, self.plant = site, Plant(site, soc_pct)
-        self.faults = ActiveFaults()
+        self.faults, self.writers = ActiveFaults(), Writers()
         self.unit_faults = [ActiveFaults() for _ in site.units]
         self._switched_off: dict[UnitModel, set[str]] = {unit: set() for unit in self.plant.units}
         self.frequency_hz, self.voltage_pu = float(site.grid.nominal_frequency_hz), 1.0

@@ -50,9 +50,11 @@ def crc(data: bytes) -> bytes:
 class _Session:
     """One client's stream of requests."""
 
-    def __init__(self, listener: "Listener", send: Callable[[bytes], object]) -> None:
+    def __init__(
+        self, listener: "Listener", send: Callable[[bytes], object], client: str = ""
+    ) -> None:
         self._handler, self._rtu, self._send = listener.handler, listener.rtu, send
-        self._has = listener.has
+        self._has, self._listener, self._client = listener.has, listener, client
         self._loop = asyncio.get_running_loop()
         self._pending, self._heard_s = b"", 0.0
 
@@ -87,6 +89,7 @@ class _Session:
         return data
 
     def _answer(self, transaction: int, unit: int, request: bytes) -> None:
+        self._listener.asking = self._client
         if not (reply := self._handler(unit, request)):
             return
         pdu = reply.pdu
@@ -107,7 +110,8 @@ class _TcpProtocol(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         listener, self._transport = self._listener, cast(asyncio.Transport, transport)
-        self._session = _Session(listener, self._send)
+        peer = transport.get_extra_info("peername") or ("", 0)
+        self._session = _Session(listener, self._send, "{}:{}".format(*peer))
         if listener.clients and listener.has("one_connection"):
             transport.close()
         else:
@@ -131,6 +135,7 @@ class Listener:
     def __init__(self, handler: Handler, rtu: bool, has: Callable[[str], bool]) -> None:
         self.handler, self.rtu, self.has = handler, rtu, has
         self.clients: set[asyncio.BaseTransport] = set()
+        self.asking = ""  # the client whose request is being answered
         self.connected_s = -math.inf  # when the latest client came
         self._server: asyncio.Server | None = None
         self._pty: tuple[int, int, Path] | None = None

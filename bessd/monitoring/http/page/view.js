@@ -28,6 +28,7 @@ export function show(update, history) {
   byId("dry-run").hidden = !status.dry_run;
   setText("site", status.site);
   setText("updated", stale ? "No updates" : `Live, ${clock(status.time_s)}`);
+  showPair(status);
   showSummary(status);
   showOperations(status);
   showChain(status);
@@ -43,6 +44,15 @@ export function show(update, history) {
   drawPlane(byId("plane"), update, { ...status, measured: status.converter, meter: status.connection?.meter });
   drawCharts(history, update);
   drawSocBar(byId("soc-bar"), status.battery.soc_pct, update.soc_window_pct);
+}
+
+function showPair({ pair }) {
+  byId("pair").hidden = !pair;
+  const shown = pair ? [[pair.role, pair.partner, pair.protected]] : [];
+  list("pair", shown, ([role, partner, ready]) => [
+    icon(ready ? "good" : "warning"),
+    html("span", {}, html("strong", {}, `This node: ${role}.`), ` Partner: ${partner}${ready || partner === "lost" ? "" : ", not ready"}.`),
+  ]);
 }
 
 export function showSummary({ site, verdict, faults }) {
@@ -69,9 +79,9 @@ function showOperations({ operations, units }) {
   ]);
 }
 
-function showNumbers({ request, set_point, converter, grid, battery, endurance, dry_run, can_discharge_kw, can_charge_kw }, { per, prefix }) {
+function showNumbers({ request, set_point, converter, grid, battery, endurance, dry_run, role, can_discharge_kw, can_charge_kw }, { per, prefix }) {
   setText("can-give", `Can give ${amount(can_discharge_kw)} kW discharging, ${amount(can_charge_kw)} kW charging`);
-  setText("sent-name", dry_run ? "Would send" : "Sent");
+  setText("sent-name", dry_run || role === "standby" ? "Would send" : "Sent");
   for (const [id, power] of Object.entries({ asked: request, sent: set_point, measured: converter })) {
     setText(`${id}-p`, amount(power.p_kw));
     setText(`${id}-q`, amount(power.q_kvar));

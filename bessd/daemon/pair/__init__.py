@@ -1,0 +1,1 @@
+"""A standby pair: two nodes, of which one at most controls the plant."""

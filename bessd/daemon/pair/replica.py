@@ -1,0 +1,141 @@
+"""The controller's state as the two nodes share it, and the commands that wait for the standby."""
+
+import math
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import msgspec
+
+from bessd.config.parties import SCADA_MASTERS
+from bessd.control.cycle import Cycle
+from bessd.control.plant.commands import Action, CommandResult
+from bessd.control.plant.controller import SNAPSHOT_VERSION
+from bessd.control.plant.inputs import LONGEST_STEP_S
+from bessd.daemon.checkpoint import Checkpoint
+from bessd.daemon.command_handler import ControlLost
+from bessd.daemon.loop import Loop
+from bessd.daemon.pair.partner import NodeReport, StateVersion
+from bessd.daemon.pair.roles import Role
+from bessd.daemon.pair.witnesses import Witnesses, interval_s
+from bessd.devices.drivers.device import now_s
+
+SNAPSHOT_EVERY_S = 0.5  # with the next report after this, and at once after a command or a fault
+STALE_AFTER_S = 1.0  # of another node's writes, after the last snapshot
+NO_STANDBY = "The standby node does not have this command."
+
+
+class _Waiting(NamedTuple):
+    version: StateVersion  # the first that has the command
+    safe_s: float  # from then on, a standby without that version knows itself to be stale
+    done: Future[str]
+
+
+class Replica:
+    def __init__(self, loop: Loop, version: StateVersion) -> None:
+        self._loop, self.version = loop, version
+        self._held = loop.checkpoint()
+        self._shared_s = -math.inf
+        self._revision, self._changed = 0, True
+        self._condition: object = None
+        self.waiting: list[_Waiting] = []
+        self.problem = ""
+
+    @property
+    def age_s(self) -> float:
+        return now_s() - self._held.taken_s
+
+    def observe(self, cycle: Cycle) -> None:
+        decision = cycle.decision
+        states = [unit.state for unit in decision.units]
+        condition = decision.faults, states, [each.mode for each in decision.plan.services]
+        self._changed |= condition != self._condition or any(map(_matters, decision.commands))
+        self._condition = condition
+
+    def renew(self, report_due: bool) -> bool:
+        """In control: take a snapshot if one is due, and say whether it was."""
+        if not (self._changed or (report_due and self.age_s > SNAPSHOT_EVERY_S)):
+            return False
+        self._advance(self._loop.checkpoint())
+        return True
+
+    def attached(self, report: NodeReport) -> NodeReport:
+        self._shared_s, held = now_s(), self._held
+        return msgspec.structs.replace(
+            report, snapshot=held.snapshot, taken_s=held.taken_s, revision=self._revision
+        )
+
+    def take(self, report: NodeReport, taken_s: float) -> None:
+        """Standing by. The node in control is always right."""
+        if report.snapshot_version != SNAPSHOT_VERSION:
+            self.problem = (
+                f"its snapshots are of version {SNAPSHOT_VERSION}, not {report.snapshot_version}"
+            )
+        elif report.role.in_control or report.state > self.version:
+            news = (report.state.term, report.revision) != (self.version.term, self._revision)
+            self.version, self._revision, self.problem = report.state, report.revision, ""
+            self._held = Checkpoint(report.snapshot, min(taken_s, now_s()), report.state.term > 0)
+            self._loop.follow(self._held, at_once=news or not report.role.in_control)
+
+    def stand_by(self) -> None:
+        self._changed = True
+        self._advance(self._loop.stand_by())
+
+    def take_control(self, witnesses: Witnesses, partner: NodeReport | None) -> None:
+        held, term = self._held, self.version.term
+        last_write_s = max(witnesses.last_write_s, held.taken_s)
+        # Before it could watch the converters, it cannot tell what they were sent.
+        blind_until_s = (
+            min(witnesses.watched_since_s, now_s()) if term and not partner else -math.inf
+        )
+        stale = max(last_write_s, blind_until_s) - held.taken_s > self._stale_after_s
+        continues = held.continues and not stale and now_s() - last_write_s <= LONGEST_STEP_S
+        self._loop.take_control(held._replace(continues=continues, stale=stale))
+        self.version = StateVersion(max(term, partner.state.term if partner else 0) + 1, 0)
+        self._changed, self.problem = True, ""
+
+    def confirm(self, result: CommandResult) -> Future[str] | None:
+        if not _matters(result):
+            return None
+        version = self.version._replace(serial=self.version.serial + 1)
+        safe_s = self._shared_s + self._stale_after_s + 1.5 * self._interval_s
+        if not self._loop.in_control:  # it stood down before the step
+            version, safe_s = StateVersion(-1, 0), -math.inf
+        self.waiting.append(waiting := _Waiting(version, safe_s, Future()))
+        waiting.done.set_running_or_notify_cancel()
+        return waiting.done
+
+    def settle(self, partner: NodeReport | None, role: Role) -> None:
+        for version, safe_s, done in self.waiting:
+            if partner and partner.state.term == version.term and partner.state >= version:
+                done.set_result("")
+            elif now_s() >= safe_s and role is Role.ACTIVE:
+                done.set_result(NO_STANDBY)
+            elif now_s() >= safe_s and not role.in_control:
+                done.set_exception(
+                    ControlLost("this node has lost control; send the command again")
+                )
+        if self.waiting:
+            self.waiting = [each for each in self.waiting if not each.done.done()]
+
+    def close(self) -> None:
+        while self.waiting:
+            self.waiting.pop().done.set_result(NO_STANDBY)
+
+    @property
+    def _interval_s(self) -> float:
+        return interval_s(self._loop.site.control.period_s)
+
+    @property
+    def _stale_after_s(self) -> float:
+        return max(STALE_AFTER_S, SNAPSHOT_EVERY_S + 2 * self._interval_s)
+
+    def _advance(self, checkpoint: Checkpoint) -> None:
+        self._held, self.version = checkpoint, self.version._replace(serial=self.version.serial + 1)
+        self._revision, self._changed = self._revision + self._changed, False
+
+
+def _matters(result: CommandResult) -> bool:
+    """A SCADA may repeat an order many times a second. The next regular snapshot will do."""
+    command = result.command
+    repeats = command.master in SCADA_MASTERS and command.action is Action.ORDER
+    return command.action is not Action.KEEP_ALIVE and bool(result.changed or not repeats)
