@@ -21,7 +21,7 @@ from bessd.records.input_log.writer import this_build
 
 MOST_LISTED = 100
 JOINED_S = 2.0  # differences this close together are listed as one
-CHANGE_OVER_PERIODS = 1.5
+CHANGE_OVER_S = 0.5  # beyond a period, a new controller may take so long with no gap reported
 
 
 class LogGap(NamedTuple):
@@ -160,12 +160,12 @@ class Rerun:
         result, follows = self.result, self._next == (header.run, header.first_cycle)
         if self._damage:
             cause = self._damage
-        elif follows or not self._next:
+        elif not self._next or (follows and header.continues):
             cause = ""
-        elif self._next[0] == header.run:
+        elif self._next[0] == header.run and not follows:
             cause = f"{header.first_cycle - self._next[1]} cycles are missing from the log"
         else:
-            away = wall_s - result.end_s > CHANGE_OVER_PERIODS * site.control.period_s
+            away = wall_s - result.end_s > site.control.period_s + CHANGE_OVER_S
             cause = "bessd was stopped, or was not in control" * away
         if cause:
             result.gaps.append(LogGap(result.end_s, wall_s, cause))

@@ -173,6 +173,15 @@ def test_a_writer_that_stalls_costs_a_gap_and_the_log_then_goes_on(tmp_path, mon
     assert [gap.cause for gap in result.gaps] == ["71 cycles are missing from the log"]
 
 
+def test_the_time_as_a_standby_is_a_gap_and_a_new_snapshot_follows_it(tmp_path):
+    loop = LoggedLoop(tmp_path).run(20)
+    for _ in range(20):
+        loop.log.observe(loop.cycle(49.8))
+    result = result_of(loop.run(20).folder)
+    assert (result.cycles, result.differing) == (40, 0)
+    assert [gap.cause for gap in result.gaps] == ["bessd was stopped, or was not in control"]
+
+
 def test_a_disk_that_fails_costs_a_gap_and_no_cycle(tmp_path):
     (tmp_path / "inputs").touch()
     loop = LoggedLoop(tmp_path).run(60)

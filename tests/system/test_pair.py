@@ -13,6 +13,7 @@ import pytest
 from tests.processes import wait_for
 from tests.support import program, units
 from tests.system.network import lab
+from tests.system.test_rerun import rerun
 
 pytestmark = pytest.mark.system
 
@@ -83,6 +84,9 @@ def test_a_kill_a_stop_and_a_switch_over_keep_the_output_and_the_orders(site):
     second.process.terminate()
     assert second.process.wait(60) == 0
     assert site.writes()[-1].p_set_kw == 0
+    for node in (first, second):  # each has been in control twice
+        found = rerun(node.folder / "state")
+        assert found["differing"] == 0 < found["cycles"]
 
 
 @pytest.mark.parametrize("cut", [(), ("pair",)], ids=["linked", "link cut as it thaws"])

@@ -118,8 +118,9 @@ class InputLog:
         self._thread.join(timeout=2)
 
     def _keep_writing(self) -> None:
-        while not self._stop.wait(FLUSH_EVERY_S):
+        while not self._stop.is_set():
             self.flush()
+            self._stop.wait(FLUSH_EVERY_S)
         self.close()
 
     def close(self) -> None:
