@@ -175,8 +175,9 @@ async def _explain(
 
 def _changed(quantity: Measurand, shift: int = 0, **changes: str) -> Measurand | None:
     update: dict[str, Any] = {**changes, "address": quantity.address + shift}
-    update["plus"] = tuple(address + shift for address in quantity.plus)
-    addresses = [quantity.address, *quantity.plus]
+    for key in ("plus", "minus"):
+        update[key] = tuple(address + shift for address in getattr(quantity, key))
+    addresses = [quantity.address, *quantity.plus, *quantity.minus]
     if scale := quantity.scale_register:
         update["scale_register"] = scale.model_copy(update={"address": scale.address + shift})
         addresses.append(scale.address)

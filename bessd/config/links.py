@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from bessd.config.profiles import MeterProfile
 from bessd.config.register_map import RegisterMap
-from bessd.config.schema import Integer, Number, Positive, SettingError, Settings
+from bessd.config.schema import Integer, Name, Number, Positive, SettingError, Settings
 
 
 def _host(text: str) -> str:
@@ -75,6 +75,19 @@ Parity = Annotated[
 ]
 
 
+class Endpoint(Settings):
+    """Where one of a register map's endpoints is. What it leaves out is the device's own."""
+
+    name: Name
+    host: Host | None = None
+    port: Port | None = None
+    unit: Annotated[Integer, Field(ge=0, le=255)] | None = None
+
+    def model_post_init(self, _: Any) -> None:
+        if self.host is None and self.port is None and self.unit is None:
+            raise SettingError("give its host, port or unit")
+
+
 class Modbus(Settings):
     host: Host | None = None
     port: Port = 502
@@ -87,6 +100,7 @@ class Modbus(Settings):
     timeout_ms: Annotated[Number, Field(ge=10, le=1000)] = 250
     pause_ms: Annotated[Number, Field(ge=0, le=500)] = 0  # between a reply and the next request
     single_connection: bool = False
+    endpoints: Annotated[tuple[Endpoint, ...], Field(max_length=16)] = ()
     # These three are found unaided unless they are given.
     connect_pause_ms: Annotated[Number, Field(ge=0, le=10000)] | None = None
     max_read: Annotated[Integer, Field(ge=4, le=125)] | None = None
@@ -99,7 +113,11 @@ class Modbus(Settings):
             raise SettingError("give either host or serial, not both", "serial")
         if self.serial and self.framing == "tcp" and "framing" in self.model_fields_set:
             raise SettingError("a serial port takes only rtu", "framing")
-        if self.is_rtu and not self.unit:
+        if len({each.name for each in self.endpoints}) < len(self.endpoints):
+            raise SettingError("two have the same name", "endpoints")
+        if self.serial and any(each.host or each.port for each in self.endpoints):
+            raise SettingError("on a serial port, an endpoint has only a unit", "endpoints")
+        if self.is_rtu and 0 in (self.unit, *(each.unit for each in self.endpoints)):
             raise SettingError(
                 "in Modbus RTU, 0 addresses every device at once and none answers", "unit"
             )
@@ -107,6 +125,16 @@ class Modbus(Settings):
     @property
     def address(self) -> Address:
         return Address(self.serial, 0) if self.serial else Address(self.host or "", self.port)
+
+    def by_endpoint(self, profile: RegisterMap | None) -> dict[str, "Modbus"]:
+        """How each part of the device is reached. Its own unit id has the name ""."""
+        found, given = {"": self}, {each.name: each for each in self.endpoints}
+        for each in profile.endpoints if profile else ():
+            place = each.model_dump(include={"unit"}, exclude_none=True)
+            if own := given.get(each.name):
+                place |= own.model_dump(exclude={"name"}, exclude_none=True)
+            found[each.name] = self.model_copy(update=place)
+        return found
 
     @property
     def is_exclusive(self) -> bool:

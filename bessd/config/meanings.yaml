@@ -60,6 +60,16 @@ Modbus:
   connect_pause_ms: A pause between connecting and the first request. By default, found automatically.
   max_read: The most registers in one read. By default, found automatically.
   write_function: The function that writes a single register. By default, found automatically.
+  endpoints: Where the further endpoints of the device's register map are.
+Endpoint:
+  name: The endpoint's name in the register map.
+  host: Its name or IP address. By default, the device's own.
+  port: Its TCP port. By default, the device's own.
+  unit: Its Modbus unit id. By default, the one that the map gives, or else the device's own.
+MapEndpoint:
+  name: The name by which entries and the site file refer to it.
+  unit: Its usual Modbus unit id, at the device's own address. The site file then need not list it.
+  optional: A site file may leave it out. Its measurements and statuses are then not read.
 Converter:
   modbus: The converter's Modbus link.
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
@@ -327,6 +337,7 @@ RegisterMap:
   max_gap: How many unlisted registers one read may span.
   max_read: The most registers in one read.
   pause_ms: A pause between a reply and the next request.
+  endpoints: Further unit ids or connections at which the device keeps registers.
   identity: Conditions that must all be true at every read. Otherwise bessd treats the device as the wrong one.
   measurements: The quantities that are read.
   status: The conditions that tell the device's state.
@@ -347,6 +358,7 @@ About:
 Register:
   address: Its number, counted from `first_address`, without any 3xxxx or 4xxxx prefix.
   model: Makes `address` an offset from the id register of this SunSpec model, wherever the chain has it.
+  endpoint: The name of the endpoint that holds it. By default, it is at the device's own unit id.
   function: 3 for a holding register, 4 for an input register.
   type: How the number is stored, in one to four registers.
   word_order: The order of the registers of a longer value. `little` is low word first.
@@ -360,6 +372,7 @@ Scaled:
   invert: Reverses the sign.
 Measurand:
   plus: The addresses of further registers of the same format. The value is the sum of all.
+  minus: The addresses of further registers of the same format, which are subtracted.
   zero_when: Conditions. If any is true, the value is 0. An example is a flag that forbids charging.
   negative_when: Conditions. If any is true, the raw value is negative. For a magnitude whose direction is in another register.
 Condition:
@@ -375,6 +388,7 @@ SetPoint:
   plus: The addresses of further registers, such as the other phases. Each gets an equal share.
   direction: A register that takes the direction, while this one takes the magnitude.
   negative_address: A register that takes the magnitude in place of this one, when the counts are negative.
+  mirror_address: A register that also takes the value, with the opposite sign.
   then: Constants that are written after every set-point, such as an enable that must be repeated.
   read_back: False for a write-only register. Reading it back shows at once when a set-point is zeroed.
 Direction:
@@ -400,9 +414,11 @@ SequenceStep:
   unit: The unit id of the step's registers, if it is not the device's own.
 Setting:
   reversion_timer: True for the setting that takes the converter to zero when writes stop.
+  count_s: For a reversion timer, how many seconds one count of `value` is worth.
   read_back: False for a write-only register, which is then written on each new connection.
 Watchdog:
   value: A fixed value to write. Without it, a count is written.
+  count_s: If `value` is a time-out, how many seconds one count of it is worth.
   count_to: The count runs from 1 to this, and starts again.
   every_ms: The time between writes.
 MeasurandMap:

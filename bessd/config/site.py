@@ -200,8 +200,9 @@ class Site(Settings):
     @model_validator(mode="after")
     def _lines_agree(self) -> Self:
         first: dict[object, Modbus] = {}
-        for device in self.modbus_devices:
-            own = device.modbus
+        for own in (
+            m for d in self.modbus_devices for m in d.modbus.by_endpoint(d.profile).values()
+        ):
             other = first.setdefault(own.address, own)
             for key in ("baud", "parity", "stop_bits") if own.serial else ("framing",):
                 if (ours := getattr(own, key)) != (theirs := getattr(other, key)):
@@ -295,8 +296,8 @@ class Site(Settings):
         behind = defaultdict(list)
         for device in self.modbus_devices:
             pause_ms = max(device.modbus.pause_ms, device.profile.pause_ms if device.profile else 0)
-            own = device.modbus.model_copy(update={"pause_ms": pause_ms})
-            behind[own.address].append(own)
+            for own in device.modbus.by_endpoint(device.profile).values():
+                behind[own.address].append(own.model_copy(update={"pause_ms": pause_ms}))
         return {address: _longest_times(settings) for address, settings in behind.items()}
 
     def source_voltage_v(self, source: Source) -> float:

@@ -11,6 +11,7 @@ from bessd.config import typical
 from bessd.config.curves import Capability, current_limited
 from bessd.config.links import ANY_CASE, Modbus, require_measurements
 from bessd.config.profiles import BatteryProfile, ConverterProfile
+from bessd.config.register_map.writes import LONGEST_TIMER_S
 from bessd.config.schema import (
     Name,
     NonNegative,
@@ -88,7 +89,8 @@ class Converter(Settings):
 
 
 NO_TIMER = (
-    "has no reversion timer or watchdog, so the last set-point would stay in force if bessd died; "
+    f"has no reversion timer or watchdog that acts within {LONGEST_TIMER_S:g} s, "
+    "so the last set-point would stay in force if bessd died; "
     "to run like that, set converter.accept_that_power_stays_on_if_bessd_dies: true"
 )
 

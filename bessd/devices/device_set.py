@@ -55,6 +55,8 @@ class DeviceSet:
             *meters,
         ]
         self._spare.clear()
+        for device in self.modbus_devices:
+            device.attach(self.links)
 
     def configure(self) -> None:
         for address, shared in self.site.links.items():
@@ -67,12 +69,12 @@ class DeviceSet:
 
     def release_beside(self, kept: "DeviceSet") -> None:
         """Close the links that only this set uses, and have the others forget its devices."""
-        asked = {(device.link, device.unit) for device in kept.modbus_devices}
-        for device in self.modbus_devices:
-            if device.link.address not in kept.links:
-                device.link.close()
-            elif (device.link, device.unit) not in asked:
-                device.link.peers.pop(device.unit, None)
+        asked = {(c.link, c.unit) for d in kept.modbus_devices for c in d.clients.values()}
+        for client in (c for device in self.modbus_devices for c in device.clients.values()):
+            if client.link.address not in kept.links:
+                client.link.close()
+            elif (client.link, client.unit) not in asked:
+                client.link.peers.pop(client.unit, None)
 
     def _unit(self, unit: Unit) -> UnitDevices:
         read_only = self._read_only

@@ -23,6 +23,10 @@ FORMS = [
     ({"negative_address": 2}, lambda r: r[1] - r[2]),
     ({"direction": DIRECTION}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
     ({"direction": DIRECTION | {"zero": 0xCC}}, lambda r: r[1] * {0xBB: 1, 0xAA: -1}.get(r[2], 0)),
+    (
+        {"direction": DIRECTION, "negative_address": 3},
+        lambda r: {0xBB: r[1], 0xAA: -r[3]}.get(r[2], 0),
+    ),
 ]
 
 
@@ -37,6 +41,52 @@ def test_no_write_passes_through_a_larger_or_an_opposite_power(form, power):
                 assert min(old, new, 0) <= power(held) <= max(old, new, 0)
             assert power(held) == new
             old = new
+
+
+def test_a_register_and_its_mirror_never_cross():
+    point, held = SetPoint(address=1, mirror_address=2), {1: 0, 2: 0}
+    for new in itertools.chain(*itertools.permutations((-90, -6, 0, 3, 60), 2)):
+        for register, raw in writes_for(point, new, before=held[1]):
+            held[register.address] = raw
+            assert -held[2] <= held[1]
+        assert held == {1: new, 2: -new}
+
+
+@pytest.mark.parametrize(
+    ("form", "discharging", "charging"),
+    [
+        ({"mirror_address": 3}, {1: 200, 3: -200}, {1: -50, 3: 50}),
+        (
+            {"type": "uint16", "direction": DIRECTION, "negative_address": 3},
+            {1: 200, 2: 0xBB, 3: 0},
+            {1: 0, 2: 0xAA, 3: 50},
+        ),
+    ],
+)
+def test_two_registers_are_driven_and_a_difference_is_read(tmp_path, form, discharging, charging):
+    map_ = {
+        "measurements": {
+            "p_kw": {"address": 10, "minus": [11], "scale": 0.1},
+            "v_ac_v": {"address": 12},
+            "frequency_hz": {"address": 13, "scale": 0.01},
+        },
+        "set_points": {"p_kw": {"address": 1, "scale": 0.1, **form}},
+    }
+    (tmp_path / "map.yaml").write_text(yaml.safe_dump(map_))
+
+    async def run():
+        async with installation(small_site(str(tmp_path / "map.yaml"), **{WAIVER: True})) as it:
+            for p_kw, words in (
+                (20, discharging | {10: 200, 11: 0}),
+                (-5, charging | {10: 0, 11: 50}),
+            ):
+                await it.ask(p_kw, settle_s=1)
+                assert {address: it.converter[address] for address in words} == words
+                (unit,) = it.decision.units
+                assert (unit.seen.converter.p_kw, unit.seen.converter.held.p_kw) == (p_kw, p_kw)
+            assert not it.sim.faults
+
+    on_fake_clock(run())
 
 
 def test_a_magnitude_and_a_direction_are_driven_and_read(tmp_path):

@@ -2,14 +2,14 @@
 
 import difflib
 import os
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import PlainValidator, ValidationInfo
 
 from bessd.config.register_map import RegisterMap
-from bessd.config.schema import load
+from bessd.config.schema import hint, load
 
 Role = Literal["converter", "battery", "meter"]
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -38,11 +38,29 @@ def nearest(name: str, names: list[str]) -> str | None:
 def _resolve(role: Role, value: Any, info: ValidationInfo) -> RegisterMap | None:
     """The context collects the maps. Where it has one already, no file is read."""
     if isinstance(value, RegisterMap):
-        return value
+        return _connected(value, info)
     maps: dict[str, RegisterMap | None] = (info.context or {}).get("maps", {})
     if (key := f"{role} {value}") not in maps:
         maps[key] = _find(role, value, info)
-    return maps[key]
+    return _connected(maps[key], info)
+
+
+def _connected(map_: RegisterMap | None, info: ValidationInfo) -> RegisterMap | None:
+    """The map without the optional endpoints that the device's `modbus` leaves out."""
+    if not (modbus := (info.data or {}).get("modbus")):
+        return map_
+    given = {each.name for each in modbus.endpoints}
+    known = {each.name: each for each in map_.endpoints} if map_ else {}
+    for name in sorted(given - known.keys()):
+        raise ValueError(f"it has no endpoint {name!r}{hint(name, [*known]) if known else ''}")
+    absent = [each for name, each in known.items() if name not in given and each.unit is None]
+    for each in absent:
+        if not each.optional:
+            raise ValueError(f"say in modbus.endpoints where its endpoint {each.name!r} is")
+    return _without(map_, frozenset(each.name for each in absent)) if map_ and absent else map_
+
+
+_without = lru_cache(maxsize=16)(RegisterMap.without)  # so that like units share one
 
 
 def _find(role: Role, value: Any, info: ValidationInfo) -> RegisterMap | None:

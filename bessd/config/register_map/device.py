@@ -1,13 +1,22 @@
 """The register map of one device."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from typing import Annotated, Any, Literal, Self, TypeGuard, cast
 
 from pydantic import Field, model_validator
 
-from bessd.config.register_map.reads import Condition, Measurand, ModelId, Order, Register, Summed
+from bessd.config.register_map.reads import (
+    FURTHER_ADDRESSES,
+    Condition,
+    Measurand,
+    ModelId,
+    Order,
+    Register,
+    Summed,
+    UnitId,
+)
 from bessd.config.register_map.writes import PassOn, SequenceStep, SetPoint, Setting, Watchdog
-from bessd.config.schema import Integer, NonNegative, Place, SettingError, Settings
+from bessd.config.schema import Integer, Name, NonNegative, Place, SettingError, Settings, hint
 
 Action = Literal["start", "stop", "reset"]
 
@@ -58,6 +67,14 @@ class About(Settings):
     vendor_models: tuple[ModelId, ...] = ()  # by which `bessd probe` knows a SunSpec device
 
 
+class MapEndpoint(Settings):
+    """A further unit id or connection of the device. The site file says where it is."""
+
+    name: Name
+    unit: UnitId | None = None  # if it is always this unit id, at the device's own address
+    optional: bool = False  # a site file may leave it out, and its registers are then not read
+
+
 class RegisterMap(Settings):
     version: Literal[1] = 1
     name: str = ""
@@ -71,6 +88,7 @@ class RegisterMap(Settings):
     max_gap: Annotated[Integer, Field(ge=0, le=125)] = 0  # unlisted registers that a read may span
     max_read: Annotated[Integer, Field(ge=4, le=125)] = 125
     pause_ms: Annotated[NonNegative, Field(le=500)] = 0
+    endpoints: Annotated[tuple[MapEndpoint, ...], Field(max_length=16)] = ()
     identity: tuple[Condition, ...] = ()  # all must hold, or this is not the device we think
     measurements: MeasurandMap
     status: StatusFlags = StatusFlags()
@@ -84,7 +102,19 @@ class RegisterMap(Settings):
 
     @property
     def fails_safe(self) -> bool:
-        return self.watchdog is not None or any(s.reversion_timer for s in self.settings)
+        timers = [setting for setting in self.settings if setting.reversion_timer]
+        in_time = bool(timers) and all(timer.fails_safe for timer in timers)
+        return in_time or (self.watchdog is not None and self.watchdog.fails_safe)
+
+    def without(self, endpoints: Set[str]) -> Self:
+        """Without these optional endpoints, and what is read at them."""
+        lost = {key: None for key, at in self.measurements if at and at.endpoint in endpoints}
+        status = {k: tuple(c for c in cs if c.endpoint not in endpoints) for k, cs in self.status}
+        return self.assuming(
+            endpoints=tuple(each for each in self.endpoints if each.name not in endpoints),
+            measurements=self.measurements.assuming(**lost),
+            status=self.status.assuming(**status),
+        )
 
     def registers(self) -> Iterator[tuple[Place, Register]]:
         """Every register that the map names, with the keys that lead to it."""
@@ -108,6 +138,10 @@ class RegisterMap(Settings):
             return data
         for path, entry in _entries(data, ()):
             function = "write_function" if _is_written(path) else "function"
+            if endpoint := entry.get("endpoint"):
+                entry.setdefault("model", None)
+                if _is_entry(scale := entry.get("scale_register")):
+                    scale.setdefault("endpoint", endpoint)
             for key in ("model", "word_order", "byte_order", function):
                 if isinstance(data.get(key), int | str):  # anything else is refused where it stands
                     entry.setdefault(key, data[key])
@@ -122,19 +156,47 @@ class RegisterMap(Settings):
         return data
 
     @model_validator(mode="after")
+    def _endpoints_are_known(self) -> Self:
+        known = {each.name: each for each in self.endpoints}
+        if len(known) < len(self.endpoints):
+            raise SettingError("two have the same name", "endpoints")
+        entries = dict(self.registers()) if known else {}
+        for path, entry in self.registers():
+            if not (name := entry.endpoint) or path[-1] in FURTHER_ADDRESSES:
+                continue
+            # Who writes to a converter, and whether it has restarted, shows at its own unit id.
+            stays = path[0] in ("set_points", "watchdog") or not getattr(entry, "read_back", True)
+            outer = entries.get(path[:2] if path[0] == "measurements" else path[:3])
+            if name not in known:
+                cause = f"is not among the map's endpoints{hint(name, [*known]) if known else ''}"
+            elif entry.model:
+                cause = "a register of a SunSpec model lies at the device's own unit id"
+            elif stays and _is_written(path):
+                cause = "set-points, the watchdog and write-only settings lie at the device's own"
+                cause += " unit id; make this endpoint the device's `modbus`"
+            elif known[name].optional and not (
+                path[0] in ("measurements", "status") and outer and outer.endpoint == name
+            ):
+                cause = "an optional endpoint may hold only whole measurements and statuses"
+            else:
+                continue
+            raise SettingError(cause, *path, "endpoint")
+        return self
+
+    @model_validator(mode="after")
     def _writes_do_not_overlap(self) -> Self:
         """But for steps, which may well write different values to one register."""
-        owners: dict[tuple[int | None, int], str] = {}
+        owners: dict[tuple[str, int | None, int], str] = {}
         for path, entry in self.registers():
             if _is_written(path) and "write" not in path:
                 for address in range(entry.address, entry.address + entry.words):
-                    if (place := (entry.model, address)) in owners:
+                    if (place := (entry.endpoint, entry.model, address)) in owners:
                         raise SettingError(f"shares a register with {owners[place]}", *path)
                     owners[place] = ".".join(map(str, path))
         return self
 
 
-_ADDRESSES = {"address", "plus", "negative_address"}
+_ADDRESSES = {"address", *FURTHER_ADDRESSES}
 
 
 def _is_written(path: Place) -> bool:
@@ -143,7 +205,7 @@ def _is_written(path: Place) -> bool:
 
 
 def _from_zero(address: Any, path: Place) -> Any:
-    if isinstance(address, list) and path[-1] == "plus":
+    if isinstance(address, list) and path[-1] in ("plus", "minus"):
         return [_from_zero(each, (*path, index)) for index, each in enumerate(address)]
     if not isinstance(address, int) or isinstance(address, bool) or address < 1:
         raise SettingError("should be a whole number from 1 up, unquoted", *path)
@@ -170,9 +232,7 @@ def _registers(value: Any, path: Place) -> Iterator[tuple[Place, Register]]:
     if isinstance(value, Register):
         yield path, value
     if isinstance(value, Summed):
-        yield from (((*path, "plus"), value.at(address)) for address in value.plus)
-    if isinstance(value, SetPoint) and value.negative_address is not None:
-        yield (*path, "negative_address"), value.at(value.negative_address)
+        yield from (((*path, key), value.at(address)) for key, address in value.further)
     if isinstance(value, Settings | tuple):
         for key, child in enumerate(value) if isinstance(value, tuple) else vars(value).items():
             if child and not isinstance(child, int | float | str):

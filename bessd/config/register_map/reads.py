@@ -11,6 +11,9 @@ Type = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32
 Sentinel = Integer | float
 Address = Annotated[Integer, Field(ge=0, le=65535)]
 ModelId = Annotated[Integer, Field(ge=1, le=65534)]
+UnitId = Annotated[Integer, Field(ge=0, le=255)]
+
+FURTHER_ADDRESSES = ("plus", "minus", "negative_address", "mirror_address")
 
 
 class Register(Settings):
@@ -18,6 +21,7 @@ class Register(Settings):
 
     address: Address
     model: ModelId | None = None  # then `address` counts from this SunSpec model's id register
+    endpoint: str = ""  # one of the map's, if the register is not at the device's own unit id
     function: Literal[3, 4] = 3
     type: Type = "uint16"
     word_order: Order = "big"
@@ -88,14 +92,23 @@ class Summed(Scaled):
         alike["address"] = address
         return Register.model_construct(**alike)
 
+    @property
+    def further(self) -> list[tuple[str, int]]:
+        """The addresses of the other registers that are stored as this one is, with their keys."""
+        found = [(key, getattr(self, key, None)) for key in FURTHER_ADDRESSES]
+        listed = [(key, at if isinstance(at, tuple) else (at,)) for key, at in found]
+        return [(key, at) for key, each in listed for at in each if at is not None]
+
     @model_validator(mode="after")
     def _parts_are_apart(self) -> Self:
-        starts = sorted((self.address, *self.plus))
+        further = self.further
+        starts = sorted((self.address, *(at for _, at in further)))
         if any(b - a < self.words for a, b in zip(starts, [*starts[1:], 65536], strict=True)):
-            raise SettingError("the parts overlap, or run past the last register", "plus")
+            raise SettingError("the parts overlap, or run past the last register", further[-1][0])
         return self
 
 
 class Measurand(Summed):
+    minus: Annotated[tuple[Address, ...], Field(max_length=15)] = ()
     zero_when: tuple[Condition, ...] = ()
     negative_when: tuple[Condition, ...] = ()  # for a magnitude whose direction is given apart

@@ -12,8 +12,11 @@ from bessd.config.register_map.reads import (
     Scaled,
     Summed,
     Type,
+    UnitId,
 )
 from bessd.config.schema import Integer, NonNegative, Number, Positive, SettingError, Settings
+
+LONGEST_TIMER_S = 30.0  # a converter that keeps its set-point for longer does not fail safe
 
 
 class Writable(Register):
@@ -38,7 +41,29 @@ class Constant(Writable):
         return self
 
 
-class Setting(Constant):
+class Timed(Settings):
+    """An entry whose value may be a time."""
+
+    count_s: Positive | None = None  # what one count of the value is worth
+
+    @property
+    def timeout_s(self) -> float | None:
+        """None if the map does not say."""
+        value = getattr(self, "value", None)
+        return None if self.count_s is None or value is None else self.count_s * float(value)
+
+    @property
+    def fails_safe(self) -> bool:
+        return self.timeout_s is None or 0 < self.timeout_s <= LONGEST_TIMER_S
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if self.count_s and (self.timeout_s is None or not getattr(self, "reversion_timer", True)):
+            raise SettingError("is only for the value of a watchdog or reversion timer", "count_s")
+        return self
+
+
+class Setting(Timed, Constant):
     """A raw value that must be in place for set-points to act."""
 
     reversion_timer: bool = False  # this one makes the converter go to zero when writes stop
@@ -69,23 +94,25 @@ class SetPoint(Summed, Writable):
     percent_of_register: Measurand | None = None
     direction: Direction | None = None  # this register then takes the magnitude
     negative_address: Address | None = None  # or this other one takes it, when it is negative
+    mirror_address: Address | None = None  # this other one takes it too, with the opposite sign
     then: tuple[Constant, ...] = ()  # written after every set-point
     read_back: bool = True
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        two_registers = self.negative_address is not None
-        if bool(self.plus) + bool(self.direction) + two_registers > 1:
-            raise ValueError("give only one of plus, direction and negative_address")
+        by_magnitude = self.direction is not None or self.negative_address is not None
+        if bool(self.plus) + (self.mirror_address is not None) + by_magnitude > 1:
+            forms = "plus, mirror_address, and direction or negative_address"
+            raise ValueError(f"give only one of {forms}")
         if self.percent_of and self.percent_of_register:
             raise ValueError("give either percent_of or percent_of_register")
-        if self.type.startswith("u") and not (self.direction or two_registers):
+        if self.type.startswith("u") and not by_magnitude:
             cause = "a set-point needs a signed type, a direction or a negative_address"
             raise SettingError(cause, "type")
         return self
 
 
-class Watchdog(Writable):
+class Watchdog(Timed, Writable):
     """Written every `every_ms`: a fixed `value`, or else a count that wraps after `count_to`."""
 
     value: Integer | None = None
@@ -123,7 +150,7 @@ class SequenceStep(Settings):
     repeat: bool = False  # write it again and again while waiting
     until: tuple[Condition, ...] = ()
     within_s: Annotated[NonNegative, Field(le=600)] = 30
-    unit: Annotated[Integer, Field(ge=0, le=255)] | None = None  # if not the device's own
+    unit: UnitId | None = None  # if not the device's own
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:

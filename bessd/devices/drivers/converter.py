@@ -208,7 +208,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             await self.write()
             if self.write_queue.urgent:
                 await self.write()
-        plan.store(block, await self.client.read(*block))
+        await super()._fetch_block(plan, block)
         if self._unread:
             self._unread -= {
                 name for name, axis in self._axes.items() if block.spans(axis.first_read)

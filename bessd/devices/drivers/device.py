@@ -3,11 +3,11 @@
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-from bessd.config.links import Modbus
+from bessd.config.links import Address, Modbus
 from bessd.config.register_map import (
     Condition,
     Constant,
@@ -57,6 +57,7 @@ class ModbusDevice(ABC, Generic[R]):
     ) -> None:
         self.link, self.unit, self.profile = link, settings.unit, profile
         self.client, self._modbus = ModbusClient(link, settings), settings
+        self.clients = {"": self.client}  # by endpoint
         self._from_sunspec = from_sunspec
         self._sunspec_base: int | None = None
         self.map: RegisterMap | None = None
@@ -88,10 +89,16 @@ class ModbusDevice(ABC, Generic[R]):
         """Its last poll passed, identity included, and the link still leads to the same device."""
         return bool(self.reading) and not self.failures and self._checked_on == self.link.session
 
-    def client_at(self, unit: int | None) -> ModbusClient:
-        """Its own, or that of another unit id at its address."""
-        if unit is None:
-            return self.client
+    def attach(self, links: Mapping[Address, Link]) -> None:
+        """Reach the further endpoints of its map over these links."""
+        for name, settings in self._modbus.by_endpoint(self.profile).items():
+            if name not in self.clients:
+                self.clients[name] = ModbusClient(links[settings.address], settings)
+
+    def client_at(self, unit: int | None, endpoint: str = "") -> ModbusClient:
+        """That of an endpoint, or of another unit id at its own address."""
+        if unit is None or endpoint:
+            return self.clients[endpoint]
         return ModbusClient(self.link, self._modbus.model_copy(update={"unit": unit}))
 
     async def command(self, constant: Constant, unit: int | None) -> None:
@@ -99,7 +106,8 @@ class ModbusDevice(ABC, Generic[R]):
         if not self.recognised:
             raise DeviceError(self.problem or "its link was lost")
         words = encode(constant, constant.value)
-        await self.client_at(unit).write(constant.write_function, constant.address, words)
+        client = self.client_at(unit, constant.endpoint)
+        await client.write(constant.write_function, constant.address, words)
 
     def answers_within(self, span_s: float) -> bool:
         """Whether a poll is likely to be over by then, and so worth waiting for."""
@@ -196,8 +204,12 @@ class ModbusDevice(ABC, Generic[R]):
         map_ = self.map = await self.describe()
         registers = list(self._polled(map_))
         if self.profile:  # discovery has already found how much a SunSpec device gives at once
-            blocks = self.plan(map_, registers).blocks
-            await self.client.explore(*max(blocks, key=lambda block: block.length))
+            blocks = sorted(self.plan(map_, registers).blocks, key=lambda block: -block.length)
+            for endpoint, block in {block.endpoint: block for block in reversed(blocks)}.items():
+                try:
+                    await self.clients[endpoint].explore(*block[:3])
+                except DeviceError as error:
+                    raise self._at(endpoint, error) from None
         self._plans = {
             slow: self.plan(map_, [r for r in registers if r.slow == slow])
             for slow in (False, True)
@@ -210,7 +222,8 @@ class ModbusDevice(ABC, Generic[R]):
         self._requests_per_reading = reads * (1 + axes) + min(feeds, reads)
 
     def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> ReadPlan:
-        return ReadPlan(registers, map_.max_gap, min(map_.max_read, self.client.max_read))
+        max_read = min(client.max_read for client in self.clients.values())
+        return ReadPlan(registers, map_.max_gap, min(map_.max_read, max_read))
 
     def _polled(self, map_: RegisterMap) -> Iterable[Register]:
         yield from map_.identity
@@ -241,7 +254,17 @@ class ModbusDevice(ABC, Generic[R]):
         raise DeviceError("a scale factor keeps changing while its value is read")
 
     async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
-        plan.store(block, await self.client.read(*block))
+        function, address, length, endpoint = block
+        try:
+            plan.store(block, await self.clients[endpoint].read(function, address, length))
+        except DeviceError as error:
+            raise self._at(endpoint, error) from None
+
+    def _at(self, endpoint: str, error: DeviceError) -> DeviceError:
+        if not endpoint:
+            return error
+        client = self.clients[endpoint]
+        return DeviceError(f"its {endpoint} at {client.link.address}, unit {client.unit}: {error}")
 
     def _raw(self, register: Register) -> float:
         return self._plans[register.slow].raw(register)
@@ -256,7 +279,9 @@ class ModbusDevice(ABC, Generic[R]):
 
     async def _write(self, register: Writable, raw: float) -> None:
         words = encode(register, raw)
-        await self.client.write(register.write_function, register.address, words)
+        await self.clients[register.endpoint].write(
+            register.write_function, register.address, words
+        )
 
     async def _feed_watchdog(self, map_: RegisterMap) -> None:
         if (watchdog := map_.watchdog) and now_s() >= self._watchdog_due_s:

@@ -35,6 +35,7 @@ class SetPointCodec:
         self.first_read = min((point, *companions(point)), key=lambda r: (r.group, r.address))
         self.count_kw, self.most_kw = math.nan, math.inf
         self._direction: int | None = None  # what the direction register holds, if that is sure
+        self._counts = 0.0  # what its first register was last seen to hold
 
     @property
     def polled(self) -> list[Register]:
@@ -71,7 +72,7 @@ class SetPointCodec:
         return max(-self.most_kw, min(value_kw, self.most_kw))
 
     def raw_writes(self, value_kw: float) -> list[RawWrite]:
-        return writes_for(self.point, value_kw / self.count_kw + 0.0, self._direction)
+        return writes_for(self.point, value_kw / self.count_kw + 0.0, self._direction, self._counts)
 
     def held_kw(self, plan: ReadPlan) -> float:
         """What its registers amount to."""
@@ -79,51 +80,70 @@ class SetPointCodec:
         counts = plan.raw(point)
         if point.plus:
             counts = (counts + sum(plan.raw(point, a) for a in point.plus)) / (1 + len(point.plus))
-        elif point.negative_address is not None:
-            counts -= plan.raw(point, point.negative_address)
+        elif point.mirror_address is not None:
+            self._counts = counts
+            counts = max(counts, -plan.raw(point, point.mirror_address), key=abs)
         elif way := point.direction:
-            code = plan.raw(way)
-            counts *= (code == way.positive) - (code == way.negative)
+            code, other = plan.raw(way), plan.raw(point, point.negative_address)
+            counts = counts if code == way.positive else -other if code == way.negative else 0
             if code != self._direction:
                 self.forget_direction()
+        elif point.negative_address is not None:
+            counts -= plan.raw(point, point.negative_address)
         return counts * self.count_kw
 
     def acknowledge(self, write: RawWrite) -> None:
         if write.register is self.point.direction:
             self._direction = int(write.raw)
+        elif write.register is self.point:
+            self._counts = write.raw
 
     def forget_direction(self) -> None:
         self._direction = None
 
 
 def usual_writes(point: SetPoint) -> int:
-    return 1 + len(point.plus) + (point.negative_address is not None) + len(point.then)
+    return 1 + len(point.further) + len(point.then)
 
 
 def code_for(direction: Direction, counts: float) -> int | None:
     return direction.positive if counts > 0 else direction.negative if counts else direction.zero
 
 
-def writes_for(point: SetPoint, counts: float, direction: int | None = None) -> list[RawWrite]:
+def writes_for(
+    point: SetPoint, counts: float, direction: int | None = None, before: float = 0.0
+) -> list[RawWrite]:
     """The writes, in an order in which the power always lies between the old and the new.
 
-    `facing` is what the direction register holds, if that is known for sure.
+    `direction` is what the direction register holds, if that is known for sure, and `before` is
+    what the first register holds.
     """
     if not point.type.startswith("float"):
         counts = round(counts)
     if point.negative_address is not None:
-        other = point.model_copy(update={"address": point.negative_address})
+        other = _moved(point, point.negative_address)
         unused, used = (point, other) if counts < 0 else (other, point)
         raw_writes = [RawWrite(unused, 0), RawWrite(used, abs(counts))]
-    elif way := point.direction:
-        raw_writes = [RawWrite(point, abs(counts))]
-        if (code := code_for(way, counts)) is not None and code != direction:
-            # Turned only at zero, or the old magnitude would go the new way.
-            raw_writes = [RawWrite(point, 0), RawWrite(way, code), *(raw_writes if counts else ())]
+    elif point.mirror_address is not None:
+        # They are an upper and a lower bound. The one that rises goes first, so they never cross.
+        raw_writes = [
+            RawWrite(point, counts),
+            RawWrite(_moved(point, point.mirror_address), -counts),
+        ]
+        if counts < before:
+            raw_writes.reverse()
     else:
-        raw_writes = [RawWrite(point, counts)]
+        raw_writes = [RawWrite(point, abs(counts) if point.direction else counts)]
         for address in point.plus:
-            raw_writes.append(RawWrite(point.model_copy(update={"address": address}), counts))
+            raw_writes.append(RawWrite(_moved(point, address), counts))
+    if (way := point.direction) and (code := code_for(way, counts)) not in (None, direction):
+        # Turned only at zero, or the old magnitude would go the new way.
+        zeros = [RawWrite(write.register, 0) for write in raw_writes]
+        raw_writes = [*zeros, RawWrite(way, code or 0), *(raw_writes[-1:] if counts else ())]
     for constant in point.then:
         raw_writes.append(RawWrite(constant, constant.value))
     return raw_writes
+
+
+def _moved(point: SetPoint, address: int) -> SetPoint:
+    return point.model_copy(update={"address": address})

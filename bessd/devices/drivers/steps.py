@@ -55,8 +55,7 @@ async def take(device: ModbusDevice[Any], step: SequenceStep) -> None:
 async def _read(
     device: ModbusDevice[Any], step: SequenceStep, conditions: Sequence[Condition]
 ) -> ReadPlan:
-    client = device.client_at(step.unit)
-    plan = ReadPlan(conditions, max_gap=0, max_read=client.max_read)
+    plan = ReadPlan(conditions, max_gap=0, max_read=device.client_at(step.unit).max_read)
     for block in plan.blocks:
-        plan.store(block, await client.read(*block))
+        plan.store(block, await device.client_at(step.unit, block.endpoint).read(*block[:3]))
     return plan

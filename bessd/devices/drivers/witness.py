@@ -130,7 +130,7 @@ class Witness:
         assert self._map.watchdog
         sent_s, (block,) = now_s(), self._plan.blocks
         try:
-            self._plan.store(block, await self._client.read(*block))
+            self._plan.store(block, await self._client.read(*block[:3]))
         except Refused as refusal:
             self._give_up_heartbeat(refusal)
             return

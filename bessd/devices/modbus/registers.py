@@ -71,25 +71,27 @@ class RegisterBlock(NamedTuple):
     function: int
     address: int
     length: int
+    endpoint: str = ""
 
     def spans(self, register: Register) -> bool:
         offset = register.address - self.address
-        return register.function == self.function and 0 <= offset <= self.length - register.words
+        alike = (register.endpoint, register.function) == (self.endpoint, self.function)
+        return alike and 0 <= offset <= self.length - register.words
 
 
 def merge(registers: Iterable[Register], max_gap: int, max_read: int) -> list[RegisterBlock]:
     """As few reads as the limits allow."""
     blocks: list[RegisterBlock] = []
     group = None
-    for r in sorted(registers, key=lambda r: (r.group, r.function, r.address)):
-        if blocks and (r.group, r.function) == group:
+    for r in sorted(registers, key=lambda r: (r.endpoint, r.group, r.function, r.address)):
+        if blocks and (r.endpoint, r.group, r.function) == group:
             last = blocks[-1]
             length = max(last.length, r.address + r.words - last.address)
             if r.address <= last.address + last.length + max_gap and length <= max_read:
                 blocks[-1] = last._replace(length=length)
                 continue
-        blocks.append(RegisterBlock(r.function, r.address, r.words))
-        group = r.group, r.function
+        blocks.append(RegisterBlock(r.function, r.address, r.words, r.endpoint))
+        group = r.endpoint, r.group, r.function
     return blocks
 
 
@@ -97,14 +99,11 @@ def companions(register: Register) -> list[Register]:
     """The further registers of which an entry's value is made, but for its scale factor."""
     found: list[Register] = []
     if isinstance(register, Summed):
-        found += map(register.at, register.plus)
+        found += (register.at(address) for _, address in register.further)
     if isinstance(register, Measurand):
         found += register.zero_when + register.negative_when
-    if isinstance(register, SetPoint):
-        if register.direction:
-            found.append(register.direction)
-        if register.negative_address is not None:
-            found.append(register.at(register.negative_address))
+    if isinstance(register, SetPoint) and register.direction:
+        found.append(register.direction)
     return found
 
 
@@ -132,18 +131,17 @@ class ReadPlan:
             if not any(block.spans(value) and block.spans(scale) for block in self.blocks)
         ]
         self.scale_blocks = merge(self.apart, max_gap, max_read)
-        # For each function, an image of the device's registers from the first that is read.
+        # For each endpoint and function, an image of the registers from the first that is read.
         self._first = min((block.address for block in self.blocks), default=0)
         end = max((block.address + block.length for block in self.blocks), default=0)
-        self._image = {block.function: [0] * (end - self._first) for block in self.blocks}
+        self._image = {(b.endpoint, b.function): [0] * (end - self._first) for b in self.blocks}
         # Most registers read the same from poll to poll, and decoding is most of a poll's work.
         self._known = {id(r): self._unread(r) for r in (*registers, *further)}
 
     def _unread(self, register: Register) -> _Known:
         start = register.address - self._first
-        return _Known(
-            register, self._image[register.function], slice(start, start + register.words)
-        )
+        image = self._image[register.endpoint, register.function]
+        return _Known(register, image, slice(start, start + register.words))
 
     @property
     def requests(self) -> int:
@@ -151,12 +149,13 @@ class ReadPlan:
 
     def store(self, block: RegisterBlock, words: list[int]) -> None:
         start = block.address - self._first
-        self._image[block.function][start : start + block.length] = words
+        self._image[block.endpoint, block.function][start : start + block.length] = words
 
     def words(self, register: Register, address: int | None = None) -> list[int]:
         """Those of the register, or of one that is stored like it at another address."""
         start = (register.address if address is None else address) - self._first
-        return self._image[register.function][start : start + _FORMATS[register.type][1]]
+        image = self._image[register.endpoint, register.function]
+        return image[start : start + _FORMATS[register.type][1]]
 
     def raw(self, register: Register, address: int | None = None) -> float:
         if address is not None or not (known := self._known.get(id(register))):
@@ -180,6 +179,8 @@ class ReadPlan:
         counts = self.raw(quantity)
         for address in quantity.plus:
             counts += self.raw(quantity, address)
+        for address in quantity.minus:
+            counts -= self.raw(quantity, address)
         if quantity.negative_when and self.any_holds(quantity.negative_when):
             counts = -abs(counts)
         return counts * self.factor(quantity)

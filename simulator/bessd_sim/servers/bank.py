@@ -20,6 +20,7 @@ class Bank(ABC):
         self.wide: set[tuple[int, int]] = set()  # where 32-bit values begin
         self.settings: set[int] = set()  # a real device may keep these in flash
         self.other_units: dict[int, Bank] = {}  # what the device serves at further unit ids
+        self.endpoints: dict[str, Bank] = {}  # and at the further endpoints of its map
         self.can_be_started = False
         self.tripped = False  # in a fault that stays until it is reset
 

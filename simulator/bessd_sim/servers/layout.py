@@ -51,8 +51,8 @@ def patterns(
     Of equally good values, it is the first that meets one of the `preferred` conditions.
     """
 
-    def place(entry: tuple[str, Condition]) -> tuple[int, int]:
-        return entry[1].function, entry[1].address
+    def place(entry: tuple[str, Condition]) -> tuple[str, int, int]:
+        return entry[1].endpoint, entry[1].function, entry[1].address
 
     named = [*(("", condition) for condition in preferred), *conditions]
     for _, group in itertools.groupby(sorted(named, key=place), place):

@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import ExitStack
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ def local_copy(
     for kind in Site.shorthand if data.get("units") else ():
         common = (data.get(kind) or {}).pop("modbus", {})
         for unit in data["units"]:
-            unit[kind] = merged({"modbus": dict(common)}, unit.get(kind) or {})
+            unit[kind] = merged({"modbus": deepcopy(common)}, unit.get(kind) or {})
     data["http"] = {"listen": "http"} | (data.get("http") or {})
     for key, server in (data.get("scada") or {}).items():
         data["scada"][key] = None if server is None else {"listen": key} | server
@@ -85,6 +86,9 @@ def _move(data: Any, ports: _Ports) -> None:
             data |= {"host": LOOPBACK, "port": ports[line], "framing": "rtu"}
         elif "host" in data:
             address = data["host"], data.get("port", 4712 if data.get("kind") == "pmu" else 502)
+            for each in data.get("endpoints") or ():
+                if each.keys() & {"host", "port"}:
+                    each.update({"host": address[0], "port": address[1]} | each)
             data |= {"host": LOOPBACK, "port": ports[address]}
         elif "listen" in data:
             data["listen"] = f"{LOOPBACK}:{ports[data['listen']]}"

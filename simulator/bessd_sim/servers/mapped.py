@@ -10,6 +10,7 @@ from bessd.config.register_map import (
     SetPoint,
     Writable,
 )
+from bessd.config.register_map.reads import FURTHER_ADDRESSES
 from bessd.devices.drivers.set_points import writes_for
 from bessd.devices.modbus.registers import companions, decode, encode, largest, merge
 from bessd_sim.servers.bank import Bank, exponent_for
@@ -17,8 +18,7 @@ from bessd_sim.servers.devices import SimulatedConverter, SimulatedDevice
 from bessd_sim.servers.layout import chain_for, patterns, span
 from bessd_sim.servers.switching import Switch
 
-TIMEOUT_S = 2.0  # of the timer or the watchdog; a map does not say what unit its setting has
-_FURTHER_SET_POINTS = (("set_points", "plus"), ("set_points", "negative_address"))
+TIMEOUT_S = 2.0  # of a timer or a watchdog whose map gives no `count_s`
 
 
 class MappedBank(Bank):
@@ -26,6 +26,7 @@ class MappedBank(Bank):
         super().__init__(device)
         map_, self.words[3] = chain_for(map_)
         self._map = map_
+        self.endpoints = {each.name: _Endpoint(self) for each in map_.endpoints}
         self._measured = {name: quantity for name, quantity in map_.measurements if quantity}
         self._axes: dict[str, SetPoint] = {axis: p for axis, p in map_.set_points or () if p}
         self._conditions = [(flag, c) for flag, conditions in map_.status for c in conditions]
@@ -72,13 +73,16 @@ class MappedBank(Bank):
                 other.writable.update(span(register))
                 continue
             registers.append(register.model_copy(update={"group": ""}))
-            if isinstance(register, Writable) or path[:3:2] in _FURTHER_SET_POINTS:
-                self.writable.update(span(register))
-        for function, address, length in merge(registers, map_.max_gap, 65536):
+            is_part = path[0] == "set_points" and len(path) == 3 and path[2] in FURTHER_ADDRESSES
+            if isinstance(register, Writable) or is_part:
+                self._bank(register.endpoint).writable.update(span(register))
+            if register.words == 2:
+                self._bank(register.endpoint).wide.add((register.function, register.address))
+        for function, address, length, endpoint in merge(registers, map_.max_gap, 65536):
             for each in range(address, address + length):
-                self.words[function].setdefault(each, 0)
-        self.settings = {address for register in map_.settings for address in span(register)}
-        self.wide = {(r.function, r.address) for r in registers if r.words == 2}
+                self._bank(endpoint).words[function].setdefault(each, 0)
+        for setting in map_.settings:
+            self._bank(setting.endpoint).settings.update(span(setting))
         for entry in (*self._axes.values(), *self._limits):
             if entry.scale_register:
                 self._put(entry.scale_register, self._exponent(entry))
@@ -102,13 +106,16 @@ class MappedBank(Bank):
                 self._put_pattern(register, raw)
 
     def written(self, addresses: range) -> None:
-        watchdog = self._map.watchdog
-        if watchdog and watchdog.address in addresses:
+        self.written_at(self, addresses)
+
+    def written_at(self, bank: Bank, addresses: range) -> None:
+        watchdog, own = self._map.watchdog, addresses if bank is self else ()
+        if watchdog and watchdog.address in own:
             self._fed_at_s = self.device.plant.time_s
-        rearmed = not self.settings.isdisjoint(addresses)
+        rearmed = not bank.settings.isdisjoint(addresses)
         for axis, point in self._axes.items():
             triggers: list[Register] = [*point.then] or [point, *companions(point)]
-            if rearmed or any(register.address in addresses for register in triggers):
+            if rearmed or any(register.address in own for register in triggers):
                 self._command(axis)
         self._take_command(addresses)
 
@@ -135,21 +142,28 @@ class MappedBank(Bank):
 
     @property
     def _enabled(self) -> bool:
-        timed_out = self._map.watchdog and self.device.plant.time_s - self._fed_at_s > TIMEOUT_S
+        watchdog, unfed_s = self._map.watchdog, self.device.plant.time_s - self._fed_at_s
+        timed_out = watchdog and unfed_s > (watchdog.timeout_s or TIMEOUT_S)
         modes = (setting for setting in self._map.settings if not setting.reversion_timer)
         return not timed_out and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
 
     def _command(self, axis: str) -> None:
         assert isinstance(self.device, SimulatedConverter)
-        timers = [self._get(s) == s.value for s in self._map.settings if s.reversion_timer]
+        timers = [setting for setting in self._map.settings if setting.reversion_timer]
         point = self._axes[axis]
         counts = self._get(point) + sum(self._get(point.at(address)) for address in point.plus)
-        if point.negative_address is not None:
-            counts -= self._get(point.at(point.negative_address))
+        negative_at = point.negative_address
+        other = counts if negative_at is None else self._get(point.at(negative_at))
         if way := point.direction:
-            counts *= (self._get(way) == way.positive) - (self._get(way) == way.negative)
+            counts = {way.positive: counts, way.negative: -other}.get(int(self._get(way)), 0)
+        elif negative_at is not None:
+            counts -= other
+        elif point.mirror_address is not None:  # the least power between the two bounds
+            counts = min(counts, max(-self._get(point.at(point.mirror_address)), 0))
         value = counts * self._unit(point) * 10.0 ** self._exponent(point)
-        timer_s = TIMEOUT_S if timers and all(timers) else math.inf
+        timer_s = math.inf
+        if timers and all(self._get(timer) == timer.value for timer in timers):
+            timer_s = max(timer.timeout_s or TIMEOUT_S for timer in timers)
         self._commanded[axis] = value if math.isfinite(value) else 0.0
         self.device.command(axis, self._commanded[axis], self._enabled, timer_s)
 
@@ -180,8 +194,11 @@ class MappedBank(Bank):
         if quantity.scale_register:
             self._put(quantity.scale_register, exponent)
         most, unsigned = largest(quantity), quantity.type.startswith("u")
-        raw = value / self._unit(quantity) / 10.0**exponent / (1 + len(quantity.plus))
-        for part in (quantity, *map(quantity.at, quantity.plus)):
+        counts = value / self._unit(quantity) / 10.0**exponent
+        added, taken = (quantity, *map(quantity.at, quantity.plus)), quantity.minus
+        parts = [(p, (max(counts, 0) if taken else counts) / len(added)) for p in added]
+        parts += [(quantity.at(address), max(-counts, 0) / len(taken)) for address in taken]
+        for part, raw in parts:
             if not math.isnan(value):
                 self._put(part, min(max(raw, 0 if unsigned else -most), most))
             elif quantity.type.startswith("float"):
@@ -194,10 +211,32 @@ class MappedBank(Bank):
         self._put(register, raw - (1 << 16 * register.words) if raw > largest(register) else raw)
 
     def _put(self, register: Register, raw: float) -> None:
-        self.words[register.function].update(enumerate(encode(register, raw), register.address))
+        words = self._bank(register.endpoint).words[register.function]
+        words.update(enumerate(encode(register, raw), register.address))
 
     def _get(self, register: Register) -> float:
-        return decode(register, [self.words[register.function][a] for a in span(register)])
+        words = self._bank(register.endpoint).words[register.function]
+        return decode(register, [words[address] for address in span(register)])
+
+    def _bank(self, endpoint: str) -> Bank:
+        return self.endpoints[endpoint] if endpoint else self
+
+
+class _Endpoint(Bank):
+    """The registers that a device serves at a further unit id or address."""
+
+    def __init__(self, owner: MappedBank) -> None:
+        super().__init__(owner.device)
+        self._owner = owner
+
+    def refresh(self) -> None:
+        self._owner.refresh()
+
+    def written(self, addresses: range) -> None:
+        self._owner.written_at(self, addresses)
+
+    def tick(self) -> None:
+        """Its owner does that."""
 
 
 class _Memory(Bank):

@@ -172,6 +172,26 @@ class SimulatedSite:
         profile: RegisterMap | None,
         as_sunspec: Callable[..., Bank],
     ) -> None:
+        unit = self._banks_at(modbus)
+        # Devices that share a unit id share its registers: SunSpec models go in one chain.
+        chain = [bank for bank in unit if isinstance(bank, sunspec.SunSpecBank)]
+        bank = (
+            MappedBank(device, profile)
+            if profile
+            else as_sunspec(after=chain[-1] if chain else None)
+        )
+        for name, place in modbus.by_endpoint(profile).items():
+            own = bank.endpoints.get(name, bank)
+            for other in (unit := self._banks_at(place)):
+                if any(own.words[f].keys() & other.words[f].keys() for f in (3, 4)):
+                    both = f"the {other.device.name} and the {device.name}"
+                    where = f"at {place.address}, unit {place.unit}"
+                    raise InputError(f"{where}, {both} have registers in common")
+            unit.append(own)
+        for unit_id, further in bank.other_units.items():
+            self.banks[self._local(modbus.address)].setdefault(unit_id, []).append(further)
+
+    def _banks_at(self, modbus: Modbus) -> list[Bank]:
         local = self._local(modbus.address)
         real = self._stands_for.setdefault((local, modbus.unit), modbus.address)
         unlike = self._lines.setdefault(local, modbus).is_rtu != modbus.is_rtu
@@ -181,21 +201,7 @@ class SimulatedSite:
                 f"{modbus.address} would both be served at {local}, "
                 f"unit {modbus.unit}; --write-site FILE gives each a port of its own"
             )
-        unit = self.banks.setdefault(local, {}).setdefault(modbus.unit, [])
-        # Devices that share a unit id share its registers: SunSpec models go in one chain.
-        chain = [bank for bank in unit if isinstance(bank, sunspec.SunSpecBank)]
-        bank = (
-            MappedBank(device, profile)
-            if profile
-            else as_sunspec(after=chain[-1] if chain else None)
-        )
-        for other in unit:
-            if any(bank.words[f].keys() & other.words[f].keys() for f in (3, 4)):
-                cause = f"the {other.device.name} and the {device.name} have registers in common"
-                raise InputError(f"at {modbus.address}, unit {modbus.unit}, {cause}")
-        unit.append(bank)
-        for unit_id, further in bank.other_units.items():
-            self.banks[local].setdefault(unit_id, []).append(further)
+        return self.banks.setdefault(local, {}).setdefault(modbus.unit, [])
 
     def _local(self, address: Address) -> Address:
         if not address.port:  # a serial port
