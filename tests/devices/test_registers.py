@@ -60,8 +60,8 @@ def test_conditions():
 def test_neighbours_are_merged_within_the_gap():
     registers = [Register(address=a, type="int32") for a in (10, 12, 16)]
     registers.append(Register(address=14, function=4))
-    assert merge(registers, 0, 125) == [(3, 10, 4), (3, 16, 2), (4, 14, 1)]
-    assert merge(registers, 2, 125) == [(3, 10, 8), (4, 14, 1)]
+    assert merge(registers, 0, 125) == [(3, 10, 4, ""), (3, 16, 2, ""), (4, 14, 1, "")]
+    assert merge(registers, 2, 125) == [(3, 10, 8, ""), (4, 14, 1, "")]
 
 
 @given(
@@ -87,4 +87,4 @@ def test_a_scale_factor_is_read_on_its_own_only_when_it_cannot_share_a_read():
         )
 
     assert not plan(3).scale_blocks
-    assert plan(300).scale_blocks == [(3, 300, 1)]
+    assert plan(300).scale_blocks == [(3, 300, 1, "")]
