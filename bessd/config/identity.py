@@ -48,16 +48,15 @@ def predecessors(old: Sequence[UnitIdentity], new: Sequence[UnitIdentity]) -> di
     return {unit.name: unit.name for unit in new if unit.name in spare} | found
 
 
-def new_names(old: Site, new: Site) -> dict[str, str]:
+def new_names(old: Sequence[UnitIdentity], new: Sequence[UnitIdentity]) -> dict[str, str]:
     """For each old unit that has a successor."""
-    found = predecessors(unit_identities(old), unit_identities(new))
-    return {then: now for now, then in found.items()}
+    return {then: now for now, then in predecessors(old, new).items()}
 
 
-def leaving(old: Site, new: Site) -> list[str]:
+def leaving(old: Sequence[UnitIdentity], new: Sequence[UnitIdentity]) -> list[str]:
     """The units that must go to zero: their converters are removed, or get another driver."""
-    kept = {(unit.place, unit.driver) for unit in unit_identities(new)}
-    return [unit.name for unit in unit_identities(old) if (unit.place, unit.driver) not in kept]
+    kept = {(unit.place, unit.driver) for unit in new}
+    return [unit.name for unit in old if (unit.place, unit.driver) not in kept]
 
 
 def driver_key(device: Converter | Battery | MeterSource | Meter) -> str:

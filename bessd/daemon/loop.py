@@ -45,6 +45,7 @@ class Loop:
         self._broken: set[Observer] = set()
         self._armings: dict[ConverterDriver, int] = {}
         self._changes: list[tuple[Callable[[], None], Future[None]]] = []
+        self._made: list[Future[None]] = []
         self.in_control = True
         self.after_poll: Callable[[], None] | None = None  # it may take or give up control
         self.refusal = ""  # why it takes no commands for the moment
@@ -74,7 +75,10 @@ class Loop:
         self._armings = {unit.converter: unit.converter.armings for unit in self.equipment.units}
 
     async def between_cycles(self, change: Callable[[], None]) -> None:
-        """Call it just before the next cycle, and raise here what it raises."""
+        """Call it in the spare time after a cycle, and return as the next one begins.
+
+        What it raises is raised here.
+        """
         done: Future[None] = Future()
         self._changes.append((change, done))
         await asyncio.wrap_future(done)
@@ -152,7 +156,8 @@ class Loop:
         try:
             deadline_s = clock.time()
             while not self._stopping or self._commands:  # one that was accepted is kept
-                self._make_changes()
+                while self._made:
+                    self._made.pop().set_result(None)
                 if self._held:
                     self._restore(self._held, clock.time())
                     deadline_s = clock.time() if self.in_control else min(deadline_s, clock.time())
@@ -164,6 +169,7 @@ class Loop:
                 missed = max(0, math.floor(periods - LATEST_START))
                 deadline_s += (missed + 1) * cycle.period_s
                 self._publish(cycle._replace(missed=missed))
+                self._make_changes()
                 if not (self._stopping or self._taking):
                     self._wake_up = clock.create_future()
                     timer = clock.call_at(deadline_s, self._wake)
@@ -179,7 +185,7 @@ class Loop:
             if done.set_running_or_notify_cancel():
                 try:
                     change()
-                    done.set_result(None)
+                    self._made.append(done)
                 except Exception as error:
                     done.set_exception(error)
 

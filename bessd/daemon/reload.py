@@ -1,14 +1,16 @@
 """A new site file for a running daemon. It applies whole, between two cycles, or not at all."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import structlog
 
 from bessd.checks.settings import warnings_for
-from bessd.config.identity import leaving, new_names
+from bessd.config.identity import leaving, new_names, unit_identities
 from bessd.config.site import Site, load_site
 from bessd.control.plant.commands import SEQUENCER, Action, Command
 from bessd.control.plant.controller import Controller
@@ -19,6 +21,7 @@ from bessd.daemon.loop import Loop
 from bessd.daemon.part import Apply
 from bessd.daemon.parts import Daemon
 from bessd.errors import BessdError
+from bessd.gil import rest
 from bessd.text import listed
 
 log = structlog.get_logger()
@@ -33,10 +36,16 @@ class Reload(NamedTuple):
 
 
 def prepare(running: Site, site: Site, dry_run: bool) -> Reload:
-    """Off the loop."""
-    controller = Controller(site, dry_run=dry_run)
-    controller.restore(controller.snapshot())  # the first restore builds its validators
-    return Reload(controller, new_names(running, site), leaving(running, site))
+    """Off the loop, in short spells: it shares the interpreter with the cycles."""
+    controller = Controller(site, dry_run=dry_run, rest=rest)
+    trial, first = controller.snapshot(), site.units[0].name
+    rest()
+    # The first restore builds the validators, for which one unit is enough.
+    controller.restore(trial | {"units": {first: trial["units"][first]}})
+    rest()
+    old, new = unit_identities(running), unit_identities(site)
+    rest()
+    return Reload(controller, new_names(old, new), leaving(old, new))
 
 
 async def carry_out(loop: Loop, reload: Reload, changes: Sequence[Apply] = ()) -> None:
@@ -54,7 +63,7 @@ async def carry_out(loop: Loop, reload: Reload, changes: Sequence[Apply] = ()) -
         await _retire(loop, reload.leaving)
     loop.equipment.connect(reload.controller.site)
     try:
-        await _until(loop, lambda: loop.equipment.connected, CONNECT_S)
+        await loop.until(lambda: loop.equipment.connected, CONNECT_S)
         await loop.between_cycles(switch)
     finally:
         for unit in await loop.equipment.disconnect():
@@ -69,14 +78,7 @@ async def _retire(loop: Loop, names: list[str]) -> None:
         loop.submit(Command(Action.RETIRE, SEQUENCER, "reload", unit=name))
     await asyncio.sleep(2 * loop.site.control.period_s)
     at_most_s = ease_s(loop.site) + HOLD_S
-    await _until(loop, lambda: not any(map(loop.controller.may_hold_power, names)), at_most_s)
-
-
-async def _until(loop: Loop, is_so: Callable[[], bool], at_most_s: float) -> None:
-    clock = asyncio.get_running_loop().time
-    until_s = clock() + at_most_s
-    while not is_so() and clock() < until_s:  # noqa: ASYNC110
-        await asyncio.sleep(loop.site.control.period_s)
+    await loop.until(lambda: not any(map(loop.controller.may_hold_power, names)), at_most_s)
 
 
 async def keep_reloading(
@@ -87,7 +89,7 @@ async def keep_reloading(
         old, refusal = daemon.loop.site, None
         try:
             reload, changes, warnings = await asyncio.to_thread(_read, daemon, daemon.path, old)
-            await carry_out(daemon.loop, reload, changes)
+            await carry_out(daemon.loop, reload, [partial(_wait_for_a_cycle, daemon), *changes])
         except Exception as error:
             refusal = str(error) if isinstance(error, BessdError) else repr(error)
             log.error("reload refused; the old settings stay in force", cause=refusal)
@@ -106,8 +108,14 @@ async def keep_reloading(
         reload_signal.answer(refusal)
 
 
+def _wait_for_a_cycle(daemon: Daemon) -> None:
+    """The first one is the longest, so files and servers are reopened after it."""
+    daemon.background.submit(partial(time.sleep, 2 * daemon.loop.site.control.period_s))
+
+
 def _read(daemon: Daemon, path: Path, running: Site) -> tuple[Reload, list[Apply], list[str]]:
     site = load_site(path)
+    rest()
     prepared = prepare(running, site, daemon.dry_run), daemon.prepare(site), warnings_for(site)
     daemon.locks.claim(site)
     return prepared

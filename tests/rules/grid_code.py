@@ -235,7 +235,9 @@ def wrong_ride_through(before, record, lasted_s):
         if not band:
             yield "it rides through without the setting"
         elif before and rides_through(before):
-            for was, now in zip(before.decision.units, decision.units, strict=True):
+            earlier = {unit.name: unit for unit in before.decision.units}
+            for now in (unit for unit in decision.units if unit.name in earlier):
+                was = earlier[now.name]
                 new = {str(fault) for fault in now.faults - was.faults}
                 learned = now.seen.learned.refusals > was.seen.learned.refusals
                 if learned or (was.state == "serving" and new & _OF_READINGS):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bessd.control.plant.commands import Action, Quantity
 
-HOLDS = (Quantity.PAUSE, Quantity.STOP)
+HOLDS = (Quantity.PAUSE, Quantity.STOP, Quantity.MAINTENANCE)
 LIMITS = (Quantity.EXPORT_LIMIT, Quantity.IMPORT_LIMIT)
 SCADA = ("modbus", "iec104")
 KINDS = {
@@ -55,6 +55,9 @@ class Orders:
                 now_s, command, party if quantity in KINDS else command.master, quantity, schedule
             )
         return True
+
+    def remove_unit(self, name):
+        self._orders = {key: own for key, own in self._orders.items() if key[2] != name}
 
     def restart(self):
         """All outlasts it but a SCADA's P, and aFRR."""

@@ -119,9 +119,10 @@ def require_none(faults, record):
 def limits_follow_their_ramp(case, records):
     """A party's limit is in force as far as its ramp has come."""
     for before, record in with_previous(records):
-        require_none(
-            grid_code.wrong_limits(before if before and serves(before) else None, record), record
-        )
+        listed = {unit.name for unit in record.units}  # a reload may remove all that served
+        units = before.decision.units if before else ()
+        served = any(unit.state == "serving" and unit.name in listed for unit in units)
+        require_none(grid_code.wrong_limits(before if served else None, record), record)
 
 
 def steady_at_the_meter(records):
@@ -132,6 +133,7 @@ def steady_at_the_meter(records):
         if not before
         or before.limits_kw != record.limits_kw
         or before.faults != record.faults
+        or before.site.units != record.site.units
         or grid_code.in_a_dip(record)
     }
     settles_s = METER_SETTLES_S + 4 * max(record.dt_s for record in records)
@@ -242,7 +244,9 @@ def stages_add_only_what_is_asked(case, records):
         else:
             _check_ramp(before, record, asked)
         require_none(grid_code.wrong_stage(served, record), record)
-        most_kva = connection.regulate * connection.max_correction_pct / 100 * case.site.rating_kva
+        most_kva = (
+            connection.regulate * connection.max_correction_pct / 100 * record.site.rating_kva
+        )
         for value, was in zip(stages.regulation.output, stages.grid_code.output, strict=True):
             require(abs(value - was) <= most_kva + EXACT, record, "regulation adds too much")
         (p_kw, q_kvar), (was_kw, was_kvar) = stages.limits.output, stages.regulation.output
@@ -346,10 +350,15 @@ def _may_move(entry, way, record):
     return False
 
 
-def _resets(record, name):
-    return any(
-        v and c.action is Action.RESET and c.unit in (None, name) for c, v in record.commands
-    )
+def _resets(record, name, in_maintenance=False):
+    """A reset of the whole plant leaves alone a unit in maintenance."""
+    for command, valid in record.commands:
+        if valid and command.action is Action.RESET:
+            if command.unit == name or not (command.unit or in_maintenance):
+                return True
+        elif valid and command.unit == name:
+            in_maintenance = bool(dict(command.schedules).get("maintenance", in_maintenance))
+    return False
 
 
 def a_fault_stops_no_other_unit(case, records):
@@ -358,13 +367,24 @@ def a_fault_stops_no_other_unit(case, records):
     An exception latches `internal_error` on that unit.
     """
     wrong_meter = since(records, lambda record: record.faults.keys() & METER_FAULTS)
-    for index, settings in enumerate(case.site.units):
-        name, latched, stopped_s = settings.name, False, -math.inf
+    for settings in case.site.units:
+        name, latched, stopped_s, worked_on = settings.name, False, -math.inf, False
         after_s = noticed_s(records)
         for record, meter_s in zip(records, wrong_meter, strict=True):
+            listed = settings in record.site.units
+            latched = latched and not _resets(record, name, worked_on and listed)
+            worked_on = (Quantity.MAINTENANCE, "http", name) in record.orders
+            if not listed:
+                continue
+            index = record.site.units.index(settings)
             unit, decided = record.units[index], record.decision.units[index]
-            latched = unit.raised or (latched and not _resets(record, name))
-            shown = Fault.INTERNAL_ERROR in decided.faults and decided.state == "latched"
+            require(
+                (decided.state == "maintenance") == worked_on, record, f"{name}: {decided.state}"
+            )
+            latched |= unit.raised
+            shown = Fault.INTERNAL_ERROR in decided.faults and (
+                decided.state == "latched" or worked_on
+            )
             require(shown == latched, record, f"{name} is {decided.state}: {decided.faults}")
             abnormal = record.voltage_pu < COLLAPSED_PU or grid_code.in_a_dip(record)
             own = unit.faults.keys() - {"clamp_kva", "bms_current_limit", "solver_raises"}

@@ -10,9 +10,10 @@ from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import Point, UnitReadings
-from bessd.control.solver.solver import Solver
+from bessd.control.solver.solver import NOTHING, Solver
 from bessd_sim.closed_loop import ClosedLoop
 from tests.rules.awards import Awarded
+from tests.rules.changing_units import suits
 from tests.rules.draw import EPOCH_S, GRID_LOST, Grid, Invalid, Reload, Restart, Restore
 from tests.rules.orders import LIMITS, Orders, Standing
 
@@ -85,6 +86,7 @@ class _Run:
         self.controller, self.restored, self.restored_until = self.new_controller(), None, 0
         self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
         self.loop.epoch_s, self.started_s, self.awarded = EPOCH_S, 0.0, Awarded()
+        self.listed = list(range(len(case.site.units)))  # the plant's units, in the file's order
         self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
 
     def new_controller(self):
@@ -119,6 +121,7 @@ class _Run:
                 old, self.site = self.controller, site
                 self.controller = self.new_controller()
                 self.controller.reload(old.snapshot())
+                self.relist(old.site)
                 self.loop.change_period(site.control.period_s)
                 self.take(Restore())  # one that is built for the new settings must decide alike
             case Restart(outage_s):
@@ -128,6 +131,25 @@ class _Run:
                 self.restored = self.new_controller()
                 self.restored.restore(through_json(self.controller.snapshot()))
                 self.restored_until = self.loop.cycles + RESTORED_CYCLES
+
+    def relist(self, before):
+        """A unit that is removed gets a last zero, or else someone switches it off."""
+        names = [unit.name for unit in self.site.units]
+        self.listed = [[unit.name for unit in self.case.site.units].index(n) for n in names]
+        for index, unit in enumerate(self.case.site.units):
+            if unit in before.units and unit.name not in names:
+                self.orders.remove_unit(unit.name)
+                for axis in Point._fields:
+                    self.loop.plant.units[index].command(axis, 0.0, math.inf)
+
+    def of_listed(self, values):
+        return [values[index] for index in self.listed]
+
+    def of_the_plant(self, decision):
+        """With a zero for each unit that is not listed."""
+        own = dict(zip(self.listed, decision.units, strict=True))
+        idle = decision.units[0]._replace(solution=NOTHING, writes=())
+        return decision._replace(units=tuple(own.get(n, idle) for n in range(len(self.case.steps))))
 
     def restart(self, outage_s):
         """As after a kill: no zero is written."""
@@ -149,16 +171,17 @@ class _Run:
             self.faults = scenario.active(now_s)
             self.unit_faults = [
                 {k: v for k, v in scenario.active(now_s, unit.name).items() if k not in self.faults}
-                for unit in self.site.units
+                for unit in self.case.site.units
             ]
 
     def inputs(self):
         lost = GRID_LOST in self.faults
         hz = math.nan if lost else self.site.grid.nominal_frequency_hz + self.grid.off_hz
         inputs = self.loop.read(hz, self.grid.voltage_pu)
+        units = list(map(self.readings, inputs.units, self.case.steps, self.unit_faults))
         return inputs._replace(
             grid=tuple(map(self.since_start, inputs.grid)),
-            units=tuple(map(self.readings, inputs.units, self.case.steps, self.unit_faults)),
+            units=tuple(self.of_listed(units)),
             meter=self.since_start(inputs.meter),
             commands=tuple(command for command, _ in self.commands),
         )
@@ -173,7 +196,7 @@ class _Run:
 
     def step(self, controller, inputs):
         solvers = [unit.solver for unit in controller.units]
-        for unit, faults in zip(controller.units, self.unit_faults, strict=True):
+        for unit, faults in zip(controller.units, self.of_listed(self.unit_faults), strict=True):
             if isinstance(unit.solver, FailingSolver):
                 unit.solver.failing, unit.solver.raised = "solver_raises" in faults, False
             if "logic_raises" in faults:
@@ -188,7 +211,10 @@ class _Run:
         loop, now_s, inputs = self.loop, self.loop.time_s, self.inputs()
         commands = [
             (c, valid and (self.site.sells_afrr or not _is_afrr(c)) and self.orders.take(now_s, c))
-            for c, valid in [(c, ok and Awarded.suit(c, self.site)) for c, ok in self.commands]
+            for c, valid in [
+                (c, ok and Awarded.suit(c, self.site) and suits(c, self.site))
+                for c, ok in self.commands
+            ]
         ]
         self.awarded += [award for c, valid in commands if valid for award in c.awards]
         orders, decision = self.orders.at(now_s), self.step(self.controller, inputs)
@@ -197,7 +223,7 @@ class _Run:
         units = [self.true_unit(n, inputs.units[n], own) for n, own in enumerate(decision.units)]
         zeroed_cycles = loop.zeroed_cycles
         voltage_pu = self.grid.voltage_pu + loop.plant.connection.rise_pu
-        loop.advance(decision)
+        loop.advance(self.of_the_plant(decision))
         limits_kw = ordered_kw = tuple(
             min(orders.tightest(quantity), math.inf if kw is None else kw)
             for quantity, kw in zip(LIMITS, self.site.connection.limits_kw, strict=True)
@@ -219,7 +245,10 @@ class _Run:
         )
 
     def true_unit(self, index, readings, decided):
-        model, faults = self.loop.plant.units[index], self.unit_faults[index]
+        model, faults = (
+            self.loop.plant.units[self.listed[index]],
+            self.unit_faults[self.listed[index]],
+        )
         raised = getattr(self.controller.units[index].solver, "raised", False)
         raised |= bool(readings.driver_error or "logic_raises" in faults)
         sent = Point(**dict(decided.writes))

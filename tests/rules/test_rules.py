@@ -13,19 +13,21 @@ from bessd.control.faults import Fault
 from bessd.control.plant.grid_code.functions import GridEvent
 from bessd.control.plant.stages import Restriction
 from tests.rules import draw, rules
+from tests.rules.changing_units import with_changing_units
 from tests.rules.grid_code import with_grid_code
 from tests.rules.run import run
 
 FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
 FEWEST_SEEDS |= {219, 511}  # each has found a fault
 FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
+FEWEST_SEEDS |= {203, 208, 293, 323, 353, 413}  # with units that come and go
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 
 @cache
 def checked(seed):
     """Returns what the run has reached."""
-    case = with_grid_code(draw.draw(seed))
+    case = with_changing_units(with_grid_code(draw.draw(seed)))
     records = run(case)
     rules.check(case, records)
     return set(reached_in(case, records))
@@ -34,7 +36,8 @@ def checked(seed):
 def reached_in(case, records):
     yield f"{len(case.site.units)} units"
     yield from (f"{case.site.grid.nominal_frequency_hz} Hz", case.site.grid.source.kind)
-    for record, steady in zip(records, rules.steady_at_the_meter(records), strict=True):
+    each = zip(records[:1] + records, records, rules.steady_at_the_meter(records), strict=False)
+    for before, record, steady in each:
         decision, stages = record.decision, record.decision.stages
         yield from (record.site.control.priority, *record.after, *record.faults, *decision.faults)
         yield from (stage.cause.limit for stage in stages if stage.cause)
@@ -47,6 +50,9 @@ def reached_in(case, records):
             "a refusal": any(result.refusal for result in decision.commands),
             "charge management": any(own.baseline_kw for own in decision.plan.services),
             "an awarded block": any(record.awarded_kw.values()),
+            "units added and removed in service": before.site.units != record.site.units
+            and rules.serves(before)
+            and any(before.decision.set_point),
             "the meter's latch": Fault.METER_REVERSED in decision.faults,
             "a correction": stages.regulation.output != stages.grid_code.output,
             "a defence": stages.limits.output.p_kw * stages.regulation.output.p_kw < 0,

@@ -1,6 +1,7 @@
 """One cycle of control: inputs in, a decision out. The daemon and the simulator both run this."""
 
 import math
+from collections.abc import Callable
 
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
@@ -70,13 +71,18 @@ class Controller(Stateful):
     _energy: Energy = Energy()
     _limited: bool = False  # the last set-point fell short of its request
 
-    def __init__(self, site: Site, *, dry_run: bool = False) -> None:
+    def __init__(
+        self, site: Site, *, dry_run: bool = False, rest: Callable[[], None] | None = None
+    ) -> None:
+        """`rest` is called between units, to let another thread work."""
         self.site, control = site, _units_control(site)
         self._grid_code = code = GridCodeFunctions(site)
-        self.units = [
-            UnitController(unit, control, dry_run=dry_run, rides_through=code.ride_through.on)
-            for unit in site.units
-        ]
+        self.units: list[UnitController] = []
+        for unit in site.units:
+            rides = code.ride_through.on
+            self.units.append(UnitController(unit, control, dry_run=dry_run, rides_through=rides))
+            if rest:
+                rest()
         self._units = {unit.name: unit for unit in self.units}
         self._clock, self._arbiter = CycleClock(control.period_s), CommandArbiter(site)
         self._grid, self._connection = GridSupervision(site), ConnectionPoint(site)
@@ -263,7 +269,9 @@ class Controller(Stateful):
         lfsm, ride = self._grid_code.lfsm, self._grid_code.ride_through
         worked_on = ordered.in_maintenance()  # such a unit may be off the grid
         if ride.on:
-            ride.update(inputs, [unit.trusted for unit in self.units])
+            ride.update(
+                inputs, [unit.trusted and unit.name not in worked_on for unit in self.units]
+            )
         if frozen := ride.held is not None:
             self._reactance.hold()
         else:
