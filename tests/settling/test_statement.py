@@ -106,6 +106,16 @@ def test_a_block_that_begins_between_two_cycles_loses_nothing_by_it(tmp_path):
     assert [lost_s(block) for block in blocks_of(tmp_path)] == [{}, {"paused": approx(3)}]
 
 
+@pytest.mark.parametrize("services", [[{"kind": "fcr_ce", "capacity_kw": 200}], []])
+def test_the_short_break_of_a_reload_is_not_lost(tmp_path, services):
+    RecordedPlant(tmp_path, fcr(100)).run(5).stop()
+    reloaded = RecordedPlant(tmp_path, {"services": services})
+    reloaded.loop.epoch_s += 5.3
+    blocks = blocks_of(reloaded.run(5).stop().folder)
+    assert [block["available_pct"] for block in blocks] == [100, 100]
+    assert blocks[0]["seconds"] == 5.3
+
+
 def test_blocks_of_equal_capacity_each_get_their_own_energy(tmp_path):
     plant = RecordedPlant(tmp_path).command(awards((0, 10, 720), (10, 20, 720)))
     plant.run(9.5, 49.9).run(20, 50).stop()

@@ -115,41 +115,47 @@ def _counted(
 class _BlockCounter:
     """Goes once through one service's blocks, so that each moment is counted once."""
 
-    def __init__(self, blocks: list[SoldBlock], bridged_s: float) -> None:
-        self._service, self._bridged_s = blocks[0].service, bridged_s
+    def __init__(self, blocks: list[SoldBlock], longest_step_s: float) -> None:
+        self._service, self._longest_step_s = blocks[0].service, longest_step_s
         self._blocks = iter(blocks)
         self._block: SoldBlock | None = next(self._blocks)
         self._at_s = -math.inf
-        self._unserved: list[tuple[SoldBlock, float, float, LostCause]] = []
+        self._delivery: ServiceDelivery | None = None  # of the last stretch
+        self._unawarded: list[tuple[SoldBlock, float, float]] = []
 
     def add(self, stretches: list[StretchLine]) -> None:
         for from_s, until_s, stretch in _best_of(stretches, self._service):
-            self._leave_unserved(from_s, NOT_RUNNING)
-            if (delivery := stretch.services.get(self._service)) is None:
-                self._leave_unserved(until_s, NOT_AWARDED)
-                continue
-            self._settle(delivery, from_s)
-            for block, at_s, seconds in self._pieces(until_s):
-                _credit(block, delivery, seconds / (stretch.end_s - stretch.start_s))
-                _lose_as(block, delivery, seconds, at_s)
+            if from_s - self._at_s <= BRIDGED_S:  # the last decision stood meanwhile
+                self._count(from_s, math.inf)
+            self._lose_unrecorded(from_s)
+            self._delivery = stretch.services.get(self._service)
+            self._count(until_s, stretch.end_s - stretch.start_s)
 
     def finish(self) -> None:
-        self._leave_unserved(math.inf, NOT_RUNNING)
-        self._settle(ServiceDelivery(), math.inf)
+        self._lose_unrecorded(math.inf)
+        self._settle_unawarded(math.inf)
 
-    def _leave_unserved(self, until_s: float, cause: LostCause) -> None:
-        self._unserved += [(*piece, cause) for piece in self._pieces(until_s)]
+    def _count(self, until_s: float, stretch_s: float) -> None:
+        if (delivery := self._delivery) is None:
+            self._unawarded += self._pieces(until_s)
+            return
+        self._settle_unawarded(self._at_s)
+        for block, at_s, seconds in self._pieces(until_s):
+            _credit(block, delivery, seconds / stretch_s)
+            _lose_as(block, delivery, seconds, at_s)
 
-    def _settle(self, following: ServiceDelivery, from_s: float) -> None:
-        """The moment before a block's first cycle, or a short break, goes with what follows it."""
-        own_s = [at_s for block, at_s, *_ in self._unserved if block is self._block]
-        bridged = self._block if own_s and from_s - own_s[0] <= self._bridged_s else None
-        for block, at_s, seconds, cause in self._unserved:
-            if block is bridged:
-                _lose_as(block, following, seconds, at_s)
+    def _lose_unrecorded(self, until_s: float) -> None:
+        for block, at_s, seconds in self._pieces(until_s):
+            block.lose(NOT_RUNNING, seconds, at_s)
+
+    def _settle_unawarded(self, served_from_s: float) -> None:
+        """The moment between a block's start and its first cycle goes with that cycle."""
+        for block, at_s, seconds in self._unawarded:
+            if self._delivery and served_from_s - at_s <= self._longest_step_s:
+                _lose_as(block, self._delivery, seconds, at_s)
             else:
-                block.lose(cause, seconds, at_s)
-        self._unserved.clear()
+                block.lose(NOT_AWARDED, seconds, at_s)
+        self._unawarded.clear()
 
     def _pieces(self, until_s: float) -> Iterator[tuple[SoldBlock, float, float]]:
         """The time that was sold up to then: each block, and the start and length of its piece."""
