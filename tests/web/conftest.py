@@ -96,7 +96,7 @@ def serve(monkeypatch):
             decision = cycles[-1].decision._replace(commands=(CommandResult(command),))
             it.event_loop.call_soon(handler.observe, cycles[-1]._replace(decision=decision))
 
-        it.loop = SimpleNamespace(submit=take, equipment=equipment)
+        it.loop = SimpleNamespace(submit=take, equipment=equipment, refusal="")
         it.audit = AuditTrail(folder)
         handler = CommandHandler(it.event_loop, it.loop, it.store, it.audit)
         tokens = Credentials({digest(token): "operator"} if token else {}, {})
