@@ -2,7 +2,7 @@
 # and products. Try it on a recording of the power cut of 9 August 2019, from NESO's open data:
 #
 #   bessd-sim prequalify -c grid-code-britain.yaml --product grid_code
-#   bessd-sim replay -c grid-code-britain.yaml gb-2019-08-09.csv --start 15:45 --end 16:15
+#   bessd-sim replay -c grid-code-britain.yaml gb-2019-08-09.csv
 #
 # This file does not claim conformity with the Grid Code, G99 or any other standard. Take the real
 # figures from your connection agreement. Each figure under grid_code has one of these marks:

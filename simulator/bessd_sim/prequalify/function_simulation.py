@@ -133,10 +133,14 @@ class FunctionSimulation(ProductSimulation):
         return EASY_SHARE * most_kw
 
     def _site_for(self, run: Script) -> Site:
-        services = self._q_services + ((self._p_services[run.service],) if run.service else ())
+        services, control = self._q_services, self.site.control
+        if run.service:  # `control.ramp_kw_per_s` would hide whether the grid code slows it
+            services += (self._p_services[run.service],)
+            control = control.model_copy(update={"ramp_kw_per_s": None})
         left_out = {run.without: getattr(GridCode(), run.without)} if run.without else {}
         code = self.site.grid_code.model_copy(update=left_out)
-        return self.site.model_copy(update={"services": services, "grid_code": code})
+        changes = {"services": services, "grid_code": code, "control": control}
+        return self.site.model_copy(update=changes)
 
     def _settled(self, run: Script) -> ClosedLoop:
         """The plant gets to its starting point with no ramps, which saves time and charge."""
