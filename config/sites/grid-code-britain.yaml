@@ -22,6 +22,7 @@ converter:
   rating_kva: 2800                    # enough for the rated power with a third of it as Q
   nominal_voltage_v: 690
   coupling_reactance_ohm: 0.0102
+  response_time_s: 0.25               # DC must be on its curve within a second
   dc_voltage_v: {min: 1100, max: 1500}
 
 battery:

@@ -6,8 +6,9 @@ import pytest
 
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
-from bessd_sim.model import ModelErrors, UnitModel
+from bessd_sim.model import ModelErrors, Plant, UnitModel
 from tests.simulated_run import simulate
+from tests.support import make_site
 
 
 def discharging(site, **errors):
@@ -50,6 +51,12 @@ def test_its_protection_acts_again_when_the_dip_lasts_too_long(site, step_s):
     assert (unit.zeroed, unit.set_point["p_kw"]) == (1, 0)
 
 
+def test_it_rides_through_wherever_the_sites_grid_code_asks_for_that():
+    plant = Plant(make_site({"grid_code": {"ride_through": {"above_pu": 1.05}}}))
+    plant.advance(1, 1.08)
+    assert plant.q_kvar == pytest.approx(-1.08 * 720 * 2 * 0.03)
+
+
 def test_a_replay_takes_a_dip_as_a_fault(site):
     loop, dip = ClosedLoop(site), scenario_from(["grid_voltage=0.3@1+0.15"])
     seen_pu = []
@@ -64,3 +71,10 @@ def test_a_served_converter_rides_through():
     sim = simulate(1.5, "grid_voltage=0.3@1+0.6")
     assert (sim.plant.p_kw, sim.plant.q_kvar) == pytest.approx((0, 0.3 * 720), abs=1)
     assert sim.plant.zeroed == 0
+
+
+def test_the_daemon_keeps_its_set_points_through_a_served_dip():
+    sim = simulate(4, "grid_voltage=0.3@2.03+0.15", changes={"grid_code": {"ride_through": {}}})
+    assert [s.p_set_kw for s in sim.between(2)] == pytest.approx([400] * 41, abs=0.1)
+    assert min(s.p_kw for s in sim.between(2)) < 100 and sim.delivers(400, 2.6)
+    assert not sim.faults

@@ -26,7 +26,7 @@ class Plant:
         model_errors: ModelErrors | Sequence[ModelErrors] | None = None,
     ) -> None:
         own = zip(site.units, for_each(site, soc_pct), for_each(site, model_errors), strict=True)
-        self.units = [UnitModel(*each) for each in own]
+        self.units = [UnitModel(*each, site.grid_code.ride_through) for each in own]
         self.connection = ConnectionModel(site)
         self.time_s = 0.0
 

@@ -2,6 +2,7 @@
 
 import math
 
+from bessd.config.grid_code import RideThroughSettings
 from bessd.config.unit import Converter
 
 NORMAL_PU = 0.9, 1.1  # or as far as its curves go
@@ -13,11 +14,14 @@ RECOVERY_S = 0.5  # its own reactive current takes a moment to go
 class ConverterRideThrough:
     """It keeps its set-points, supports the voltage, and stays within its rated current."""
 
-    def __init__(self, converter: Converter) -> None:
+    def __init__(self, converter: Converter, agreed: RideThroughSettings | None) -> None:
         self._rating_kva = converter.rating_kva
         axis_pu = [v / converter.nominal_voltage_v for v in converter.capability.v_ac_axis_v]
         low_pu, high_pu = NORMAL_PU if axis_pu[1:] else NORMAL_WITH_ONE_VOLTAGE_PU
         self._low_pu, self._high_pu = min(low_pu, axis_pu[0]), max(high_pu, axis_pu[-1])
+        if agreed:  # it has been set up for the same connection agreement
+            self._low_pu = max(self._low_pu, agreed.below_pu)
+            self._high_pu = min(self._high_pu, agreed.above_pu)
         self._began_s = self._seen_s = -math.inf
         self.beyond_pu = 0.0  # positive in a dip
         self.active = False

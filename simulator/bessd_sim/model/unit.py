@@ -3,6 +3,7 @@
 import math
 
 from bessd.config import unit
+from bessd.config.grid_code import RideThroughSettings
 from bessd_sim.model.battery import BatteryPhysics
 from bessd_sim.model.errors import ModelErrors
 from bessd_sim.model.protection import Protection
@@ -15,7 +16,11 @@ SETTLED = 1e-4  # of the rating
 
 class UnitModel:
     def __init__(
-        self, settings: unit.Unit, soc_pct: float = 50.0, model_errors: ModelErrors | None = None
+        self,
+        settings: unit.Unit,
+        soc_pct: float = 50.0,
+        model_errors: ModelErrors | None = None,
+        ride_through: RideThroughSettings | None = None,
     ) -> None:
         self.settings = settings
         self.model_errors = model_errors or ModelErrors()
@@ -25,7 +30,7 @@ class UnitModel:
         self._reactance_ohm = converter.coupling_reactance_ohm
         self._dc_min_v, self._dc_max_v = converter.dc_voltage_v.min, converter.dc_voltage_v.max
         self._protection = Protection(converter.capability)
-        self._ride_through = ConverterRideThrough(converter)
+        self._ride_through = ConverterRideThrough(converter, ride_through)
         self._settled_kva = SETTLED * converter.rating_kva
         self.time_s = 0.0
         self.running = True

@@ -80,13 +80,13 @@ def _most_kvar(agreed: Agreement, modes: AgreedModes) -> float:
 
 
 def _operating_point(agreed: Agreement, modes: AgreedModes) -> Stimulus:
-    """One at which the modes ask for different Q, so that a change between any two shows."""
+    """One at which the modes ask for different Q and none for zero, so that each change shows."""
     p_kw, most_kvar = agreed.level_kw(agreed.main_way, POWER_PCT), _most_kvar(agreed, modes)
 
     def merit(point: tuple[float, float]) -> tuple[bool, list[float]]:
         at = np.array(p_kw), np.array(point[0])
         asked = [float(law_kvar(agreed, entry, *at)) for entry in modes.entries.values()]
-        gaps = sorted(abs(a - b) for a, b in combinations([point[1], *asked], 2))
+        gaps = sorted(abs(a - b) for a, b in combinations([0.0, point[1], *asked], 2))
         return max(map(abs, asked), default=0) <= most_kvar, gaps
 
     near_pu = (pu for pu in VOLTAGES_PU if abs(pu - 1) < NEAR_PU)
