@@ -45,14 +45,18 @@ class UnitInputs:
 
     p_kw: float
     q_kvar: float
-    v_ac_v: float
-    """Line to line, at the converter's terminals."""
-    v_dc_v: float
-    i_dc_a: float
+    v_ac_v: float = math.nan
+    """Line to line, at the converter's terminals. Leave it out if its register map has none."""
+    v_dc_v: float = math.nan
+    """Leave out this and the current for a unit with no DC side."""
+    i_dc_a: float = math.nan
     soc_pct: float
     charge_limit_a: float = math.nan
     """The BMS's limits, both positive. NaN is a BMS that gives none."""
     discharge_limit_a: float = math.nan
+    charge_limit_kw: float = math.nan
+    """For a unit with no DC side, these two take the place of the limits in A."""
+    discharge_limit_kw: float = math.nan
     running: bool = True
     fault: bool = False
     zeroed: bool = False
@@ -145,6 +149,11 @@ class Controller:
             raise InputError(f"time_s must rise: {now_s:g} follows {self._time_s:g}")
         if len(inputs.units) != len(self._sent):
             raise InputError(f"the site has {len(self._sent)} units, not {len(inputs.units)}")
+        for unit, own in zip(self._site.units, inputs.units, strict=True):
+            used, unused = ("a", "kw") if unit.battery.has_dc_side else ("kw", "a")
+            for way in ("charge", "discharge"):
+                if not math.isnan(getattr(own, f"{way}_limit_{unused}")):
+                    raise InputError(f"unit {unit.name} takes {way}_limit_{used}, not _{unused}")
         hz = float(inputs.frequency_hz)
         grid = GridReading(now_s, hz, float(inputs.voltage_v))
         pairs = zip(inputs.units, self._sent, strict=True)
@@ -199,6 +208,8 @@ def _readings(now_s: float, hz: float, unit: UnitInputs, sent: Point) -> UnitRea
         i_dc_a=float(unit.i_dc_a),
         charge_limit_a=float(unit.charge_limit_a),
         discharge_limit_a=float(unit.discharge_limit_a),
+        charge_limit_kw=float(unit.charge_limit_kw),
+        discharge_limit_kw=float(unit.discharge_limit_kw),
     )
     return UnitReadings(converter, battery)
 

@@ -84,6 +84,7 @@ COMPILED = (
     "bessd.control.unit.output",
     "bessd.control.unit.refusals",
     "bessd.control.unit.spike_filter",
+    "bessd.control.unit.stand_in",
     "bessd.control.unit.supervisor",
     "bessd.control.unit.validation",
     "bessd.control.unit.writes",

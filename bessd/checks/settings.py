@@ -23,7 +23,7 @@ from bessd.config.services import (
     VoltageCurve,
 )
 from bessd.config.site import Site
-from bessd.config.unit import Unit
+from bessd.config.unit import DC_KEYS, Unit
 from bessd.control.solver.capability import CapabilityCurves
 
 SLOW_PERIOD_MS = 200
@@ -79,9 +79,16 @@ def _unit(unit: Unit) -> Iterator[str]:
     e_v = [row.e_v for row in unit.battery.model]
     if min(e_v) >= window.max or max(e_v) <= window.min:
         yield "the battery's e_v never lies within converter.dc_voltage_v"
-    yield from _slips(unit)
+    yield from _slips(unit) if unit.battery.has_dc_side else _unused_dc_keys(unit)
     if converter.accept_that_power_stays_on_if_bessd_dies:
         yield "a converter with no timer is accepted: if bessd dies, its last set-point may stay on"
+
+
+def _unused_dc_keys(unit: Unit) -> Iterator[str]:
+    given = ["converter.dc_voltage_v"] if unit.converter.gives("dc_voltage_v") else []
+    given += [f"battery.{key}" for key in DC_KEYS if unit.battery.gives(key)]
+    if given:
+        yield f"the battery's register map has no DC voltage, so bessd ignores {', '.join(given)}"
 
 
 def _slips(unit: Unit) -> Iterator[str]:

@@ -102,10 +102,13 @@ def _row(label: str, text: str) -> None:
 
 def _sizes(unit: "Unit") -> tuple[str, str]:
     converter, battery = unit.converter, unit.battery
-    return (
-        f"{converter.rating_kva:g} kVA, {len(converter.capability.curves)} curves",
-        f"{battery.capacity_kwh:.0f} kWh, up to {battery.max_current_a:g} A",
-    )
+    count, limits = len(converter.capability.curves), f"up to {battery.max_current_a:g} A"
+    curves = f"{count} curve{'s' * (count > 1)}"
+    if not converter.has_voltage:
+        curves += ", no AC voltage"
+    if not battery.has_dc_side:
+        limits = "no DC side: bessd trusts its published limits, and predicts no sag"
+    return f"{converter.rating_kva:g} kVA, {curves}", f"{battery.capacity_kwh:.0f} kWh, {limits}"
 
 
 def _records_kept(site: "Site") -> list[str]:

@@ -62,11 +62,13 @@ def battery(
         raise InputError("give either a log to fit, or --schedule FILE to write the test for one")
     if unit is not None and not site_path:
         raise InputError("--unit needs the site file: give -c SITE")
+    settings = with_only(load_site(site_path), unit).units[0].battery if site_path else None
+    if settings and not settings.has_dc_side:
+        raise InputError("this unit has no DC side, so it has no battery model to fit")
     if schedule:
         if not site_path:
             raise InputError("--schedule needs the site file: give -c SITE")
         return _write_schedule(site_path, unit, schedule, start_soc, seed, plot)
-    settings = with_only(load_site(site_path), unit).units[0].battery if site_path else None
     count_from = None
     if start_soc is not None or capacity_ah:
         capacity_ah = capacity_ah or (settings.capacity[0].ah if settings else None)

@@ -1,3 +1,4 @@
+from itertools import repeat
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -25,11 +26,17 @@ def solve(
     """Print the set-point for each row of a CSV file, each row a plant at rest."""
     site = with_only(load_site(site_path), unit)
     from bessd.analysis.reader import read_columns
+    from bessd.config.typical import IDEAL_V
     from bessd.control.readings import Point
     from bessd.control.solver.solver import Solver
 
-    table = read_columns(file, COLUMNS)
-    for name, (low, high) in zip(COLUMNS, RANGES, strict=True):
+    own = site.units[0]
+    unmeasured = {} if own.battery.has_dc_side else {"v_dc_v": IDEAL_V}
+    if not own.converter.has_voltage:
+        unmeasured["v_ac_v"] = own.converter.nominal_voltage_v
+    ranges = {n: span for n, span in zip(COLUMNS, RANGES, strict=True) if n not in unmeasured}
+    table = read_columns(file, tuple(ranges))
+    for name, (low, high) in ranges.items():
         valid = (table[name] >= low) & (table[name] <= high)
         table.require(name, valid, f"within {low:g} to {high:g}")
 
@@ -37,8 +44,9 @@ def solve(
         "method": method or site.control.method,
         "priority": priority or site.control.priority,
     }
-    solver = Solver(site.units[0], site.control.model_copy(update=chosen))
+    solver = Solver(own, site.control.model_copy(update=chosen))
     print("p_kw,q_kvar,limit")
-    for p0_kw, q0_kvar, *state in zip(*(table[name].tolist() for name in COLUMNS), strict=True):
+    columns = [table[n].tolist() if n in ranges else repeat(unmeasured[n]) for n in COLUMNS]
+    for p0_kw, q0_kvar, *state in zip(*columns, strict=False):
         point, limit, _ = solver.solve(Point(p0_kw, q0_kvar), solver.rules.at_rest(*state))
         print(f"{point.p_kw:.3f},{point.q_kvar:.3f},{limit}")

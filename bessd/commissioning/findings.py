@@ -10,7 +10,15 @@ from bessd.commissioning.hints import Ranges, hints_for
 from bessd.config.register_map import Register
 from bessd.devices.drivers.device import ModbusDevice
 
-_ADD_UP = ("p_kw", "q_kvar", "i_dc_a", "charge_limit_a", "discharge_limit_a")
+_ADD_UP = (
+    "p_kw",
+    "q_kvar",
+    "i_dc_a",
+    "charge_limit_a",
+    "discharge_limit_a",
+    "charge_limit_kw",
+    "discharge_limit_kw",
+)
 
 
 class FindingRow(NamedTuple):

@@ -148,7 +148,7 @@ async def _examine_unit(
     converter.hints += _converter_hints(unit, devices.converter)
     battery = await modbus_finding(devices.bms, ranges)
     measured = ("soc_pct", "v_dc_v", "i_dc_a", "charge_limit_a", "discharge_limit_a")
-    battery.values = values_of(dc, *measured, *_FLAGS)
+    battery.values = values_of(dc, *measured, "charge_limit_kw", "discharge_limit_kw", *_FLAGS)
     flowing_kw = SIGN_SHOWS_AT * unit.converter.rating_kva
     if ac and dc and abs(ac.p_kw) > flowing_kw and ac.p_kw * dc.i_dc_a < 0:
         hint = "its current and the converter's power have opposite signs: one needs `invert`"

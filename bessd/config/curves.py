@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from bessd.config.schema import Number, Positive, SettingError, Settings
-from bessd.config.typical import AC_RANGE_PU
+from bessd.config.typical import AC_RANGE_PU, IDEAL_V
 
 Parabola = Annotated[tuple[Number, ...], Field(min_length=3, max_length=3)]  # c0 + c1 P + c2 P^2
 
@@ -13,7 +13,7 @@ _OPTIONAL_KEYS = ("q_min_kvar", "q_max_kvar", "q_upper", "q_lower")
 
 
 class Curve(Settings):
-    v_dc_v: Positive
+    v_dc_v: Positive = Field(default_factory=lambda: IDEAL_V)  # `Unit` knows if it is required
     v_ac_v: Positive
     p_min_kw: Number
     p_max_kw: Number
@@ -25,7 +25,8 @@ class Curve(Settings):
 
     @property
     def label(self) -> str:
-        return f"the curve at {self.v_dc_v:g} V DC, {self.v_ac_v:g} V AC"
+        dc = f"{self.v_dc_v:g} V DC, " if self.gives("v_dc_v") else ""
+        return f"the curve at {dc}{self.v_ac_v:g} V AC"
 
     @model_validator(mode="after")
     def _convex_around_origin(self) -> Self:

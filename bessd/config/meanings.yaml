@@ -81,7 +81,7 @@ Converter:
   efficiency: The efficiency in one direction, between the DC and AC sides.
   coupling_reactance_ohm: The reactance from the terminals to the stiff grid, at the converter's voltage level. It predicts how Q moves the AC voltage.
   response_time_s: The time from a write until the measured output shows 90 % of the change. bessd checks the output after twice this time.
-  dc_voltage_v: The window in which the DC bus is kept.
+  dc_voltage_v: The window in which the DC bus is kept. Required unless the unit has no DC side.
   capability: The points (P, Q) that it accepts.
 Window:
   min: The lower end.
@@ -90,7 +90,7 @@ Capability:
   scale: Multiplies every curve about the origin.
   curves: One curve for each pair of a DC and an AC voltage, all with the same keys. By default, a circle of `rating_kva` that shrinks with the AC voltage.
 Curve:
-  v_dc_v: The DC voltage at which this curve holds.
+  v_dc_v: The DC voltage at which this curve holds. Required unless the unit has no DC side.
   v_ac_v: The AC voltage at which it holds, line to line at the terminals.
   p_min_kw: The most that it charges, as a negative number.
   p_max_kw: The most that it discharges.
@@ -104,8 +104,8 @@ Battery:
   profile: "`sunspec`, a name from `bessd profiles`, or the path of a register map, relative to this file."
   invert: "`[current]` if the BMS counts charging as positive."
   energy_kwh: Its nominal energy, from 0 to 100 %. Required unless `capacity` is given.
-  nominal_voltage_v: Its nominal DC voltage. Required unless `model` is given.
-  chemistry: Chooses a typical model. Required unless `model` is given.
+  nominal_voltage_v: Its nominal DC voltage. Required unless `model` is given, or the unit has no DC side.
+  chemistry: Chooses a typical model. Required unless `model` is given, or the unit has no DC side.
   soc_pct: The window in which the state of charge is kept, in per cent. By default, 5 to 95.
   max_current_a: The greatest DC current, in either direction. The BMS's live limits apply as well. By default, all that the converter can draw.
   capacity: The capacity against the current's magnitude, interpolated. One row is enough. By default, `energy_kwh` divided by the nominal voltage.
@@ -398,7 +398,7 @@ Direction:
 Constant:
   value: The raw value.
 PassOn:
-  limits: The registers, in the order in which they are written.
+  limits: The registers, in the order in which they are written. Without `every_ms`, those that fall go last, in reverse order. So list voltages from the highest down.
   then: Constants that are written after any of them, such as "apply".
   every_ms: Write them all this often, as well as on a change. Without it, they are read back, and written only when they differ.
 ForwardedLimit:
@@ -424,15 +424,15 @@ Watchdog:
 MeasurandMap:
   p_kw: Active power; positive discharges, or at a meter exports. A converter needs it.
   q_kvar: Reactive power; positive raises the voltage. A converter needs it if it has a Q set-point.
-  v_ac_v: AC voltage, line to line. A converter and a meter need it.
+  v_ac_v: AC voltage, line to line. A meter needs it. So does a converter that is a grid source, or whose curves depend on it.
   frequency_hz: The grid's frequency. A meter needs it, and so does a converter that is a grid source.
   rating_kva: A converter's rating. A difference from the site file is logged.
   soc_pct: State of charge. A BMS needs it.
-  v_dc_v: DC voltage. A BMS needs it.
-  i_dc_a: DC current; positive discharges. A BMS needs this or `p_dc_kw`.
+  v_dc_v: DC voltage. Without it, the unit has no DC side, and needs both limits in kW.
+  i_dc_a: DC current; positive discharges. With `v_dc_v`, a BMS needs this or `p_dc_kw`.
   charge_limit_a: A BMS's live limit on the charging current. Its sign is ignored.
   discharge_limit_a: The same for discharging.
-  charge_limit_kw: A live limit on the charging power, kept on both sides of the converter. Its sign is ignored.
+  charge_limit_kw: A live limit on the charging power, kept at the AC side, and at the DC side if there is one. Its sign is ignored.
   discharge_limit_kw: The same for discharging.
   p_dc_kw: DC power; positive discharges. It gives the current where `i_dc_a` is absent.
   dc_min_v: The lowest voltage that a BMS allows. It is only passed on to the converter.

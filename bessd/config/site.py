@@ -173,13 +173,15 @@ class Site(Settings):
 
     @model_validator(mode="after")
     def _sources_can_measure(self) -> Self:
-        profiles = (unit.converter.profile for unit in self.units)
-        measures = any(not profile or profile.measurements.frequency_hz for profile in profiles)
+        maps = (unit.converter.profile for unit in self.units)
+        measures = any(
+            not m or (m.measurements.frequency_hz and m.measurements.v_ac_v) for m in maps
+        )
         for key in ("source", "backup_source"):
             at_converter = isinstance(getattr(self.grid, key), ConverterSource)
             if at_converter and not measures:
-                cause = "the converter's register map needs measurements.frequency_hz"
-                raise SettingError(cause, "grid", key)
+                cause = "the converter's register map needs measurements.frequency_hz and v_ac_v"
+                raise SettingError(f"{cause}; or name a meter or a PMU here", "grid", key)
         if self.grid.source == self.grid.backup_source:
             raise SettingError("is the same as grid.source", "grid", "backup_source")
         return self

@@ -12,6 +12,8 @@ SOC_WINDOW_PCT = 5, 95
 AC_RANGE_PU = 0.8, 1.0, 1.2
 # A battery that is sold with a stronger converter has cells that are built for power.
 MOST_SAG_PU = 0.08  # at its greatest current
+# The battery of a unit with no DC side is ideal. Nothing depends on these two, and none is shown.
+IDEAL_V, IDEAL_OHM = 1000.0, 1e-9
 
 
 class Cell(NamedTuple):

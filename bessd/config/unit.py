@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from bessd.config import typical
 from bessd.config.curves import Capability, current_limited
@@ -44,6 +44,9 @@ class SocWindow(Window):
         return self
 
 
+IDEAL_WINDOW = Window(min=0.5 * typical.IDEAL_V, max=1.5 * typical.IDEAL_V)
+
+
 class Converter(Settings):
     modbus: Modbus
     profile: ConverterProfile = None
@@ -55,7 +58,7 @@ class Converter(Settings):
     efficiency: Annotated[Number, Field(ge=0.5, le=1)] = typical.EFFICIENCY
     coupling_reactance_ohm: NonNegative = 0.0
     response_time_s: Annotated[Positive, Field(le=30)] = 0.5  # from a write to 90 %, as read back
-    dc_voltage_v: Window
+    dc_voltage_v: Window = Field(default_factory=lambda: IDEAL_WINDOW)  # `Unit` may require it
     capability: Capability = Capability()
 
     @property
@@ -68,16 +71,25 @@ class Converter(Settings):
         timed = self.profile is not None and self.profile.fails_safe
         return timed or not self.accept_that_power_stays_on_if_bessd_dies
 
+    @property
+    def has_voltage(self) -> bool:
+        """Whether it measures its AC voltage."""
+        return self.profile is None or self.profile.measurements.v_ac_v is not None
+
     def completed(self) -> Self:
         if self.capability.curves:
             return self
         v_dc_v = (self.dc_voltage_v.min + self.dc_voltage_v.max) / 2
         curves = current_limited(self.rating_kva, self.nominal_voltage_v, v_dc_v)
+        if not self.has_voltage:
+            curves = tuple(curve for curve in curves if curve.v_ac_v == self.nominal_voltage_v)
         return self.assuming(capability=self.capability.assuming(curves=curves))
 
     @model_validator(mode="after")
     def _can_be_driven(self) -> Self:
-        require_measurements(self.profile, "p_kw", "v_ac_v")
+        require_measurements(self.profile, "p_kw")
+        if self.capability.gives("curves") and len(self.capability.v_ac_axis_v) > 1:
+            require_measurements(self.profile, "v_ac_v")
         if self.profile:
             if not self.profile.set_points:
                 raise SettingError("a converter's register map needs set_points", "profile")
@@ -108,6 +120,12 @@ class ModelRow(Settings):
     c_f: Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)]
 
 
+def _without_branches(soc_pct: float, e_v: float, rs_ohm: float) -> ModelRow:
+    return ModelRow.model_construct(
+        soc_pct=soc_pct, e_v=e_v, rs_ohm=rs_ohm, r_ohm=(0.0,) * 3, c_f=(1.0,) * 3
+    )
+
+
 def _sorted_by(key: str) -> AfterValidator:
     def sort(rows: tuple[Any, ...]) -> tuple[Any, ...]:
         seen = set()
@@ -122,6 +140,7 @@ def _sorted_by(key: str) -> AfterValidator:
 
 # What a battery's data sheet gives, and the table that takes its place.
 SHEET_KEYS = {"energy_kwh": "capacity", "nominal_voltage_v": "model", "chemistry": "model"}
+DC_KEYS = ("nominal_voltage_v", "chemistry", "max_current_a", "capacity", "model")
 
 
 class Battery(Settings):
@@ -144,6 +163,21 @@ class Battery(Settings):
             return self.energy_kwh
         return self.capacity[0].ah * self._mean_e_v() / 1000
 
+    @property
+    def has_dc_side(self) -> bool:
+        """False behind a maker's controller that gives only the SoC and limits in AC power."""
+        return self.profile is None or self.profile.measurements.v_dc_v is not None
+
+    def as_ideal(self) -> Self:
+        """Any figures of a DC side, as those that a plant's other units share, are set aside."""
+        return self.assuming(
+            nominal_voltage_v=None,
+            chemistry=None,
+            max_current_a=math.inf,
+            capacity=(),
+            model=(_without_branches(50.0, typical.IDEAL_V, typical.IDEAL_OHM),),
+        )
+
     def completed(self, converter: Converter) -> Self:
         nominal_v = self.nominal_voltage_v or self._mean_e_v()
         capacity, model, max_current_a = self.capacity, self.model, self.max_current_a
@@ -157,12 +191,7 @@ class Battery(Settings):
             capacity = (CapacityRow.model_construct(current_a=0.0, ah=ah),)
         if self.chemistry and not model:
             rows = typical.circuit_rows(self.chemistry, nominal_v, capacity[0].ah, max_current_a)
-            model = tuple(
-                ModelRow.model_construct(
-                    soc_pct=soc_pct, e_v=e_v, rs_ohm=rs_ohm, r_ohm=(0.0,) * 3, c_f=(1.0,) * 3
-                )
-                for soc_pct, e_v, rs_ohm in rows
-            )
+            model = tuple(_without_branches(*row) for row in rows)
         return self.assuming(capacity=capacity, model=model, max_current_a=float(max_current_a))
 
     def _mean_e_v(self) -> float:
@@ -171,30 +200,59 @@ class Battery(Settings):
         return sum((e0 + e1) / 2 * (s1 - s0) / 100 for (s0, e0), (s1, e1) in pairwise(knots))
 
     @model_validator(mode="after")
-    def _says_enough(self) -> Self:
-        for key, instead in SHEET_KEYS.items():
-            if not (getattr(self, key) or getattr(self, instead)):
-                raise SettingError(f"required, but missing; give it, or else {instead}", key)
+    def _can_be_read(self) -> Self:
+        require_measurements(self.profile, "soc_pct")
+        if not (measured := self.profile and self.profile.measurements):
+            return self
+        if measured.v_dc_v and not measured.p_dc_kw:
+            require_measurements(self.profile, "i_dc_a")
+        if not (measured.v_dc_v or (measured.charge_limit_kw and measured.discharge_limit_kw)):
+            instead = "or else charge_limit_kw and discharge_limit_kw"
+            raise SettingError(f"this register map needs measurements.v_dc_v, {instead}", "profile")
+        if measured.i_dc_a or measured.charge_limit_a or measured.discharge_limit_a:
+            require_measurements(self.profile, "v_dc_v")
         return self
 
     @model_validator(mode="after")
-    def _can_be_read(self) -> Self:
-        require_measurements(self.profile, "soc_pct", "v_dc_v")
-        if self.profile and not self.profile.measurements.p_dc_kw:
-            require_measurements(self.profile, "i_dc_a")
+    def _says_enough(self) -> Self:
+        if not (self.has_dc_side or self.energy_kwh):
+            raise SettingError("required, but missing", "energy_kwh")
+        for key, instead in SHEET_KEYS.items() if self.has_dc_side else ():
+            if not (getattr(self, key) or getattr(self, instead)):
+                raise SettingError(f"required, but missing; give it, or else {instead}", key)
         return self
 
 
 class Unit(Settings):
     name: Name
-    converter: Annotated[Converter, AfterValidator(Converter.completed)]
+    converter: Converter
     battery: Battery
 
-    @field_validator("battery")
-    @classmethod
-    def _complete_battery(cls, battery: Battery, info: ValidationInfo) -> Battery:
-        converter = info.data.get("converter")  # absent if it was refused
-        return battery.completed(converter) if converter else battery
+    @property
+    def dc_window(self) -> Window | None:
+        return self.converter.dc_voltage_v if self.battery.has_dc_side else None
+
+    @model_validator(mode="after")
+    def _completed(self) -> Self:
+        converter, battery = self.converter, self.battery
+        curves = converter.capability.curves if converter.capability.gives("curves") else ()
+        if battery.has_dc_side:
+            if not converter.gives("dc_voltage_v"):
+                raise SettingError("required, but missing", "converter", "dc_voltage_v")
+            for index in (i for i, curve in enumerate(curves) if not curve.gives("v_dc_v")):
+                place = "converter", "capability", "curves", index, "v_dc_v"
+                raise SettingError("required, but missing", *place)
+        else:
+            lacks = "but the battery's register map has no measurements.v_dc_v"
+            if len(converter.capability.v_dc_axis_v) > 1:
+                cause = f"the curves depend on the DC voltage, {lacks}"
+                raise SettingError(cause, "converter", "capability")
+            if converter.profile and converter.profile.pass_on:
+                cause = f"this converter must be told the battery's DC limits, {lacks}"
+                raise SettingError(cause, "converter", "profile")
+            converter, battery = converter.assuming(dc_voltage_v=IDEAL_WINDOW), battery.as_ideal()
+        converter = converter.completed()
+        return self.assuming(converter=converter, battery=battery.completed(converter))
 
 
 # A unit's own key, and the common keys that say the same thing another way.

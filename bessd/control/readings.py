@@ -73,6 +73,8 @@ class BatteryReading(NamedTuple):
     warning: bool = False
     local: bool = False
     heartbeat: float = math.nan
+    charge_limit_kw: float = math.nan  # at the AC side, from a unit that has no DC side
+    discharge_limit_kw: float = math.nan
 
 
 class MeterReading(NamedTuple):

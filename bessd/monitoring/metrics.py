@@ -184,13 +184,13 @@ class Metrics:
         rs_ohm = self._mean(
             [
                 model.circuit(unit.seen.estimate.soc_pct, 0).rs_ohm
-                if unit.seen.battery
+                if unit.seen.battery and not math.isnan(unit.seen.estimate.rs_ohm)
                 else math.nan
                 for model, unit in zip(self._models, now.units, strict=False)
             ]
         )
         yield gauge("battery_model_series_resistance_ohms", "Rs by the site's model.", rs_ohm)
-        window_v = self._mean_window([unit.converter.dc_voltage_v for unit in site.units], 1)
+        window_v = self._mean_window([unit.dc_window for unit in site.units], 1)
         yield gauge("battery_voltage_window_volts", "The DC window.", window_v, "bound")
         window = self._mean_window([unit.battery.soc_pct for unit in site.units], 100)
         yield gauge("battery_soc_window_ratio", "The SoC window.", window, "bound")
@@ -219,10 +219,10 @@ class Metrics:
         total_kwh = sum(kwh for _, kwh in known)
         return math.fsum(x * (kwh / total_kwh) for x, kwh in known) if known else math.nan
 
-    def _mean_window(self, windows: Sequence[Window], per: float) -> dict[str, float]:
+    def _mean_window(self, windows: Sequence[Window | None], per: float) -> dict[str, float]:
         return {
-            "min": self._mean([window.min for window in windows]) / per,
-            "max": self._mean([window.max for window in windows]) / per,
+            "min": self._mean([window.min if window else math.nan for window in windows]) / per,
+            "max": self._mean([window.max if window else math.nan for window in windows]) / per,
         }
 
     def _services(self, statuses: Sequence[ServiceOutput]) -> Iterator[Metric]:

@@ -162,6 +162,10 @@ def _cells(values: Iterable[float], decimals: int = 3) -> str:
     return ",".join([f"{x:z.{decimals}f}" if math.isfinite(x) else "" for x in values])
 
 
+def _known(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.2f}"
+
+
 def connection_values(now: AtConnection) -> tuple[float, ...]:
     """For CONNECTION_COLUMNS. What is not finite is not there."""
     correction = _NO_POINT if now.correction == ZERO else now.correction
@@ -181,11 +185,11 @@ def row(cycle: Cycle) -> str:
         str(int(cycle.dry_run)),
         f"{grid.frequency_hz:.5f},{grid.voltage_v:.2f}" if grid else ",",
         *(f"{value:.3f}" for value in (*now.request, *now.plan.baseline, *now.set_point)),
-        f"{converter.p_kw:.3f},{converter.q_kvar:.3f},{converter.v_ac_v:.2f}"
+        f"{converter.p_kw:.3f},{converter.q_kvar:.3f},{_known(converter.v_ac_v)}"
         if converter
         else ",,",
-        f"{battery.v_dc_v:.2f},{battery.i_dc_a:.2f},{now.soc_pct:.4f}" if battery else ",,",
-        "" if math.isnan(now.model_voltage_v) else f"{now.model_voltage_v:.2f}",
+        f"{_known(battery.v_dc_v)},{_known(battery.i_dc_a)},{now.soc_pct:.4f}" if battery else ",,",
+        _known(now.model_voltage_v),
         "" if math.isnan(now.rs_ohm) else f"{now.rs_ohm:.5g}",
         str(now.refusals),
         f"{cycle.solve_s * 1000:.3f},{cycle.cycle_s * 1000:.3f}",

@@ -60,6 +60,8 @@ class UnitLink:
         self._reports = Reports(unit, self._faults)
         self._has_had_faults = False  # now or before; until then it takes the short way
         self._last = UnitReadings(None, None)
+        self._has_dc_side = unit.settings.battery.has_dc_side
+        self._has_voltage = unit.settings.converter.has_voltage
         self.zeroed_cycles = self.idle_cycles = 0
 
     def inject(self, faults: dict[str, float]) -> None:
@@ -83,18 +85,19 @@ class UnitLink:
             at_s=now_s,
             p_kw=unit.p_kw,
             q_kvar=unit.q_kvar,
-            v_ac_v=unit.v_ac_v,
+            v_ac_v=unit.v_ac_v if self._has_voltage else math.nan,
             frequency_hz=frequency_hz,
             held=Point(**unit.set_point) if zeroed else self._sent,
             zeroed=zeroed,
         )
         if self._has_had_faults:
-            soc_pct, v_dc_v, i_dc_a, charge_a, discharge_a = self._reports.bms().values()
-            bms = BatteryReading(now_s, soc_pct, v_dc_v, i_dc_a, charge_a, discharge_a)
+            bms = self._reported_bms(now_s)
             self._last = UnitReadings(
                 self._as_it_arrives("converter", self._reported(converter), self._last.converter),
                 self._as_it_arrives("bms", bms, self._last.battery),
             )
+        elif not self._has_dc_side:
+            self._last = UnitReadings(converter, self._reported_bms(now_s))
         else:
             soc_pct, v_dc_v, i_dc_a = unit.bms
             self._last = UnitReadings(converter, BatteryReading(now_s, soc_pct, v_dc_v, i_dc_a))
@@ -123,7 +126,12 @@ class UnitLink:
         shown = Point(*map(self._reports.read_back, Point._fields, true.held))
         zeroed = any(ours and not theirs for ours, theirs in zip(self._sent, shown, strict=True))
         p_kw, q_kvar, v_ac_v = self._reports.converter().values()
+        v_ac_v = v_ac_v if self._has_voltage else math.nan
         return true._replace(p_kw=p_kw, q_kvar=q_kvar, v_ac_v=v_ac_v, zeroed=zeroed)
+
+    def _reported_bms(self, now_s: float) -> BatteryReading:
+        values: dict[str, Any] = {"v_dc_v": math.nan, "i_dc_a": math.nan} | self._reports.bms()
+        return BatteryReading(now_s, **values)
 
     def _as_it_arrives(self, device: str, reading: Any, last: Any) -> Any:
         if self.lost(device):

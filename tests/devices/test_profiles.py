@@ -12,11 +12,16 @@ from pytest import approx
 
 from bessd.checks.settings import warnings_for
 from bessd.config import profiles
+from bessd.config.connection import Meter
 from bessd.config.site import Site
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
+from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
+from bessd.devices.drivers.meter import MeterDriver
+from bessd.devices.modbus.registers import ReadPlan
 from tests.config.edits import refusal
 from tests.devices.harness import WAIVER, installation, small_site
+from tests.devices.test_large_systems import SYSTEMS
 from tests.devices.test_sunspec import Registers, polled
 from tests.simulated_run import METER
 from tests.support import make_site, on_fake_clock, write_site
@@ -35,13 +40,15 @@ class Sinexcel:
     def gives(self, way):
         r = self.r
         assert (r[135], r[122], r[101], r[107]) == near(way * 297, way * 2970, 4000, 5000)
-        assert (r[327], r[794], r[32] & 0b10101) == (2, 0, 0b100)
+        assert (r[327], r[32] & 0b10101) == (2, 0b100)
+        assert [r[address] for address in (792, 793, 794, 810)] == [0, 0, 0, 0]
 
     def gives_12_kvar(self):
         assert (self.r[136], self.r[123]) == near(120, 1200)
 
     def knows_20_a(self):
         assert [self.r[a] for a in (811, 812, 813, 814)] == [200, 200, 4500, 6400]
+        assert (self.r[808], self.r[809]) == (6400, 6400)
 
 
 class Kaco(Sinexcel):
@@ -136,7 +143,7 @@ def float32(r, address, function):
 
 
 def bmw(r):
-    return [r.signed(r.word(address, 4)) for address in (1027, 1029, 1017, 1011, 1010)]
+    return [r.signed(r.word(address, 4)) for address in (1028, 1029, 1017, 1011, 1010)]
 
 
 # V, I, SoC and the charge and discharge limits, while 19.8 A flow at 548 V under a limit of 20 A;
@@ -187,7 +194,7 @@ WALKS = [
 def test_the_walks_leave_no_profile_out():
     converters, batteries, meters = zip(*WALKS, strict=True)
     walked = [{kind.name for kind in converters}, set(batteries), set(meters)]
-    assert walked == [set(profiles.files(role)) for role in ("converter", "battery", "meter")]
+    assert walked == [profiles.files(role).keys() - SYSTEMS for role in profiles.ROLES]
     assert len(set.union(*walked)) == 12
 
 
@@ -313,6 +320,28 @@ def test_a_flag_forbids_one_direction(flag, limits_a):
     (unit,) = make_site(small_site(battery="pylontech-powercube-m2")).units
     reading = polled(BmsDriver(link, unit, read_only=True)).reading
     assert (reading.charge_limit_a, reading.discharge_limit_a) == approx(limits_a)
+
+
+@pytest.mark.parametrize(
+    "before", [(1300,) * 4, (8300, 7500, 7500, 7000), (8000, 5000, 5000, 1300)]
+)
+def test_the_sinexcel_voltages_stay_in_order_while_they_are_written(before):
+    held = dict(zip((814, 809, 808, 813), before, strict=True))
+    forwarder = LimitForwarder(profiles.bundled("converter", "sinexcel-pws2").pass_on)
+    plan = ReadPlan(forwarder.polled, 125, 125)
+    plan.store(*plan.blocks, [held.get(address, 0) for address in range(808, 815)])
+    for register, raw in forwarder.due(BmsLimits(20, 20, 450, 640), plan, 0.0):
+        held[register.address] = raw
+        assert held[814] >= held[809] >= held[808] >= held[813]
+    assert held == {814: 6400, 809: 6400, 808: 6400, 813: 4500, 811: 200, 812: 200}
+
+
+@pytest.mark.parametrize(("mode", "valid"), [(0, False), (1, True)])
+def test_the_em340_gives_no_valid_power_in_mode_a(mode, valid):
+    link = Registers()
+    link.words = dict.fromkeys(range(0x34), 0) | {0x1103: mode}
+    meter = Meter(modbus={"host": "127.0.0.1"}, profile="carlo-gavazzi-em340")
+    assert polled(MeterDriver(link, meter)).power(meter).valid == valid
 
 
 def test_no_more_than_100_per_cent_is_written():

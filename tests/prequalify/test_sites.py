@@ -19,6 +19,7 @@ from bessd_sim.prequalify.runner import ProductTestRunner
 from tests.support import ROOT, make_site, real_data
 
 SITES = {path.stem: load_site(path) for path in (ROOT / "config" / "sites").glob("*.yaml")}
+LARGE = SITES.pop("large")  # its converters have no timer, of which `check` warns
 SITE_OF = {e.kind: site for site in SITES.values() for e in site.services if e.kind in PRODUCTS}
 # 500 kWh at a steady 700 V, of which 400 are in the SoC window.
 PLAIN = {
@@ -54,6 +55,10 @@ def site_with(entry, **changes):
 
 def test_every_product_has_tests_and_an_example():
     assert set(PRODUCTS) == set(TESTS) - {"export_limit"} == set(SITE_OF)
+
+
+def test_the_large_example_is_warned_only_of_its_missing_timers():
+    assert ["no timer" in warning for warning in warnings_for(LARGE)] == [True]
 
 
 @pytest.mark.parametrize("name", SITES)

@@ -134,6 +134,8 @@ class _Draw(random.Random):
         grid = {"nominal_frequency_hz": self.hz, "nominal_voltage_v": 20000}
         if self.chance(0.5):
             grid["source"] = {"kind": "pmu", "host": "127.0.0.1", "port": 4712, "idcode": 1}
+        if self.number >= 300 and self.number % 4 == 2:
+            self.without_dc_sides(has_pmu="source" in grid)
         return {
             "name": "drawn",
             "grid": grid,
@@ -144,6 +146,13 @@ class _Draw(random.Random):
             "parties": self.parties() if self.number % 2 else [],
             "control": self.control() | {"period_ms": self.period_ms},
         }
+
+    def without_dc_sides(self, has_pmu):
+        """Every second unit. Where a PMU gives the grid, it has no AC voltage either."""
+        for unit in self.units[::2]:
+            unit["battery"]["profile"] = "byd-container"
+            if has_pmu:
+                unit["converter"] |= {"profile": "byd-container", NO_TIMER: True}
 
     def parties(self):
         """The third SCADA host is in none of them, or is the second one's redundant partner."""

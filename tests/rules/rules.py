@@ -344,7 +344,7 @@ def _may_move(entry, way, record):
     needed_kwh = 1.3 * sold_kw * entry.restore_s[1] / 3600  # with the losses
     for unit, settings in zip(record.units, record.site.units, strict=True):
         left_pct = unit.soc_pct - 10 if way < 0 else 90 - unit.soc_pct
-        by_voltage = settings.converter.dc_voltage_v.min != WIDE_DC_V["min"]
+        by_voltage = settings.dc_window and settings.dc_window.min != WIDE_DC_V["min"]
         if by_voltage or left_pct / 100 * settings.battery.energy_kwh < needed_kwh:
             return True
     return False

@@ -52,10 +52,11 @@ def curves_figure(site: Site) -> Figure:
 def draw_plane(axes: Axes, summary: Summary, site: Site | None) -> None:
     traces = summary.traces
     reach = max(abs(cloud.points).max(initial=0) for cloud in (traces.free, traces.held))
-    if site and len(site.units) > 1:
+    if site and (site.units[1:] or math.isnan(summary.lowest["v_dc_v"] + summary.lowest["v_ac_v"])):
         p_kw, q_kvar = _summed_curves(site).T
         reach = max(reach, np.hypot(p_kw, q_kvar).max())
-        axes.plot(p_kw, q_kvar, color="black", linewidth=0.8, label="all units' curves, added")
+        label = "all units' curves, added" if site.units[1:] else "curve"
+        axes.plot(p_kw, q_kvar, color="black", linewidth=0.8, label=label)
     elif site:
         capability = CapabilityCurves(site.units[0].converter.capability)
         reach = max(reach, capability.largest_kva)
@@ -89,8 +90,6 @@ def _summed_curves(site: Site) -> NDArray[np.float64]:
 def _draw_curves(axes: Axes, capability: CapabilityCurves, summary: Summary) -> None:
     """At each pairing of the run's extreme voltages, and so around all that it met."""
     low, high = summary.lowest, summary.highest
-    if math.isnan(low["v_dc_v"] + low["v_ac_v"]):
-        return
     ac_v, axis_v = np.array([low["v_ac_v"], high["v_ac_v"]]), capability.v_ac_axis_v
     if len(axis_v) > 1:
         ac_v = ac_v.clip(axis_v[0], axis_v[-1])  # beyond them there is no curve

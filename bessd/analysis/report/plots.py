@@ -46,7 +46,7 @@ def timeline(
     draw_band(soc, traces, "soc_pct", PURPLE)
     soc.set_ylabel("SoC, %")
     if site:
-        _draw_window(v_dc, {unit.converter.dc_voltage_v for unit in site.units})
+        _draw_window(v_dc, {unit.dc_window for unit in site.units if unit.dc_window})
         _draw_window(soc, {unit.battery.soc_pct for unit in site.units})
     interrupted = np.flatnonzero(traces.envelopes["interrupted"].bounds[1]) + 0.5
     for axes in figure.axes if len(interrupted) else ():
@@ -134,9 +134,9 @@ def _draw_limits(axes: Axes, traces: Traces) -> None:
 
 def _draw_window(axes: Axes, windows: set[Window]) -> None:
     """A bound shows only if all units share it, and the run came near it."""
-    window, *others = windows
-    if others:
+    if len(windows) != 1:
         return
+    (window,) = windows
     low, high = axes.get_ylim()
     near = (window.max - window.min) / 10
     for bound in (window.min, window.max):

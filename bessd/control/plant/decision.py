@@ -37,7 +37,8 @@ class DcTotals(NamedTuple):
 class Decision(NamedTuple):
     """Its properties see the units as one: sums, and means that are weighted by energy.
 
-    They leave out a device that cannot be trusted, and are None or NaN if that leaves none.
+    They leave out a device that cannot be trusted or does not measure the value, and are None or
+    NaN if that leaves none.
     """
 
     time_s: float = 0.0  # by the controller's clock, as is every other time in here
@@ -75,10 +76,11 @@ class Decision(NamedTuple):
     def converter(self) -> AcTotals | None:
         if not (known := [unit.seen.converter for unit in self.units if unit.seen.converter]):
             return None
+        voltages_v = [each.v_ac_v for each in known if not math.isnan(each.v_ac_v)]
         return AcTotals(
             p_kw=sum([each.p_kw for each in known]),
             q_kvar=sum([each.q_kvar for each in known]),
-            v_ac_v=sum([each.v_ac_v for each in known]) / len(known),
+            v_ac_v=sum(voltages_v) / len(voltages_v) if voltages_v else math.nan,
         )
 
     @property
@@ -119,10 +121,11 @@ class Decision(NamedTuple):
         batteries = [unit.seen.battery for unit in self.units]
         if not any(batteries):
             return None
+        currents_a = [each.i_dc_a for each in batteries if each and not math.isnan(each.i_dc_a)]
         return DcTotals(
             soc_pct=self._mean(each.soc_pct if each else math.nan for each in batteries),
             v_dc_v=self._mean(each.v_dc_v if each else math.nan for each in batteries),
-            i_dc_a=sum([each.i_dc_a for each in batteries if each]),
+            i_dc_a=sum(currents_a) if currents_a else math.nan,
         )
 
     @property

@@ -77,6 +77,8 @@ def _battery(own: BatteryReading | None) -> BatteryReading | None:
         i_dc_a=_to(own.i_dc_a, PER_UNIT),
         charge_limit_a=_to(own.charge_limit_a, PER_UNIT),
         discharge_limit_a=_to(own.discharge_limit_a, PER_UNIT),
+        charge_limit_kw=_to(own.charge_limit_kw, PER_UNIT),
+        discharge_limit_kw=_to(own.discharge_limit_kw, PER_UNIT),
     )
 
 

@@ -25,6 +25,7 @@ from bessd.control.unit.derating import AdaptiveDerating, Attempt
 from bessd.control.unit.estimator import BatteryEstimator
 from bessd.control.unit.outcome import Estimate, Learned, UnitDecision, UnitMeasurements
 from bessd.control.unit.spike_filter import AcSpikeFilter, DcSpikeFilter
+from bessd.control.unit.stand_in import StandIn
 from bessd.control.unit.supervisor import State, Supervisor
 from bessd.control.unit.validation import UnitValidation
 from bessd.control.unit.writes import TO_ZERO, safe_writes
@@ -60,6 +61,7 @@ class UnitController(Stateful):
         self._capacity_kwh = unit.battery.capacity_kwh
         self._base_ohm, self._grid_ohm = unit.converter.base_ohm, 0.0
         self.solver = Solver(unit, control)
+        self._stand_in = StandIn(unit)
         self.supervisor = Supervisor()
         self._faults: set[Fault] = set()
         self._suspect: tuple[str, ...] = ()
@@ -133,10 +135,12 @@ class UnitController(Stateful):
         if converter and (own := self._measured) and math.isfinite(own.v_ac_v + own.q_kvar):
             converter = converter._replace(v_ac_v=own.v_ac_v, q_kvar=own.q_kvar)
         worked_on = self.supervisor.state is State.MAINTENANCE
+        has_dc_side, bms = self._stand_in.has_dc_side, self._stand_in.measured(bms) if bms else None
+        modelled = has_dc_side and bms is not None and not worked_on
         estimate = Estimate(
             soc_pct=battery.soc_pct if bms else math.nan,
-            rs_ohm=battery.rs_ohm,
-            model_voltage_v=battery.model_voltage_v if bms and not worked_on else math.nan,
+            rs_ohm=battery.rs_ohm if has_dc_side else math.nan,
+            model_voltage_v=battery.model_voltage_v if modelled else math.nan,
             capacity_kwh=self._capacity_kwh,
         )
         learned = Learned(
@@ -180,6 +184,7 @@ class UnitController(Stateful):
     ) -> None:
         """Go by these readings, with any suspect value replaced by the last one accepted."""
         battery, dc = self._battery, self._dc
+        bms = self._stand_in.battery(bms, converter) if bms else None
         if bms is None or bms.stopped or bms.fault:
             battery.lose_contact()
             dc.lose_contact()
@@ -190,7 +195,7 @@ class UnitController(Stateful):
                 battery.skip_step()
         if bms:
             battery.update(now_s, bms)
-            if converter:
+            if converter and self._stand_in.has_ac_voltage:
                 capability = self.solver.rules.capability
                 converter = self._ac.check(
                     converter, capability, bms.v_dc_v, self._delivery.sent, self._grid_ohm
@@ -212,7 +217,8 @@ class UnitController(Stateful):
                 is_new = not self._frozen and delivery.update(converter, bms)
                 if is_new and self.serving and self._conditions:
                     attempt = Attempt(delivery.sent, rules, self._conditions)  # the last cycle's
-                    self._derating.update(attempt, converter, delivery.bms_kw)
+                    seen = self._stand_in.converter(converter)
+                    self._derating.update(attempt, seen, delivery.bms_kw)
                 if delivery.seen_s:
                     faults.update(delivery.seen_s)
         faults |= self._derating.faults
@@ -250,7 +256,7 @@ class UnitController(Stateful):
         now = Conditions(
             bus=bus,
             v_dc_v=bms.v_dc_v,
-            v_ac_v=converter.v_ac_v,
+            v_ac_v=self._stand_in.converter(converter).v_ac_v,
             soc_pct=battery.soc_pct,
             i_dc_a=bms.i_dc_a,
             q_kvar=converter.q_kvar,

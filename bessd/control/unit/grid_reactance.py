@@ -58,6 +58,7 @@ class GridReactance(Stateful):
         self._rating_kva = site.rating_kva
         self._coupling_ohm = [unit.converter.coupling_reactance_ohm for unit in site.units]
         self._nominal_v = [unit.converter.nominal_voltage_v for unit in site.units]
+        self._has_voltage = [unit.converter.has_voltage for unit in site.units]
         self._failing = OnDelay()
         self._step_s = max(STEP_S, *[unit.converter.response_time_s for unit in site.units])
         self._basis = site.rating_kva, 1 / (site.grid.short_circuit_ratio or math.inf)
@@ -88,9 +89,12 @@ class GridReactance(Stateful):
             reading = own.converter
             if reading and now_s - reading.at_s <= CONVERTER_STALE_S and not reading.stopped:
                 v_v, q_kvar = reading.v_ac_v, reading.q_kvar
-                if 0 < v_v < math.inf and abs(q_kvar) < OVERLOAD * self._rating_kva:
-                    v_v -= 1000 * self._coupling_ohm[index] * q_kvar / v_v
-                    count, v_pu = count + 1, v_pu + v_v / self._nominal_v[index]
+                measures = self._has_voltage[index]  # if not, its Q still moves the others' voltage
+                credible = 0 < v_v < math.inf or not measures
+                if credible and abs(q_kvar) < OVERLOAD * self._rating_kva:
+                    if measures:
+                        v_v -= 1000 * self._coupling_ohm[index] * q_kvar / v_v
+                        count, v_pu = count + 1, v_pu + v_v / self._nominal_v[index]
                     q_pu += q_kvar / self._rating_kva
                     held_pu += reading.held.q_kvar / self._rating_kva
                     zeroed |= reading.zeroed

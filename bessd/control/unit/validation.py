@@ -134,6 +134,7 @@ class UnitValidation(Stateful):
             Fault.BATTERY_FROZEN,
         )
         self._converter_interval, self._battery_interval = RefreshInterval(), RefreshInterval()
+        self._has_dc_side, self._has_voltage = unit.battery.has_dc_side, unit.converter.has_voltage
         curves = unit.converter.capability.curves
         self._credible_kva = OVERLOAD * max(
             unit.converter.rating_kva, *(c.s_max_kva for c in curves)
@@ -177,15 +178,20 @@ class UnitValidation(Stateful):
         s_kva = math.hypot(reading.p_kw, reading.q_kvar)
         if not (reading.v_ac_v or s_kva or reading.fault):
             return Fault.CONVERTER_STOPPED if reading.stopped else Fault.CONVERTER_INVALID
-        credible = s_kva <= self._credible_kva and math.isfinite(reading.v_ac_v)
+        credible = s_kva <= self._credible_kva and (
+            math.isfinite(reading.v_ac_v) or not self._has_voltage
+        )
         return None if credible else Fault.CONVERTER_INVALID
 
     def _battery_defect(self, reading: BatteryReading) -> Fault | None:
-        if not (reading.v_dc_v or reading.soc_pct or reading.fault):
+        # What is 0 in a block of zeros, but not in an empty battery.
+        alive = reading.v_dc_v if self._has_dc_side else reading.charge_limit_kw
+        if not (alive or reading.soc_pct or reading.fault):
             return Fault.BATTERY_STOPPED if reading.stopped else Fault.BATTERY_INVALID
-        credible = (
-            0 <= reading.soc_pct <= 105  # some report a little over full
-            and abs(reading.i_dc_a) <= self._credible_a
+        if not 0 <= reading.soc_pct <= 105:  # some report a little over full
+            return Fault.BATTERY_INVALID
+        credible = not self._has_dc_side or (
+            abs(reading.i_dc_a) <= self._credible_a
             # A battery whose contactor is open may well read 0 V.
             and (reading.stopped or self._least_v < reading.v_dc_v < self._most_v)
             and math.isfinite(reading.v_dc_v)

@@ -65,7 +65,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
             i_dc_a = 1000 * self._value(measured.p_dc_kw) / v_dc_v if v_dc_v else 0.0
         i_dc_a *= self._current_sign
         self._window_v = self._value(measured.dc_min_v), self._value(measured.dc_max_v)
-        return BatteryReading(
+        reading = BatteryReading(
             now_s(),
             self._value(measured.soc_pct),
             v_dc_v,
@@ -79,6 +79,12 @@ class BmsDriver(ModbusDevice[BatteryReading]):
             self._any(status.warning),
             self._any(status.local),
             self._value(measured.heartbeat),
+        )
+        if measured.v_dc_v:
+            return reading
+        return reading._replace(
+            charge_limit_kw=abs(self._value(measured.charge_limit_kw)),
+            discharge_limit_kw=abs(self._value(measured.discharge_limit_kw)),
         )
 
     async def _feed(self, map_: RegisterMap) -> None:
@@ -96,7 +102,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
     ) -> float:
         """The tighter of the two, where it gives both."""
         limit_a = self._value(in_a)
-        if in_kw is None:
+        if in_kw is None or not self._unit.battery.has_dc_side:
             return limit_a
         by_power_a = current_at(self._unit, way * abs(self._value(in_kw)), v_dc_v, i_dc_a)
         return by_power_a if math.isnan(limit_a) else min(abs(limit_a), by_power_a)

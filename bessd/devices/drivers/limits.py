@@ -71,7 +71,10 @@ class LimitForwarder:
         ]
         if every_ms is None:
             settled = now_s - self._sent_at_s >= REWRITE_AFTER_S
-            raw_writes = [p for p in raw_writes if p.raw != self._known(p.register, plan, settled)]
+            held = [(write, self._known(write.register, plan, settled)) for write in raw_writes]
+            # Those that fall go last and backward, so voltages that are listed in order stay so.
+            raw_writes = [write for write, known in held if not write.raw <= known]
+            raw_writes += [write for write, known in reversed(held) if write.raw < known]
         elif now_s - self._all_sent_at_s < every_ms / 1000:
             raw_writes = [
                 write for write in raw_writes if write.raw != self._sent.get(write.register)

@@ -46,7 +46,7 @@ def nameplate(site: Site, settings: ModbusServerSettings) -> dict[str, Value]:
         "702.CtrlModes": MODES,
         "713.WHRtg 802.WHRtg": 1000 * kwh,
         "715.LocRemCtl 802.LocRemCtl": "REMOTE" if settings.control else "LOCAL",
-        "802.AHRtg": sum(battery.capacity[0].ah for battery in batteries),
+        "802.AHRtg": sum(b.capacity[0].ah if b.has_dc_side else math.nan for b in batteries),
         "802.SoCMin": sum(each.soc_pct.min * each.capacity_kwh for each in batteries) / kwh,
         "802.SoCMax": sum(each.soc_pct.max * each.capacity_kwh for each in batteries) / kwh,
         "802.Typ 802.AlmRst 802.Evt1 802.Evt2 802.EvtVnd1 802.EvtVnd2": 0,
@@ -110,12 +110,15 @@ def _dc_side(now: Decision, plant: dict[str, float], site: Site) -> dict[str, Va
     """The units share no bus. These are the currents that give their power at the mean voltage."""
     batteries = [unit.seen.battery for unit in now.units if unit.seen.battery]
     live = [battery.v_dc_v for battery in batteries if not battery.stopped]
+    live = [v_dc_v for v_dc_v in live if not math.isnan(v_dc_v)]
     # An open contactor may read 0 V, which is no part of the mean while others are closed.
     v_dc_v = sum(live) / len(live) if live else now.battery.v_dc_v if now.battery else math.nan
     watts = sum(each.v_dc_v * each.i_dc_a for each in batteries) if batteries else math.nan
     converters = [unit.converter for unit in site.units]
     efficiency = sum(each.efficiency * each.rating_kva for each in converters) / site.rating_kva
     a_per_w = 1 / v_dc_v if v_dc_v else 0.0
+    if not all(unit.battery.has_dc_side for unit in site.units):
+        watts = a_per_w = math.nan  # a part of the plant's would pass for the whole
     return {
         "802.V": v_dc_v,
         "802.W": watts,

@@ -110,7 +110,7 @@ class TerminalView(View):
                 f"{unit.model.p_kw:z.0f}",
                 _bar(unit.model.p_kw / unit.model.settings.converter.rating_kva, "green"),
                 f"{unit.model.q_kvar:z.0f}",
-                f"{unit.model.battery.v_v:.0f}",
+                f"{unit.model.battery.v_v:.0f}" if unit.model.settings.dc_window else "-",
                 f"{unit.model.battery.soc_pct:.1f}",
             )
         return rows

@@ -14,6 +14,8 @@ _READS = {
     "i_dc_a": "bms_current_reads",
     "charge_limit_a": "bms_limit_reads",
     "discharge_limit_a": "bms_limit_reads",
+    "charge_limit_kw": "bms_limit_reads",
+    "discharge_limit_kw": "bms_limit_reads",
 }
 
 
@@ -42,8 +44,18 @@ class Reports:
         if wrap_a := faults.get("bms_current_wraps"):
             i_dc_a = (i_dc_a + wrap_a) % (2 * wrap_a) - wrap_a
         limit_a = faults.get("bms_current_limit", self._unit.settings.battery.max_current_a)
+        limit_a = min(limit_a, 1000 * faults.get("bms_power_limit", math.inf) / v_dc_v)
+        soc_pct, settings = min(max(self._soc_pct, 0.0), 100.0), self._unit.settings
+        if not settings.battery.has_dc_side:
+            most_kw = min(settings.converter.rating_kva, round(limit_a * v_dc_v / 1000, 3))
+            published = {
+                "soc_pct": soc_pct,
+                "charge_limit_kw": most_kw if soc_pct < 100 else 0.0,
+                "discharge_limit_kw": most_kw if soc_pct > 0 else 0.0,
+            }
+            return self._misread("bms", published)
         values = {
-            "soc_pct": min(max(self._soc_pct, 0.0), 100.0),
+            "soc_pct": soc_pct,
             "v_dc_v": v_dc_v,
             "i_dc_a": i_dc_a,
             "charge_limit_a": limit_a,

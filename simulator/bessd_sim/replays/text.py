@@ -21,11 +21,11 @@ _LIMITS = MEANINGS | {"curve": "the capability curve", "": "out of service"}
 
 
 def as_text(site: Site, outcome: RunResult, recording: Recording) -> str:
-    summary = outcome.summary
+    summary, has_dc_side = outcome.summary, any(unit.dc_window for unit in site.units)
     figures = [
         f"Replayed   {duration(recording.duration_s)}, in {summary.cycles} cycles",
         f"Frequency  {span(summary, 'frequency_hz', 3, 'Hz')}",
-        f"DC bus     {span(summary, 'v_dc_v', 1, 'V')}",
+        f"DC bus     {span(summary, 'v_dc_v', 1, 'V') if has_dc_side else 'not measured'}",
         f"SoC        {span(summary, 'soc_pct', 1, '%')}, ending at {outcome.soc_end_pct:.1f} %",
         f"Zeroed     {outcome.zeroed_cycles} cycles, by the converter's protection",
         *delivery_lines(outcome),

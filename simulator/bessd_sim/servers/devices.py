@@ -130,7 +130,7 @@ class SimulatedBms(SimulatedDevice):
 
     def _measure(self) -> dict[str, float]:
         values = self._reports.bms()
-        if "current" in self.unit.settings.battery.invert:
+        if "i_dc_a" in values and "current" in self.unit.settings.battery.invert:
             values["i_dc_a"] = -values["i_dc_a"]
         return values
 

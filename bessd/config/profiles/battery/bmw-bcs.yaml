@@ -16,7 +16,7 @@ measurements:
   discharge_limit_a: {address: 1010, type: int16}
   charge_limit_a:    {address: 1011, type: int16, invert: true}
   soc_pct:           {address: 1017, scale: 0.01}
-  v_dc_v:            {address: 1027, scale: 0.1}
+  v_dc_v:            {address: 1028, scale: 0.1}      # inside its contactors
   i_dc_a:            {address: 1029, type: int16, scale: 0.1}
 
 status:

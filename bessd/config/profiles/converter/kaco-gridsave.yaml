@@ -41,7 +41,7 @@ set_points:
 settings:
   - {address: 6, value: 1}                          # Q follows its set-point
 
-watchdog: {address: 8, value: 2}                    # each write restarts it, with this many seconds
+watchdog: {address: 8, value: 2, count_s: 1}        # each write restarts it, with this many seconds
 
 pass_on:
   limits:

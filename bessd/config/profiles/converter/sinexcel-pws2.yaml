@@ -6,7 +6,8 @@ about:
     - Positive Q, which the maker calls capacitive, raises the voltage, both as set and as measured.
     - The EMS time-out (327) is in seconds. bessd sets it to 2.
     - No BMS is wired to the converter. bessd turns its BMS time-out (329) off.
-    - Its Q mode (792) follows the Q set-point. The values are unknown, so set it at the panel.
+    - Its grid code allows steps in power. bessd turns its ramp (793) off.
+    - Its battery is lithium. bessd sets the float and topping voltages (808, 809) alike, and 810 to 0.
   notes:
     - Any read feeds the EMS time-out, so nothing else may poll the converter.
     - The time-out is a fault. After bessd has been away, it takes `--reset` and `--start`.
@@ -31,16 +32,21 @@ set_points:
   q_kvar: {address: 136, scale: 0.1}
 
 settings:
-  - {address: 327, value: 2, reversion_timer: true, slow: true}
+  - {address: 327, value: 2, count_s: 1, reversion_timer: true, slow: true}
   - {address: 329, value: 0, slow: true}
+  - {address: 792, value: 0, slow: true}            # constant Q
+  - {address: 793, value: 0, slow: true}            # steps, not a ramp
   - {address: 794, value: 0, slow: true}            # constant power
+  - {address: 810, value: 0, slow: true}            # no change from topping to float charge
 
 pass_on:
   limits:
     - {of: charge_limit_a,    address: 811, type: int16, scale: 0.1, at_most: 90}
     - {of: discharge_limit_a, address: 812, type: int16, scale: 0.1, at_most: 90}
-    # Both begin at 130 V, so the upper one moves first.
+    # It keeps these four in this order, from the highest down. All begin at 130 V.
     - {of: dc_max_v,          address: 814, type: int16, scale: 0.1, at_most: 830}
+    - {of: dc_max_v,          address: 809, type: int16, scale: 0.1, at_most: 750}    # topping
+    - {of: dc_max_v,          address: 808, type: int16, scale: 0.1, at_most: 750}    # float
     - {of: dc_min_v,          address: 813, type: int16, scale: 0.1, at_most: 830}
 
 start:
