@@ -80,6 +80,9 @@ class RestartFile:
     def mark_outdated(self, newest: Document) -> None:
         """After `write` has failed. Raises `OSError` if the old file can still be believed."""
         if not (path := self._present()):
+            if _name_for({"arbiter": {"orders": []}}, newest, incomplete=False) != NAME:
+                with suppress(OSError):
+                    self.path.touch()  # an empty file takes no room, and no start believes it
             return
         try:
             old = _snapshot_in(_parsed(path))

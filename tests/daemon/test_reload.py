@@ -222,6 +222,28 @@ async def test_a_unit_behind_the_same_gateway_leaves_without_closing_it():
 
 
 @scenario
+async def test_a_start_under_way_follows_a_new_name_and_ends_with_a_removal():
+    async with serving(asking(400) | {"units": [A, B, C]}, {}) as it:
+        begin, reports = it.loop.equipment.sequencer.begin, {}
+        begin("stop", None, lambda _: None)
+        await it.wait(2)
+        prepared = reload.prepare(
+            it.loop.site, make_site(it.changes | {"units": [A | {"name": "north"}, B]}), False
+        )
+        it.loop.equipment.connect(prepared.controller.site)
+        begin("start", None, lambda operation: reports.update({operation.unit: operation.state}))
+        await it.loop.between_cycles(lambda: it.loop.reload(prepared.controller, prepared.renamed))
+        await it.loop.equipment.disconnect()
+        await it.wait(3)
+        assert (reports["north"], reports["block-2"], reports["block-3"]) == (
+            "done",
+            "done",
+            "failed",
+        )
+        assert [unit.state for unit in it.sim.cycles[-1].decision.units] == ["serving"] * 2
+
+
+@scenario
 async def test_a_stop_in_the_middle_of_a_reload_leaves_every_unit_at_zero():
     async with serving(asking(400) | {"units": [A, B]}, {}) as it:
         prepared = reload.prepare(it.loop.site, make_site(it.changes | {"units": [A]}), False)

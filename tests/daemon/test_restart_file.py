@@ -121,6 +121,15 @@ def test_with_parties_a_limit_that_was_not_saved_latches_the_plant(
         assert (it.orders, it.now.state) == (orders, state)
 
 
+def test_a_limit_is_missed_even_if_the_disk_was_full_from_the_first_start(tmp_path, monkeypatch):
+    with full_disk(monkeypatch), life(tmp_path, PARTIES) as it:
+        it.cycle(for_s(60))
+        assert not (tmp_path / "memory.json").exists()
+        it.cycle(limit(100))
+    with life(tmp_path, PARTIES) as it:
+        assert Fault.ORDERS_LOST in it.now.faults
+
+
 def test_the_warning_ends_when_the_disk_has_room_again(tmp_path, monkeypatch):
     with life(tmp_path) as it:
         it.cycle(for_s(3600))
