@@ -91,6 +91,13 @@ def test_the_parts_of_a_period_add_up_to_the_whole(plant):
             assert sum(getattr(p, name) for p in parts) == approx(getattr(whole, name), abs=1e-3)
 
 
+def test_a_cause_is_listed_once_although_its_code_changes(tmp_path):
+    plant = RecordedPlant(tmp_path).command(awards((0, 10, 800)))
+    plant.command(by_dso(Quantity.EXPORT_LIMIT, 100, 20)).run(4, 49.9).run(10, 50).stop()
+    ((lost,),) = (block["lost"] for block in blocks_of(tmp_path))
+    assert (lost["seconds"], lost["code"], lost["first"]) == (10, "no_room", at(0))
+
+
 def test_a_limit_that_ramps_is_put_down_to_its_party_and_then_to_the_ramp(tmp_path):
     code = {"grid_code": {"ramp_pct_per_s": {"limit": 10}}}
     plant = RecordedPlant(tmp_path, PLANT | code).command(awards((0, 40, 800))).run(2, 50)

@@ -60,8 +60,7 @@ class DeliveryTotals:
             for cause, time in block.lost.items():
                 whole.lose(cause, *time)
                 self.lost_mw_h += mw_per_h * time.seconds
-        longest_first = sorted(whole.lost.items(), key=lambda item: -item[1].seconds)
-        self.lost = {cause: time for cause, time in longest_first if round(time.seconds, 3)}
+        self.lost = _by_words(whole.lost)
         self.lost_s = math.fsum(time.seconds for time in self.lost.values())
 
     @property
@@ -84,6 +83,19 @@ class DeliveryTotals:
                 for (code, words), (seconds, first_s) in self.lost.items()
             ],
         }
+
+
+def _by_words(lost: dict[LostCause, LostTime]) -> dict[LostCause, LostTime]:
+    """The longest first. Causes in the same words are one, with the code that held the longest."""
+    alike = defaultdict[str, list[LostCause]](list)
+    for cause in sorted(lost, key=lambda cause: -lost[cause].seconds):
+        alike[cause.words].append(cause)
+    joined = [
+        (own[0], LostTime(sum(lost[c].seconds for c in own), min(lost[c].first_s for c in own)))
+        for own in alike.values()
+    ]
+    joined.sort(key=lambda pair: -pair[1].seconds)
+    return {cause: time for cause, time in joined if round(time.seconds, 3)}
 
 
 @dataclass
