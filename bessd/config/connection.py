@@ -4,17 +4,27 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bessd.config.links import MeterSource, Modbus, Source, require_measurements
+from bessd.config.links import MeterSource, Modbus, Polled, Source, require_measurements
 from bessd.config.profiles import MeterProfile
 from bessd.config.schema import NonNegative, Number, SettingError, Settings
 
 
-class Meter(Settings):
+class Meter(Polled):
     modbus: Modbus
     profile: MeterProfile = None
     invert: frozenset[Literal["p_measured", "q_measured"]] = frozenset()
     refresh_s: Annotated[Number, Field(ge=0.1, le=5)] = 1
     delay_s: Annotated[Number, Field(ge=0, le=3)] = 0.5
+
+    @property
+    def new_value_s(self) -> float:
+        """Between two new values, as bessd gets them."""
+        return max(self.refresh_s, self.interval_s)
+
+    @property
+    def late_s(self) -> float:
+        """The delay, with the wait for the quicker of the refresh and the next reading."""
+        return self.delay_s + min(self.refresh_s, self.interval_s)
 
     def is_also(self, source: Source) -> bool:
         """Whether one poll serves both."""
@@ -22,7 +32,10 @@ class Meter(Settings):
             return False
         ours, theirs = self.modbus, source.modbus
         same_device = (ours.address, ours.unit) == (theirs.address, theirs.unit)
-        return same_device and self.profile == source.profile
+        return same_device and (self.profile, self.interval_s) == (
+            source.profile,
+            source.interval_s,
+        )
 
     @model_validator(mode="after")
     def _measures_power(self) -> Self:

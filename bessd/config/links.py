@@ -3,13 +3,16 @@
 import os
 import re
 from ipaddress import IPv4Address
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from bessd.config.profiles import MeterProfile
 from bessd.config.register_map import RegisterMap
+from bessd.config.register_map.device import IntervalMs
 from bessd.config.schema import Integer, Name, Number, Positive, SettingError, Settings
+
+INTERVALS_IN_A_TIMEOUT = 3
 
 
 def _host(text: str) -> str:
@@ -99,6 +102,7 @@ class Modbus(Settings):
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
     timeout_ms: Annotated[Number, Field(ge=10, le=1000)] = 250
     pause_ms: Annotated[Number, Field(ge=0, le=500)] = 0  # between a reply and the next request
+    interval_ms: IntervalMs | None = None  # in place of its register map's
     single_connection: bool = False
     endpoints: Annotated[tuple[Endpoint, ...], Field(max_length=16)] = ()
     # These three are found unaided unless they are given.
@@ -157,6 +161,25 @@ class Modbus(Settings):
         return max(3.5 * self.byte_s, 0.00175) if self.serial else 0.0
 
 
+class Polled(Settings):
+    """A Modbus device. It is read once in each interval, and a converter is then written."""
+
+    if TYPE_CHECKING:
+        modbus: Modbus
+        profile: RegisterMap | None
+
+    @property
+    def interval_s(self) -> float:
+        """0 for every cycle."""
+        if self.modbus.interval_ms is not None:
+            return self.modbus.interval_ms / 1000
+        return self.profile.interval_ms / 1000 if self.profile else 0.0
+
+    def timeout_s(self, least_s: float) -> float:
+        """For a timer or a limit of staleness, which must outlast a lost exchange."""
+        return max(least_s, INTERVALS_IN_A_TIMEOUT * self.interval_s)
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -176,7 +199,7 @@ class PmuSource(Settings):
             raise SettingError("name one phasor, or the three phases in order", "phasors")
 
 
-class MeterSource(Settings):
+class MeterSource(Polled):
     kind: Literal["meter"]
     modbus: Modbus
     profile: MeterProfile = None

@@ -57,6 +57,7 @@ Modbus:
   unit: The device's Modbus unit id.
   timeout_ms: How long to wait for a reply. Unless given, it grows for a slow device. Above 300, one lost reply can interrupt service.
   pause_ms: A pause between a reply and the next request, for a device that needs one.
+  interval_ms: The time between two readings of a slow device, and between two set-points. 0 is every cycle. By default, that of its register map.
   connect_pause_ms: A pause between connecting and the first request. By default, found automatically.
   max_read: The most registers in one read. By default, found automatically.
   write_function: The function that writes a single register. By default, found automatically.
@@ -337,6 +338,7 @@ RegisterMap:
   max_gap: How many unlisted registers one read may span.
   max_read: The most registers in one read.
   pause_ms: A pause between a reply and the next request.
+  interval_ms: The time between two readings of a slow device, and between two set-points. 0 is every cycle.
   endpoints: Further unit ids or connections at which the device keeps registers.
   identity: Conditions that must all be true at every read. Otherwise bessd treats the device as the wrong one.
   measurements: The quantities that are read.

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from bessd.config import typical
 from bessd.config.curves import Capability, current_limited
-from bessd.config.links import ANY_CASE, Modbus, require_measurements
+from bessd.config.links import ANY_CASE, Modbus, Polled, require_measurements
 from bessd.config.profiles import BatteryProfile, ConverterProfile
 from bessd.config.register_map.writes import LONGEST_TIMER_S
 from bessd.config.schema import (
@@ -22,6 +22,8 @@ from bessd.config.schema import (
     SettingError,
     Settings,
 )
+
+REVERSION_S = 2.0
 
 
 class Window(Settings):
@@ -47,7 +49,7 @@ class SocWindow(Window):
 IDEAL_WINDOW = Window(min=0.5 * typical.IDEAL_V, max=1.5 * typical.IDEAL_V)
 
 
-class Converter(Settings):
+class Converter(Polled):
     modbus: Modbus
     profile: ConverterProfile = None
     invert: frozenset[Literal["p_set", "q_set", "p_measured", "q_measured"]] = frozenset()
@@ -75,6 +77,23 @@ class Converter(Settings):
     def has_voltage(self) -> bool:
         """Whether it measures its AC voltage."""
         return self.profile is None or self.profile.measurements.v_ac_v is not None
+
+    @property
+    def timer_s(self) -> float | None:
+        """From the last write until its timer ends the set-point. None if its map does not say."""
+        if self.profile is None:
+            return float(math.ceil(round(self.timeout_s(REVERSION_S), 6)))
+        return self.profile.with_timers_of(self.timeout_s(0.0)).timer_s
+
+    @property
+    def holds_s(self) -> float:
+        """The same for a calculation: the usual time if it is not known, and for ever if none."""
+        return (self.timer_s or self.timeout_s(REVERSION_S)) if self.reverts else math.inf
+
+    @property
+    def follows_in_s(self) -> float:
+        """From a decision to 90 % of the output, at worst."""
+        return self.interval_s + self.response_time_s
 
     def completed(self) -> Self:
         if self.capability.curves:
@@ -143,7 +162,7 @@ SHEET_KEYS = {"energy_kwh": "capacity", "nominal_voltage_v": "model", "chemistry
 DC_KEYS = ("nominal_voltage_v", "chemistry", "max_current_a", "capacity", "model")
 
 
-class Battery(Settings):
+class Battery(Polled):
     modbus: Modbus
     profile: BatteryProfile = None
     invert: frozenset[Literal["current"]] = frozenset()

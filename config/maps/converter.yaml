@@ -12,6 +12,7 @@ byte_order: big       # within each register
 
 max_gap: 4            # one read may span this many unlisted registers; 0 if the device refuses that
 pause_ms: 0           # between a reply and the next request
+interval_ms: 0        # between two readings, and two set-points; 0 is every cycle
 
 # value = raw x scale x 10^(scale_register), in the unit of its name. P > 0 discharges and
 # Q > 0 raises the voltage: set `invert: true` where the manual has it the other way.

@@ -19,6 +19,7 @@ from bessd.config.register_map.writes import PassOn, SequenceStep, SetPoint, Set
 from bessd.config.schema import Integer, Name, NonNegative, Place, SettingError, Settings, hint
 
 Action = Literal["start", "stop", "reset"]
+IntervalMs = Annotated[NonNegative, Field(le=10_000)]
 
 
 class MeasurandMap(Settings):
@@ -88,6 +89,7 @@ class RegisterMap(Settings):
     max_gap: Annotated[Integer, Field(ge=0, le=125)] = 0  # unlisted registers that a read may span
     max_read: Annotated[Integer, Field(ge=4, le=125)] = 125
     pause_ms: Annotated[NonNegative, Field(le=500)] = 0
+    interval_ms: IntervalMs = 0  # between two readings; 0 is every cycle
     endpoints: Annotated[tuple[MapEndpoint, ...], Field(max_length=16)] = ()
     identity: tuple[Condition, ...] = ()  # all must hold, or this is not the device we think
     measurements: MeasurandMap
@@ -105,6 +107,22 @@ class RegisterMap(Settings):
         timers = [setting for setting in self.settings if setting.reversion_timer]
         in_time = bool(timers) and all(timer.fails_safe for timer in timers)
         return in_time or (self.watchdog is not None and self.watchdog.fails_safe)
+
+    @property
+    def timer_s(self) -> float | None:
+        """From the last write until the power stops. None if the map does not say."""
+        timers = [setting.timeout_s or 0.0 for setting in self.settings if setting.reversion_timer]
+        known = [max(timers) if timers and all(timers) else None]
+        known.append(self.watchdog.timeout_s if self.watchdog else None)
+        return min(filter(None, known), default=None)
+
+    def with_timers_of(self, least_s: float) -> Self:
+        """With each timer whose time is known made at least this long."""
+        if not least_s:
+            return self
+        settings = tuple(setting.lasting(least_s) for setting in self.settings)
+        watchdog = self.watchdog and self.watchdog.lasting(least_s)
+        return self.model_copy(update={"settings": settings, "watchdog": watchdog})
 
     def without(self, endpoints: Set[str]) -> Self:
         """Without these optional endpoints, and what is read at them."""

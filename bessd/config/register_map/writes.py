@@ -1,5 +1,6 @@
 """The entries of a register map that are written."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -55,6 +56,12 @@ class Timed(Settings):
     @property
     def fails_safe(self) -> bool:
         return self.timeout_s is None or 0 < self.timeout_s <= LONGEST_TIMER_S
+
+    def lasting(self, least_s: float) -> Self:
+        """As it is, if it lasts that long already, is switched off or has no known time."""
+        if not (self.count_s and 0 < (self.timeout_s or 0) < least_s):
+            return self
+        return self.model_copy(update={"value": math.ceil(round(least_s / self.count_s, 6))})
 
     @model_validator(mode="after")
     def _has_a_time(self) -> Self:
