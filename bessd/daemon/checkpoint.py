@@ -36,7 +36,7 @@ class Checkpoint(NamedTuple):
                 controller.reload(snapshot, self.taken_s)
             else:
                 controller.resume(snapshot, now_s - self.taken_s)
-        except (ValueError, RecursionError, msgspec.DecodeError) as error:
-            problem = str(error)[:200]
+        except Exception as error:  # whatever another process has sent, this one goes on
+            problem = str(error)[:200] or repr(error)
         controller.take_over(missed_commands=self.stale)
         return controller, problem

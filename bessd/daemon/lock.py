@@ -31,15 +31,28 @@ class ConverterLocks:
         self.enabled = enabled
         self._keys: dict[tuple[Address, int], set[str]] = {}  # of each converter
         self._claims: dict[str, ExitStack] = {}
-        self._listen: Address | None = None  # of this node of a pair
-        self._node = ExitStack()
+        self._site: Site | None = None
+        self._node = ExitStack()  # so that one node of a pair does not run twice
 
     def claim(self, site: Site) -> None:
         """Add the claims that are missing. It may wait for a name server."""
-        listen = site.standby.listen if site.standby and self.enabled else None
-        if listen != self._listen:
-            self.close()
-            self._claim_node(listen)
+        if self._site and _node_address(site) == _node_address(self._site):
+            self._claim_converters(site)
+        else:
+            self._claim_afresh(site)
+
+    def _claim_afresh(self, site: Site) -> None:
+        """A single node and a node of a pair take different locks."""
+        self.close()
+        self._site = site
+        try:
+            if (listen := _node_address(site)) and self.enabled:
+                self._node = _locked(hashlib.sha256(f"node {listen}".encode()).hexdigest())
+        except OSError:
+            raise BessdError(f"another bessd on this host is the node at {listen}") from None
+        self._claim_converters(site)
+
+    def _claim_converters(self, site: Site) -> None:
         seen: set[str] = set()  # two units of one file may name one converter in two ways
         for unit in site.units if self.enabled else ():
             modbus = unit.converter.modbus
@@ -56,18 +69,11 @@ class ConverterLocks:
                 ) from None
             seen |= keys
 
-    def _claim_node(self, listen: Address | None) -> None:
-        try:
-            if listen:
-                self._node = _locked(hashlib.sha256(f"node {listen}".encode()).hexdigest())
-        except OSError:
-            raise BessdError(
-                f"another bessd on this host is already the node at {listen}"
-            ) from None
-        self._listen = listen
-
     def keep_only(self, site: Site | None) -> None:
-        units = site.units if site else ()
+        if site and self._site and _node_address(site) != _node_address(self._site):
+            with suppress(BessdError):  # the reload that claimed the others was refused
+                self._claim_afresh(site)
+        units, self._site = site.units if site else (), site
         wanted = {(unit.converter.modbus.address, unit.converter.modbus.unit) for unit in units}
         self._keys = {place: keys for place, keys in self._keys.items() if place in wanted}
         for key in self._claims.keys() - set().union(*self._keys.values()):
@@ -76,7 +82,10 @@ class ConverterLocks:
     def close(self) -> None:
         self.keep_only(None)
         self._node.close()
-        self._listen = None
+
+
+def _node_address(site: Site) -> Address | None:
+    return site.standby.listen if site.standby else None
 
 
 def _claimed(key: str, paired: bool) -> ExitStack:

@@ -236,3 +236,22 @@ def _with_fixed_watchdog():
     return yaml.safe_load((MAPS / "converter.yaml").read_text()) | {
         "watchdog": {"address": 208, "value": 2}
     }
+
+
+@scenario
+async def test_on_a_slow_link_the_lease_holds_without_the_partner():
+    async with paired_plant(faults=["converter_reply_delay=35"]) as plant:
+        first, second = plant.start(True), plant.start(False)
+        await plant.wait(4)
+        plant.forget()
+        plant.link_cut = True
+        await plant.wait(3)
+        assert (first.role, second.role) == ("active", "standby")
+        assert plant.gap_s < 0.7  # a set-point that has not changed is written every 0.5 s
+        assert first.loop.equipment.units[0].converter.errors == 0
+        plant.link_cut = False
+        await plant.wait(1)
+        first.kill()
+        await plant.wait(3)
+        assert second.role == "active"
+        assert plant.held(DROOP_KW)

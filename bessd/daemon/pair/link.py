@@ -29,7 +29,7 @@ MAX_MESSAGE_BYTES = 32_000_000
 CHUNK_BYTES = 1 << 16
 GREETED_WITHIN_S = 1.0
 DEAD_AFTER_S = 3.0
-RETRY_S = 0.1
+RETRY_S, RETRY_LATER_S = 0.1, 0.5
 ACCEPT_EVERY_S = 0.02
 # Whatever a partner sends, it gets only this much of the loop.
 MESSAGE_COSTS_S, BYTE_COSTS_S, BURST_S = 0.02, 1 / 5e6, 0.5
@@ -60,7 +60,7 @@ class PairLink:
         self._writer: asyncio.StreamWriter | None = None
         self._session_key, self._numbers = b"", count()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._free_at_s = 0.0
+        self._free_at_s = self._heard_s = 0.0
         self.problem = ""  # why nothing is received, if more is known than that
 
     def open(self) -> None:
@@ -135,6 +135,8 @@ class PairLink:
                 writer.transport.abort()
 
     async def _keep_dialling(self) -> None:
+        loop, failed = asyncio.get_running_loop(), False
+        self._heard_s = loop.time()
         while True:
             try:
                 await self._dial()
@@ -142,7 +144,12 @@ class PairLink:
                 self.problem = str(error)
             except (OSError, EOFError, UnicodeError):
                 pass
-            await asyncio.sleep(RETRY_S)
+            except Exception:
+                if not failed:
+                    log.exception("a message of the partner has caused an error; control goes on")
+                failed = True
+            lately = loop.time() - self._heard_s < 2 * DEAD_AFTER_S
+            await asyncio.sleep(RETRY_S if lately else RETRY_LATER_S)
 
     async def _dial(self) -> None:
         loop = asyncio.get_running_loop()
@@ -159,7 +166,7 @@ class PairLink:
                     if (now_s := loop.time()) - renewed_s > DEAD_AFTER_S / 3:
                         timeout.reschedule((renewed_s := now_s) + DEAD_AFTER_S)
                     message = await self._read(reader, session_key, number)
-                    self.problem = ""
+                    self.problem, self._heard_s = "", loop.time()
                     self._receive(message)
 
     async def _read(self, reader: asyncio.StreamReader, session_key: bytes, number: int) -> bytes:

@@ -21,6 +21,8 @@ from bessd.devices.drivers.witness import Sign
 from bessd.errors import BessdError
 
 ALONE_AFTER_S = {True: 1.0, False: 4.0}  # from the start, by `preferred`
+REVIEW_S = 0.95  # how often the witnesses are looked at while all is well
+START_S = 6.0
 OFFER_S = 1.0  # for the partner to take over. The converters' timers allow 2 s
 RECONNECT_S = 0.3  # before the offer ends, to devices that this node has released
 REACH_SETTLES_S = 3.0  # after an outage, one node may find the devices sooner than the other
@@ -66,6 +68,7 @@ class PairNode:
         self._offer_until_s = self._contested_s = self._sent_s = -math.inf
         self._partner_gained_s = self._partner_active_s = self.foreign_write_s = -math.inf
         self._seen_s = -math.inf  # other nodes' writes until then have been dealt with
+        self._prepared = state.in_control
         self._reached, self._told = 0, tuple[object, ...]()
         self._claiming: asyncio.Task[None] | None = None
         self._review()
@@ -95,11 +98,15 @@ class PairNode:
 
     def after_poll(self) -> None:
         """With the newest readings."""
+        if self._is_steady and now_s() < self._review_due_s and self._reach() >= self._reached:
+            return
         self._review()
+        if not self._prepared:  # or it would lose a tie for not having its devices yet
+            waited = now_s() - self._started_s >= min(ALONE_AFTER_S.values())
+            self._prepared = waited or self._loop.equipment.all_tried
         if not self._offers:
             self._keep_off_exclusive_devices()
-            lost_after_s = LOST_AFTER_S[self.role.in_control]
-            before, self._reached = self._reached, self._loop.equipment.reached(lost_after_s)
+            before, self._reached = self._reached, self._reach()
             self._dropped_s = now_s() if self._reached < before else self._dropped_s
         if self._released and now_s() > self._offer_until_s - RECONNECT_S:
             self._reconnect()
@@ -111,7 +118,8 @@ class PairNode:
             self.replica.observe(cycle)
             if self._yield_due:
                 self._advance()
-        self._tell(may_snapshot=True)
+        if self._report_is_due or self.replica.changed or self.role is not Role.ACTIVE:
+            self._tell(may_snapshot=True)
         self.replica.settle(self.partner.last, self.role)
 
     def receive(self, message: bytes) -> None:
@@ -123,9 +131,12 @@ class PairNode:
             until_s = self.partner.answered_s + LEASE_INTERVALS * self.witnesses.interval_s
             self._granted_until_s = max(self._granted_until_s, until_s)
         self.replica.settle(report, self.role)
+        if self._is_steady:
+            self._loop.permit_until(self._granted_until_s)
+            return
         self._advance()
-        if self.role is Role.STANDBY and report.snapshot:
-            self.replica.take(report, self.partner.by_own_clock(report.taken_s))
+        if self.role is Role.STANDBY:
+            self.replica.take(report, self.partner.by_own_clock)
             self._advance()
         self._tell(answer=self.role is Role.STANDBY and report.role is not Role.STANDBY)
 
@@ -175,9 +186,31 @@ class PairNode:
         heard = self.heard
         return now_s() < self._offer_until_s and bool(heard and not heard.role.in_control)
 
+    @property
+    def _is_steady(self) -> bool:
+        """As in most cycles: it is active, on its partner's word, and has no cause to yield."""
+        last = self.partner.last
+        return (
+            self.role is Role.ACTIVE
+            and self._granted_until_s - now_s() > 0.75 * self.witnesses.interval_s
+            and bool(last and last.role is Role.STANDBY and last.reached <= self._reached)
+            and not self._yield_due
+        )
+
+    @property
+    def _report_is_due(self) -> bool:
+        every_s, last = self.witnesses.least_interval_s, self.partner.last
+        if self.role is Role.STANDBY and last and last.role is not Role.STANDBY:
+            every_s *= 1.5  # its answers come often enough
+        return now_s() - self._sent_s > every_s - self._period_s / 2
+
+    def _reach(self) -> int:
+        return self._loop.equipment.reached(LOST_AFTER_S[self.role.in_control])
+
     def _review(self) -> None:
+        self._period_s, self._review_due_s = self._loop.site.control.period_s, now_s() + REVIEW_S
         self.witnesses.review(
-            self._loop.site.control.period_s,
+            self._period_s,
             odd=self.about.preferred,
             watching=not self.role.in_control,
             answered=self.heard is not None,
@@ -185,6 +218,8 @@ class PairNode:
 
     def _note(self, report: NodeReport, before: NodeReport | None) -> None:
         self._alone = report.leaves
+        if report.role.in_control:
+            self._offer_until_s = -math.inf
         if report.leaves:
             self._electorate = 0
         elif report.role.in_control and not self.role.in_control:
@@ -226,15 +261,18 @@ class PairNode:
 
     def _facts(self, lease_until_s: float) -> RoleFacts:
         at_s, heard, role = now_s(), self.heard, self.role
-        if role is Role.ACTIVE and heard and heard.role is Role.STANDBY:  # as in most cycles
+        if role is Role.ACTIVE and heard and heard.role is Role.STANDBY:
             outreached = heard.reached >= max(2 * self._reached, 1) and heard.willing
             settled = self._partner_gained_s < max(self._dropped_s, at_s - REACH_SETTLES_S)
             yielding = (self._yield_due and self._loop.at_rest) or (outreached and settled)
         else:
-            yielding = self._leaving and not role.in_control
+            yielding = (self._leaving or not self._prepared) and not role.in_control
         wrote_s = self.witnesses.other_wrote_s
         if wrote_s > self._seen_s and role.in_control and self._partner_stands_by:
             self._seen_s = self.foreign_write_s = wrote_s  # some other master, which is no rival
+        if heard and role is Role.STANDBY and heard.preferred > self.about.preferred:
+            # At a common start, the preferred node gets the time to find its devices.
+            yielding |= heard.willing and not heard.state.term and at_s < self._started_s + START_S
         alike = heard and (heard.role is role or (heard.role.in_control and role.in_control))
         return RoleFacts(
             partner=heard.role if heard else None,
@@ -332,21 +370,18 @@ class PairNode:
 
     def _tell(self, *, answer: bool = False, may_snapshot: bool = False) -> None:
         """When there is news, and else once in each interval."""
-        heard, replica, control = self.heard, self.replica, self._loop.site.control
+        heard, replica = self.heard, self.replica
         listens = bool(heard and heard.role is Role.STANDBY and not heard.problem)
         if heard and self.role.in_control and not heard.leaves:
             self._electorate = len(self.witnesses.answering)
-        if not self.channel.ready:
+        if not (self._prepared and self.channel.ready):
             return
-        every_s = self.witnesses.least_interval_s
-        if heard and self.role is Role.STANDBY and heard.role is not Role.STANDBY:
-            every_s *= 1.5  # its answers come often enough
-        due = may_snapshot and now_s() - self._sent_s > every_s - control.period_s / 2
+        due = may_snapshot and self._report_is_due
         fresh = may_snapshot and listens and self._loop.in_control and replica.renew(due)
         news = self.role, self._reached, self._offers, self._leaving, replica.version
         if not (answer or due or fresh or news != self._told):
             return
         report = self.report()
         behind = heard and listens and self.role is Role.STANDBY and heard.state < replica.version
-        self.channel.send(encode(replica.attached(report) if fresh or behind else report))
+        self.channel.send(encode(replica.stamped(report, attach=bool(fresh or behind))))
         self._told, self._sent_s = news, now_s()

@@ -1,6 +1,7 @@
 """The controller's state as the two nodes share it, and the commands that wait for the standby."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ from bessd.daemon.pair.roles import Role
 from bessd.daemon.pair.witnesses import Witnesses, interval_s
 from bessd.devices.drivers.device import now_s
 
-SNAPSHOT_EVERY_S = 0.5  # with the next report after this, and at once after a command or a fault
-STALE_AFTER_S = 1.0  # of another node's writes, after the last snapshot
+SNAPSHOT_EVERY_S = 0.9  # with the next report after this, and at once after a command or a fault
+STALE_AFTER_S = 1.0  # of another node's writes, after the state was last known to be current
 NO_STANDBY = "The standby node does not have this command."
 
 
@@ -34,8 +35,9 @@ class Replica:
     def __init__(self, loop: Loop, version: StateVersion) -> None:
         self._loop, self.version = loop, version
         self._held = loop.checkpoint()
-        self._shared_s = -math.inf
-        self._revision, self._changed = 0, True
+        self._shared_s = -math.inf  # in control: when a standby was last told that it is up to date
+        self._current_s = -math.inf  # standing by: when it was last told so
+        self._revision, self.changed = 0, True
         self._condition: object = None
         self.waiting: list[_Waiting] = []
         self.problem = ""
@@ -48,36 +50,44 @@ class Replica:
         decision = cycle.decision
         states = [unit.state for unit in decision.units]
         condition = decision.faults, states, [each.mode for each in decision.plan.services]
-        self._changed |= condition != self._condition or any(map(_matters, decision.commands))
+        self.changed |= condition != self._condition or any(map(_matters, decision.commands))
         self._condition = condition
 
     def renew(self, report_due: bool) -> bool:
         """In control: take a snapshot if one is due, and say whether it was."""
-        if not (self._changed or (report_due and self.age_s > SNAPSHOT_EVERY_S)):
+        if not (self.changed or (report_due and self.age_s > SNAPSHOT_EVERY_S)):
             return False
         self._advance(self._loop.checkpoint())
         return True
 
-    def attached(self, report: NodeReport) -> NodeReport:
-        self._shared_s, held = now_s(), self._held
+    def stamped(self, report: NodeReport, *, attach: bool) -> NodeReport:
+        """A report with the revision that the standby has says that it has missed nothing."""
+        revision, held = self._revision + self.changed, self._held
+        if not self.changed:
+            self._shared_s = now_s()
+        snapshot = held.snapshot if attach else b""
         return msgspec.structs.replace(
-            report, snapshot=held.snapshot, taken_s=held.taken_s, revision=self._revision
+            report, snapshot=snapshot, taken_s=held.taken_s, revision=revision
         )
 
-    def take(self, report: NodeReport, taken_s: float) -> None:
+    def take(self, report: NodeReport, by_own_clock: Callable[[float], float]) -> None:
         """Standing by. The node in control is always right."""
-        if report.snapshot_version != SNAPSHOT_VERSION:
-            self.problem = (
-                f"its snapshots are of version {SNAPSHOT_VERSION}, not {report.snapshot_version}"
-            )
+        known = (report.state.term, report.revision) == (self.version.term, self._revision)
+        if not report.snapshot:
+            if known and report.role is Role.ACTIVE:
+                next_due_s = self._held.taken_s + SNAPSHOT_EVERY_S + self._interval_s
+                self._current_s = min(by_own_clock(report.sent_s), next_due_s)
+        elif report.snapshot_version != SNAPSHOT_VERSION:
+            theirs = report.snapshot_version
+            self.problem = f"its snapshots are of version {SNAPSHOT_VERSION}, not {theirs}"
         elif report.role.in_control or report.state > self.version:
-            news = (report.state.term, report.revision) != (self.version.term, self._revision)
             self.version, self._revision, self.problem = report.state, report.revision, ""
-            self._held = Checkpoint(report.snapshot, min(taken_s, now_s()), report.state.term > 0)
-            self._loop.follow(self._held, at_once=news or not report.role.in_control)
+            taken_s, self.changed = min(by_own_clock(report.taken_s), now_s()), False
+            self._held = Checkpoint(report.snapshot, taken_s, continues=report.state.term > 0)
+            self._loop.follow(self._held, at_once=not (known and report.role.in_control))
 
     def stand_by(self) -> None:
-        self._changed = True
+        self.changed = True
         self._advance(self._loop.stand_by())
 
     def take_control(self, witnesses: Witnesses, partner: NodeReport | None) -> None:
@@ -87,11 +97,12 @@ class Replica:
         blind_until_s = (
             min(witnesses.watched_since_s, now_s()) if term and not partner else -math.inf
         )
-        stale = max(last_write_s, blind_until_s) - held.taken_s > self._stale_after_s
+        current_s = max(held.taken_s, self._current_s)
+        stale = max(last_write_s, blind_until_s) - current_s > self._stale_after_s
         continues = held.continues and not stale and now_s() - last_write_s <= LONGEST_STEP_S
         self._loop.take_control(held._replace(continues=continues, stale=stale))
         self.version = StateVersion(max(term, partner.state.term if partner else 0) + 1, 0)
-        self._changed, self.problem = True, ""
+        self.changed, self.problem = True, ""
 
     def confirm(self, result: CommandResult) -> Future[str] | None:
         if not _matters(result):
@@ -127,11 +138,11 @@ class Replica:
 
     @property
     def _stale_after_s(self) -> float:
-        return max(STALE_AFTER_S, SNAPSHOT_EVERY_S + 2 * self._interval_s)
+        return max(STALE_AFTER_S, 3 * self._interval_s)
 
     def _advance(self, checkpoint: Checkpoint) -> None:
         self._held, self.version = checkpoint, self.version._replace(serial=self.version.serial + 1)
-        self._revision, self._changed = self._revision + self._changed, False
+        self._revision, self.changed = self._revision + self.changed, False
 
 
 def _matters(result: CommandResult) -> bool:

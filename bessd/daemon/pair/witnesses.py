@@ -48,7 +48,9 @@ class Witnesses:
         self._all = [witness for _, witness in found]
         self._best = [each for each in found if each[1].sign is self.sign is not Sign.NONE]
         self.least_interval_s = least_s
-        self.interval_s = max([least_s, *(_poll_s(converter) for converter, _ in self._best)])
+        # On a slow link a heartbeat goes with each reading, and takes time of its own.
+        apart_s = max([witness.readings_apart_s for _, witness in self._best], default=0.0)
+        self.interval_s = max(least_s, 1.5 * apart_s if apart_s > 1.25 * period_s else 0.0)
 
     def dismiss(self) -> None:
         for _, converter, _ in self._equipment.units:
@@ -122,11 +124,3 @@ async def _claim(witness: Witness) -> float | None:
         return await witness.claim()
     except DeviceError:
         return None
-
-
-def _poll_s(converter: ConverterDriver) -> float:
-    """How far apart its heartbeats may come on a slow link."""
-    if not converter.discovered:
-        return 0.0
-    requests = converter.traffic.in_every_cycle + 2
-    return requests * converter.client.reply_s * len(converter.link.peers)

@@ -6,6 +6,7 @@ import random
 from collections import deque
 from collections.abc import Callable
 from enum import StrEnum, auto
+from itertools import pairwise
 
 from bessd.config.register_map import Register, RegisterMap, Watchdog
 from bessd.control.readings import Point
@@ -60,11 +61,18 @@ class Witness:
         self._shown = math.nan
         self._held: Point | None = None
         self._most_left = 0.0
+        self._looked_s: deque[float] = deque(maxlen=10)
 
     @property
     def lag_s(self) -> float:
         """How long after a write the sign may still look as if one had just been made."""
         return TIMER_STEP_S if self.sign is Sign.TIMER else 0.0
+
+    @property
+    def readings_apart_s(self) -> float:
+        """Usually. An outage does not count."""
+        gaps_s = sorted([later - earlier for earlier, later in pairwise(self._looked_s)])
+        return gaps_s[(len(gaps_s) - 1) // 2] if gaps_s else 0.0
 
     def watch(self, watching: bool) -> None:
         if watching != self.watching:
@@ -79,6 +87,7 @@ class Witness:
         if map_ is not self._map:
             self._map, self.sign = map_, sign_of(map_)
             self._plan = ReadPlan([map_.watchdog], 0, 4) if map_.watchdog else None
+        self._looked_s.append(now_s())
         last, self._held = self._held, held
         if self.watching and last and any(n and n != o for n, o in zip(held, last, strict=True)):
             self.other_wrote_s = now_s()

@@ -43,6 +43,9 @@ def demo(
         Path | None,
         typer.Option("--config", "-c", metavar="SITE", help="Simulate this site instead."),
     ] = None,
+    pair: Annotated[
+        bool, typer.Option("--pair", help="Run a standby pair: switch over, and then kill a node.")
+    ] = False,
 ) -> None:
     """Watch a real bessd process control a simulated plant of four units, one of which trips."""
     from bessd.analysis.reader import read_recording
@@ -55,7 +58,7 @@ def demo(
 
     site_path = own_path or plant_path()
     site, scripted = load_site(site_path), not (own_path or recordings)
-    if scripted and not (faults or scenario_path):
+    if scripted and not (faults or scenario_path or pair):
         faults = [DEMO_TRIP]
     scenario = scenario_from(faults or (), scenario_path).on(site)
     soc_pct = socs_for(site, (DEMO_SOC_PCT if scripted else "50") if soc is None else soc)
@@ -74,7 +77,7 @@ def demo(
         label = "a synthetic event, not a recording"
     finished = asyncio.run(
         Demo(site_path, recording, label, scenario, soc_pct).run(
-            view_for_stdout(), DEMO_ORDERS if scripted else ()
+            view_for_stdout(), DEMO_ORDERS if scripted else (), pair=pair
         )
     )
     raise typer.Exit(0 if finished else 130)

@@ -15,8 +15,9 @@ class UnitFrame(NamedTuple):
 
 
 class DemoFrame:
-    def __init__(self, simulation: Simulation, status: dict[str, Any]) -> None:
-        """`status` is the daemon's /status."""
+    def __init__(self, simulation: Simulation, status: dict[str, Any], node: str = "") -> None:
+        """`status` is the daemon's /status. In a pair, `node` names the active one."""
+        self.node = node
         self.t_s, self.plant = simulation.played_s, simulation.plant
         self.state, self.limit = status["state"], status["limit"]
         self.faults = list(dict.fromkeys(fault["name"] for fault in status["faults"]))

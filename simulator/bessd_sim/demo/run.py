@@ -1,23 +1,19 @@
 """Start both sides on free ports, play an event, and leave nothing behind."""
 
 import asyncio
-import os
 import secrets
 import signal
-import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-
-import aiohttp
 
 import bessd
 from bessd.analysis.reader import Recording
 from bessd.errors import BessdError
 from bessd_sim.demo.frames import DemoFrame
+from bessd_sim.demo.nodes import DemoNode, running, write_pair
 from bessd_sim.demo.summary import Outages, summary
 from bessd_sim.demo.view import View
 from bessd_sim.faults.scenario import Scenario
@@ -27,7 +23,7 @@ from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
 
 FRAME_EVERY_S = 0.2
 START_WITHIN_S = 60.0
-STOP_WITHIN_S = 5.0
+PAIR_EVENTS = (0.2, 0.5)  # a switch-over and a kill, as shares of the demo's length
 
 
 def plant_path() -> Path:
@@ -45,8 +41,11 @@ class Demo:
         self._scenario, self._soc_pct = scenario, soc_pct
         self._outages = Outages()
         self._interrupted = False
+        self._nodes: list[DemoNode] = []
 
-    async def run(self, view: View, orders: Sequence[tuple[float, str, object]]) -> bool:
+    async def run(
+        self, view: View, orders: Sequence[tuple[float, str, object]], *, pair: bool
+    ) -> bool:
         """False if it was interrupted."""
         self._orders = list(orders)
         allow_many_sockets()
@@ -57,91 +56,75 @@ class Demo:
         with tempfile.TemporaryDirectory(prefix="bessd-demo-") as name:
             folder = Path(name)
             grid = {"nominal_frequency_hz": self._recording.nominal_frequency_hz}
-            changes = {"grid": grid, "records": {"enabled": True}, "http": {"token_file": "token"}}
+            changes: dict[str, Any] = {
+                "grid": grid,
+                "records": {"enabled": True},
+                "http": {"token_file": "token"},
+            }
+            changes |= {"standby": None}
             (folder / "token").write_text(token := secrets.token_hex())
             site = local_copy(self._site_path, folder / "site.yaml", changes, keep_secrets=False)
-            url = f"http://{site.http.listen}"
-            headers, timeout = {"Authorization": f"Bearer {token}"}, aiohttp.ClientTimeout(2)
+            paths = write_pair(folder / "site.yaml") if pair else [folder / "site.yaml"]
             async with (
                 SimulatedSite(site, self._soc_pct) as simulated,
-                _daemon(folder / "site.yaml") as daemon,
-                aiohttp.ClientSession(url, headers=headers, timeout=timeout) as session,
+                running(paths, token) as self._nodes,
             ):
-                await self._until_serving(session, daemon)
+                await self._until_serving()
                 simulated.simulation.play(self._recording, self._scenario)
-                began_s = time.monotonic()
-                with view.showing(site, self._label, self._recording.duration_s, url):
-                    await self._play(simulated, session, daemon, view)
-            if daemon.returncode and not self._interrupted:
-                raise BessdError(f"bessd run failed: {_last_log_line(folder)}")
-            if text := summary(folder, simulated.simulation, self._outages, began_s):
+                began_s, urls = time.monotonic(), [node.url for node in self._nodes]
+                with view.showing(site, self._label, self._recording.duration_s, urls):
+                    await self._play(simulated, view, pair)
+                writers = str(simulated.simulation.writers) if pair else ""
+            for node in self._nodes:
+                if node.process.returncode and not self._interrupted:
+                    raise BessdError(f"bessd run failed: {node.last_log_line}")
+            if text := summary(folder, simulated.simulation, self._outages, began_s, writers):
                 print(f"\n{text}")
         return not self._interrupted
 
-    async def _until_serving(
-        self, session: aiohttp.ClientSession, daemon: asyncio.subprocess.Process
-    ) -> None:
+    @property
+    def _goes_on(self) -> bool:
+        return not self._interrupted and all(n.process.returncode is None for n in self._nodes)
+
+    async def _in_control(self) -> tuple[DemoNode, dict[str, Any]] | None:
+        for node in self._nodes:
+            status = await node.ask("/status")
+            if status.get("units") and status["state"] != "standby":
+                return node, status
+        return None
+
+    async def _until_serving(self) -> None:
         give_up_s = asyncio.get_running_loop().time() + START_WITHIN_S
-        while not self._interrupted and daemon.returncode is None:
-            units = (await _ask(session, "/status")).get("units")
-            if units and all(unit["state"] == "serving" for unit in units):
-                return
+        while self._goes_on:
+            if found := await self._in_control():
+                _, status = found
+                ready = not status["pair"] or status["pair"]["partner"] == "standby"
+                if ready and all(unit["state"] == "serving" for unit in status["units"]):
+                    return
             if asyncio.get_running_loop().time() > give_up_s:
                 raise BessdError(f"bessd run was not serving within {START_WITHIN_S:g} s")
             await asyncio.sleep(0.1)
 
-    async def _play(
-        self,
-        simulated: SimulatedSite,
-        session: aiohttp.ClientSession,
-        daemon: asyncio.subprocess.Process,
-        view: View,
-    ) -> None:
+    async def _play(self, simulated: SimulatedSite, view: View, pair: bool) -> None:
         simulation, duration_s = simulated.simulation, self._recording.duration_s
-        while (
-            not self._interrupted and daemon.returncode is None and simulation.played_s < duration_s
-        ):
-            if self._orders and self._orders[0][0] <= simulation.played_s:
-                await _ask(session, *self._orders.pop(0)[1:])
-            if status := await _ask(session, "/status"):
-                frame = DemoFrame(simulation, status)
+        shares = list(PAIR_EVENTS) if pair else []
+        while self._goes_on and (played_s := simulation.played_s) < duration_s:
+            if found := await self._in_control():
+                node, status = found
+                frame = DemoFrame(simulation, status, node.name if pair else "")
                 self._outages.follow(frame)
                 view.show(frame)
+                if self._orders and self._orders[0][0] <= played_s:
+                    await node.ask(*self._orders.pop(0)[1:])
+                elif shares and shares[0] * duration_s <= played_s:
+                    await self._disturb(node, view, played_s, kill=shares.pop(0) == PAIR_EVENTS[-1])
             await asyncio.sleep(min(FRAME_EVERY_S, max(duration_s - simulation.played_s, 0.01)))
 
-
-@asynccontextmanager
-async def _daemon(site_path: Path) -> AsyncIterator[asyncio.subprocess.Process]:
-    environment = {k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"}
-    with (site_path.parent / "log").open("w") as log:
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "bessd", "run", "-c", str(site_path)),
-            env=environment | {"STATE_DIRECTORY": str(site_path.parent)},
-            stdin=asyncio.subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-        )
-    try:
-        yield process
-    finally:
-        with suppress(ProcessLookupError):
-            process.terminate()
-        try:
-            await asyncio.wait_for(process.wait(), STOP_WITHIN_S)
-        except TimeoutError:
-            process.kill()
-            await process.wait()
-
-
-async def _ask(session: aiohttp.ClientSession, route: str, body: object = None) -> dict[str, Any]:
-    try:
-        async with session.request(
-            "POST" if body else "GET", route, json=body, raise_for_status=True
-        ) as response:
-            return dict(await response.json())
-    except (aiohttp.ClientError, TimeoutError):
-        return {}
-
-
-def _last_log_line(folder: Path) -> str:
-    return "".join((folder / "log").read_text(errors="replace").splitlines()[-1:])
+    async def _disturb(self, node: DemoNode, view: View, at_s: float, *, kill: bool) -> None:
+        if kill:
+            view.note(at_s, f"node {node.name} is killed")
+            self._nodes = [each for each in self._nodes if each is not node]
+            node.process.kill()
+        else:
+            view.note(at_s, f"node {node.name} is told to switch over")
+            await node.ask("/switch-over", {})

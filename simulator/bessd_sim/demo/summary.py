@@ -31,12 +31,14 @@ class Outages:
                 self.episodes.append((unit.name, self.open.pop(unit.name), frame.t_s))
 
 
-def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: float) -> str:
+def summary(
+    folder: Path, simulation: Simulation, outages: Outages, began_s: float, writers: str = ""
+) -> str:
     """`began_s` is the monotonic time at which the event began. Empty if nothing was recorded."""
-    if not (paths := sorted(folder.glob("*.csv*"))):
+    if not (paths := [*folder.glob("*.csv*"), *folder.glob("b/*.csv*")]):
         return ""
     rows = pd.concat((pd.read_csv(path, comment="#") for path in paths), ignore_index=True)
-    rows = rows[rows.state != "waiting"]
+    rows = rows[rows.state != "waiting"].sort_values("monotonic_s")
     if rows.empty:
         return ""
     rows = rows.assign(t_s=rows.monotonic_s - began_s, dt_s=rows.monotonic_s.diff().shift(-1))
@@ -57,6 +59,7 @@ def summary(folder: Path, simulation: Simulation, outages: Outages, began_s: flo
         f"Cycle time         median {median_ms:.1f} ms, p99 {p99_ms:.1f} ms, "
         f"worst {worst_ms:.1f} ms",
     ]
+    lines += [f"Changes of writer  {writers}"] if writers else []
     return "\n".join(lines + (_of_units(rows, simulation, outages) if plant.units[1:] else []))
 
 

@@ -23,15 +23,17 @@ class View:
     """One line a second, and one for each change in a unit's state."""
 
     def __init__(self) -> None:
-        self._next_s = 0.0
+        self._next_s, self._node = 0.0, ""
         self._states: dict[str, str] = {}
 
     @contextmanager
-    def showing(self, site: Site, label: str, duration_s: float, url: str) -> Iterator[None]:
+    def showing(self, site: Site, label: str, duration_s: float, urls: list[str]) -> Iterator[None]:
         what = f"plant of {len(site.units)} units" if site.units[1:] else "battery"
         print(f"bessd controls a simulated {site.rating_kva:g} kVA {what}")
         print(printable(f"Grid: {label}; {duration_s:g} s"))
-        print(f"Live page: {url}/   Metrics: {url}/metrics\n", flush=True)
+        for name, url in zip(("Node A: ", "Node B: ") if urls[1:] else ("",), urls, strict=True):
+            print(f"{name}Live page: {url}/   Metrics: {url}/metrics")
+        print(flush=True)
         with self._display(site, duration_s):
             yield
 
@@ -42,7 +44,16 @@ class View:
         print(f"   s      Hz  P asked  delivered{names}  Q asked  delivered  SoC %  limit")
         yield
 
+    def note(self, at_s: float, text: str) -> None:
+        print(f"     at {at_s:.1f} s, {text}", flush=True)
+
+    def _note_active_node(self, frame: DemoFrame) -> None:
+        if frame.node != self._node:
+            self._node = frame.node
+            self.note(frame.t_s, f"node {frame.node} is active")
+
     def show(self, frame: DemoFrame) -> None:
+        self._note_active_node(frame)
         for unit in frame.units if frame.units[1:] else ():
             if unit.state != self._states.get(unit.name, "serving"):
                 self._states[unit.name] = unit.state
@@ -70,6 +81,7 @@ class TerminalView(View):
             yield
 
     def show(self, frame: DemoFrame) -> None:
+        self._note_active_node(frame)
         self._live.update(Group(self._plant(frame), "", self._units(frame)), refresh=True)
 
     def _plant(self, frame: DemoFrame) -> Table:

@@ -62,6 +62,17 @@ def _drop_secrets(data: dict[str, Any]) -> None:
     ]
 
 
+def free_ports(count: int, site_path: Path) -> list[int]:
+    """None of which that local copy names."""
+    text, found = site_path.read_text("utf-8"), list[int]()
+    with ExitStack() as held:
+        ports = _Ports(held)
+        while len(found) < count:
+            port = ports[len(ports)]
+            found += [] if str(port) in text else [port]
+    return found
+
+
 def _is_a_copy(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(len(HEADER)) == HEADER.encode()

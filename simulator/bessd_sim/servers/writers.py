@@ -53,12 +53,18 @@ class Writers:
 
     @property
     def in_turn(self) -> int:
-        """How often two clients have written to one converter in turn."""
-        return sum(
-            third.client == first.client and third.first_s - first.last_s < IN_TURN_S
-            for turns in self.turns.values()
-            for first, third in zip(turns, turns[2:], strict=False)
-        )
+        """How often two clients have written to one converter in turn.
+
+        A client that has been replaced may have had one write under way. That one does not count.
+        """
+        count = 0
+        for turns in self.turns.values():
+            for n in range(2, len(turns)):
+                first, between, third = turns[n - 2 : n + 1]
+                returns = third.client == first.client and third.first_s - first.last_s < IN_TURN_S
+                quiet_s = between.first_s - turns[n - 3].last_s if n > 2 else math.inf
+                count += returns and not (between.writes == 1 and quiet_s >= IN_TURN_S)
+        return count
 
     def __str__(self) -> str:
         changes = max((len(turns) - 1 for turns in self.turns.values()), default=0)

@@ -1,0 +1,203 @@
+"""The gap between set-points at each kind of change-over, and what a partner costs.
+
+BESSD_BENCH_SHARE=0.1 runs a tenth of the change-overs, for a first look.
+"""
+
+import asyncio
+import math
+import os
+import random
+import signal
+import sys
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import aiohttp
+import yaml
+
+from benchmarks.plant import plant_of
+from benchmarks.result import Result
+from bessd.config.site import load_site
+from bessd_sim.demo.nodes import write_pair
+from bessd_sim.faults.scenario import scenario_from
+from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
+from bessd_sim.servers.writers import SetPointWrite
+
+SHARE = float(os.environ.get("BESSD_BENCH_SHARE", 1))
+# How many, and the limit in seconds. The first two need no new process, so they are the most.
+KINDS = {
+    "switch-over": (40, 0.5),
+    "freeze": (40, 1.0),
+    "kill": (8, 1.0),
+    "stop": (6, 0.5),
+    "take-over": (6, 0.5),
+    "reload": (6, 0.3),
+}
+COST_ROUNDS, COST_S = 4, 3.0
+TOKEN = "t" * 32
+P_KW = 160  # of each unit, at 49.98 Hz; so little that a long run does not empty the batteries
+
+
+class BenchNode:
+    def __init__(self, path: Path, session: aiohttp.ClientSession) -> None:
+        self.path, self._session = path, session
+        self._url = f"http://{load_site(path).http.listen}"
+        self.started: list[asyncio.subprocess.Process] = []
+
+    async def start(self, *flags: str) -> None:
+        with (self.path.parent / "log").open("a") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-m", "bessd", "run", "-c", str(self.path), *flags),
+                env=os.environ | {"STATE_DIRECTORY": str(self.path.parent / "state")},
+                stderr=log,
+            )
+        self.started.append(self.process)
+
+    async def ask(self, route: str, method: str = "GET") -> tuple[int, str]:
+        try:
+            async with self._session.request(method, self._url + route) as reply:
+                return reply.status, await reply.text()
+        except (aiohttp.ClientError, TimeoutError):
+            return 0, ""
+
+    async def reload(self, text: str = "") -> None:
+        if text:
+            self.path.write_text(text)
+        line = sys.executable, "-m", "bessd", "reload", str(self.process.pid)
+        if await (await asyncio.create_subprocess_exec(*line)).wait():
+            raise RuntimeError("a reload was refused")
+
+    def processor_s(self) -> float:
+        tasks = Path(f"/proc/{self.process.pid}/task").iterdir()
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+
+
+class Watch:
+    """What the simulated converters get."""
+
+    def __init__(self) -> None:
+        self._last_s: dict[str, float] = {}
+        self.writes, self.gap_s, self.off_kw = 0, 0.0, 0.0
+
+    def __call__(self, write: SetPointWrite) -> None:
+        at_s = write.monotonic_s
+        self.gap_s = max(self.gap_s, at_s - self._last_s.get(write.unit, at_s))
+        self.off_kw = max(self.off_kw, abs(write.p_kw - P_KW))
+        self._last_s[write.unit], self.writes = at_s, self.writes + 1
+
+
+async def until(condition: Callable[[], Awaitable[bool]]) -> None:
+    async with asyncio.timeout(120):
+        while not await condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+
+
+async def settled(nodes: list[BenchNode]) -> list[BenchNode]:
+    """The active node first."""
+
+    async def ready() -> bool:
+        nodes[:] = nodes if (await nodes[0].ask("/activez"))[0] == 200 else nodes[::-1]
+        serving = (await nodes[0].ask("/readyz"))[0] == 200
+        return serving and '"protected":true' in (await nodes[1].ask("/status"))[1]
+
+    await until(ready)
+    return nodes
+
+
+async def change_over(kind: str, active: BenchNode, standby: BenchNode) -> None:
+    async def has_taken_over() -> bool:
+        return (await standby.ask("/readyz"))[0] == 200
+
+    old = active.process
+    if kind == "switch-over":
+        await active.ask("/switch-over", "POST")
+    elif kind == "take-over":
+        await active.start("--take-over")
+        await old.wait()
+    elif kind == "reload":
+        await active.reload()
+    else:
+        numbers = {"freeze": signal.SIGSTOP, "kill": signal.SIGKILL, "stop": signal.SIGTERM}
+        old.send_signal(numbers[kind])
+    if kind not in ("take-over", "reload"):
+        await until(has_taken_over)
+    if kind == "freeze":
+        old.send_signal(signal.SIGCONT)
+    await asyncio.sleep(0.3)
+
+
+async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
+    """The same process, with and without `standby` in its site file, in turn."""
+
+    async def spent_s(node: BenchNode) -> float:
+        await asyncio.sleep(1)
+        before_s, writes = node.processor_s(), watch.writes
+        await asyncio.sleep(COST_S)
+        return (node.processor_s() - before_s) / (watch.writes - writes)
+
+    ratios = []
+    for _ in range(math.ceil(COST_ROUNDS * max(SHARE, 0.5))):
+        active, standby = await settled(nodes)
+        paired, paired_s = active.path.read_text(), await spent_s(active)
+        standby.process.terminate()
+        await standby.process.wait()
+        await active.reload(yaml.safe_dump(yaml.safe_load(paired) | {"standby": None}))
+        ratios.append(paired_s / await spent_s(active))
+        await active.reload(paired)
+        await standby.start()
+    return 100 * (median(ratios) - 1)
+
+
+async def measure(path: Path, plant: str) -> list[Result]:
+    simulated, watch, gaps_s = SimulatedSite(load_site(path)), Watch(), defaultdict(list)
+    writers, off_kw, phase = simulated.simulation.writers, 0.0, random.Random(1)
+    writers.listeners.append(watch)
+    simulated.simulation.play(scenario=scenario_from(["grid_frequency=49.98"]))
+    headers, timeout = {"Authorization": f"Bearer {TOKEN}"}, aiohttp.ClientTimeout(3)
+    async with simulated, aiohttp.ClientSession(headers=headers, timeout=timeout) as session:
+        nodes = [BenchNode(each, session) for each in write_pair(path)]
+        try:
+            for node in nodes:
+                await node.start()
+            await settled(nodes)
+            added_pct = await cost_pct(nodes, watch)
+            for kind, (count, _) in KINDS.items():
+                for _ in range(math.ceil(count * SHARE)):
+                    active, standby = await settled(nodes)
+                    await asyncio.sleep(phase.uniform(0.1, 0.3))
+                    watch.gap_s = watch.off_kw = 0.0
+                    await change_over(kind, active, standby)
+                    gaps_s[kind].append(watch.gap_s)
+                    off_kw = max(off_kw, watch.off_kw)
+                    if kind in ("kill", "stop"):
+                        await active.process.wait()
+                        await active.start()
+        finally:
+            for process in (each for node in nodes for each in node.started):
+                if process.returncode is None:
+                    process.kill()
+                    await process.wait()
+    results = []
+    for kind, found_s in gaps_s.items():
+        what = f"{plant}, {kind}: median {median(found_s):.2f} s; longest of {len(found_s)} gaps"
+        results.append(Result(what, max(found_s), "s", at_most=KINDS[kind][1]))
+    off_pct = 100 * off_kw / simulated.simulation.site.units[0].converter.rating_kva
+    return [
+        *results,
+        Result(f"{plant}: a unit's output off its request", off_pct, "%", at_most=2),
+        Result(f"{plant}: two nodes writing in turn", writers.in_turn, "times", at_most=0),
+        Result(f"{plant}: processor time that a partner adds", added_pct, "%", at_most=15),
+    ]
+
+
+def run() -> Iterator[Result]:
+    allow_many_sockets()
+    for count in (1, 50):
+        with plant_of(count, 100) as site:
+            (site.folder / "token").write_text(TOKEN)
+            data = yaml.safe_load(site.path.read_text())
+            data["http"]["token_file"] = "token"
+            site.path.write_text(yaml.safe_dump(data))
+            yield from asyncio.run(measure(site.path, f"{count} unit{'s' * (count > 1)}"))
