@@ -109,7 +109,8 @@ class CommandHandler:
                     self._awaited[command.number] = done, self._take(request, command)
                     self._audit.expect(request, command)
                 except Exception as error:
-                    self._audit.refused(self._store.site, request, sender, party, error)
+                    if command.action is not Action.KEEP_ALIVE:  # a standby refuses each of them
+                        self._audit.refused(self._store.site, request, sender, party, error)
                     done.set_exception(error)
 
         self._event_loop.call_soon_threadsafe(take)

@@ -16,6 +16,8 @@ class PartyEvents:
         self._lost: set[str] = set()
 
     def observe(self, cycle: Cycle) -> None:
+        if cycle.standby:  # the node in control tells of the parties
+            return
         if (ordered := cycle.decision.ordered) is self._ordered:
             return
         lost = lost_parties(ordered)

@@ -78,6 +78,7 @@ class PairedPlant:
         self.simulation, self._changes = simulated.simulation, changes
         self.links, self.link_cut, self.without_devices = {}, False, []
         self.nodes, self.writes, self.outputs_kw = [], [], []
+        self.cut_units = {}  # by node
         self.writers = self.simulation.writers
         self.writers.listeners.append(self.writes.append)
 
@@ -93,6 +94,14 @@ class PairedPlant:
         assert [node.role for node in nodes] == ["active", "standby"]
         self.forget()
         return nodes
+
+    def is_cut(self, link):
+        return any(
+            link in (unit.converter.link, unit.bms.link)
+            for node in {*self.without_devices, *self.cut_units}
+            for unit in node.loop.equipment.units
+            if node in self.without_devices or unit.name in self.cut_units[node]
+        )
 
     def forget(self):
         del self.writes[:-1], self.outputs_kw[:]
@@ -122,8 +131,7 @@ async def paired_plant(changes=None, faults=(), variants=()):
     plant, send = PairedPlant(simulated, changes), Transport.send
 
     def send_unless_cut(transport, unit, pdu):
-        permit = transport._on_late.__self__.permit
-        if not any(node.loop.equipment.permit is permit for node in plant.without_devices):
+        if not plant.is_cut(transport._on_late.__self__):
             return send(transport, unit, pdu)
         with mock.patch.object(transport._transport, "write"):
             return send(transport, unit, pdu)

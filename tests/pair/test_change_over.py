@@ -255,3 +255,15 @@ async def test_on_a_slow_link_the_lease_holds_without_the_partner():
         await plant.wait(3)
         assert second.role == "active"
         assert plant.held(DROOP_KW)
+
+
+@scenario
+async def test_when_the_network_splits_the_plant_only_the_larger_part_is_controlled():
+    async with paired_plant({"units": units(3)}) as plant:
+        first, second = await plant.start_both()
+        plant.link_cut = True
+        plant.cut_units = {first: ["block-1", "block-2"], second: ["block-3"]}
+        await plant.wait(2)
+        assert (first.role, second.role) == ("standby", "active")
+        turns = plant.writers.turns
+        assert turns["block-3"][-1].last_s < turns["block-1"][-1].first_s

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import time
 import pandas as pd
 import pytest
 
-from tests.processes import wait_for
+from tests.processes import command, wait_for
 from tests.support import program, units
 from tests.system.network import lab
 from tests.system.test_rerun import rerun
@@ -252,3 +253,11 @@ def test_through_an_event_a_unit_is_added_and_the_pair_is_upgraded_switched_and_
     assert (abs(rows.p0_kw - 1728) < 1).all()
     assert (abs(rows.p_kw - rows.p0_kw) <= 0.02 * 3 * 720).all()
     assert rows.monotonic_s.diff().max() < 2  # the converters' timers
+
+
+def test_the_demo_shows_a_switch_over_and_a_kill():
+    done = command("bessd_sim", "demo", "--pair", "--seconds", 10)
+    assert done.returncode == 0, done.stderr
+    story = re.findall(r"node [AB] is (active|told|killed)", done.stdout)
+    assert story == ["active", "told", "active", "killed", "active"]
+    assert re.search(r"Changes of writer +2, .* in turn 0 times", done.stdout)

@@ -1,17 +1,21 @@
 """One real process replaces another, with the plant in service."""
 
 import os
+import re
 import signal
 import socket
+import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 from bessd_sim.servers.writers import Writers
+from tests.deploy.test_unit import allowed_calls
 from tests.processes import command, events, station, wait_for
-from tests.support import write_site
+from tests.support import ROOT, program, write_site
 from tests.system.network import read_writes
 
 pytestmark = pytest.mark.system
@@ -130,3 +134,25 @@ def test_an_upgrade_passes_the_unit_and_its_watchdog_to_a_child(site):
         finally:
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
+
+
+def test_the_units_sandbox_forbids_nothing_that_an_upgrade_does(site):
+    site.simulator()
+    line = [program("strace"), "--follow-forks", "--summary-only", "-o", site.folder / "calls"]
+    line += [sys.executable, "-m", "bessd", "run", "-c", site.path]
+    environment = os.environ | {"STATE_DIRECTORY": str(site.folder / "state")}
+    with subprocess.Popen(line, env=environment, start_new_session=True) as traced:
+        try:
+            site.wait_until("state:serving")
+            pid = Path(f"/proc/{traced.pid}/task/{traced.pid}/children").read_text().strip()
+            done = command("bessd", "upgrade", "--pid", pid)
+            assert done.returncode == 0, done.stderr
+            wait_for(lambda: not Path(f"/proc/{pid}").exists() and site.scrape())
+            os.kill(int(re.search(r"process (\d+) replaces", done.stdout)[1]), signal.SIGTERM)
+            traced.wait(60)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(traced.pid, signal.SIGKILL)
+    rows = (site.folder / "calls").read_text().splitlines()[2:]
+    calls = {row.split()[-1] for row in rows if not row.startswith("-")} - {"total", "mbind"}
+    assert {"execve", "getsockopt"} <= calls <= allowed_calls(ROOT / "systemd" / "bessd.service")

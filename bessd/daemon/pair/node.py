@@ -13,6 +13,7 @@ from bessd.control.plant.controller import SNAPSHOT_VERSION
 from bessd.daemon.loop import Loop
 from bessd.daemon.pair import roles
 from bessd.daemon.pair.partner import NEVER, NodeReport, Partner, StateVersion, encode
+from bessd.daemon.pair.reach import SETTLES_S, Reach
 from bessd.daemon.pair.replica import Replica
 from bessd.daemon.pair.roles import Role, RoleEvent, RoleFacts
 from bessd.daemon.pair.witnesses import LEASE_INTERVALS, Witnesses, silence_s
@@ -22,11 +23,8 @@ from bessd.errors import BessdError
 
 ALONE_AFTER_S = {True: 1.0, False: 4.0}  # from the start, by `preferred`
 REVIEW_S = 0.95  # how often the witnesses are looked at while all is well
-START_S = 6.0
+START_S = 6.0  # for which a node gives way to a preferred one that is still starting
 OFFER_S = 1.0  # for the partner to take over. The converters' timers allow 2 s
-RECONNECT_S = 0.3  # before the offer ends, to devices that this node has released
-REACH_SETTLES_S = 3.0  # after an outage, one node may find the devices sooner than the other
-LOST_AFTER_S = {True: 0.42, False: 0.25}  # a device, by whether this node is in control
 
 
 class ReportSender(Protocol):
@@ -61,15 +59,14 @@ class PairNode:
         self.partner = Partner(self._id, now_s())
         self.witnesses = Witnesses(loop.equipment)
         self.replica = Replica(loop, state.version)
-        self._started_s = self._role_since_s = self._asked_s = self._dropped_s = now_s()
+        self._reach = Reach(loop, known=state.in_control)
+        self._started_s = self._role_since_s = self._asked_s = now_s()
         self._granted_until_s = state.lease_until_s  # by the partner, or by a claim
         self._electorate = state.electorate  # the active node's witnesses at the last contact
-        self._alone = self._ordered = self._leaving = self._yield_due = self._released = False
-        self._offer_until_s = self._contested_s = self._sent_s = -math.inf
-        self._partner_gained_s = self._partner_active_s = self.foreign_write_s = -math.inf
+        self._alone = self._ordered = self._leaving = self._yield_due = False
+        self._contested_s = self._sent_s = self._partner_active_s = self.foreign_write_s = -math.inf
         self._seen_s = -math.inf  # other nodes' writes until then have been dealt with
-        self._prepared = state.in_control
-        self._reached, self._told = 0, tuple[object, ...]()
+        self._told, self._told_witnesses = tuple[object, ...](), 0
         self._claiming: asyncio.Task[None] | None = None
         self._review()
         self._advance()
@@ -87,8 +84,7 @@ class PairNode:
     @property
     def settled(self) -> bool:
         """Both nodes have had the time to find their devices, and their roles."""
-        since_s = max(self._role_since_s, self._partner_gained_s)
-        return now_s() - since_s > REACH_SETTLES_S
+        return self._reach.settled and now_s() - self._role_since_s > SETTLES_S
 
     def close(self) -> None:
         if self._claiming:
@@ -98,18 +94,10 @@ class PairNode:
 
     def after_poll(self) -> None:
         """With the newest readings."""
-        if self._is_steady and now_s() < self._review_due_s and self._reach() >= self._reached:
+        if self._is_steady and now_s() < self._review_due_s and self._reach.is_kept:
             return
         self._review()
-        if not self._prepared:  # or it would lose a tie for not having its devices yet
-            waited = now_s() - self._started_s >= min(ALONE_AFTER_S.values())
-            self._prepared = waited or self._loop.equipment.all_tried
-        if not self._offers:
-            self._keep_off_exclusive_devices()
-            before, self._reached = self._reached, self._reach()
-            self._dropped_s = now_s() if self._reached < before else self._dropped_s
-        if self._released and now_s() > self._offer_until_s - RECONNECT_S:
-            self._reconnect()
+        self._reach.update(self.heard, in_control=self.role.in_control)
         self._advance()
         self._tell()
 
@@ -183,8 +171,7 @@ class PairNode:
 
     @property
     def _offers(self) -> bool:
-        heard = self.heard
-        return now_s() < self._offer_until_s and bool(heard and not heard.role.in_control)
+        return self._reach.offers(self.heard)
 
     @property
     def _is_steady(self) -> bool:
@@ -193,7 +180,7 @@ class PairNode:
         return (
             self.role is Role.ACTIVE
             and self._granted_until_s - now_s() > 0.75 * self.witnesses.interval_s
-            and bool(last and last.role is Role.STANDBY and last.reached <= self._reached)
+            and bool(last and last.role is Role.STANDBY and last.reached <= self._reach.units)
             and not self._yield_due
         )
 
@@ -203,9 +190,6 @@ class PairNode:
         if self.role is Role.STANDBY and last and last.role is not Role.STANDBY:
             every_s *= 1.5  # its answers come often enough
         return now_s() - self._sent_s > every_s - self._period_s / 2
-
-    def _reach(self) -> int:
-        return self._loop.equipment.reached(LOST_AFTER_S[self.role.in_control])
 
     def _review(self) -> None:
         self._period_s, self._review_due_s = self._loop.site.control.period_s, now_s() + REVIEW_S
@@ -218,8 +202,6 @@ class PairNode:
 
     def _note(self, report: NodeReport, before: NodeReport | None) -> None:
         self._alone = report.leaves
-        if report.role.in_control:
-            self._offer_until_s = -math.inf
         if report.leaves:
             self._electorate = 0
         elif report.role.in_control and not self.role.in_control:
@@ -227,25 +209,9 @@ class PairNode:
             if not (before and before.role.in_control and report.witnesses):
                 self._partner_active_s = now_s()
             self.witnesses.expect_writes(self._partner_active_s)
-        if not before or report.reached > before.reached:
-            self._partner_gained_s = now_s()
-        if report.offers and not (before and before.offers) and report.reached > self._reached:
-            self._reconnect()  # it has let go of the devices that take one connection
-
-    def _keep_off_exclusive_devices(self) -> None:
-        """If it has connected in order to take over, and the partner has gone on instead."""
-        heard, equipment = self.heard, self._loop.equipment
-        if (
-            heard
-            and heard.role.in_control
-            and not self.role.in_control
-            and equipment.permit.sole_client
-        ):
-            equipment.stand_by()
-
-    def _reconnect(self) -> None:
-        self._released = False
-        self._loop.reconnect(sole_client=self._offers or bool(self.heard and self.heard.offers))
+        elif self.role.in_control and self.partner.answered_s >= self._sent_s:
+            self._electorate = self._told_witnesses  # it shrinks only once the partner knows
+        self._reach.note(report, before)
 
     def _lease_until_s(self) -> float:
         witnesses, until_s = self.witnesses, self._granted_until_s
@@ -262,16 +228,14 @@ class PairNode:
     def _facts(self, lease_until_s: float) -> RoleFacts:
         at_s, heard, role = now_s(), self.heard, self.role
         if role is Role.ACTIVE and heard and heard.role is Role.STANDBY:
-            outreached = heard.reached >= max(2 * self._reached, 1) and heard.willing
-            settled = self._partner_gained_s < max(self._dropped_s, at_s - REACH_SETTLES_S)
-            yielding = (self._yield_due and self._loop.at_rest) or (outreached and settled)
+            outreached = heard.willing and self._reach.is_outreached_by(heard)
+            yielding = outreached or (self._yield_due and self._loop.at_rest)
         else:
-            yielding = (self._leaving or not self._prepared) and not role.in_control
+            yielding = (self._leaving or not self._reach.known) and not role.in_control
         wrote_s = self.witnesses.other_wrote_s
         if wrote_s > self._seen_s and role.in_control and self._partner_stands_by:
             self._seen_s = self.foreign_write_s = wrote_s  # some other master, which is no rival
         if heard and role is Role.STANDBY and heard.preferred > self.about.preferred:
-            # At a common start, the preferred node gets the time to find its devices.
             yielding |= heard.willing and not heard.state.term and at_s < self._started_s + START_S
         alike = heard and (heard.role is role or (heard.role.in_control and role.in_control))
         return RoleFacts(
@@ -328,19 +292,12 @@ class PairNode:
             if before.in_control:
                 self.replica.stand_by()
             if event is RoleEvent.YIELDED and before.in_control:
-                self._offer()
+                self._reach.offer(self.heard, max(OFFER_S, 2 * self._silence_s))
         elif before is Role.CANDIDATE:
             self.witnesses.begin_term(handed_over=self.heard is not None)
             self.replica.take_control(self.witnesses, self.heard)
         if role.in_control != before.in_control:
             self._on_role(role, event)
-
-    def _offer(self) -> None:
-        heard = self.heard
-        self._offer_until_s = now_s() + max(OFFER_S, 2 * self._silence_s)
-        if heard and heard.reached < self._reached:
-            self._released = True
-            self._loop.equipment.release(self._offer_until_s - RECONNECT_S)
 
     async def _claim(self) -> None:
         until_s = await self.witnesses.claim(self._electorate)
@@ -362,7 +319,7 @@ class PairNode:
             offers=self._offers,
             leaves=self._leaving,
             problem=self.replica.problem,
-            reached=self._reached,
+            reached=self._reach.units,
             witnesses=len(self.witnesses.able),
             interval_s=min(self.witnesses.interval_s, 60.0),
             snapshot_version=SNAPSHOT_VERSION,
@@ -372,16 +329,16 @@ class PairNode:
         """When there is news, and else once in each interval."""
         heard, replica = self.heard, self.replica
         listens = bool(heard and heard.role is Role.STANDBY and not heard.problem)
-        if heard and self.role.in_control and not heard.leaves:
-            self._electorate = len(self.witnesses.answering)
-        if not (self._prepared and self.channel.ready):
+        if not (self._reach.known and self.channel.ready):
             return
         due = may_snapshot and self._report_is_due
         fresh = may_snapshot and listens and self._loop.in_control and replica.renew(due)
-        news = self.role, self._reached, self._offers, self._leaving, replica.version
+        news = self.role, self._reach.units, self._offers, self._leaving, replica.version
         if not (answer or due or fresh or news != self._told):
             return
         report = self.report()
         behind = heard and listens and self.role is Role.STANDBY and heard.state < replica.version
         self.channel.send(encode(replica.stamped(report, attach=bool(fresh or behind))))
-        self._told, self._sent_s = news, now_s()
+        self._told, self._sent_s, self._told_witnesses = news, report.sent_s, report.witnesses
+        if heard and self.role.in_control and not heard.leaves:
+            self._electorate = max(self._electorate, report.witnesses)

@@ -59,7 +59,8 @@ class StatusStore:
 
     def observe(self, cycle: Cycle) -> None:
         self._last = cycle
-        self.event_list.observe(cycle)
+        if not cycle.standby:
+            self.event_list.observe(cycle)
         if (slot := cycle.monotonic_s // SAMPLE_EVERY_S) != self._sampled_slot:
             self._sampled_slot = slot
             self.history.append(_sample(cycle))
