@@ -109,7 +109,8 @@ async def _unreadable(device: ModbusDevice[Any], ranges: Ranges) -> AsyncIterato
         yield f"the port is open, but unit {device.unit} does not answer: check modbus.unit"
     elif map_:
         yield await _shifted(device, map_, ranges) or (
-            "check the map's addresses, its function (3 or 4) and its max_gap against the manual"
+            f"check {'modbus.endpoints, and ' * bool(map_.endpoints)}the map's addresses, "
+            "its function (3 or 4) and its max_gap against the manual"
         )
     else:
         for near in (base + shift for base in BASES for shift in (-1, 1) if base + shift > 0):

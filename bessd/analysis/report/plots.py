@@ -43,6 +43,9 @@ def timeline(
     q.set_ylabel("Q, kvar")
     draw_band(v_dc, traces, "v_dc_v", GREEN)
     v_dc.set_ylabel("DC bus, V")
+    if np.isnan(summary.lowest["v_dc_v"]):
+        v_dc.set_yticks([])
+        v_dc.text(0.5, 0.5, "not measured", ha="center", va="center", transform=v_dc.transAxes)
     draw_band(soc, traces, "soc_pct", PURPLE)
     soc.set_ylabel("SoC, %")
     if site:

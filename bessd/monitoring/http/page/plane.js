@@ -9,7 +9,7 @@ const BOUNDS = {
   ac_voltage: "AC voltage",
   soc: "State of charge",
   current: "Current",
-  bms_current: "BMS current",
+  bms_current: "BMS limit",
   export: "Export limit",
   import: "Import limit",
 };
