@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bessd.checks.capacity import shortfalls
+from bessd.checks.frequency_loop import frequency_feedback
 from bessd.checks.grid_code import contradictions
 from bessd.checks.parties import party_warnings
 from bessd.checks.records import unprovable
@@ -34,6 +35,7 @@ COARSE_HZ = 0.01  # European FCR asks for this resolution or better
 def warnings_for(site: Site) -> list[str]:
     return [
         *hunting(site),
+        *frequency_feedback(site),
         *shortfalls(site),
         *contradictions(site),
         *(f"{entry.kind} {cause}" for entry in site.services for cause in _service(site, entry)),

@@ -28,7 +28,7 @@ Grid:
   nominal_voltage_v: Line to line, where the source measures. Voltage services refer to it. Required unless the source is the converter.
   source: The device that measures frequency and voltage. By default, the converter.
   backup_source: Takes over while `source` fails.
-  short_circuit_ratio: The grid's short-circuit power divided by the rating. It is the first estimate of the grid's reactance, and `check` uses it to test the voltage services. With a connection meter, `check` assumes 3.
+  short_circuit_ratio: The grid's short-circuit power divided by the rating. It is the first estimate of the grid's reactance, and `check` uses it to test the voltage and frequency services. With a connection meter, `check` assumes 3 for the voltage services.
 PmuSource:
   kind: A PMU or a concentrator that speaks IEEE C37.118.
   host: Its name or IP address.
