@@ -56,7 +56,7 @@ async def test_a_confirmed_command_outlives_its_node_and_the_output_is_held():
         assert "is lost" in second.status.warnings[0]
 
         again = plant.start(preferred=True)
-        await plant.wait(1.5)
+        await plant.wait(2.5)
         assert (again.role, second.role, second.status.warnings) == ("standby", "active", [])
 
 
@@ -168,7 +168,7 @@ async def test_a_stale_standby_drops_the_dispatch_and_takes_the_fallback_limits(
 
         await second.send(dispatch(10), "trader")
         await second.send(LimitRequest(duration_s=99, export_limit_kw=700), "dso")
-        await plant.wait(0.6)
+        await plant.wait(1)
         assert tuple(second.cycles[-1].decision.ordered.limits) == (700, math.inf)
         assert not any("renewed" in text for text in second.status.warnings)
 
@@ -267,3 +267,19 @@ async def test_when_the_network_splits_the_plant_only_the_larger_part_is_control
         assert (first.role, second.role) == ("standby", "active")
         turns = plant.writers.turns
         assert turns["block-3"][-1].last_s < turns["block-1"][-1].first_s
+
+
+@scenario
+async def test_a_kill_just_after_the_request_has_turned_raises_no_fault_and_learns_nothing():
+    """The last snapshot knows nothing of the new set-points, which the meter already shows."""
+    meter = {"modbus": {"host": "127.0.0.1", "port": 5022}}
+    changes = {"connection": {"meter": meter, "regulate": True, "export_limit_kw": 600}}
+    async with paired_plant(changes, ["grid_frequency=50.05@2.3"]) as plant:
+        first, second = await plant.start_both()
+        await plant.wait(1.2)
+        first.kill()
+        plant.forget()
+        await plant.wait(4)
+        assert all(abs(output_kw + DROOP_KW) < 0.02 * 720 for output_kw in plant.outputs_kw)
+        assert not [c.decision.faults for c in second.cycles if c.decision.faults and not c.standby]
+        assert not second.cycles[-1].decision.refusals

@@ -6,7 +6,6 @@ from bessd.config.site import Site
 from bessd.config.unit import Converter
 from bessd.daemon.pair.witnesses import interval_s, silence_s
 from bessd.devices.drivers.witness import CLAIM_S, TIMER_STEP_S, Sign, sign_of
-from bessd.devices.sunspec.converter import REVERSION_S
 
 NEEDS_COMMAND = "a take-over needs a command, --switch-over on the standby"
 
@@ -22,18 +21,21 @@ def change_over(site: Site) -> list[str]:
     else:
         reconnects = []
     pause_s = max(site.links[each.modbus.address].pause_ms for each in converters) / 1000
-    interval = max(interval_s(period_s), 7 * pause_s)  # a poll and its writes
+    apart_s = max(7 * pause_s, *(each.interval_s for each in converters))  # a reading, and writes
+    interval = max(interval_s(period_s), 1.5 * apart_s)
     # The last write is seen, the quiet is waited for, and the first cycle begins.
-    quiet_s = (math.ceil(silence_s(interval) / period_s - 1e-9) + 2) * period_s
+    quiet_s = (math.ceil(silence_s(interval) / period_s - 1e-9) + 2) * period_s + apart_s
     by_heartbeat_s, by_timer_s = quiet_s + CLAIM_S + 3 * pause_s, quiet_s + TIMER_STEP_S
+    timer_s = min(converter.holds_s for converter in converters)
+    by_heartbeat, by_timer = _gap(by_heartbeat_s, timer_s), _gap(by_timer_s, timer_s)
     signs = {_sign(converter) for converter in converters}
     if Sign.HEARTBEAT in signs:
-        return [f"within {_gap(by_heartbeat_s)} of a failure, by the heartbeat", *reconnects]
+        return [f"within {by_heartbeat} of a failure, by the heartbeat", *reconnects]
     if None not in signs:
         return [f"the converters do not show which node writes, so {NEEDS_COMMAND}"]
     return [
-        f"within {_gap(by_heartbeat_s)} of a failure, if the converters have 715.ControllerHb",
-        f"within {_gap(by_timer_s)} if they have only 704.WSetRvrtRem",
+        f"within {by_heartbeat} of a failure, if the converters have 715.ControllerHb",
+        f"within {by_timer} if they have only 704.WSetRvrtRem",
         f"with neither, {NEEDS_COMMAND}",
         *reconnects,
     ]
@@ -44,5 +46,5 @@ def _sign(converter: Converter) -> Sign | None:
     return sign_of(converter.profile) if converter.profile else None
 
 
-def _gap(seconds: float) -> str:
-    return f"{seconds:.1f} s" + (" (through zero)" if seconds >= REVERSION_S else "")
+def _gap(seconds: float, timer_s: float) -> str:
+    return f"{seconds:.1f} s" + (" (through zero)" if seconds >= timer_s else "")

@@ -13,7 +13,7 @@ from bessd.control.plant.controller import SNAPSHOT_VERSION
 from bessd.daemon.loop import Loop
 from bessd.daemon.pair import roles
 from bessd.daemon.pair.partner import NEVER, NodeReport, Partner, StateVersion, encode
-from bessd.daemon.pair.reach import SETTLES_S, Reach
+from bessd.daemon.pair.reach import SETTLES_S, DeviceReach
 from bessd.daemon.pair.replica import Replica
 from bessd.daemon.pair.roles import Role, RoleEvent, RoleFacts
 from bessd.daemon.pair.witnesses import LEASE_INTERVALS, Witnesses, silence_s
@@ -58,8 +58,8 @@ class PairNode:
         self.role = Role.ACTIVE if state.in_control else Role.STANDBY
         self.partner = Partner(self._id, now_s())
         self.witnesses = Witnesses(loop.equipment)
-        self.replica = Replica(loop, state.version)
-        self._reach = Reach(loop, known=state.in_control)
+        self.replica = Replica(loop, self.witnesses, state.version)
+        self._reach = DeviceReach(loop, known=state.in_control)
         self._started_s = self._role_since_s = self._asked_s = now_s()
         self._granted_until_s = state.lease_until_s  # by the partner, or by a claim
         self._electorate = state.electorate  # the active node's witnesses at the last contact
@@ -295,7 +295,7 @@ class PairNode:
                 self._reach.offer(self.heard, max(OFFER_S, 2 * self._silence_s))
         elif before is Role.CANDIDATE:
             self.witnesses.begin_term(handed_over=self.heard is not None)
-            self.replica.take_control(self.witnesses, self.heard)
+            self.replica.take_control(self.heard)
         if role.in_control != before.in_control:
             self._on_role(role, event)
 

@@ -34,7 +34,7 @@ from bessd.scada.token import read_token
 log = structlog.get_logger()
 
 FIRST_LEASE_S = 1.0  # of a single node that becomes one of a pair, until its writes show
-SHOWN_EVERY_S = 0.5
+SHOWN_EVERY_S = 0.95
 
 
 class _Setup(NamedTuple):

@@ -12,7 +12,7 @@ SETTLES_S = 3.0  # after an outage, one node may find the devices sooner than th
 RECONNECT_S = 0.3  # before an offer ends, to the devices that this node has released
 
 
-class Reach:
+class DeviceReach:
     def __init__(self, loop: Loop, *, known: bool) -> None:
         self._loop = loop
         self.units = 0  # that this node could control

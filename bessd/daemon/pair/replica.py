@@ -17,7 +17,7 @@ from bessd.daemon.command_handler import ControlLost
 from bessd.daemon.loop import Loop
 from bessd.daemon.pair.partner import NodeReport, StateVersion
 from bessd.daemon.pair.roles import Role
-from bessd.daemon.pair.witnesses import Witnesses, interval_s
+from bessd.daemon.pair.witnesses import Witnesses
 from bessd.devices.drivers.device import now_s
 
 SNAPSHOT_EVERY_S = 0.9  # with the next report after this, and at once after a command or a fault
@@ -32,8 +32,8 @@ class _Waiting(NamedTuple):
 
 
 class Replica:
-    def __init__(self, loop: Loop, version: StateVersion) -> None:
-        self._loop, self.version = loop, version
+    def __init__(self, loop: Loop, witnesses: Witnesses, version: StateVersion) -> None:
+        self._loop, self._witnesses, self.version = loop, witnesses, version
         self._held = loop.checkpoint()
         self._shared_s = -math.inf  # in control: when a standby was last told that it is up to date
         self._current_s = -math.inf  # standing by: when it was last told so
@@ -90,8 +90,8 @@ class Replica:
         self.changed = True
         self._advance(self._loop.stand_by())
 
-    def take_control(self, witnesses: Witnesses, partner: NodeReport | None) -> None:
-        held, term = self._held, self.version.term
+    def take_control(self, partner: NodeReport | None) -> None:
+        held, term, witnesses = self._held, self.version.term, self._witnesses
         last_write_s = max(witnesses.last_write_s, held.taken_s)
         # Before it could watch the converters, it cannot tell what they were sent.
         blind_until_s = (
@@ -134,7 +134,7 @@ class Replica:
 
     @property
     def _interval_s(self) -> float:
-        return interval_s(self._loop.site.control.period_s)
+        return self._witnesses.interval_s
 
     @property
     def _stale_after_s(self) -> float:
