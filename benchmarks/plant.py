@@ -163,6 +163,6 @@ def with_dead_units(count: int, period_ms: float) -> Iterator[Result]:
 
 def run() -> Iterator[Result]:
     allow_many_sockets()
-    yield from at_scale(50, 100)
+    yield from at_scale(100, 100)
     yield from with_dead_units(50, 100)
     yield from at_scale(200, 500)

@@ -44,6 +44,7 @@ COMPILED = (
     "bessd.control.plant.redistribution",
     "bessd.control.plant.resolution",
     "bessd.control.plant.service_sum",
+    "bessd.control.plant.slow_units",
     "bessd.control.plant.stages",
     "bessd.control.plant.tracking",
     "bessd.control.readings",

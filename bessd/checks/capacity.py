@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from bessd.checks.pace import too_slow
 from bessd.config.services import Sold
 from bessd.config.services.windows import open_together
 from bessd.config.site import Site
@@ -29,7 +30,7 @@ def shortfalls(site: Site) -> Iterator[str]:
     # A trader may offer the same megawatts in several auctions, so the awarded count one by one.
     groups += [[*group, entry] for group in groups for entry in sold if entry.awarded]
     yield from (cause for _, cause in oversold(site, groups))
-    yield from dict.fromkeys(cause for entry in sold for cause in _speed(site, entry))
+    yield from dict.fromkeys(cause for entry in sold for cause in too_slow(site, entry))
     may_yield = site.control.priority != "active" and not site.grid_code.reactive
     if may_yield and any(entry.uses_voltage for entry in site.services):
         yield "a voltage service can crowd out the power that is sold; set control.priority: active"
@@ -113,16 +114,4 @@ def _energy(site: Site, solvers: list[Solver], group: list[Sold]) -> Iterator[st
             f"more energy is sold than the site has: {entry.label} must last "
             f"{entry.endurance_min:.3g} min, and even from the best charge, {soc_pct:.0f} %, "
             f"it lasts {share * entry.endurance_min:.3g} min"
-        )
-
-
-def _speed(site: Site, entry: Sold) -> Iterator[str]:
-    control = site.control
-    takes_s = control.period_s + max(unit.converter.response_time_s for unit in site.units)
-    if control.ramp_kw_per_s:
-        takes_s += max(entry.sold_kw) / control.ramp_kw_per_s
-    if takes_s > entry.full_s:
-        yield (
-            f"{entry.kind} must be at full power in {entry.full_s:g} s, but the period, the ramp "
-            f"and the converter's response_time_s add up to {takes_s:.3g} s"
         )

@@ -7,6 +7,7 @@ from itertools import pairwise
 from bessd.checks.capacity import shortfalls
 from bessd.checks.frequency_loop import frequency_feedback
 from bessd.checks.grid_code import contradictions
+from bessd.checks.pace import unknown_timers
 from bessd.checks.parties import party_warnings
 from bessd.checks.records import unprovable
 from bessd.checks.voltage_loop import hunting
@@ -82,6 +83,7 @@ def _unit(unit: Unit) -> Iterator[str]:
     if min(e_v) >= window.max or max(e_v) <= window.min:
         yield "the battery's e_v never lies within converter.dc_voltage_v"
     yield from _slips(unit) if unit.battery.has_dc_side else _unused_dc_keys(unit)
+    yield from unknown_timers(unit)
     if converter.accept_that_power_stays_on_if_bessd_dies:
         yield "a converter with no timer is accepted: if bessd dies, its last set-point may stay on"
 

@@ -30,6 +30,7 @@ def check(
     site = load_site(site_path)
     alike = len({each.converter.capability for each in site.units}) == 1
     shown = with_only(site, unit) if unit is not None or (plot and not alike) else site
+    from bessd.checks.pace import fail_safe_times
     from bessd.checks.settings import warnings_for
     from bessd.devices.modbus.line_load import line_loads
     from bessd.scada.credentials import credential_warnings
@@ -45,6 +46,8 @@ def check(
         _row("battery", battery)
     _row("services", ", ".join(service.kind for service in site.services) or "none")
     _row("control", f"{control.method}, {site.priority}, every {control.period_ms:g} ms")
+    for index, (text, units_note) in enumerate(grouped(shown, fail_safe_times)):
+        _row("" if index else "fail-safe", text + units_note)
     for key, server in site.scada.servers.items():
         peers = ", ".join(map(str, server.allow))
         _row(key, f"{server.listen}, {'commanded' if server.control else 'read'} by {peers}")

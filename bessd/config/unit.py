@@ -79,6 +79,10 @@ class Converter(Polled):
         return self.profile is None or self.profile.measurements.v_ac_v is not None
 
     @property
+    def has_frequency(self) -> bool:
+        return self.profile is None or self.profile.measurements.frequency_hz is not None
+
+    @property
     def timer_s(self) -> float | None:
         """From the last write until its timer ends the set-point. None if its map does not say."""
         if self.profile is None:

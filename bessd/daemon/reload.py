@@ -15,7 +15,6 @@ from bessd.config.site import Site, load_site
 from bessd.control.plant.commands import SEQUENCER, Action, Command
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.redistribution import ease_s
-from bessd.control.plant.tracking import HOLD_S
 from bessd.daemon import reload_signal
 from bessd.daemon.loop import Loop
 from bessd.daemon.part import Apply
@@ -26,6 +25,7 @@ from bessd.text import listed
 
 log = structlog.get_logger()
 
+HOLD_S = 3.0  # for a unit to show its zero
 CONNECT_S = 12.0  # a device may ask for a pause of 10 s after it has been connected
 
 
@@ -77,7 +77,9 @@ async def _retire(loop: Loop, names: list[str]) -> None:
     for name in names:
         loop.submit(Command(Action.RETIRE, SEQUENCER, "reload", unit=name))
     await asyncio.sleep(2 * loop.site.control.period_s)
-    at_most_s = ease_s(loop.site) + HOLD_S
+    at_most_s = ease_s(loop.site) + max(
+        unit.converter.timeout_s(HOLD_S) for unit in loop.site.units
+    )
     await loop.until(lambda: not any(map(loop.controller.may_hold_power, names)), at_most_s)
 
 

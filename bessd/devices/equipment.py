@@ -111,17 +111,19 @@ class Equipment:
 
     async def poll(self, timeout_s: float) -> None:
         """Have every device read, and wait a while for those that are likely to answer by then."""
-        at_s = now_s()
+        at_s, period_s = now_s(), self._site.control.period_s
         for device in self.modbus_devices:
             if at_s < self._eager_until_s:
                 device.retry_at_s = -math.inf
-            if at_s >= device.retry_at_s:
+            if at_s >= device.retry_at_s and device.pace.takes_turn(at_s, period_s):
                 awaited = False
                 with device.boundary:
-                    awaited = device.answers_within(timeout_s)
+                    awaited = device.pace.interval_s <= period_s and device.answers_within(
+                        timeout_s
+                    )
                 self._poller.poll(device, awaited=awaited)
         for device in self._connecting:
-            if at_s >= device.retry_at_s:
+            if at_s >= device.retry_at_s and device.pace.takes_turn(at_s, period_s):
                 self._poller.poll(device, awaited=False)
         await self._poller.wait(timeout_s)
 
@@ -132,9 +134,10 @@ class Equipment:
             with converter.boundary:
                 converter.offer(own, behind=behind)
             if converter.write_queue.waiting:
-                self._note_speed(converter, behind)
+                slow = converter.pace.interval_s > self._site.control.period_s
+                self._note_speed(converter, behind and not slow)
                 if not behind:
-                    self._poller.write(converter)
+                    self._poller.write(converter, awaited=not slow)
         await self._poller.wait(timeout_s)
 
     def inputs(self, time_s: float, wall_s: float, commands: tuple[Command, ...]) -> CycleInputs:
@@ -231,6 +234,7 @@ class Equipment:
         self.start()
         for device in self.modbus_devices:
             device.retry_at_s = -math.inf
+            device.pace.restart()
             device.link.expect_answer(self._eager_until_s)
             if not device.reading:
                 device.failures = 0  # so that the next cycle waits for it

@@ -43,8 +43,8 @@ class Poller:
         if device not in self._working:
             self._start(device, awaited)
 
-    def write(self, converter: ConverterDriver) -> None:
-        self._start(converter, awaited=True)
+    def write(self, converter: ConverterDriver, *, awaited: bool) -> None:
+        self._start(converter, awaited)
 
     async def wait(self, at_most_s: float) -> None:
         """For the work that has been started as awaited since the last call."""
@@ -59,7 +59,9 @@ class Poller:
                 self._awaited.clear()
         # On an overloaded host the replies are here, but time ran out before they were taken. The
         # cycle must then run late: more cycles would only leave still less time for the devices.
-        answering = [device for device in self._working if not device.failures]
+        answering = [
+            device for device in self._working if not (device.failures or device.pace.interval_s)
+        ]
         for _ in range(CATCH_UP_ROUNDS):
             if self._working.keys().isdisjoint(answering):
                 break

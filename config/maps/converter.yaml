@@ -43,7 +43,7 @@ set_points:
 # Raw values that must be in place. They are read every cycle and written, in this order, only
 # when they differ. List the enable last. Never list a start command: starting is the operator's act.
 settings:
-  - {address: 205, value: 20, reversion_timer: true}  # to zero after 2.0 s without a write
+  - {address: 205, value: 20, reversion_timer: true, count_s: 0.1}  # to zero after 2 s without a write
   - {address: 206, value: 2}                          # PQ mode
   - {address: 207, value: 1}                          # follow remote set-points
 

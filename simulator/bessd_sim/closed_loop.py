@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bessd.analysis.reader import Recording
+from bessd.config.links import MeterSource
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command, Quantity, links_up, order
@@ -23,6 +24,7 @@ from bessd.control.readings import (
 )
 from bessd.control.unit.outcome import UnitDecision
 from bessd.control.unit.supervisor import State
+from bessd.devices.pace import Pace
 from bessd_sim.faults import connection, equipment
 from bessd_sim.faults.effects import apply_faults, obeyed, with_trips
 from bessd_sim.faults.scenario import Scenario
@@ -31,7 +33,6 @@ from bessd_sim.model.reports import Reports
 from bessd_sim.replays.meter_link import MeterLink
 from bessd_sim.replays.sampling import cycles_in, epoch_of
 
-REVERSION_S = 2.0
 FOR_EVER_S = 1e9
 _FLAGS = {
     "stopped": "stopped",
@@ -54,7 +55,7 @@ class UnitLink:
 
     def __init__(self, unit: UnitModel) -> None:
         self._unit = unit
-        self._reversion_s = REVERSION_S if unit.settings.converter.reverts else math.inf
+        self._reversion_s = unit.settings.converter.holds_s
         self._sent, self._zeroed_before = Point(0.0, 0.0), 0
         self._faults: dict[str, float] = {}
         self._reports = Reports(unit, self._faults)
@@ -62,6 +63,12 @@ class UnitLink:
         self._last = UnitReadings(None, None)
         self._has_dc_side = unit.settings.battery.has_dc_side
         self._has_voltage = unit.settings.converter.has_voltage
+        converter_s, battery_s = (
+            unit.settings.converter.interval_s,
+            unit.settings.battery.interval_s,
+        )
+        self._paces = (Pace(converter_s), Pace(battery_s)) if converter_s or battery_s else None
+        self._zeroed_by_write = 0
         self.zeroed_cycles = self.idle_cycles = 0
 
     def inject(self, faults: dict[str, float]) -> None:
@@ -78,9 +85,30 @@ class UnitLink:
     def lost(self, device: str) -> bool:
         return any(f"{device}_{loss}" in self._faults for loss in _LOSSES)
 
-    def read(self, now_s: float, frequency_hz: float) -> UnitReadings:
+    def read(self, now_s: float, frequency_hz: float, period_s: float) -> UnitReadings:
+        if self._paces is None:
+            return self._read(now_s, frequency_hz)
+        last, new = self._last, self._read(now_s, frequency_hz)
+        converter, battery = last.converter, last.battery
+        if self._paces[0].takes_turn(now_s, period_s):
+            converter = new.converter
+        elif converter and not (converter.zeroed or self.lost("converter")):
+            converter = converter._replace(held=self._sent)
+        if self._paces[1].takes_turn(now_s, period_s):
+            battery = new.battery
+        self._last = UnitReadings(converter, battery)
+        return self._last
+
+    def restart(self) -> None:
+        """A daemon that starts reads every device at once."""
+        for pace in self._paces or ():
+            pace.restart()
+
+    def _read(self, now_s: float, frequency_hz: float) -> UnitReadings:
         unit = self._unit
-        zeroed = unit.zeroed > self._zeroed_before and "converter_hides_zeroing" not in self._faults
+        zeroed = (
+            unit.zeroed > self._zeroed_by_write and "converter_hides_zeroing" not in self._faults
+        )
         converter = ConverterReading(
             at_s=now_s,
             p_kw=unit.p_kw,
@@ -107,6 +135,8 @@ class UnitLink:
         unit = self._unit
         self._sent, self._zeroed_before = decision.solution.point, unit.zeroed
         self.idle_cycles += decision.state is not State.SERVING
+        if decision.writes:
+            self._zeroed_by_write = unit.zeroed
         if self._faults and self.lost("converter"):
             self._sent = Point(**unit.set_point)
             return
@@ -156,11 +186,13 @@ class ClosedLoop:
         self.epoch_s = 0.0  # the wall clock at the first cycle
         self.wires = [UnitLink(unit) for unit in self.plant.units]
         meter, settings = self.plant.connection.meter, site.connection.meter
-        self.meter = MeterLink(meter, settings.profile) if meter and settings else None
+        self.meter = MeterLink(meter, settings) if meter and settings else None
         self._grid_pu, self._nominal_v = 1.0, site.grid.nominal_voltage_v
         self._injected_pu: float | None = None
         self._sources = len(site.grid.sources)
         self._only_at_meter = bool(settings and all(map(settings.is_also, site.grid.sources)))
+        source_s = site.grid.source.interval_s if isinstance(site.grid.source, MeterSource) else 0.0
+        self._source = Pace(source_s) if source_s else None
         self._grid: GridReading | None = None
         self._afrr_kw: float | None = None
         self._commands = links_up(site)
@@ -222,12 +254,12 @@ class ClosedLoop:
         if source_lost:
             frequency_hz = math.nan  # for the converters too, if they are the source
         if self.meter:
-            meter = self.meter.read(now_s)
+            meter = self.meter.read(now_s, self.period_s)
             source_lost |= self._only_at_meter and self.meter.lost
-        if not source_lost:
+        if not source_lost and (not self._source or self._source.takes_turn(now_s, self.period_s)):
             voltage_pu += plant.connection.rise_pu
             self._grid = GridReading(now_s, frequency_hz, voltage_pu * self._nominal_v)
-        units = tuple([wire.read(now_s, frequency_hz) for wire in self.wires])
+        units = tuple([wire.read(now_s, frequency_hz, self.period_s) for wire in self.wires])
         grid, commands = (self._grid,) * self._sources, tuple(self._commands)
         self._commands.clear()
         self.inputs = CycleInputs(now_s, grid, units, self.epoch_s + now_s, meter, commands)

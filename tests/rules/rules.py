@@ -11,6 +11,7 @@ from bessd.control.readings import ZERO, Point
 from tests.rules import grid_code
 from tests.rules.draw import EPOCH_S, GRID_LOST, METER_FAULTS, OTHER_POWER, WIDE_DC_V, Restart
 from tests.rules.orders import HOLDS, LIMITS, key_of
+from tests.rules.slow_units import longest_interval_s, slow_names
 
 EXACT = 1e-6  # kW or kVA: floating-point error
 MET = 1e-3  # of the rating: a request counts as met within this, and the registers' steps
@@ -81,7 +82,8 @@ def with_previous(records):
 
 
 def noticed_s(records):
-    return NOTICED_S + 2 * max(record.dt_s for record in records)
+    interval_s = max(longest_interval_s(record.site) for record in records)
+    return NOTICED_S + 2 * max(record.dt_s for record in records) + 4 * interval_s
 
 
 def out_of_reach(record, part):
@@ -159,6 +161,7 @@ def true_power_within_the_limits(case, records):
 def services_respond_as_asked(case, records):
     """The plant makes no move that no service asked for. A reload asks for none."""
     nominal_hz, grids = case.site.grid.nominal_frequency_hz, []
+    stale_s = max(NOTICED_S, 3 * longest_interval_s(case.site))
     damped = [
         r.time_s for r in records if any(s.mode == "damped" for s in r.decision.plan.services)
     ]
@@ -168,7 +171,7 @@ def services_respond_as_asked(case, records):
             continue
         grid = record.decision.grid
         off_hz = grid.frequency_hz - nominal_hz
-        lately = [hz for at_s, hz in grids[-80:] if at_s >= record.time_s - NOTICED_S]
+        lately = [hz for at_s, hz in grids[-160:] if at_s >= record.time_s - stale_s]
         require(between(off_hz, *lately), record, f"the grid is not at {grid.frequency_hz} Hz")
         earlier = before.decision.plan.services if before and serves(before) else ()
         was = {output.kind: sum(output.response) for output in earlier}
@@ -302,18 +305,44 @@ def _weak(record):
 
 
 def units_share_only_what_is_asked(case, records):
-    """The plant makes no move that no order asked for: no unit opposes it, and none adds to it."""
+    """The plant makes no move that no order asked for: no unit opposes it, and none adds to it.
+
+    A slow unit may keep too much until its turn, and then the faster units take that back.
+    """
     weak, after_s = since(records, _weak), noticed_s(records)
     for record, weak_s in zip(records, weak, strict=True):
         asked = record.decision.stages.limits.output
+        slow = slow_names(record.site)
+        kept = total(unit.sent for unit in record.units if unit.name in slow)
         for unit, decided in zip(record.units, record.decision.units, strict=True):
-            require(all(map(between, unit.sent, ZERO, asked)), record, f"{unit.name} goes beyond")
+            if unit.name in slow:
+                sound = all(
+                    own * way > 0 or not own for own, way in zip(unit.sent, asked, strict=True)
+                )
+            else:
+                sound = all(map(between, unit.sent, ZERO, asked, kept.times(-1)))
+            require(sound, record, f"{unit.name} goes beyond")
             at_zero = record.orders.holds(unit.name) or decided.state != "serving"
             require(unit.sent == ZERO or not at_zero, record, f"{unit.name} must be at zero")
         sent = total(unit.sent for unit in record.units)
         slack = MET * case.site.rating_kva
-        within = all(between(*axis, slack=slack) for axis in zip(sent, ZERO, asked, strict=True))
+        within = all(
+            between(*axis, slack=slack) for axis in zip(sent, ZERO, asked, kept, strict=True)
+        )
         require(within or weak_s < after_s, record, f"{sent} is sent, and no unit is weak")
+
+
+def slow_units_keep_their_pace(case, records):
+    """Between two readings, a slow unit is written only to lower its set-point."""
+    for before, record in with_previous(records):
+        if not before or before.site != record.site:
+            continue
+        for was, now in zip(before.decision.units, record.decision.units, strict=True):
+            old, new = was.seen.converter, now.seen.converter
+            if now.name in slow_names(record.site) and old and new and old.at_s == new.at_s:
+                then, point = was.solution.point, now.solution.point
+                lower = point != then and all(map(between, point, ZERO, then))
+                require(lower if now.writes else point == then, record, f"{now.name} is not due")
 
 
 def charge_moves_only_for_endurance(case, records):
@@ -471,7 +500,14 @@ def a_cut_response_is_not_available(case, records):
         asked_kw = p["baseline"] + sum(service.response.p_kw for service in now.plan.services)
         short_kw = asked_kw + p["regulation"] - p["services"] - p["units"]
         short_kw *= bool(now.stages.limits.cause or now.stages.units.cause)  # or it is rounding
-        for service, lost in zip(now.plan.services, now.unavailable, strict=True):
+        waits = now.stages.units.cause and now.stages.units.cause.limit == "slow_unit"
+        slowest_s = max(
+            u.converter.interval_s + u.converter.response_time_s for u in record.site.units
+        )
+        each = zip(record.site.services, now.plan.services, now.unavailable, strict=True)
+        for entry, service, lost in each:
+            if waits and slowest_s < getattr(entry, "full_s", math.inf):
+                continue  # its response will be complete in time
             p_kw = service.response.p_kw
             cut_kw = min(short_kw * math.copysign(1, p_kw), abs(p_kw))
             if not serves(record) or cut_kw > MET * record.site.rating_kva + 0.01 * abs(p_kw):
@@ -505,6 +541,7 @@ def _is_true(cause, record, lately_weak):
         "reactive_mode": grid_code.mode_of(record) not in (None, "fixed"),
         "ramp": cause.value == record.site.control.ramp_kw_per_s,
         "unreachable": named and all(unit.unreachable or unit.raised for unit in named),
+        "slow_unit": named and {unit.name for unit in named} <= slow_names(record.site),
         "under_delivery": named and lately_weak,
         "out_of_service": named and all(unit.sent == ZERO for unit in named),
     }.get(cause.limit, True)
@@ -548,6 +585,7 @@ RULES = {
         a_ride_through_learns_nothing,
         a_defence_has_an_excess_to_meet,
         units_share_only_what_is_asked,
+        slow_units_keep_their_pace,
     ],
     4: [charge_moves_only_for_endurance],
     5: [a_fault_stops_no_other_unit],

@@ -9,7 +9,7 @@ from bessd.config.site import Site
 from bessd.control.plant.commands import Command
 from bessd.control.plant.controller import Controller
 from bessd.control.plant.decision import Decision
-from bessd.control.readings import Point, UnitReadings
+from bessd.control.readings import ZERO, Point, UnitReadings
 from bessd.control.solver.solver import NOTHING, Solver
 from bessd_sim.closed_loop import ClosedLoop
 from tests.rules.awards import Awarded
@@ -87,6 +87,7 @@ class _Run:
         self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
         self.loop.epoch_s, self.started_s, self.awarded = EPOCH_S, 0.0, Awarded()
         self.listed = list(range(len(case.site.units)))  # the plant's units, in the file's order
+        self.sent = {}  # by each unit's last writes
         self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
 
     def new_controller(self):
@@ -139,6 +140,7 @@ class _Run:
         for index, unit in enumerate(self.case.site.units):
             if unit in before.units and unit.name not in names:
                 self.orders.remove_unit(unit.name)
+                self.sent.pop(unit.name, None)
                 for axis in Point._fields:
                     self.loop.plant.units[index].command(axis, 0.0, math.inf)
 
@@ -162,6 +164,9 @@ class _Run:
         self.controller, self.restored, self.started_s = self.new_controller(), None, loop.time_s
         self.controller.resume(saved, loop.time_s - saved_s)
         self.orders.restart()
+        self.sent.clear()
+        for wire in loop.wires:
+            wire.restart()
 
     def inject(self):
         scenario, now_s = self.case.scenario, self.loop.time_s
@@ -251,7 +256,9 @@ class _Run:
         )
         raised = getattr(self.controller.units[index].solver, "raised", False)
         raised |= bool(readings.driver_error or "logic_raises" in faults)
-        sent = Point(**dict(decided.writes))
+        if decided.writes:
+            self.sent[decided.name] = Point(**dict(decided.writes))
+        sent = self.sent.get(decided.name, ZERO)
         held = Point(**model.set_point) if "converter_silent" in faults else sent
         return TrueUnit(decided.name, faults, raised, sent, held, model.battery.soc_pct)
 

@@ -16,19 +16,21 @@ from tests.rules import draw, rules
 from tests.rules.changing_units import with_changing_units
 from tests.rules.grid_code import with_grid_code
 from tests.rules.run import run
+from tests.rules.slow_units import with_slow_units
 
 FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
 FEWEST_SEEDS |= {219, 511}  # each has found a fault
 FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
 FEWEST_SEEDS |= {203, 208, 293, 323, 353, 413}  # with units that come and go
 FEWEST_SEEDS |= {302, 306, 310}  # with units that have no DC side
+FEWEST_SEEDS |= {601, 605, 609, 613}  # with slow units
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 
 @cache
 def checked(seed):
     """Returns what the run has reached."""
-    case = with_changing_units(with_grid_code(draw.draw(seed)))
+    case = with_slow_units(with_changing_units(with_grid_code(draw.draw(seed))))
     records = run(case)
     rules.check(case, records)
     return set(reached_in(case, records))

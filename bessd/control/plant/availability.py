@@ -41,6 +41,12 @@ class AvailabilityCheck(Stateful):
 
     def __init__(self, site: Site) -> None:
         self._needed_s = [_needed_s(entry) for entry in site.services]
+        # A response that is complete in time is not cut by a slow unit's wait for its turn.
+        slowest_s = max(unit.converter.follows_in_s for unit in site.units)
+        self._can_wait = [
+            not isinstance(entry, settings.Sold) or slowest_s < entry.full_s
+            for entry in site.services
+        ]
 
     def update(
         self,
@@ -59,10 +65,17 @@ class AvailabilityCheck(Stateful):
             stopping = [str(fault) for fault in faults if fault.effect is not Effect.WARN]
             stopped = Unavailability(min(stopping, default=str(state)))
             return tuple([stopped if service.active else None for service in services])
-        cuts = _cuts(stages, services)
+        cuts = lasting = _cuts(stages, services)
+        if cuts and cuts[-1][1].limit is Restriction.SLOW_UNIT:
+            lasting = cuts[:-1]
         return tuple(
             [
-                _unavailability(service, self._needed_s[index], cuts, refused)
+                _unavailability(
+                    service,
+                    self._needed_s[index],
+                    lasting if self._can_wait[index] else cuts,
+                    refused,
+                )
                 for index, service in enumerate(services)
             ]
         )

@@ -96,6 +96,7 @@ class Controller(Stateful):
             site, self.units, self._services, code, self._connection, self._redistribution
         )
         self._cap_kva = control.max_request_kva or math.inf
+        self._dry_run = dry_run
         self._devices: Document | None = None  # worked out when a snapshot first needs them
 
     def step(self, inputs: CycleInputs) -> Decision:
@@ -281,6 +282,9 @@ class Controller(Stateful):
             unit.observe(now_s, own, self._reactance.pu, frozen)
             if converter := unit.converter:
                 p_kw, q_kvar = p_kw + converter.p_kw, q_kvar + converter.q_kvar
+                if unit.slow and not self._dry_run:
+                    moved = unit.moved_since_read
+                    p_kw, q_kvar = p_kw + moved.p_kw, q_kvar + moved.q_kvar
         self._energy = self._energy.after(p_kw, dt_s, self._limited)
         expected, measured = self._redistribution.expected, Point(p_kw, q_kvar)
         faults = self._connection.observe(

@@ -3,7 +3,7 @@
 import math
 from statistics import median
 
-from bessd.config.links import ConverterSource
+from bessd.config.links import ConverterSource, MeterSource, Source
 from bessd.config.site import Site
 from bessd.control.faults import Fault
 from bessd.control.plant.inputs import CycleInputs
@@ -24,12 +24,12 @@ class SourceValidation(Stateful):
     _timestamp_s: float = math.nan  # the newest, and when it first came
     _stamped_at_s: float = math.nan
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, stale_s: float = GRID_STALE_S) -> None:
         self._nominal_hz = site.grid.nominal_frequency_hz
         self._nominal_v = site.grid.nominal_voltage_v
         self._uses_voltage = any(entry.uses_voltage for entry in site.services)
         self.watchdog = DeviceWatchdog[GridReading](
-            GRID_STALE_S, self._defect, Fault.GRID_SILENT, Fault.GRID_FROZEN
+            stale_s, self._defect, Fault.GRID_SILENT, Fault.GRID_FROZEN
         )
 
     def _defect(self, reading: GridReading) -> Fault | None:
@@ -56,8 +56,12 @@ class GridSupervision(Stateful):
     _source_failed_s: float = -math.inf
 
     def __init__(self, site: Site) -> None:
-        self._source, self._backup = SourceValidation(site), SourceValidation(site)
+        self._source = SourceValidation(site, _stale_s(site, site.grid.sources[0]))
+        self._backup = SourceValidation(site, _stale_s(site, site.grid.sources[-1]))
         self._period_s = site.control.period_s
+        least_s = max(GRID_STALE_S, 1.5 * self._period_s)
+        self._fresh_s = [unit.converter.timeout_s(least_s) for unit in site.units]
+        self._speeds = sorted(set(self._fresh_s))
         self._at_converters = [isinstance(each, ConverterSource) for each in site.grid.sources]
         nominal_v = site.grid.nominal_voltage_v
         self._ratios = [nominal_v / unit.converter.nominal_voltage_v for unit in site.units]
@@ -110,21 +114,22 @@ class GridSupervision(Stateful):
         """Of the source, or of its backup."""
         if not self._at_converters[index]:
             return inputs.grid[index]
-        if len(valid) > 1 and (shared := self._of_converters(inputs.time_s, valid)):
-            return shared
+        for fresh_s in self._speeds if len(valid) > 1 else []:  # the fastest that can be had
+            if shared := self._of_converters(inputs.time_s, valid, fresh_s):
+                return shared
         first = inputs.units[0].converter  # what is wrong with it names the fault
         return _at_terminals(first, self._ratios[0], first.heartbeat) if first else None
 
     def _of_converters(
-        self, now_s: float, valid: list[ConverterReading | None]
+        self, now_s: float, valid: list[ConverterReading | None], fresh_s: float
     ) -> GridReading | None:
         """The median of those that are fresh and fine enough, or else the first that is fresh.
 
         One that has stopped or has a fault may be off the grid, so it counts only if no other can.
         """
         fine, unhealthy, coarse = list[GridReading](), list[GridReading](), list[GridReading]()
-        for converter, ratio in zip(valid, self._ratios, strict=True):
-            if converter and now_s - converter.at_s < max(GRID_STALE_S, 1.5 * self._period_s):
+        for converter, ratio, own_s in zip(valid, self._ratios, self._fresh_s, strict=True):
+            if converter and own_s == fresh_s and now_s - converter.at_s < fresh_s:
                 reading = _at_terminals(converter, ratio, math.nan)  # its unit checks the heartbeat
                 if self._source.defect_of_values(reading) is not None:
                     continue
@@ -139,6 +144,13 @@ class GridSupervision(Stateful):
             median([reading.frequency_hz for reading in fine]),
             median([reading.voltage_v for reading in fine]),
         )
+
+
+def _stale_s(site: Site, source: Source) -> float:
+    if isinstance(source, ConverterSource):
+        measuring = [unit.converter for unit in site.units if unit.converter.has_frequency]
+        return max([converter.timeout_s(GRID_STALE_S) for converter in measuring])
+    return source.timeout_s(GRID_STALE_S) if isinstance(source, MeterSource) else GRID_STALE_S
 
 
 def _at_terminals(converter: ConverterReading, ratio: float, heartbeat: float) -> GridReading:

@@ -3,6 +3,7 @@
 A unit that has stopped is simply left out of the allocation. The other cases count toward the
 request at what they give, and the rest is allocated to the units that remain. Against the limits
 and the cap, though, each counts at its set-point, since it may give that at any moment.
+A slow unit counts in the same way between its turns.
 """
 
 import math
@@ -13,6 +14,7 @@ from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate, sum_of, together
 from bessd.control.plant.baseline import between_zero_and
 from bessd.control.plant.limiter import Bounds, limited, remaining, share_allowed
+from bessd.control.plant.slow_units import slow_shares
 from bessd.control.plant.stages import Cause, Restriction, Stage
 from bessd.control.plant.tracking import NOTHING_HELD, HeldRange, UnitTracking, added, beside
 from bessd.control.readings import ZERO, Point, UnitReadings
@@ -46,7 +48,8 @@ _IDLE = _Part(NOTHING, ZERO)
 def ease_s(site: Site) -> float:
     """How long a unit takes to take up its share, or to give it up."""
     slowest_s = max(unit.converter.response_time_s for unit in site.units)
-    return min(EASE_RESPONSES * slowest_s, LONGEST_EASE_S)
+    interval_s = max(unit.converter.interval_s for unit in site.units)
+    return min(EASE_RESPONSES * slowest_s + interval_s, LONGEST_EASE_S)
 
 
 class Redistribution(Stateful):
@@ -54,9 +57,10 @@ class Redistribution(Stateful):
     expected: Point = ZERO  # what the units are giving in sum, once they have settled
 
     def __init__(self, site: Site) -> None:
-        self._units = {unit.name: UnitTracking(unit.converter) for unit in site.units}
-        self._names, self._tracked = list(self._units), list(self._units.values())
         self._ease_s, self._period_s = ease_s(site), site.control.period_s
+        self._units = {u.name: UnitTracking(u.converter, self._period_s) for u in site.units}
+        self._names, self._tracked = list(self._units), list(self._units.values())
+        self._slow = [index for index, own in enumerate(self._tracked) if own.interval_s]
 
     def retire(self, now_s: float, unit: str) -> None:
         self._units[unit].retired_s = now_s
@@ -79,14 +83,19 @@ class Redistribution(Stateful):
             tracked.may_hold(now_s + self._period_s, own)
             for tracked, own in zip(self._tracked, readings, strict=True)
         ]
-        if len(units) == 1 and (alone := units[0]) and alone.giving is None:
+        silent = [
+            index
+            for index, own in enumerate(held)
+            if own != NOTHING_HELD and self._tracked[index].is_overdue(now_s, readings[index])
+        ]
+        if len(units) == 1 and (alone := units[0]) and alone.giving is None and not self._slow:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is no other unit
             self._tracked[0].joined_s = -math.inf
             stage = Stage(solution.point, self._at_limit(request, solution, shares, units))
             sharing = Sharing(stage, solution, shares)
         else:
-            sharing = self._among(now_s, request, cut_kw, bounds, units, held)
-        sharing = self._checked(sharing, bounds, units, held)
+            sharing = self._among(now_s, request, cut_kw, bounds, units, held, silent)
+        sharing = self._checked(sharing, bounds, units, held, silent)
         self.expected = sharing.stage.output
         for tracked, own, share in zip(self._tracked, readings, sharing.shares, strict=True):
             tracked.note(own, share.point)
@@ -110,24 +119,27 @@ class Redistribution(Stateful):
         bounds: Bounds,
         units: Sequence[UnitAvailability | None],
         held: list[HeldRange],
+        silent: list[int],
     ) -> Sharing:
         serving = {index: unit for index, unit in enumerate(units) if unit}
-        lost = [i for i, unit in enumerate(units) if unit is None and held[i] != NOTHING_HELD]
+        lost = [index for index in silent if units[index] is None]
         rest, theirs = request, added([held[index] for index in lost])
         if lost:
             rest = _less(request, theirs.nearest(request))
             bounds = beside(bounds, theirs, rest)
             rest = limited(rest, bounds)
         easing = self._easing(now_s, units)
-        parts, limit = _around(rest, cut_kw, bounds, serving, easing)
-        if easing and _falls_short(parts, limit, rest):  # they are needed now
-            parts, limit = _easing_last(rest, cut_kw, bounds, serving, easing)
-            if _falls_short(parts, limit, rest):
-                parts, limit = _around(rest, cut_kw, bounds, serving, {})
+        slow, waiting = [index for index in self._slow if index in serving], list[int]()
+        if slow:
+            parts, limit, waiting = _by_speed(rest, cut_kw, bounds, serving, easing)
+        else:
+            parts, limit = _eased(rest, cut_kw, bounds, serving, easing)
         given = sum_of([theirs.low, theirs.high, _sum_given(parts)])
         shares = [parts.get(index, _IDLE).sent for index in range(len(units))]
         solution = together(shares, limit)
         cause = self._at_limit(rest, solution, shares, units)
+        if waiting:
+            cause = Cause(Restriction.SLOW_UNIT, units=self._named(waiting))
         if not cause and _is_short(given, request):
             if weak := [i for i, unit in serving.items() if unit.giving]:
                 cause = Cause(Restriction.UNDER_DELIVERY, units=self._named(weak))
@@ -178,6 +190,7 @@ class Redistribution(Stateful):
         bounds: Bounds,
         units: Sequence[UnitAvailability | None],
         held: list[HeldRange],
+        silent: list[int],
     ) -> Sharing:
         """The last check on the sum: as it is sent, and if the unanswered writes do not arrive."""
         require_finite(total := sharing.solution.point)
@@ -190,7 +203,8 @@ class Redistribution(Stateful):
             kept = [own.nearest(s.point) for own, s in zip(held, sharing.shares, strict=True)]
             more = sum_of([s.point.minus(own) for s, own in zip(sharing.shares, kept, strict=True)])
             if (allowed := share_allowed(more, beside(bounds, added(held), more))) < 1:
-                cause = Cause(Restriction.UNREACHABLE, units=self._named(unanswered))
+                why = Restriction.UNREACHABLE if silent else Restriction.SLOW_UNIT
+                cause = Cause(why, units=self._named(silent or unanswered))
                 sharing = _scaled(sharing, kept, allowed, cause, units)
         return sharing
 
@@ -238,6 +252,61 @@ def _is_short(given: Point, request: Point) -> bool:
 
 def _falls_short(parts: dict[int, _Part], limit: Limit, request: Point) -> bool:
     return limit is not Limit.NONE or _is_short(_sum_given(parts), request)
+
+
+def _by_speed(
+    request: Point,
+    cut_kw: float,
+    bounds: Bounds,
+    units: dict[int, UnitAvailability],
+    easing: dict[int, float],
+) -> tuple[dict[int, _Part], Limit, list[int]]:
+    """Also the slow units whose next turn will bring the sum nearer to the request."""
+
+    def parts_of(shares: dict[int, Solution]) -> dict[int, _Part]:
+        return {i: _Part(own, _given(own.point, units[i].giving)) for i, own in shares.items()}
+
+    def share_of_rest(
+        slower: dict[int, Solution], among: dict[int, UnitAvailability]
+    ) -> dict[int, Solution]:
+        rest = _less(request, _sum_given(parts_of(slower)))
+        parts = _eased(rest, cut_kw, bounds, among, easing)[0]
+        return {index: part.sent for index, part in parts.items()}
+
+    shares, spare = slow_shares(request, bounds, units, share_of_rest)
+    parts, limit = parts_of(shares), Limit.NONE
+    if fast := {index: unit for index, unit in units.items() if index not in shares}:
+        # They may have to take back what the slow units still give too much.
+        rest = limited(request.minus(_sum_given(parts)), spare)
+        faster, limit = _eased(
+            rest, cut_kw if rest.p_kw * request.p_kw > 0 else 0.0, spare, fast, easing
+        )
+        parts.update(faster)
+    given = _sum_given(parts)
+    steps_kva = sum([unit.step.s_kva for unit in units.values()])
+    if given.distance_kva(request) <= NEGLIGIBLE * request.s_kva + steps_kva:
+        return parts, Limit.NONE, []
+    too_much = given.s_kva > request.s_kva
+    waiting = [i for i, own in shares.items() if too_much or own.limit is Limit.NONE]
+    if waiting:
+        return parts, limit, [] if any(units[i].giving for i in waiting) else waiting
+    return parts, next(iter(shares.values())).limit if limit is Limit.NONE else limit, []
+
+
+def _eased(
+    request: Point,
+    cut_kw: float,
+    bounds: Bounds,
+    units: dict[int, UnitAvailability],
+    easing: dict[int, float],
+) -> tuple[dict[int, _Part], Limit]:
+    easing = {index: share for index, share in easing.items() if index in units}
+    parts, limit = _around(request, cut_kw, bounds, units, easing)
+    if easing and _falls_short(parts, limit, request):  # they are needed now
+        parts, limit = _easing_last(request, cut_kw, bounds, units, easing)
+        if _falls_short(parts, limit, request):
+            parts, limit = _around(request, cut_kw, bounds, units, {})
+    return parts, limit
 
 
 def _easing_last(

@@ -34,6 +34,7 @@ class Restriction(StrEnum):
     METER = auto()  # it is suspect, so the limits are kept with more care
     UNDER_DELIVERY = auto()  # a unit gives less than it is sent
     UNREACHABLE = auto()  # a unit may still hold an earlier set-point
+    SLOW_UNIT = auto()  # a unit takes a set-point only once in its interval
 
 
 class Cause(NamedTuple):

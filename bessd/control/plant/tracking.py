@@ -9,7 +9,8 @@ from bessd.control.plant.limiter import Bounds, other_leg
 from bessd.control.readings import ZERO, Point, UnitReadings
 from bessd.control.snapshot import Retained, Stateful
 
-HOLD_S = 3.0  # a reversion timer of 2 s that counts whole seconds has ended by then
+TIMER_STEP_S = 1.0  # a reversion timer may count whole seconds
+OVERDUE = 1.5  # intervals
 
 
 class HeldRange(NamedTuple):
@@ -63,14 +64,23 @@ class UnitTracking(Stateful):
     joined_s: float = math.nan  # NaN while it is out of service
     retired_s: float = math.inf  # when it began to give up its share
 
-    def __init__(self, converter: Converter) -> None:
-        self._hold_s = HOLD_S if converter.reverts else math.inf
+    def __init__(self, converter: Converter, period_s: float) -> None:
+        self.interval_s = converter.interval_s if converter.interval_s > period_s else 0.0
+        self._hold_s = converter.holds_s + TIMER_STEP_S + self.interval_s
+        self._overdue_s = OVERDUE * self.interval_s + period_s if self.interval_s else -math.inf
 
     def may_hold(self, at_s: float, readings: UnitReadings) -> HeldRange:
-        """Nothing if it has just answered, or if its timer has ended by then."""
-        if self._is_reached(readings) or at_s - self._read_s >= self._hold_s:
-            return NOTHING_HELD
-        return self._held
+        """Nothing if it has just answered, or if its timer has ended by then.
+
+        A slow unit may take its next set-point late, so its last one counts until it is read again.
+        """
+        if (converter := readings.converter) and self._is_reached(readings):
+            return NOTHING_HELD.including(converter.held) if self.interval_s else NOTHING_HELD
+        return NOTHING_HELD if at_s - self._read_s >= self._hold_s else self._held
+
+    def is_overdue(self, now_s: float, readings: UnitReadings) -> bool:
+        """Without a new reading, a slow unit is only waiting for its turn."""
+        return not self._is_reached(readings) and now_s - self._read_s > self._overdue_s
 
     def may_hold_power(self, now_s: float) -> bool:
         return self._held != NOTHING_HELD and now_s - self._read_s < self._hold_s

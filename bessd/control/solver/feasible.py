@@ -98,6 +98,8 @@ class UnitLimits:
         self.efficiency = converter.efficiency
         self.reactance_ohm = converter.coupling_reactance_ohm
         self.period_s = control.period_s
+        # Between two set-points, or 0 if it takes one in every cycle.
+        self.interval_s = converter.interval_s if converter.interval_s > self.period_s else 0.0
         self.share = 1 - margin
         self.soc_pct = unit.battery.soc_pct
         self.capacity_kwh = unit.battery.capacity_kwh

@@ -7,7 +7,7 @@ from bessd.control.readings import Point
 from bessd.control.solver import search
 from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.feasible import Conditions, DcUncertainty, FeasibleSet, UnitLimits
-from bessd.control.solver.solver import Solver
+from bessd.control.solver.solver import Solution, Solver
 
 
 class PowerRange(NamedTuple):
@@ -39,6 +39,7 @@ class UnitAvailability(NamedTuple):
     can_give: PowerRange
     cells: Cells = Cells()
     giving: Point | None = None  # its output while that stays short; NaN on an axis that follows
+    holds: Solution | None = None  # a slow unit's set-point, until its next turn
 
 
 def settled(now: Conditions) -> Conditions:

@@ -11,7 +11,7 @@ from bessd.config.unit import Unit
 from bessd.control.faults import Fault, describe_error
 from bessd.control.readings import ZERO, BatteryReading, ConverterReading, Point, UnitReadings
 from bessd.control.snapshot import Stateful
-from bessd.control.solver.feasible import Conditions, DcUncertainty
+from bessd.control.solver.feasible import Conditions, DcUncertainty, Limit
 from bessd.control.solver.solver import NOTHING, Solution, Solver
 from bessd.control.unit.availability import (
     NO_POWER,
@@ -49,6 +49,9 @@ class UnitController(Stateful):
     serving: bool = False
     _range: PowerRange = NO_POWER
     _range_due_s: float = -math.inf
+    _turn_s: float = -math.inf  # these three are a slow unit's: its converter's last reading,
+    _sent_by_then: Point = ZERO
+    _limit: Limit = Limit.NONE  # and what kept its last share short
     error: str = ""  # the exception behind its internal_error
 
     def __init__(
@@ -62,6 +65,7 @@ class UnitController(Stateful):
         self._base_ohm, self._grid_ohm = unit.converter.base_ohm, 0.0
         self.solver = Solver(unit, control)
         self._stand_in = StandIn(unit)
+        self.slow, self._waits = self.solver.rules.interval_s > 0, False
         self.supervisor = Supervisor()
         self._faults: set[Fault] = set()
         self._suspect: tuple[str, ...] = ()
@@ -78,6 +82,11 @@ class UnitController(Stateful):
     def sent(self) -> Point:
         return self._delivery.sent
 
+    @property
+    def moved_since_read(self) -> Point:
+        """What a slow unit's last reading cannot show yet."""
+        return self.sent.minus(self._sent_by_then)
+
     def observe(
         self, now_s: float, readings: UnitReadings, grid_reactance_pu: float, frozen: bool = False
     ) -> None:
@@ -87,6 +96,11 @@ class UnitController(Stateful):
         """
         self._frozen, self._measured = frozen, readings.converter if frozen else None
         self._grid_ohm = grid_reactance_pu * self._base_ohm / GRID_STEP_SHARE
+        if self.slow:  # each new reading is its turn to take a set-point
+            at_s = readings.converter.at_s if readings.converter else self._turn_s
+            self._waits = at_s == self._turn_s
+            if not self._waits:
+                self._turn_s, self._sent_by_then = at_s, self.sent
         try:
             if self._measured:
                 readings = readings._replace(converter=self._ac.frozen(self._measured))
@@ -128,6 +142,9 @@ class UnitController(Stateful):
         try:
             held, curves = converter.held if converter else ZERO, self.solver.rules.capability
             writes = safe_writes(held, share.point, curves, self._conditions)
+            if self.slow:
+                self._limit = share.limit
+                writes = () if self._waits and share.point == self.sent else writes
             self._delivery.send(now_s, share.point)
         except Exception as error:
             self.fail(now_s, describe_error(error))
@@ -271,4 +288,5 @@ class UnitController(Stateful):
             self._range = power_range(rules, now, giving) if converter.step.p_kw else NO_POWER
             self._range_due_s = now_s + RANGE_EVERY_S
         cells = Cells(battery.branches_v, battery.rs_ratio)
-        return UnitAvailability(self.solver, now, converter.step, self._range, cells, giving)
+        holds = Solution(self.sent, self._limit) if self._waits else None
+        return UnitAvailability(self.solver, now, converter.step, self._range, cells, giving, holds)

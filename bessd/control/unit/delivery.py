@@ -25,9 +25,11 @@ class DeliveryMonitor(Stateful):
     def __init__(self, unit: Unit) -> None:
         self._rating_kva, self._efficiency = unit.converter.rating_kva, unit.converter.efficiency
         lag_s = 2 * unit.converter.response_time_s  # twice the time to 90 % leaves 1 % of a step
+        self._gap_s = unit.converter.timeout_s(LONGEST_GAP_S)
+        interval_s = max(unit.converter.interval_s, unit.battery.interval_s)
         self.p, self.q = (
-            OutputMonitor(self._rating_kva, lag_s),
-            OutputMonitor(self._rating_kva, lag_s),
+            OutputMonitor(self._rating_kva, lag_s, interval_s),
+            OutputMonitor(self._rating_kva, lag_s, interval_s),
         )
         self._opposed = OnDelay()
         self.seen_s = {}
@@ -44,7 +46,7 @@ class DeliveryMonitor(Stateful):
         at_s, seen_s = converter.at_s, self.seen_s
         if at_s == self._at_s:
             return False
-        since_s = self._at_s if at_s - self._at_s < LONGEST_GAP_S else at_s - LONGEST_GAP_S
+        since_s = self._at_s if at_s - self._at_s < self._gap_s else at_s - self._gap_s
         self._at_s = at_s
         p_dc_kw = battery.v_dc_v * battery.i_dc_a / 1000 if battery else math.nan
         self.bms_kw = p_dc_kw * self._efficiency if p_dc_kw > 0 else p_dc_kw / self._efficiency

@@ -44,10 +44,10 @@ class OutputMonitor(Stateful):
     _deviation: OnDelay
     giving: float = math.nan  # while it stays short
 
-    def __init__(self, rating_kva: float, lag_s: float) -> None:
+    def __init__(self, rating_kva: float, lag_s: float, interval_s: float = 0.0) -> None:
         self._follows, self._tolerance = FOLLOWS * rating_kva, TOLERANCE * rating_kva
         self._progress = PROGRESS * rating_kva
-        self._lag_s, self._history_s = lag_s, lag_s + STALEST_S
+        self._lag_s, self._history_s = lag_s, lag_s + STALEST_S + interval_s
         self._timeout_s = max(DEVIATION_S, lag_s)
         self._sent, self._gave = deque([(-math.inf, 0.0)]), deque()
         self._short, self._deviation = OnDelay(), OnDelay()

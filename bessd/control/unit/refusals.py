@@ -49,6 +49,7 @@ class RefusalDetector(Stateful):
         self._rating_kva = unit.converter.rating_kva
         self._flowing_kva = FOLLOWS * self._rating_kva
         self._answer_s = max(DEAD_S, unit.converter.response_time_s / 2)
+        self._recur_s = unit.converter.timeout_s(RECUR_S)
         self._asked_s, self._dead = [math.inf, math.inf], OnDelay()
         self._zeroings, self._collapses = deque(maxlen=ZEROINGS), deque(maxlen=COLLAPSES)
 
@@ -150,4 +151,4 @@ class RefusalDetector(Stateful):
 
     def _recurs(self, times_s: deque[float]) -> bool:
         times_s.append(self._at_s)
-        return len(times_s) == times_s.maxlen and self._at_s - times_s[0] <= RECUR_S
+        return len(times_s) == times_s.maxlen and self._at_s - times_s[0] <= self._recur_s

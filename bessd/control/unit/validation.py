@@ -71,6 +71,7 @@ class DeviceWatchdog(Stateful, Generic[R]):
     def __init__(
         self, stale_s: float, defect: Callable[[R], Fault | None], silent: Fault, frozen: Fault
     ) -> None:
+        self._still_s = max(HEARTBEAT_STALE_S, stale_s)
         self._defect: Callable[[R], Fault | None] = defect
         self._stale_s, self._silent, self._frozen = stale_s, silent, frozen
         self._good, self.fault = None, silent
@@ -82,10 +83,8 @@ class DeviceWatchdog(Stateful, Generic[R]):
             self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
             self._beats += 1
         # One that has been 0 but for one wrong reply is one that the device does not implement.
-        elif newest.at_s - self._beat_at_s > HEARTBEAT_STALE_S and (
-            self._heartbeat or self._beats > 2
-        ):
-            self.fault = self._frozen if now_s - newest.at_s < HEARTBEAT_STALE_S else self._silent
+        elif newest.at_s - self._beat_at_s > self._still_s and (self._heartbeat or self._beats > 2):
+            self.fault = self._frozen if now_s - newest.at_s < self._still_s else self._silent
             return None
         if (defect := self._defect(newest)) is None:
             self._good = newest
@@ -122,13 +121,13 @@ class UnitValidation(Stateful):
 
     def __init__(self, unit: Unit) -> None:
         self._converter = DeviceWatchdog[ConverterReading](
-            CONVERTER_STALE_S,
+            unit.converter.timeout_s(CONVERTER_STALE_S),
             self._converter_defect,
             Fault.CONVERTER_SILENT,
             Fault.CONVERTER_FROZEN,
         )
         self._battery = DeviceWatchdog[BatteryReading](
-            BATTERY_STALE_S,
+            unit.battery.timeout_s(BATTERY_STALE_S),
             self._battery_defect,
             Fault.BATTERY_SILENT,
             Fault.BATTERY_FROZEN,

@@ -55,12 +55,14 @@ class Arming:
         again, self._tried_at_s = now_s - self._tried_at_s < REARM_EVERY_S, now_s
         self.allowed_at_s = now_s + (REARM_EVERY_S if failed or again else 0)
 
-    def watch_timers(self, plans: Plans, held: Mapping[str, float], now_s: float) -> None:
-        """While set-points are being written."""
+    def watch_timers(
+        self, plans: Plans, held: Mapping[str, float], now_s: float, interval_s: float
+    ) -> None:
+        """While set-points are being written, one in each interval."""
         for countdown in self.countdowns:
             timer = countdown.timer
             left = plans[timer.remaining.slow].raw(timer.remaining)
-            countdown.see(now_s, left, holds_power=bool(held[timer.axis]))
+            countdown.see(now_s, left, holds_power=bool(held[timer.axis]), interval_s=interval_s)
             if countdown.never_counts:
                 finding = "its reversion timer does not count, so nothing shows that it fails safe"
                 self._report(finding, True)

@@ -20,9 +20,10 @@ AT_REST = 0.05  # of the largest current
 class BmsDriver(ModbusDevice[BatteryReading]):
     def __init__(self, link: Link, unit: Unit, *, read_only: bool) -> None:
         settings = unit.battery
-        super().__init__(link, settings.modbus, settings.profile, battery_map)
+        super().__init__(link, settings, battery_map)
         self._current_sign = -1 if "current" in settings.invert else 1
         self._unit, self._read_only = unit, read_only
+        self._stale_s = settings.timeout_s(STALE_S)
         self._window_v = math.nan, math.nan
 
     def reconfigure(self, unit: Unit) -> None:
@@ -34,7 +35,9 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         if not (reading := self.reading):
             return None
         age_s = now_s() - reading.at_s
-        if reading.fault or (age_s > STALE_S and age_s > min(2 * self._poll_s, SLOW_LINK_STALE_S)):
+        if reading.fault or (
+            age_s > self._stale_s and age_s > min(2 * self._poll_s, SLOW_LINK_STALE_S)
+        ):
             return NO_CURRENT.within(self._unit)
         currents_a = abs(reading.charge_limit_a), abs(reading.discharge_limit_a)
         return BmsLimits(*currents_a, *self._window_v).within(self._unit)

@@ -20,6 +20,7 @@ from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
 from bessd.devices.sunspec.modes import Modes
 
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
+FRESH_INTERVALS = 2.5
 FAILED_WRITES = 3
 AT_REST = 0.05  # of the rating
 RATING_TOLERANCE = 0.02
@@ -37,7 +38,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     ) -> None:
         """`limits` gives those of its battery."""
         self._modes = Modes(settings.rating_kva)
-        super().__init__(link, settings.modbus, settings.profile, self._modes.describe)
+        super().__init__(link, settings, self._modes.describe)
+        self._fresh_s = max(FRESH_S, FRESH_INTERVALS * settings.interval_s)
         self._settings, self._dry_run = settings, read_only
         self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
         self._described: dict[str, SetPointCodec] = {}
@@ -111,7 +113,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.write_queue.clear()
         self._written_at_s, self._failed_writes, self._refused_set_point = -math.inf, 0, None
         self._acknowledged = (sent or ZERO)._asdict()
-        self._adopt_until_s = now_s() + FRESH_S if sent else -math.inf
+        self._adopt_until_s = now_s() + self._fresh_s if sent else -math.inf
         self.pass_on_anew()
 
     def pass_on_anew(self) -> None:
@@ -121,7 +123,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     def offer(self, writes: Sequence[Write], *, behind: bool = False) -> None:
         """Leave a set-point to be written. `behind` says that its link is still at work."""
-        if self._read_only or self.failures or not (self.reading and self._axes):
+        if self._read_only or self.failures or not (writes and self.reading and self._axes):
             return
         if self.reading.local and not self._may_hold_power:
             return  # someone at the panel is in charge, and nothing of ours is left in it
@@ -193,7 +195,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     @property
     def _is_fresh(self) -> bool:
-        return now_s() - self._written_at_s <= FRESH_S and not self._failed_writes
+        return now_s() - self._written_at_s <= self._fresh_s and not self._failed_writes
 
     def _failed(self, error: DeviceError) -> None:
         super()._failed(error)
@@ -317,7 +319,9 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 missing = await self._arm(map_, missing)
             held, zeroed = self._held()[0], False
         elif self._is_fresh:  # otherwise its timers are meant to run down
-            self._arming.watch_timers(self._plans, self._acknowledged, now_s())
+            self._arming.watch_timers(
+                self._plans, self._acknowledged, now_s(), self.pace.interval_s
+            )
         measured, status = map_.measurements, map_.status
         return ConverterReading(
             now_s(),
@@ -352,7 +356,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.armings += 1
         self.write_queue.clear()
         try:
-            if now_s() - self._written_at_s > FRESH_S:
+            if now_s() - self._written_at_s > self._fresh_s:
                 await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
             for setting in missing:
                 await self._write(setting, setting.value)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-from bessd.config.links import Address, Modbus
+from bessd.config.links import Address, Polled
 from bessd.config.register_map import (
     Condition,
     Constant,
@@ -22,6 +22,7 @@ from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
 from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
+from bessd.devices.pace import Pace
 from bessd.devices.sunspec.chain import ModelChain, discover
 
 SLOW_EVERY_S = 0.5
@@ -51,10 +52,13 @@ class ModbusDevice(ABC, Generic[R]):
     def __init__(
         self,
         link: Link,
-        settings: Modbus,
-        profile: RegisterMap | None,
+        device: Polled,
         from_sunspec: Callable[[ModelChain], RegisterMap],
     ) -> None:
+        settings, profile = device.modbus, device.profile
+        self.pace, self._timers_s = Pace(device.interval_s), device.timeout_s(0.0)
+        self._give_up_s = device.timeout_s(GIVE_UP_AFTER_S)
+        self._longest_poll_s = device.timeout_s(LONGEST_POLL_S)
         self.link, self.unit, self.profile = link, settings.unit, profile
         self.client, self._modbus = ModbusClient(link, settings), settings
         self.clients = {"": self.client}  # by endpoint
@@ -116,12 +120,13 @@ class ModbusDevice(ABC, Generic[R]):
 
     def _note_speed(self, began_s: float) -> None:
         last_s, self._read_at_s = self._read_at_s, now_s()
-        if (took_s := self._read_at_s - began_s) < SLOW_POLL_S / 2:
+        slow_s = max(SLOW_POLL_S, self.pace.interval_s)
+        if (took_s := self._read_at_s - began_s) < slow_s / 2:
             self.slowness = None
-        elif took_s > SLOW_POLL_S and last_s > began_s - SLOW_POLL_S and not self.slowness:
+        elif took_s > slow_s and last_s > began_s - slow_s and not self.slowness:
             cause = self._why_slow()
             self.client.log_once("its readings are slow", warn=True, cause=cause)
-            if took_s > GIVE_UP_AFTER_S:
+            if took_s > self._give_up_s:
                 self.slowness = f"its readings are slow: {cause}"
 
     def _why_slow(self) -> str:
@@ -136,7 +141,7 @@ class ModbusDevice(ABC, Generic[R]):
 
     def _require_speed(self) -> None:
         """Or it would be switched on and off with every reading."""
-        peer, most_s = self.client.peer, LONGEST_POLL_S / self._requests_per_reading
+        peer, most_s = self.client.peer, self._longest_poll_s / self._requests_per_reading
         most_s -= self.link.pause_s
         if peer.usual_s > most_s and min([peer.typical_s, *list(peer.round_trips_s)[-1:]]) > most_s:
             raise DeviceError(f"it is too slow to be controlled: {self._why_slow()}")
@@ -186,7 +191,7 @@ class ModbusDevice(ABC, Generic[R]):
         self.failures += 1
         self.errors += 1
         self.problem = str(error)
-        if self.down and now_s() - self._read_at_s > GIVE_UP_AFTER_S:
+        if self.down and now_s() - self._read_at_s > self._give_up_s:
             # It may come back with other firmware, so it is discovered anew.
             self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
 
@@ -194,11 +199,11 @@ class ModbusDevice(ABC, Generic[R]):
     async def _refresh(self, map_: RegisterMap) -> R: ...
 
     async def describe(self) -> RegisterMap:
-        if self.profile and not self.profile.models:
-            return self.profile
-        chain = await discover(partial(self.client.explore, 3), self._sunspec_base)
-        self._sunspec_base = chain.base
-        return chain.place(self.profile) if self.profile else self._from_sunspec(chain)
+        if not (map_ := self.profile) or map_.models:
+            chain = await discover(partial(self.client.explore, 3), self._sunspec_base)
+            self._sunspec_base = chain.base
+            map_ = chain.place(map_) if map_ else self._from_sunspec(chain)
+        return map_.with_timers_of(self._timers_s)
 
     async def _discover(self) -> None:
         map_ = self.map = await self.describe()
@@ -220,6 +225,8 @@ class ModbusDevice(ABC, Generic[R]):
         reads = self._requests + self._plans[True].requests
         feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0
         self._requests_per_reading = reads * (1 + axes) + min(feeds, reads)
+        if self.pace.interval_s:  # one set-point follows each reading
+            self._requests_per_reading = reads + axes + bool(feeds)
 
     def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> ReadPlan:
         max_read = min(client.max_read for client in self.clients.values())

@@ -18,7 +18,7 @@ LOST_PHASE = 0.1  # of the highest: an open input picks up a few volts
 class MeterDriver(ModbusDevice[GridReading]):
     def __init__(self, link: Link, settings: MeterSource | connection.Meter) -> None:
         from_sunspec = partial(meter_map, needs_voltage=isinstance(settings, MeterSource))
-        super().__init__(link, settings.modbus, settings.profile, from_sunspec)
+        super().__init__(link, settings, from_sunspec)
         self._power = Point(math.nan, math.nan)
         self._power_valid, self._full_scale_kw = True, math.nan
 

@@ -35,6 +35,8 @@ class Operation:
         self.number, self.action, self.unit = number, action, unit
         self._converter, self._bms, self._holds = converter, bms, holds
         self._devices: dict[str, ModbusDevice[Any]] = {"battery": bms, "converter": converter}
+        late_s = 2 * max(converter.pace.interval_s, bms.pace.interval_s)  # a write, and a reading
+        self._catch_up_s, self._settle_s = CATCH_UP_S + late_s, SETTLE_S + late_s
         self.steps: list[str] = []  # those begun. The last is under way, or the one that failed
         self.state: Literal["running", "done", "failed"] = "running"
         self.problem: str | None = None
@@ -94,11 +96,11 @@ class Operation:
             if converter.powered_from_dc:
                 await self._power_up()
             with suppress(DeviceError):  # some take their settings only once they run
-                await _until(SETTLE_S, lambda: converter.reading and converter.reading.armed)
+                await _until(self._settle_s, lambda: converter.reading and converter.reading.armed)
             if converter.map and converter.map.pass_on:
                 self._begin("converter: pass on the battery's limits")
                 converter.pass_on_anew()
-                await _until(CATCH_UP_S, lambda: converter.has_limits, self._unwritten)
+                await _until(self._catch_up_s, lambda: converter.has_limits, self._unwritten)
             await self._start_one("converter")
         self._holds.release_stop(self.unit)
 
@@ -107,13 +109,13 @@ class Operation:
         converter = self._converter
         if converter.powered_from_dc:
             with suppress(DeviceError):
-                await _until(CATCH_UP_S, lambda: converter.recognised or converter.down)
+                await _until(self._catch_up_s, lambda: converter.recognised or converter.down)
         return self._may_lack_power
 
     async def _held(self) -> None:
         """The hold makes zero the first set-point that the converter gets when it answers."""
         await _until(
-            CATCH_UP_S,
+            self._catch_up_s,
             lambda: SEQUENCER in self._holds.masters_of(self.unit),
             lambda: "the controller has not taken the order to hold the unit at zero",
         )
@@ -157,17 +159,19 @@ class Operation:
         if not (silent := await self._is_silent()):
             await self._zero()
             with suppress(DeviceError):  # one that ignores zero must be stopped all the more
-                await _until(SETTLE_S, lambda: converter.at_rest)
+                await _until(self._settle_s, lambda: converter.at_rest)
             await self._steps("converter", "stop")
         await self._disconnect(self._bms if silent else converter)
         if self.can_be_stopped:
             with suppress(DeviceError):
-                await _until(SETTLE_S, lambda: self.shows_stopped)
+                await _until(self._settle_s, lambda: self.shows_stopped)
 
     async def _disconnect(self, measured_by: ConverterDriver | BmsDriver) -> None:
         role = "battery" if measured_by is self._bms else "converter"
         self._begin(f"{role}: check that no power flows")  # or a contactor opens under load
-        await _until(CATCH_UP_S, lambda: measured_by.at_rest, lambda: "it does not show zero power")
+        await _until(
+            self._catch_up_s, lambda: measured_by.at_rest, lambda: "it does not show zero power"
+        )
         await self._steps("battery", "stop")
 
     async def _reset(self) -> None:
@@ -197,7 +201,7 @@ class Operation:
         await self._usable("converter")
         since_s, converter = now_s(), self._converter
         await _until(
-            CATCH_UP_S,
+            self._catch_up_s,
             lambda: self._holds.masters_of(self.unit) and converter.holds_zero(since_s),
             self._unwritten,
         )
@@ -219,8 +223,8 @@ class Operation:
             else:
                 self.steps.pop()
 
-    async def _usable(self, role: str, within_s: float = CATCH_UP_S) -> None:
-        device = self._devices[role]
+    async def _usable(self, role: str, within_s: float = 0.0) -> None:
+        device, within_s = self._devices[role], within_s or self._catch_up_s
 
         def complaint() -> str:
             cause = f"the {role} cannot be used: {device.problem or 'it has yet to answer'}"
@@ -239,7 +243,7 @@ class Operation:
     async def _clear(self, role: str, flag: str, complaint: str) -> None:
         device = self._devices[role]
         await self._usable(role)
-        await _until(CATCH_UP_S, lambda: not getattr(device.reading, flag), lambda: complaint)
+        await _until(self._catch_up_s, lambda: not getattr(device.reading, flag), lambda: complaint)
 
 
 async def _until(

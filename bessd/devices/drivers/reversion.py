@@ -6,6 +6,7 @@ from bessd.config.register_map import Register, Setting
 
 LOW_FOR_S = 0.3  # a count in whole seconds may dip for a moment although it is restarted
 REWRITE_EVERY_S = 0.5
+LATE = 1.5  # intervals: by so much a timer may have run down before the next set-point
 SURE_AFTER = 2  # times that it was seen running down
 FUTILE_AFTER = 3  # rewrites after which it still read zero
 TRY_AGAIN_S = 60.0
@@ -37,7 +38,7 @@ class Countdown:
     def never_counts(self) -> bool:
         return self._futile >= FUTILE_AFTER
 
-    def see(self, now_s: float, left: float, *, holds_power: bool) -> None:
+    def see(self, now_s: float, left: float, *, holds_power: bool, interval_s: float = 0.0) -> None:
         """Take the time left as read while set-points are being written."""
         self._highest = max(self._highest, left)
         if left > 0:
@@ -49,7 +50,7 @@ class Countdown:
             if not (self._wanted or self.never_counts) and now_s - self._written_at_s > LOW_FOR_S:
                 self._ran_down += self._highest > 0 and not self._futile
                 self._wanted, self._futile, self._first_futile_s = True, self._futile + 1, now_s
-        elif not 0 <= left < self._highest:
+        elif not 0 <= left < self._highest - math.ceil(LATE * interval_s):
             self._low_since_s = math.inf
         elif self._low_since_s > now_s:
             self._low_since_s = now_s

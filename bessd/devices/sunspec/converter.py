@@ -4,12 +4,11 @@ from typing import Any
 
 from bessd.config import profiles
 from bessd.config import register_map as rm
+from bessd.config.unit import REVERSION_S
 from bessd.devices.drivers.reversion import Timer
 from bessd.devices.errors import DeviceError
 from bessd.devices.sunspec.chain import INVERTERS, METERS, ModelChain
 from bessd.devices.sunspec.model import Model
-
-REVERSION_S = 2
 
 # The converter's own protection acts on these and then shows in its state. Until it does, they
 # describe the very grid event that the plant is there to meet.
@@ -75,8 +74,9 @@ def _whole(chain: ModelChain, rating_kva: float) -> dict[str, Any]:
 
 
 def _settings(controls: Model, axes: dict[str, str]) -> tuple[rm.Setting, ...]:
-    def setting(axis: str, point: str, value: int) -> rm.Setting:
+    def setting(axis: str, point: str, value: float) -> rm.Setting:
         entry = controls.at(axis + point) | {"value": value, "reversion_timer": point == "RvrtTms"}
+        entry |= {"count_s": 1} if point == "RvrtTms" else {}
         if point == "RvrtTms" and controls.has(f"{axis}RvrtRem"):
             left = rm.Register(**controls.at(f"{axis}RvrtRem"))
             return Timer(**entry, axis=_AXIS_OF[axis], remaining=left)

@@ -55,6 +55,7 @@ MEANINGS: dict[str, str] = {
     Restriction.METER: "the limits, as kept with a suspect meter",
     Restriction.UNDER_DELIVERY: "a converter that gives less than it is sent",
     Restriction.UNREACHABLE: "a silent converter that may still hold a set-point",
+    Restriction.SLOW_UNIT: "a slow converter that waits for its next set-point",
 }
 _MEASURES: dict[str, str] = {
     Limit.MAX_REQUEST: "kVA",

@@ -8,8 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Self
 
-from bessd.config.links import Address, MeterSource, Modbus, PmuSource
-from bessd.config.register_map import RegisterMap
+from bessd.config.links import Address, MeterSource, Modbus, PmuSource, Polled
 from bessd.config.site import Site
 from bessd.errors import BessdError, InputError
 from bessd_sim.model import Socs
@@ -85,9 +84,9 @@ class SimulatedSite:
                 devices.SimulatedBms(simulation, index),
             )
             converter_bank = partial(SunSpecConverter, converter, variants=variants)
-            self._add(unit.converter.modbus, converter, unit.converter.profile, converter_bank)
+            self._add(unit.converter, converter, converter_bank)
             bms_bank = partial(battery_kind, bms)
-            self._add(unit.battery.modbus, bms, unit.battery.profile, bms_bank)
+            self._add(unit.battery, bms, bms_bank)
         self.ports: list[Port] = []
         also_a_source = self._add_connection_meter(
             203 if SunSpecVariant.METER_203 in variants else 213
@@ -96,9 +95,7 @@ class SimulatedSite:
             nominal_v = site.source_voltage_v(source)
             if isinstance(source, MeterSource) and name != also_a_source:
                 meter = devices.SimulatedMeter(simulation, name, nominal_v)
-                self._add(
-                    source.modbus, meter, source.profile, partial(sunspec.SunSpecMeter, meter)
-                )
+                self._add(source, meter, partial(sunspec.SunSpecMeter, meter))
             elif isinstance(source, PmuSource):
                 address = self._local(Address(source.host, source.port))
                 measure = partial(self._measure, nominal_v)
@@ -162,21 +159,21 @@ class SimulatedSite:
                 also, nominal_v = name, site.source_voltage_v(source)
         meter = ConnectionMeter(self.simulation, settings, nominal_v, also)
         bank = partial(sunspec.SunSpecMeter, meter, model=model)
-        self._add(settings.modbus, meter, settings.profile, bank)
+        self._add(settings, meter, bank)
         return also
 
     def _add(
         self,
-        modbus: Modbus,
+        settings: Polled,
         device: devices.SimulatedDevice,
-        profile: RegisterMap | None,
         as_sunspec: Callable[..., Bank],
     ) -> None:
+        modbus, profile = settings.modbus, settings.profile
         unit = self._banks_at(modbus)
         # Devices that share a unit id share its registers: SunSpec models go in one chain.
         chain = [bank for bank in unit if isinstance(bank, sunspec.SunSpecBank)]
         bank = (
-            MappedBank(device, profile)
+            MappedBank(device, profile.with_timers_of(settings.timeout_s(0.0)))
             if profile
             else as_sunspec(after=chain[-1] if chain else None)
         )

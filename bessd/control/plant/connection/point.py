@@ -17,7 +17,7 @@ from bessd.control.plant.connection.output import (
     MeterTiming,
     Span,
 )
-from bessd.control.plant.connection.validation import MeterValidation
+from bessd.control.plant.connection.validation import STALE_S, MeterValidation
 from bessd.control.readings import ZERO, MeterReading, Point
 from bessd.control.snapshot import Retained, Stateful
 
@@ -60,13 +60,19 @@ class ConnectionPoint(Stateful):
         settings, self._rating_kva = site.connection, site.rating_kva
         meter, self._regulates = settings.meter, settings.regulate
         self._metered, self._defends = meter is not None, settings.defend_limits
-        self._timing = MeterTiming(meter.refresh_s, meter.delay_s) if meter else SLOWEST
+        self._timing = MeterTiming(meter.new_value_s, meter.late_s) if meter else SLOWEST
+        self._slowest = MeterTiming(*map(max, SLOWEST, self._timing))
         self._settling_s = 2 * max(unit.converter.response_time_s for unit in site.units)
         most_kva = self._rating_kva * settings.max_correction_pct / 100 * settings.regulate
         self._p, self._q = (
             MeterAxis(self._rating_kva, self._settling_s, self._timing, most_kva) for _ in "pq"
         )
-        self._validation = MeterValidation(self._rating_kva, self._timing.refresh_s, self._p.output)
+        self._validation = MeterValidation(
+            self._rating_kva,
+            self._timing.refresh_s,
+            self._p.output,
+            meter.timeout_s(STALE_S) if meter else STALE_S,
+        )
         self._start_limits_afresh()
         self.test = MeterTest(self._rating_kva, self._settling_s)
         self._limit_kw_per_s = site.rated_kw * (site.grid_code.ramp_pct_per_s.limit or 0.0) / 100
@@ -105,7 +111,7 @@ class ConnectionPoint(Stateful):
             self._tightened_s = now_s
         p, q, validation = self._p, self._q, self._validation
         slow = validation.slow or p.response.slow
-        timing = SLOWEST if slow else self._timing
+        timing = self._slowest if slow else self._timing
         p.output.add(now_s, sent.p_kw, measured.p_kw, timing)
         q.output.add(now_s, sent.q_kvar, measured.q_kvar, timing)
         wild: Point | None = None

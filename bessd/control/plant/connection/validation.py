@@ -34,7 +34,10 @@ class MeterValidation(Stateful):
     _units_then: Span = UNLIMITED
     _unmoved_s: float = -math.inf  # when the units last stood elsewhere, with this same value
 
-    def __init__(self, rating_kva: float, refresh_s: float, output: OutputHistory) -> None:
+    def __init__(
+        self, rating_kva: float, refresh_s: float, output: OutputHistory, stale_s: float = STALE_S
+    ) -> None:
+        self._stale_s = stale_s
         self._rating_kva, self._refresh_s, self._output = rating_kva, refresh_s, output
         self._gaps_s = deque(maxlen=4)
 
@@ -45,7 +48,7 @@ class MeterValidation(Stateful):
 
     def judge_link(self, now_s: float, newest: MeterReading | None) -> Fault | None:
         """The same while its values say nothing of the plant: it only has to answer."""
-        if newest is None or now_s - newest.at_s > STALE_S:
+        if newest is None or now_s - newest.at_s > self._stale_s:
             self._lost = Fault.METER_SILENT
         elif self._lost is None:
             self._valid_s = newest.at_s
@@ -64,8 +67,10 @@ class MeterValidation(Stateful):
         # A heartbeat that has only ever been 0 is one that the meter does not implement.
         if newest.heartbeat != self._heartbeat:
             self._heartbeat, self._beat_s = newest.heartbeat, newest.at_s
-        if now_s - self._valid_s > STALE_S:
-            return Fault.METER_SILENT if now_s - newest.at_s > STALE_S else Fault.METER_INVALID
+        if now_s - self._valid_s > self._stale_s:
+            return (
+                Fault.METER_SILENT if now_s - newest.at_s > self._stale_s else Fault.METER_INVALID
+            )
         if now_s - self.changed_s > timing.refresh_s:
             moved_kw = self._output.measured().gap_to(self._units_then)
             if moved_kw > MOVED * self._rating_kva:

@@ -33,7 +33,7 @@ class RideThrough(Stateful):
         self._own_sources = [not isinstance(each, ConverterSource) for each in site.grid.sources]
         self._ratios = [nominal_v / unit.converter.nominal_voltage_v for unit in site.units]
         self._coupling_ohm = [unit.converter.coupling_reactance_ohm for unit in site.units]
-        late_s = MeterTiming(meter.refresh_s, meter.delay_s).oldest_s if meter else 0.0
+        late_s = MeterTiming(meter.new_value_s, meter.late_s).oldest_s if meter else 0.0
         self._meter_hold_s = HOLD_S + late_s
         self.held: GridReading | None = None  # to go by, for as long as the plant rides through
         self.freezes_meter = False  # for longer, since it shows the fault late

@@ -1,0 +1,45 @@
+"""Devices with an interval: the real loop and the simulator's servers, on a fake clock."""
+
+import asyncio
+
+import pytest
+
+from tests.simulated_run import MAPPED, running
+from tests.support import on_fake_clock, units
+
+SLOW = {"converter.modbus.interval_ms": 5000, "battery.modbus.interval_ms": 5000}
+
+
+@pytest.mark.parametrize("maps", [{}, MAPPED], ids=["sunspec", "mapped"])
+def test_a_slow_unit_serves_on_few_requests_and_its_timer_is_three_intervals(maps):
+    async def run():
+        async with running(changes=SLOW | maps) as sim:
+            await sim.run_until(12)
+            before = sim.server("converter").requests.total()
+            await sim.run_until(32)  # the last set-point went at 30 s
+            assert 4 * 3 <= sim.server("converter").requests.total() - before <= 4 * 9
+            assert sim.delivers(400, 8) and not sim.faults
+            sim.loop.in_control = False  # so that it writes no zero, as after a kill
+            sim.task.cancel()
+            await asyncio.gather(sim.task, return_exceptions=True)
+            await sim.run_until(48)
+            assert sim.delivers(400, 32, 44.5) and sim.at_zero(47)
+
+    on_fake_clock(run())
+
+
+def test_a_unit_that_needs_long_pauses_does_not_lengthen_the_cycle():
+    slow = {"modbus": {"interval_ms": 2000, "pause_ms": 200}}
+    changes = {"units": units(2, u2={"converter": slow, "battery": slow})}
+
+    async def run():
+        async with running(changes=changes) as sim:
+            await sim.run_until(24)
+        return sim
+
+    cycles = on_fake_clock(run()).cycles[-60:-1]
+    assert max(cycle.cycle_s for cycle in cycles) < 0.02
+    for cycle in cycles:
+        assert cycle.decision.set_point.p_kw == pytest.approx(400, abs=1)
+        assert cycle.decision.units[1].solution.point.p_kw > 100
+        assert not cycle.decision.faults and not any(link.problem for link in cycle.links)
