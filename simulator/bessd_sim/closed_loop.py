@@ -69,6 +69,7 @@ class UnitLink:
         )
         self._paces = (Pace(converter_s), Pace(battery_s)) if converter_s or battery_s else None
         self._zeroed_by_write = 0
+        self.missed_its_turn = False  # a slow converter, which then gets no write until its next
         self.zeroed_cycles = self.idle_cycles = 0
 
     def inject(self, faults: dict[str, float]) -> None:
@@ -91,8 +92,8 @@ class UnitLink:
         last, new = self._last, self._read(now_s, frequency_hz)
         converter, battery = last.converter, last.battery
         if self._paces[0].takes_turn(now_s, period_s):
-            converter = new.converter
-        elif converter and not (converter.zeroed or self.lost("converter")):
+            converter, self.missed_its_turn = new.converter, self.lost("converter")
+        elif converter and not (converter.zeroed or self.missed_its_turn or self.lost("converter")):
             converter = converter._replace(held=self._sent)
         if self._paces[1].takes_turn(now_s, period_s):
             battery = new.battery
@@ -137,7 +138,7 @@ class UnitLink:
         self.idle_cycles += decision.state is not State.SERVING
         if decision.writes:
             self._zeroed_by_write = unit.zeroed
-        if self._faults and self.lost("converter"):
+        if self.missed_its_turn or (self._faults and self.lost("converter")):
             self._sent = Point(**unit.set_point)
             return
         for write in decision.writes:

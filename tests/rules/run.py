@@ -256,6 +256,8 @@ class _Run:
         )
         raised = getattr(self.controller.units[index].solver, "raised", False)
         raised |= bool(readings.driver_error or "logic_raises" in faults)
+        if self.loop.wires[self.listed[index]].missed_its_turn:
+            faults = faults | {"converter_silent": 1.0}
         if decided.writes:
             self.sent[decided.name] = Point(**dict(decided.writes))
         sent = self.sent.get(decided.name, ZERO)

@@ -23,7 +23,7 @@ FEWEST_SEEDS |= {219, 511}  # each has found a fault
 FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
 FEWEST_SEEDS |= {203, 208, 293, 323, 353, 413}  # with units that come and go
 FEWEST_SEEDS |= {302, 306, 310}  # with units that have no DC side
-FEWEST_SEEDS |= {601, 605, 609, 613}  # with slow units
+FEWEST_SEEDS |= {601, 605, 613, 745}  # with slow units
 SEEDS = sorted({*FEWEST_SEEDS, *range(int(os.environ.get("BESSD_TEST_SEEDS", "0")))})
 
 

@@ -22,9 +22,11 @@ TIMEOUT_S = 2.0  # of a timer or a watchdog whose map gives no `count_s`
 
 
 class MappedBank(Bank):
-    def __init__(self, device: SimulatedDevice, map_: RegisterMap) -> None:
+    def __init__(self, device: SimulatedDevice, map_: RegisterMap, least_s: float = 0.0) -> None:
+        """Its timers last `least_s` at least, as its interval needs."""
         super().__init__(device)
-        map_, self.words[3] = chain_for(map_)
+        map_, self.words[3] = chain_for(map_.with_timers_of(least_s))
+        self._timeout_s = max(TIMEOUT_S, least_s)
         self._map = map_
         self.endpoints = {each.name: _Endpoint(self) for each in map_.endpoints}
         self._measured = {name: quantity for name, quantity in map_.measurements if quantity}
@@ -143,7 +145,7 @@ class MappedBank(Bank):
     @property
     def _enabled(self) -> bool:
         watchdog, unfed_s = self._map.watchdog, self.device.plant.time_s - self._fed_at_s
-        timed_out = watchdog and unfed_s > (watchdog.timeout_s or TIMEOUT_S)
+        timed_out = watchdog and unfed_s > (watchdog.timeout_s or self._timeout_s)
         modes = (setting for setting in self._map.settings if not setting.reversion_timer)
         return not timed_out and all(self._get(s) == decode(s, encode(s, s.value)) for s in modes)
 
@@ -163,7 +165,7 @@ class MappedBank(Bank):
         value = counts * self._unit(point) * 10.0 ** self._exponent(point)
         timer_s = math.inf
         if timers and all(self._get(timer) == timer.value for timer in timers):
-            timer_s = max(timer.timeout_s or TIMEOUT_S for timer in timers)
+            timer_s = max(timer.timeout_s or self._timeout_s for timer in timers)
         self._commanded[axis] = value if math.isfinite(value) else 0.0
         self.device.command(axis, self._commanded[axis], self._enabled, timer_s)
 

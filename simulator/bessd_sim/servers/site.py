@@ -173,7 +173,7 @@ class SimulatedSite:
         # Devices that share a unit id share its registers: SunSpec models go in one chain.
         chain = [bank for bank in unit if isinstance(bank, sunspec.SunSpecBank)]
         bank = (
-            MappedBank(device, profile.with_timers_of(settings.timeout_s(0.0)))
+            MappedBank(device, profile, settings.timeout_s(0.0))
             if profile
             else as_sunspec(after=chain[-1] if chain else None)
         )
