@@ -23,6 +23,7 @@ B = {"listen": "10.0.9.2:9200", "peer": "10.0.9.1:9200", "key_file": "b.key"}
         ({}, "within 0.8 s of a failure, if the converters have 715.ControllerHb; within 1.7 s"),
         (MAPPED, "within 0.8 s of a failure, by the heartbeat"),
         (MAPPED | {"control.period_ms": 1000}, "(through zero)"),
+        ({"converter.modbus.interval_ms": 2000}, "within 12.1 s (through zero)"),
         ({"converter.profile": "kaco-gridsave"}, "do not show which node writes"),
         ({"converter.modbus.single_connection": True}, "one connection only, so a take-over needs"),
         ({"battery.modbus": {"serial": "/dev/ttyUSB0"}}, "at zero until the standby has read it"),

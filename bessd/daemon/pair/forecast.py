@@ -24,7 +24,8 @@ def change_over(site: Site) -> list[str]:
     apart_s = max(7 * pause_s, *(each.interval_s for each in converters))  # a reading, and writes
     interval = max(interval_s(period_s), 1.5 * apart_s)
     # The last write is seen, the quiet is waited for, and the first cycle begins.
-    quiet_s = (math.ceil(silence_s(interval) / period_s - 1e-9) + 2) * period_s + apart_s
+    step_s = max(period_s, apart_s)
+    quiet_s = (math.ceil(silence_s(interval) / step_s - 1e-9) + 2) * step_s
     by_heartbeat_s, by_timer_s = quiet_s + CLAIM_S + 3 * pause_s, quiet_s + TIMER_STEP_S
     timer_s = min(converter.holds_s for converter in converters)
     by_heartbeat, by_timer = _gap(by_heartbeat_s, timer_s), _gap(by_timer_s, timer_s)
