@@ -1,6 +1,7 @@
 """The systems of 100 kW and more, against register values worked out from the makers' tables."""
 
 import math
+from itertools import pairwise
 
 import pytest
 from pytest import approx
@@ -119,7 +120,8 @@ def test_from_a_start_to_a_stop(name, endpoint, place, words):
     start, stop = SYSTEMS[name][2]
 
     async def walk():
-        async with installation(system(name, endpoints=[endpoint])) as it:
+        interval = {"interval_ms": 2500} if name == HUAWEI else {}
+        async with installation(system(name, endpoints=[endpoint], **interval)) as it:
             it.sim.simulated.switch_off()
             await it.wait(8)
             assert (await it.command("start")).state == "done"
@@ -138,6 +140,28 @@ def test_from_a_start_to_a_stop(name, endpoint, place, words):
             assert it.plant.p_kw == 0 and not it.plant.zeroed
 
     on_fake_clock(walk())
+
+
+def test_a_smartlogger_gets_its_pause_and_a_set_point_within_its_3_s():
+    async def run():
+        async with installation(system(HUAWEI)) as it:
+            server, requests = it.sim.simulated.server_of("converter"), []
+            handle = server._listener.handler
+
+            def spy(unit, request):
+                requests.append((it.simulation.played_s, int.from_bytes(request[1:3]), request[0]))
+                return handle(unit, request)
+
+            server._listener.handler = spy
+            it.inject("converter_reply_delay=20", "bms_reply_delay=20")
+            await it.ask(500, settle_s=20)
+            assert it.plant.p_kw == approx(500) and not it.faults
+            return requests
+
+    requests = on_fake_clock(run())
+    assert min(b[0] - a[0] for a, b in pairwise(requests)) >= 0.2
+    written_s = [at_s for at_s, address, function in requests if (address, function) == (40381, 16)]
+    assert len(written_s) > 6 and max(b - a for a, b in pairwise(written_s)) < 3
 
 
 @pytest.mark.parametrize("name", SYSTEMS)

@@ -8,6 +8,9 @@ about:
     - It has no DC side. Give it the converter's address and unit id.
     - Register 40484 has the value for `energy_kwh`, in Wh.
 
+pause_ms: 200
+interval_ms: 2000
+
 measurements:
   charge_limit_kw:    {address: 40490, type: uint32, scale: 0.001, sentinels: [0xFFFFFFFF]}
   discharge_limit_kw: {address: 40492, type: uint32, scale: 0.001, sentinels: [0xFFFFFFFF]}

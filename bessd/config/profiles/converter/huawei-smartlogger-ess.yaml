@@ -10,8 +10,13 @@ about:
     - Give it unit id 0. All the cabinets behind one logger are one unit.
     - Set the logger's active power control to remote scheduling. In any other mode it shows as under local control.
     - In the logger's web page, set 0 % after 3 s without communication, and test it. bessd cannot see that setting, and reads may keep the timer alive.
-    - It gives no AC voltage or frequency, unless the endpoint `cabinet` names one cabinet's unit id. The unit then depends on that cabinet.
+    - It gives no AC voltage or frequency, unless the endpoint `cabinet` names one cabinet's unit id. The unit then depends on that cabinet, and needs an `interval_ms` of 2500.
+    - It gets a set-point every 2 s, so a fast product needs faster units beside it.
     - Any alarm is a warning.
+
+# It wants 200 ms between commands. With the battery's, a round has eight requests.
+pause_ms: 200
+interval_ms: 2000
 
 endpoints:
   - {name: cabinet, optional: true}
@@ -34,7 +39,7 @@ status:
 
 # Never write 40430 or 40432: they lock out every other port. The timer at 41947 takes 60 s or more.
 set_points:
-  p_kw:   {address: 40381, type: int32, scale: 0.1}
+  p_kw:   {address: 40381, type: int32, scale: 0.1, read_back: false}
   q_kvar: {address: 40386, type: int32, scale: 0.1, read_back: false}
 
 start:
