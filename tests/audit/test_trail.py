@@ -210,7 +210,8 @@ def test_two_writers_lose_no_line_while_they_close_parts(tmp_path, monkeypatch):
     [thread.join() for thread in threads]
     assert len(files.parts(tmp_path)) > 5
     for party in "ab":
-        own = sorted(c for _, c in replayed(tmp_path) if c.party == party)
+        own = [c for _, c in replayed(tmp_path) if c.party == party]
+        own.sort(key=lambda command: command.schedules)
         assert own == [scada(LIMIT, n, party) for n in range(60)]
 
 

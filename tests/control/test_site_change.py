@@ -27,7 +27,7 @@ def run(site, seconds, *faults, controller=None, commands=()):
     for command in commands:
         loop.submit(command)
     for _ in range(round(10 * seconds)):
-        loop.last = loop.cycle(49.95).decision
+        loop.cycle(49.95)
     return loop
 
 
@@ -111,8 +111,9 @@ def test_every_part_that_a_change_drops_is_a_part_of_the_snapshot():
 def test_regulation_goes_on_with_a_new_meter_which_has_to_prove_itself():
     regulated = {"meter": METER, "regulate": True}
     loop = run(site_of(A, connection=regulated), 12, "other_load_kw=60")
-    assert loop.last.connection.correction.p_kw > 55
-    before_kw = loop.last.set_point.p_kw
+    last = loop.cycle(49.95).decision
+    assert last.connection.correction.p_kw > 55
+    before_kw = last.set_point.p_kw
     moved = regulated | {"meter": {"modbus": {"host": "127.0.0.1", "port": 5024}}}
     loop.controller = after(loop.controller, site_of(A, connection=moved), False)
     for _ in range(30):

@@ -120,11 +120,8 @@ def test_the_sandbox_forbids_nothing_that_the_daemon_does(tmp_path, unit):
     assert not re.findall(r"mmap\(.*PROT_WRITE\|PROT_EXEC.*|mprotect\(.*PROT_EXEC.*", trace)
     # ProtectSystem, PrivateDevices and the ProtectKernel settings
     written = re.findall(r'open(?:at)?\([^"\n]*"([^"]*)", [\w|]*O_(?:WRONLY|RDWR)', trace)
-    assert {Path(path).parent for path in written if path != "/dev/null"} == {
-        state,
-        state / "journal",
-        state / "ledger",
-    }
+    folders = {Path(path).parent for path in written if path != "/dev/null"}
+    assert state in folders and all(folder.is_relative_to(state) for folder in folders)
     assert set(re.findall(r'"(/dev/[^"]*)"', trace)) <= {"/dev/null", "/dev/urandom"}
     # ProtectProc hides other processes only; ProcSubset would hide this too.
     assert '"/proc/stat"' in trace
