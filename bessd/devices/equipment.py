@@ -162,10 +162,10 @@ class Equipment:
         if self.meter:
             links.append(_status("meter", self.meter))
         for unit in self.units:
-            link = _status("converter", unit.converter)._replace(unit=unit.name)
+            link = _status("converter", unit.converter, unit.name)
             off = unit.converter.powered_from_dc and unit.converter.down and unit.bms.disconnected
             links.append(link._replace(problem=NO_DC) if off else link)
-            links.append(_status("battery", unit.bms)._replace(unit=unit.name))
+            links.append(_status("battery", unit.bms, unit.name))
         return tuple(links)
 
     async def stop(self) -> None:
@@ -276,7 +276,7 @@ def _unit_readings(unit: UnitDevices) -> UnitReadings:
     return UnitReadings(latest, bms.reading, driver_error=of_converter or of_bms)
 
 
-def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
+def _status(name: str, device: Pmu | ModbusDevice[Any], unit: str | None = None) -> LinkStatus:
     if isinstance(device, Pmu):
         return LinkStatus(name, bool(device.reading and not device.problem), device.problem, 0)
     with device.boundary:
@@ -284,8 +284,8 @@ def _status(name: str, device: Pmu | ModbusDevice[Any]) -> LinkStatus:
         up = device.reading is not None and not device.down
         if up and isinstance(device, ConverterDriver) and not device.armed:
             problem = device.write_problem or problem
-        return LinkStatus(name, up, problem, device.errors)
-    return LinkStatus(name, False, device.problem, device.errors)
+        return LinkStatus(name, up, problem, device.errors, unit)
+    return LinkStatus(name, False, device.problem, device.errors, unit)
 
 
 async def _zero(units: list[UnitDevices]) -> list[UnitDevices]:

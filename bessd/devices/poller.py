@@ -1,7 +1,7 @@
 """One task at most for each device, so that a slow or dead one holds up nobody but itself."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from bessd.devices.drivers.converter import ConverterDriver
@@ -17,6 +17,7 @@ class Poller:
         self._background: dict[Pmu, asyncio.Task[None]] = {}
         self._to_poll: set[ModbusDevice[Any]] = set()
         self._awaited: set[ModbusDevice[Any]] = set()
+        self._create_task: Callable[..., asyncio.Task[None]] = asyncio.create_task
         self._all_done: asyncio.Future[None] | None = None
 
     def is_busy(self, device: ModbusDevice[Any]) -> bool:
@@ -49,6 +50,7 @@ class Poller:
     async def wait(self, at_most_s: float) -> None:
         """For the work that has been started as awaited since the last call."""
         loop = asyncio.get_running_loop()
+        self._create_task = loop.create_task  # finding the loop costs a system call
         if self._awaited:
             self._all_done = loop.create_future()
             timer = loop.call_later(at_most_s, self._end_wait)
@@ -76,7 +78,7 @@ class Poller:
         self._background.clear()
 
     def _start(self, device: ModbusDevice[Any], awaited: bool) -> None:
-        self._working[device] = asyncio.create_task(self._work(device))
+        self._working[device] = self._create_task(self._work(device))
         if awaited:
             self._awaited.add(device)
 

@@ -7,7 +7,7 @@ from bessd.config.register_map import Measurand, RegisterMap
 from bessd.config.unit import Unit
 from bessd.control.readings import BatteryReading
 from bessd.control.unit.validation import SLOW_LINK_STALE_S
-from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.device import ModbusDevice
 from bessd.devices.drivers.limits import NO_CURRENT, BmsLimits, current_at
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.link import Link
@@ -34,7 +34,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
         """The limits to forward to its converter. None until it has been read."""
         if not (reading := self.reading):
             return None
-        age_s = now_s() - reading.at_s
+        age_s = self._now_s() - reading.at_s
         if reading.fault or (
             age_s > self._stale_s and age_s > min(2 * self._poll_s, SLOW_LINK_STALE_S)
         ):
@@ -57,19 +57,19 @@ class BmsDriver(ModbusDevice[BatteryReading]):
 
     async def _refresh(self, map_: RegisterMap) -> BatteryReading:
         # Written only where a reading over this connection has shown the layout to be the same.
-        if recognised := self.recognised:
+        if (recognised := self.recognised) and self._now_s() >= self._watchdog_due_s:
             await self._feed(map_)
         await self._read(map_)
         if not recognised and self.reading:
             await self._feed(map_)
-        measured, status = map_.measurements, map_.status
+        measured = map_.measurements
         v_dc_v, i_dc_a = self._value(measured.v_dc_v), self._value(measured.i_dc_a)
         if measured.p_dc_kw and not measured.i_dc_a:
             i_dc_a = 1000 * self._value(measured.p_dc_kw) / v_dc_v if v_dc_v else 0.0
         i_dc_a *= self._current_sign
         self._window_v = self._value(measured.dc_min_v), self._value(measured.dc_max_v)
         reading = BatteryReading(
-            now_s(),
+            self._now_s(),
             self._value(measured.soc_pct),
             v_dc_v,
             i_dc_a,
@@ -77,10 +77,7 @@ class BmsDriver(ModbusDevice[BatteryReading]):
             self._limit_a(
                 measured.discharge_limit_a, measured.discharge_limit_kw, 1, v_dc_v, i_dc_a
             ),
-            self._any(status.stopped),
-            self._any(status.fault),
-            self._any(status.warning),
-            self._any(status.local),
+            *self._flags(map_),
             self._value(measured.heartbeat),
         )
         if measured.v_dc_v:

@@ -7,9 +7,10 @@ from contextlib import suppress
 from bessd.config import unit
 from bessd.config.register_map import Measurand, Register, RegisterMap, Setting, Writable
 from bessd.control.readings import ZERO, ConverterReading, Point
+from bessd.control.unit.output import FOLLOWS
 from bessd.control.unit.writes import TO_ZERO, Write
 from bessd.devices.drivers.arming import Arming, polled_for
-from bessd.devices.drivers.device import ModbusDevice, now_s
+from bessd.devices.drivers.device import ModbusDevice
 from bessd.devices.drivers.limits import BmsLimits, LimitForwarder
 from bessd.devices.drivers.set_points import SetPointCodec
 from bessd.devices.drivers.witness import Sign, Witness
@@ -39,6 +40,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         """`limits` gives those of its battery."""
         self._modes = Modes(settings.rating_kva)
         super().__init__(link, settings, self._modes.describe)
+        self._has_long_timer = (settings.timer_s or 0) >= unit.REVERSION_S
+        self._follows_kvar = FOLLOWS * settings.rating_kva
         self._fresh_s = max(FRESH_S, FRESH_INTERVALS * settings.interval_s)
         self._settings, self._dry_run = settings, read_only
         self._sign = {key: -1 if f"{key}_measured" in settings.invert else 1 for key in "pq"}
@@ -113,7 +116,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self.write_queue.clear()
         self._written_at_s, self._failed_writes, self._refused_set_point = -math.inf, 0, None
         self._acknowledged = (sent or ZERO)._asdict()
-        self._adopt_until_s = now_s() + self._fresh_s if sent else -math.inf
+        self._adopt_until_s = self._now_s() + self._fresh_s if sent else -math.inf
         self.pass_on_anew()
 
     def pass_on_anew(self) -> None:
@@ -127,14 +130,25 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             return
         if self.reading.local and not self._may_hold_power:
             return  # someone at the panel is in charge, and nothing of ours is left in it
-        self.write_queue.put(writes, now_s(), behind=behind)
+        self.write_queue.put(writes, self._now_s(), behind=behind, q_stands=self._q_stands())
+
+    def _q_stands(self) -> bool:
+        """Whether Q, if it is unchanged, needs no write until its timer has to be restarted.
+
+        P is written in every cycle all the same, so a standby sees that this node is writing.
+        """
+        assert self.reading
+        q_kvar, reading = self._acknowledged["q_kvar"], self.reading
+        if not self._is_fresh or not math.isclose(reading.held.q_kvar, q_kvar, rel_tol=1e-9):
+            return False
+        return self._has_long_timer and abs(reading.q_kvar - q_kvar) <= self._follows_kvar
 
     async def write(self) -> None:
         """Write from the queue in order, stopping at a failure, since the rest relied on it."""
         assert self.map
         try:
-            in_a_row, began_s = 0, now_s()
-            while write := self.write_queue.take(now_s(), in_a_row):
+            in_a_row, began_s = 0, self._now_s()
+            while write := self.write_queue.take(self._now_s(), in_a_row):
                 await self._send((write,))
                 in_a_row += 1
             if not self.write_queue.urgent:
@@ -195,7 +209,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     @property
     def _is_fresh(self) -> bool:
-        return now_s() - self._written_at_s <= self._fresh_s and not self._failed_writes
+        return self._now_s() - self._written_at_s <= self._fresh_s and not self._failed_writes
 
     def _failed(self, error: DeviceError) -> None:
         super()._failed(error)
@@ -212,9 +226,10 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 await self.write()
         await super()._fetch_block(plan, block)
         if self._unread:
-            self._unread -= {
-                name for name, axis in self._axes.items() if block.spans(axis.first_read)
-            }
+            if (shown := self._derived.get(block)) is None:
+                shown = {name for name, axis in self._axes.items() if block.spans(axis.first_read)}
+                self._derived[block] = shown
+            self._unread -= shown
 
     async def _send(self, writes: Iterable[Write]) -> None:
         for name, wanted in writes:
@@ -232,10 +247,10 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                         self._note_refusal(axis.point)
                     raise
                 self._acknowledged[name] = value
-        self._written_at_s = now_s()
+        self._written_at_s = self._now_s()
 
     def _note_refusal(self, register: Writable) -> None:
-        if self._modes.swaps_after(register, now_s()):
+        if self._modes.swaps_after(register, self._now_s()):
             self._swapping = True
             finding = "it refuses P in this form, so bessd changes between watts and per cent"
             self.client.log_once(finding, warn=True, register=register.address)
@@ -243,16 +258,17 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     async def _keep_alive(self, map_: RegisterMap) -> None:
         """Only ever after a set-point, so that it never keeps a stale one alive."""
         for countdown in self._arming.countdowns:
-            if countdown.due(now_s()) and self.armed:
+            if countdown.due(self._now_s()) and self.armed:
                 await self._write(countdown.timer, countdown.timer.value)
-                countdown.written(now_s())
-        with suppress(*(() if self.profile else (Refused,))):
-            await self._feed_watchdog(map_)
+                countdown.written(self._now_s())
+        if map_.watchdog and (self.witness or self._now_s() >= self._watchdog_due_s):
+            with suppress(*(() if self.profile else (Refused,))):
+                await self._feed_watchdog(map_)
         if (forwarder := self._forwarder) and self._plans and (limits := self._limits()):
-            raw_writes = forwarder.due(limits, self._plans[True], now_s())
+            raw_writes = forwarder.due(limits, self._plans[True], self._now_s())
             for raw_write in raw_writes:
                 await self._write(*raw_write)
-            forwarder.acknowledge(raw_writes, now_s())
+            forwarder.acknowledge(raw_writes, self._now_s())
 
     async def _feed_watchdog(self, map_: RegisterMap) -> None:
         if self.witness and self.witness.sign is Sign.HEARTBEAT and map_.watchdog:
@@ -262,6 +278,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     async def describe(self) -> RegisterMap:
         map_ = self.map = await super().describe()
+        self._derived.clear()
         points = map_.set_points or ()
         self._described = {name: SetPointCodec(name, p, self._settings) for name, p in points if p}
         self.pass_on_anew()
@@ -294,17 +311,12 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     async def _refresh(self, map_: RegisterMap) -> ConverterReading:
         await self._read(map_)
-        for name, axis in self._described.items():
-            axis.rescale(self._plans)
-            if axis.most_kw < (1 - RATING_TOLERANCE) * axis.need_kw:
-                finding = f"100 % of its {name} set-point is less than the site's curves reach"
-                self.client.log_once(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
-        self._axes = self._described
+        step, frequency_step_hz = self._derived.get("steps") or self._rescale(map_)
         held, zeroed = self._held()
         if self.witness:
             await self.witness.look(map_, self._raw, held)
-        if now_s() < self._adopt_until_s and not self._read_only:
-            self._acknowledged, self._written_at_s = held._asdict(), now_s()
+        if self._now_s() < self._adopt_until_s and not self._read_only:
+            self._acknowledged, self._written_at_s = held._asdict(), self._now_s()
             self._adopt_until_s = -math.inf
             if self._forwarder:
                 self._forwarder.forwarded = True
@@ -312,35 +324,46 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             self.write_queue.clear()  # its order of writes was for what the converter held before
             # A slow point, such as the switch to local control, may say why.
             await self.fetch(self._plans[True])
-        lost = missing = self._arming.missing(self._plans, self.link.connections)
+        lost = missing = self._missing()
         if lost:
             may_arm = not self._read_only and not self._any(map_.status.local)
-            if may_arm and now_s() >= self._arming.allowed_at_s:
+            if may_arm and self._now_s() >= self._arming.allowed_at_s:
                 missing = await self._arm(map_, missing)
             held, zeroed = self._held()[0], False
         elif self._is_fresh:  # otherwise its timers are meant to run down
             self._arming.watch_timers(
-                self._plans, self._acknowledged, now_s(), self.pace.interval_s
+                self._plans, self._acknowledged, self._now_s(), self.pace.interval_s
             )
-        measured, status = map_.measurements, map_.status
+        measured = map_.measurements
         return ConverterReading(
-            now_s(),
+            self._now_s(),
             self._value(measured.p_kw) * self._sign["p"],
             self._value(measured.q_kvar, absent=0.0) * self._sign["q"],
             self._value(measured.v_ac_v),
             self._value(measured.frequency_hz),
             held,
             zeroed,
-            Point(self._step("p_kw"), self._step("q_kvar")),
+            step,
             not missing and self._failed_writes < FAILED_WRITES,
-            self._any(status.stopped),
-            self._any(status.fault),
-            self._any(status.warning),
-            self._any(status.local),
+            *self._flags(map_),
             self._value(measured.heartbeat),
             bool(lost) and not missing,
-            frequency_step_hz=self._resolution(measured.frequency_hz),
+            frequency_step_hz=frequency_step_hz,
         )
+
+    def _rescale(self, map_: RegisterMap) -> tuple[Point, float]:
+        """The steps of its set-points, and that of its frequency."""
+        for name, axis in self._described.items():
+            axis.rescale(self._plans)
+            if axis.most_kw < (1 - RATING_TOLERANCE) * axis.need_kw:
+                finding = f"100 % of its {name} set-point is less than the site's curves reach"
+                self.client.log_once(finding, warn=True, most=axis.most_kw, curves=axis.need_kw)
+        self._axes = self._described
+        step = Point(self._step("p_kw"), self._step("q_kvar"))
+        steps = step, self._resolution(map_.measurements.frequency_hz)
+        if all(axis.has_steady_scale for axis in self._axes.values()):
+            self._derived["steps"] = steps
+        return steps
 
     def _resolution(self, quantity: Measurand | None) -> float:
         if quantity is None or quantity.type.startswith("float"):
@@ -351,28 +374,34 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     def _step(self, name: str) -> float:
         return self._axes[name].step_kw if name in self._axes else 0.0
 
+    def _missing(self) -> list[Setting]:
+        if self._derived.get("armed on") == (connection := self.link.connections):
+            return []
+        if not (missing := self._arming.missing(self._plans, connection)):
+            self._derived["armed on"] = connection
+        return missing
+
     async def _arm(self, map_: RegisterMap, missing: list[Setting]) -> list[Setting]:
         """Write these settings, and return those that are still not in place."""
         self.armings += 1
         self.write_queue.clear()
         try:
-            if now_s() - self._written_at_s > self._fresh_s:
+            if self._now_s() - self._written_at_s > self._fresh_s:
                 await self._send(TO_ZERO)  # or enabling would put a leftover set-point in force
             for setting in missing:
                 await self._write(setting, setting.value)
             if self.profile:
                 await self._feed_watchdog(map_)
-            self._arming.written(missing, self.link.connections, now_s())
+            self._arming.written(missing, self.link.connections, self._now_s())
         except Refused as refusal:
             if not refusal.final:
                 raise
             self._arming.refusal = str(refusal)
         self._slow_due_s = -math.inf
         await self._read(map_)
-        missing = self._arming.missing(self._plans, self.link.connections)
-        if missing:
+        if missing := self._missing():
             self._note_refusal(missing[0])
-        self._arming.tried(now_s(), failed=bool(missing))
+        self._arming.tried(self._now_s(), failed=bool(missing))
         return missing
 
     def _held(self) -> tuple[Point, bool]:

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from bessd.config.links import Address, Polled
 from bessd.config.register_map import (
@@ -68,6 +68,8 @@ class ModbusDevice(ABC, Generic[R]):
         self._plans: dict[
             bool, ReadPlan
         ] = {}  # by `slow`; empty until the device has been discovered
+        self._derived: dict[object, Any] = {}  # from its steady registers: see ReadPlan
+        self._now_s: Callable[[], float] = now_s
         self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
         self._read_at_s = -math.inf
         self._watchdog_count = self._requests = 0
@@ -119,7 +121,7 @@ class ModbusDevice(ABC, Generic[R]):
         return not self.failures and self._requests * each_s <= span_s
 
     def _note_speed(self, began_s: float) -> None:
-        last_s, self._read_at_s = self._read_at_s, now_s()
+        last_s, self._read_at_s = self._read_at_s, self._now_s()
         slow_s = max(SLOW_POLL_S, self.pace.interval_s)
         if (took_s := self._read_at_s - began_s) < slow_s / 2:
             self.slowness = None
@@ -174,7 +176,7 @@ class ModbusDevice(ABC, Generic[R]):
                 await self._discover()
             assert self.map
             self._require_speed()
-            began_s = now_s()
+            began_s = self._now_s()
             self.reading = await self._refresh(self.map)
             self._note_speed(began_s)
             self.failures, self.problem = 0, None
@@ -191,9 +193,9 @@ class ModbusDevice(ABC, Generic[R]):
         self.failures += 1
         self.errors += 1
         self.problem = str(error)
-        if self.down and now_s() - self._read_at_s > self._give_up_s:
+        if self.down and self._now_s() - self._read_at_s > self._give_up_s:
             # It may come back with other firmware, so it is discovered anew.
-            self._plans, self.retry_at_s = {}, now_s() + self._retry_after_s
+            self._plans, self.retry_at_s = {}, self._now_s() + self._retry_after_s
 
     @abstractmethod
     async def _refresh(self, map_: RegisterMap) -> R: ...
@@ -206,6 +208,7 @@ class ModbusDevice(ABC, Generic[R]):
         return map_.with_timers_of(self._timers_s)
 
     async def _discover(self) -> None:
+        self._now_s = asyncio.get_running_loop().time  # finding the loop costs a system call
         map_ = self.map = await self.describe()
         registers = list(self._polled(map_))
         if self.profile:  # discovery has already found how much a SunSpec device gives at once
@@ -216,9 +219,10 @@ class ModbusDevice(ABC, Generic[R]):
                 except DeviceError as error:
                     raise self._at(endpoint, error) from None
         self._plans = {
-            slow: self.plan(map_, [r for r in registers if r.slow == slow])
+            slow: self.plan(map_, [r for r in registers if r.slow == slow], self._derived)
             for slow in (False, True)
         }
+        self._derived.clear()
         self._slow_due_s, self._requests = -math.inf, self._plans[False].requests
         # On a slow link, a poll has every read in it, and the set-points go before each.
         axes = sum(point is not None for _, point in map_.set_points or ())
@@ -228,9 +232,14 @@ class ModbusDevice(ABC, Generic[R]):
         if self.pace.interval_s:  # one set-point follows each reading
             self._requests_per_reading = reads + axes + bool(feeds)
 
-    def plan(self, map_: RegisterMap, registers: Sequence[Register]) -> ReadPlan:
+    def plan(
+        self,
+        map_: RegisterMap,
+        registers: Sequence[Register],
+        derived: dict[object, Any] | None = None,
+    ) -> ReadPlan:
         max_read = min(client.max_read for client in self.clients.values())
-        return ReadPlan(registers, map_.max_gap, min(map_.max_read, max_read))
+        return ReadPlan(registers, map_.max_gap, min(map_.max_read, max_read), derived)
 
     def _polled(self, map_: RegisterMap) -> Iterable[Register]:
         yield from map_.identity
@@ -239,17 +248,23 @@ class ModbusDevice(ABC, Generic[R]):
 
     async def _read(self, map_: RegisterMap) -> None:
         anew = self._checked_on != self.link.session and any(c.slow for c in map_.identity)
-        if anew or now_s() >= self._slow_due_s:
+        if anew or self._now_s() >= self._slow_due_s:
             await self.fetch(self._plans[True])
-            self._slow_due_s = now_s() + SLOW_EVERY_S
+            self._slow_due_s = self._now_s() + SLOW_EVERY_S
         await self.fetch(self._plans[False])
-        for condition in map_.identity:
-            if not self._any((condition,)):
-                found = self._raw(condition)
-                raise WrongDevice(f"register {condition.address} reads {found:g}: another device?")
+        if "identity" not in self._derived:
+            for condition in map_.identity:
+                if not self._any((condition,)):
+                    found = f"register {condition.address} reads {self._raw(condition):g}"
+                    raise WrongDevice(f"{found}: another device?")
+            self._derived["identity"] = True
         self._checked_on = self.link.session
 
     async def fetch(self, plan: ReadPlan) -> None:
+        if not plan.apart:
+            for block in plan.blocks:
+                await self._fetch_block(plan, block)
+            return
         for _ in range(2):
             for block in plan.scale_blocks:
                 await self._fetch_block(plan, block)
@@ -284,6 +299,20 @@ class ModbusDevice(ABC, Generic[R]):
     def _any(self, conditions: tuple[Condition, ...]) -> bool:
         return any(holds(condition, self._raw(condition)) for condition in conditions)
 
+    def _flags(self, map_: RegisterMap) -> tuple[bool, bool, bool, bool]:
+        """Stopped, fault, warning and local."""
+        flags: tuple[bool, bool, bool, bool] | None = self._derived.get("flags")
+        if flags is None:
+            status, any_ = map_.status, self._any
+            flags = (
+                any_(status.stopped),
+                any_(status.fault),
+                any_(status.warning),
+                any_(status.local),
+            )
+            self._derived["flags"] = flags
+        return flags
+
     async def _write(self, register: Writable, raw: float) -> None:
         words = encode(register, raw)
         await self.clients[register.endpoint].write(
@@ -291,9 +320,9 @@ class ModbusDevice(ABC, Generic[R]):
         )
 
     async def _feed_watchdog(self, map_: RegisterMap) -> None:
-        if (watchdog := map_.watchdog) and now_s() >= self._watchdog_due_s:
+        if (watchdog := map_.watchdog) and self._now_s() >= self._watchdog_due_s:
             every_s = watchdog.every_ms / 1000
-            self._watchdog_due_s = max(self._watchdog_due_s + every_s, now_s() + every_s / 2)
+            self._watchdog_due_s = max(self._watchdog_due_s + every_s, self._now_s() + every_s / 2)
             self._watchdog_count = self._watchdog_count % watchdog.count_to + 1
             value = self._watchdog_count if watchdog.value is None else watchdog.value
             await self._write(watchdog, value)

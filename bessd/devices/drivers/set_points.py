@@ -32,6 +32,8 @@ class SetPointCodec:
         )
         base = point.percent_of_register
         self._base = base and base.model_copy(update={"slow": True})
+        # Its scale changes only with a scale factor that is read beside it.
+        self.has_steady_scale = not base and (point.read_back or not point.scale_register)
         self.first_read = min((point, *companions(point)), key=lambda r: (r.group, r.address))
         self.count_kw, self.most_kw = math.nan, math.inf
         self._direction: int | None = None  # what the direction register holds, if that is sure

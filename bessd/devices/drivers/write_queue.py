@@ -1,7 +1,7 @@
 """The set-point writes that wait for a converter's link, and which of them goes next. No I/O.
 
-A converter that keeps up is sent both axes in every cycle. One that does not is sent only the
-newest set-point, and of that only what has changed or would otherwise run out.
+A converter that keeps up is sent P in every cycle, and Q unless that is known to stand. One that
+does not is sent only the newest set-point, and of that only what has changed or would run out.
 """
 
 import math
@@ -23,7 +23,9 @@ class WriteQueue:
         self._whole = self._begun = self._overtook = False
         self.waiting = False  # a set-point has been put, even one that needs no write
 
-    def put(self, writes: Sequence[Write], now_s: float, *, behind: bool) -> None:
+    def put(
+        self, writes: Sequence[Write], now_s: float, *, behind: bool, q_stands: bool = False
+    ) -> None:
         """`writes` lead safely from `held`, so they keep their order."""
         if behind:
             # Each may overtake only once, or P could keep Q from ever being written.
@@ -32,6 +34,8 @@ class WriteQueue:
                 return
             self._overtook = overtakes
             writes = self._needed(writes, now_s)
+        elif q_stands and len(writes) == 2 and self._can_go_without(writes[1], now_s):
+            writes = writes[:1]
         self._queue, self._whole, self._begun, self.waiting = list(writes), not behind, False, True
 
     def clear(self) -> None:
@@ -63,6 +67,10 @@ class WriteQueue:
         # A write that changes nothing is safe anywhere, so it waits for those that do.
         unchanged = len(needed) == 2 and needed[0].value == self.held[needed[0].axis]
         return needed[::-1] if unchanged and needed[0].axis != needed[1].axis else needed
+
+    def _can_go_without(self, write: Write, now_s: float) -> bool:
+        unchanged = write.axis == "q_kvar" and math.isclose(write.value, self.held[write.axis])
+        return unchanged and not self._is_due(write, now_s)
 
     def _cannot_wait(self, now_s: float) -> bool:
         return any(self._is_step(write) or self._is_due(write, now_s) for write in self._queue)

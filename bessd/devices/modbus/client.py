@@ -1,8 +1,6 @@
 """One device on a link, asked in the way that it turns out to need."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
 
 import structlog
 
@@ -17,8 +15,6 @@ GATEWAY_TRIES = 3
 WAKING_S = 1.3  # a read is repeated while a connection this new has yet to answer
 READ_SIZES = (4, 8, 10, 12, 16, 20, 24, 30, 32, 40, 48, 50, 60, 64, 80, 100, 120)
 MAX_READ = 125
-
-T = TypeVar("T")
 
 
 class ModbusClient:
@@ -43,12 +39,19 @@ class ModbusClient:
             (log.warning if warn else log.info)(finding, at=at, **details)
 
     async def read(self, function: int, address: int, count: int) -> list[int]:
+        tries = 0
         while True:
             try:
-                return await self._ask(lambda: self.link.read(self.unit, function, address, count))
+                words = await self.link.read(self.unit, function, address, count)
+            except Refused as refusal:
+                tries = await self._wait_or_give_up(refusal, tries)
             except NoReply:
                 if self.link.unanswered_for_s > WAKING_S:
                     raise
+                tries = 0
+            else:
+                self._answering = True
+                return words
 
     async def explore(self, function: int, address: int, count: int) -> list[int]:
         """Read any number of registers, finding out on the way how many the device gives at once.
@@ -104,27 +107,27 @@ class ModbusClient:
         self._written = True
 
     async def _write(self, function: int, address: int, words: list[int]) -> None:
-        await self._ask(lambda: self.link.write(self.unit, function, address, words))
-
-    async def _ask(self, request: Callable[[], Awaitable[T]]) -> T:
-        """Ask again while the device is busy. The link is free for others in between."""
         tries = 0
         while True:
             try:
-                answer = await request()
+                await self.link.write(self.unit, function, address, words)
             except Refused as refusal:
-                if refusal.final:
-                    raise
-                # A gateway is slow to find a unit absent, so one that was is not asked twice.
-                by_gateway = GATEWAY_TRIES * self._answering
-                if tries >= (len(BUSY_WAITS_S) if refusal.code in BUSY else by_gateway):
-                    self._answering = False
-                    raise
-                await asyncio.sleep(BUSY_WAITS_S[tries])
-                tries += 1
+                tries = await self._wait_or_give_up(refusal, tries)
             else:
                 self._answering = True
-                return answer
+                return
+
+    async def _wait_or_give_up(self, refusal: Refused, tries: int) -> int:
+        """A busy device is asked again. The link is free for others in between."""
+        if refusal.final:
+            raise refusal
+        # A gateway is slow to find a unit absent, so one that was is not asked twice.
+        by_gateway = GATEWAY_TRIES * self._answering
+        if tries >= (len(BUSY_WAITS_S) if refusal.code in BUSY else by_gateway):
+            self._answering = False
+            raise refusal
+        await asyncio.sleep(BUSY_WAITS_S[tries])
+        return tries + 1
 
     async def _in_pieces(self, function: int, address: int, count: int) -> list[int]:
         words: list[int] = []

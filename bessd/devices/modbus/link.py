@@ -6,12 +6,13 @@ import statistics
 import struct
 from collections import defaultdict, deque
 from contextlib import suppress
+from functools import lru_cache
 
 import structlog
 
 from bessd.config.links import Modbus
 from bessd.devices.errors import DeviceError, NoReply, NotPermitted, Refused, Unreachable
-from bessd.devices.modbus.transport import Transport, give_up
+from bessd.devices.modbus.transport import Transport
 from bessd.devices.permit import WritePermit
 
 log = structlog.get_logger()
@@ -34,10 +35,13 @@ class RequestQueue:
         self._writes: deque[asyncio.Future[None]] = deque()
         self._taken, self._writes_in_a_row = False, 0
 
-    async def take(self, *, to_write: bool) -> None:
-        if not self._taken:
-            self._taken, self._writes_in_a_row = True, 0
-            return
+    def take_if_free(self) -> bool:
+        if self._taken:
+            return False
+        self._taken, self._writes_in_a_row = True, 0
+        return True
+
+    async def wait(self, *, to_write: bool) -> None:
         waiter = asyncio.get_running_loop().create_future()
         (self._writes if to_write else self._reads).append(waiter)
         try:
@@ -84,7 +88,13 @@ class Peer:
 
     def replied(self, after_s: float) -> None:
         self.round_trips_s.append(after_s)
-        self.usual_s = max(after_s, 0.7 * self.usual_s + 0.3 * after_s)
+        self.usual_s = after_s if after_s > self.usual_s else 0.7 * self.usual_s + 0.3 * after_s
+
+
+@lru_cache(maxsize=1024)
+def _prepared_read(function: int, address: int, count: int) -> tuple[bytes, struct.Struct]:
+    """The request, and the layout of its reply's registers."""
+    return struct.pack(">BHH", function, address, count), struct.Struct(f">2x{count}H")
 
 
 class Link:
@@ -136,10 +146,11 @@ class Link:
         return math.inf
 
     async def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
-        reply = await self._exchange(unit, struct.pack(">BHH", function, address, count), 2 * count)
+        pdu, layout = _prepared_read(function, address, count)
+        reply = await self._exchange(unit, pdu, 2 * count)
         if len(reply) != 2 + 2 * count or reply[0] != function or reply[1] != 2 * count:
             raise self._failure(f"reading {count} registers at {address}", function, reply)
-        return list(struct.unpack_from(f">{count}H", reply, 2))
+        return list(layout.unpack(reply))
 
     async def write(self, unit: int, function: int, address: int, words: list[int]) -> None:
         if function == 6:
@@ -180,10 +191,13 @@ class Link:
         return DeviceError(f"the reply to {what} does not match the request")
 
     async def _exchange(self, unit: int, pdu: bytes, reply_bytes: int) -> bytes:
-        loop, peer = asyncio.get_running_loop(), self.peers[unit]
-        if peer.quiet_until_s > loop.time():
-            await asyncio.sleep(peer.quiet_until_s - loop.time())
-        await self._queue.take(to_write=pdu[0] > 4)
+        peer, transport = self.peers[unit], self._transport
+        loop = transport.loop if transport and transport.is_open else asyncio.get_running_loop()
+        now_s = loop.time()
+        if peer.quiet_until_s > now_s:
+            await asyncio.sleep(peer.quiet_until_s - now_s)
+        if not self._queue.take_if_free():
+            await self._queue.wait(to_write=pdu[0] > 4)
         holds_link = True
 
         def release_link() -> None:
@@ -192,23 +206,23 @@ class Link:
                 holds_link = False
                 self._queue.release()
 
-        timers = []
+        overdue: asyncio.TimerHandle | None = None
         try:
             if not (self._transport and self._transport.is_open):
                 await self._connect()
-            if (wait_s := max(self._free_at_s, peer.quiet_until_s) - loop.time()) > 0:
+            may_wait = self._free_at_s > now_s or peer.quiet_until_s > now_s
+            if may_wait and (wait_s := max(self._free_at_s, peer.quiet_until_s) - loop.time()) > 0:
                 await asyncio.sleep(wait_s)
             if not ((transport := self._transport) and transport.is_open):
                 raise NoReply("it closed the connection")
             timeout_s = self._timeout_s + (len(pdu) + reply_bytes + 8) * self._byte_s
-            if self._adapts:
+            if self._adapts and 2 * peer.usual_s > timeout_s:
                 timeout_s = max(timeout_s, min(2 * peer.usual_s, LONGEST_TIMEOUT_S))
             if pdu[0] > 4 and not self.permit.valid:
                 raise NotPermitted("this node is not in control")
-            request = transport.send(unit, pdu)
-            timers.append(loop.call_later(timeout_s, give_up, request))
+            request = transport.send(unit, pdu, timeout_s)
             if len(self.peers) > 1 and (overdue_s := self._overdue_s(peer, transport)) < timeout_s:
-                timers.append(loop.call_later(overdue_s, release_link))
+                overdue = loop.call_later(overdue_s, release_link)
             try:
                 reply = await request.reply
             except asyncio.CancelledError:
@@ -224,8 +238,8 @@ class Link:
             peer.misses, peer.late_s, self._ignored_s, self._silent_openings = 0, 0.0, 0.0, 0
             return reply
         finally:
-            for timer in timers:
-                timer.cancel()
+            if overdue:
+                overdue.cancel()
             release_link()
 
     def _overdue_s(self, peer: Peer, transport: Transport) -> float:

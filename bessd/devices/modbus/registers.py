@@ -2,11 +2,20 @@
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-from bessd.config.register_map import Condition, Measurand, Register, Scaled, SetPoint, Summed
+from bessd.config.register_map import (
+    Condition,
+    Measurand,
+    Register,
+    Scaled,
+    SetPoint,
+    Setting,
+    Summed,
+)
 
 _FORMATS = {
     name: (struct.Struct(f">{code}"), struct.calcsize(code) // 2)
@@ -27,14 +36,23 @@ _MAX_EXPONENT = 10
 
 def decode(register: Register, words: Sequence[int]) -> float:
     """The raw number, or NaN for a sentinel, which may be given signed or as a bit pattern."""
+    return decoder(register)(words)
+
+
+def decoder(register: Register) -> Callable[[Sequence[int]], float]:
+    """`decode` for one register, with all that can be prepared."""
     layout, count = _FORMATS[register.type]
-    if register.word_order == "little":
-        words = words[::-1]
-    data = _WORDS[register.byte_order, count].pack(*words)
-    raw: float = layout.unpack(data)[0]
-    if raw in register.sentinels or int.from_bytes(data) in register.sentinels:
-        return math.nan
-    return raw if abs(raw) < _NO_FLOAT else math.nan
+    pack, unpack = _WORDS[register.byte_order, count].pack, layout.unpack
+    swapped, sentinels = register.word_order == "little", frozenset(register.sentinels)
+
+    def decode_words(words: Sequence[int]) -> float:
+        data = pack(*words[::-1]) if swapped else pack(*words)
+        raw: float = unpack(data)[0]
+        if raw in sentinels or (sentinels and int.from_bytes(data) in sentinels):
+            return math.nan
+        return raw if -_NO_FLOAT < raw < _NO_FLOAT else math.nan
+
+    return decode_words
 
 
 def encode(register: Register, raw: float) -> list[int]:
@@ -112,14 +130,39 @@ class _Known:
     register: Register  # held so that no other takes its id
     image: list[int]
     place: slice
+    decode: Callable[[Sequence[int]], float]
+    plain: bool  # a measurand that is this register times its factor, and no more
     words: list[int] | None = None
     raw: float = math.nan
+
+
+def _picker(block: RegisterBlock, registers: list[Register]) -> Callable[[list[int]], object]:
+    """Picks from a block's words those of these registers, even of one that it holds in part."""
+    offsets = {
+        r.address + word - block.address
+        for r in registers
+        if (r.endpoint, r.function) == (block.endpoint, block.function)
+        for word in range(r.words)
+    }
+    inside = sorted(offsets.intersection(range(block.length)))
+    return itemgetter(*inside) if inside else len
 
 
 class ReadPlan:
     """The reads for some entries, with all that they are made of, and what they last returned."""
 
-    def __init__(self, registers: Sequence[Register], max_gap: int, max_read: int) -> None:
+    def __init__(
+        self,
+        registers: Sequence[Register],
+        max_gap: int,
+        max_read: int,
+        derived: dict[object, Any] | None = None,
+    ) -> None:
+        """`derived` is for what follows from the statuses, settings and scale factors alone.
+
+        Those seldom change, and it is emptied whenever one does. Plans may share it.
+        """
+        self.derived = {} if derived is None else derived
         pairs = [(r, r.scale_register) for r in registers if isinstance(r, Scaled)]
         scaled = [(value, scale) for value, scale in pairs if scale]
         further = [*(c for r in registers for c in companions(r)), *(scale for _, scale in scaled)]
@@ -137,11 +180,18 @@ class ReadPlan:
         self._image = {(b.endpoint, b.function): [0] * (end - self._first) for b in self.blocks}
         # Most registers read the same from poll to poll, and decoding is most of a poll's work.
         self._known = {id(r): self._unread(r) for r in (*registers, *further)}
+        steady = [r for r in (*registers, *further) if isinstance(r, Condition | Setting)]
+        steady += [scale for _, scale in scaled]
+        self._steady = {block: _picker(block, steady) for block in self.blocks + self.scale_blocks}
+        self._steady_words: dict[RegisterBlock, object] = {}
 
     def _unread(self, register: Register) -> _Known:
         start = register.address - self._first
         image = self._image[register.endpoint, register.function]
-        return _Known(register, image, slice(start, start + register.words))
+        plain = isinstance(register, Measurand) and not companions(register)
+        return _Known(
+            register, image, slice(start, start + register.words), decoder(register), plain
+        )
 
     @property
     def requests(self) -> int:
@@ -150,6 +200,9 @@ class ReadPlan:
     def store(self, block: RegisterBlock, words: list[int]) -> None:
         start = block.address - self._first
         self._image[block.endpoint, block.function][start : start + block.length] = words
+        if (steady := self._steady[block](words)) != self._steady_words.get(block):
+            self._steady_words[block] = steady
+            self.derived.clear()
 
     def words(self, register: Register, address: int | None = None) -> list[int]:
         """Those of the register, or of one that is stored like it at another address."""
@@ -161,7 +214,7 @@ class ReadPlan:
         if address is not None or not (known := self._known.get(id(register))):
             return decode(register, self.words(register, address))
         if (words := known.image[known.place]) != known.words:
-            known.words, known.raw = words, decode(register, words)
+            known.words, known.raw = words, known.decode(words)
         return known.raw
 
     def any_holds(self, conditions: Iterable[Condition]) -> bool:
@@ -174,6 +227,13 @@ class ReadPlan:
         return -factor if entry.invert else factor
 
     def value(self, quantity: Measurand) -> float:
+        if (known := self._known.get(key := id(quantity))) and known.plain:
+            if (words := known.image[known.place]) != known.words:
+                known.words, known.raw = words, known.decode(words)
+            factor: float | None = self.derived.get(key)
+            if factor is None:
+                factor = self.derived[key] = self.factor(quantity)
+            return known.raw * factor
         if quantity.zero_when and self.any_holds(quantity.zero_when):
             return 0.0
         counts = self.raw(quantity)

@@ -1,11 +1,12 @@
 """One open socket or serial port: frames go out, and each reply finds its own request.
 
-The framing and the serial transport are pymodbus's. Its client is not used, since that cannot tell
+RTU framing and the serial transport are pymodbus's. Its client is not used, since that cannot tell
 a late reply from the next one, and so has to disconnect every device behind a gateway.
 """
 
 import asyncio
 import errno
+import math
 import os
 import socket
 import struct
@@ -13,9 +14,10 @@ import termios
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, cast
+from dataclasses import dataclass
+from typing import cast
 
-from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 from pymodbus.transport.serialtransport import SerialTransport
 
@@ -27,7 +29,8 @@ _MBAP_BYTES, _MOST_BYTES = 6, 260
 _REMEMBERED = 256  # requests that may still get a late reply
 _STRAY_BYTES = 2  # before a reply; more may be a garbled echo
 _DISCARD_UNSENT = struct.pack("ii", 1, 0)
-_TCP, _RTU = FramerSocket(DecodePDU(is_server=False)), FramerRTU(DecodePDU(is_server=False))
+_MBAP = struct.Struct(">HHHB")  # the transaction, the protocol, the length and the unit
+_RTU = FramerRTU(DecodePDU(is_server=False))
 _PORT_ERRORS = {
     errno.ENOENT: "there is no such port",
     errno.EACCES: "permission denied; the user needs the port's group, often dialout",
@@ -36,9 +39,11 @@ _PORT_ERRORS = {
 }
 
 
-class ModbusRequest(NamedTuple):
+@dataclass(slots=True)
+class ModbusRequest:
     unit: int
     sent_s: float
+    give_up_s: float
     reply: asyncio.Future[bytes | None]  # None once it has been given up
 
 
@@ -46,11 +51,13 @@ class Transport(asyncio.Protocol):
     def __init__(self, rtu: bool, on_late: Callable[[int, float], None]) -> None:
         """`on_late` gets the unit and the delay of each reply that nobody waits for any more."""
         self._rtu, self._on_late = rtu, on_late
-        self._loop = asyncio.get_running_loop()
+        self.loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_s = math.inf
         self._transport: asyncio.Transport | None = None
         self._requests: dict[int, ModbusRequest] = {}  # by transaction id, or else by unit
         self._buffer, self._transaction = b"", 0
-        self.opened_s = self._loop.time()
+        self.opened_s = self.loop.time()
         self.answered = False
         self.noise = False  # bytes that make no frame have come since the last request
         self.unnumbered = False  # the device gives every reply the transaction id 0
@@ -68,10 +75,10 @@ class Transport(asyncio.Protocol):
         else:
             try:
                 async with asyncio.timeout(max(CONNECT_WITHIN_S, settings.timeout_ms / 1000)):
-                    await self._loop.create_connection(lambda: self, *settings.address)
+                    await self.loop.create_connection(lambda: self, *settings.address)
             except OSError:
                 raise Unreachable(f"cannot connect to {settings.address}") from None
-        self.opened_s = self._loop.time()
+        self.opened_s = self.loop.time()
 
     def _open_port(self, line: Modbus) -> None:
         # A pseudo-terminal has no wire to check, and Linux refuses to give it a parity.
@@ -79,7 +86,7 @@ class Transport(asyncio.Protocol):
         parity = "N" if virtual else line.parity[0].upper()
         try:
             port = SerialTransport(
-                self._loop, self, line.serial, line.baud, 8, parity, line.stop_bits, 0
+                self.loop, self, line.serial, line.baud, 8, parity, line.stop_bits, 0
             )
         except (OSError, ValueError, termios.error) as error:
             code = getattr(error, "errno", None)
@@ -89,9 +96,12 @@ class Transport(asyncio.Protocol):
         port.setup()
         self._transport = port
 
-    def send(self, unit: int, pdu: bytes) -> ModbusRequest:
+    def send(self, unit: int, pdu: bytes, timeout_s: float) -> ModbusRequest:
         assert self._transport
-        request = ModbusRequest(unit, self._loop.time(), self._loop.create_future())
+        sent_s = self.loop.time()
+        request = ModbusRequest(unit, sent_s, sent_s + timeout_s, self.loop.create_future())
+        if request.give_up_s < self._timer_s:
+            self._set_timer(request.give_up_s)
         self.noise = False
         if self._rtu:
             self._buffer, self._requests[unit] = b"", request
@@ -104,8 +114,23 @@ class Transport(asyncio.Protocol):
         self._requests[self._transaction] = request
         if len(self._requests) > _REMEMBERED:
             give_up(self._requests.pop(next(iter(self._requests))))
-        self._transport.write(_TCP.encode(pdu, unit, self._transaction))
+        self._transport.write(_MBAP.pack(self._transaction, 0, len(pdu) + 1, unit) + pdu)
         return request
+
+    def _set_timer(self, at_s: float) -> None:
+        """One timer serves all requests, since nearly each is answered long before it is due."""
+        if self._timer:
+            self._timer.cancel()
+        self._timer_s = at_s
+        self._timer = self.loop.call_at(at_s, self._on_timer) if at_s < math.inf else None
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        waiting = [request for request in self._requests.values() if not request.reply.done()]
+        for request in waiting:
+            if request.give_up_s <= self._timer_s:
+                give_up(request)
+        self._set_timer(min([r.give_up_s for r in waiting if not r.reply.done()], default=math.inf))
 
     def discard_unsent(self) -> None:
         """Before `close`. Or the kernel goes on sending, and an old write may arrive much later."""
@@ -118,6 +143,7 @@ class Transport(asyncio.Protocol):
         transport, self._transport = self._transport, None
         if transport:
             transport.close()
+        self._set_timer(math.inf)
         while self._requests:
             give_up(self._requests.popitem()[1])
 
@@ -137,13 +163,13 @@ class Transport(asyncio.Protocol):
 
     def _take_tcp(self, data: bytes) -> None:
         while len(data) >= _MBAP_BYTES:
-            end = _MBAP_BYTES + int.from_bytes(data[4:6])
+            end = _MBAP_BYTES + (data[4] << 8 | data[5])
             if data[2] or data[3] or not _MBAP_BYTES + 3 <= end <= _MOST_BYTES:
                 self.close()  # nothing says where the next frame begins
                 return
             if len(data) < end:
                 break
-            transaction = int.from_bytes(data[:2])
+            transaction = data[0] << 8 | data[1]
             if not transaction and len(self._requests) == 1:
                 ((only, request),) = self._requests.items()
                 if not request.reply.done():
@@ -194,7 +220,7 @@ class Transport(asyncio.Protocol):
         if not request.reply.done():
             request.reply.set_result(pdu)
         elif not pdu[0] & 0x80:
-            self._on_late(request.unit, self._loop.time() - request.sent_s)
+            self._on_late(request.unit, self.loop.time() - request.sent_s)
 
     @property
     def out_of_step(self) -> bool:
