@@ -25,6 +25,7 @@ from tests.support import ROOT
 
 UNITS = int(os.environ.get("BESSD_BENCH_UNITS", "40"))
 TURNS, SECONDS = int(os.environ.get("BESSD_BENCH_TURNS", "3")), 10
+SETTLES_S = 16  # until then, each unit's records have every cycle since its start
 
 
 def installed_release() -> Path:
@@ -44,7 +45,7 @@ def set_point_ms(site: Station, build: Path) -> float:
     state = str(site.folder / f"{build.name} state")
     daemon = site.daemon(PYTHONPATH=str(build), PYTHONSAFEPATH="1", STATE_DIRECTORY=state)
     wait_for(lambda: time.sleep(0.2) or serving(site) == UNITS)
-    time.sleep(2)
+    time.sleep(SETTLES_S)
     first, before_s = site.scrape(), processor_s(daemon.pid)
     time.sleep(SECONDS)
     spent_s, last = processor_s(daemon.pid) - before_s, site.scrape()

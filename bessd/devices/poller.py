@@ -83,17 +83,18 @@ class Poller:
             self._awaited.add(device)
 
     async def _work(self, device: ModbusDevice[Any]) -> None:
-        if isinstance(device, ConverterDriver):
+        converter = device if isinstance(device, ConverterDriver) else None
+        if converter and converter.zero_is_due:
             with device.boundary:
-                await device.zero_after_error()
+                await converter.zero_after_error()
         with device.boundary:
             while True:
                 if device in self._to_poll:
                     self._to_poll.remove(device)
                     if not device.failures or now_s() >= device.retry_at_s:
                         await device.poll()  # which lets a waiting set-point go first
-                elif isinstance(device, ConverterDriver) and device.write_queue.waiting:
-                    await device.write()
+                elif converter and converter.write_queue.waiting:
+                    await converter.write()
                 else:
                     break
         del self._working[device]

@@ -111,7 +111,7 @@ def test_a_dead_neighbour_on_a_gateway_leaves_the_converter_undisturbed(changes)
     assert sim.faults - {"grid_on_backup"} == {"grid_backup_lost"}  # the PMU starts later
     converter = sim.loop.equipment.units[0].converter
     assert (converter.link.connections, converter.armings, converter.errors) == (1, 1, 0)
-    assert sim.writes("converter") >= 2 * 45
+    assert sim.writes("converter") >= 45 + 9  # P in each cycle, and Q twice a second
 
 
 @pytest.mark.parametrize("hang_s", [2.2, 4.6])
@@ -166,7 +166,7 @@ def test_dead_units_delay_no_other_while_serving_or_at_a_stop():
             await sim.run_until(3.2)
             assert not any(cycle.missed for cycle in sim.cycles)
             assert max(cycle.cycle_s for cycle in sim.cycles[cycles:]) < 0.005
-            assert requests[1, 16] - writes >= 2 * 20
+            assert requests[1, 16] - writes >= 20 + 4  # P in each cycle, and Q twice a second
             assert not sim.cycles[-1].decision.units[3].faults
             living = sim.simulated.simulation.plant.units[3]
             assert living.set_point["p_kw"] > 400 / 4

@@ -1,6 +1,7 @@
-"""Devices with an interval: the real loop and the simulator's servers, on a fake clock."""
+"""How often a device is asked: the real loop and the simulator's servers, on a fake clock."""
 
 import asyncio
+from unittest import mock
 
 import pytest
 
@@ -43,3 +44,18 @@ def test_a_unit_that_needs_long_pauses_does_not_lengthen_the_cycle():
         assert cycle.decision.set_point.p_kw == pytest.approx(400, abs=1)
         assert cycle.decision.units[1].solution.point.p_kw > 100
         assert not cycle.decision.faults and not any(link.problem for link in cycle.links)
+
+
+@pytest.mark.stand_ins
+def test_p_is_written_in_every_cycle_and_an_unchanged_q_twice_a_second():
+    async def run():
+        async with running(["grid_voltage=0.998"]) as sim:
+            await sim.run_until(8)
+            with mock.patch.object(sim.plant, "command", wraps=sim.plant.command) as command:
+                await sim.run_until(12)
+            axes = [call.args[0] for call in command.call_args_list]
+            assert axes.count("p_kw") == 40
+            assert 7 <= axes.count("q_kvar") <= 8
+            assert all(sample.q_set_kvar > 20 for sample in sim.between(8))
+
+    on_fake_clock(run())

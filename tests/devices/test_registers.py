@@ -88,3 +88,18 @@ def test_a_scale_factor_is_read_on_its_own_only_when_it_cannot_share_a_read():
 
     assert not plan(3).scale_blocks
     assert plan(300).scale_blocks == [(3, 300, 1, "")]
+
+
+def test_what_is_derived_lasts_until_a_status_or_a_scale_factor_changes():
+    power = Measurand(address=10, type="int16", scale_register=Register(address=11, type="int16"))
+    plan = ReadPlan([power, Condition(address=12, values=(1,))], 0, 125)
+    (block,) = plan.blocks
+    for words, kw, kept in (
+        ([5, 0, 0], 5, False),
+        ([0xFFFE, 0, 0], -2, True),
+        ([7, 1, 0], 70, False),
+        ([7, 1, 1], 70, False),
+    ):
+        plan.derived["flags"] = True
+        plan.store(block, words)
+        assert (plan.value(power), "flags" in plan.derived) == (kw, kept)

@@ -15,6 +15,7 @@ from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.link import Peer
+from bessd.devices.permit import WritePermit
 from tests.support import on_fake_clock
 
 UNKNOWN_MODEL = [64999, 3, 701, 1, 2]
@@ -36,13 +37,16 @@ class Registers:
     def __init__(self, *models, base=40000, end=(0xFFFF, 0)):
         image = [0x5375, 0x6E53, *(word for words in models for word in words), *end]
         self.words, self.written = dict(enumerate(image, base)), []
-        self.peers = defaultdict(Peer)
+        self.peers, self.permit = defaultdict(Peer), WritePermit()
 
     async def read(self, unit, function, address, count):
         assert count <= 125
         if not all(a in self.words for a in range(address, address + count)):
             raise Refused("reading", 2)
         return [self.words[a] for a in range(address, address + count)]
+
+    async def read_bytes(self, *request):
+        return b"".join(word.to_bytes(2) for word in await self.read(*request))
 
     async def write(self, unit, function, address, words):
         self.words.update(enumerate(words, address))

@@ -1,7 +1,7 @@
 """The converter: read it, keep its timers, modes and enables in place, and write set-points."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 
 from bessd.config import unit
@@ -17,7 +17,7 @@ from bessd.devices.drivers.witness import Sign, Witness
 from bessd.devices.drivers.write_queue import WriteQueue
 from bessd.devices.errors import DeviceError, DriverError, Refused, WrongDevice
 from bessd.devices.modbus.link import Link
-from bessd.devices.modbus.registers import ReadPlan, RegisterBlock
+from bessd.devices.modbus.registers import RegisterBlock
 from bessd.devices.sunspec.modes import Modes
 
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
@@ -49,7 +49,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         self._axes: dict[str, SetPointCodec] = {}  # the same, once recognised and scaled
         self._limits = limits
         self._forwarder: LimitForwarder | None = None
-        self._swapping = self._zero_due = self._describe_anew = False
+        self._swapping = self.zero_is_due = self._describe_anew = False
         self._acknowledged = {"p_kw": 0.0, "q_kvar": 0.0}
         self.write_queue = WriteQueue(STEP_SHARE * settings.rating_kva)
         self._unread: set[str] = set()  # the axes written since their registers were last read
@@ -184,7 +184,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
 
     async def zero_after_error(self) -> None:
         """The core's own zero may have to pass through the code that failed."""
-        due, self._zero_due = self._zero_due, False
+        due, self.zero_is_due = self.zero_is_due, False
         if due and self._may_hold_power:
             await self.zero()
 
@@ -214,20 +214,29 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     def _failed(self, error: DeviceError) -> None:
         super()._failed(error)
         self.write_queue.clear()
-        self._zero_due |= isinstance(error, DriverError)
+        self.zero_is_due |= isinstance(error, DriverError)
         if self.down and isinstance(error, WrongDevice):
             self._axes = {}  # not even a zero goes into another layout
 
-    async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
+    def _before_read(self, block: RegisterBlock) -> Awaitable[None] | None:
         """A waiting set-point goes first, unless the link is new and may lead to another device."""
         if self.write_queue.waiting and self._checked_on == self.link.session != 0:
+            return self._write_before(block)
+        self._note_read(block)
+        return None
+
+    async def _write_before(self, block: RegisterBlock) -> None:
+        await self.write()
+        if self.write_queue.urgent:
             await self.write()
-            if self.write_queue.urgent:
-                await self.write()
-        await super()._fetch_block(plan, block)
+        self._note_read(block)
+
+    def _note_read(self, block: RegisterBlock) -> None:
+        """If the read then fails, so does the whole reading."""
         if self._unread:
             if (shown := self._derived.get(block)) is None:
-                shown = {name for name, axis in self._axes.items() if block.spans(axis.first_read)}
+                axes = self._described.items()
+                shown = {name for name, axis in axes if block.spans(axis.first_read)}
                 self._derived[block] = shown
             self._unread -= shown
 
@@ -407,13 +416,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
     def _held(self) -> tuple[Point, bool]:
         """What the set-point registers hold, and whether the converter has cleared one of ours."""
         held, cleared = dict(self._acknowledged), False
-        fresh = self._is_fresh
+        fresh, plan = self._is_fresh, self._plans[False]
         for name, axis in self._axes.items():
             if not fresh:
                 axis.forget_direction()
-            if not axis.point.read_back or axis.point.slow or name in self._unread:
+            if not axis.is_read_back or name in self._unread:
                 continue
-            if math.isnan(theirs := axis.held_kw(self._plans[False])):
+            if math.isnan(theirs := axis.held_kw(plan)):
                 continue
             ours = held[name]
             if fresh and theirs and not math.isclose(ours, theirs, rel_tol=1e-5):

@@ -2,8 +2,8 @@
 
 import asyncio
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -48,7 +48,7 @@ def now_s() -> float:
     return asyncio.get_running_loop().time()
 
 
-class ModbusDevice(ABC, Generic[R]):
+class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
     def __init__(
         self,
         link: Link,
@@ -261,26 +261,30 @@ class ModbusDevice(ABC, Generic[R]):
         self._checked_on = self.link.session
 
     async def fetch(self, plan: ReadPlan) -> None:
-        if not plan.apart:
-            for block in plan.blocks:
-                await self._fetch_block(plan, block)
-            return
         for _ in range(2):
-            for block in plan.scale_blocks:
-                await self._fetch_block(plan, block)
-            factors = [plan.words(register) for register in plan.apart]
-            for block in plan.blocks + plan.scale_blocks:
-                await self._fetch_block(plan, block)
-            if factors == [plan.words(register) for register in plan.apart]:
+            factors, blocks = None, plan.blocks
+            if plan.apart:
+                await self._fetch_blocks(plan, plan.scale_blocks)
+                factors, blocks = plan.factors_apart(), blocks + plan.scale_blocks
+            await self._fetch_blocks(plan, blocks)
+            if factors is None or factors == plan.factors_apart():
                 return
         raise DeviceError("a scale factor keeps changing while its value is read")
 
-    async def _fetch_block(self, plan: ReadPlan, block: RegisterBlock) -> None:
-        function, address, length, endpoint = block
-        try:
-            plan.store(block, await self.clients[endpoint].read(function, address, length))
-        except DeviceError as error:
-            raise self._at(endpoint, error) from None
+    async def _fetch_blocks(self, plan: ReadPlan, blocks: list[RegisterBlock]) -> None:
+        for block in blocks:
+            if first := self._before_read(block):
+                await first
+            function, address, length, endpoint = block
+            try:
+                data = await self.clients[endpoint].read_bytes(function, address, length)
+            except DeviceError as error:
+                raise self._at(endpoint, error) from None
+            plan.store_bytes(block, data)
+
+    def _before_read(self, block: RegisterBlock) -> Awaitable[None] | None:
+        """Whatever must go ahead of this read."""
+        return None
 
     def _at(self, endpoint: str, error: DeviceError) -> DeviceError:
         if not endpoint:

@@ -34,6 +34,8 @@ class SetPointCodec:
         self._base = base and base.model_copy(update={"slow": True})
         # Its scale changes only with a scale factor that is read beside it.
         self.has_steady_scale = not base and (point.read_back or not point.scale_register)
+        self.is_read_back = point.read_back and not point.slow  # with every reading
+        self._is_one_register = not companions(point)
         self.first_read = min((point, *companions(point)), key=lambda r: (r.group, r.address))
         self.count_kw, self.most_kw = math.nan, math.inf
         self._direction: int | None = None  # what the direction register holds, if that is sure
@@ -80,6 +82,8 @@ class SetPointCodec:
         """What its registers amount to."""
         point = self.point
         counts = plan.raw(point)
+        if self._is_one_register:
+            return counts * self.count_kw
         if point.plus:
             counts = (counts + sum(plan.raw(point, a) for a in point.plus)) / (1 + len(point.plus))
         elif point.mirror_address is not None:

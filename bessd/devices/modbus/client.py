@@ -7,6 +7,7 @@ import structlog
 from bessd.config.links import Modbus
 from bessd.devices.errors import BUSY, DeviceError, NoReply, Refused
 from bessd.devices.modbus.link import Link
+from bessd.devices.modbus.registers import as_words
 
 log = structlog.get_logger()
 
@@ -39,10 +40,13 @@ class ModbusClient:
             (log.warning if warn else log.info)(finding, at=at, **details)
 
     async def read(self, function: int, address: int, count: int) -> list[int]:
+        return as_words(await self.read_bytes(function, address, count))
+
+    async def read_bytes(self, function: int, address: int, count: int) -> bytes:
         tries = 0
         while True:
             try:
-                words = await self.link.read(self.unit, function, address, count)
+                data = await self.link.read_bytes(self.unit, function, address, count)
             except Refused as refusal:
                 tries = await self._wait_or_give_up(refusal, tries)
             except NoReply:
@@ -51,7 +55,7 @@ class ModbusClient:
                 tries = 0
             else:
                 self._answering = True
-                return words
+                return data
 
     async def explore(self, function: int, address: int, count: int) -> list[int]:
         """Read any number of registers, finding out on the way how many the device gives at once.

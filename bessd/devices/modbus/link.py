@@ -6,12 +6,12 @@ import statistics
 import struct
 from collections import defaultdict, deque
 from contextlib import suppress
-from functools import lru_cache
 
 import structlog
 
 from bessd.config.links import Modbus
 from bessd.devices.errors import DeviceError, NoReply, NotPermitted, Refused, Unreachable
+from bessd.devices.modbus.registers import as_words
 from bessd.devices.modbus.transport import Transport
 from bessd.devices.permit import WritePermit
 
@@ -25,6 +25,7 @@ LATE_REPLY_WAIT = 0.7  # of the timeout: RTU replies are not numbered, so a late
 # For each new connection that stays silent, in rotation: how long to leave it alone at first, and
 # when to give it up. Some devices ignore early requests, and some never answer after one.
 OPENINGS_S = ((0.0, 3.0), (1.2, 3.0), (0.0, 12.0))
+_READ = struct.Struct(">BHH")
 
 
 class RequestQueue:
@@ -91,12 +92,6 @@ class Peer:
         self.usual_s = after_s if after_s > self.usual_s else 0.7 * self.usual_s + 0.3 * after_s
 
 
-@lru_cache(maxsize=1024)
-def _prepared_read(function: int, address: int, count: int) -> tuple[bytes, struct.Struct]:
-    """The request, and the layout of its reply's registers."""
-    return struct.pack(">BHH", function, address, count), struct.Struct(f">2x{count}H")
-
-
 class Link:
     def __init__(self, settings: Modbus, permit: WritePermit | None = None) -> None:
         self.settings, self.address = settings, settings.address
@@ -146,11 +141,13 @@ class Link:
         return math.inf
 
     async def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
-        pdu, layout = _prepared_read(function, address, count)
-        reply = await self._exchange(unit, pdu, 2 * count)
+        return as_words(await self.read_bytes(unit, function, address, count))
+
+    async def read_bytes(self, unit: int, function: int, address: int, count: int) -> bytes:
+        reply = await self._exchange(unit, _READ.pack(function, address, count), 2 * count)
         if len(reply) != 2 + 2 * count or reply[0] != function or reply[1] != 2 * count:
             raise self._failure(f"reading {count} registers at {address}", function, reply)
-        return list(layout.unpack(reply))
+        return reply[2:]
 
     async def write(self, unit: int, function: int, address: int, words: list[int]) -> None:
         if function == 6:
@@ -198,15 +195,8 @@ class Link:
             await asyncio.sleep(peer.quiet_until_s - now_s)
         if not self._queue.take_if_free():
             await self._queue.wait(to_write=pdu[0] > 4)
-        holds_link = True
-
-        def release_link() -> None:
-            nonlocal holds_link
-            if holds_link:
-                holds_link = False
-                self._queue.release()
-
         overdue: asyncio.TimerHandle | None = None
+        released: list[bool] = []
         try:
             if not (self._transport and self._transport.is_open):
                 await self._connect()
@@ -222,7 +212,7 @@ class Link:
                 raise NotPermitted("this node is not in control")
             request = transport.send(unit, pdu, timeout_s)
             if len(self.peers) > 1 and (overdue_s := self._overdue_s(peer, transport)) < timeout_s:
-                overdue = loop.call_later(overdue_s, release_link)
+                overdue = loop.call_later(overdue_s, self._release_early, released)
             try:
                 reply = await request.reply
             except asyncio.CancelledError:
@@ -240,7 +230,12 @@ class Link:
         finally:
             if overdue:
                 overdue.cancel()
-            release_link()
+            if not released:
+                self._queue.release()
+
+    def _release_early(self, released: list[bool]) -> None:
+        released.append(True)
+        self._queue.release()
 
     def _overdue_s(self, peer: Peer, transport: Transport) -> float:
         """When the others may stop waiting for this reply. Only numbered replies can overtake."""

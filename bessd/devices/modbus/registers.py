@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from bessd.config.register_map import (
@@ -36,23 +36,18 @@ _MAX_EXPONENT = 10
 
 def decode(register: Register, words: Sequence[int]) -> float:
     """The raw number, or NaN for a sentinel, which may be given signed or as a bit pattern."""
-    return decoder(register)(words)
-
-
-def decoder(register: Register) -> Callable[[Sequence[int]], float]:
-    """`decode` for one register, with all that can be prepared."""
     layout, count = _FORMATS[register.type]
-    pack, unpack = _WORDS[register.byte_order, count].pack, layout.unpack
-    swapped, sentinels = register.word_order == "little", frozenset(register.sentinels)
+    if register.word_order == "little":
+        words = words[::-1]
+    data = _WORDS[register.byte_order, count].pack(*words)
+    raw: float = layout.unpack(data)[0]
+    if raw in register.sentinels or int.from_bytes(data) in register.sentinels:
+        return math.nan
+    return raw if abs(raw) < _NO_FLOAT else math.nan
 
-    def decode_words(words: Sequence[int]) -> float:
-        data = pack(*words[::-1]) if swapped else pack(*words)
-        raw: float = unpack(data)[0]
-        if raw in sentinels or (sentinels and int.from_bytes(data) in sentinels):
-            return math.nan
-        return raw if -_NO_FLOAT < raw < _NO_FLOAT else math.nan
 
-    return decode_words
+def as_words(data: bytes) -> list[int]:
+    return list(struct.unpack(f">{len(data) // 2}H", data))
 
 
 def encode(register: Register, raw: float) -> list[int]:
@@ -125,27 +120,49 @@ def companions(register: Register) -> list[Register]:
     return found
 
 
+class _Prepared:
+    """One register of an image. A whole number in Modbus's own order is quick to read."""
+
+    __slots__ = ("image", "no_value", "offset", "plain", "register", "unpack")
+
+    def __init__(self, register: Register, image: bytearray, offset: int) -> None:
+        self.register, self.image, self.offset = register, image, offset
+        self.unpack = _FORMATS[register.type][0].unpack_from
+        self.plain = isinstance(register, Measurand) and not companions(register)
+        self.no_value = {*register.sentinels}
+        if register.type.startswith("int"):  # a sentinel may be given as a bit pattern
+            span = 1 << 16 * register.words
+            self.no_value |= {
+                each - span for each in register.sentinels if span // 2 <= each < span
+            }
+
+    @staticmethod
+    def suits(register: Register) -> bool:
+        in_order = register.byte_order == "big" and register.word_order == "big"
+        return in_order and "int" in register.type
+
+
 @dataclass(slots=True)
-class _Known:
-    register: Register  # held so that no other takes its id
-    image: list[int]
+class _Slot:
+    """Where one block is stored, and its steady registers as they were last read."""
+
+    image: bytearray
     place: slice
-    decode: Callable[[Sequence[int]], float]
-    plain: bool  # a measurand that is this register times its factor, and no more
-    words: list[int] | None = None
-    raw: float = math.nan
+    pick_steady: Callable[[bytes], object]
+    steady: object = None
 
 
-def _picker(block: RegisterBlock, registers: list[Register]) -> Callable[[list[int]], object]:
-    """Picks from a block's words those of these registers, even of one that it holds in part."""
+def _picker(block: RegisterBlock, registers: list[Register]) -> Callable[[bytes], object]:
+    """Picks from a block the words of these registers, even of one that it holds in part."""
     offsets = {
         r.address + word - block.address
         for r in registers
         if (r.endpoint, r.function) == (block.endpoint, block.function)
         for word in range(r.words)
     }
-    inside = sorted(offsets.intersection(range(block.length)))
-    return itemgetter(*inside) if inside else len
+    runs = groupby(offset in offsets for offset in range(block.length))
+    codes = (f"{2 * len(list(run))}{'s' if picked else 'x'}" for picked, run in runs)
+    return struct.Struct("".join(codes)).unpack
 
 
 class ReadPlan:
@@ -177,45 +194,53 @@ class ReadPlan:
         # For each endpoint and function, an image of the registers from the first that is read.
         self._first = min((block.address for block in self.blocks), default=0)
         end = max((block.address + block.length for block in self.blocks), default=0)
-        self._image = {(b.endpoint, b.function): [0] * (end - self._first) for b in self.blocks}
-        # Most registers read the same from poll to poll, and decoding is most of a poll's work.
-        self._known = {id(r): self._unread(r) for r in (*registers, *further)}
-        steady = [r for r in (*registers, *further) if isinstance(r, Condition | Setting)]
+        self._image = {
+            (b.endpoint, b.function): bytearray(2 * (end - self._first)) for b in self.blocks
+        }
+        every = (*registers, *further)
+        # By id, as a register is slow to hash. Each holds its register, so no other takes that id.
+        self._prepared = {id(r): _Prepared(r, *self._place(r)) for r in every if _Prepared.suits(r)}
+        steady = [r for r in every if isinstance(r, Condition | Setting)]
         steady += [scale for _, scale in scaled]
-        self._steady = {block: _picker(block, steady) for block in self.blocks + self.scale_blocks}
-        self._steady_words: dict[RegisterBlock, object] = {}
+        self._slots: dict[RegisterBlock, _Slot] = {}
+        for block in self.blocks + self.scale_blocks:
+            image, start = self._place(block)
+            place = slice(start, start + 2 * block.length)
+            self._slots[block] = _Slot(image, place, _picker(block, steady))
 
-    def _unread(self, register: Register) -> _Known:
-        start = register.address - self._first
-        image = self._image[register.endpoint, register.function]
-        plain = isinstance(register, Measurand) and not companions(register)
-        return _Known(
-            register, image, slice(start, start + register.words), decoder(register), plain
-        )
+    def _place(
+        self, of: Register | RegisterBlock, address: int | None = None
+    ) -> tuple[bytearray, int]:
+        start = (of.address if address is None else address) - self._first
+        return self._image[of.endpoint, of.function], 2 * start
 
     @property
     def requests(self) -> int:
         return len(self.blocks) + 2 * len(self.scale_blocks)
 
     def store(self, block: RegisterBlock, words: list[int]) -> None:
-        start = block.address - self._first
-        self._image[block.endpoint, block.function][start : start + block.length] = words
-        if (steady := self._steady[block](words)) != self._steady_words.get(block):
-            self._steady_words[block] = steady
+        self.store_bytes(block, struct.pack(f">{block.length}H", *words))
+
+    def store_bytes(self, block: RegisterBlock, data: bytes) -> None:
+        slot = self._slots[block]
+        slot.image[slot.place] = data
+        if (steady := slot.pick_steady(data)) != slot.steady:
+            slot.steady = steady
             self.derived.clear()
 
     def words(self, register: Register, address: int | None = None) -> list[int]:
         """Those of the register, or of one that is stored like it at another address."""
-        start = (register.address if address is None else address) - self._first
-        image = self._image[register.endpoint, register.function]
-        return image[start : start + _FORMATS[register.type][1]]
+        layout = _WORDS["big", _FORMATS[register.type][1]]
+        return list(layout.unpack_from(*self._place(register, address)))
+
+    def factors_apart(self) -> list[list[int]]:
+        return [self.words(register) for register in self.apart]
 
     def raw(self, register: Register, address: int | None = None) -> float:
-        if address is not None or not (known := self._known.get(id(register))):
+        if address is not None or not (own := self._prepared.get(id(register))):
             return decode(register, self.words(register, address))
-        if (words := known.image[known.place]) != known.words:
-            known.words, known.raw = words, known.decode(words)
-        return known.raw
+        raw: float = own.unpack(own.image, own.offset)[0]
+        return math.nan if raw in own.no_value else raw
 
     def any_holds(self, conditions: Iterable[Condition]) -> bool:
         return any(holds(condition, self.raw(condition)) for condition in conditions)
@@ -227,13 +252,12 @@ class ReadPlan:
         return -factor if entry.invert else factor
 
     def value(self, quantity: Measurand) -> float:
-        if (known := self._known.get(key := id(quantity))) and known.plain:
-            if (words := known.image[known.place]) != known.words:
-                known.words, known.raw = words, known.decode(words)
+        if (own := self._prepared.get(key := id(quantity))) and own.plain:
             factor: float | None = self.derived.get(key)
             if factor is None:
                 factor = self.derived[key] = self.factor(quantity)
-            return known.raw * factor
+            raw: float = own.unpack(own.image, own.offset)[0]
+            return math.nan if raw in own.no_value else raw * factor
         if quantity.zero_when and self.any_holds(quantity.zero_when):
             return 0.0
         counts = self.raw(quantity)
