@@ -7,6 +7,7 @@ from bessd.cli.probe import _as_data, _summary
 from bessd.commissioning.probe import probe
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
+from bessd.devices.drivers.converter import ConverterDriver
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
 from tests.simulated_run import MAPPED, MAPS, METER, simulate
@@ -119,7 +120,8 @@ def test_the_shortest_period_follows_from_the_round_trips():
 
 @pytest.mark.parametrize("changes", [{}, MAPPED], ids=["sunspec", "mapped"])
 @pytest.mark.parametrize("delay_ms", [5, 20, 50])
-def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes):
+def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes, monkeypatch):
+    monkeypatch.setattr(ConverterDriver, "_q_stands", lambda _: False)  # as when Q keeps changing
     slow = f"converter_reply_delay={delay_ms}"
     shortest_ms = probed(slow, site=changes).shortest_period_ms
 

@@ -130,11 +130,11 @@ async def paired_plant(changes=None, faults=(), variants=()):
     simulated.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
     plant, send = PairedPlant(simulated, changes), Transport.send
 
-    def send_unless_cut(transport, unit, pdu):
+    def send_unless_cut(transport, unit, pdu, timeout_s):
         if not plant.is_cut(transport._on_late.__self__):
-            return send(transport, unit, pdu)
+            return send(transport, unit, pdu, timeout_s)
         with mock.patch.object(transport._transport, "write"):
-            return send(transport, unit, pdu)
+            return send(transport, unit, pdu, timeout_s)
 
     with mock.patch.object(Transport, "send", send_unless_cut):
         async with simulated:

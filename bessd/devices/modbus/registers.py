@@ -200,7 +200,7 @@ class ReadPlan:
         every = (*registers, *further)
         # By id, as a register is slow to hash. Each holds its register, so no other takes that id.
         self._prepared = {id(r): _Prepared(r, *self._place(r)) for r in every if _Prepared.suits(r)}
-        steady = [r for r in every if isinstance(r, Condition | Setting)]
+        steady: list[Register] = [r for r in every if isinstance(r, Condition | Setting)]
         steady += [scale for _, scale in scaled]
         self._slots: dict[RegisterBlock, _Slot] = {}
         for block in self.blocks + self.scale_blocks:
