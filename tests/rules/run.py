@@ -16,6 +16,7 @@ from tests.rules.awards import Awarded
 from tests.rules.changing_units import suits
 from tests.rules.draw import EPOCH_S, GRID_LOST, Grid, Invalid, Reload, Restart, Restore
 from tests.rules.orders import LIMITS, Orders, Standing
+from tests.rules.slow_units import slow_names
 
 RESTORED_CYCLES = 25  # for so long a restored controller runs beside the first
 
@@ -261,7 +262,9 @@ class _Run:
         if decided.writes:
             self.sent[decided.name] = Point(**dict(decided.writes))
         sent = self.sent.get(decided.name, ZERO)
-        held = Point(**model.set_point) if "converter_silent" in faults else sent
+        # The rules' exception: a slow converter is taken to get its cuts until it counts as silent.
+        trusted = decided.name in slow_names(self.site) and decided.state == "serving"
+        held = Point(**model.set_point) if "converter_silent" in faults and not trusted else sent
         return TrueUnit(decided.name, faults, raised, sent, held, model.battery.soc_pct)
 
 
