@@ -17,7 +17,7 @@ from benchmarks.result import Result
 from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate
 from bessd.control.plant.allocation.level import levelled, merit_of
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.readings import Point
 from bessd.control.unit.availability import UnitAvailability
 from bessd_sim.closed_loop import ClosedLoop
@@ -56,7 +56,7 @@ def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
         inputs.append(loop.inputs)
     rounds = []
     for _ in range(ROUNDS):
-        step = Controller(loop.site).step
+        step = PlantController(loop.site).step
         rounds.append([took_us(step, cycle) for cycle in inputs])
     return np.min(rounds, axis=0)
 

@@ -14,7 +14,7 @@ from benchmarks.grid import an_hour, reference_data
 from benchmarks.result import Result
 from bessd.config.site import Site
 from bessd.control.plant.commands import Step, dispatch
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.services.retained import RunningMean
 from bessd_sim.closed_loop import ClosedLoop
@@ -48,7 +48,7 @@ class RecordedInputs:
 
     def time(self) -> np.ndarray:
         """Each cycle's least time so far: it does the same work in every round."""
-        step, took_ns = Controller(self._site).step, []
+        step, took_ns = PlantController(self._site).step, []
         for inputs in self._cycles:
             began_ns = time.perf_counter_ns()
             step(inputs)

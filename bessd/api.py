@@ -10,7 +10,7 @@ from bessd.config import schema
 from bessd.config import site as site_file
 from bessd.config.site import Site
 from bessd.control.plant.commands import links_up
-from bessd.control.plant.controller import Controller as PlantController
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.stages import Stages

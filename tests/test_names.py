@@ -12,5 +12,5 @@ def test_no_class_name_is_defined_twice_in_the_source():
         for path in (ROOT / folder).rglob("*.py"):
             for name in re.findall(r"^ *class (\w+)[(:\[]", path.read_text("utf-8"), re.M):
                 files[name].append(str(path.relative_to(ROOT)))
-    assert files.pop("Controller") and files.pop("Service")
+    assert files["Controller"] == ["bessd/api.py"]
     assert {name: paths for name, paths in files.items() if len(paths) > 1} == {}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bessd.config.site import Site
 from bessd.config.stored import restored_site
 from bessd.control.faults import describe_error
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import UnitReadings
@@ -82,7 +82,7 @@ def find_log(path: Path) -> list[Path]:
 class Rerun:
     def __init__(self, other: Site | None = None) -> None:
         self.result, self._other_site = RerunResult(), other
-        self._other: Controller | None = None
+        self._other: PlantController | None = None
         self._next: tuple[str, int] | None = None  # the writer, and its number for the next cycle
         self._damage = ""  # since the last cycle
         self._site: tuple[object, Site] | None = None
@@ -124,7 +124,9 @@ class Rerun:
                 self._damage = f"the rest of {path.name} cannot run after that exception"
                 return
 
-    def _run_cycle(self, controller: Controller, inputs: CycleInputs, digest: int | None) -> bool:
+    def _run_cycle(
+        self, controller: PlantController, inputs: CycleInputs, digest: int | None
+    ) -> bool:
         result, other = self.result, None
         try:
             stored = controller.step(inputs)
@@ -142,13 +144,13 @@ class Rerun:
             result.add_difference(inputs.wall_s, stored, other)
         return True
 
-    def _restored(self, path: Path, header: LogHeader) -> Controller:
+    def _restored(self, path: Path, header: LogHeader) -> PlantController:
         if header.site is None:
             raise InputError(f"{path}: it holds no site file, as that site was not read from one")
         try:
             if not self._site or self._site[0] != header.site:
                 self._site = header.site, restored_site(header.site)
-            controller = Controller(self._site[1], dry_run=header.dry_run)
+            controller = PlantController(self._site[1], dry_run=header.dry_run)
             controller.restore(header.snapshot)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             cause = f"this release cannot use its site or snapshot: {str(error)[:200]}"
@@ -176,9 +178,9 @@ class Rerun:
             self._other = _other_controller(self._other_site, site, header)
 
 
-def _other_controller(other: Site, stored: Site, header: LogHeader) -> Controller:
+def _other_controller(other: Site, stored: Site, header: LogHeader) -> PlantController:
     """It starts from the stored state, as if its site file had just been reloaded."""
-    controller = Controller(other, dry_run=header.dry_run)
+    controller = PlantController(other, dry_run=header.dry_run)
     load = controller.restore if other.services == stored.services else controller.reload
     try:
         load(header.snapshot | {"site": other.name})

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from bessd.config.site import Site
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 
 
 def _as_number(value: Any) -> Any:
@@ -22,13 +22,13 @@ class Checkpoint(NamedTuple):
     stale: bool = False  # another node has taken commands since
 
     @classmethod
-    def of(cls, controller: Controller, stepped_s: float, *, continues: bool) -> "Checkpoint":
+    def of(cls, controller: PlantController, stepped_s: float, *, continues: bool) -> "Checkpoint":
         snapshot = controller.snapshot(retained_only=not continues)
         return cls(_ENCODER.encode(snapshot), stepped_s, continues)
 
-    def restored(self, site: Site, now_s: float, *, dry_run: bool) -> tuple[Controller, str]:
+    def restored(self, site: Site, now_s: float, *, dry_run: bool) -> tuple[PlantController, str]:
         """A controller with all of the snapshot that is valid, and what is wrong with the rest."""
-        controller, problem = Controller(site, dry_run=dry_run), ""
+        controller, problem = PlantController(site, dry_run=dry_run), ""
         try:
             # The key, or the user's id, has shown whose it is. The site may have been renamed.
             snapshot = msgspec.json.decode(self.snapshot, type=dict) | {"site": site.name}

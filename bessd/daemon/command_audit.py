@@ -4,7 +4,7 @@ import time
 from concurrent.futures import Future
 
 from bessd.config.site import Site
-from bessd.control.plant.commands import OPERATOR, Action, Command, CommandResult
+from bessd.control.plant.commands import HTTP, Action, Command, CommandResult
 from bessd.control.plant.parties import party_name
 from bessd.errors import InputError
 from bessd.records.audit.trail import AuditTrail
@@ -23,7 +23,7 @@ class CommandAudit:
         try:
             given = request if isinstance(request, Command) else request.command(site, time.time())
         except InputError:
-            self._trail.refusal(OPERATOR, party, sender, _name(request), str(why))
+            self._trail.refusal(HTTP, party, sender, _name(request), str(why))
         else:
             party = party_name(site, given.master, sender, party or given.party)
             command = given._replace(sender=sender, party=party)

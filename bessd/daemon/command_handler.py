@@ -16,8 +16,8 @@ from bessd.config.register_map import Action as SequenceAction
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import (
     HOLDS,
+    HTTP,
     LIMITS_AND_HOLDS,
-    OPERATOR,
     Action,
     Command,
     CommandResult,
@@ -261,7 +261,7 @@ class CommandHandler:
             log.warning("command refused", party=command.party, sender=sender, cause=result.refusal)
         for quantity, steps in command.schedules if command.action is Action.ORDER else ():
             logged = quantity is Quantity.STOP or (
-                master == OPERATOR and quantity in (Quantity.P, Quantity.Q, *HOLDS)
+                master == HTTP and quantity in (Quantity.P, Quantity.Q, *HOLDS)
             )
             if quantity in result.changed and not logged:
                 duration_s, value = steps[0] if steps else (0.0, None)

@@ -1,7 +1,7 @@
 """The input log, as a part of the daemon."""
 
 from bessd.config.site import Site
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.daemon.loop import Loop
 from bessd.daemon.part import Background, Reopened
@@ -19,6 +19,6 @@ class InputLogPart(Reopened[InputLog]):
             return None
         return InputLog(state_directory(site.name), 1e6 * max_mb, dry_run=self._dry_run)
 
-    def _before_step(self, controller: Controller, inputs: CycleInputs) -> None:
+    def _before_step(self, controller: PlantController, inputs: CycleInputs) -> None:
         if self.current:
             self.current.before_step(controller, inputs)

@@ -11,7 +11,7 @@ import structlog
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.resolution import rounded
 from bessd.daemon.checkpoint import Checkpoint
@@ -36,10 +36,10 @@ class Loop:
 
     def __init__(self, site: Site, observers: Sequence[Observer], *, dry_run: bool = False) -> None:
         self.site, self._observers, self._dry_run = site, observers, dry_run
-        self.controller = Controller(site, dry_run=dry_run)
+        self.controller = PlantController(site, dry_run=dry_run)
         self._commands: list[Command] = []  # for the next step
         self.equipment = Equipment(site, read_only=dry_run, submit=self.submit)
-        self.before_step: Callable[[Controller, CycleInputs], None] = lambda *_: None
+        self.before_step: Callable[[PlantController, CycleInputs], None] = lambda *_: None
         self._stopping = False
         self._wake_up: asyncio.Future[None] | None = None
         self._broken: set[Observer] = set()
@@ -53,7 +53,7 @@ class Loop:
         self.observed = True  # not by a successor that has yet to take over
         self._held: Checkpoint | None = None  # while it is out of control
         self._taking = self._mid_cycle = False
-        self._following: Controller | None = None
+        self._following: PlantController | None = None
         self._follow_due_s = self._follow_allowed_s = self._stepped_s = -math.inf
         self._lease_until_s = self._limit_s = math.inf
         self._cycles = 0
@@ -61,7 +61,7 @@ class Loop:
     def submit(self, command: Command) -> None:
         self._commands.append(command)
 
-    def reload(self, controller: Controller, renamed: Mapping[str, str]) -> None:
+    def reload(self, controller: PlantController, renamed: Mapping[str, str]) -> None:
         """Between two cycles, go on with a controller that has been built for another site file.
 
         The equipment has been connected for it. `renamed` has the new name of each old unit.

@@ -13,7 +13,7 @@ from bessd.checks.settings import warnings_for
 from bessd.config.identity import leaving, new_names, unit_identities
 from bessd.config.site import Site, load_site
 from bessd.control.plant.commands import SEQUENCER, Action, Command
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.redistribution import ease_s
 from bessd.daemon import reload_signal
 from bessd.daemon.loop import Loop
@@ -30,14 +30,14 @@ CONNECT_S = 12.0  # a device may ask for a pause of 10 s after it has been conne
 
 
 class Reload(NamedTuple):
-    controller: Controller  # built for the new file, and not yet given the state
+    controller: PlantController  # built for the new file, and not yet given the state
     renamed: dict[str, str]  # the new name of each old unit that has a successor
     leaving: list[str]  # by their old names
 
 
 def prepare(running: Site, site: Site, dry_run: bool) -> Reload:
     """Off the loop, in short spells: it shares the interpreter with the cycles."""
-    controller = Controller(site, dry_run=dry_run, rest=rest)
+    controller = PlantController(site, dry_run=dry_run, rest=rest)
     trial, first = controller.snapshot(), site.units[0].name
     rest()
     # The first restore builds the validators, for which one unit is enough.

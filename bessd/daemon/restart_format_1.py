@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bessd.control.faults import Fault
-from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Quantity
+from bessd.control.plant.commands import HTTP, PLANT_STOP, Quantity
 from bessd.control.snapshot import Document
 
 OF_THE_PLANT = [str(Fault.METER_REVERSED)]  # format 1 latched it on every unit
@@ -63,7 +63,7 @@ def _arbiter(saved: Document) -> Document:
         contacts.append((f"iec104:{sender}", "iec104", sender, "-inf", end_s))
         own["legs"] = [("inf", value)]
     for unit, own in (*(saved.get("units") or {}).items(), (None, saved)):
-        orders.append(order(Quantity.PAUSE, OPERATOR, unit, [(own["pause_left_s"], 1)]))
+        orders.append(order(Quantity.PAUSE, HTTP, unit, [(own["pause_left_s"], 1)]))
     for unit in saved.get("held_at_zero", []):
         orders.append(order(Quantity.STOP, PLANT_STOP, unit, [("inf", 1)]))
     return {"orders": orders, "presence": {"contacts": contacts}}

@@ -13,7 +13,7 @@ from bessd.config.parties import SCADA_MASTERS
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Action, Command, CommandResult, Quantity, Schedule
-from bessd.control.plant.controller import STALE_AFTER_S, Controller
+from bessd.control.plant.controller import STALE_AFTER_S, PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.orders import outlasts_restart
 from bessd.control.snapshot import Document
@@ -33,7 +33,7 @@ WARNING = "restart_file"  # its key among the daemon's warnings
 
 class HasController(Protocol):
     @property
-    def controller(self) -> Controller: ...  # a reload replaces it
+    def controller(self) -> PlantController: ...  # a reload replaces it
 
 
 class RetainedState(Part):

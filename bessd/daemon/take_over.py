@@ -11,7 +11,7 @@ from importlib.metadata import version
 import structlog
 
 from bessd.config.site import Site
-from bessd.control.plant.controller import SNAPSHOT_VERSION, Controller
+from bessd.control.plant.controller import SNAPSHOT_VERSION, PlantController
 from bessd.control.solver.optimizer import scipy_optimize
 from bessd.daemon.checkpoint import Checkpoint
 from bessd.daemon.lock import ConverterLocks
@@ -61,7 +61,7 @@ async def find_predecessor(site: Site) -> Conversation | None:
 def load_libraries(site: Site) -> None:
     """Before taking control, so that a broken one fails a take-over, and none stalls a node."""
     scipy_optimize()
-    (controller := Controller(site)).restore(controller.snapshot())  # it builds the validators
+    (controller := PlantController(site)).restore(controller.snapshot())  # it builds the validators
     import_module("bessd.scada.http.app")
     if site.scada.modbus:
         import_module("bessd.scada.sunspec.server")

@@ -12,7 +12,7 @@ from bessd.config.links import MeterSource
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Command, Quantity, links_up, order
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import (
@@ -177,11 +177,11 @@ class ClosedLoop:
         site: Site,
         soc_pct: Socs = 50.0,
         model_errors: ModelErrors | Sequence[ModelErrors] | None = None,
-        controller: Controller | None = None,
+        controller: PlantController | None = None,
     ) -> None:
         self.site, self.period_s = site, site.control.period_s
         self.plant = Plant(site, soc_pct, model_errors)
-        self.controller = controller or Controller(site)
+        self.controller = controller or PlantController(site)
         self.cycles, self._origin_s = 0, 0.0
         self.zeroed_cycles = 0  # in which the plant's protection reset the set-point
         self.epoch_s = 0.0  # the wall clock at the first cycle

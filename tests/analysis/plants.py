@@ -8,7 +8,7 @@ import numpy as np
 from bessd.analysis.fit.schedule import plan_schedule
 from bessd.analysis.reader.battery import BatteryLog
 from bessd.config.site import Site
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.model.battery import BatteryPhysics
 from tests.oracle import Curves, random_site
@@ -113,7 +113,7 @@ def zeroed_cycles(data, capability, rng, cycles=600):
     v_ac_v = data["converter"]["nominal_voltage_v"] * rng.uniform(0.92, 1.07)
     data["converter"] = {**data["converter"], "nominal_voltage_v": v_ac_v}
     fitted = {**data, "converter": {**data["converter"], "capability": capability}}
-    controller = Controller(Site.model_validate(fitted))
+    controller = PlantController(Site.model_validate(fitted))
     loop = ClosedLoop(Site.model_validate(data), rng.uniform(25, 85), controller=controller)
     at_curve = 0
     for angle in np.linspace(0, 2 * np.pi, cycles) + rng.uniform(0, 2 * np.pi):

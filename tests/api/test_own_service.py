@@ -10,7 +10,7 @@ from pytest import approx
 
 import bessd
 from bessd.control.plant.commands import Action, Command, Quantity, order
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.monitoring.user_services import ServiceWarnings
 from bessd_sim.closed_loop import ClosedLoop
 from tests.api import laws
@@ -78,7 +78,7 @@ def test_its_error_stops_only_itself_until_a_reset(how, cause):
 
 
 def reloaded(loop, *services):
-    controller = Controller(make_site({"services": services, "control.method": "optimizer"}))
+    controller = PlantController(make_site({"services": services, "control.method": "optimizer"}))
     controller.reload(json.loads(json.dumps(loop.controller.snapshot(), allow_nan=False)))
     loop.controller = controller
     return after(loop, 1)

@@ -8,7 +8,7 @@ from pytest import approx
 
 from bessd.config.site import load_site
 from bessd.control.plant.commands import Step, dispatch
-from bessd.control.plant.controller import MOST_TABLES, Controller
+from bessd.control.plant.controller import MOST_TABLES, PlantController
 from bessd.control.solver.table import table_for
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.model import ModelErrors
@@ -158,7 +158,7 @@ def test_a_hot_units_recovery_does_not_take_the_plant_far_past_a_limit():
 def test_many_unlike_units_build_no_tables():
     stores = [store(100 + n, 100) for n in range(MOST_TABLES + 1)]
     before = table_for.cache_info().misses
-    assert len(Controller(site_of(stores)).units) == len(stores)
+    assert len(PlantController(site_of(stores)).units) == len(stores)
     assert table_for.cache_info().misses == before
 
 
@@ -214,7 +214,7 @@ def test_a_unit_with_no_timer_counts_across_a_restart_until_it_is_read_again():
     loop.wires[0].inject({"converter_silent": 1})
     outputs(loop, 5)
     saved = json.loads(json.dumps(loop.controller.snapshot(retained_only=True)))
-    loop.controller = Controller(loop.site)
+    loop.controller = PlantController(loop.site)
     loop.controller.resume(saved, 600)
     loop.submit(dispatch([Step(3600, 1400, 0)]))
     for _ in range(50):

@@ -6,7 +6,7 @@ import pytest
 
 from bessd.control.faults import Fault
 from bessd.control.plant import site_change
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.site_change import devices_of, fitted
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.faults.scenario import scenario_from
@@ -33,7 +33,7 @@ def run(site, seconds, *faults, controller=None, commands=()):
 
 def after(controller, site, restart):
     """The controller that follows it, by a reload or by a restart."""
-    new, saved = Controller(site), json.loads(json.dumps(controller.snapshot(restart)))
+    new, saved = PlantController(site), json.loads(json.dumps(controller.snapshot(restart)))
     new.resume(saved, 1.0) if restart else new.reload(saved)
     return new
 
@@ -96,7 +96,7 @@ def test_what_was_learned_of_a_device_ends_when_its_settings_change(changes, for
     saved = old.snapshot()
     saved["units"]["block-1"]["derating"]["refusals"] = 7
     saved["units"]["block-1"]["battery"]["rs_ratio"] = 1.7
-    new = Controller(site_of(A, **changes))
+    new = PlantController(site_of(A, **changes))
     new.reload(saved)
     own = new.snapshot()["units"]["block-1"]
     assert own["derating"]["refusals"] == (0 if "derating" in forgotten else 7)
@@ -104,7 +104,7 @@ def test_what_was_learned_of_a_device_ends_when_its_settings_change(changes, for
 
 
 def test_every_part_that_a_change_drops_is_a_part_of_the_snapshot():
-    own = Controller(site_of(A)).snapshot()["units"]["block-1"]
+    own = PlantController(site_of(A)).snapshot()["units"]["block-1"]
     assert {*site_change._OF_THE_BATTERY, *site_change._OF_THE_CONVERTER} <= own.keys()
 
 
@@ -129,14 +129,14 @@ def test_regulation_goes_on_with_a_new_meter_which_has_to_prove_itself():
 
 
 def test_the_same_grid_is_twice_as_weak_for_twice_the_plant():
-    saved = Controller(site_of(A)).snapshot()
+    saved = PlantController(site_of(A)).snapshot()
     saved["reactance"]["pu"] = 0.1
-    new = Controller(site_of(A, B))
+    new = PlantController(site_of(A, B))
     new.reload(saved)
     assert new.snapshot()["reactance"]["pu"] == pytest.approx(0.2)
 
 
 def test_a_damaged_list_of_units_is_a_value_error():
-    saved = Controller(site_of(A)).snapshot() | {"devices": {"units": [[1]]}}
+    saved = PlantController(site_of(A)).snapshot() | {"devices": {"units": [[1]]}}
     with pytest.raises(ValueError, match="units"):
         fitted(saved, devices_of(site_of(A, B)))

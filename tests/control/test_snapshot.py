@@ -8,7 +8,7 @@ import pytest
 
 from bessd.config.site import load_site
 from bessd.control.plant.commands import Step, dispatch
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.snapshot import Stateful
 from bessd_sim.closed_loop import ClosedLoop
@@ -55,7 +55,7 @@ def test_after_one_step_a_restored_controller_is_the_same_in_every_attribute(pat
     site = site.model_copy(
         update={"control": site.control.model_copy(update={"method": "optimizer"})}
     )
-    loop, copy = busy(site), Controller(site)
+    loop, copy = busy(site), PlantController(site)
     copy.restore(through_json(loop.controller))
     loop.cycle(site.grid.nominal_frequency_hz - 0.1)
     copy.step(loop.inputs)
@@ -75,7 +75,7 @@ def _bits(value):
 
 def test_it_goes_on_alike_on_a_computer_with_another_clock():
     site = make_site({"control.period_ms": 125})  # so that no sum of times is rounded
-    loop, other = busy(site, 40), Controller(site)
+    loop, other = busy(site, 40), PlantController(site)
     loop.submit(pause(2))
     loop.cycle(49.9)
     other.restore(through_json(loop.controller), taken_at_s=loop.inputs.time_s + 4096)
@@ -97,7 +97,7 @@ def _later(reading):
 def test_state_that_a_snapshot_lacks_starts_afresh_and_unknown_state_is_passed_over(site):
     saved = through_json(busy(site, 20).controller)
     del saved["energy"]
-    controller = Controller(site)
+    controller = PlantController(site)
     controller.restore(saved | {"of_a_later_release": 1})
     assert controller.snapshot()["energy"] == {"tde_kwh": 0, "tce_kwh": 0, "tse_kwh": 0}
     assert through_json(controller)["arbiter"] == saved["arbiter"]
@@ -109,4 +109,4 @@ def test_state_that_a_snapshot_lacks_starts_afresh_and_unknown_state_is_passed_o
 )
 def test_a_snapshot_that_does_not_fit_is_refused_with_the_cause(site, change, cause):
     with pytest.raises(ValueError, match=cause):
-        Controller(site).restore(Controller(site).snapshot() | change)
+        PlantController(site).restore(PlantController(site).snapshot() | change)

@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from bessd.config.site import Site
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.model import ModelErrors
 from tests.support import ROOT
@@ -33,7 +33,7 @@ def unknown_plant(chemistry, soc_pct, *, faster=1, bms_refresh_s=0):
     data["battery"] = {"modbus": data["battery"]["modbus"], **sheet}
     del data["converter"]["efficiency"], data["converter"]["coupling_reactance_ohm"]
     model_errors = ModelErrors(bms_refresh_s=bms_refresh_s)
-    return ClosedLoop(true, soc_pct, model_errors, Controller(Site.model_validate(data)))
+    return ClosedLoop(true, soc_pct, model_errors, PlantController(Site.model_validate(data)))
 
 
 def soc_after(loop, frequency_hz, seconds):

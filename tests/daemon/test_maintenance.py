@@ -9,7 +9,7 @@ import pytest
 from prometheus_client import generate_latest
 
 from bessd.control.plant.commands import Forbidden, check
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.daemon.command_handler import CommandHandler
 from bessd.errors import InputError
 from bessd.monitoring.metrics import Metrics
@@ -104,7 +104,7 @@ def test_maintenance_outlasts_a_restart_of_a_year():
     loop.submit(MaintenanceRequest(on=True, unit="block-2").command(site, 0))
     loop.cycle(49.95)
     saved = json.loads(json.dumps(loop.controller.snapshot(retained_only=True)))
-    loop.controller = Controller(site)
+    loop.controller = PlantController(site)
     loop.controller.resume(saved, 365 * 86400)
     assert [u.state for u in loop.cycle(49.95).decision.units] == ["serving", "maintenance"]
 

@@ -14,7 +14,7 @@ from bessd.config.site import load_site
 from bessd.config.stored import restored_site, stored_site
 from bessd.control.cycle import Cycle
 from bessd.control.plant.commands import Action, Command, Step, dispatch
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.services import continental
 from bessd.control.services.awards import Award
 from bessd.errors import InputError
@@ -55,14 +55,14 @@ class LoggedLoop(ClosedLoop):
 
     def reload(self, changes):
         old = self.controller
-        self.controller = Controller(load_site(write_site(self.folder, SITE | changes)))
+        self.controller = PlantController(load_site(write_site(self.folder, SITE | changes)))
         self.controller.reload(old.snapshot())
 
     def restart(self, away_cycles):
         saved = json.loads(json.dumps(self.controller.snapshot(retained_only=True)))
         for _ in range(away_cycles):
             self.advance(None)
-        self.controller, self.log = Controller(self.site), InputLog(self.folder, 1e9)
+        self.controller, self.log = PlantController(self.site), InputLog(self.folder, 1e9)
         self.controller.resume(saved, away_cycles * self.period_s)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bessd.config.parties import Right
 from bessd.config.site import Site
 from bessd.control.plant.commands import (
-    OPERATOR,
+    HTTP,
     PLANT_STOP,
     Action,
     Command,
@@ -328,7 +328,7 @@ class _Draw(random.Random):
         (quantity, steps), *_ = command.schedules or [(None, ())]
         if command.master in dict(SCADA) and steps and quantity != "afrr_kw" and self.chance(0.5):
             return command._replace(schedules=((quantity, ((math.inf, steps[0][1]),)),))
-        if command.master == OPERATOR and quantity != "stop" and site.parties and self.chance(0.5):
+        if command.master == HTTP and quantity != "stop" and site.parties and self.chance(0.5):
             return command._replace(party="trader")
         return command
 
@@ -340,7 +340,7 @@ class _Draw(random.Random):
         return self.choice([0.0, self.kw(-0.4, 0.4), self.kw(-1, 1), self.kw(-1, 1)])
 
     def party(self):
-        return self.choice([(OPERATOR, "127.0.0.1"), *SCADA])
+        return self.choice([(HTTP, "127.0.0.1"), *SCADA])
 
     def unit_or_plant(self):
         return self.choice(self.units)["name"] if self.chance(0.5) else None
@@ -377,7 +377,7 @@ class _Draw(random.Random):
         if self.chance(0.5):
             return order(Quantity.PAUSE, value, for_s, *self.party(), unit=unit)
         for_s = for_s if self.chance(0.8) else math.inf
-        return order(Quantity.STOP, value, for_s, OPERATOR if unit else PLANT_STOP, unit=unit)
+        return order(Quantity.STOP, value, for_s, HTTP if unit else PLANT_STOP, unit=unit)
 
     def keep_alive(self):
         return Command(

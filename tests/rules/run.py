@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.plant.commands import Command
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.readings import ZERO, Point, UnitReadings
 from bessd.control.solver.solver import NOTHING, Solver
@@ -92,7 +92,7 @@ class _Run:
         self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
 
     def new_controller(self):
-        controller = Controller(self.site)
+        controller = PlantController(self.site)
         failing = {f.unit for f in self.case.scenario.faults if f.fault == "solver_raises"}
         for unit, settings in zip(controller.units, self.site.units, strict=True):
             if unit.name in failing:

@@ -13,7 +13,7 @@ from bessd.control.faults import Fault
 from bessd.control.plant import chain, redistribution
 from bessd.control.plant.commands import Step, dispatch
 from bessd.control.plant.connection import ConnectionPoint
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.endurance.monitor import EnduranceMonitor
 from bessd.control.plant.grid import GridSupervision
 from bessd.control.plant.limiter import limited, within_range
@@ -37,7 +37,7 @@ def play(loop, seconds, off_hz=0.0, voltage_pu=1.0):
 
 
 def reload(loop, site):
-    old, loop.controller = loop.controller, Controller(site)
+    old, loop.controller = loop.controller, PlantController(site)
     loop.controller.reload(old.snapshot())
     loop.change_period(site.control.period_s)
 
@@ -118,7 +118,7 @@ def test_the_meters_latch_outlasts_a_units_reset_and_a_restart():
     loop.inject(scenario_from())
     loop.submit(reset("block-1"))
     assert {unit.state for unit in play(loop, 3)[-1].units} == {"latched"}
-    saved, loop.controller = through_json(loop.controller.snapshot(True)), Controller(site)
+    saved, loop.controller = through_json(loop.controller.snapshot(True)), PlantController(site)
     loop.controller.resume(saved, 0.1)
     assert Fault.METER_REVERSED in play(loop, 3)[-1].faults
     loop.submit(reset())
@@ -159,7 +159,7 @@ def an_exception_stops_every_unit(patch):
             unit.fail(inputs.time_s, "exited")
         return result
 
-    after(patch, Controller, "_observe", stop_all)
+    after(patch, PlantController, "_observe", stop_all)
     return lambda case: has(case, "driver_raises")
 
 
@@ -183,8 +183,8 @@ def a_reload_keeps_the_old_period(patch):
     def with_period(self, snapshot, *_):
         return snapshot | {"period_s": self.site.control.period_s}
 
-    after(patch, Controller, "snapshot", with_period)
-    after(patch, Controller, "reload", keep)
+    after(patch, PlantController, "snapshot", with_period)
+    after(patch, PlantController, "reload", keep)
 
     def suits(case):
         reloaded = [event.site for _, event in case.events if isinstance(event, Reload)]
@@ -200,12 +200,14 @@ def a_units_reset_clears_the_meters_latch(patch):
             self._connection.reset()
         return result
 
-    after(patch, Controller, "_carry_out", also_the_meter)
+    after(patch, PlantController, "_carry_out", also_the_meter)
     return lambda case: has(case, "meter_reversed")
 
 
 def a_restart_clears_the_meters_latch(patch):
-    after(patch, Controller, "resume", lambda self, *_: ConnectionPoint.reset(self._connection))
+    after(
+        patch, PlantController, "resume", lambda self, *_: ConnectionPoint.reset(self._connection)
+    )
     return lambda case: has(case, "meter_reversed")
 
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant.commands import Action, Command, Step, dispatch
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from tests.scada import frames as at
 from tests.scada.daemon import played
 from tests.scada.frames import Modbus
@@ -56,7 +56,7 @@ def test_a_timed_limit_and_its_reversion_value_go_on_after_a_restart():
         return daemon.loop.controller.snapshot(retained_only=True)
 
     async def after(daemon):
-        (controller := Controller(daemon.site)).resume(saved, 10)
+        (controller := PlantController(daemon.site)).resume(saved, 10)
         daemon.loop.controller = controller
         await sleep(1)
         master = await Modbus.connect()

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
 
@@ -63,10 +63,10 @@ class ServiceLoop(ClosedLoop):
         return self.now_s - self.period_s - began_s
 
     def reload(self, site):
-        old, self.controller = self.controller, Controller(site)
+        old, self.controller = self.controller, PlantController(site)
         self.controller.reload(old.snapshot())
 
     def restart(self, saved, away_s):
-        self.controller = Controller(self.site)
+        self.controller = PlantController(self.site)
         self.controller.resume(saved, away_s)
         self.epoch_s += away_s

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant.commands import Step, dispatch
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
 from bessd_sim.faults.scenario import scenario_from
@@ -96,7 +96,7 @@ def test_it_follows_the_charge_between_runs_of_the_model():
 
 
 def test_a_bms_limit_ends_it_and_a_silent_bms_makes_it_unknown():
-    controller = Controller(site_with(sold("fcr_ce"), period_ms=100))
+    controller = PlantController(site_with(sold("fcr_ce"), period_ms=100))
 
     def after_12_s(start_s, battery):
         for tenth in range(120):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import bessd.cli
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch, order
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.services.awards import Award
 from bessd.records.audit.trail import AuditTrail
 from bessd.records.site_archive import SiteArchive
@@ -80,7 +80,7 @@ class RecordedPlant:
         saved, since_s = self.loop.controller.snapshot(retained_only=True), self.loop.time_s
         while self.loop.time_s < until_s:
             self.loop.advance(None)
-        self.loop.controller = Controller(self.site)
+        self.loop.controller = PlantController(self.site)
         self.loop.controller.resume(saved, until_s - since_s)
         self._start()
         return self

@@ -13,7 +13,7 @@ from pytest import approx
 
 from bessd.analysis.statement import read_statement
 from bessd.control.plant.commands import Quantity
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from tests.promises.test_promises import RELEASES
 from tests.settling.recorded import (
     AWARDED,
@@ -140,7 +140,7 @@ def test_an_award_changes_the_time_to_come_but_not_the_past(tmp_path):
 
 def test_an_award_that_a_restart_forgot_is_still_owed(tmp_path):
     plant = RecordedPlant(tmp_path).command(awards((0, 20, 300))).run(5).killed_until(8)
-    plant.loop.controller = Controller(plant.site)
+    plant.loop.controller = PlantController(plant.site)
     (block,) = blocks_of(plant.run(20).stop().folder)
     assert lost_s(block) == {"not_running": approx(3, abs=PERIOD_S), "not_awarded": 12}
 

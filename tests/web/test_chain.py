@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.faults import Fault
-from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Quantity, Step, dispatch, order
+from bessd.control.plant.commands import HTTP, PLANT_STOP, Quantity, Step, dispatch, order
 from bessd.control.plant.stages import Cause, Restriction, Stage, Stages
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
@@ -130,9 +130,9 @@ def test_a_trip_among_60_is_named_with_a_reset_and_then_a_start():
     ("masters", "flags"),
     [
         ([PLANT_STOP, PLANT_STOP], "--start"),
-        ([OPERATOR, PLANT_STOP, PLANT_STOP], "--start"),
-        ([PLANT_STOP, OPERATOR], "--start --unit block-1"),
-        ([OPERATOR, OPERATOR], "--start --unit block-1"),
+        ([HTTP, PLANT_STOP, PLANT_STOP], "--start"),
+        ([PLANT_STOP, HTTP], "--start --unit block-1"),
+        ([HTTP, HTTP], "--start --unit block-1"),
     ],
 )
 def test_units_that_were_stopped_by_name_are_started_by_name(masters, flags):

@@ -12,7 +12,7 @@ from bessd.analysis.statement import read_statement
 from bessd.analysis.stored import check_exist, files_in, number
 from bessd.analysis.times import TimeZone
 from bessd.control.faults import Fault
-from bessd.control.plant.commands import OPERATOR, Quantity
+from bessd.control.plant.commands import HTTP, Quantity
 from bessd.control.plant.stages import Stages
 from bessd.control.solver.feasible import Limit
 from bessd.errors import InputError
@@ -144,7 +144,7 @@ def _unit(name: str, cells: Cells, journal: Document, orders: list[Document]) ->
     known |= {"limit": cells.get("limit"), "set_point": _power(cells, "p_set_kw", "q_set_kvar")}
     known |= _numbers(cells, *_OF_A_UNIT) | {"remedy": ""} | journal["unit_states"].get(name, {})
     for order in orders:
-        if (order["quantity"], order["master"], order["unit"]) == (Quantity.PAUSE, OPERATOR, name):
+        if (order["quantity"], order["master"], order["unit"]) == (Quantity.PAUSE, HTTP, name):
             known["pause_left_s"] = order["left_s"]
     return dict.fromkeys(UnitStatus.model_fields) | known
 

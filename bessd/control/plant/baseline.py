@@ -9,7 +9,7 @@ from bessd.control.plant.limiter import Bounds, other_leg
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction
 from bessd.control.readings import ZERO, Point
-from bessd.control.services.base import Service
+from bessd.control.services.base import BaseService
 from bessd.control.services.scheduler import ServiceScheduler
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.feasible import Limit
@@ -125,7 +125,9 @@ class Baseline(Stateful):
         return Sides(up_kw, down_kw)
 
 
-def within_energy(p_kw: float, services: Iterable[Service], kw_per_s: float = math.inf) -> float:
+def within_energy(
+    p_kw: float, services: Iterable[BaseService], kw_per_s: float = math.inf
+) -> float:
     """The power fades as the store nears what these services need, soon enough for its ramp."""
     side = p_kw < 0
     for service in services:
@@ -147,7 +149,7 @@ def kept_s(sold: Sold) -> float:
     return KEEP_SHARE * max(60 * sold.endurance_min, margin_s)
 
 
-def reserved_by(active: list[Service]) -> Sides:
+def reserved_by(active: list[BaseService]) -> Sides:
     each_kw = [reserved_kw(service.sold) for service in active if service.sold]
     return Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
 

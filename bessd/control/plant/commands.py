@@ -15,8 +15,8 @@ from bessd.control.services.awards import Award, check_awards
 from bessd.errors import InputError
 from bessd.text import listed
 
-OPERATOR = "http"  # the master of every command that is not a SCADA's
-PLANT_STOP = "plant_stop"  # the operator's stop of all units. That of one unit is `OPERATOR`'s
+HTTP = "http"  # the master of every command that is not a SCADA's
+PLANT_STOP = "plant_stop"  # the operator's stop of all units. That of one unit is `HTTP`'s
 SEQUENCER = "sequencer"  # holds a unit at zero while it starts or resets it
 
 
@@ -79,7 +79,7 @@ class Forbidden(InputError):
 
 class Command(NamedTuple):
     action: Action
-    master: str = OPERATOR  # or modbus, iec104, or one of the two above
+    master: str = HTTP  # or modbus, iec104, or one of the two above
     sender: str = ""
     schedules: tuple[tuple[Quantity, Schedule], ...] = ()
     unit: str | None = None  # for a hold or a reset; None is the whole plant
@@ -110,7 +110,7 @@ def dispatch(steps: Sequence[Step], sender: str = "") -> Command:
     p = tuple([(step.duration_s, step.p_kw) for step in steps])
     q = tuple([(step.duration_s, step.q_kvar) for step in steps])
     schedules = ((Quantity.P, _unless_empty(p)), (Quantity.Q, _unless_empty(q)))
-    return Command(Action.ORDER, OPERATOR, sender, schedules)
+    return Command(Action.ORDER, HTTP, sender, schedules)
 
 
 def _unless_empty(schedule: Schedule) -> Schedule:
@@ -121,7 +121,7 @@ def order(
     quantity: Quantity,
     value: float | None,
     for_s: float,
-    master: str = OPERATOR,
+    master: str = HTTP,
     sender: str = "",
     unit: str | None = None,
 ) -> Command:
@@ -231,6 +231,6 @@ def _check_value(quantity: Quantity, value: float, master: str, site: Site) -> N
     if quantity in POWERS and site.parties and ratings > MOST_RATINGS:
         raise Forbidden(f"{quantity}: {value:g} is beyond twice {rating}")
     # With no parties, a dispatch by HTTP may be of any size: the chain cuts it, and says so.
-    any_size = site.parties or (master == OPERATOR and quantity is not Quantity.AFRR)
+    any_size = site.parties or (master == HTTP and quantity is not Quantity.AFRR)
     if quantity in POWERS and not any_size and ratings > 1:
         raise InputError(f"{quantity}: {value:g} is beyond {rating}")

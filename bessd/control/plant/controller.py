@@ -54,7 +54,7 @@ _NEAREST_TO_SERVICE = (
 )
 
 
-class Controller(Stateful):
+class PlantController(Stateful):
     _clock: CycleClock
     _arbiter: CommandArbiter
     _units: dict[str, UnitController]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bessd.control.faults import Fault
 from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.availability import Unavailability
-from bessd.control.plant.commands import OPERATOR, CommandResult, Quantity
+from bessd.control.plant.commands import HTTP, CommandResult, Quantity
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid_code.functions import NO_GRID_CODE, GridCodeStatus
@@ -64,7 +64,7 @@ class Decision(NamedTuple):
         ends_s = [
             hold.until_s
             for hold in self.ordered.holds
-            if (hold.quantity, hold.master, hold.unit) == (Quantity.PAUSE, OPERATOR, unit)
+            if (hold.quantity, hold.master, hold.unit) == (Quantity.PAUSE, HTTP, unit)
         ]
         return max(ends_s, default=self.time_s) - self.time_s
 

@@ -5,11 +5,11 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import Service
+from bessd.control.services.base import BaseService
 from bessd.control.services.status import Mode
 
 
-class AfrrService(Service):
+class AfrrService(BaseService):
     entry: settings.Afrr
     _p_kw: float = 0.0
     _has_signal: bool = False

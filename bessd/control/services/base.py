@@ -42,7 +42,7 @@ class Signals:
     least_response_s = 0.0  # of that lag, as the active mode's damper demands
 
 
-class Service(Stateful):
+class BaseService(Stateful):
     not_state: ClassVar[tuple[str, ...]] = ("entry",)
 
     retained: ServiceState
@@ -80,7 +80,7 @@ class Service(Stateful):
         self.active = self.in_window = entry.windows is None and self.offered is None
         self.capacity_kw = self.sold.capacity_kw if self.sold and self.active else 0.0
         self.edge_s = math.inf if self.active else -math.inf
-        self.successors: list[Service] = []
+        self.successors: list[BaseService] = []
         self.status = self._described(Mode.NORMAL, UNKNOWN, 0, False)
 
     def resize(self, size_kw: float) -> None:

@@ -6,7 +6,7 @@ from bessd.config import services as settings
 from bessd.config.services.windows import british_block
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import ChargeInputs, Service
+from bessd.control.services.base import BaseService, ChargeInputs
 from bessd.control.services.retained import BritishState, DeliveredEnergy
 from bessd.control.services.signals import Piecewise
 from bessd.control.services.status import Mode
@@ -15,7 +15,7 @@ AT_REST_KW = 1e-6
 HALF_HOUR_S = 1800
 
 
-class BritishService(Service):
+class BritishService(BaseService):
     """Recovery starts sooner than the rules ask, since the next block must begin full."""
 
     entry: settings.British

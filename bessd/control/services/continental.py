@@ -3,13 +3,13 @@
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
+from bessd.control.services.base import AT_THE_EDGE, BaseService, ChargeInputs
 from bessd.control.services.retained import ContinentalState, Direction
 from bessd.control.services.signals import droop
 from bessd.control.services.status import Mode
 
 
-class ContinentalService(Service):
+class ContinentalService(BaseService):
     entry: settings.Continental
     _ignored_hz: float = 0.0
 

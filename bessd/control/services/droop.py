@@ -5,11 +5,11 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import ChargeInputs, Service
+from bessd.control.services.base import BaseService, ChargeInputs
 from bessd.control.services.signals import Piecewise, droop, lagged
 
 
-class _Lagging(Service):
+class _Lagging(BaseService):
     _output: float = 0.0
 
     def watch(self, grid: GridReading | None, dt_s: float) -> None:

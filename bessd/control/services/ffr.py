@@ -3,12 +3,12 @@
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
+from bessd.control.services.base import AT_THE_EDGE, BaseService, ChargeInputs
 from bessd.control.services.retained import FfrState
 from bessd.control.services.status import Mode
 
 
-class FfrService(Service):
+class FfrService(BaseService):
     entry: settings.Ffr
 
     def __init__(self, entry: settings.Ffr, site: Site) -> None:

@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import AT_THE_EDGE, ChargeInputs, Service
+from bessd.control.services.base import AT_THE_EDGE, BaseService, ChargeInputs
 from bessd.control.services.retained import NordicState
 from bessd.control.services.status import Mode
 from bessd.control.unit.endurance import Endurance
@@ -14,7 +14,7 @@ STANDARD_RANGE_HZ = 0.1  # NEM acts only within this of nominal
 OVERRUN_S, RAMP_DOWN_S = 900.0, 300.0  # for FCR-D that is activated as its window closes
 
 
-class NordicService(Service):
+class NordicService(BaseService):
     entry: settings.Nordic
     _reference_hz: float = 0.0
 

@@ -8,13 +8,13 @@ from pydantic import Field
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
-from bessd.control.services.base import ChargeInputs, Service
+from bessd.control.services.base import BaseService, ChargeInputs
 from bessd.control.services.status import Mode
 from bessd.control.snapshot import Document
 from bessd.user_service import MAX_STATE_BYTES, Measurements, ServiceHost
 
 
-class PythonService(Service):
+class PythonService(BaseService):
     entry: settings.PythonEntry
     _response: Point = ZERO
     _soc_pct: float = math.nan

@@ -5,7 +5,7 @@ import math
 from bessd.config import services as settings
 from bessd.config.site import Site
 from bessd.control.readings import GridReading
-from bessd.control.services.base import Service
+from bessd.control.services.base import BaseService
 from bessd.control.services.damper import Damper, DamperState
 from bessd.control.services.signals import Piecewise, droop, lagged
 from bessd.control.services.status import Mode
@@ -13,7 +13,7 @@ from bessd.control.services.status import Mode
 _Entry = settings.VoltageDroop | settings.VoltageCurve | settings.PowerFactor | settings.QOfP
 
 
-class _Reactive(Service):
+class _Reactive(BaseService):
     entry: _Entry
     _q_kvar: float = 0.0
     _damper: Damper

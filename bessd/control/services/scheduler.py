@@ -11,13 +11,13 @@ from bessd.config.services.windows import open_at
 from bessd.config.site import Site
 from bessd.control.services import afrr, british, continental, droop, ffr, nordic, reactive
 from bessd.control.services.awards import Award, AwardBook
-from bessd.control.services.base import Service, Signals
+from bessd.control.services.base import BaseService, Signals
 from bessd.control.services.python import PythonService
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.snapshot import Document, Stateful
 from bessd.control.unit.endurance import UNKNOWN
 
-FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], Service]] = {
+FAMILIES: dict[type[settings.Entry], Callable[[Any, Site], BaseService]] = {
     settings.FrequencyDroop: droop.FrequencyDroopService,
     settings.VoltageDroop: reactive.VoltageDroopService,
     settings.FrequencyCurve: droop.FrequencyCurveService,
@@ -37,10 +37,10 @@ OF_A_WINDOW = ("in_window", "active", "coming", "edge_s", "capacity_kw")
 
 
 class ServiceScheduler(Stateful):
-    services: dict[str, Service]  # by `key_of`, in the order of the site file
+    services: dict[str, BaseService]  # by `key_of`, in the order of the site file
     # For each awarded service, a second one. It never responds, but brings the charge into range
     # for a coming block that is larger than the one for which the first is sized.
-    _preparers: dict[str, Service]
+    _preparers: dict[str, BaseService]
     _since_s: float = -math.inf  # by the wall clock, nothing opens or closes between these two
     _until_s: float = -math.inf
 
@@ -118,7 +118,7 @@ class ServiceScheduler(Stateful):
         self._sort()
 
     def _follow_awards(
-        self, service: Service, offered: settings.Sold, preparer: Service, wall_s: float
+        self, service: BaseService, offered: settings.Sold, preparer: BaseService, wall_s: float
     ) -> None:
         """A block is a window. In an event, a fall in capacity is like the close of one."""
         blocks = self.book.coming(service.name, wall_s)
@@ -170,7 +170,7 @@ class ServiceScheduler(Stateful):
             keys = service.successor_keys
             service.successors = [other for key, other in self.services.items() if key in keys]
 
-    def beside(self, service: Service) -> list[settings.Sold]:
+    def beside(self, service: BaseService) -> list[settings.Sold]:
         """What else is sold while this one runs: now, or when its window opens."""
         if service.active:
             others = [o for o in self.active if service not in o.successors]
@@ -211,7 +211,7 @@ def _in_order(value: object) -> object:
     return sorted(map(str, value)) if isinstance(value, frozenset) else str(value)
 
 
-def _put_to_rest(service: Service) -> None:
+def _put_to_rest(service: BaseService) -> None:
     """By its next window, all that it knows will be out of date."""
     service.retained.load(type(service.retained)().save())
     service.baseline_kw = service.advised_kw = 0.0
@@ -220,7 +220,7 @@ def _put_to_rest(service: Service) -> None:
     service.describe()
 
 
-def _runs_on(service: Service, wall_s: float) -> bool:
+def _runs_on(service: BaseService, wall_s: float) -> bool:
     """Outside its window. One that a reload or the clock has cut short counts as closing now."""
     retained = service.retained
     if service.in_event:

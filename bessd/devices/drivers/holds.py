@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from bessd.control.plant import commands
 from bessd.control.plant.arbiter import Order
-from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Command, Quantity
+from bessd.control.plant.commands import HTTP, PLANT_STOP, Command, Quantity
 
 
 class Holds:
@@ -25,5 +25,5 @@ class Holds:
         self._submit(commands.order(Quantity.STOP, value, math.inf, master, unit=unit))
 
     def release_stop(self, unit: str) -> None:
-        for master in (OPERATOR, PLANT_STOP):
+        for master in (HTTP, PLANT_STOP):
             self.order(master, unit, held=False)

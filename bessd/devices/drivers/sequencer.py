@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 
 from bessd.config.register_map import Action
-from bessd.control.plant.commands import OPERATOR, PLANT_STOP, Command, Quantity
+from bessd.control.plant.commands import HTTP, PLANT_STOP, Command, Quantity
 from bessd.control.plant.decision import Decision
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
@@ -49,7 +49,7 @@ class Sequencer:
     @property
     def stopped_by_name(self) -> list[str]:
         """Someone may be working on these, so a start of the whole plant leaves them alone."""
-        return [name for name in self._units if OPERATOR in self._holds.masters_of(name)]
+        return [name for name in self._units if HTTP in self._holds.masters_of(name)]
 
     @property
     def in_maintenance(self) -> list[str]:
@@ -92,7 +92,7 @@ class Sequencer:
             operation.report = report
             if action == "stop":
                 by_name = only and len(self._units) > 1
-                self._holds.order(OPERATOR if by_name else PLANT_STOP, operation.unit, held=True)
+                self._holds.order(HTTP if by_name else PLANT_STOP, operation.unit, held=True)
                 self._seen_stopped.discard(operation.unit)
             _, before_task = self._last.get(operation.unit, (None, None))
             if before_task:

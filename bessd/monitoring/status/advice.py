@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bessd.config.parties import OPERATOR_PARTY, Right
 from bessd.config.site import Site
 from bessd.control.faults import Effect, Fault
-from bessd.control.plant.commands import OPERATOR, SEQUENCER, Quantity
+from bessd.control.plant.commands import HTTP, SEQUENCER, Quantity
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.orders import Order
 from bessd.control.plant.parties import terms_of
@@ -69,7 +69,7 @@ class Adviser(NamedTuple):
             found = _of_fault(fault, unit.faults)
             if not stopped_by or found.shared:
                 return found
-            by_name = OPERATOR in stopped_by
+            by_name = HTTP in stopped_by
             reason = "Stopped by a command that named it" if by_name else "Stopped by command"
             if fault in STOPPED:
                 rank = _STOP_BY_NAME if by_name else _STOP
@@ -120,7 +120,7 @@ class Adviser(NamedTuple):
 
 
 def _is_ours(hold: Order) -> bool:
-    return hold.master == OPERATOR and hold.party in ("", OPERATOR_PARTY)
+    return hold.master == HTTP and hold.party in ("", OPERATOR_PARTY)
 
 
 def _of_fault(fault: Fault, beside: frozenset[Fault]) -> Diagnosis:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from bessd.config.parties import OPERATOR_PARTY
-from bessd.control.plant.commands import HOLDS, OPERATOR, PLANT_STOP, SEQUENCER, Quantity
+from bessd.control.plant.commands import HOLDS, HTTP, PLANT_STOP, SEQUENCER, Quantity
 from bessd.control.plant.orders import FALLBACK
 from bessd.control.plant.parties import is_address
 from bessd.text import listed
 
-_THE_TOKEN = OPERATOR, OPERATOR_PARTY
+_THE_TOKEN = HTTP, OPERATOR_PARTY
 _ORDERS = {
     Quantity.P: ("Dispatch of P", "kW"),
     Quantity.Q: ("Dispatch of Q", "kvar"),

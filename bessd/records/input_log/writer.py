@@ -19,7 +19,7 @@ from bessd.compiled import is_compiled
 from bessd.config.site import Site
 from bessd.config.stored import stored_site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.snapshot import Document
@@ -66,7 +66,7 @@ class InputLog:
     def __init__(self, state_directory: Path, max_bytes: float, *, dry_run: bool = False) -> None:
         self._folder, self._max_bytes, self._dry_run = state_directory / FOLDER, max_bytes, dry_run
         # The loop's side.
-        self._controller: Controller | None = None
+        self._controller: PlantController | None = None
         self._start: _Start | None = None  # for the next step
         self._stepping: CycleInputs | None = None
         self._started_s, self._number = -math.inf, 0
@@ -79,7 +79,7 @@ class InputLog:
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_writing, name="input log", daemon=True)
 
-    def before_step(self, controller: Controller, inputs: CycleInputs) -> None:
+    def before_step(self, controller: PlantController, inputs: CycleInputs) -> None:
         if controller is not self._controller:
             self._controller = controller
             self._begin(controller, inputs.time_s, continues=False)
@@ -95,7 +95,7 @@ class InputLog:
         else:  # a step that is not logged, as a standby's
             self._controller = None
 
-    def _begin(self, controller: Controller, now_s: float, continues: bool) -> None:
+    def _begin(self, controller: PlantController, now_s: float, continues: bool) -> None:
         self._started_s, self._wants_start = now_s, False
         try:
             self._start = _Start(controller.site, controller.snapshot(), continues)

@@ -11,7 +11,7 @@ from bessd.config.grid_code import GridCode, RampSettings
 from bessd.config.services import Entry, PowerFactor
 from bessd.config.site import Site
 from bessd.control.plant.commands import Quantity, order
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.solver.feasible import Limit
 from bessd_sim.closed_loop import FOR_EVER_S, ClosedLoop
 from bessd_sim.faults.scenario import Injection, Scenario
@@ -147,14 +147,14 @@ class FunctionSimulation(ProductSimulation):
         site, first = self._site_for(run), run.stimuli[0]
         code = site.grid_code.model_copy(update={"ramp_pct_per_s": RampSettings()})
         control = site.control.model_copy(update={"ramp_kw_per_s": None})
-        quick = Controller(site.model_copy(update={"grid_code": code, "control": control}))
+        quick = PlantController(site.model_copy(update={"grid_code": code, "control": control}))
         loop = ClosedLoop(site, self._socs_pct, self.model_errors, quick)
         loop.plant.connection.settings = self.settings
         _apply(loop, first, Stimulus(first.frequency_hz))
         lags_s = [getattr(each, "response_time_s", 0.0) for each in (code.reactive, *site.services)]
         for _ in range(round((WARM_UP_S + WARM_UP_RESPONSES * sum(lags_s)) / loop.period_s)):
             loop.cycle(first.frequency_hz, first.voltage_pu)
-        loop.controller = Controller(site)
+        loop.controller = PlantController(site)
         loop.controller.reload(quick.snapshot())
         return loop
 

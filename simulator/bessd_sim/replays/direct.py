@@ -11,7 +11,7 @@ from bessd.analysis.reader.disk_series import Excerpt
 from bessd.analysis.report.tables import Clock
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.records.site_archive import SiteArchive
 from bessd_sim.faults.scenario import Scenario
 from bessd_sim.model import Socs
@@ -51,7 +51,7 @@ def replay(
     *,
     others: Sequence[PowerFeed] = (),
     afrr: AfrrFeed | None = None,
-    controller: Controller | None = None,
+    controller: PlantController | None = None,
     records: Path | None = None,
     traced: bool = False,
 ) -> RunResult:

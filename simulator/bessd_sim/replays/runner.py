@@ -12,7 +12,7 @@ from bessd.analysis.reader.hints import to_stderr
 from bessd.analysis.report.rows import Rows, joined, outcomes, with_end
 from bessd.analysis.report.summary import Summary
 from bessd.control.cycle import Cycle
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.plant.decision import Decision
 from bessd.control.services.awards import awarded_entries
 from bessd.control.solver.feasible import Limit
@@ -33,7 +33,7 @@ CHUNK_CYCLES = 2000  # held at a time: fewer for a plant, whose cycles are large
 
 class Runner:
     def __init__(
-        self, case: Case, first_cycle: int = 0, controller: Controller | None = None
+        self, case: Case, first_cycle: int = 0, controller: PlantController | None = None
     ) -> None:
         self.case, site = case, case.site
         self._loop = ClosedLoop(site, case.soc_pct, controller=controller)

@@ -11,7 +11,7 @@ from bessd.analysis.reader.hints import Notify
 from bessd.analysis.times import TimeZone
 from bessd.config.site import Site
 from bessd.control.plant.commands import (
-    OPERATOR,
+    HTTP,
     PLANT_STOP,
     Action,
     Command,
@@ -94,7 +94,7 @@ def _lasts(command: Command, ago_s: float) -> bool:
 def _in_effect(command: Command, site: Site) -> Iterator[Command]:
     """There are no start and stop sequences here. Only the holds that they would leave."""
     names = [command.unit] if command.unit else [unit.name for unit in site.units]
-    by_name = OPERATOR if command.unit and site.units[1:] else PLANT_STOP
+    by_name = HTTP if command.unit and site.units[1:] else PLANT_STOP
     if command.action is Action.STOP:
         yield from (order(Quantity.STOP, 1.0, math.inf, by_name, unit=name) for name in names)
     elif command.action is Action.START:

@@ -12,7 +12,7 @@ from bessd.config.site import Site
 from bessd.control.plant.endurance.forecast import EnduranceForecast
 from bessd.control.plant.limiter import Bounds, within_range
 from bessd.control.plant.pool import Pool
-from bessd.control.services.base import Service
+from bessd.control.services.base import BaseService
 from bessd.control.services.scheduler import ServiceScheduler
 from bessd.control.snapshot import Document, Stateful
 from bessd.control.solver.feasible import UnitLimits
@@ -109,7 +109,7 @@ class EnduranceMonitor(Stateful):
                     service.endurance, service.deliverable = stored, self.of_plant
         return regrouped
 
-    def spare_kwh(self, service: Service, side: int, kept_s: float) -> float:
+    def spare_kwh(self, service: BaseService, side: int, kept_s: float) -> float:
         """The energy that is left after its load has run for this long. Infinite if it has none."""
         return self._kwh_after(self._loads[service][side], kept_s)
 
@@ -147,7 +147,7 @@ class EnduranceMonitor(Stateful):
         scheduler, site = self._scheduler, self._site
         rated_kw = [kw for name, kw in self._rated_kw.items() if name in self._units]
         self._rated = [(Leg(sum([kw[side] for kw in rated_kw]), math.inf),) for side in (0, 1)]
-        self._loads: dict[Service, list[Load]] = {
+        self._loads: dict[BaseService, list[Load]] = {
             service: [load_of(site, service.sold, scheduler.beside(service), s) for s in (1, -1)]
             for service in scheduler.awake
             if service.sold

@@ -8,7 +8,7 @@ import math
 
 from bessd.config.site import Control, Site
 from bessd.config.unit import Unit
-from bessd.control.plant.controller import Controller
+from bessd.control.plant.controller import PlantController
 from bessd.control.readings import Point
 from bessd.control.solver.capability import KEYS, reach_kva, slacks
 from bessd.control.solver.feasible import Conditions, Limit
@@ -64,9 +64,9 @@ class Algorithm2(PlainDroop):
 BASELINES = {"plain_droop": PlainDroop, "fixed_circle": FixedCircle, "algorithm_2": Algorithm2}
 
 
-def baseline(name: str, site: Site) -> Controller:
+def baseline(name: str, site: Site) -> PlantController:
     # As in a dry run, it learns nothing from a set-point that the converter refuses.
-    controller = Controller(site, dry_run=True)
+    controller = PlantController(site, dry_run=True)
     for own, unit in zip(controller.units, site.units, strict=True):
         own.solver = BASELINES[name](unit, site.control)
     return controller
