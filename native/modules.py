@@ -79,6 +79,7 @@ COMPILED = (
     "bessd.control.unit.delivery",
     "bessd.control.unit.derating",
     "bessd.control.unit.endurance",
+    "bessd.control.unit.drift",
     "bessd.control.unit.estimator",
     "bessd.control.unit.grid_reactance",
     "bessd.control.unit.outcome",

@@ -56,4 +56,4 @@ def test_a_knee_is_followed_with_a_bms_that_reports_once_a_second(start_pct, fre
     loop = unknown_plant("lfp", start_pct, bms_refresh_s=1)
     # Each knee begins 1 % further on, and full power moves the charge by 1.7 % a minute.
     assert way * (soc_after(loop, frequency_hz, 150) - start_pct) > 2
-    assert loop.plant.zeroed <= FEW
+    assert loop.plant.zeroed == 0

@@ -55,4 +55,4 @@ def test_numpy_takes_it_for_a_row():
 def test_a_copy_is_whole():
     doubt = DcUncertainty((600.0, 610.0), 0.5)
     for copied in (pickle.loads(pickle.dumps(doubt)), copy.deepcopy(doubt)):
-        assert (type(copied), *copied) == (DcUncertainty, (600, 610), 0.5)
+        assert (type(copied), *copied) == (DcUncertainty, (600, 610), 0.5, 0)

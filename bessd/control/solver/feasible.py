@@ -50,6 +50,7 @@ class DcUncertainty(NamedTuple):
 
     other_v_dc_v: tuple[float, ...] = ()  # where the bus may be, if the BMS is behind
     dc_step_share: float = 1.0  # of the way from the reading to a DC bound
+    drift_ohm: float = 0.0  # times the current: how far the voltage moves until the next report
 
 
 class BatteryLimits(NamedTuple):
@@ -141,7 +142,8 @@ class UnitLimits:
         i_a, limit = self._current_limit
         if (allowed_a := bms_a * self.share) < i_a:
             i_a, limit = allowed_a, Limit.BMS_CURRENT
-        if (allowed_a := sign * (bus.u_v - bound_v) / bus.r_ohm) < i_a:
+        r_ohm = bus.r_ohm + now.uncertainty.drift_ohm
+        if (allowed_a := sign * (bus.u_v - bound_v) / r_ohm) < i_a:
             i_a, limit = allowed_a, Limit.DC_VOLTAGE
         if margin_pct < self._soc_step_pct:
             allowed_a = margin_pct * self.battery.amp_seconds_per_pct(now.i_dc_a) / self.period_s

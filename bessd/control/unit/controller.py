@@ -30,8 +30,6 @@ from bessd.control.unit.supervisor import State, Supervisor
 from bessd.control.unit.validation import UnitValidation
 from bessd.control.unit.writes import TO_ZERO, safe_writes
 
-# A cold or aged battery has twice the model's Rs, and so twice the sag that we predict.
-DC_STEP_SHARE = 0.5
 # The grid's reactance is known roughly, and the voltage shows late. So Q nears a bound in steps.
 GRID_STEP_SHARE = 0.25
 RANGE_EVERY_S = 1.0 - 1e-6  # the power range is worked out this often, and when a limit changes
@@ -206,9 +204,10 @@ class UnitController(Stateful):
             battery.lose_contact()
             dc.lose_contact()
         elif converter:
-            was_suspect = dc.suspect.on
-            bms = dc.check(bms, battery.rs_ohm, converter.p_kw, self._delivery.p)
-            if was_suspect or self._frozen:
+            bms = dc.check(
+                bms, battery.rs_ohm, battery.drift.most_ohm, converter.p_kw, self._delivery.p
+            )
+            if self._frozen:
                 battery.skip_step()
         if bms:
             battery.update(now_s, bms)
@@ -277,7 +276,7 @@ class UnitController(Stateful):
             soc_pct=battery.soc_pct,
             i_dc_a=bms.i_dc_a,
             q_kvar=converter.q_kvar,
-            uncertainty=DcUncertainty(others_v, DC_STEP_SHARE),
+            uncertainty=DcUncertainty(others_v, battery.dc_step_share, battery.drift.most_ohm),
             allowed=battery.allowed,
             derated=derated,
             grid_ohm=self._grid_ohm,

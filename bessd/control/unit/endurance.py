@@ -11,6 +11,8 @@ from bessd.config.unit import Unit
 from bessd.control.solver.battery import AT_REST, Branches
 from bessd.control.solver.capability import reach_kva
 from bessd.control.solver.feasible import Conditions, UnitLimits
+from bessd.control.unit.drift import GROWTH, IGNORED
+from bessd.control.unit.estimator import DC_STEP_SHARE
 
 STEP_PCT = 5.0  # of SoC
 FIRST_STEP_SHARE = 1 / 16  # the fast branches sag early on
@@ -124,8 +126,17 @@ def lasts_s(
                 else:
                     beyond = middle
             pairs = zip(state[-1], beyond[-1], strict=True)
-            return t_s + dt_s * min((a / (a - b) for a, b in pairs if b < 0), default=0.0)
+            t_s += dt_s * min((a / (a - b) for a, b in pairs if b < 0), default=0.0)
+            if beyond[-1][1] < 0:
+                t_s -= _early_s(rules, (state[-1][1] - beyond[-1][1]) / dt_s)
+            return max(t_s, 0.0)
     return t_s
+
+
+def _early_s(rules: UnitLimits, v_per_s: float) -> float:
+    """How long before the DC bound the drift starts to lower the power, with a prompt BMS."""
+    low_v, high_v = rules.dc_window_v
+    return max(GROWTH * rules.period_s - IGNORED * (high_v - low_v) / v_per_s, 0.0) / DC_STEP_SHARE
 
 
 def rated_kw(unit: Unit, rules: UnitLimits, sign: int) -> float:

@@ -7,9 +7,9 @@ from bessd.control.solver.capability import CapabilityCurves, reach_kva
 from bessd.control.unit.debounce import GLITCH_S, STALEST_S, OnDelay
 from bessd.control.unit.output import OutputMonitor
 
-DC_JUMP = 0.005  # of the voltage, beyond what Rs explains
+DC_JUMP = 0.005  # of the voltage, beyond what Rs and the drift explain
 DC_DRIFT_PER_S = 0.002  # more, for each second in which the BMS has not refreshed
-RS_ERROR = 2.0  # a battery may have up to three times the Rs that we take it to have
+RS_ERROR = 2.0  # a battery may have up to three times the Rs and the drift that we expect
 DC_LASTS_S = 2.0
 POWER_JUMP = 0.1  # of the rating
 AC_JUMP = 0.02  # of the nominal voltage, beyond what Q explains
@@ -33,7 +33,12 @@ class DcSpikeFilter(Stateful):
         self._accepted, self.suspect.on, self.off_v = None, False, 0.0
 
     def check(
-        self, reading: BatteryReading, rs_ohm: float, converter_kw: float, p: OutputMonitor
+        self,
+        reading: BatteryReading,
+        rs_ohm: float,
+        drift_ohm: float,
+        converter_kw: float,
+        p: OutputMonitor,
     ) -> BatteryReading:
         if last := self._accepted:
             step_a, step_v = reading.i_dc_a - last.i_dc_a, reading.v_dc_v - last.v_dc_v
@@ -43,7 +48,8 @@ class DcSpikeFilter(Stateful):
             off_v = step_v + rs_ohm * step_a
             share = DC_JUMP + DC_DRIFT_PER_S * min(reading.at_s - last.at_s, STALEST_S)
             p_kw = reading.v_dc_v * reading.i_dc_a / 1000
-            if abs(off_v) > share * last.v_dc_v + RS_ERROR * rs_ohm * abs(step_a):
+            expected_v = rs_ohm * abs(step_a) + drift_ohm * abs(reading.i_dc_a)
+            if abs(off_v) > share * last.v_dc_v + RS_ERROR * expected_v:
                 self.name, self.off_v = "v_dc_v", off_v
             elif (
                 abs(step_a) * last.v_dc_v / 1000 > self._jump_kw < abs(p_kw - converter_kw)
