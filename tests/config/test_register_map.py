@@ -72,7 +72,7 @@ def test_a_64_bit_sentinel_keeps_every_bit(tmp_path):
 
 def test_a_converter_with_no_timer_is_refused_unless_the_risk_is_accepted(tmp_path):
     changes = {"converter.profile": CONVERTER.name}
-    path, _ = edited(tmp_path, CONVERTER, ", reversion_timer: true", "")
+    path, _ = edited(tmp_path, CONVERTER, ", reversion_timer: true, count_s: 0.1", "")
     assert load_site(write_site(tmp_path, changes)).units[0].converter.profile.fails_safe
 
     edited(tmp_path, path, "\nwatchdog:", "\n# watchdog:")

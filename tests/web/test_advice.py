@@ -21,9 +21,10 @@ SHOWN_BY = ("control", "daemon", "devices", "monitoring", "scada")
 LOW = "grid_frequency=49.9"  # 800 kW, so that a wrong sign shows
 QUICK = "block-5:converter_powered_from_dc=0.2"  # seconds to power up
 # These take a minute of the plant's time each, so test_meter_test.py runs them on a fake clock.
-RUN_ELSEWHERE = [
+OF_THE_METER = [
     fault for fault in Fault if fault.name.startswith("METER_") and "dispatch" in fault.remedy
 ]
+RUN_ELSEWHERE = [*OF_THE_METER]
 RUN_ELSEWHERE += [Fault.RESTART_FILE_LOST, Fault.ORDERS_LOST]  # in tests/system/test_restart.py
 RUN_ELSEWHERE += [Fault.SERVICE_FAILED]  # in tests/api/test_daemon.py
 

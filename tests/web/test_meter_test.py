@@ -11,7 +11,7 @@ from bessd.control.plant.commands import Action, Command, Quantity, order
 from tests.connection.test_field_rows import FieldSite, changes_for
 from tests.support import write_site
 from tests.web.live import BEARER, TOKEN, ask
-from tests.web.test_advice import RUN_ELSEWHERE, commands_in
+from tests.web.test_advice import OF_THE_METER, commands_in
 
 
 class TestedSite:
@@ -102,7 +102,7 @@ CAUSES = {
 }
 
 
-@pytest.mark.parametrize("fault", RUN_ELSEWHERE)
+@pytest.mark.parametrize("fault", OF_THE_METER)
 def test_once_the_meter_is_put_right_the_advice_clears_its_fault(site_with, fault):
     plant = site_with(*CAUSES[fault])
     for p_kw in (200, 0, 200, 0, 200)[: 2 if fault is Fault.METER_SUSPECT else None]:
