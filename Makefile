@@ -18,7 +18,7 @@ test: .venv/.installed-dev
 
 test-fast: WORKERS = 2
 test-fast: .venv/.installed-dev  ## The control core, the plant's rules, the site file and the drivers
-	$(PYTEST) -m "not slow" $(FAST:%=tests/%) $(ARGS)
+	$(PYTEST) -m "not slow and not long" $(FAST:%=tests/%) $(ARGS)
 
 test-compiled: build/compiled  ## The same tests, and whether the two give the same bits
 	$(COMPILED) $(PYTEST) -o pythonpath= -m "not stand_ins and not system" $(ARGS)

@@ -52,6 +52,7 @@ def cycling():
 
 
 @pytest.mark.parametrize("seed", [5, 6])
+@pytest.mark.long
 def test_the_model_predicts_another_run_within_half_a_per_cent(seed):
     rng = np.random.default_rng(seed)
     site = Site.model_validate(data := random_plant(rng))
@@ -88,6 +89,7 @@ def test_a_spoilt_log_gives_as_good_a_model(cycling, spoil):
     assert prediction_error(data, model_of(fit)) < 0.005
 
 
+@pytest.mark.long
 def test_records_of_a_dispatched_schedule_with_a_slow_bms(tmp_path):
     data = small_plant(3) | {"services": []}
     data["battery"]["capacity"][0]["ah"] /= 3

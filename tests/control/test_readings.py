@@ -110,6 +110,7 @@ def test_zeros_that_last_stop_the_unit(device, fault):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_hour_of_harmless_quirks_costs_under_a_hundredth_of_the_energy():
     path = real_data("frequency/ce-2025-04-28.csv")
     hour = read_recording([path], 50, notify=lambda _: None).window("09:00", "10:00")

@@ -31,6 +31,7 @@ def measured_kw(plant):
     ]
 
 
+@pytest.mark.long
 def test_each_side_survives_sigkill_and_a_restart_of_the_other(plant):
     daemon = plant.daemon()  # before any device exists
     plant.wait_until("state:waiting")
@@ -68,6 +69,7 @@ def test_a_signal_leaves_the_plant_at_zero_and_exits_with_0(tmp_path, number):
         assert events(daemon)[-1]["event"] == "stopped"
 
 
+@pytest.mark.long
 def test_reload_lock_and_notifications(plant, tmp_path):
     address = f"bessd-test-{plant.changes['http.listen']}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

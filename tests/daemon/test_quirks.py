@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from tests.quirks import BEHAVIOURS, MISREADINGS, random_quirks
 from tests.simulated_run import simulate
 
@@ -38,6 +40,7 @@ def run_with_quirks(seed, seconds):
     return sim, 1 - sum(missed_kw) / sum(map(abs, due_kw))
 
 
+@pytest.mark.long
 def test_two_minutes_of_quirks_cost_under_a_hundredth_of_the_energy():
     sim, share = run_with_quirks(0, 120)
     assert share >= 0.99

@@ -91,6 +91,7 @@ def prometheus(folder, target, listen):
     )
 
 
+@pytest.mark.long
 def test_every_panel_has_data_from_the_real_daemon(tmp_path):
     meter = {"modbus": {"host": "127.0.0.1", "port": 5022}}
     connection = {"meter": meter, "export_limit_kw": 5000, "import_limit_kw": 5000}

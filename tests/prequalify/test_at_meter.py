@@ -1,5 +1,6 @@
 """Prequalification beyond the losses and within the limits."""
 
+import pytest
 from pytest import approx
 
 from bessd_sim.prequalify.judges.signals import DOWN, UP
@@ -30,6 +31,7 @@ def test_power_and_endurance_count_the_losses_and_the_limits():
     assert limited.power_kw[UP] == (250, "export_limit")
 
 
+@pytest.mark.long
 def test_the_stated_delay_is_added_to_the_response():
     site = site_with({"kind": "gb_dc", "capacity_kw": 300}, connection=METER)
     prompt, late = (

@@ -49,6 +49,7 @@ def test_a_failure_gives_json_a_report_and_logs(tmp_path, monkeypatch):
     assert sorted(path.name for path in logs) == ["high.csv", "low.csv"]
 
 
+@pytest.mark.long
 def test_it_prints_the_result_and_the_largest_capacity(tmp_path):
     changes = {"services": [{"kind": "ieee1547_droop", "capacity_kw": 100}]}
     changes |= {"battery.max_current_a": 200, "control.period_ms": 500}

@@ -83,6 +83,7 @@ def test_an_example_site_draws_no_warning(name):
         ("volt_var", "low", None),
     ],
 )
+@pytest.mark.long
 def test_each_product_passes_on_its_example_site(kind, name, period_ms):
     runner = runner_for(SITE_OF[kind], kind, period_ms=period_ms)
     assert failures(outcome(runner, "ratings")) == failures(outcome(runner, name)) == {}
@@ -171,6 +172,7 @@ def test_volt_var_is_judged_by_the_voltage_where_the_site_measures():
     assert failures(outcome(runner, "high")) == {}
 
 
+@pytest.mark.long
 def test_the_reference_plant_serves_through_the_iberian_split():
     recording = read_recording([real_data("frequency/ce-2025-04-28.csv")], 50)
     site = make_site({"services": [{"kind": "fcr_ce", "capacity_kw": 297}]})

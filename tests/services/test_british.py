@@ -52,6 +52,7 @@ def test_a_new_block_must_begin_with_the_full_volume():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_recovery_keeps_ahead_of_the_requirement_after_a_full_delivery_with_losses():
     loop = ServiceLoop(
         sold("gb_dc"), soc_pct=29, at=BLOCK_START, changes={"converter.efficiency": 0.95}

@@ -117,6 +117,7 @@ def test_an_alert_timer_is_not_forgotten(event):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_four_real_hours_are_served_in_full_on_the_reference_plant():
     path = real_data("frequency/ce-2025-04-28.csv")
     loop = ServiceLoop(sold("fcr_ce", 300), soc_pct=68, plant={})

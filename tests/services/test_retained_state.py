@@ -152,6 +152,7 @@ def _places(value, path=()):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_no_wrong_value_in_the_file_can_stop_the_controller_or_swell_a_baseline():
     loop = new_loop(soc_pct=11)
     loop.hold(49.55, 7)

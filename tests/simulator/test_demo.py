@@ -30,6 +30,7 @@ def test_the_synthetic_event_saturates_both_ways_and_meets_the_sagging_curve():
     assert loop.plant.zeroed == 0
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_any_directory_and_says_that_its_event_is_synthetic(tmp_path):
     done = command("bessd_sim", "demo", "--seconds", 6, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -43,6 +44,7 @@ def test_the_demo_runs_from_any_directory_and_says_that_its_event_is_synthetic(t
 @pytest.mark.parametrize(
     ("name", "start"), [("gb-2019-08-09.csv", "15:52:50"), ("ce-2025-04-28.csv", "12:33:27")]
 )
+@pytest.mark.long
 def test_a_real_event_drives_the_converter_to_its_limit(name, start):
     path = real_data(f"frequency/{name}")
     done = command("bessd_sim", "demo", "--recording", path, "--start", start, "--seconds", 3)
@@ -52,6 +54,7 @@ def test_a_real_event_drives_the_converter_to_its_limit(name, start):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="looks for the daemon in /proc")
+@pytest.mark.long
 def test_ctrl_c_leaves_no_process_behind():
     line = [sys.executable, "-m", "bessd_sim", "demo"]
     with subprocess.Popen(line, stdout=subprocess.PIPE, start_new_session=True) as demo:

@@ -35,6 +35,7 @@ def test_the_open_loop_error_is_the_losses():
     assert figures["connection"]["error_rms_kw"] == pytest.approx(6.3, abs=0.3)
 
 
+@pytest.mark.long
 def test_the_iberian_split_is_followed_at_the_meter_with_no_unit_zeroed():
     day = read_recording([real_data("frequency/ce-2025-04-28.csv")], 50, notify=print)
     site, event = metered_plant(regulate=True), day.window("12:32:45", seconds=135)

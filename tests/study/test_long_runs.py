@@ -30,6 +30,7 @@ def whole(given, monkeypatch):
     return {key: approx(x) if isinstance(x, float) else x for key, x in flat(figures).items()}
 
 
+@pytest.mark.long
 def test_an_interrupted_sweep_goes_on_where_it_was(given, whole, monkeypatch):
     add, segments = checkpoints.Checkpoints.add, []
 
@@ -47,6 +48,7 @@ def test_an_interrupted_sweep_goes_on_where_it_was(given, whole, monkeypatch):
     assert "resuming" not in sim("sweep", *given, *VARY).err
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker_loses_no_result(given, whole, monkeypatch):
     add, killed = checkpoints.Checkpoints.add, []
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -71,6 +73,7 @@ def test_a_pool_goes_on_after_one_of_its_processes_is_killed():
 
 
 @pytest.mark.parametrize(("drift_hz", "agreed"), [(0.3, 2), (0.001, 0)])
+@pytest.mark.long
 def test_slices_count_only_from_where_they_agree(tmp_path, monkeypatch, drift_hz, agreed):
     """A battery that is filled now and then forgets where it began. One that never is does not."""
     droop = {"kind": "frequency_droop", "kw_per_hz": 2000, "deadband_hz": 0}

@@ -85,6 +85,7 @@ def folder(tmp_path, monkeypatch):
     return path
 
 
+@pytest.mark.long
 def test_every_remedy_with_a_command_cures_its_fault(folder, monkeypatch, capsys):
     def on_free_ports():
         return {device: {"modbus": {"port": free_port()}} for device in ("converter", "battery")}

@@ -82,6 +82,7 @@ class Page:
         return blank and not self.run("return document.getElementById('sent')")
 
 
+@pytest.mark.long
 def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(browser, tmp_path):
     with live_site(tmp_path, {"name": "<b>x</b>"}) as live:
         live.play("grid_frequency=49")
