@@ -42,8 +42,9 @@ _FLAGS = {
     "local": "local",
 }
 _LOSSES = ("silent", "offline")
+_SERVED_ONLY = ("_frozen", "_not_implemented", "_powered_from_dc")
 PLAYABLE = [
-    *(name for name in equipment.KINDS if not name.endswith(("_frozen", "_not_implemented"))),
+    *(name for name in equipment.KINDS if not name.endswith(_SERVED_ONLY)),
     *(f"{device}_{loss}" for device in ("converter", "bms") for loss in _LOSSES),
     *connection.KINDS,
     "grid_voltage",
