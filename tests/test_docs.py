@@ -98,5 +98,6 @@ def test_the_readmes_python_example_runs(tmp_path):
     (tmp_path / "site.yaml").write_text(site.replace("services:  [", f"services: [{entry}, "))
     (tmp_path / "grid.csv").write_text("seconds,hz\n0,50\n10,49.85\n20,49.85\n")
     (tmp_path / "run.py").write_text(f"{script}print(rows['python.response_kw'][50])")
-    done = subprocess.run([sys.executable, "run.py"], cwd=tmp_path, capture_output=True, text=True)
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONSAFEPATH": ""}, "text": True}
+    done = subprocess.run([sys.executable, "run.py"], capture_output=True, **options)
     assert done.stdout.split()[-1:] == [str(500 * 0.15 / 10)], done.stderr

@@ -33,6 +33,7 @@ def test_a_sweep_varies_its_options(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(("p_kw", "passes"), [(0, True), (50, False)])
+@pytest.mark.long
 def test_a_prequalification_counts_its_power(p_kw, passes):
     site = make_site(
         {"services": [{"kind": "ffr", "capacity_kw": 100}, own("Opposing", p_kw=p_kw)]}

@@ -84,6 +84,7 @@ def test_replay_counts_the_seconds_that_an_empty_battery_is_short(tmp_path):
     assert sum(sim(*given, "--soc", 10).json["afrr"]["shortfall_s"].values()) == approx(553, abs=2)
 
 
+@pytest.mark.long
 def test_the_real_signal_is_followed_with_fcr_stacked_on_it():
     log = read_power(real_data("afrr/de-2025-05-01.csv"), "afrr", notify=print)
     services = [{"kind": "afrr", "capacity_kw": 1000}, {"kind": "fcr_ce", "capacity_kw": 800}]

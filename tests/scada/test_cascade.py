@@ -79,6 +79,7 @@ def test_the_lower_plants_give_what_the_upper_is_asked_and_stop_when_it_dies():
 
 
 @pytest.mark.parametrize("p_kw", [2100, -2100])
+@pytest.mark.long
 def test_asked_for_too_much_they_give_their_most_and_no_converter_is_zeroed(p_kw):
     async def scenario():
         async with cascade() as (upper, lower):
