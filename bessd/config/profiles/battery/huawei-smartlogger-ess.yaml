@@ -1,6 +1,6 @@
 name: Huawei LUNA2000 cabinets behind a SmartLogger, as the battery
 about:
-  source: The maker's SmartLogger ModBus Interface Definitions, issue 48, and the driver of ruslan-hut/gok-pi.
+  source: The maker's SmartLogger ModBus Interface Definitions (document version 48), and the driver of ruslan-hut/gok-pi.
   sure: Addresses and scales.
   unsure:
     - Its limits (40490, 40492) hold at the AC side, and fall when a cabinet drops out.

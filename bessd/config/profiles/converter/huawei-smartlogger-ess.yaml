@@ -1,6 +1,6 @@
 name: Huawei LUNA2000 cabinets behind a SmartLogger, as the converter
 about:
-  source: The maker's SmartLogger ModBus Interface Definitions, issue 48, and the driver of ruslan-hut/gok-pi.
+  source: The maker's SmartLogger ModBus Interface Definitions (document version 48), and the driver of ruslan-hut/gok-pi.
   sure: Addresses, scales and the control mode.
   unsure:
     - A negative P set-point (40381) charges, and P (40392) has the same sign.
