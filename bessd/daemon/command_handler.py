@@ -55,7 +55,7 @@ log = structlog.get_logger()
 CONFIRMED_WITHIN_S = 2.0  # a standby node counts as lost after 1.3 s
 
 # Called on the loop's thread, after the step that took a command. It returns None if that command
-# is none of its business. Its future gives a warning for the sender, or an empty text.
+# does not concern it. Its future gives a warning for the sender, or an empty text.
 Confirmation = Callable[[CommandResult], Future[str] | None]
 
 

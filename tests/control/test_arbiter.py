@@ -6,8 +6,9 @@ import math
 import pytest
 
 from bessd.control.plant import commands
-from bessd.control.plant.arbiter import CommandArbiter, Order
+from bessd.control.plant.arbiter import CommandArbiter
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch
+from bessd.control.plant.orders import Order
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
 

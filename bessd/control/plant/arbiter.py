@@ -27,8 +27,6 @@ from bessd.control.snapshot import Retained, Stateful
 from bessd.errors import BessdError, InputError
 from bessd.text import listed
 
-__all__ = ["CommandArbiter", "InForce", "Order"]
-
 ORDERING_RIGHTS = frozenset([RIGHTS[q] for q in Quantity if q not in OF_THE_PLANT])
 
 

@@ -7,12 +7,12 @@ from bessd.config.grid_code import FIXED
 from bessd.config.site import Site
 from bessd.control.faults import describe_error
 from bessd.control.plant.allocation import allocate, try_alone
-from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.commands import LIMITS
 from bessd.control.plant.connection import ConnectionPoint, MeterQuality
 from bessd.control.plant.grid_code.functions import GridCodeFunctions
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.limiter import Bounds, limited, other_leg, within_range
+from bessd.control.plant.orders import InForce
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.redistribution import Redistribution, Sharing, require_finite
 from bessd.control.plant.service_sum import ServiceSum

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from bessd.config.site import Control, Site
 from bessd.control.faults import Fault
-from bessd.control.plant.arbiter import CommandArbiter, InForce
+from bessd.control.plant.arbiter import CommandArbiter
 from bessd.control.plant.availability import AvailabilityCheck, with_limits
 from bessd.control.plant.chain import Chain
 from bessd.control.plant.commands import (
@@ -23,6 +23,7 @@ from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid import GridSupervision
 from bessd.control.plant.grid_code.functions import NO_GRID_CODE, GridCodeFunctions
 from bessd.control.plant.inputs import CycleClock, CycleInputs
+from bessd.control.plant.orders import InForce
 from bessd.control.plant.redistribution import Redistribution
 from bessd.control.plant.service_sum import ServiceSum
 from bessd.control.plant.site_change import RemovedUnit, devices_of, fitted

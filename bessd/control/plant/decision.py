@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from bessd.control.faults import Fault
-from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.availability import Unavailability
 from bessd.control.plant.commands import HTTP, CommandResult, Quantity
 from bessd.control.plant.connection import AtConnection
 from bessd.control.plant.energy import Energy
 from bessd.control.plant.grid_code.functions import NO_GRID_CODE, GridCodeStatus
+from bessd.control.plant.orders import InForce
 from bessd.control.plant.service_sum import RequestParts
 from bessd.control.plant.stages import Stages
 from bessd.control.readings import ZERO, GridReading, Point

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.control.plant.arbiter import InForce
 from bessd.control.plant.baseline import Baseline, GridCodeTerms, between_zero_and
 from bessd.control.plant.connection import NO_LIMITS, Limits
 from bessd.control.plant.dispatchable import NOT_DISPATCHABLE, Dispatchable, dispatchable
@@ -16,6 +15,7 @@ from bessd.control.plant.endurance.monitor import EnduranceMonitor
 from bessd.control.plant.grid_code.functions import GridCodeFunctions, LastCycle
 from bessd.control.plant.grid_code.lfsm import ROUNDING_KW
 from bessd.control.plant.limiter import Bounds
+from bessd.control.plant.orders import InForce
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction, Stage
 from bessd.control.readings import ZERO, GridReading, Point

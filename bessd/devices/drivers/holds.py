@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from bessd.control.plant import commands
-from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import HTTP, PLANT_STOP, Command, Quantity
+from bessd.control.plant.orders import Order
 
 
 class Holds:

@@ -5,9 +5,8 @@ import math
 from bessd.config.parties import Right
 from bessd.config.site import Site
 from bessd.control.cycle import Cycle
-from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
-from bessd.control.plant.orders import InForce, PartyState
+from bessd.control.plant.orders import InForce, Order, PartyState
 from bessd.control.plant.parties import is_address, terms_of
 from bessd.monitoring.status.formatting import order_name, order_text, order_value, party
 from bessd.monitoring.status.model import OrderStatus, OrderStep, PartyStatus

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from bessd.config.services.entry import Sold
 from bessd.config.site import Site
 from bessd.control.faults import Fault
-from bessd.control.plant.arbiter import Order
 from bessd.control.plant.commands import Quantity
 from bessd.control.plant.decision import Decision
 from bessd.control.plant.grid_code.functions import GridEvent
+from bessd.control.plant.orders import Order
 from bessd.control.plant.stages import Cause
 from bessd.control.readings import ZERO
 from bessd.control.solver.feasible import Limit
