@@ -41,6 +41,7 @@ COMPILED = (
     "bessd.control.plant.parties",
     "bessd.control.plant.pool",
     "bessd.control.plant.presence",
+    "bessd.control.plant.reallocation",
     "bessd.control.plant.redistribution",
     "bessd.control.plant.resolution",
     "bessd.control.plant.service_sum",

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate, sum_of, together
-from bessd.control.plant.baseline import between_zero_and
-from bessd.control.plant.limiter import Bounds, limited, remaining, share_allowed
-from bessd.control.plant.slow_units import slow_shares
+from bessd.control.plant.limiter import Bounds, limited, share_allowed
+from bessd.control.plant.reallocation import Demand, Easing, is_short, less, reallocate, sum_given
+from bessd.control.plant.slow_units import by_speed
 from bessd.control.plant.stages import Cause, Restriction, Stage
 from bessd.control.plant.tracking import NOTHING_HELD, HeldRange, UnitTracking, added, beside
 from bessd.control.readings import ZERO, Point, UnitReadings
@@ -27,22 +27,12 @@ from bessd.control.unit.availability import UnitAvailability
 EASE_RESPONSES = 8  # a unit takes up its share over this many of the slowest response time
 LONGEST_EASE_S = 30.0
 RETIRED_S = 60.0  # then it joins again, as after a change-over to a node with the old site file
-PROBE = 0.03  # of a unit's rating: by less, its shortfall would not stand out from noise
-NEGLIGIBLE = 1e-3  # of the request
 
 
 class Sharing(NamedTuple):
     stage: Stage
     solution: Solution  # the sum of the set-points
     shares: list[Solution]
-
-
-class _Part(NamedTuple):
-    sent: Solution
-    given: Point
-
-
-_IDLE = _Part(NOTHING, ZERO)
 
 
 def ease_s(site: Site) -> float:
@@ -94,7 +84,7 @@ class Redistribution(Stateful):
             stage = Stage(solution.point, self._at_limit(request, solution, shares, units))
             sharing = Sharing(stage, solution, shares)
         else:
-            sharing = self._among(now_s, request, cut_kw, bounds, units, held, silent)
+            sharing = self._among(now_s, Demand(request, cut_kw, bounds), units, held, silent)
         sharing = self._checked(sharing, bounds, units, held, silent)
         self.expected = sharing.stage.output
         for tracked, own, share in zip(self._tracked, readings, sharing.shares, strict=True):
@@ -114,41 +104,37 @@ class Redistribution(Stateful):
     def _among(
         self,
         now_s: float,
-        request: Point,
-        cut_kw: float,
-        bounds: Bounds,
+        demand: Demand,
         units: Sequence[UnitAvailability | None],
         held: list[HeldRange],
         silent: list[int],
     ) -> Sharing:
         serving = {index: unit for index, unit in enumerate(units) if unit}
         lost = [index for index in silent if units[index] is None]
-        rest, theirs = request, added([held[index] for index in lost])
+        request, theirs = demand.request, added([held[index] for index in lost])
         if lost:
-            rest = _less(request, theirs.nearest(request))
-            bounds = beside(bounds, theirs, rest)
-            rest = limited(rest, bounds)
-        easing = self._easing(now_s, units)
-        slow, waiting = [index for index in self._slow if index in serving], list[int]()
-        if slow:
-            parts, limit, waiting = _by_speed(rest, cut_kw, bounds, serving, easing)
+            rest = less(request, theirs.nearest(request))
+            bounds = beside(demand.bounds, theirs, rest)
+            demand = Demand(limited(rest, bounds), demand.cut_kw, bounds)
+        easing, waiting = self._easing(now_s, units), list[int]()
+        if any(index in serving for index in self._slow):
+            sent, limit, waiting = by_speed(demand, serving, easing)
         else:
-            parts, limit = _eased(rest, cut_kw, bounds, serving, easing)
-        given = sum_of([theirs.low, theirs.high, _sum_given(parts)])
-        shares = [parts.get(index, _IDLE).sent for index in range(len(units))]
+            sent, limit = reallocate(demand, serving, easing)
+        given = sum_of([theirs.low, theirs.high, sum_given(sent, serving)])
+        shares = [sent.get(index, NOTHING) for index in range(len(units))]
         solution = together(shares, limit)
-        cause = self._at_limit(rest, solution, shares, units)
+        cause = self._at_limit(demand.request, solution, shares, units)
         if waiting:
             cause = Cause(Restriction.SLOW_UNIT, units=self._named(waiting))
-        if not cause and _is_short(given, request):
+        if not cause and is_short(given, request):
             if weak := [i for i, unit in serving.items() if unit.giving]:
                 cause = Cause(Restriction.UNDER_DELIVERY, units=self._named(weak))
             elif lost:
                 cause = Cause(Restriction.UNREACHABLE, units=self._named(lost))
         return Sharing(Stage(given, cause), solution, shares)
 
-    def _easing(self, now_s: float, units: Sequence[UnitAvailability | None]) -> dict[int, float]:
-        """The units that are joining or leaving, and how much of its share each may take."""
+    def _easing(self, now_s: float, units: Sequence[UnitAvailability | None]) -> Easing:
         easing = {}
         for index, (tracked, unit) in enumerate(zip(self._tracked, units, strict=True)):
             if unit is None:
@@ -238,154 +224,5 @@ def _with_shares(sharing: Sharing, shares: list[Solution], cause: Cause) -> Shar
     limit = cause.limit if isinstance(cause.limit, Limit) else sharing.solution.limit
     solution = together(shares, limit)
     given = sharing.stage.output.minus(sharing.solution.point).plus(solution.point)
-    stage = Stage(given, cause if _is_short(given, sharing.stage.output) else sharing.stage.cause)
+    stage = Stage(given, cause if is_short(given, sharing.stage.output) else sharing.stage.cause)
     return Sharing(stage, solution, shares)
-
-
-def _sum_given(parts: dict[int, _Part]) -> Point:
-    return sum_of([part.given for part in parts.values()])
-
-
-def _is_short(given: Point, request: Point) -> bool:
-    return given.distance_kva(request) > NEGLIGIBLE * request.s_kva
-
-
-def _falls_short(parts: dict[int, _Part], limit: Limit, request: Point) -> bool:
-    return limit is not Limit.NONE or _is_short(_sum_given(parts), request)
-
-
-def _by_speed(
-    request: Point,
-    cut_kw: float,
-    bounds: Bounds,
-    units: dict[int, UnitAvailability],
-    easing: dict[int, float],
-) -> tuple[dict[int, _Part], Limit, list[int]]:
-    """Also the slow units whose next turn will bring the sum nearer to the request."""
-
-    def parts_of(shares: dict[int, Solution]) -> dict[int, _Part]:
-        return {i: _Part(own, _given(own.point, units[i].giving)) for i, own in shares.items()}
-
-    def share_of_rest(
-        slower: dict[int, Solution], among: dict[int, UnitAvailability]
-    ) -> dict[int, Solution]:
-        rest = _less(request, _sum_given(parts_of(slower)))
-        parts = _eased(rest, cut_kw, bounds, among, easing)[0]
-        return {index: part.sent for index, part in parts.items()}
-
-    shares, spare = slow_shares(request, bounds, units, share_of_rest)
-    parts, limit = parts_of(shares), Limit.NONE
-    if fast := {index: unit for index, unit in units.items() if index not in shares}:
-        # They may have to take back what the slow units still give too much.
-        rest = limited(request.minus(_sum_given(parts)), spare)
-        faster, limit = _eased(
-            rest, cut_kw if rest.p_kw * request.p_kw > 0 else 0.0, spare, fast, easing
-        )
-        parts.update(faster)
-    given = _sum_given(parts)
-    steps_kva = sum([unit.step.s_kva for unit in units.values()])
-    if given.distance_kva(request) <= NEGLIGIBLE * request.s_kva + steps_kva:
-        return parts, Limit.NONE, []
-    too_much = given.s_kva > request.s_kva
-    waiting = [i for i, own in shares.items() if too_much or own.limit is Limit.NONE]
-    if waiting:
-        return parts, limit, [] if any(units[i].giving for i in waiting) else waiting
-    return parts, next(iter(shares.values())).limit if limit is Limit.NONE else limit, []
-
-
-def _eased(
-    request: Point,
-    cut_kw: float,
-    bounds: Bounds,
-    units: dict[int, UnitAvailability],
-    easing: dict[int, float],
-) -> tuple[dict[int, _Part], Limit]:
-    easing = {index: share for index, share in easing.items() if index in units}
-    parts, limit = _around(request, cut_kw, bounds, units, easing)
-    if easing and _falls_short(parts, limit, request):  # they are needed now
-        parts, limit = _easing_last(request, cut_kw, bounds, units, easing)
-        if _falls_short(parts, limit, request):
-            parts, limit = _around(request, cut_kw, bounds, units, {})
-    return parts, limit
-
-
-def _easing_last(
-    request: Point,
-    cut_kw: float,
-    bounds: Bounds,
-    units: dict[int, UnitAvailability],
-    easing: dict[int, float],
-) -> tuple[dict[int, _Part], Limit]:
-    """A unit that is joining or leaving gets only what the others cannot give."""
-    others = {index: unit for index, unit in units.items() if index not in easing}
-    parts = _around(request, cut_kw, bounds, others, {})[0]
-    bounds = remaining(bounds, sum_of([part.sent.point for part in parts.values()]))
-    rest = limited(_less(request, _sum_given(parts)), bounds)
-    more, limit = _around(rest, cut_kw, bounds, {index: units[index] for index in easing}, {})
-    return parts | more, limit
-
-
-def _around(
-    request: Point,
-    cut_kw: float,
-    bounds: Bounds,
-    units: dict[int, UnitAvailability],
-    easing: dict[int, float],
-) -> tuple[dict[int, _Part], Limit]:
-    """Allocate, settle the units that will give less than that, and allocate the rest again."""
-    parts: dict[int, _Part] = {}
-    free, limit = dict(units), Limit.NONE
-    while free:
-        solution, shares = allocate(request, list(free.values()), cut_kw)
-        limit, settled = solution.limit, []
-        for (index, unit), share in zip(free.items(), shares, strict=True):
-            parts[index] = part = _Part(share, _given(share.point, unit.giving))
-            if index in easing or part.given != share.point:
-                settled.append(index)
-        if len(settled) in (0, len(free)):
-            break
-        spare = remaining(bounds, request)
-        for index in settled:
-            unit, share = free.pop(index), parts[index].sent
-            sent = _cut_back(unit, share, easing.get(index, 1.0), spare, len(settled))
-            parts[index] = _Part(sent, _given(sent.point, unit.giving))
-            bounds = remaining(bounds, sent.point)
-            request = _less(request, parts[index].given)
-        request = limited(request, bounds)
-    return parts, limit
-
-
-def _cut_back(
-    unit: UnitAvailability, share: Solution, eased: float, spare: Bounds, among: int
-) -> Solution:
-    """A weak unit is sent more than it gives, or its recovery would never show.
-
-    Near a limit that is only a little more, since the other units must leave that much free.
-    """
-    point, least_kva = share.point.times(eased), PROBE * unit.solver.rules.rating_kva
-    given = _given(point, unit.giving)
-    spare_kw = min(spare.high_kw if point.p_kw > 0 else -spare.low_kw, spare.cap_kva)
-    most_kw = abs(given.p_kw) + max(spare_kw / among, least_kva)
-    most_kvar = abs(given.q_kvar) + max(spare.cap_kva / among, least_kva)
-    point = Point(
-        min(max(point.p_kw, -most_kw), most_kw), min(max(point.q_kvar, -most_kvar), most_kvar)
-    )
-    return share if point == share.point else unit.solver.solve(point, unit.now, unit.step)
-
-
-def _given(sent: Point, giving: Point | None) -> Point:
-    if giving is None:
-        return sent
-    p_kw, q_kvar = (
-        own if math.isnan(most) else between_zero_and(own, most)
-        for own, most in zip(sent, giving, strict=True)
-    )
-    return Point(p_kw, q_kvar)
-
-
-def _less(request: Point, given: Point) -> Point:
-    """No unit opposes the request, nor makes up for one that does, which may stop at any time."""
-    return Point(
-        between_zero_and(request.p_kw, request.p_kw - given.p_kw),
-        between_zero_and(request.q_kvar, request.q_kvar - given.q_kvar),
-    )

@@ -5,48 +5,68 @@ that is no slower could follow. Any other keeps what it holds. The rest is left 
 units, which so give the fast part of each change. Only a cut does not wait for a unit's turn.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-from bessd.control.plant.allocation import sum_of
-from bessd.control.plant.limiter import Bounds, remaining, share_allowed
+from bessd.control.plant.limiter import Bounds, limited, remaining, share_allowed
+from bessd.control.plant.reallocation import (
+    NEGLIGIBLE,
+    Demand,
+    Easing,
+    Shares,
+    Units,
+    less,
+    reallocate,
+    sum_given,
+    sum_sent,
+)
 from bessd.control.readings import ZERO, Point
 from bessd.control.solver import guard
-from bessd.control.solver.feasible import FeasibleSet
+from bessd.control.solver.feasible import FeasibleSet, Limit
 from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.availability import UnitAvailability
 
 CUT_TO = 0.98  # of what is allowed: after a cut out of turn, noise must not call for the next
 
-Units = dict[int, UnitAvailability]
+
+def by_speed(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Limit, list[int]]:
+    """Also the slow units whose next turn will bring the sum nearer to the request."""
+    request, limit = demand.request, Limit.NONE
+    slow, spare = _slow_shares(demand, units, easing)
+    shares = dict(slow)
+    if fast := {index: unit for index, unit in units.items() if index not in slow}:
+        # They may have to take back what the slow units still give too much.
+        rest = limited(request.minus(sum_given(slow, units)), spare)
+        cut_kw = demand.cut_kw if rest.p_kw * request.p_kw > 0 else 0.0
+        faster, limit = reallocate(Demand(rest, cut_kw, spare), fast, easing)
+        shares.update(faster)
+    given = sum_given(shares, units)
+    steps_kva = sum([unit.step.s_kva for unit in units.values()])
+    if given.distance_kva(request) <= NEGLIGIBLE * request.s_kva + steps_kva:
+        return shares, Limit.NONE, []
+    too_much = given.s_kva > request.s_kva
+    waiting = [index for index, own in slow.items() if too_much or own.limit is Limit.NONE]
+    if waiting:
+        return shares, limit, [] if any(units[index].giving for index in waiting) else waiting
+    return shares, next(iter(slow.values())).limit if limit is Limit.NONE else limit, []
 
 
-class SlowShares(NamedTuple):
-    shares: dict[int, Solution]
-    spare: Bounds  # for the units that follow in every cycle
-
-
-def slow_shares(
-    request: Point,
-    bounds: Bounds,
-    units: Units,
-    share_of_rest: Callable[[dict[int, Solution], Units], dict[int, Solution]],
-) -> SlowShares:
-    """`share_of_rest` allocates to some units what is left beside the shares of the others."""
+def _slow_shares(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Bounds]:
+    """And the bounds that these leave to the units that follow in every cycle."""
+    request, bounds = demand.request, demand.bounds
     kept = {index: _kept(unit, unit.holds, request) for index, unit in units.items() if unit.holds}
     shares = _within(kept, bounds, units, CUT_TO)
-    spare, slower = _beside(bounds, shares), dict[int, Solution]()
+    spare = remaining(bounds, sum_sent(shares))
+    slower: Shares = {}
     intervals_s = {index: unit.solver.rules.interval_s for index, unit in units.items()}
     for interval_s in sorted(set(intervals_s.values()) - {0.0}, reverse=True):
         alike = [index for index in units if intervals_s[index] == interval_s]
         if due := [index for index in alike if index not in shares]:
             no_slower = {i: unit for i, unit in units.items() if intervals_s[i] <= interval_s}
-            wanted = share_of_rest(slower, no_slower)
+            rest = Demand(less(request, sum_given(slower, units)), demand.cut_kw, bounds)
+            wanted = reallocate(rest, no_slower, easing)[0]
             taken = _within({index: wanted[index] for index in due}, spare, units, 1.0)
             shares.update(taken)
-            spare = _beside(spare, taken)
+            spare = remaining(spare, sum_sent(taken))
         slower.update({index: shares[index] for index in alike})
-    return SlowShares(shares, spare)
+    return shares, spare
 
 
 def _kept(unit: UnitAvailability, held: Solution, request: Point) -> Solution:
@@ -63,10 +83,8 @@ def _kept(unit: UnitAvailability, held: Solution, request: Point) -> Solution:
     return _scaled(unit, allowed, CUT_TO)
 
 
-def _within(
-    shares: dict[int, Solution], bounds: Bounds, units: Units, margin: float
-) -> dict[int, Solution]:
-    allowed = share_allowed(sum_of([share.point for share in shares.values()]), bounds)
+def _within(shares: Shares, bounds: Bounds, units: Units, margin: float) -> Shares:
+    allowed = share_allowed(sum_sent(shares), bounds)
     if allowed == 1:
         return shares
     return {index: _scaled(units[index], own, allowed * margin) for index, own in shares.items()}
@@ -75,7 +93,3 @@ def _within(
 def _scaled(unit: UnitAvailability, share: Solution, by: float) -> Solution:
     point = unit.solver.solve(share.point.times(by), unit.now, unit.step).point
     return share._replace(point=point)
-
-
-def _beside(bounds: Bounds, shares: dict[int, Solution]) -> Bounds:
-    return remaining(bounds, sum_of([share.point for share in shares.values()]))
