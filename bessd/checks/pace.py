@@ -1,9 +1,11 @@
 """What follows from the devices' intervals: the fail-safe times, and the products out of reach."""
 
+import math
 from collections.abc import Iterator
 
 from bessd.config.links import ConverterSource, MeterSource, Polled
 from bessd.config.services import Sold
+from bessd.config.services.products import START_S
 from bessd.config.site import Site
 from bessd.config.unit import REVERSION_S, Unit
 from bessd.control.unit.validation import BATTERY_STALE_S, CONVERTER_STALE_S
@@ -40,9 +42,13 @@ def unknown_timers(unit: Unit) -> Iterator[str]:
 
 
 def too_slow(site: Site, entry: Sold) -> Iterator[str]:
-    """The quickest units that have the power between them must also have the speed."""
+    """The quickest units that have the power between them must also have the speed.
+
+    Any one unit can begin the response.
+    """
     control, sold_kw = site.control, max(entry.sold_kw)
     lead_s = control.period_s + _source_interval_s(site)
+    starts_s = lead_s + min(unit.converter.interval_s for unit in site.units)
     if control.ramp_kw_per_s:
         lead_s += sold_kw / control.ramp_kw_per_s
     converters = sorted((unit.converter for unit in site.units), key=lambda c: c.follows_in_s)
@@ -58,6 +64,11 @@ def too_slow(site: Site, entry: Sold) -> Iterator[str]:
             f"{', the intervals' if slow else ''} and the converter's response_time_s add up to "
             f"{takes_s:.3g} s"
             + (f"; the units that are fast enough have {in_time_kva:g} kVA" if in_time_kva else "")
+        )
+    elif starts_s > (start_s := START_S.get(entry.kind, math.inf)):
+        yield (
+            f"{entry.kind} must begin to respond in {start_s:g} s, but the period and the "
+            f"intervals add up to {starts_s:.3g} s, even for the fastest unit"
         )
 
 

@@ -19,7 +19,7 @@ class ConnectionMetrics:
     def __init__(self, settings: Connection, families: Families) -> None:
         self._settings, self._gauge = settings, families.gauge
         self._idle: set[object] = set() if settings.meter else set(OF_THE_METER)
-        self._idle.add(Limit.MAX_REQUEST)
+        self._idle |= {Limit.MAX_REQUEST, Limit.BMS_POWER}
         if not settings.in_use:
             self._idle |= set(OF_THE_CONNECTION)
 

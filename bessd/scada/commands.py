@@ -110,7 +110,7 @@ class DispatchRequest(CommandRequest):
 
 
 class CancelRequest(CommandRequest):
-    """End the dispatch now, and a meter test."""
+    """End the party's dispatch now. With the right `operate`, end a meter test too."""
 
     def command(self, site: Site, wall_s: float) -> Command:
         return commands.dispatch([])

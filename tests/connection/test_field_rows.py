@@ -170,3 +170,20 @@ def test_a_meter_test_ends_with_the_service_and_on_a_cancel(command, faults, cau
     site.loop.submit(command)
     assert max(abs(row.units_kw) for row in after(site.run(22), 16)) < 1
     assert site.status.connection.test.findings == [f"The test was ended by {cause}."]
+
+
+def test_only_a_party_that_may_operate_ends_a_meter_test_by_a_cancel():
+    parties = [
+        {"name": "trader", "token_file": "a", "may": ["dispatch"]},
+        {"name": "room", "token_file": "b", "may": ["operate"]},
+    ]
+    loop = ClosedLoop(make_site(changes_for(2000) | {"parties": parties}))
+    for _ in range(30):
+        loop.cycle(50.0)
+    running = []
+    for party, command in (("room", TEST), ("trader", dispatch([])), ("room", dispatch([]))):
+        loop.submit(command._replace(party=party))
+        decision = loop.cycle(50.0).decision
+        assert not decision.commands[0].refusal
+        running.append(decision.connection.test.running)
+    assert running == [True, True, False]

@@ -11,6 +11,7 @@ from bessd.checks.settings import warnings_for
 from bessd.config.site import Site, load_site
 from bessd.errors import InputError
 from bessd.monitoring.metrics import Metrics
+from bessd.monitoring.status.causes import cause_text
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.columns import RecordLayout
 from bessd.scada.point_database import PointDatabase
@@ -40,7 +41,9 @@ def test_it_follows_its_published_limit_each_way():
     for frequency_hz, p_kw in ((49.98, 200), (49.8, 495), (50.2, -495)):
         decision = held(loop, 3, frequency_hz).decision
         assert loop.plant.p_kw == approx(p_kw, abs=0.01) and not decision.faults
-    assert decision.solution.limit == "bms_current"
+    assert decision.solution.limit == "bms_power"
+    words = cause_text(decision.stages.units.cause, decision)
+    assert words == "Cut by the power limit that the battery reports."
     assert decision.can_give == approx((495, 495), abs=0.01)
 
 

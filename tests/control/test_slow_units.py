@@ -140,3 +140,13 @@ def test_a_fast_product_needs_its_power_from_units_that_are_fast_enough(sold_kw,
     warnings = list(too_slow(site, site.services[0]))
     assert bool(warnings) == warned
     assert all("2.6 s; the units that are fast enough have 720 kVA" in each for each in warnings)
+
+
+@pytest.mark.parametrize(
+    ("intervals_ms", "warned"), [((2000,), True), ((1800,), False), ((2000, 0), False)]
+)
+def test_fcr_needs_one_unit_that_begins_within_two_seconds(intervals_ms, warned):
+    site = site_of(*intervals_ms, services=[{"kind": "fcr_ce", "capacity_kw": 200}])
+    warnings = list(too_slow(site, site.services[0]))
+    assert bool(warnings) == warned
+    assert all("begin to respond in 2 s" in each and "2.1 s" in each for each in warnings)

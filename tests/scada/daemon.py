@@ -34,10 +34,11 @@ class ScadaDaemon:
         self.store = StatusStore(site, dry_run=dry_run, clock=clock.time)
         observers = [self.store.observe, self.cycles.append]
         self.loop = Loop(site, observers, dry_run=dry_run)
-        self.handler = CommandHandler(clock, self.loop, self.store)
-        observers.append(self.handler.observe)
         self._folder = state_directory(site.name)
         self.audit, self.credentials = AuditTrail(self._folder), CredentialStore()
+        self.handler = CommandHandler(clock, self.loop, self.store, self.audit)
+        self.handler.confirmations.clear()  # the trail's thread does not run on the fake clock
+        observers.append(self.handler.observe)
         self.simulated, self.task, self.servers = None, None, []
 
     @property

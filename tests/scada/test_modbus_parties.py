@@ -12,7 +12,7 @@ from tests.scada import frames as at
 from tests.scada.daemon import played
 from tests.scada.frames import Modbus
 
-FUNCTION, VALUE = 1, 3
+FUNCTION, VALUE, FAILURE = 1, 3, 4
 DSO, ROOM, OTHER = "127.0.0.2", "127.0.0.3", "127.0.0.4"
 SLOW = {"control.period_ms": 500}
 PARTIES = SLOW | {
@@ -108,3 +108,15 @@ def test_unit_ids_0_and_255_are_served_too(unit, function):
         return await (await Modbus.connect()).ask(struct.pack(">BHH", 3, 40000, 2), unit)
 
     assert played(scenario, SLOW)[0] == function
+
+
+def test_a_write_that_the_handler_refuses_is_in_the_audit_trail_once():
+    async def scenario(daemon):
+        room = await Modbus.connect(host=ROOM)
+        await sleep(1)
+        daemon.loop.refusal = "it is handing over"
+        assert await room.write(SET_OP, "H", 2) == FAILURE
+        lines = [(line["party"], line["command"], line["cause"]) for line in daemon.refusals]
+        assert lines == [("room", "stop", "it is handing over")]
+
+    played(scenario, PARTIES)

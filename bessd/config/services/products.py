@@ -38,6 +38,8 @@ GERMANY = "The German TSOs' aFRR rules, as energy2market/afrr-remuneration (GitH
 OPENDER = "IEEE 1547-2018, as EPRI's OpenDER 2.2.0 models it"
 
 FFR_FULL_S = {49.7: 1.3, 49.6: 1.0, 49.5: 0.7}  # by the level that triggers it; primary
+# By when the power must begin to move; primary
+START_S = {"fcr_ce": 2.0, "gb_dc": 0.5, "gb_dm": 0.5, "gb_dr": 2.0}
 
 _NORDIC = {"aem_on_min": 5, "aem_off_min": 10, "mean_s": 300}
 _FCR_D = _NORDIC | {

@@ -43,6 +43,7 @@ OF_THE_PLANT = (Quantity.STOP, Quantity.MAINTENANCE)
 
 # A duration and a value for each step. None asks for nothing, as in a gap between clock times.
 Schedule = tuple[tuple[float, float | None], ...]
+_CANCEL: tuple[tuple[Quantity, Schedule], ...] = ((Quantity.P, ()), (Quantity.Q, ()))
 
 
 class Action(StrEnum):
@@ -171,10 +172,18 @@ def check(command: Command, site: Site) -> None:
                 _check_value(quantity, value, command.master, site)
 
 
+def ends_meter_test(command: Command, site: Site) -> bool:
+    """A cancel does, if its party has the right to begin one."""
+    if command.schedules != _CANCEL:
+        return False
+    party = party_name(site, command.master, command.sender, command.party)
+    return RIGHTS[Action.TEST_METER] in terms_of(site, party).rights
+
+
 def _check_rights(command: Command, site: Site) -> None:
     """It needs the right to all that it orders. If it only withdraws, one right is enough."""
     is_our_own = not command.party and command.master not in SCADA_MASTERS  # as a sequence's
-    if is_our_own or command.action is Action.KEEP_ALIVE:
+    if is_our_own or command.action is Action.KEEP_ALIVE or ends_meter_test(command, site):
         return
     party = party_name(site, command.master, command.sender, command.party)
     rights = terms_of(site, party).rights

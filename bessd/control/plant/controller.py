@@ -14,7 +14,7 @@ from bessd.control.plant.commands import (
     CommandResult,
     Quantity,
     check,
-    dispatch,
+    ends_meter_test,
 )
 from bessd.control.plant.connection import ConnectionPoint
 from bessd.control.plant.connection.output import Span
@@ -227,7 +227,7 @@ class PlantController(Stateful):
     def _act_on(self, now_s: float, command: Command) -> tuple[Quantity, ...]:
         at_s = now_s if command.at_s is None else command.at_s
         if command.action is Action.ORDER:
-            if command.schedules == dispatch([]).schedules:
+            if ends_meter_test(command, self.site):
                 self._connection.test.cut_short("a cancel")
             return self._arbiter.place(at_s, command)
         if command.action is Action.RELEASE:

@@ -37,6 +37,7 @@ class Limit(StrEnum):
     SOC = "soc"
     CURRENT = "current"
     BMS_CURRENT = "bms_current"
+    BMS_POWER = "bms_power"  # of a unit with no DC side
     EXPORT = "export"  # these three are the plant's, and no unit's
     IMPORT = "import"
     MAX_REQUEST = "max_request"
@@ -106,6 +107,7 @@ class UnitLimits:
         self.capacity_kwh = unit.battery.capacity_kwh
         self.max_current_a = unit.battery.max_current_a
         self._current_limit = self.max_current_a * self.share, Limit.CURRENT
+        self._bms_limit = Limit.BMS_CURRENT if unit.battery.has_dc_side else Limit.BMS_POWER
         least_ah = min(row.ah for row in unit.battery.capacity)
         self._soc_step_pct = self.max_current_a * self.period_s / 36 / least_ah  # at most
         self.dc_window_v = _narrowed(converter.dc_voltage_v.min, converter.dc_voltage_v.max, margin)
@@ -141,7 +143,7 @@ class UnitLimits:
             bound_v += (now.v_dc_v - bound_v) * (1 - now.uncertainty.dc_step_share)
         i_a, limit = self._current_limit
         if (allowed_a := bms_a * self.share) < i_a:
-            i_a, limit = allowed_a, Limit.BMS_CURRENT
+            i_a, limit = allowed_a, self._bms_limit
         r_ohm = bus.r_ohm + now.uncertainty.drift_ohm
         if (allowed_a := sign * (bus.u_v - bound_v) / r_ohm) < i_a:
             i_a, limit = allowed_a, Limit.DC_VOLTAGE

@@ -29,6 +29,7 @@ MEANINGS: dict[str, str] = {
     Limit.SOC: "the SoC window",
     Limit.CURRENT: "the battery's current limit",
     Limit.BMS_CURRENT: "the BMS's current limit",
+    Limit.BMS_POWER: "the power limit that the battery reports",
     Limit.EXPORT: "the limit on export",
     Limit.IMPORT: "the limit on import",
     Limit.MAX_REQUEST: "control.max_request_kva",

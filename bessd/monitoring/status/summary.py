@@ -31,9 +31,10 @@ from bessd.text import listed
 _LIMIT_REMEDIES: dict[str, str] = {
     Limit.SOC: "Restore the charge by a dispatch the other way, or wait for the request to turn.",
     Limit.BMS_CURRENT: "If this lasts, look at the BMS's cell voltages and temperatures.",
+    Limit.BMS_POWER: "If this lasts, look for the cause in the maker's controller.",
     Limit.AC_VOLTAGE: "If this lasts, check the grid's voltage and the transformer's tap.",
 }
-_OF_THE_BATTERY = (Limit.SOC, Limit.DC_VOLTAGE, Limit.CURRENT, Limit.BMS_CURRENT)
+_OF_THE_BATTERY = (Limit.SOC, Limit.DC_VOLTAGE, Limit.CURRENT, Limit.BMS_CURRENT, Limit.BMS_POWER)
 _AS_ASKED, _WITH_A_WARNING = "Delivering what is asked", "Delivering, with a warning"
 _ENOUGH = 0.999  # of a power, since the edge of the feasible set is found by a search
 

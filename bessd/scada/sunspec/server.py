@@ -22,6 +22,10 @@ EXCHANGE_S = 5.0  # from a request's header until its reply has been taken
 ANY_UNIT = (0, 255)  # what a client sends to a device that it reaches by its IP address alone
 
 
+class _AuditedRefusal(ExceptionReply):
+    """The command handler has put it into the audit trail."""
+
+
 async def serve(settings: ModbusServerSettings, context: ScadaContext) -> None:
     """Until it is cancelled."""
     access = AccessControl(MASTER, settings, context)
@@ -57,7 +61,8 @@ class _Server:
                     raise ExceptionReply(Code.BUSY, f"over {REQUESTS_PER_S} requests a second")
                 reply = await self._answer(unit, request, peer)
             except ExceptionReply as refusal:
-                peer.refuse(str(refusal))
+                tell = peer.log_refusal if isinstance(refusal, _AuditedRefusal) else peer.refuse
+                tell(str(refusal))
                 reply = bytes([request[0] | 0x80, refusal.code])
             peer.stream.write(HEADER.pack(transaction, 0, len(reply) + 1, unit) + reply)
             await peer.stream.drain()
@@ -91,7 +96,7 @@ async def _confirmed(done: Future[Accepted]) -> None:
     if not answer.done() and done.cancel():
         raise ExceptionReply(Code.DEVICE_FAILURE, "the control loop did not take the command")
     if answer.done() and not answer.cancelled() and (error := answer.exception()):
-        raise ExceptionReply(Code.DEVICE_FAILURE, str(error))
+        raise _AuditedRefusal(Code.DEVICE_FAILURE, str(error))
 
 
 def _parsed(request: bytes) -> tuple[int, int, bytes]:

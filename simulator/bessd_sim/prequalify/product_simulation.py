@@ -33,6 +33,7 @@ LIMIT_NAMES = {  # the rest are parts of the curve
     Limit.AC_VOLTAGE: "ac_voltage",
     Limit.CURRENT: "current",
     Limit.BMS_CURRENT: "current",
+    Limit.BMS_POWER: "rating",  # the simulated battery reports that as its limit
     Limit.EXPORT: "export_limit",
     Limit.IMPORT: "import_limit",
 }

@@ -10,6 +10,7 @@ const BOUNDS = {
   soc: "State of charge",
   current: "Current",
   bms_current: "BMS limit",
+  bms_power: "Battery limit",
   export: "Export limit",
   import: "Import limit",
 };

@@ -10,6 +10,7 @@ const LIMITS = {
   soc: "its state of charge limit",
   current: "its current limit",
   bms_current: "its BMS's current limit",
+  bms_power: "its battery's power limit",
 };
 const RANKS = { stopped: 0, warning: 1, limited: 2, good: 2 };
 
