@@ -4,6 +4,7 @@ BESSD_BENCH_SHARE=0.1 runs a tenth of the change-overs, for a first look.
 """
 
 import asyncio
+import gc
 import math
 import os
 import random
@@ -162,6 +163,7 @@ async def measure(path: Path, plant: str) -> list[Result]:
             for node in nodes:
                 await node.start()
             await settled(nodes)
+            gc.freeze()  # or a collection would stall the simulated converters
             added_pct = await cost_pct(nodes, watch)
             for kind, (count, _) in KINDS.items():
                 for _ in range(math.ceil(count * SHARE)):

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from bessd.config.site import Site
 from bessd.control.plant.controller import PlantController
 
 
@@ -26,12 +25,14 @@ class Checkpoint(NamedTuple):
         snapshot = controller.snapshot(retained_only=not continues)
         return cls(_ENCODER.encode(snapshot), stepped_s, continues)
 
-    def restored(self, site: Site, now_s: float, *, dry_run: bool) -> tuple[PlantController, str]:
-        """A controller with all of the snapshot that is valid, and what is wrong with the rest."""
-        controller, problem = PlantController(site, dry_run=dry_run), ""
+    def load_into(self, controller: PlantController, now_s: float) -> str:
+        """A new controller takes all that is valid. This returns what is wrong with the rest."""
+        problem = ""
         try:
             # The key, or the user's id, has shown whose it is. The site may have been renamed.
-            snapshot = msgspec.json.decode(self.snapshot, type=dict) | {"site": site.name}
+            snapshot = msgspec.json.decode(self.snapshot, type=dict) | {
+                "site": controller.site.name
+            }
             if self.continues:
                 controller.reload(snapshot, self.taken_s)
             else:
@@ -39,4 +40,4 @@ class Checkpoint(NamedTuple):
         except Exception as error:  # whatever another process has sent, this one goes on
             problem = str(error)[:200] or repr(error)
         controller.take_over(missed_commands=self.stale)
-        return controller, problem
+        return problem

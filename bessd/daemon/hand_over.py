@@ -123,6 +123,8 @@ class HandOver:
         loop.refusal = "bessd is handing over to a new process; send the command again"
         await loop.until(lambda: not (pair.node and pair.node.replica.waiting), HAND_OVER_S)
         await loop.after_cycle()  # the gap begins with a set-point
+        if pair.node and pair.node.renews_lease_next:  # the successor has only what is left of it
+            await loop.after_cycle()
         await loop.until(lambda: loop.at_rest)
         node, reached = pair.end(), loop.equipment.reached()
         in_control = node.in_control if node else True

@@ -15,6 +15,7 @@ from bessd.control.plant.controller import PlantController
 from bessd.control.plant.inputs import CycleInputs
 from bessd.control.plant.resolution import rounded
 from bessd.daemon.checkpoint import Checkpoint
+from bessd.daemon.follower import PAUSE_S, Follower
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.equipment import LATEST_START, Equipment
 
@@ -23,9 +24,6 @@ log = structlog.get_logger()
 Observer = Callable[[Cycle], None]
 
 READ_TIMEOUT = 0.5  # of the period: how long a cycle waits for its readings
-
-FOLLOW_EVERY_S = 5.0  # out of control: how often the shown state is renewed, if no order changes
-FOLLOW_SHARE = 0.1  # of the time, at most
 
 
 class Loop:
@@ -49,12 +47,11 @@ class Loop:
         self.in_control = True
         self.after_poll: Callable[[], None] | None = None  # it may take or give up control
         self.refusal = ""  # why it takes no commands for the moment
-        self.restore_problem = ""
+        self.follower = Follower()
         self.observed = True  # not by a successor that has yet to take over
         self._held: Checkpoint | None = None  # while it is out of control
         self._taking = self._mid_cycle = False
-        self._following: PlantController | None = None
-        self._follow_due_s = self._follow_allowed_s = self._stepped_s = -math.inf
+        self._stepped_s = -math.inf
         self._lease_until_s = self._limit_s = math.inf
         self._cycles = 0
 
@@ -99,8 +96,8 @@ class Loop:
         """Write nothing from this moment, not even a zero."""
         self._held, self._taking = self.checkpoint(), False
         if self.in_control:
-            self.in_control, self._following = False, self.controller
-            self._follow_due_s = asyncio.get_running_loop().time() + self.site.control.period_s / 2
+            self.in_control = False
+            self.follower.paused_until_s = self._stepped_s + PAUSE_S
             self.equipment.stand_by()
         return self._held
 
@@ -108,7 +105,7 @@ class Loop:
         """Out of control: a newer state."""
         self._held = checkpoint
         if at_once:
-            self._follow_due_s = self._follow_allowed_s
+            self.follower.hurry()
 
     def take_control(self, checkpoint: Checkpoint) -> None:
         """With the next cycle, which begins at once."""
@@ -128,6 +125,7 @@ class Loop:
 
     def reconnect(self, *, sole_client: bool) -> None:
         self.equipment.reconnect(sole_client=sole_client or self.in_control)
+        self.follower.paused_until_s = -math.inf
         self._wake()
 
     async def until(self, is_so: Callable[[], bool], at_most_s: float = math.inf) -> bool:
@@ -158,9 +156,9 @@ class Loop:
             while not self._stopping or self._commands:  # one that was accepted is kept
                 while self._made:
                     self._made.pop().set_result(None)
-                if self._held:
-                    self._restore(self._held, clock.time())
-                    deadline_s = clock.time() if self.in_control else min(deadline_s, clock.time())
+                if self._held and self._taking:
+                    self._take(self._held)
+                    deadline_s = clock.time()
                 self._mid_cycle = True
                 cycle = await self._cycle()
                 self._mid_cycle, self._cycles = False, self._cycles + 1
@@ -170,11 +168,15 @@ class Loop:
                 deadline_s += (missed + 1) * cycle.period_s
                 self._publish(cycle._replace(missed=missed))
                 self._make_changes()
-                if not (self._stopping or self._taking):
-                    self._wake_up = clock.create_future()
-                    timer = clock.call_at(deadline_s, self._wake)
-                    await self._wake_up
-                    timer.cancel()
+                if self._held and clock.time() >= self.follower.paused_until_s:
+                    if not (self._stopping or self._taking):
+                        self.controller = self.follower.keep_up(self.controller, self._held)
+                    deadline_s = self.follower.aligned(deadline_s, cycle.period_s)
+                await self._sleep_until(deadline_s)
+                if clock.time() < (paused_until_s := self.follower.paused_until_s):
+                    await self._sleep_until(deadline_s := paused_until_s)
+                if self._held:  # it may have been woken early
+                    deadline_s = min(deadline_s, clock.time())
         finally:
             # A task of its own, so that it runs even if this one has been cancelled.
             await asyncio.create_task(self._leave_at_zero())
@@ -189,23 +191,21 @@ class Loop:
                 except Exception as error:
                     done.set_exception(error)
 
-    def _restore(self, held: Checkpoint, now_s: float) -> None:
-        reloaded = self.controller is not self._following
-        if not (self._taking or reloaded or now_s >= self._follow_due_s):
-            return
-        self.controller, problem = held.restored(self.site, now_s, dry_run=not self._taking)
-        if problem and problem != self.restore_problem:
-            log.warning("a part of the snapshot cannot be used", cause=problem)
-        self.restore_problem, self._following = problem, self.controller
-        took_s = asyncio.get_running_loop().time() - now_s
-        self._follow_allowed_s = now_s + took_s / FOLLOW_SHARE
-        self._follow_due_s = max(now_s + FOLLOW_EVERY_S, self._follow_allowed_s)
-        if self._taking:
-            self.in_control, self._taking, self._held = True, False, None
-            self._stepped_s = held.taken_s if held.continues else -math.inf
-            sent = [unit.sent if held.continues else None for unit in self.controller.units]
-            self.equipment.take_control(sent)
-            self.permit_until(self._lease_until_s)
+    def _take(self, held: Checkpoint) -> None:
+        self.controller = self.follower.take(self.site, held)
+        self.in_control, self._taking, self._held = True, False, None
+        self._stepped_s = held.taken_s if held.continues else -math.inf
+        sent = [unit.sent if held.continues else None for unit in self.controller.units]
+        self.equipment.take_control(sent)
+        self.permit_until(self._lease_until_s)
+
+    async def _sleep_until(self, at_s: float) -> None:
+        if not (self._stopping or self._taking):
+            clock = asyncio.get_running_loop()
+            self._wake_up = clock.create_future()
+            timer = clock.call_at(at_s, self._wake)
+            await self._wake_up
+            timer.cancel()
 
     async def _cycle(self) -> Cycle:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s

@@ -80,6 +80,7 @@ class TakeOver:
         """Read every device, and then have the daemon stop writing and send its state."""
         loop = self._loop
         await loop.until(lambda: loop.equipment.all_tried, CONNECT_S)
+        await loop.until(lambda: loop.follower.is_ready(loop.site), CONNECT_S)
         asked = TakeOverAsked(
             release=version("bessd"),
             snapshot_version=SNAPSHOT_VERSION,
@@ -119,8 +120,8 @@ class TakeOver:
             resume(loop, self._pair, checkpoint, _node_state(state), state.in_control)
             if not await loop.after_cycle(state.until_s - now_s()):
                 raise BessdError("its first cycle came too late")
-            if loop.restore_problem:
-                raise BessdError(f"the snapshot cannot be used: {loop.restore_problem}")
+            if loop.follower.problem:
+                raise BessdError(f"the snapshot cannot be used: {loop.follower.problem}")
         except BessdError as error:
             raise self._failure(str(error)) from None
         self._predecessor.send(Outcome())

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from bessd.control.plant.controller import PlantController
 from bessd.daemon import succession
 from bessd.daemon.checkpoint import Checkpoint
 from bessd.daemon.pair.partner import Partner
@@ -36,7 +37,7 @@ def test_its_messages_are_read(more):
 def test_its_snapshot_gives_the_orders_and_the_set_point():
     """It was taken 2 s into a ramp of 100 kW/s, under a dispatch and a limit."""
     checkpoint = Checkpoint(json.dumps(STORED["snapshot"]).encode(), taken_s=50.0)
-    controller, problem = checkpoint.restored(SITE, 50.1, dry_run=False)
+    problem = checkpoint.load_into(controller := PlantController(SITE), 50.1)
     assert not problem
     assert controller.units[0].sent.p_kw == pytest.approx(200, abs=1)
     orders = controller.snapshot()["arbiter"]["orders"]
@@ -48,4 +49,4 @@ def test_its_snapshot_gives_the_orders_and_the_set_point():
 
 @pytest.mark.parametrize("snapshot", [b"", b"[]", b'{"version": 2}', b"[" * 100_000])
 def test_a_snapshot_that_cannot_be_used_is_a_problem_and_no_error(snapshot):
-    assert Checkpoint(snapshot, 0.0).restored(SITE, 0.1, dry_run=False)[1]
+    assert Checkpoint(snapshot, 0.0).load_into(PlantController(SITE), 0.1)

@@ -68,6 +68,7 @@ class PairNode:
         self._seen_s = -math.inf  # other nodes' writes until then have been dealt with
         self._told, self._told_witnesses = tuple[object, ...](), 0
         self._claiming: asyncio.Task[None] | None = None
+        self._looking: asyncio.Task[None] | None = None
         self._review()
         self._advance()
 
@@ -86,9 +87,16 @@ class PairNode:
         """Both nodes have had the time to find their devices, and their roles."""
         return self._reach.settled and now_s() - self._role_since_s > SETTLES_S
 
+    @property
+    def renews_lease_next(self) -> bool:
+        """In the next cycle, and not in the one that has just ended."""
+        left_s = self._lease_until_s() - now_s()
+        whole_s = LEASE_INTERVALS * self.witnesses.interval_s
+        return self.role.in_control and left_s < whole_s - self._period_s
+
     def close(self) -> None:
-        if self._claiming:
-            self._claiming.cancel()
+        for task in filter(None, (self._claiming, self._looking)):
+            task.cancel()
         self.witnesses.dismiss()
         self.replica.close()
 
@@ -100,6 +108,10 @@ class PairNode:
         self._reach.update(self.heard, in_control=self.role.in_control)
         self._advance()
         self._tell()
+        if self.role is Role.STANDBY and self.partner.last and not self._looking:
+            due_s = max(self.partner.heard_s, self.witnesses.other_wrote_s) + self._silence_s
+            if 0 < due_s - now_s() < self._period_s:
+                self._looking = asyncio.create_task(self._look_at(due_s))
 
     def after_cycle(self, cycle: Cycle) -> None:
         if self._loop.in_control:
@@ -124,6 +136,8 @@ class PairNode:
             return
         self._advance()
         if self.role is Role.STANDBY:
+            if report.role is Role.ACTIVE:
+                self._loop.follower.note_writes()
             self.replica.take(report, self.partner.by_own_clock)
             self._advance()
         self._tell(answer=self.role is Role.STANDBY and report.role is not Role.STANDBY)
@@ -235,6 +249,8 @@ class PairNode:
         wrote_s = self.witnesses.other_wrote_s
         if wrote_s > self._seen_s and role.in_control and self._partner_stands_by:
             self._seen_s = self.foreign_write_s = wrote_s  # some other master, which is no rival
+        elif role is Role.CANDIDATE and heard and heard.role is Role.STANDBY:
+            self._seen_s = wrote_s  # its last writes. Only its answer can give a lease
         if heard and role is Role.STANDBY and heard.preferred > self.about.preferred:
             yielding |= heard.willing and not heard.state.term and at_s < self._started_s + START_S
         alike = heard and (heard.role is role or (heard.role.in_control and role.in_control))
@@ -298,6 +314,13 @@ class PairNode:
             self.replica.take_control(self.heard)
         if role.in_control != before.in_control:
             self._on_role(role, event)
+
+    async def _look_at(self, due_s: float) -> None:
+        """As soon as the quiet can be complete, which may be a period before the next cycle."""
+        await asyncio.sleep(due_s - now_s() + 0.001)
+        await self.witnesses.read()
+        self._looking = None
+        self._advance()
 
     async def _claim(self) -> None:
         until_s = await self.witnesses.claim(self._electorate)

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Awaitable
 
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.witness import Sign, Witness
@@ -101,6 +102,10 @@ class Witnesses:
         quiet = sum(each.read_s - max(wrote_s, each.first_read_s) >= for_s for each in able)
         return 2 * quiet > max(of, len(able))
 
+    async def read(self) -> None:
+        """The heartbeats alone, between two cycles."""
+        await asyncio.gather(*[_unless_failed(each.read()) for each in self.answering])
+
     def lease_until_s(self, of: int, since_s: float) -> float:
         """By this node's writes since then to half of `of`: the partner then has no majority."""
         writes_s = sorted([w.own_write_s + w.lag_s / 2 for _, w in self._best], reverse=True)
@@ -112,15 +117,15 @@ class Witnesses:
     async def claim(self, of: int) -> float:
         """The end of the lease that the converters give. Another node's write spoils it."""
         seen_s = self.other_wrote_s
-        made_s = await asyncio.gather(*map(_claim, self.answering))
+        made_s = await asyncio.gather(*[_unless_failed(each.claim()) for each in self.answering])
         won_s = [each for each in made_s if each is not None]
         if self.other_wrote_s != seen_s or 2 * len(won_s) < max(min(of, len(self._best)), 1):
             return -math.inf
         return min(won_s) + LEASE_INTERVALS * self.interval_s
 
 
-async def _claim(witness: Witness) -> float | None:
+async def _unless_failed(work: Awaitable[float | None]) -> float | None:
     try:
-        return await witness.claim()
+        return await work
     except DeviceError:
         return None

@@ -102,6 +102,11 @@ class Witness:
                 self.other_wrote_s = now_s()
         self.first_read_s = min(self.first_read_s, now_s())
 
+    async def read(self) -> None:
+        """It raises `DeviceError` if the converter does not answer."""
+        if self.sign is Sign.HEARTBEAT:
+            await self._read_heartbeat()
+
     async def beat(self, watchdog: Watchdog) -> None:
         """After a set-point, in place of the heartbeat that a single node writes."""
         every_s = min(self.write_every_s, watchdog.every_ms / 1000)
