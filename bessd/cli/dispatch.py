@@ -12,7 +12,8 @@ from bessd.errors import InputError
 from bessd.text import printable
 
 if TYPE_CHECKING:
-    from bessd.scada.commands import B, CommandRequest
+    from bessd.scada.commands import CommandRequest
+    from bessd.scada.parsing import B
 
 
 class OnOff(StrEnum):
@@ -105,6 +106,7 @@ def dispatch(
     from bessd.cli.progress import follow, follow_meter_test
     from bessd.control.services.awards import awarded_entries
     from bessd.scada import commands
+    from bessd.scada.parsing import validate
 
     power = p_kw is not None or q_kvar is not None
     plain = {
@@ -170,7 +172,7 @@ def dispatch(
     elif afrr_kw is not None:
         command = _checked(commands.AfrrRequest, p_kw=afrr_kw)
     elif release:
-        command = commands.validate(commands.ReleaseRequest, {"party": release})
+        command = validate(commands.ReleaseRequest, {"party": release})
     elif maintenance:
         command = commands.MaintenanceRequest(on=maintenance is OnOff.ON)
     elif pause:
@@ -178,7 +180,7 @@ def dispatch(
     else:
         command = next(kind() for kind, chosen in plain.items() if chosen)
     if unit is not None:
-        command = commands.validate(type(command), command.model_dump() | {"unit": unit})
+        command = validate(type(command), command.model_dump() | {"unit": unit})
 
     client, site = find_daemon(site_path, url, ca_file)
     answer = client.send(command, find_token(site_path, site, token_file, party))
@@ -192,7 +194,8 @@ def dispatch(
 
 
 def _checked(kind: "type[B]", **values: float | str | None) -> "B":
-    from bessd.scada.commands import AfrrRequest, validate
+    from bessd.scada.commands import AfrrRequest
+    from bessd.scada.parsing import validate
 
     try:
         return validate(kind, values)

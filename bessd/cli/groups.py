@@ -5,7 +5,14 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import typer
+
 Command = Callable[..., None]
+
+
+def panel_option(panel: str, metavar: str, text: str, *flag: str, **more: Any) -> Any:
+    """An option that the help lists under the heading `panel`."""
+    return typer.Option(*flag, metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 
 def option_group(

@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
-from bessd.cli.groups import option_group
+from bessd.cli.groups import option_group, panel_option
 
 PANEL = "Reading the file"
 
 
 def column_option(flag: str) -> Any:
-    return typer.Option(flag, metavar="COLUMN", help="Its name or number.", rich_help_panel=PANEL)
+    return panel_option(PANEL, "COLUMN", "Its name or number.", flag)
 
 
 def file_options(flag: str, panel: str | None = None) -> Any:
@@ -23,8 +23,7 @@ def file_options(flag: str, panel: str | None = None) -> Any:
 
 
 def _option(kind: type, flag: str, metavar: str, text: str) -> Any:
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=PANEL)
-    return Annotated[kind | None, option]
+    return Annotated[kind | None, panel_option(PANEL, metavar, text, flag)]
 
 
 # The fields of Hints that a recording takes.

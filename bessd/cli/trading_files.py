@@ -13,11 +13,10 @@ from bessd.scada.commands import (
     MAX_STEPS,
     AwardedBlock,
     AwardsRequest,
-    B,
     DispatchRequest,
     DispatchStep,
-    validate,
 )
+from bessd.scada.parsing import B, validate
 
 
 def schedule_in(path: Path, column: str | None, hints: Hints, near_s: float) -> DispatchRequest:

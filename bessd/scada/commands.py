@@ -1,11 +1,10 @@
 """The commands, as the bodies of their routes. Their docstrings are published in the OpenAPI."""
 
-import json
 import math
 from concurrent.futures import Future
-from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
+from typing import Annotated, Any, Literal, Protocol, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from bessd.config.schema import hint
 from bessd.config.services.reactive import LEAST_COS_PHI
@@ -23,7 +22,6 @@ MAX_DURATION_S = 24 * 3600
 MAX_AHEAD_S = 8 * 24 * 3600  # for the end of a schedule with clock times
 MAX_AWARD_AHEAD_S = 366 * 24 * 3600
 SAME_TIME_S = 1e-3
-MAX_KEYS = 16  # of one object; far more than any command has
 
 Duration = Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
 Power = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -351,51 +349,3 @@ LOOP_ANSWERS_WITHIN_S = 2.0
 
 class ErrorAnswer(BaseModel):
     error: str = Field(description="Why, in words.")
-
-
-B = TypeVar("B", bound=_Body)
-
-
-def parse(kind: type[B], body: bytes) -> B:
-    try:
-        # As floats, since turning thousands of digits into an int takes quadratic time.
-        data = json.loads(body.strip() or b"{}", object_pairs_hook=_object, parse_int=float)
-    except RecursionError:
-        raise InputError("the body is nested too deeply") from None
-    except ValueError as error:
-        raise InputError(f"the body is not JSON: {error}") from None
-    return validate(kind, data)
-
-
-def validate(kind: type[B], data: Any) -> B:
-    try:
-        return kind.model_validate(data)
-    except ValidationError as failure:
-        # A mistyped key is also a missing one, and the typo is the better clue.
-        errors = failure.errors(include_input=False)
-        error = min(errors, key=lambda e: e["type"] != "extra_forbidden")
-    where = "".join(f"[{s}]" if isinstance(s, int) else f".{s[:40]}" for s in error["loc"])
-    cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Input ")
-    cause = (
-        cause.removeprefix("List ").removeprefix("Value error, ").replace(" after validation", "")
-    )
-    raise InputError(f"{where[1:]}: {cause}" if where else cause)
-
-
-_CAUSES = {
-    "extra_forbidden": "unknown key",
-    "missing": "required, but missing",
-    "model_type": "a JSON object is needed",
-}
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    rest()
-    if len(pairs) > MAX_KEYS:
-        raise InputError(f"an object has {len(pairs)} keys, more than any command takes")
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise InputError(f"the key {key[:40]!r} is given twice")
-        found[key] = value
-    return found

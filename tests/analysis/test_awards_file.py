@@ -85,7 +85,7 @@ def test_the_block_in_which_the_clocks_go_forward_is_an_hour_shorter(read):
         (GERMAN, {"timezone": None}, "has no time zone; .* --timezone Europe/Berlin"),
         (GERMAN.replace("Zuschlag", "Rest"), {}, "name it with --awards-column"),
         ("service,duration_s,capacity_kw\nfcr,60,1\n", {}, "found no start"),
-        ("service,start,end,capacity_kw\n", {}, "awards need 1 to 1000 rows"),
+        ("service,start,end,capacity_kw\n", {}, "it has no rows"),
     ],
 )
 def test_a_table_that_is_unclear_is_refused_with_its_cause(read, text, hints, cause):

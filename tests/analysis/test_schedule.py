@@ -7,7 +7,8 @@ import pytest
 from bessd.analysis.reader import Hints, source
 from bessd.analysis.reader.schedule import read_schedule
 from bessd.errors import InputError
-from bessd.scada.commands import DispatchRequest, parse
+from bessd.scada.commands import DispatchRequest
+from bessd.scada.parsing import parse
 
 
 def utc(text):

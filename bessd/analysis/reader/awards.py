@@ -9,7 +9,7 @@ from bessd.analysis.reader.cells import as_texts
 from bessd.analysis.reader.columns import narrowed, plain_heading, says
 from bessd.analysis.reader.hints import Hints, Notify, advice_for, quoted
 from bessd.analysis.reader.layout import key
-from bessd.analysis.reader.plain import Rows, only_table, read_rows
+from bessd.analysis.reader.plain import Rows, only_table
 from bessd.analysis.reader.power_columns import PowerColumns, find_power, unit_of
 from bessd.analysis.reader.schedule import Timing
 from bessd.analysis.reader.table import Table
@@ -44,24 +44,17 @@ def read_awards(
         advice_for("awards", notify) as notify,
         only_table(path, ("start", "capacity_kw"), notify) as table,
     ):
-        empty = InputError(f"{table.name}: awards need 1 to {most_rows} rows, not 0")
-        if not table.layout.sample:
-            raise empty
         if not (timing := Timing.of(table, hints)).start:
             raise InputError(f"{table.name}: found no start among {table.labels()}")
         free = table.besides(timing.columns)
         named_in = _service_column(table, free, services)
         capacities = _capacities(table, free, named_in, services, column, hints)
         selections = [s for power in capacities.values() for s in power.selections.values()]
-        wanted = [*timing.columns, *(selection.columns[0] for selection in selections)]
+        wanted = [selection.columns[0] for selection in selections]
         wanted += [] if named_in is None else [named_in]
-        rows = read_rows(table, wanted, notify, most_rows)
-        if not rows.lines:
-            raise empty
-        said = timing.describe(table)
-        said += [] if named_in is None else [f"the service from {table.label(named_in)}"]
+        said = [] if named_in is None else [f"the service from {table.label(named_in)}"]
         said += [_described(name, power) for name, power in capacities.items()]
-        notify(f"{table.name}: {', '.join(said)}")
+        rows = timing.rows_with(table, wanted, said, most_rows, notify)
 
         found: list[AwardRow] = []
         if named_in is None:

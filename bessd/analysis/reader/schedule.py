@@ -31,6 +31,7 @@ from bessd.errors import InputError
 
 _KVAR_IN = {"var": 1e-3, "kvar": 1.0, "mvar": 1e3}
 _OTHER_Q_SIGN = r"ind|indu[ck]t\w*|absor\w*|consum\w*|import|\w*bezug|under\w*|untererregt|lag\w*"
+_NO_ROWS = "it has no rows below its header"
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -70,6 +71,8 @@ class Timing(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, hints: Hints) -> "Timing":
+        if not table.layout.sample:
+            raise InputError(f"{table.name}: {_NO_ROWS}")
         duration = _find_duration(table)
         return cls(duration, *_find_times(table, duration, hints), hints)
 
@@ -78,12 +81,19 @@ class Timing(NamedTuple):
         found = self.start, self.end, self.duration
         return [column for each in found if each for column in each.columns]
 
-    def describe(self, table: Table) -> list[str]:
+    def rows_with(
+        self, table: Table, columns: list[int], meanings: list[str], most_rows: int, notify: Notify
+    ) -> Rows:
+        """The time's columns and these. The user is told how all of them are understood."""
+        rows = read_rows(table, [*self.columns, *columns], notify, most_rows)
+        if not rows.lines:
+            raise InputError(f"{table.name}: {_NO_ROWS}")
         start = self.start
         said = [start.describe(table) if start else "the steps follow each other from now"]
         if self.end and self.end.period is None:
             said.append(f"the end from {table.label(self.end.columns[0])}")
-        return said
+        notify(f"{table.name}: {', '.join(said + meanings)}")
+        return rows
 
     def read(
         self, rows: Rows, now_s: float, power_columns: list[int], any_order: bool = False
@@ -123,22 +133,15 @@ def read_schedule(
         advice_for("schedule", notify) as notify,
         only_table(path, ("duration_s", "p_kw"), notify) as table,
     ):
-        empty = InputError(f"{table.name}: a schedule needs 1 to {most_rows} rows, not 0")
-        if not table.layout.sample:
-            raise empty
         timing = Timing.of(table, hints)
         free = table.besides(timing.columns)
         power, q = _find_p(table, free, column, hints), _find_q(table, free)
         others = ("d", timing.duration), ("q", q)
         selections = power.selections | {name: each for name, each in others if each}
-        wanted = [*timing.columns, *(selection.columns[0] for selection in selections.values())]
-        rows = read_rows(table, wanted, notify, most_rows)
-        if not rows.lines:
-            raise empty
-        said = [*timing.describe(table), power.describe()]
+        wanted = [selection.columns[0] for selection in selections.values()]
+        said = [power.describe()]
         said += [f"Q from {table.label(q.columns[0])} (positive raises the voltage)"] if q else []
-        notify(f"{table.name}: {', '.join(said)}")
-
+        rows = timing.rows_with(table, wanted, said, most_rows, notify)
         rows, starts, lasts_s = timing.read(rows, now_s, [*power.signs, *(q or [()])[0]])
         if starts:
             first = starts[0].isoformat(" ", "seconds")

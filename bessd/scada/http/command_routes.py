@@ -11,7 +11,6 @@ from aiohttp import web
 from bessd.control.plant.commands import Forbidden
 from bessd.errors import BessdError, InputError
 from bessd.records.audit.trail import AuditTrail
-from bessd.scada import commands
 from bessd.scada.access import RateLimit
 from bessd.scada.commands import (
     LOOP_ANSWERS_WITHIN_S,
@@ -21,6 +20,7 @@ from bessd.scada.commands import (
     Submit,
 )
 from bessd.scada.credentials import CredentialStore
+from bessd.scada.parsing import parse
 
 log = structlog.get_logger()
 
@@ -102,7 +102,7 @@ async def _read(kind: type[CommandRequest], request: web.Request) -> CommandRequ
     try:
         fits = (request.content_length or 0) <= MAX_BODY_BYTES
         if fits and len(body := await request.read()) <= MAX_BODY_BYTES:
-            return commands.parse(kind, body)
+            return parse(kind, body)
     except web.HTTPRequestEntityTooLarge:
         pass
     except web.RequestPayloadError:

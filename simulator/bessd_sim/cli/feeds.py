@@ -1,13 +1,12 @@
 """The options for what is played beside the grid: other load and generation, and an aFRR signal."""
 
 import math
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
-
-import typer
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from bessd.cli.app import notify
-from bessd.cli.groups import option_group
+from bessd.cli.groups import option_group, panel_option
 from bessd.cli.reading import file_options
 from bessd.errors import InputError
 from bessd_sim.cli.options import finite
@@ -19,12 +18,7 @@ if TYPE_CHECKING:
     from bessd_sim.replays.feeds import AfrrFeed, PowerFeed
 
 _BEHIND = "Behind the meter"
-
-
-def _option(metavar: str, text: str, panel: str = _BEHIND, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
-
-
+_option, _afrr_option = partial(panel_option, _BEHIND), partial(panel_option, "aFRR")
 _Column = Annotated[str | None, _option("COLUMN", "Its name or number in that file.")]
 _FULL = "The set-point in that file that calls for all that is sold."
 
@@ -58,10 +52,10 @@ class OtherPowerOptions(NamedTuple):
 
 
 class AfrrSignal(NamedTuple):
-    afrr: Annotated[Path | None, _option("FILE", "The operator's set-points over time.", "aFRR")]
-    afrr_column: Annotated[str | None, _option("COLUMN", "Their name or number.", "aFRR")]
+    afrr: Annotated[Path | None, _afrr_option("FILE", "The operator's set-points over time.")]
+    afrr_column: Annotated[str | None, _afrr_option("COLUMN", "Their name or number.")]
     afrr_option: Annotated[list[str] | None, file_options("--afrr-option", "aFRR")]
-    afrr_full_kw: Annotated[float | None, _option("KW", _FULL, "aFRR", min=0.001, callback=finite)]
+    afrr_full_kw: Annotated[float | None, _afrr_option("KW", _FULL, min=0.001, callback=finite)]
 
     def read(self, site: "Site", grid: "Recording | None", hints: "Hints") -> "AfrrFeed | None":
         path, column, options, full_kw = self

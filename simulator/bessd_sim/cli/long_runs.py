@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from bessd.cli.app import notify
-from bessd.cli.groups import Command, option_group
+from bessd.cli.groups import Command, option_group, panel_option
 from bessd.cli.reading import with_hints
 from bessd.errors import InputError
 from bessd_sim.cli.feeds import AfrrSignal, OtherPowerOptions, with_afrr_signal, with_other_power
@@ -31,11 +32,7 @@ if TYPE_CHECKING:
 WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
 
-
-def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Long runs", **more)
-
-
+_option = partial(panel_option, "Long runs")
 _EXPORT = "Write the SoC and every shortfall into this new folder."
 _PERIOD = "Step at this period, not the site's."
 _WORKERS = "Use this many processes, not one a core."
@@ -48,13 +45,9 @@ class RunOptions(NamedTuple):
     scenario_path: ScenarioPath
     report_path: ReportPath
     export_path: Annotated[Path | None, typer.Option("--export", metavar="FOLDER", help=_EXPORT)]
-    period_ms: Annotated[
-        float | None, _option("--period-ms", "MS", _PERIOD, min=10, max=1000, callback=finite)
-    ]
-    workers: Annotated[int | None, _option("--workers", "N", _WORKERS, min=1, max=1024)]
-    scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Work on this Dask cluster.")
-    ]
+    period_ms: Annotated[float | None, _option("MS", _PERIOD, min=10, max=1000, callback=finite)]
+    workers: Annotated[int | None, _option("N", _WORKERS, min=1, max=1024)]
+    scheduler: Annotated[str | None, _option("ADDRESS", "Work on this Dask cluster.")]
     # These three are groups of options themselves.
     other_power: OtherPowerOptions
     afrr_signal: AfrrSignal

@@ -1,12 +1,11 @@
 """The options for a trading day, and for its statement."""
 
 import time
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import typer
-
-from bessd.cli.groups import option_group
+from bessd.cli.groups import option_group, panel_option
 from bessd.cli.reading import file_options
 from bessd.errors import InputError
 from bessd_sim.cli.feeds import file_hints
@@ -17,12 +16,7 @@ if TYPE_CHECKING:
     from bessd_sim.replays.trading import TradingDay
 
 _PANEL = "A trading day"
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
-
-
+_option = partial(panel_option, _PANEL)
 _Column = Annotated[str | None, _option("COLUMN", "The power's name or number in that file.")]
 
 

@@ -13,16 +13,13 @@ from bessd_sim.replays.afrr_tracking import AfrrTracking
 from bessd_sim.replays.connection_results import ConnectionResults
 from bessd_sim.replays.products import ProductAvailability
 
-# By the simulated plant's own count, for each unit.
-COUNTERS = ("tde_kwh", "tce_kwh", "zeroed_cycles", "idle_cycles", "stored_kwh")
-
 
 @dataclass
 class RunTotals:
     summary: Summary
     products: list[ProductAvailability]
     connection: ConnectionResults | None  # for a site with a meter or a limit
-    counts: Floats  # a row for each of COUNTERS: how much it grew
+    counts: Floats  # how much `counters` grew
     afrr_tracking: AfrrTracking | None = None  # with an aFRR signal
     zeroed_cycles: int = 0
     unit_limits: Counter[tuple[int, str]] = field(default_factory=Counter)  # cycles, by unit
@@ -53,6 +50,7 @@ class RunTotals:
 
 
 def counters(loop: ClosedLoop) -> Floats:
+    """The simulated plant's own counts, with a column for each unit."""
     rows = [
         (
             unit.discharged_kwh,
