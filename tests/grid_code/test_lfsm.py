@@ -1,7 +1,7 @@
 import pytest
 
-from bessd.control.plant.commands import Action, Command
-from tests.grid_code.sites import LFSM, METER, GridCodeLoop, cause_of, moves, ramps
+from bessd.control.plant.commands import Action, Command, Quantity
+from tests.grid_code.sites import LFSM, METER, Q_OF_U, GridCodeLoop, cause_of, moves, ramps
 from tests.services.harness import sold
 from tests.support import pause, resume
 
@@ -89,6 +89,26 @@ def test_afrr_is_held_even_where_a_dispatch_would_make_up_for_it_and_fcr_respond
     assert decision.afrr_delivered_kw == pytest.approx(way * 50, abs=1)
     assert [own and own.code for own in decision.unavailable] == [None, *decision.grid_code.events]
     assert loop.p_kw(50) == near(way * (100 - 50))
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("baseline_kw", [-150, 0])
+def test_its_power_does_not_hide_a_cut_of_a_response_that_goes_the_same_way(hz, way, baseline_kw):
+    loop = GridCodeLoop(LFSM, {"kind": "frequency_droop", "kw_per_hz": 100})
+    loop.settle_at(way * baseline_kw)
+    limit = Quantity.EXPORT_LIMIT if way > 0 else Quantity.IMPORT_LIMIT
+    loop.order(limit, baseline_kw + 60 + 160 - 25)
+    (lost,) = loop.hold(hz, 1).unavailable
+    assert (lost.code, lost.short) == ("export" if way > 0 else "import", near(25))
+
+
+def test_the_reactive_lag_is_no_cut_while_it_acts():
+    reactive = {"modes": ["q_of_u"], "default": "q_of_u", "response_time_s": 10}
+    loop = GridCodeLoop(LFSM | {"reactive": reactive}, Q_OF_U)
+    loop.settle_at(300)
+    decision = loop.hold(50.6, 1, 0.97)
+    assert 0 < decision.request.q_kvar < 0.5 * decision.stages.services.output.q_kvar
+    assert (cause_of(decision, "grid_code"), decision.unavailable) == ("overfrequency", (None,))
 
 
 def test_charge_management_does_not_move_against_it():

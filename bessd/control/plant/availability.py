@@ -26,6 +26,7 @@ ENDURANCE = "endurance"
 REFUSED = "refused"
 REQUEST_LIMIT = "request_limit"
 _OF_THE_REQUEST = (Limit.MAX_REQUEST, Restriction.RAMP, Restriction.RATING)
+_OF_LFSM = (Restriction.OVERFREQUENCY, Restriction.UNDERFREQUENCY)
 _SPENT = frozenset({Mode.RESERVE, Mode.AEM, Mode.UNAVAILABLE, Mode.FAILED})
 _IN_EVENT = frozenset({Mode.ALERT, Mode.SUPPORT, Mode.RELEASE})  # what the battery was kept for
 
@@ -115,7 +116,9 @@ def _cuts(stages: Stages, services: tuple[ServiceOutput, ...]) -> list[tuple[Poi
             asked = asked.plus(service.response)
         cuts.append((asked.minus(stages.services.output), cause))
     if (cause := stages.grid_code.cause) and cause.limit is not Restriction.REACTIVE_LAG:
-        cuts.append((stages.services.output.minus(stages.grid_code.output), cause))
+        # LFSM changes only P, and the reactive mode only Q. The stage names one of the two.
+        p_kw, q_kvar = stages.services.output.minus(stages.grid_code.output)
+        cuts.append((Point(p_kw, 0.0) if cause.limit in _OF_LFSM else Point(0.0, q_kvar), cause))
     if cause := stages.limits.cause:
         cuts.append((stages.regulation.output.minus(stages.limits.output), cause))
     if cause := stages.units.cause:
@@ -155,7 +158,8 @@ def _cut_short(
     blamed: Cause | None = None
     for cut, cause in cuts:
         along = (cut.p_kw * response.p_kw + cut.q_kvar * response.q_kvar) / size
-        short += along
+        if along > 0 or cause.limit not in _OF_LFSM:  # LFSM's own power makes up for no cut
+            short += along
         if along > largest:
             largest, blamed = along, cause
     if blamed is None or short <= TOLERANCE * size:
