@@ -61,6 +61,13 @@ def test_without_it_the_same_dip_stops_the_plant():
     assert loop.hold(50, 2, 0.7).set_point == (0, 0)
 
 
+def test_the_last_reading_of_a_slow_source_may_be_part_of_the_dip_so_the_one_before_is_frozen():
+    modbus = {"host": "127.0.0.1", "port": 7000, "interval_ms": 1000}
+    loop, _ = steady(changes=PLANT | {"grid.source": {"kind": "meter", "modbus": modbus}})
+    assert loop.hold(50, 1, 0.97).set_point.q_kvar > 100
+    assert loop.hold(50, 2.5, 0.5).set_point.q_kvar == pytest.approx(-75, abs=2)  # of 1.01 pu
+
+
 def test_it_lasts_a_second_longer_than_the_dip():
     loop, _ = steady()
     loop.hold(50, 0.5, 0.5)

@@ -18,6 +18,7 @@ MET = 1e-3  # of the rating: a request counts as met within this, and the regist
 AT_METER = 0.02  # of the rating: how far past a limit the true power may be
 NOTICED_S = 3.5  # by then a fault of a device has been noticed, and so has its end
 COLLAPSED_PU = 0.6  # a dispatch can pull a weak grid down so far that it is no live one
+DIP_BEGINS_S = 0.25  # a reading that is so near to a dip may be a part of it
 METER_SETTLES_S = 8.0  # after a change behind the meter, at a period of 100 ms
 
 
@@ -186,12 +187,14 @@ def services_respond_as_asked(case, records):
 
 
 def _voltages_gone_by(records, record):
-    """In a ride-through, one from the last moments before it."""
+    """In a ride-through, one of the last readings before it. A slow source has few of them."""
     if not grid_code.rides_through(record):
         return [record.decision.grid.voltage_v]
     sound = [r for r in records if r.time_s < record.time_s and not grid_code.rides_through(r)]
-    cycles = 2 + round(0.6 / min(r.dt_s for r in sound))
-    return [r.decision.grid.voltage_v for r in sound[-cycles:] if r.decision.grid]
+    grids = [r.decision.grid for r in sound if r.decision.grid]
+    clear_s = [grid.at_s for grid in grids if grid.at_s <= grids[-1].at_s - DIP_BEGINS_S]
+    from_s = clear_s[-1] - DIP_BEGINS_S if clear_s else -math.inf
+    return [grid.voltage_v for grid in grids if grid.at_s >= from_s]
 
 
 def _response_range(entry, record, off_hz, ever_off, was, volts):
