@@ -94,8 +94,6 @@ class UnitLink:
         converter, battery = last.converter, last.battery
         if self._paces[0].takes_turn(now_s, period_s):
             converter, self.missed_its_turn = new.converter, self.lost("converter")
-        elif converter and not (converter.zeroed or self.missed_its_turn or self.lost("converter")):
-            converter = converter._replace(held=self._sent)
         if self._paces[1].takes_turn(now_s, period_s):
             battery = new.battery
         self._last = UnitReadings(converter, battery)
@@ -135,13 +133,17 @@ class UnitLink:
 
     def write(self, decision: UnitDecision) -> None:
         unit = self._unit
-        self._sent, self._zeroed_before = decision.solution.point, unit.zeroed
+        self._zeroed_before = unit.zeroed
         self.idle_cycles += decision.state is not State.SERVING
         if decision.writes:
             self._zeroed_by_write = unit.zeroed
         if self.missed_its_turn or (self._faults and self.lost("converter")):
             self._sent = Point(**unit.set_point)
             return
+        if decision.writes:
+            self._sent = decision.solution.point
+            if self._paces and (converter := self._last.converter):  # it has acknowledged this
+                self._last = self._last._replace(converter=converter._replace(held=self._sent))
         for write in decision.writes:
             axis, value = write.axis, write.value
             if self._has_had_faults:

@@ -83,6 +83,30 @@ def test_a_cut_does_not_wait_for_the_turn_and_is_written_once(command, most_kw):
     assert 0.97 * most_kw <= decisions[0].set_point.p_kw <= most_kw
 
 
+@pytest.mark.parametrize("answers_again", [False, True])
+@pytest.mark.parametrize("way", [1, -1])
+def test_the_other_slow_unit_makes_up_for_a_missed_cut_in_the_next_cycle(way, answers_again):
+    loop = ClosedLoop(site_of(3000, 3000))
+    play(loop, 0.5, lambda _: way * 800)
+    loop.inject(scenario_from(["block-2:converter_silent"]).on(loop.site))
+    loop.submit(order(Quantity.EXPORT_LIMIT if way > 0 else Quantity.IMPORT_LIMIT, 600, 60))
+    held_kw = []
+    for _ in range(3):
+        play(loop, 0.1, lambda _: way * 800)
+        held_kw += [way * unit.set_point["p_kw"] for unit in loop.plant.units]
+        if answers_again:  # which does not bring it the cut before its turn
+            loop.inject(scenario_from([]))
+    assert held_kw == pytest.approx([0.98 * 300, 400, 200, 400, 200, 400], abs=0.1)
+
+
+def test_a_cut_that_every_slow_unit_takes_is_not_made_twice():
+    loop = ClosedLoop(site_of(3000, 3000))
+    play(loop, 0.5, lambda _: 800)
+    loop.submit(order(Quantity.EXPORT_LIMIT, 600, 60))
+    for each in play(loop, 1, lambda _: 800):
+        assert each.set_point.p_kw == pytest.approx(0.98 * 600, abs=0.1)
+
+
 def test_a_saturated_slow_unit_is_seldom_written_out_of_turn():
     decisions = play(ClosedLoop(site_of(5000), soc_pct=30), 60, lambda _: 2000)
     assert len(written_s(decisions, 0)) <= 2 * 12

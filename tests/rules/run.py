@@ -28,10 +28,7 @@ class TrueUnit(NamedTuple):
     sent: Point  # by the writes
     held: Point  # by its converter once the writes have arrived, or have not
     soc_pct: float
-
-    @property
-    def unreachable(self):
-        return "converter_silent" in self.faults
+    unreachable: bool  # it is silent, or has missed a write and has had no other since
 
 
 class Record(NamedTuple):
@@ -88,7 +85,7 @@ class _Run:
         self.loop = ClosedLoop(case.site, case.socs_pct, controller=self.controller)
         self.loop.epoch_s, self.started_s, self.awarded = EPOCH_S, 0.0, Awarded()
         self.listed = list(range(len(case.site.units)))  # the plant's units, in the file's order
-        self.sent = {}  # by each unit's last writes
+        self.sent, self.missed = {}, set()  # by each unit's last writes; who did not get those
         self.events, self.changes_s = deque(case.events), deque(case.scenario.changes_s())
 
     def new_controller(self):
@@ -142,6 +139,7 @@ class _Run:
             if unit in before.units and unit.name not in names:
                 self.orders.remove_unit(unit.name)
                 self.sent.pop(unit.name, None)
+                self.missed.discard(unit.name)
                 for axis in Point._fields:
                     self.loop.plant.units[index].command(axis, 0.0, math.inf)
 
@@ -259,13 +257,18 @@ class _Run:
         raised |= bool(readings.driver_error or "logic_raises" in faults)
         if self.loop.wires[self.listed[index]].missed_its_turn:
             faults = faults | {"converter_silent": 1.0}
+        name, silent = decided.name, "converter_silent" in faults
+        missed_before = name in self.missed
         if decided.writes:
-            self.sent[decided.name] = Point(**dict(decided.writes))
-        sent = self.sent.get(decided.name, ZERO)
-        # The rules' exception: a slow converter is taken to get its cuts until it counts as silent.
-        trusted = decided.name in slow_names(self.site) and decided.state == "serving"
-        held = Point(**model.set_point) if "converter_silent" in faults and not trusted else sent
-        return TrueUnit(decided.name, faults, raised, sent, held, model.battery.soc_pct)
+            self.sent[name] = Point(**dict(decided.writes))
+            self.missed = self.missed | {name} if silent else self.missed - {name}
+        sent, unreachable = self.sent.get(name, ZERO), silent or name in self.missed
+        held = Point(**model.set_point) if unreachable else sent
+        # Between two readings, only the write that it misses can show a converter to be silent.
+        is_first = name in self.missed and not missed_before and decided.state == "serving"
+        if is_first and name in slow_names(self.site):
+            held = sent
+        return TrueUnit(name, faults, raised, sent, held, model.battery.soc_pct, unreachable)
 
 
 def _is_afrr(command):

@@ -76,7 +76,7 @@ class Redistribution(Stateful):
         silent = [
             index
             for index, own in enumerate(held)
-            if own != NOTHING_HELD and self._tracked[index].is_overdue(now_s, readings[index])
+            if own != NOTHING_HELD and self._tracked[index].is_silent(now_s, readings[index])
         ]
         if len(units) == 1 and (alone := units[0]) and alone.giving is None and not self._slow:
             solution, shares = allocate(request, (alone,), cut_kw)  # there is no other unit
@@ -186,18 +186,32 @@ class Redistribution(Stateful):
                 cause = Cause(Limit.MAX_REQUEST)
             sharing = _scaled(sharing, [ZERO] * len(units), allowed, cause, units)
         if unanswered := [index for index, own in enumerate(held) if own != NOTHING_HELD]:
-            kept = [own.nearest(s.point) for own, s in zip(held, sharing.shares, strict=True)]
-            more = sum_of([s.point.minus(own) for s, own in zip(sharing.shares, kept, strict=True)])
-            if (allowed := share_allowed(more, beside(bounds, added(held), more))) < 1:
-                why = Restriction.UNREACHABLE if silent else Restriction.SLOW_UNIT
-                cause = Cause(why, units=self._named(silent or unanswered))
-                sharing = _scaled(sharing, kept, allowed, cause, units)
+            why = Restriction.UNREACHABLE if silent else Restriction.SLOW_UNIT
+            cause = Cause(why, units=self._named(silent or unanswered))
+            sharing = _beside_held(sharing, bounds, held, cause, units)
+            if silent and silent != unanswered:  # the slow units that do answer must give way too
+                theirs = [own if i in silent else NOTHING_HELD for i, own in enumerate(held)]
+                sharing = _beside_held(sharing, bounds, theirs, cause, units)
         return sharing
 
 
 def require_finite(point: Point) -> None:
     if not math.isfinite(point.s_kva):
         raise ArithmeticError(f"the set-point is {point.p_kw} kW, {point.q_kvar} kvar")
+
+
+def _beside_held(
+    sharing: Sharing,
+    bounds: Bounds,
+    held: list[HeldRange],
+    cause: Cause,
+    units: Sequence[UnitAvailability | None],
+) -> Sharing:
+    """What is sent beyond these ranges must fit in what they leave of the bounds."""
+    kept = [own.nearest(share.point) for own, share in zip(held, sharing.shares, strict=True)]
+    more = sum_of([share.point.minus(own) for share, own in zip(sharing.shares, kept, strict=True)])
+    allowed = share_allowed(more, beside(bounds, added(held), more))
+    return _scaled(sharing, kept, allowed, cause, units) if allowed < 1 else sharing
 
 
 def _scaled(

@@ -61,6 +61,7 @@ class UnitTracking(Stateful):
 
     _read_s: Retained[float] = -math.inf  # when its converter last gave a new reading
     _held: Retained[HeldRange] = NOTHING_HELD  # that reading's set-point, and all sent since
+    _sent: Point = ZERO  # a slow unit's last set-point
     joined_s: float = math.nan  # NaN while it is out of service
     retired_s: float = math.inf  # when it began to give up its share
 
@@ -78,9 +79,17 @@ class UnitTracking(Stateful):
             return NOTHING_HELD.including(converter.held) if self.interval_s else NOTHING_HELD
         return NOTHING_HELD if at_s - self._read_s >= self._hold_s else self._held
 
-    def is_overdue(self, now_s: float, readings: UnitReadings) -> bool:
-        """Without a new reading, a slow unit is only waiting for its turn."""
-        return not self._is_reached(readings) and now_s - self._read_s > self._overdue_s
+    def is_silent(self, now_s: float, readings: UnitReadings) -> bool:
+        """With no new reading, a slow unit only waits for its turn, unless it has missed a cut."""
+        if self._is_reached(readings):
+            return False
+        if now_s - self._read_s > self._overdue_s:
+            return True
+        if (converter := readings.converter) is None:
+            return False
+        held, step = converter.held, converter.step
+        more = held.minus(NOTHING_HELD.including(self._sent).nearest(held))
+        return abs(more.p_kw) > step.p_kw / 2 or abs(more.q_kvar) > step.q_kvar / 2
 
     def may_hold_power(self, now_s: float) -> bool:
         return self._held != NOTHING_HELD and now_s - self._read_s < self._hold_s
@@ -89,6 +98,8 @@ class UnitTracking(Stateful):
         if (converter := readings.converter) and self._is_reached(readings):
             self._read_s, self._held = converter.at_s, NOTHING_HELD.including(converter.held)
         self._held = self._held.including(sent)
+        if self.interval_s:
+            self._sent = sent
 
     def _is_reached(self, readings: UnitReadings) -> bool:
         converter = readings.converter
