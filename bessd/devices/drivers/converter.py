@@ -23,6 +23,7 @@ from bessd.devices.sunspec.modes import Modes
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
 FRESH_INTERVALS = 2.5
 FAILED_WRITES = 3
+QUICK_REPLY_S = 0.015
 AT_REST = 0.05  # of the rating
 RATING_TOLERANCE = 0.02
 STEP_SHARE = 0.01  # of the rating: a larger change goes ahead of everything on a slow link
@@ -130,7 +131,13 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             return
         if self.reading.local and not self._may_hold_power:
             return  # someone at the panel is in charge, and nothing of ours is left in it
-        self.write_queue.put(writes, self._now_s(), behind=behind, q_stands=self._q_stands())
+        quick, q_stands = behind and self._has_quick_link(), self._q_stands()
+        self.write_queue.put(writes, self._now_s(), behind=behind, q_stands=q_stands, quick=quick)
+
+    def _has_quick_link(self) -> bool:
+        """By the quickest recent reply, since a stall of this host makes the others look slow."""
+        reply_s = min(self.client.peer.round_trips_s, default=math.inf) + self.link.pause_s
+        return reply_s * len(self.link.peers) <= QUICK_REPLY_S
 
     def _q_stands(self) -> bool:
         """Whether Q, if it is unchanged, needs no write until its timer has to be restarted.

@@ -24,16 +24,25 @@ class WriteQueue:
         self.waiting = False  # a set-point has been put, even one that needs no write
 
     def put(
-        self, writes: Sequence[Write], now_s: float, *, behind: bool, q_stands: bool = False
+        self,
+        writes: Sequence[Write],
+        now_s: float,
+        *,
+        behind: bool,
+        q_stands: bool = False,
+        quick: bool = False,
     ) -> None:
-        """`writes` lead safely from `held`, so they keep their order."""
+        """`writes` lead safely from `held`, so they keep their order.
+
+        A `quick` link is behind only because the host was late, so it still gets P.
+        """
         if behind:
             # Each may overtake only once, or P could keep Q from ever being written.
             overtakes = self._begun and bool(self._queue)
             if overtakes and (self._overtook or not any(map(self._is_step, writes))):
                 return
             self._overtook = overtakes
-            writes = self._needed(writes, now_s)
+            writes = self._needed(writes, now_s, quick)
         elif q_stands and len(writes) == 2 and self._can_go_without(writes[1], now_s):
             writes = writes[:1]
         self._queue, self._whole, self._begun, self.waiting = list(writes), not behind, False, True
@@ -58,10 +67,11 @@ class WriteQueue:
         self._begun = bool(queue) and not self._whole and self._cannot_wait(now_s)
         return write
 
-    def _needed(self, writes: Sequence[Write], now_s: float) -> list[Write]:
+    def _needed(self, writes: Sequence[Write], now_s: float, quick: bool) -> list[Write]:
         held, needed = dict(self.held), []
         for write in writes:
-            if write.value != held[write.axis] or self._is_due(write, now_s):
+            due = self._is_due(write, now_s) or (quick and write.axis == "p_kw")
+            if due or write.value != held[write.axis]:
                 needed.append(write)
             held[write.axis] = write.value
         # A write that changes nothing is safe anywhere, so it waits for those that do.
