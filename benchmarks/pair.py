@@ -29,10 +29,10 @@ from bessd_sim.servers.writers import SetPointWrite
 SHARE = float(os.environ.get("BESSD_BENCH_SHARE", 1))
 # How many, and the limit in seconds. The first two need no new process, so they are the most.
 KINDS = {
-    "switch-over": (40, 0.5),
-    "freeze": (40, 1.0),
-    "kill": (8, 1.0),
-    "stop": (6, 0.5),
+    "switch-over": (48, 0.5),
+    "freeze": (36, 1.0),
+    "kill": (6, 1.0),
+    "stop": (4, 0.5),
     "take-over": (6, 0.5),
     "reload": (6, 0.3),
 }
@@ -126,14 +126,14 @@ async def change_over(kind: str, active: BenchNode, standby: BenchNode) -> None:
         await until(has_taken_over)
     if kind == "freeze":
         old.send_signal(signal.SIGCONT)
-    await asyncio.sleep(0.3)
+    await asyncio.sleep(0.2)
 
 
 async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
     """The same process, with and without `standby` in its site file, in turn."""
 
     async def spent_s(node: BenchNode) -> float:
-        await asyncio.sleep(1)
+        await asyncio.sleep(0.5)
         before_s, writes = node.processor_s(), watch.writes
         await asyncio.sleep(COST_S)
         return (node.processor_s() - before_s) / (watch.writes - writes)
@@ -142,12 +142,11 @@ async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
     for _ in range(math.ceil(COST_ROUNDS * max(SHARE, 0.5))):
         active, standby = await settled(nodes)
         paired, paired_s = active.path.read_text(), await spent_s(active)
-        standby.process.terminate()
-        await standby.process.wait()
+        standby.process.send_signal(signal.SIGSTOP)
         await active.reload(yaml.safe_dump(yaml.safe_load(paired) | {"standby": None}))
         ratios.append(paired_s / await spent_s(active))
         await active.reload(paired)
-        await standby.start()
+        standby.process.send_signal(signal.SIGCONT)
     return 100 * (median(ratios) - 1)
 
 
@@ -168,7 +167,7 @@ async def measure(path: Path, plant: str) -> list[Result]:
             for kind, (count, _) in KINDS.items():
                 for _ in range(math.ceil(count * SHARE)):
                     active, standby = await settled(nodes)
-                    await asyncio.sleep(phase.uniform(0.1, 0.3))
+                    await asyncio.sleep(phase.uniform(0.0, 0.2))
                     watch.gap_s = watch.off_kw = 0.0
                     await change_over(kind, active, standby)
                     gaps_s[kind].append(watch.gap_s)
