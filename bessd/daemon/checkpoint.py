@@ -30,9 +30,8 @@ class Checkpoint(NamedTuple):
         problem = ""
         try:
             # The key, or the user's id, has shown whose it is. The site may have been renamed.
-            snapshot = msgspec.json.decode(self.snapshot, type=dict) | {
-                "site": controller.site.name
-            }
+            snapshot = msgspec.json.decode(self.snapshot, type=dict)
+            snapshot["site"] = controller.site.name
             if self.continues:
                 controller.reload(snapshot, self.taken_s)
             else:

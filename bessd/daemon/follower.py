@@ -14,6 +14,7 @@ log = structlog.get_logger()
 FOLLOW_EVERY_S = 5.0  # how often the shown state is renewed, if no order changes
 FOLLOW_SHARE = 0.1  # of the time, at most
 PAUSE_S = 0.3  # after giving up control: the successor gets the devices, and prompt answers
+OVERDUE_S = 0.3  # and 1.5 periods: the other process may have failed
 LAG, SLEW = 0.1, 0.2  # of the period: behind the other's writes, and how far one cycle may move
 
 
@@ -26,7 +27,8 @@ class Follower:
         self._shown: PlantController | None = None
         self._spare: PlantController | None = None
         self._due_s = self._allowed_s = -math.inf
-        self._other_wrote_s: float | None = None
+        self._in_spare: Checkpoint | None = None
+        self._other_wrote_s = math.inf
 
     def is_ready(self, site: Site) -> bool:
         return self._spare is not None and self._spare.site is site
@@ -41,30 +43,37 @@ class Follower:
 
     def aligned(self, deadline_s: float, period_s: float) -> float:
         """Just after the other's writes, the last of them is seen soonest, and the link is free."""
-        wrote_s, self._other_wrote_s = self._other_wrote_s, None
-        if wrote_s is None:
+        if not 0 <= now_s() - self._other_wrote_s < 2 * period_s:
             return deadline_s
-        early_s = math.remainder(wrote_s + LAG * period_s - deadline_s, period_s)
+        early_s = math.remainder(self._other_wrote_s + LAG * period_s - deadline_s, period_s)
         return deadline_s + min(max(early_s, -SLEW * period_s), SLEW * period_s)
 
     def keep_up(self, controller: PlantController, held: Checkpoint) -> PlantController:
         """One piece of work at most. It returns the controller to step for the status."""
         site, began_s = controller.site, now_s()
-        if controller is not self._shown or began_s >= self._due_s:
+        overdue = began_s - self._other_wrote_s > max(OVERDUE_S, 1.5 * site.control.period_s)
+        if self._in_spare and self._in_spare != held:
+            self._spare = self._in_spare = None
+        if overdue and held.continues and self._spare and not self._in_spare:
+            self._in_spare, self._due_s = held, max(self._due_s, began_s + 3 * OVERDUE_S)
+            self._loaded(self._spare, held)
+        elif controller is not self._shown or began_s >= self._due_s:
             self._shown = controller = self._loaded(PlantController(site, dry_run=True), held)
             self._allowed_s = began_s + (now_s() - began_s) / FOLLOW_SHARE
             self._due_s = max(began_s + FOLLOW_EVERY_S, self._allowed_s)
         elif not self.is_ready(site):
-            self._spare = PlantController(site)
+            self._spare, self._in_spare = PlantController(site), None
             self._spare.devices()
         return controller
 
     def take(self, site: Site, held: Checkpoint) -> PlantController:
         """The controller that goes on from the checkpoint."""
-        spare = self._spare if self.is_ready(site) else None
-        self._spare = self._shown = self._other_wrote_s = None
-        self.paused_until_s = -math.inf
-        return self._loaded(spare or PlantController(site), held)
+        spare, in_spare = self._spare if self.is_ready(site) else None, self._in_spare
+        self._spare = self._shown = self._in_spare = None
+        self.paused_until_s, self._other_wrote_s = -math.inf, math.inf
+        if spare and in_spare == held:
+            return spare
+        return self._loaded(spare if spare and not in_spare else PlantController(site), held)
 
     def _loaded(self, controller: PlantController, held: Checkpoint) -> PlantController:
         problem = held.load_into(controller, now_s())

@@ -50,7 +50,7 @@ class Loop:
         self.follower = Follower()
         self.observed = True  # not by a successor that has yet to take over
         self._held: Checkpoint | None = None  # while it is out of control
-        self._taking = self._mid_cycle = False
+        self._taking = self._mid_cycle = self._has_read = False
         self._stepped_s = -math.inf
         self._lease_until_s = self._limit_s = math.inf
         self._cycles = 0
@@ -107,9 +107,12 @@ class Loop:
         if at_once:
             self.follower.hurry()
 
-    def take_control(self, checkpoint: Checkpoint) -> None:
-        """With the next cycle, which begins at once."""
-        self._held, self._taking = checkpoint, True
+    def take_control(self, checkpoint: Checkpoint, *, quiet: bool = False) -> None:
+        """With the next cycle, which begins at once.
+
+        `quiet` says that nobody has written since the last readings, so that these will do.
+        """
+        self._held, self._taking, self._has_read = checkpoint, True, quiet
         self._wake()
 
     def permit_until(self, until_s: float) -> None:
@@ -198,6 +201,9 @@ class Loop:
         sent = [unit.sent if held.continues else None for unit in self.controller.units]
         self.equipment.take_control(sent)
         self.permit_until(self._lease_until_s)
+        # Only a poll can arm a converter.
+        latest = [unit.converter.latest for unit in self.equipment.units]
+        self._has_read &= held.continues and all(each.armed for each in latest if each)
 
     async def _sleep_until(self, at_s: float) -> None:
         if not (self._stopping or self._taking):
@@ -210,7 +216,10 @@ class Loop:
     async def _cycle(self) -> Cycle:
         clock, period_s = asyncio.get_running_loop(), self.site.control.period_s
         woke_s = clock.time()
-        await self.equipment.poll(READ_TIMEOUT * period_s)
+        if self._has_read:
+            self._has_read = False
+        else:
+            await self.equipment.poll(READ_TIMEOUT * period_s)
         if self.after_poll:
             self.after_poll()
         read_s, commands, self._commands = clock.time(), tuple(self._commands), []

@@ -3,13 +3,16 @@
 import asyncio
 import functools
 import math
+from itertools import pairwise
 
 import pytest
 import yaml
 
 from bessd.config.register_map import RegisterMap
+from bessd.daemon import follower
 from bessd.daemon.pair.node import NodeState
 from bessd.daemon.pair.partner import StateVersion
+from bessd.devices.drivers.device import now_s
 from bessd.devices.sunspec.model import Model
 from bessd.errors import BessdError
 from bessd.scada.commands import (
@@ -48,7 +51,7 @@ async def test_a_confirmed_command_outlives_its_node_and_the_output_is_held():
         first.kill()
         await plant.wait(2)
         assert second.role == "active"
-        assert 0.45 < plant.gap_s < 0.8
+        assert 0.45 < plant.gap_s < 0.6  # the quiet and the claim, and no wait for a cycle
         assert plant.held(DROOP_KW + 100)
         assert second.cycles[-1].decision.ordered.limits.export_kw == 600
         assert second.loop.equipment.units[0].converter.armings == 0
@@ -89,6 +92,23 @@ async def test_a_converter_that_refuses_a_second_connection_is_released_first():
         second.kill()
         await plant.wait(3)
         assert first.role == "active"
+
+
+@scenario
+async def test_no_controller_is_built_between_the_set_points_of_the_two_nodes(monkeypatch):
+    built_s, build = [], follower.PlantController
+    monkeypatch.setattr(
+        follower, "PlantController", lambda *a, **k: built_s.append(now_s()) or build(*a, **k)
+    )
+    async with paired_plant() as plant:
+        first, second = await plant.start_both()
+        await asyncio.gather(first.send(SwitchOverRequest()), plant.wait(1))
+        second.kill()
+        await plant.wait(1)
+        (turns,) = plant.writers.turns.values()
+        assert len(turns) == 3
+        for old, new in pairwise(turns):
+            assert not [at_s for at_s in built_s if old.last_s <= at_s <= new.first_s]
 
 
 @scenario
@@ -215,6 +235,39 @@ async def test_a_reversion_timer_is_witness_enough(monkeypatch):
         assert 1.4 < plant.gap_s < 1.8
         assert plant.held(DROOP_KW)
         assert not second.cycles[-1].decision.ordered.unrenewed
+
+
+@scenario
+async def test_with_timers_and_no_link_only_the_preferred_node_starts(monkeypatch):
+    monkeypatch.setattr(Model, "heartbeat", lambda *_: None)
+    async with paired_plant({"control.period_ms": 200}) as plant:
+        plant.link_cut = True
+        other = plant.start(False)
+        await asyncio.sleep(3)  # so that both end their wait for the partner in the same cycle
+        preferred = plant.start(True)
+        await plant.wait(5)
+        assert (preferred.role, other.role) == ("active", "standby")
+        assert len({write.client for write in plant.writes}) == 1
+        preferred.kill()
+        await plant.wait(4)
+        assert "--switch-over" in other.status.warnings[0]
+        await other.send(SwitchOverRequest())
+        assert other.role == "active"
+
+
+@scenario
+async def test_with_timers_the_standby_goes_before_a_restarted_partner(monkeypatch):
+    monkeypatch.setattr(Model, "heartbeat", lambda *_: None)
+    async with paired_plant({"control.period_ms": 200}) as plant:
+        first, second = await plant.start_both()
+        plant.link_cut = True
+        await plant.wait(2)
+        first.kill()
+        await plant.wait(0.4)
+        again = plant.start(True)
+        await plant.wait(5)
+        assert (again.role, second.role) == ("standby", "active")
+        assert len(plant.writers.gaps_s) == 1
 
 
 @scenario

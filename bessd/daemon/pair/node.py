@@ -13,6 +13,7 @@ from bessd.control.plant.controller import SNAPSHOT_VERSION
 from bessd.daemon.loop import Loop
 from bessd.daemon.pair import roles
 from bessd.daemon.pair.partner import NEVER, NodeReport, Partner, StateVersion, encode
+from bessd.daemon.pair.precedence import Precedence, long_quiet_s
 from bessd.daemon.pair.reach import SETTLES_S, DeviceReach
 from bessd.daemon.pair.replica import Replica
 from bessd.daemon.pair.roles import Role, RoleEvent, RoleFacts
@@ -60,6 +61,7 @@ class PairNode:
         self.witnesses = Witnesses(loop.equipment)
         self.replica = Replica(loop, self.witnesses, state.version)
         self._reach = DeviceReach(loop, known=state.in_control)
+        self._precedence = Precedence(now_s(), in_control=state.in_control)
         self._started_s = self._role_since_s = self._asked_s = now_s()
         self._granted_until_s = state.lease_until_s  # by the partner, or by a claim
         self._electorate = state.electorate  # the active node's witnesses at the last contact
@@ -223,6 +225,7 @@ class PairNode:
             if not (before and before.role.in_control and report.witnesses):
                 self._partner_active_s = now_s()
             self.witnesses.expect_writes(self._partner_active_s)
+            self._precedence.note_active_partner(self.partner.answered_s, self._silence_s)
         elif self.role.in_control and self.partner.answered_s >= self._sent_s:
             self._electorate = self._told_witnesses  # it shrinks only once the partner knows
         self._reach.note(report, before)
@@ -254,6 +257,8 @@ class PairNode:
         if heard and role is Role.STANDBY and heard.preferred > self.about.preferred:
             yielding |= heard.willing and not heard.state.term and at_s < self._started_s + START_S
         alike = heard and (heard.role is role or (heard.role.in_control and role.in_control))
+        self._precedence.note_write(wrote_s, self._silence_s)
+        by_timers = self.witnesses.sign is Sign.TIMER and not self._ordered
         return RoleFacts(
             partner=heard.role if heard else None,
             goes_first=bool(heard and alike and self.report().goes_before(heard)),
@@ -263,6 +268,12 @@ class PairNode:
             overdue=not self._claiming
             and at_s - self._role_since_s > 1.5 * self.witnesses.interval_s,
             yielding=yielding,
+            by_timers=by_timers,
+            next_in_line=self._precedence.is_next(at_s),
+            last_resort=by_timers
+            and self.about.preferred
+            and self._precedence.has_waited(at_s, self._silence_s)
+            and self.witnesses.quiet(long_quiet_s(self._silence_s), self._electorate),
         )
 
     @property
@@ -313,6 +324,7 @@ class PairNode:
             self.witnesses.begin_term(handed_over=self.heard is not None)
             self.replica.take_control(self.heard)
         if role.in_control != before.in_control:
+            self._precedence.note_role(now_s(), in_control=role.in_control)
             self._on_role(role, event)
 
     async def _look_at(self, due_s: float) -> None:

@@ -68,6 +68,7 @@ class Pair(Part):
         self._link: PairLink | None = None
         self._begun = False
         self._shown_s = -math.inf
+        self._shown_news: object = None
         self._changes = 0
         self._stopping: asyncio.Task[None] | None = None
         self.node: PairNode | None = None
@@ -116,8 +117,10 @@ class Pair(Part):
         """After the command handler has seen it."""
         if self.node:
             self.node.after_cycle(cycle)
-        if cycle.monotonic_s >= self._shown_s + SHOWN_EVERY_S:
-            self._shown_s = cycle.monotonic_s
+        last = self.node and self.node.partner.last
+        news = last and (last.role, last.state.term, last.reached, last.witnesses)
+        if cycle.monotonic_s >= self._shown_s + SHOWN_EVERY_S or news != self._shown_news:
+            self._shown_s, self._shown_news = cycle.monotonic_s, news
             self._show()
             self._warn("orders", health.unrenewed(cycle, self._store.site))
 

@@ -100,7 +100,7 @@ class Replica:
         current_s = max(held.taken_s, self._current_s)
         stale = max(last_write_s, blind_until_s) - current_s > self._stale_after_s
         continues = held.continues and not stale and now_s() - last_write_s <= LONGEST_STEP_S
-        self._loop.take_control(held._replace(continues=continues, stale=stale))
+        self._loop.take_control(held._replace(continues=continues, stale=stale), quiet=not partner)
         self.version = StateVersion(max(term, partner.state.term if partner else 0) + 1, 0)
         self.changed, self.problem = True, ""
 

@@ -43,6 +43,14 @@ class RoleFacts(NamedTuple):
     contested: bool = False  # a converter shows a write of another node
     overdue: bool = False  # it has waited too long for a lease
     yielding: bool = False
+    by_timers: bool = False  # the converters cannot carry a claim, so one of the next two must hold
+    next_in_line: bool = False  # it stood by for an active partner, whose writes have just ended
+    last_resort: bool = False  # it is preferred, and the time of a partner next in line is over
+
+    @property
+    def abandoned(self) -> bool:
+        has_turn = not self.by_timers or self.next_in_line or self.last_resort
+        return self.partner is None and self.quiet and has_turn
 
 
 Transitions = Mapping[tuple[Role, RoleEvent], Role]
@@ -67,7 +75,7 @@ def event_for(role: Role, facts: RoleFacts) -> RoleEvent | None:
         if facts.yielding:
             return None
         if partner is None:
-            return RoleEvent.ABANDONED if facts.quiet else None
+            return RoleEvent.ABANDONED if facts.abandoned else None
         return RoleEvent.VACANT if partner is Role.STANDBY and facts.goes_first else None
     if partner and (_STANDING[partner], not facts.goes_first) > (_STANDING[role], False):
         return RoleEvent.OUTRANKED
@@ -84,5 +92,4 @@ def event_for(role: Role, facts: RoleFacts) -> RoleEvent | None:
 
 def may_claim(role: Role, facts: RoleFacts) -> bool:
     """Whether to ask the converters for a lease."""
-    abandoned = facts.partner is None and facts.quiet
-    return role is Role.CHECKING or (role is Role.CANDIDATE and abandoned)
+    return role is Role.CHECKING or (role is Role.CANDIDATE and facts.abandoned)

@@ -122,7 +122,7 @@ class Witness:
         """
         began_s, seen_s = now_s(), self.other_wrote_s
         if self.sign is not Sign.HEARTBEAT:  # a timer cannot tell this node's writes from another's
-            return began_s if self.watching else None
+            return self.read_s if self.watching else None
         if math.isnan(self._shown):  # there is no count to compare with
             self.other_wrote_s = began_s
             return None
