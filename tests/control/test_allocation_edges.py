@@ -7,9 +7,18 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant import allocation
-from bessd.control.plant.allocation import allocate, region_of, registers, separate, together
+from bessd.control.plant.allocation import (
+    allocate,
+    is_short,
+    region_of,
+    registers,
+    separate,
+    together,
+)
 from bessd.control.plant.allocation.level import merit_of
+from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
+from bessd.control.plant.reallocation import Demand, reallocate
 from bessd.control.readings import Point
 from bessd.control.solver import guard, search
 from bessd.control.solver.feasible import Limit
@@ -48,6 +57,19 @@ def test_a_small_request_or_one_axis_is_split_like_any(asked, expected):
     assert np.array(separate.split(request, regions, merit_of(offers, True))) == approx(
         np.array(expected), abs=1e-9
     )
+
+
+@pytest.mark.parametrize(("off_kvar", "short"), [(0, False), (10.9, False), (11.1, True)])
+def test_a_sum_is_short_beyond_a_thousandth_of_the_request_and_a_step_of_each_unit(off_kvar, short):
+    offers = [offer._replace(step=Point(3, 4)) for offer in availability_of(PAIR, [50, 50])]
+    assert is_short(Point(600, 800 - off_kvar), Point(600, 800), offers) is short
+    assert is_short(Point(600, 798.9), Point(600, 800), [])
+
+
+def test_the_rounding_of_coarse_registers_is_no_reason_to_join_at_once():
+    offers = [offer._replace(step=Point(5, 5)) for offer in availability_of(PAIR, [50, 50])]
+    shares, _ = reallocate(Demand(Point(203, 0), 0, Bounds()), dict(enumerate(offers)), {0: 0.1})
+    assert [share.point.p_kw for share in shares.values()] == [10, 190]
 
 
 def test_a_unit_is_asked_only_for_the_axes_that_it_has():

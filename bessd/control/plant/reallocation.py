@@ -7,7 +7,7 @@ only a part of its share. The rest is allocated again to the units that remain.
 import math
 from typing import NamedTuple
 
-from bessd.control.plant.allocation import allocate, sum_of
+from bessd.control.plant.allocation import allocate, is_short, sum_of
 from bessd.control.plant.baseline import between_zero_and
 from bessd.control.plant.limiter import Bounds, limited, remaining
 from bessd.control.readings import Point
@@ -16,7 +16,6 @@ from bessd.control.solver.solver import Solution
 from bessd.control.unit.availability import UnitAvailability
 
 PROBE = 0.03  # of a unit's rating: by less, its shortfall would not stand out from noise
-NEGLIGIBLE = 1e-3  # of the request
 
 # Each is by the unit's place in the site file.
 Units = dict[int, UnitAvailability]
@@ -51,10 +50,6 @@ def sum_given(shares: Shares, units: Units) -> Point:
     return sum_of([_given(share.point, units[index].giving) for index, share in shares.items()])
 
 
-def is_short(given: Point, request: Point) -> bool:
-    return given.distance_kva(request) > NEGLIGIBLE * request.s_kva
-
-
 def less(request: Point, given: Point) -> Point:
     """No unit opposes the request, nor makes up for one that does, which may stop at any time."""
     return Point(
@@ -64,7 +59,8 @@ def less(request: Point, given: Point) -> Point:
 
 
 def _meets(demand: Demand, units: Units, shares: Shares, limit: Limit) -> bool:
-    return limit is Limit.NONE and not is_short(sum_given(shares, units), demand.request)
+    given = sum_given(shares, units)
+    return limit is Limit.NONE and not is_short(given, demand.request, units.values())
 
 
 def _easing_last(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Limit]:

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bessd.config.site import Site
-from bessd.control.plant.allocation import allocate, sum_of, together
+from bessd.control.plant.allocation import allocate, is_short, sum_of, together
 from bessd.control.plant.limiter import Bounds, limited, share_allowed
-from bessd.control.plant.reallocation import Demand, Easing, is_short, less, reallocate, sum_given
+from bessd.control.plant.reallocation import Demand, Easing, less, reallocate, sum_given
 from bessd.control.plant.slow_units import by_speed
 from bessd.control.plant.stages import Cause, Restriction, Stage
 from bessd.control.plant.tracking import NOTHING_HELD, HeldRange, UnitTracking, added, beside
@@ -127,7 +127,7 @@ class Redistribution(Stateful):
         cause = self._at_limit(demand.request, solution, shares, units)
         if waiting:
             cause = Cause(Restriction.SLOW_UNIT, units=self._named(waiting))
-        if not cause and is_short(given, request):
+        if not cause and is_short(given, request, serving.values()):
             if weak := [i for i, unit in serving.items() if unit.giving]:
                 cause = Cause(Restriction.UNDER_DELIVERY, units=self._named(weak))
             elif lost:
@@ -238,5 +238,5 @@ def _with_shares(sharing: Sharing, shares: list[Solution], cause: Cause) -> Shar
     limit = cause.limit if isinstance(cause.limit, Limit) else sharing.solution.limit
     solution = together(shares, limit)
     given = sharing.stage.output.minus(sharing.solution.point).plus(solution.point)
-    stage = Stage(given, cause if is_short(given, sharing.stage.output) else sharing.stage.cause)
-    return Sharing(stage, solution, shares)
+    is_cut = is_short(given, sharing.stage.output, [])  # both sums are rounded already
+    return Sharing(Stage(given, cause if is_cut else sharing.stage.cause), solution, shares)

@@ -5,9 +5,9 @@ that is no slower could follow. Any other keeps what it holds. The rest is left 
 units, which so give the fast part of each change. Only a cut does not wait for a unit's turn.
 """
 
+from bessd.control.plant.allocation import is_short
 from bessd.control.plant.limiter import Bounds, limited, remaining, share_allowed
 from bessd.control.plant.reallocation import (
-    NEGLIGIBLE,
     Demand,
     Easing,
     Shares,
@@ -38,8 +38,7 @@ def by_speed(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Limi
         faster, limit = reallocate(Demand(rest, cut_kw, spare), fast, easing)
         shares.update(faster)
     given = sum_given(shares, units)
-    steps_kva = sum([unit.step.s_kva for unit in units.values()])
-    if given.distance_kva(request) <= NEGLIGIBLE * request.s_kva + steps_kva:
+    if not is_short(given, request, units.values()):
         return shares, Limit.NONE, []
     too_much = given.s_kva > request.s_kva
     waiting = [index for index, own in slow.items() if too_much or own.limit is Limit.NONE]

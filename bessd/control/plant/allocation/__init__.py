@@ -17,7 +17,7 @@ from bessd.control.solver.solver import NOTHING, Solution
 from bessd.control.unit.availability import UnitAvailability
 from bessd.control.unit.endurance import Leg, lasts_s
 
-SHORT = 5e-4  # of the rating: a sum that is further from the request has been cut
+SHORT = 1e-3  # of the request
 
 
 def allocate(
@@ -46,7 +46,8 @@ def allocate(
         reached = sum_of(points)
     shares = list(map(registers.admitted, units, regions, points))
     registers.top_up(units, regions, shares, request if met else reached)
-    if met and (points_fit or not _falls_short(request, units, shares)):
+    # The outlines only come near the units' sets, so a guard may cut what they contain.
+    if met and (points_fit or not is_short(sum_of([s.point for s in shares]), request, units)):
         return together(shares, Limit.NONE), shares
     shares = list(map(_with_limit, units, regions, shares))
     return together(shares, _commonest_limit(units, shares)), shares
@@ -78,6 +79,12 @@ def sum_of(points: Iterable[Point]) -> Point:
     return Point(p_kw, q_kvar)
 
 
+def is_short(given: Point, request: Point, units: Iterable[UnitAvailability]) -> bool:
+    """Whether a sum has been cut, and not only rounded to the registers of these units."""
+    beyond_kva = given.distance_kva(request) - SHORT * request.s_kva
+    return beyond_kva > 0 and beyond_kva > sum([unit.step.s_kva for unit in units])
+
+
 def together(shares: Sequence[Solution], limit: Limit) -> Solution:
     fallbacks = tuple([fallback for share in shares for fallback in share.fallbacks])
     return Solution(sum_of([share.point for share in shares]), limit, fallbacks)
@@ -97,14 +104,6 @@ def _traded(
     p_kw = x.clip(0, wanted.p_kw) * math.copysign(1, request.p_kw)
     q_kvar = y.clip(0, wanted.q_kvar) * math.copysign(1, request.q_kvar)
     return list(map(Point, p_kw.tolist(), q_kvar.tolist())), chosen == wanted
-
-
-def _falls_short(
-    request: Point, units: Sequence[UnitAvailability], shares: Sequence[Solution]
-) -> bool:
-    """The outlines only come near the units' sets, so a guard may cut what they contain."""
-    near_kva = sum([unit.step.s_kva + SHORT * unit.solver.rules.rating_kva for unit in units])
-    return sum_of([share.point for share in shares]).distance_kva(request) > near_kva
 
 
 def _short_of_the_limit(chosen_kw: float, limit_kw: float, cut_kw: float) -> bool:
