@@ -206,3 +206,13 @@ def test_a_masters_pause_holds_the_plant_until_it_runs_out():
     loop.submit(commands.order(PAUSE, 1, 1, "iec104"))
     states = [loop.cycle(49.9).decision.state for _ in range(30)]
     assert (states[5], states[-1]) == ("paused", "serving")
+
+
+def test_the_holds_on_a_unit_are_its_own_and_the_plants():
+    orders = CommandArbiter(SITE)
+    for quantity, unit in ((PAUSE, None), (STOP, "a"), (Quantity.MAINTENANCE, "b")):
+        orders.place(0, commands.order(quantity, 1, 60, unit=unit))
+    in_force = orders.at(0)
+    assert [hold.quantity for hold in in_force.holds_on("a")] == [PAUSE, STOP]
+    assert [hold.quantity for hold in in_force.holds_on(None)] == [PAUSE]
+    assert in_force.in_maintenance() == ["b"]

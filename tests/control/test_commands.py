@@ -12,12 +12,14 @@ from bessd.control.plant.commands import (
     afrr_hold_s,
     check,
     dispatch,
+    links_up,
     order,
 )
+from bessd.control.services.awards import Award
 from bessd.errors import InputError
 from tests.support import make_site, units
 
-P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP, *_ = Quantity
+P, Q, EXPORT, IMPORT, AFRR, PAUSE, STOP, MAINTENANCE, Q_MODE, COS_PHI = Quantity
 SELLS_AFRR = {"kind": "afrr", "capacity_kw": 100, "hold_s": 12}
 
 
@@ -55,6 +57,7 @@ def test_an_afrr_set_point_stands_as_long_as_the_site_file_says(plant, site):
         order(IMPORT, 1e9, 60, "iec104"),
         order(PAUSE, 1, 60, unit="block-2"),
         order(STOP, 1, math.inf),
+        order(MAINTENANCE, 1, math.inf, unit="block-1"),
         dispatch([Step(5, None, None)]),
         Command(Action.KEEP_ALIVE, "iec104", for_s=0.5),
         Command(Action.RESET, unit="block-1"),
@@ -76,6 +79,15 @@ def test_a_command_that_suits_the_site_passes(plant, command):
             "unit: none is named 'x'; the site has block-1 and block-2",
         ),
         (order(P, 1, 60, unit="block-1"), "p_set_kw is the whole plant's, and takes no unit"),
+        (
+            order(MAINTENANCE, 1, 60),
+            "unit: maintenance is for one unit; the site has block-1 and block-2",
+        ),
+        (
+            Command(Action.AWARD, awards=(Award("afrr", 0, 900, 50),)),
+            "the service afrr takes no awards; give it awarded: true in the site file",
+        ),
+        (order(Q_MODE, 0, 60), "the site has no grid_code.reactive, so it has no reactive modes"),
         (Command(Action.KEEP_ALIVE, for_s=-0.5), "cannot last for -0.5 s"),
         (Command(Action.KEEP_ALIVE, for_s=math.inf), "cannot last for inf s"),
         (Command(Action.KEEP_ALIVE, for_s=math.nan), "cannot last for nan s"),
@@ -109,3 +121,41 @@ def test_a_test_of_the_meter_needs_a_meter(site):
         check(Command(Action.TEST_METER), site)
     metered = make_site({"connection.meter": {"modbus": {"host": "127.0.0.1", "port": 5022}}})
     assert check(Command(Action.TEST_METER), metered) is None
+
+
+def with_mode(kind, **settings):
+    services = [{"kind": kind, "name": "own"} | settings]
+    return make_site({"services": services, "grid_code.reactive": {"modes": ["own"]}})
+
+
+def refusal_of(site, quantity, value):
+    try:
+        return check(order(quantity, value, 60), site)
+    except InputError as error:
+        return str(error)
+
+
+def test_a_reactive_mode_is_chosen_by_its_number():
+    site = with_mode("volt_var")
+    assert [refusal_of(site, Q_MODE, value) for value in (0, 1.0)] == [None, None]
+    for value in (-1, 0.5, 2):
+        message = f"q_mode: there is no mode {value}; choose from 0 (fixed), 1 (own)"
+        assert refusal_of(site, Q_MODE, value) == message
+    message = "cos_phi_set: none of the reactive modes is a power_factor service"
+    assert refusal_of(site, COS_PHI, 0.9) == message
+
+
+def test_a_power_factor_has_either_sign_and_may_be_rounded_to_16_bits():
+    site = with_mode("power_factor", cos_phi=0.9)
+    for value in (1, -1, 0.7, -(0.7 - 1e-4)):
+        assert refusal_of(site, COS_PHI, value) is None
+    for value in (0.6998, -1.001):
+        message = f"cos_phi_set: the size of {value} is not from 0.7 to 1"
+        assert refusal_of(site, COS_PHI, value) == message
+
+
+def test_a_run_with_no_server_has_each_scada_party_connected():
+    scada, by_token = {"hosts": ["10.0.1.7"]}, {"token_file": "t"}
+    parties = [{"name": "dso", "may": []} | scada, {"name": "trader", "may": []} | by_token]
+    connected = Command(Action.KEEP_ALIVE, "iec104", "simulator", for_s=1e12, party="dso")
+    assert links_up(make_site({"parties": parties})) == [connected]

@@ -14,9 +14,12 @@ from bessd.control.plant.commands import (
     Step,
     check,
     dispatch,
+    ends_meter_test,
     order,
 )
 from bessd.control.plant.orders import PartyState
+from bessd.control.plant.stages import Cause
+from bessd.control.solver.feasible import Limit
 from bessd.errors import BessdError, InputError
 from bessd_sim.closed_loop import ClosedLoop
 from tests.support import make_site
@@ -325,3 +328,66 @@ def test_only_so_many_addresses_can_have_orders():
         arbiter.place(0, scada(EXPORT, 0))
     assert arbiter.place(0, scada(EXPORT, 1, "10.0.0.0", "modbus")) == (EXPORT,)
     assert arbiter.place(0, order(EXPORT, 2, 9)) == (EXPORT,)
+
+
+def test_a_cause_names_the_master_the_sender_and_the_party_of_its_order():
+    (own,) = given(SITE, scada(EXPORT, 5)).at(0).orders
+    assert own.behind(Cause(Limit.EXPORT, 5)) == Cause(Limit.EXPORT, 5, "iec104", DSO, party="dso")
+
+
+def test_a_cancel_ends_a_meter_test_only_if_its_party_may_operate():
+    site, cancel = site_with(may=["operate"]), dispatch([])
+    assert ends_meter_test(cancel, site) and ends_meter_test(by("dso", cancel), site)
+    assert ends_meter_test(cancel._replace(master="modbus", sender=DSO), site)
+    assert not ends_meter_test(cancel._replace(master="modbus", sender=EMS), site)
+    assert not ends_meter_test(by("trader", cancel), site)
+    assert not ends_meter_test(order(P, None, 0), site)
+    assert check(by("dso", cancel), site) is None
+
+
+def taken_over(site, *commands, missed_commands=True):
+    arbiter = given(site, *commands)
+    arbiter.at(0)
+    arbiter.take_over(missed_commands)
+    return arbiter
+
+
+@pytest.mark.parametrize(("missed", "left"), [(False, [P, Q, EXPORT]), (True, [EXPORT])])
+def test_a_take_over_ends_a_sequence_and_with_old_state_every_set_point(missed, left):
+    orders = [order(STOP, 1, inf, "sequencer"), scada(P, 1), scada(Q, 1), scada(EXPORT, 1)]
+    in_force = taken_over(SITE, *orders, missed_commands=missed).at(0)
+    assert [each.quantity for each in in_force.orders] == left
+    assert in_force.unrenewed == (("dso", "ems", "trader") if missed else ())
+
+
+@pytest.mark.parametrize(
+    ("site", "names"),
+    [
+        (site_with(may=["operate", "award"]), ("ems", "trader")),
+        (UNNAMED, ("operator",)),
+        (make_site({"http.token_file": "mine"}), ("operator",)),
+        (make_site(), ()),
+    ],
+)
+def test_only_those_who_can_order_are_asked_to_renew(site, names):
+    assert taken_over(site).at(0).unrenewed == names
+
+
+def test_any_order_renews_but_only_a_limit_lifts_a_fallback_limit():
+    arbiter = taken_over(site_with(on_loss={"import_limit_kw": 7}))
+    arbiter.place(1, scada(P, 1))
+    arbiter.place(1, scada(P, 1, EMS))
+    assert (arbiter.at(1).unrenewed, arbiter.at(1).limits) == (("dso", "trader"), (inf, 7))
+    arbiter.acknowledge()
+    assert (arbiter.at(1).unrenewed, arbiter.at(1).limits) == (("dso",), (inf, 7))
+    arbiter.place(2, scada(EXPORT, 9))
+    assert (arbiter.at(2).unrenewed, arbiter.at(2).limits) == ((), (9, inf))
+
+
+def test_a_release_stands_for_a_renewal_and_with_no_parties_so_does_anyones_order():
+    arbiter = taken_over(site_with(releasable=True, on_loss={"import_limit_kw": 7}))
+    assert arbiter.release(1, "dso") == (IMPORT,)
+    assert (arbiter.at(1).unrenewed, arbiter.at(1).limits) == (("ems", "trader"), (inf, inf))
+    unnamed = taken_over(UNNAMED)
+    unnamed.place(1, scada(P, 1))
+    assert unnamed.at(1).unrenewed == ()

@@ -12,12 +12,13 @@ WARN, ZERO, LATCH = (
 
 
 def states(*steps):
-    """Half a second apart. Each step is its faults, with "pause" or "reset" among them."""
+    """Half a second apart. Each step is its faults, with "pause", "reset" or "work" among them."""
     supervisor, found = Supervisor(), []
     for number, step in enumerate(steps):
         if "reset" in step:
             supervisor.reset()
-        supervisor.update(50 + number / 2, set(step) - {"pause", "reset"}, set(), "pause" in step)
+        faults = set(step) - {"pause", "reset", "work"}
+        supervisor.update(50 + number / 2, faults, set(), "pause" in step, "work" in step)
         found.append(supervisor.state)
     return " ".join(found), supervisor.faults
 
@@ -34,6 +35,8 @@ def states(*steps):
         ([[LATCH, ZERO], [], [], ["pause"]], "latched latched latched latched", {LATCH}),
         ([[], [LATCH], ["reset", LATCH]], "serving latched latched", {LATCH}),
         ([[LATCH], [], [], ["reset"], []], "latched latched latched recovering serving", set()),
+        ([[], ["work", ZERO, WARN]], "serving maintenance", set()),
+        ([["work", LATCH], ["work"], []], "maintenance maintenance latched", {LATCH}),
     ],
 )
 def test_the_states_follow_the_faults(steps, expected, faults):
