@@ -6,7 +6,6 @@ It takes a site as plain data, and evaluates whole arrays of candidate points.
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
 
 from tests.support import site_data
 
@@ -25,17 +24,21 @@ class Curves:
                 *c.get("q_lower", (-1e9, 0, 0)),
             ]
 
-        # One more knot that repeats the last, so that an axis of one value interpolates too.
-        values = [
-            [numbers(rows[d, a]) for a in self.ac + self.ac[-1:]] for d in self.dc + self.dc[-1:]
-        ]
-        knots = [[*axis, axis[-1] + 1] for axis in (self.dc, self.ac)]
-        self.interpolate = RegularGridInterpolator(knots, np.array(values, dtype=float))
+        values = [numbers(rows[d, a]) for d in self.dc for a in self.ac]
+        self.values = np.array(values, dtype=float).T
+
+    def weights(self, v_dc, v_ac):
+        """Of each curve at each pair of voltages: the product of two triangles."""
+        dc, ac = (
+            np.array([np.interp(np.ravel(v), axis, peak) for peak in np.eye(len(axis))])
+            for v, axis in ((v_dc, self.dc), (v_ac, self.ac))
+        )
+        return (dc[:, None] * ac).reshape(len(dc) * len(ac), -1)
 
     def hold(self, p, q, v_dc, v_ac, share=1.0):
-        v_dc, v_ac = np.clip(v_dc, self.dc[0], self.dc[-1]), np.clip(v_ac, self.ac[0], self.ac[-1])
-        voltages = np.stack(np.broadcast_arrays(v_dc, v_ac), axis=-1).reshape(-1, 2)
-        p_min, p_max, s, q_min, q_max, u0, u1, u2, l0, l1, l2 = self.interpolate(voltages).T
+        p_min, p_max, s, q_min, q_max, u0, u1, u2, l0, l1, l2 = self.values @ self.weights(
+            v_dc, v_ac
+        )
         p, q, hair = p / self.scale / share, q / self.scale / share, 1e-7
         return (
             (p_min - hair <= p)

@@ -18,6 +18,7 @@ from bessd.control.plant.commands import Action, Command, Quantity, order
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "bessd" / "config" / "reference.yaml"
 _REFERENCE_DATA = yaml.safe_load(REFERENCE.read_text())
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 def _missing(reason):
@@ -76,7 +77,7 @@ def sole(site):
 
 def write_site(folder, changes=None):
     path = folder / "site.yaml"
-    path.write_text(yaml.safe_dump(site_data(changes), sort_keys=False))
+    path.write_text(yaml.dump(site_data(changes), Dumper=_DUMPER, sort_keys=False))
     return path
 
 
@@ -99,8 +100,15 @@ def free_port():
 
 def on_fake_clock(coroutine):
     """Run with in-memory sockets, on a clock that jumps whenever every task is waiting."""
-    with asyncio.Runner(loop_factory=async_solipsism.EventLoop) as runner:
+    with asyncio.Runner(loop_factory=_fake_loop) as runner:
         return runner.run(coroutine)
+
+
+def _fake_loop():
+    """It goes through all sockets at every turn. Looking each one up again took a tenth longer."""
+    loop = async_solipsism.EventLoop()
+    loop._selector.get_map().values = loop._selector._fd_to_key.values
+    return loop
 
 
 def require_root():

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.processes import command, station
+from tests.in_process import bessd
+from tests.processes import station
 from tests.support import REFERENCE, write_site
 
 HEADER = "p0_kw,q0_kvar,v_dc_v,v_ac_v,soc_pct\n"
@@ -12,7 +13,7 @@ HEADER = "p0_kw,q0_kvar,v_dc_v,v_ac_v,soc_pct\n"
 
 def solve(tmp_path, text, *flags, encoding="utf-8"):
     (tmp_path / "in.csv").write_text(text, encoding=encoding)
-    return command("bessd", "solve", "-c", REFERENCE, *flags, "in.csv", cwd=tmp_path)
+    return bessd("solve", "-c", REFERENCE, *flags, tmp_path / "in.csv")
 
 
 def test_solve_gives_a_row_for_each_with_the_limit_that_bound(tmp_path):
@@ -44,10 +45,10 @@ def test_a_bad_row_gets_one_message_with_file_and_line(tmp_path, row, cause):
 
 
 def test_check_warns_of_a_voltage_droop_that_will_oscillate(tmp_path):
-    done = command("bessd", "check", "-c", REFERENCE)
+    done = bessd("check", "-c", REFERENCE)
     assert (done.returncode, done.stderr) == (0, "")
     at_terminals = write_site(tmp_path, {"grid.source": {"kind": "converter"}})
-    done = command("bessd", "check", "-c", at_terminals)
+    done = bessd("check", "-c", at_terminals)
     # 8.39 kvar/V x (20000 / 300) x 0.025 V/kvar.
     assert "loop gain is 14.0; set response_time_s" in done.stderr
     assert done.returncode == 0
@@ -55,11 +56,11 @@ def test_check_warns_of_a_voltage_droop_that_will_oscillate(tmp_path):
 
 def test_probe_prints_json_and_fails_when_nothing_answers(tmp_path):
     with station(tmp_path) as plant:
-        done = command("bessd", "probe", "-c", plant.path)
+        done = bessd("probe", "-c", plant.path)
         assert done.returncode == 1
         assert "PROBLEM: cannot connect" in done.stdout
         plant.simulator("grid_frequency=50.02")
-        done = command("bessd", "probe", "-c", plant.path, "--json")
+        done = bessd("probe", "-c", plant.path, "--json")
     found = json.loads(done.stdout)
     assert done.returncode == 0
     for device, values in {

@@ -9,8 +9,8 @@ from bessd.config.assumed import about_unit
 from bessd.config.json_schema import json_schema
 from bessd.config.site import Site, load_site
 from bessd.config.unit import merged
-from tests.config.command import bessd
 from tests.config.edits import edited, refusal
+from tests.in_process import bessd
 from tests.support import REFERENCE
 
 SHEETS = """\

@@ -10,7 +10,7 @@ from bessd.checks.settings import warnings_for
 from bessd.config.scada import Iec104ServerSettings
 from bessd.config.site import load_site
 from bessd.errors import InputError
-from tests.config.command import bessd
+from tests.in_process import bessd
 from tests.support import make_site, write_site
 
 

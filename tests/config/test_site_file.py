@@ -11,8 +11,8 @@ import yaml
 
 from bessd.config.site import Site, load_site
 from bessd.errors import InputError
-from tests.config.command import bessd
 from tests.config.edits import edited, refusal
+from tests.in_process import bessd
 from tests.simulated_run import MAPS
 from tests.support import REFERENCE, site_data
 

@@ -6,8 +6,8 @@ from bessd.config import schema
 from bessd.config.json_schema import json_schema
 from bessd.config.site import Site, load_site
 from bessd.config.unit import merged
-from tests.config.command import bessd
 from tests.config.edits import edited, refusal
+from tests.in_process import bessd
 from tests.simulated_run import MAPPED
 from tests.support import make_site, site_data, units, write_site
 

@@ -11,6 +11,7 @@ import sys
 
 import pytest
 
+from tests.in_process import bessd
 from tests.processes import PATIENCE_S, command, events, station, wait_for
 from tests.support import write_site
 
@@ -26,9 +27,7 @@ def plant(tmp_path):
 
 def measured_kw(plant):
     """By a client of its own, so that it works with no daemon."""
-    return json.loads(command("bessd", "probe", "-c", plant.path, "--json").stdout)["converter"][
-        "p_kw"
-    ]
+    return json.loads(bessd("probe", "-c", plant.path, "--json").stdout)["converter"]["p_kw"]
 
 
 @pytest.mark.long

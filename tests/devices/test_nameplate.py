@@ -13,8 +13,8 @@ from bessd.config.site import Site, load_site
 from bessd.devices.errors import DeviceError
 from bessd.devices.sunspec.chain import discover
 from bessd_sim.servers.site import SimulatedSite
-from tests.config.command import bessd
 from tests.config.edits import refusal
+from tests.in_process import bessd
 from tests.support import ROOT, free_port, on_fake_clock
 
 AT = Modbus(host="127.0.0.1")

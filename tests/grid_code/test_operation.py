@@ -12,9 +12,9 @@ from bessd.monitoring.events import EventLog
 from bessd.monitoring.metrics import Metrics
 from bessd.monitoring.status.store import StatusStore
 from bessd.records.columns import RecordLayout
-from tests.config.command import bessd
 from tests.grid_code.sites import COS_PHI, LFSM, METER, Q_OF_U, GridCodeLoop, ramps
 from tests.grid_code.test_ride_through import PLANT
+from tests.in_process import bessd
 from tests.services.harness import site_with, sold
 from tests.support import write_site
 from tests.web.conftest import serve, taken  # noqa: F401

@@ -16,7 +16,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from bessd.config.scada import Iec104ServerSettings, Scada
 from bessd.errors import InputError
 from bessd.scada.servers import require_extras
-from tests.processes import command, events, station, wait_for
+from tests.in_process import bessd
+from tests.processes import events, station, wait_for
 from tests.scada import frames
 from tests.scada.control_centre import ControlCentre, dissected
 from tests.scada.daemon import played
@@ -56,7 +57,7 @@ def test_pysunspec2_finds_the_models_and_dispatches(plant):
 
 
 def test_mbpoll_writes_at_the_addresses_that_bessd_points_prints(plant):
-    listed = command("bessd", "points", "-c", plant.path, "--csv").stdout
+    listed = bessd("points", "-c", plant.path, "--csv").stdout
     address = {row["name"]: row["address"] for row in csv.DictReader(io.StringIO(listed))}
     assert (address["704.WSet"], address["afrr_kw"]) == (str(frames.W_SET), "2005")
 
@@ -78,7 +79,7 @@ def test_c104_interrogates_and_commands(plant):
         wait_for(lambda: centre.shown(1101) and centre.shown(1003) == approx(50, abs=1))
         assert not centre.send(2005, 5000.0) and centre.send(2005, -120.0)
         wait_for(lambda: centre.shown(1001) == approx(-120, abs=1))
-        assert "-120 kW" in command("bessd", "status", "-c", plant.path).stdout
+        assert "-120 kW" in bessd("status", "-c", plant.path).stdout
         assert centre.send(2004, 80.0, select=True)
         wait_for(lambda: [centre.shown(1001), centre.shown(1009)] == approx([-80, -80], abs=1))
         assert centre.send(2101, True, "C_SC_NA_1")

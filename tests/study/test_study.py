@@ -94,7 +94,8 @@ def test_a_given_voltage_keeps_its_detail_between_the_frequencys_samples():
 
 
 @pytest.mark.long
-def test_the_command_runs_five_controllers_at_the_papers_gains(tmp_path):
+def test_the_command_runs_five_controllers_at_the_papers_gains(tmp_path, monkeypatch):
+    monkeypatch.setattr("bessd_sim.studies.paper.runs.WORTH_A_POOL_CYCLES", 0)  # in processes
     (tmp_path / "f.csv").write_text("t,f\n" + "".join(f"{t},49.9\n" for t in range(4)))
     (tmp_path / "v.csv").write_text("t,voltage\n" + "".join(f"{t},399.6\n" for t in range(9)))
     voltage = "--voltage", "v.csv", "--voltage-nominal", "400"

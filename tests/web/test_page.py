@@ -11,7 +11,8 @@ from bessd.control.faults import Fault
 from bessd.control.plant.commands import Action, Command, Quantity, Step, dispatch, order
 from bessd.monitoring.status.model import OperationStatus
 from tests.grid_code.test_operation import events_at_a_site
-from tests.processes import command, events, wait_for
+from tests.in_process import bessd
+from tests.processes import events, wait_for
 from tests.services.harness import site_with, sold
 from tests.web.browser import chromium, emulate
 from tests.web.conftest import cycles_at_400_kw, cycles_of, metered
@@ -103,7 +104,7 @@ def test_the_real_daemon_through_a_saturation_a_fault_and_a_lost_connection(brow
         page.shows("events", "battery_silent")
         page.shows("headline", "Delivering what is asked")
 
-        sent = command("bessd", "dispatch", "-c", live.path, "--p-kw", -120, "--seconds", 600)
+        sent = bessd("dispatch", "-c", live.path, "--p-kw", -120, "--seconds", 600)
         assert sent.returncode == 0
         page.shows("detail", "Sending -120 kW")
         page.shows("services", "dispatch")

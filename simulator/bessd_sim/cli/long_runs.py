@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from bessd_sim.replays.totals import RunTotals
     from bessd_sim.replays.workers import Workers
 
-WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 WORTH_COMPILING_CYCLES = 1_000_000  # minutes of work
 
 _option = partial(panel_option, "Long runs")
@@ -153,7 +152,7 @@ def _played(
     from bessd.compiled import is_compiled
     from bessd_sim.replays.checkpoints import key_of, open_checkpoints
     from bessd_sim.replays.engine import Engine
-    from bessd_sim.replays.workers import Processes, Workers
+    from bessd_sim.replays.workers import WORTH_A_POOL_CYCLES, Processes, Workers
 
     one_segment = sum(len(case.segments) for case in cases) == 1
     with open_checkpoints(

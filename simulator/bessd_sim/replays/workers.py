@@ -13,6 +13,7 @@ from bessd.errors import BessdError, InputError
 
 T = TypeVar("T")
 CONNECT_S = 10
+WORTH_A_POOL_CYCLES = 30_000  # fewer are played before a new process has started
 
 
 class WorkerLostError(Exception):

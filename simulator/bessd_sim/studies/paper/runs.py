@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import as_completed
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 from bessd.analysis.reader import Recording
@@ -10,7 +11,7 @@ from bessd.config.site import Site
 from bessd_sim.model import Socs
 from bessd_sim.replays.direct import replay
 from bessd_sim.replays.results import RunResult
-from bessd_sim.replays.workers import cores, process_pool
+from bessd_sim.replays.workers import WORTH_A_POOL_CYCLES, Workers, cores, process_pool
 from bessd_sim.studies.paper.baselines import BASELINES, baseline
 
 CONTROLLERS = {
@@ -86,7 +87,8 @@ def run_all(
 ) -> list[StudyRun]:
     # The slowest go first, so that no core is left to finish alone.
     cases = [(gain, name) for name in reversed(CONTROLLERS) for gain in gains_mw_per_hz]
-    with process_pool(min(cores(), len(cases))) as pool:
+    is_short = len(cases) * recording.duration_s / site.control.period_s < WORTH_A_POOL_CYCLES
+    with nullcontext(Workers()) if is_short else process_pool(min(cores(), len(cases))) as pool:
         futures = {c: pool.submit(run_one, site, recording, soc_pct, *c, traced) for c in cases}
         for done, future in enumerate(as_completed(futures.values()), 1):
             future.result()
