@@ -2,10 +2,8 @@
 
 import asyncio
 import os
-import subprocess
 import sys
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 import structlog
@@ -23,6 +21,7 @@ from bessd.daemon.succession import (
     address_of_state,
     converters_of,
 )
+from bessd.daemon.successor import Successor
 from bessd.daemon.take_over import pair_state, resume
 from bessd.devices.drivers.device import now_s
 from bessd.errors import BessdError
@@ -164,27 +163,17 @@ class HandOver:
             raise BessdError("another upgrade is under way")
         self._upgrading, self._failure = True, ""
         try:
-            child = await asyncio.to_thread(_start, asked.command, self._daemon.path)
-            log.info("upgrade: successor started", pid=child.pid, command=asked.command)
-            give_up_s = now_s() + STARTED_WITHIN_S
-            while self.successor is None and child.poll() is None:
-                if now_s() > give_up_s and not self._busy:
-                    child.kill()
-                await asyncio.sleep(0.05)
+            started = await asyncio.to_thread(Successor, asked.command, self._daemon.path)
+            with closing(started):
+                log.info("upgrade: successor started", pid=started.pid, command=asked.command)
+                give_up_s = now_s() + STARTED_WITHIN_S
+                while self.successor is None and not started.has_ended:
+                    if now_s() > give_up_s and not self._busy:
+                        started.kill()
+                    await asyncio.sleep(0.05)
         finally:
             self._upgrading = False
             if self.successor:  # also if the loop has ended first
                 other.send(Outcome(pid=self.successor, site_path=str(self._daemon.path.absolute())))
         if self.successor is None:
-            ended = f"the successor ended with status {child.returncode}; the daemon's log says why"
-            raise BessdError(self._failure or ended)
-
-
-def _start(command: list[str], site_path: Path) -> subprocess.Popen[bytes]:
-    environment = {key: value for key, value in os.environ.items() if key != "WATCHDOG_PID"}
-    line = [*command, "run", "--config", str(site_path), "--take-over"]
-    try:
-        return subprocess.Popen(line, stdin=subprocess.DEVNULL, env=environment)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise BessdError(f"the daemon cannot run {line[0]}: {cause}") from None
+            raise BessdError(self._failure or "the successor has ended; the daemon's log says why")

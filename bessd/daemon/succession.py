@@ -119,7 +119,7 @@ class Conversation(NamedTuple):
                 raise BessdError("the other process sends what is no message of bessd")
             data = await self.reader.readexactly(length)
             message: SuccessionMessage = msgspec.msgpack.decode(data, type=SuccessionMessage)
-        except OSError:
+        except (OSError, asyncio.IncompleteReadError):
             raise EOFError from None
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             raise BessdError("the two releases do not understand each other") from None

@@ -132,10 +132,12 @@ class TakeOver:
         except BessdError as error:
             raise self._failure(str(error)) from None
         loop.limit_permit(math.inf)
-        with suppress(OSError):  # systemd's real-time priority is not inherited
-            policy, priority = state.scheduler
-            if priority:
+        policy, priority = state.scheduler
+        try:
+            if priority:  # systemd's real-time priority is not inherited
                 os.sched_setscheduler(0, policy, os.sched_param(priority))
+        except OSError as error:
+            log.warning("no real-time priority until the next restart", cause=error.strerror)
 
     async def predecessor_gone(self) -> None:
         """Its ports, its locks and its files are free then."""

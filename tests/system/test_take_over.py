@@ -109,7 +109,7 @@ def test_a_daemon_that_cannot_hand_over_is_left_alone(site):
     assert undisturbed(site, since_s)
 
 
-def test_an_upgrade_passes_the_unit_and_its_watchdog_to_a_child(site):
+def test_an_upgrade_passes_the_unit_and_its_watchdog_to_the_successor(site):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0{(name := f'bessd-test-{os.getpid()}')}")
         systemd.settimeout(60)
