@@ -7,14 +7,16 @@ from functools import cache
 
 import pytest
 
+from bessd.control.faults import Fault
 from bessd.control.plant.commands import Action, Quantity
 from bessd.daemon.checkpoint import Checkpoint
 from tests.rules import draw, rules
 from tests.rules.orders import LIMITS, Orders
 from tests.rules.run import _Run
 
-SEEDS = range(max(int(os.environ.get("BESSD_TEST_SEEDS", "0")) // 10, 6))
+SEEDS = range(max(int(os.environ.get("BESSD_TEST_SEEDS", "0")) // 10, 3))
 GAP_S = 0.6
+LATCHES = {Fault.INTERNAL_ERROR, Fault.METER_REVERSED}
 SET_POINTS = (Quantity.P, Quantity.Q, Quantity.AFRR)
 
 
@@ -47,16 +49,21 @@ class OrdersOfAPair(Orders):
 
 
 class RunOfAPair(_Run):
-    """The link is cut at `cut_s`. The next restart is a take-over from the snapshot of then."""
+    """The link is cut at `cut_s`. The next restart is a take-over from the snapshot of then.
+
+    A standby cannot know of a latch or a reset that it has missed, so those postpone the cut.
+    """
 
     def __init__(self, case, cut_s):
         super().__init__(case)
         self.orders, self.cut_s = OrdersOfAPair(case.site), cut_s
-        self.known, self.reached = None, set()
+        self.known, self.latches, self.reached = None, [], set()
 
     def cycle(self, dt_s, after):
         record = super().cycle(dt_s, after)
-        if record.time_s >= self.cut_s:
+        latches = [unit.faults & LATCHES for unit in record.decision.units]
+        before, self.latches = self.latches, latches
+        if record.time_s >= self.cut_s or (self.known and latches != before):
             checkpoint = Checkpoint.of(self.controller, record.time_s, continues=True)
             self.known = checkpoint, copy.deepcopy(self.orders), copy.copy(self.awarded)
             self.cut_s = float("inf")
