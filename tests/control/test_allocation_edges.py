@@ -198,7 +198,8 @@ def test_with_reactive_priority_p_is_moved_for_the_last_of_q():
     unit = store(2000, 5000)
     unit["converter"]["capability"]["curves"][0] |= {"q_upper": [1000, -1, 0]}
     offers = availability_of([unit, boxy()], [80, 20], "reactive")
-    shares, met = allocation._traded(Point(800, 1200), 0.0, offers, merit_of(offers, True))
+    total, merit = allocation.PlantSet(offers, Point(1, 1)), merit_of(offers, True)
+    shares, met = allocation._traded(Point(800, 1200), 0.0, total, "reactive", merit)
     assert met and np.sum(shares, axis=0) == approx((800, 1200), abs=0.005)
 
 

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from bessd.control.plant.allocation import outline
+from bessd.control.plant.allocation.operating_point import operating_points
 from bessd.control.readings import Point
 from bessd.control.solver.solver import WATT, Solver
 from bessd.control.unit.availability import at_rest
@@ -65,7 +66,8 @@ def test_a_secant_finds_where_a_moving_curve_is_met(monkeypatch, at_rest, slope,
         return at_rest + slope * shares
 
     monkeypatch.setattr(outline._Sets, "_reach_toward", lambda *_: reach)
-    found = outline._Sets(CIRCLE, 1, 1).edge(np.zeros((1, 1)), np.full((1, 1), guess), passes=2)[2]
+    sets = outline._Sets(CIRCLE, Point(1, 1), operating_points(CIRCLE, Point(1, 1)))
+    found = sets.edge(np.zeros((1, 1)), np.full((1, 1), guess), passes=2)[2]
     assert (found.item(), len(tried)) == approx((share, 2))
 
 
@@ -82,7 +84,7 @@ def test_the_outline_knows_what_q_has_already_done_to_the_voltage():
 def test_the_arrays_predict_the_voltages_that_the_set_itself_does(sign, grid_ohm):
     unit = reference(700, 315, 300)
     unit = unit._replace(now=unit.now._replace(grid_ohm=grid_ohm))
-    *_, u_v, sag, _, _, _, unloaded_v, lift = outline._row(unit, sign, sign)
+    *_, u_v, sag, _, _, _, unloaded_v, lift = operating_points([unit], Point(sign, sign))
     region = outline.FeasibleSet(unit.solver.rules, unit.now, Point(0, 0))
     pairings = np.array(region.pairings(sign * 400, sign * 200))
     predicted = (u_v + math.sqrt(u_v**2 - sag * 400)) / 2, unloaded_v + lift * 200

@@ -16,7 +16,7 @@ LOPSIDED = [(50, 0), (100, 50), (100, 100), (0, 100)]  # each kW past 50 needs a
 @pytest.fixture
 def sum_of(monkeypatch):
     monkeypatch.setattr(
-        total, "outlines", lambda drawn, _: np.array(drawn, float).transpose(2, 0, 1)
+        total, "outlines", lambda drawn, *_: np.array(drawn, float).transpose(2, 0, 1)
     )
     return lambda *polygons: total.PlantSet(polygons, Point(1, 1))
 

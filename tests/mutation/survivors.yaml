@@ -75,7 +75,7 @@ outline._Sets._reach_toward:
     - np.sqrt(np.abs(b * b - root, out=«root → None»), out=root)
     - np.sqrt(np.abs(b * b - root«, out=root → »), out=root)
 
-outline._row:
+operating_point._of_unit:
   Dividing by a sign is multiplying by it:
     - return (abs(region.corner.p_kw), abs(region.corner.q_kvar), region.share * INWARD, now.bus.u_v, 4000 * now.bus.r_ohm «* → /» p_sign / now.bus.efficiency ** p_sign, min(known_v), max(known_v), now.v_ac_v, now.v_ac_v - v_per_kvar * now.q_kvar, v_per_kvar * q_sign)
     - return (abs(region.corner.p_kw), abs(region.corner.q_kvar), region.share * INWARD, now.bus.u_v, 4000 * now.bus.r_ohm * p_sign / now.bus.efficiency ** p_sign, min(known_v), max(known_v), now.v_ac_v, now.v_ac_v - v_per_kvar * now.q_kvar, v_per_kvar «* → /» q_sign)

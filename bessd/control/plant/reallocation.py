@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from bessd.control.plant.allocation import allocate, is_short, sum_of
+from bessd.control.plant.allocation.held_set import HeldSet
 from bessd.control.plant.baseline import between_zero_and
 from bessd.control.plant.limiter import Bounds, limited, remaining
 from bessd.control.readings import Point
@@ -31,10 +32,12 @@ class Demand(NamedTuple):
     bounds: Bounds  # for the sum of their set-points
 
 
-def reallocate(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Limit]:
+def reallocate(
+    demand: Demand, units: Units, easing: Easing, held: HeldSet | None = None
+) -> tuple[Shares, Limit]:
     """A unit that is joining or leaving takes more than its part only if that is needed."""
     easing = {index: share for index, share in easing.items() if index in units}
-    shares, limit = _around(demand, units, easing)
+    shares, limit = _around(demand, units, easing, held)
     if easing and not _meets(demand, units, shares, limit):
         shares, limit = _easing_last(demand, units, easing)
         if not _meets(demand, units, shares, limit):
@@ -74,14 +77,16 @@ def _easing_last(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, 
     return shares | more, limit
 
 
-def _around(demand: Demand, units: Units, easing: Easing) -> tuple[Shares, Limit]:
+def _around(
+    demand: Demand, units: Units, easing: Easing, held: HeldSet | None = None
+) -> tuple[Shares, Limit]:
     """Allocate, settle the units that will give less than that, and allocate the rest again."""
     request, bounds = demand.request, demand.bounds
     shares: Shares = {}
     free, limit = dict(units), Limit.NONE
     while free:
-        solution, allocated = allocate(request, list(free.values()), demand.cut_kw)
-        limit, settled = solution.limit, []
+        solution, allocated = allocate(request, list(free.values()), demand.cut_kw, held)
+        limit, settled, held = solution.limit, [], None
         for (index, unit), share in zip(free.items(), allocated, strict=True):
             shares[index] = share
             if index in easing or (unit.giving and _given(share.point, unit.giving) != share.point):

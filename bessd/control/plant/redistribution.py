@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate, is_short, sum_of, together
+from bessd.control.plant.allocation.held_set import HeldSet
 from bessd.control.plant.limiter import Bounds, limited, share_allowed
 from bessd.control.plant.reallocation import Demand, Easing, less, reallocate, sum_given
 from bessd.control.plant.slow_units import by_speed
@@ -44,11 +45,13 @@ def ease_s(site: Site) -> float:
 
 class Redistribution(Stateful):
     _units: dict[str, UnitTracking]
+    _plant_set: HeldSet
     expected: Point = ZERO  # what the units are giving in sum, once they have settled
 
     def __init__(self, site: Site) -> None:
         self._ease_s, self._period_s = ease_s(site), site.control.period_s
         self._units = {u.name: UnitTracking(u.converter, self._period_s) for u in site.units}
+        self._plant_set = HeldSet(self._period_s)
         self._names, self._tracked = list(self._units), list(self._units.values())
         self._slow = [index for index, own in enumerate(self._tracked) if own.interval_s]
 
@@ -120,7 +123,7 @@ class Redistribution(Stateful):
         if any(index in serving for index in self._slow):
             sent, limit, waiting = by_speed(demand, serving, easing)
         else:
-            sent, limit = reallocate(demand, serving, easing)
+            sent, limit = reallocate(demand, serving, easing, self._plant_set)
         given = sum_of([theirs.low, theirs.high, sum_given(sent, serving)])
         shares = [sent.get(index, NOTHING) for index in range(len(units))]
         solution = together(shares, limit)

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from bessd.control.plant.allocation import registers, separate
+from bessd.control.plant.allocation.held_set import HeldSet
 from bessd.control.plant.allocation.level import Merit, merit_of
 from bessd.control.plant.allocation.total import PlantSet
 from bessd.control.readings import ZERO, Point
@@ -21,7 +22,10 @@ SHORT = 1e-3  # of the request
 
 
 def allocate(
-    request: Point, units: Sequence[UnitAvailability], cut_kw: float = 0.0
+    request: Point,
+    units: Sequence[UnitAvailability],
+    cut_kw: float = 0.0,
+    held: HeldSet | None = None,
 ) -> tuple[Solution, list[Solution]]:
     """The plant's point, and each unit's. A limit has taken `cut_kw` off the request."""
     if len(units) == 1:  # the sum of one set is that set
@@ -42,7 +46,8 @@ def allocate(
         reached = sum_of(points)
         met = math.isclose(reached.p_kw, request.p_kw)
     else:
-        points, met = _traded(request, cut_kw, units, merit)
+        total = held.of(units, request) if held else PlantSet(units, request)
+        points, met = _traded(request, cut_kw, total, units[0].solver.priority, merit)
         reached = sum_of(points)
     shares = list(map(registers.admitted, units, regions, points))
     registers.top_up(units, regions, shares, request if met else reached)
@@ -91,11 +96,11 @@ def together(shares: Sequence[Solution], limit: Limit) -> Solution:
 
 
 def _traded(
-    request: Point, cut_kw: float, units: Sequence[UnitAvailability], merit: Merit
+    request: Point, cut_kw: float, total: PlantSet, priority: str, merit: Merit
 ) -> tuple[list[Point], bool]:
     """Each unit's point, and whether the request lies in the plant's set."""
-    total, wanted = PlantSet(units, request), Point(abs(request.p_kw), abs(request.q_kvar))
-    chosen = total.choose(wanted, priority := units[0].solver.priority)
+    wanted = Point(abs(request.p_kw), abs(request.q_kvar))
+    chosen = total.choose(wanted, priority)
     if cut_kw and chosen != wanted:
         chosen = total.choose(Point(abs(request.p_kw + cut_kw), wanted.q_kvar), priority)
         if not _short_of_the_limit(chosen.p_kw, request.p_kw, cut_kw):

@@ -11,24 +11,28 @@ from functools import lru_cache
 import numpy as np
 
 from bessd.control.plant.allocation.level import Array
+from bessd.control.plant.allocation.operating_point import operating_points
 from bessd.control.readings import Point
 from bessd.control.solver.capability import CapabilityCurves
-from bessd.control.solver.feasible import FeasibleSet
 from bessd.control.unit.availability import UnitAvailability
 
 FIRST_SIDES = 12  # an even number, so that one ray meets the corner of the box
 FIRST_PASSES = 4
 REFINEMENTS = ((12, 3), (12, 2), (8, 2))  # new vertices, and passes to settle their voltages
-INWARD = 1 - 2e-5  # so that what is left of the voltages' error seldom troubles the guard
 SETTLED = 1e-5
 TINY_KVA = 1e-6
 END_SHARE = 0.04  # a new vertex keeps this far from the ends of its side
 _BY_UNIT = (1, 2, 0, 3)
 
 
-def outlines(units: Sequence[UnitAvailability], toward: Point) -> tuple[Array, Array]:
-    """The vertices' x and y, from the P axis round to the Q axis. Only signs count in `toward`."""
-    sets = _Sets(units, math.copysign(1, toward.p_kw), math.copysign(1, toward.q_kvar))
+def outlines(
+    units: Sequence[UnitAvailability], toward: Point, at: Sequence[float] = ()
+) -> tuple[Array, Array]:
+    """The vertices' x and y, from the P axis round to the Q axis. Only signs count in `toward`.
+
+    `at` gives other operating points than the present ones.
+    """
+    sets = _Sets(units, toward, at or operating_points(units, toward))
     angles = np.tile(np.linspace(0, math.pi / 2, FIRST_SIDES + 1), (len(units), 1))
     vertices = np.array((angles, *sets.edge(angles, np.ones_like(angles), FIRST_PASSES)))
     rows = np.arange(len(units))[:, None]
@@ -45,10 +49,13 @@ def outlines(units: Sequence[UnitAvailability], toward: Point) -> tuple[Array, A
 
 
 class _Sets:
-    def __init__(self, units: Sequence[UnitAvailability], p_sign: float, q_sign: float) -> None:
+    def __init__(
+        self, units: Sequence[UnitAvailability], toward: Point, at: Sequence[float]
+    ) -> None:
+        p_sign, q_sign = math.copysign(1, toward.p_kw), math.copysign(1, toward.q_kvar)
         capabilities = tuple([unit.solver.rules.capability for unit in units])
         self._dc, self._ac, self._terms = _curves(capabilities, p_sign, q_sign)
-        columns = np.array([_row(unit, p_sign, q_sign) for unit in units]).T[:, :, None]
+        columns = np.array(at).reshape(len(units), -1).T[:, :, None]
         (self._width, self._height), self._state = columns[:2], columns[2:]
 
     def angles_of(self, x: Array, y: Array) -> Array:
@@ -109,27 +116,6 @@ class _Sets:
             return np.asarray(share / np.maximum(excess, share))
 
         return reach
-
-
-def _row(unit: UnitAvailability, p_sign: float, q_sign: float) -> tuple[float, ...]:
-    rules, now = unit.solver.rules, unit.now
-    far_kva = rules.capability.largest_kva
-    far = Point(p_sign * far_kva * bool(unit.step.p_kw), q_sign * far_kva * bool(unit.step.q_kvar))
-    region = FeasibleSet(rules, now, far)
-    known_v = (now.v_dc_v, *now.uncertainty.other_v_dc_v)
-    v_per_kvar = now.v_ac_v and 1000 * (rules.reactance_ohm + now.grid_ohm) / now.v_ac_v
-    return (
-        abs(region.corner.p_kw),
-        abs(region.corner.q_kvar),
-        region.share * INWARD,
-        now.bus.u_v,
-        4000 * now.bus.r_ohm * p_sign / now.bus.efficiency**p_sign,
-        min(known_v),
-        max(known_v),
-        now.v_ac_v,
-        now.v_ac_v - v_per_kvar * now.q_kvar,
-        v_per_kvar * q_sign,
-    )
 
 
 @lru_cache(maxsize=64)  # the live page draws from here too, and must not evict the plant's

@@ -81,8 +81,10 @@ class _Chain:
 
 
 class PlantSet:
-    def __init__(self, units: Sequence[UnitAvailability], toward: Point) -> None:
-        x, y = outlines(units, toward)
+    def __init__(
+        self, units: Sequence[UnitAvailability], toward: Point, at: Sequence[float] = ()
+    ) -> None:
+        x, y = outlines(units, toward, at)
         self._ceiling, self._floor = _Chain(x[:, ::-1], y[:, ::-1], 1), _Chain(x, y, -1)
         self._most_p, self._most_q = float(self._floor.sum_x[0]), float(self._ceiling.sum_y[0])
         self._size = max(self._most_p + self._most_q, 1.0)
