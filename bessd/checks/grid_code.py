@@ -7,7 +7,7 @@ from bessd.config.links import MeterSource
 from bessd.config.services import PowerFactor, Sold
 from bessd.config.services.windows import open_together
 from bessd.config.site import Site
-from bessd.control.plant.baseline import reserved_kw
+from bessd.control.services.reservation import reservation_of
 
 LFSM_DELAY_S = 2.0  # regulation (EU) 2016/631 has a longer delay justified
 SLOWEST_LIMIT_S = 300.0  # our own figure, for a limit from the rated power to zero
@@ -105,7 +105,11 @@ def _most_reserved_kw(site: Site) -> float:
     fixed = [entry for entry in sold if not entry.awarded]
     groups = [[fixed[i] for i in group] for group in open_together([e.windows for e in fixed])]
     groups += [[*group, entry] for group in groups for entry in sold if entry.awarded]
-    sides = [sum(reserved_kw(e)[side] for e in group) for group in groups for side in (0, 1)]
+    sides = [
+        sum(reservation_of(e).reserved_kw[side] for e in group)
+        for group in groups
+        for side in (0, 1)
+    ]
     return max(sides, default=0.0)
 
 

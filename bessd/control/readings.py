@@ -8,13 +8,21 @@ import math
 from typing import NamedTuple
 
 
+def size_of(p: float, q: float) -> float:
+    """As `math.hypot`, which is too slow to be called for every point."""
+    if not (p and q):
+        return abs(p + q)
+    square = p * p + q * q
+    return math.sqrt(square) if 1e-300 < square < 1e300 else math.hypot(p, q)
+
+
 class Point(NamedTuple):
     p_kw: float
     q_kvar: float
 
     @property
     def s_kva(self) -> float:
-        return math.hypot(self.p_kw, self.q_kvar)
+        return size_of(self.p_kw, self.q_kvar)
 
     def plus(self, other: "Point") -> "Point":
         return Point(self.p_kw + other.p_kw, self.q_kvar + other.q_kvar)
@@ -26,7 +34,7 @@ class Point(NamedTuple):
         return Point(self.p_kw * share, self.q_kvar * share)
 
     def distance_kva(self, other: "Point") -> float:
-        return math.hypot(self.p_kw - other.p_kw, self.q_kvar - other.q_kvar)
+        return size_of(self.p_kw - other.p_kw, self.q_kvar - other.q_kvar)
 
 
 ZERO = Point(0.0, 0.0)

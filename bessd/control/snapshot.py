@@ -6,7 +6,7 @@ attributes of its class. Any other attribute is a setting, or is worked out anew
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable
 from enum import Enum
 from functools import cache
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, get_origin, get_type_hints
@@ -23,8 +23,9 @@ Retained = Annotated[T, "retained"]
 class _Field(NamedTuple):
     key: str  # in the document
     attribute: str
-    hint: Any
+    validate: Callable[[Any], Any]
     retained: bool
+    has_components: bool
 
 
 class Stateful:
@@ -49,25 +50,26 @@ class Stateful:
                 invalid += [f".{field.key}{place}" for place in places]
         return invalid
 
-    def _load_field(self, field: _Field, saved: Any, retained_only: bool) -> Iterator[str]:
+    def _load_field(self, field: _Field, saved: Any, retained_only: bool) -> list[str]:
         present = getattr(self, field.attribute)
-        if _component_type(field.hint) is None:
+        if not field.has_components:
             try:
-                value = _validator(field.hint).validate_python(saved)
+                value = field.validate(saved)
             except ValueError:
-                yield ""
-            else:
-                bounded = deque(value, present.maxlen) if isinstance(present, deque) else value
-                setattr(self, field.attribute, bounded)
-        elif not isinstance(saved, dict):
-            yield ""
-        elif isinstance(present, Stateful):
-            yield from present.load(saved, retained_only)
-        else:
-            for name, component in present.items():
-                own = saved.get(name, {})
-                places = component.load(own, retained_only) if isinstance(own, dict) else [""]
-                yield from [f".{name}{place}" for place in places]
+                return [""]
+            bounded = deque(value, present.maxlen) if isinstance(present, deque) else value
+            setattr(self, field.attribute, bounded)
+            return []
+        if not isinstance(saved, dict):
+            return [""]
+        if isinstance(present, Stateful):
+            return present.load(saved, retained_only)
+        invalid: list[str] = []
+        for name, component in present.items():
+            own = saved.get(name, {})
+            places = component.load(own, retained_only) if isinstance(own, dict) else [""]
+            invalid += [f".{name}{place}" for place in places]
+        return invalid
 
 
 def _fields_of(component: Stateful) -> list[_Field]:
@@ -85,7 +87,8 @@ def _declared(kind: Any) -> list[_Field]:
             retained = "retained" in getattr(hint, "__metadata__", ()) or (
                 inner is not None and any(field.retained for field in _declared(inner))
             )
-            found.append(_Field(name.lstrip("_"), name, hint, retained))
+            validate = _validator(hint).validate
+            found.append(_Field(name.lstrip("_"), name, validate, retained, inner is not None))
     return found
 
 
@@ -98,16 +101,29 @@ def _component_type(hint: Any) -> Any:
     return kind if isinstance(kind, type) and issubclass(kind, Stateful) else None
 
 
+class _Validator:
+    """It is built when it is first needed, since that is slow."""
+
+    def __init__(self, hint: Any) -> None:
+        self._hint = hint
+        self._adapter: TypeAdapter[Any] | None = None
+
+    def validate(self, saved: Any) -> Any:
+        if self._adapter is None:
+            self._adapter = TypeAdapter(self._hint)
+        return self._adapter.validator.validate_python(saved)
+
+
 @cache
-def _validator(hint: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(hint)
+def _validator(hint: Any) -> _Validator:
+    return _Validator(hint)
 
 
 def plain(value: Any, retained_only: bool = False) -> Any:
     if isinstance(value, float):  # JSON has no number for NaN and infinity
         return value if math.isfinite(value) else str(value)
     kind = type(value)
-    if value is None or kind is bool:
+    if value is None or kind is bool or kind is int or kind is str:
         return value
     if kind is tuple and _all_finite(value):  # most of a snapshot, and it needs no copy
         return value
@@ -115,11 +131,10 @@ def plain(value: Any, retained_only: bool = False) -> Any:
         return [plain(item, retained_only) for item in value]
     if isinstance(value, Stateful):
         return value.save(retained_only)
-    if names := getattr(value, "_fields", None):
-        fields = zip(names, value, strict=True)
-        return {name: plain(item, retained_only) for name, item in fields}
     if isinstance(value, (int, str, Enum)):
         return str(value) if isinstance(value, Enum) else value
+    if names := getattr(value, "_fields", None):
+        return {name: plain(item, retained_only) for name, item in zip(names, value, strict=True)}
     if isinstance(value, dict):
         return {str(key): plain(item, retained_only) for key, item in value.items()}
     items = [plain(item, retained_only) for item in value]

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from bessd.config.services.entry import Sides, Sold
+from bessd.config.services.entry import Sides
 from bessd.control.plant.limiter import Bounds, other_leg
 from bessd.control.plant.pool import Pool
 from bessd.control.plant.stages import Cause, Restriction
 from bessd.control.readings import ZERO, Point
 from bessd.control.services.base import BaseService
+from bessd.control.services.reservation import reservation_of
 from bessd.control.services.scheduler import ServiceScheduler
 from bessd.control.snapshot import Stateful
 from bessd.control.solver.feasible import Limit
 
-KEEP_SHARE = 1.05  # of what a product needs, so that a dispatch never sets off its recovery
 SPEND_S = 120.0  # spare energy is spent no faster, since the endurance is renewed only now and then
 AHEAD_S = 2.0  # by which room is made early, since a grant is renewed only once a second
 
@@ -118,7 +118,10 @@ class Baseline(Stateful):
         up_kw, down_kw = reserved_by(scheduler.active)
         for service in scheduler.coming if code.kw_per_s < math.inf else ():
             if service.sold:
-                then_kw = [reserved_kw(s) for s in (service.sold, *scheduler.beside(service))]
+                then_kw = [
+                    reservation_of(s).reserved_kw
+                    for s in (service.sold, *scheduler.beside(service))
+                ]
                 later_kw = code.kw_per_s * max(service.edge_s - code.wall_s - AHEAD_S, 0.0)
                 up_kw = max(up_kw, sum([kw[0] for kw in then_kw]) - later_kw)
                 down_kw = max(down_kw, sum([kw[1] for kw in then_kw]) - later_kw)
@@ -131,10 +134,10 @@ def within_energy(
     """The power fades as the store nears what these services need, soon enough for its ramp."""
     side = p_kw < 0
     for service in services:
-        sold = service.sold
+        own = service.reservation
         advised = p_kw * service.advised_kw > 0
-        if p_kw and sold and sold.endurance_min and (sold_kw := sold.sold_kw[side]) and not advised:
-            spare_s = service.endurance[side] - kept_s(sold)
+        if p_kw and own and own.kept_s and (sold_kw := own.sold_kw[side]) and not advised:
+            spare_s = service.endurance[side] - own.kept_s
             most_kw = sold_kw * spare_s / SPEND_S
             if kw_per_s < math.inf and spare_s > 0:
                 most_kw = min(most_kw, math.sqrt(2 * kw_per_s * sold_kw * spare_s))
@@ -143,20 +146,12 @@ def within_energy(
     return p_kw + 0.0
 
 
-def kept_s(sold: Sold) -> float:
-    """The endurance that no dispatch may use. An external manager is left to keep the margin."""
-    margin_s = 0.0 if sold.charge_management == "external" else sold.restore_s[1]
-    return KEEP_SHARE * max(60 * sold.endurance_min, margin_s)
-
-
 def reserved_by(active: list[BaseService]) -> Sides:
-    each_kw = [reserved_kw(service.sold) for service in active if service.sold]
-    return Sides(sum([kw[0] for kw in each_kw]), sum([kw[1] for kw in each_kw]))
-
-
-def reserved_kw(sold: Sold) -> Sides:
-    """Under external charge management, the power for recovery is the dispatch's to use."""
-    return sold.sold_kw if sold.charge_management == "external" else sold.reserved_kw
+    up_kw = down_kw = 0.0
+    for service in active:
+        if own := service.reservation:
+            up_kw, down_kw = up_kw + own.reserved_kw.discharge, down_kw + own.reserved_kw.charge
+    return Sides(up_kw, down_kw)
 
 
 def _within_power(

@@ -331,7 +331,7 @@ def _units_control(site: Site) -> Control:
 
 
 def _as_one(units: tuple[UnitDecision, ...]) -> tuple[State, frozenset[Fault]]:
-    state, faults = State.MAINTENANCE, _NO_FAULTS
+    state, faults = units[0].state, _NO_FAULTS
     for unit in units:
         if unit.state is not state:
             state = min(state, unit.state, key=_NEAREST_TO_SERVICE.index)

@@ -1,7 +1,6 @@
 """What a step decided, for each unit and for the plant as a whole."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from bessd.control.faults import Fault
@@ -123,24 +122,24 @@ class Decision(NamedTuple):
             return None
         currents_a = [each.i_dc_a for each in batteries if each and not math.isnan(each.i_dc_a)]
         return DcTotals(
-            soc_pct=self._mean(each.soc_pct if each else math.nan for each in batteries),
-            v_dc_v=self._mean(each.v_dc_v if each else math.nan for each in batteries),
+            soc_pct=self._mean([each.soc_pct if each else math.nan for each in batteries]),
+            v_dc_v=self._mean([each.v_dc_v if each else math.nan for each in batteries]),
             i_dc_a=sum(currents_a) if currents_a else math.nan,
         )
 
     @property
     def soc_pct(self) -> float:
-        return self._mean(unit.seen.estimate.soc_pct for unit in self.units)
+        return self._mean([unit.seen.estimate.soc_pct for unit in self.units])
 
     @property
     def model_voltage_v(self) -> float:
         if any(unit.state is State.MAINTENANCE for unit in self.units):
             return math.nan  # it would be compared with a mean that includes that unit
-        return self._mean(unit.seen.estimate.model_voltage_v for unit in self.units)
+        return self._mean([unit.seen.estimate.model_voltage_v for unit in self.units])
 
     @property
     def rs_ohm(self) -> float:
-        return self._mean(unit.seen.estimate.rs_ohm for unit in self.units)
+        return self._mean([unit.seen.estimate.rs_ohm for unit in self.units])
 
     @property
     def deratings(self) -> Deratings:
@@ -153,7 +152,7 @@ class Decision(NamedTuple):
     def refusals(self) -> int:
         return sum([unit.seen.learned.refusals for unit in self.units])
 
-    def _mean(self, values: Iterable[float]) -> float:
+    def _mean(self, values: list[float]) -> float:
         mean, total_kwh = math.nan, 0.0
         for value, unit in zip(values, self.units, strict=True):
             if not math.isnan(value):

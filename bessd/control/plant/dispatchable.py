@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bessd.control.plant.baseline import kept_s, reserved_by, within_energy
+from bessd.control.plant.baseline import reserved_by, within_energy
 from bessd.control.plant.endurance.monitor import EnduranceMonitor
 from bessd.control.plant.limiter import Bounds
 from bessd.control.plant.pool import Pool
@@ -33,8 +33,7 @@ def dispatchable(
 
     up_kwh, down_kwh = endurance.stored_kwh(0), endurance.stored_kwh(1)
     for service in scheduler.awake:
-        if (sold := service.sold) and sold.endurance_min:
-            keep_s = kept_s(sold)
+        if service.reservation and (keep_s := service.reservation.kept_s):
             up_kwh = min(up_kwh, endurance.spare_kwh(service, 0, keep_s))
             down_kwh = min(down_kwh, endurance.spare_kwh(service, 1, keep_s))
     awake = scheduler.awake

@@ -3,7 +3,7 @@
 import math
 
 from bessd.control.plant.allocation import region_of, separate
-from bessd.control.plant.allocation.level import merit_of, stores
+from bessd.control.plant.allocation.level import merit_of
 from bessd.control.plant.allocation.total import PlantSet
 from bessd.control.readings import Point
 from bessd.control.solver import search
@@ -51,7 +51,7 @@ class Pool:
         """How long the usable energy would last at this power, if the units had the power."""
         if not (p_kw and self._stores):
             return math.inf if p_kw else 0.0
-        return float(stores(self._stores, p_kw > 0)[0].sum()) / abs(p_kw)
+        return sum([unit.left(p_kw > 0)[0] for unit in self._stores]) / abs(p_kw)
 
     def usable_kwh(self) -> tuple[float, float]:
         """To discharge and to charge, within the SoC windows."""

@@ -8,6 +8,7 @@ from pydantic import Field
 from bessd.config.services import Entry, Sold
 from bessd.config.site import Site
 from bessd.control.readings import ZERO, GridReading, Point
+from bessd.control.services.reservation import reservation_of
 from bessd.control.services.retained import Direction, ServiceState
 from bessd.control.services.status import Mode, ServiceOutput
 from bessd.control.snapshot import Retained, Stateful
@@ -69,6 +70,7 @@ class BaseService(Stateful):
     def __init__(self, entry: Entry, site: Site) -> None:
         self.entry, self.retained = entry, ServiceState()
         self.sold = entry if isinstance(entry, Sold) else None
+        self.reservation = reservation_of(self.sold) if self.sold else None
         self.offered = self.sold if self.sold and self.sold.awarded else None  # as in the site file
         self.external = self.sold is not None and self.sold.charge_management == "external"
         self.name = entry.label
@@ -96,6 +98,7 @@ class BaseService(Stateful):
         if offered := self.offered:
             sold = offered.at_capacity(min(self.size_kw or math.inf, offered.capacity_kw))
             self.entry = self.sold = sold
+            self.reservation = reservation_of(sold)
             self.recovery_kw = sold.recovery_share * sold.capacity_kw
             self.scale()
 

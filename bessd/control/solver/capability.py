@@ -5,6 +5,7 @@ from bisect import bisect_right
 from itertools import pairwise
 
 from bessd.config import curves
+from bessd.control.readings import size_of
 
 # p_min, p_max, s_max, q_min, q_max, q_upper's c0, c1, c2, q_lower's c0, c1, c2; in kW and kvar.
 # A bare list of floats, because several are made for every point that is tried.
@@ -45,7 +46,7 @@ class CapabilityCurves:
         corner_dc_v, corner_ac_v, corner, slopes = row[bisect_right(self.v_ac_axis_v, v_ac_v)]
         x, y, curve = v_dc_v - corner_dc_v, v_ac_v - corner_ac_v, corner.copy()
         for index, per_x, per_y, per_xy in slopes:
-            curve[index] += per_x * x + (per_y + per_xy * x) * y
+            curve[index] = curve[index] + (per_x * x + (per_y + per_xy * x) * y)
         return curve
 
     def covers(self, v_ac_v: float) -> bool:
@@ -59,7 +60,7 @@ def slacks(curve: Curve, p_kw: float, q_kvar: float) -> tuple[float, ...]:
     return (
         p_kw - p_min,
         p_max - p_kw,
-        s_max - math.hypot(p_kw, q_kvar),
+        s_max - size_of(p_kw, q_kvar),
         q_kvar - q_min,
         q_max - q_kvar,
         u0 + (u1 + u2 * p_kw) * p_kw - q_kvar,

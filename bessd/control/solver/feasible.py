@@ -104,6 +104,7 @@ class UnitLimits:
         self.interval_s = converter.interval_s if converter.interval_s > self.period_s else 0.0
         self.share = 1 - margin
         self.soc_pct = unit.battery.soc_pct
+        self._least_pct, self._most_pct = self.soc_pct.min, self.soc_pct.max
         self.capacity_kwh = unit.battery.capacity_kwh
         self.max_current_a = unit.battery.max_current_a
         self._current_limit = self.max_current_a * self.share, Limit.CURRENT
@@ -126,12 +127,12 @@ class UnitLimits:
     def discharge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         # Past half of U, more current gives less power.
         floor_v = max(self.dc_window_v[0], now.derated.dc_min_v, now.bus.u_v / 2)
-        margin_pct = 0.0 if now.allowed.empty else now.soc_pct - self.soc_pct.min
+        margin_pct = 0.0 if now.allowed.empty else now.soc_pct - self._least_pct
         return self._limit_kw(now, 1.0, floor_v, margin_pct, now.allowed.discharge_limit_a)
 
     def charge_limit_kw(self, now: Conditions) -> tuple[float, Limit]:
         ceiling_v = min(self.dc_window_v[1], now.derated.dc_max_v)
-        margin_pct = 0.0 if now.allowed.full else self.soc_pct.max - now.soc_pct
+        margin_pct = 0.0 if now.allowed.full else self._most_pct - now.soc_pct
         return self._limit_kw(now, -1.0, ceiling_v, margin_pct, now.allowed.charge_limit_a)
 
     def _limit_kw(

@@ -41,6 +41,14 @@ class UnitAvailability(NamedTuple):
     giving: Point | None = None  # its output while that stays short; NaN on an axis that follows
     holds: Solution | None = None  # a slow unit's set-point, until its next turn
 
+    def left(self, discharging: bool) -> tuple[float, float]:
+        """Its usable energy in kW s, and its greatest power in kW."""
+        rules, now = self.solver.rules, self.now
+        most_a = now.allowed.discharge_limit_a if discharging else now.allowed.charge_limit_a
+        if not most_a < rules.max_current_a:
+            most_a = rules.max_current_a
+        return rules.stores[discharging].left(now.soc_pct, now.derated.curve_share, most_a)
+
 
 def settled(now: Conditions) -> Conditions:
     """Without the caution that only shortens a unit's next step."""

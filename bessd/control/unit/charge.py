@@ -34,7 +34,7 @@ class SocEstimator(Stateful):
     recalibration: Recalibration | None = None
 
     def __init__(self, battery: Battery, model: BatteryModel) -> None:
-        self._window, self._model = battery.soc_pct, model
+        self._window_pct, self._model = (battery.soc_pct.min, battery.soc_pct.max), model
         self._max_current_a = battery.max_current_a
         self.suspect = OnDelay()
 
@@ -67,7 +67,7 @@ class SocEstimator(Stateful):
                     self.recalibration = Recalibration(at_s, self.soc_pct, bms_pct)
                 self._anchor(bms_pct)
         # A reading flickers at a bound, so a blocked direction reopens only well inside.
-        low_pct, high_pct = self._window.min, self._window.max
+        low_pct, high_pct = self._window_pct
         above_pct, below_pct = self.soc_pct - low_pct, high_pct - self.soc_pct
         self.empty = self._counted_empty = above_pct < (
             SOC_REOPEN_PCT if self._counted_empty else SOC_AT_BOUND_PCT

@@ -13,7 +13,13 @@ from typing import Generic, NamedTuple, TypeVar
 
 from bessd.config.unit import Unit
 from bessd.control.faults import Fault
-from bessd.control.readings import BatteryReading, ConverterReading, GridReading, UnitReadings
+from bessd.control.readings import (
+    BatteryReading,
+    ConverterReading,
+    GridReading,
+    UnitReadings,
+    size_of,
+)
 from bessd.control.snapshot import Stateful
 from bessd.control.unit.output import FOLLOWS
 
@@ -79,19 +85,20 @@ class DeviceWatchdog(Stateful, Generic[R]):
     def validate(self, now_s: float, newest: R | None, period_s: float) -> R | None:
         if newest is None:
             return None
-        if newest.heartbeat != self._heartbeat:
-            self._heartbeat, self._beat_at_s = newest.heartbeat, newest.at_s
+        at_s, heartbeat = newest.at_s, newest.heartbeat
+        if heartbeat != self._heartbeat:
+            self._heartbeat, self._beat_at_s = heartbeat, at_s
             self._beats += 1
         # One that has been 0 but for one wrong reply is one that the device does not implement.
-        elif newest.at_s - self._beat_at_s > self._still_s and (self._heartbeat or self._beats > 2):
-            self.fault = self._frozen if now_s - newest.at_s < self._still_s else self._silent
+        elif at_s - self._beat_at_s > self._still_s and (self._heartbeat or self._beats > 2):
+            self.fault = self._frozen if now_s - at_s < self._still_s else self._silent
             return None
         if (defect := self._defect(newest)) is None:
             self._good = newest
         stale_s = self._stale_s if self._stale_s > 2.5 * period_s else 2.5 * period_s
         if self._good and now_s - self._good.at_s <= stale_s:
             return self._good
-        self.fault = defect if defect and now_s - newest.at_s <= stale_s else self._silent
+        self.fault = defect if defect and now_s - at_s <= stale_s else self._silent
         return None
 
 
@@ -154,7 +161,7 @@ class UnitValidation(Stateful):
             if converter.armed and not converter.stopped:
                 self._converter_off.since_s = None
             elif self._converter_off.is_suspect(
-                converter.at_s, math.hypot(converter.p_kw, converter.q_kvar)
+                converter.at_s, size_of(converter.p_kw, converter.q_kvar)
             ):
                 converter = converter._replace(stopped=False, armed=True, rearmed=True)
             _add_flags(faults, converter, _CONVERTER_FLAGS)
@@ -174,7 +181,7 @@ class UnitValidation(Stateful):
         return ValidReadings(converter, battery, faults)
 
     def _converter_defect(self, reading: ConverterReading) -> Fault | None:
-        s_kva = math.hypot(reading.p_kw, reading.q_kvar)
+        s_kva = size_of(reading.p_kw, reading.q_kvar)
         if not (reading.v_ac_v or s_kva or reading.fault):
             return Fault.CONVERTER_STOPPED if reading.stopped else Fault.CONVERTER_INVALID
         credible = s_kva <= self._credible_kva and (

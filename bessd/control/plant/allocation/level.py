@@ -28,16 +28,8 @@ class Merit(NamedTuple):
 
 def stores(units: Sequence[UnitAvailability], discharging: bool) -> tuple[Array, Array]:
     """Each unit's usable energy in kW s, and its greatest power in kW."""
-    left: list[float] = []
-    side = int(discharging)
-    for unit in units:
-        rules, now = unit.solver.rules, unit.now
-        most_a = now.allowed.discharge_limit_a if discharging else now.allowed.charge_limit_a
-        if not most_a < rules.max_current_a:
-            most_a = rules.max_current_a
-        left += rules.stores[side].left(now.soc_pct, now.derated.curve_share, most_a)
-    both = np.array(left)
-    return both[::2], both[1::2]
+    both = np.array([unit.left(discharging) for unit in units])
+    return both[:, 0], both[:, 1]
 
 
 def merit_of(units: Sequence[UnitAvailability], discharging: bool) -> Merit:

@@ -44,7 +44,7 @@ def top_up(
                 if left <= enough or not 0 < step[axis] <= left + 1e-9:
                     continue
                 more = math.copysign(max(step[axis], left / (len(takers) - turn)), wanted)
-                raised = point._replace(**{Point._fields[axis]: point[axis] + more})
+                raised = point.plus(Point(0.0, more) if axis else Point(more, 0.0))
                 if not regions[index].contains(raised):
                     continue
                 new = guard.admit(regions[index], raised, step)
