@@ -67,7 +67,9 @@ async def reconnections(site: Site) -> list[Result]:
             equipment.units[0].bms,
             equipment.sources["grid"],
         ):
-            while not source.reading or source.reading.at_s <= since_s:  # noqa: ASYNC110
+            while not source.reading or source.reading.at_s <= since_s:
+                for each in equipment.modbus_devices:
+                    each.retry_at_s = 0.0
                 await asyncio.sleep(0.005)
 
     async with SimulatedSite(site, rate_fps=200) as served:
@@ -106,7 +108,6 @@ def run() -> list[Result]:
     tracemalloc.start()
     with (
         mock.patch.object(client, "RETRY_S", 0.01),
-        mock.patch.object(device, "RETRY_EVERY_S", 0.01),
         # The simulated PMU keeps its last frames. That buffer must be full after the warm-up.
         mock.patch("bessd_sim.servers.pmu._BEHIND_S", 1),
     ):

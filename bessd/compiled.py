@@ -4,4 +4,4 @@ from importlib.util import find_spec
 
 
 def is_compiled() -> bool:
-    return find_spec("bessd._named_tuple") is not None
+    return find_spec("bessd._runtime") is not None

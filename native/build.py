@@ -46,8 +46,8 @@ def build(folder: Path) -> None:
         paths = [path_of(module, copied=True) for module in COMPILED]
         for path in paths:
             path.write_text(lowered(path.read_text("utf-8")), "utf-8")
-        paths.append(Path("bessd", "_named_tuple.py"))
-        shutil.copy(ROOT / "native" / "named_tuple.py", paths[-1])
+        paths.append(Path("bessd", "_runtime.py"))
+        shutil.copy(ROOT / "native" / "runtime.py", paths[-1])
         extensions = mypycify(
             [*MYPY.split(), *map(str, paths)],
             opt_level="2",

@@ -98,6 +98,17 @@ def free_port():
         return listener.getsockname()[1]
 
 
+class Overlaid:
+    """An object with some members replaced. A compiled one cannot be changed itself."""
+
+    def __init__(self, real, **members):
+        self._real = real
+        vars(self).update(members)
+
+    def __getattr__(self, name):
+        return getattr(self._real, name)
+
+
 def on_fake_clock(coroutine):
     """Run with in-memory sockets, on a clock that jumps whenever every task is waiting."""
     with asyncio.Runner(loop_factory=_fake_loop) as runner:

@@ -231,7 +231,7 @@ class Loop:
         decision = self.controller.step(inputs)
         solve_s = clock.time() - read_s
         if not (self._stopping or standby):
-            writes = (unit.writes for unit in decision.units)
+            writes = [unit.writes for unit in decision.units]
             await self.equipment.write(writes, woke_s + period_s - clock.time())
         cycle_s = clock.time() - woke_s
         links = self.equipment.status()

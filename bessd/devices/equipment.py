@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -130,9 +130,10 @@ class Equipment:
                 self._poller.poll(device, awaited=False)
         await self._poller.wait(timeout_s)
 
-    async def write(self, writes: Iterable[Sequence[Write]], timeout_s: float) -> None:
+    async def write(self, writes: Sequence[Sequence[Write]], timeout_s: float) -> None:
         """Send each unit its writes. Those that take longer than this go on in the background."""
-        for (_, converter, _), own in zip(self.units, writes, strict=True):
+        for unit, own in zip(self.units, writes, strict=True):
+            converter = unit.converter
             behind = self._poller.is_busy(converter)
             with converter.boundary:
                 converter.offer(own, behind=behind)
@@ -271,7 +272,7 @@ class Equipment:
 
 
 def _unit_readings(unit: UnitDevices) -> UnitReadings:
-    _, converter, bms = unit
+    converter, bms = unit.converter, unit.bms
     latest = None
     with converter.boundary:
         latest = converter.latest

@@ -7,7 +7,7 @@ import pytest
 from bessd.config.register_map import RegisterMap
 from bessd.config.schema import load
 from tests.simulated_run import MAPPED, MAPS, METER, running, simulate
-from tests.support import on_fake_clock, reset
+from tests.support import Overlaid, on_fake_clock, reset
 
 SHARED_LINK = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 2}}
 SHARED_UNIT = {"battery.modbus": {"host": "127.0.0.1", "port": 5020, "unit": 1}}
@@ -321,7 +321,7 @@ def test_the_converter_stops_by_itself_when_the_daemon_hangs(changes):
         async with running(changes=changes) as sim:
             await sim.run_until(1)
             released = asyncio.Event()
-            sim.loop.equipment.poll = lambda _: released.wait()
+            sim.loop.equipment = Overlaid(sim.loop.equipment, poll=lambda _: released.wait())
             await sim.run_until(4.1)
             released.set()
             assert sim.delivers(400, 1, 2.5)

@@ -8,7 +8,7 @@ from structlog.testing import capture_logs
 from bessd.devices.errors import DeviceError, NoReply
 from bessd.devices.sunspec.chain import discover
 from tests.simulated_run import MAPPED, METER, running, simulate
-from tests.support import on_fake_clock, units
+from tests.support import Overlaid, on_fake_clock, units
 
 GATEWAY = {"host": "127.0.0.1", "port": 5020}
 RTU = {
@@ -120,7 +120,7 @@ def test_a_timer_that_set_points_do_not_restart_is_kept_running(hang_s):
         async with running(["converter_timer_runs_on"]) as sim:
             await sim.run_until(hang_s)
             released = asyncio.Event()
-            sim.loop.equipment.poll = lambda _: released.wait()
+            sim.loop.equipment = Overlaid(sim.loop.equipment, poll=lambda _: released.wait())
             await sim.run_until(hang_s + 3)
             released.set()
             assert sim.delivers(400, 0.9, hang_s)

@@ -3,7 +3,7 @@ import socket
 
 from bessd.daemon.notify import Notifier
 from tests.simulated_run import running
-from tests.support import on_fake_clock
+from tests.support import Overlaid, on_fake_clock
 
 
 def test_only_completed_cycles_feed_the_watchdog_and_the_status_names_the_fault(
@@ -31,7 +31,7 @@ def test_only_completed_cycles_feed_the_watchdog_and_the_status_names_the_fault(
             assert "STATUS=faulted: battery_fault" in shown()
 
             released = asyncio.Event()
-            sim.loop.equipment.poll = lambda _: released.wait()
+            sim.loop.equipment = Overlaid(sim.loop.equipment, poll=lambda _: released.wait())
             await sim.run_until(9)
             assert shown() == []
             released.set()

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from bessd.monitoring.events import EventLog
 from tests.simulated_run import running, simulate
-from tests.support import on_fake_clock
+from tests.support import Overlaid, on_fake_clock
 
 FAST = {"control.period_ms": 10}
 
@@ -41,13 +41,13 @@ def test_ticks_that_a_stall_costs_are_not_made_up_for():
     async def run():
         async with running() as sim:
             await sim.run_until(1.03)
-            equipment, poll = sim.loop.equipment, sim.loop.equipment.poll
+            equipment = sim.loop.equipment
 
             async def stall(_):
-                equipment.poll = poll
+                sim.loop.equipment = equipment
                 await asyncio.sleep(0.23)
 
-            equipment.poll = stall
+            sim.loop.equipment = Overlaid(equipment, poll=stall)
             await sim.run_until(2.03)
         return sim
 

@@ -9,6 +9,8 @@ from structlog.testing import capture_logs
 from tests.simulated_run import MAPPED, METER, running
 from tests.support import on_fake_clock, units
 
+pytestmark = pytest.mark.stand_ins
+
 ONE_GATEWAY = {
     f"u{n}": {
         "converter": {"modbus": {"port": 6000, "unit": 2 * n}},

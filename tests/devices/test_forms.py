@@ -36,7 +36,7 @@ def test_no_write_passes_through_a_larger_or_an_opposite_power(form, power):
     for *powers, sure in itertools.product(*[(-90, -6, 0, 3, 60)] * 3, (True, False)):
         held, old = dict.fromkeys((1, 2, 3), 0), 0
         for new in powers:
-            for register, raw in writes_for(point, new, held[2] if sure else None):
+            for register, raw in writes_for(point, new, int(held[2]) if sure else None):
                 held[register.address] = raw
                 assert min(old, new, 0) <= power(held) <= max(old, new, 0)
             assert power(held) == new

@@ -118,6 +118,7 @@ def test_the_shortest_period_follows_from_the_round_trips():
     assert found.shortest_period_ms == pytest.approx((4 * 20 + 1) / (1 - 0.06 - 0.05), abs=0.5)
 
 
+@pytest.mark.stand_ins
 @pytest.mark.parametrize("changes", [{}, MAPPED], ids=["sunspec", "mapped"])
 @pytest.mark.parametrize("delay_ms", [5, 20, 50])
 def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes, monkeypatch):

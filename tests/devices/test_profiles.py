@@ -24,7 +24,7 @@ from tests.devices.harness import WAIVER, installation, small_site
 from tests.devices.test_large_systems import SYSTEMS
 from tests.devices.test_sunspec import Registers, polled
 from tests.simulated_run import METER
-from tests.support import make_site, on_fake_clock, write_site
+from tests.support import Overlaid, make_site, on_fake_clock, write_site
 
 
 def near(*counts):
@@ -251,7 +251,7 @@ def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
             assert (await it.command("start")).state == "done"
             await it.wait(1.5)
             assert it.plant.p_kw > 10
-            it.sim.loop.equipment.write = it.sim.loop.equipment.poll = hang
+            it.sim.loop.equipment = Overlaid(it.sim.loop.equipment, write=hang, poll=hang)
             await it.wait(3)
             assert (abs(it.plant.p_kw) < 0.01) == kind.timer
             assert not it.plant.zeroed and "converter_unarmed" not in it.sim.faults

@@ -57,6 +57,14 @@ def test_conditions():
     assert [holds(other_than, raw) for raw in (0, 3, 4, 5, math.nan)] == [1, 0, 0, 1, 0]
 
 
+def test_the_lowest_bit_of_a_64_bit_status_counts_beside_the_highest():
+    alarm = Condition(address=0, type="uint64", bits=[0])
+    plan = ReadPlan([alarm], 0, 125)
+    for lowest in (0, 1):
+        plan.store(plan.blocks[0], [0x8000, 0, 0, lowest])
+        assert plan.any_holds([alarm]) == lowest
+
+
 def test_neighbours_are_merged_within_the_gap():
     registers = [Register(address=a, type="int32") for a in (10, 12, 16)]
     registers.append(Register(address=14, function=4))

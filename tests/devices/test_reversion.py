@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from bessd.config.register_map import Register
-from bessd.devices.drivers.reversion import Countdown, Timer
+from bessd.config.register_map import Register, Timer
+from bessd.devices.drivers.reversion import Countdown
 
 TIMER = Timer(address=0, value=2, axis="p_kw", remaining=Register(address=1))
 SHOWN = {

@@ -2,20 +2,18 @@
 
 import math
 import struct
-from collections import defaultdict
 
 import pytest
 from sunspec2.device import Model
 
 from bessd.config import connection
-from bessd.config.links import Address, MeterSource
+from bessd.config.links import MeterSource, Modbus
 from bessd.control.unit.writes import Write
 from bessd.devices.drivers.bms import BmsDriver
 from bessd.devices.drivers.converter import ConverterDriver
 from bessd.devices.drivers.meter import MeterDriver
 from bessd.devices.errors import Refused
-from bessd.devices.modbus.link import Peer
-from bessd.devices.permit import WritePermit
+from bessd.devices.modbus.link import Link
 from tests.support import on_fake_clock
 
 UNKNOWN_MODEL = [64999, 3, 701, 1, 2]
@@ -29,15 +27,18 @@ def model(model_id, **points):
     return [model_id, len(data) // 2 - 2, *struct.unpack(f">{len(data) // 2}H", data)[2:]]
 
 
-class Registers:
-    """Stands in for the link."""
+class Registers(Link):
+    """A link with no socket."""
 
-    address, connections, session, pause_s = Address("127.0.0.1", 502), 1, 1, 0
+    @property
+    def session(self):
+        return 1
 
     def __init__(self, *models, base=40000, end=(0xFFFF, 0)):
         image = [0x5375, 0x6E53, *(word for words in models for word in words), *end]
         self.words, self.written = dict(enumerate(image, base)), []
-        self.peers, self.permit = defaultdict(Peer), WritePermit()
+        super().__init__(Modbus(host="127.0.0.1"))
+        self.connections = 1
 
     async def read(self, unit, function, address, count):
         assert count <= 125

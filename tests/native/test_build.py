@@ -1,13 +1,19 @@
 """What the compiler is given, and a build that has none."""
 
 import ast
+import math
 import re
+import runpy
 import zipfile
+from itertools import product
 
 import pytest
 from hatchling.builders.wheel import WheelBuilder
+from mypy_extensions import mypyc_attr
 
 from native import hook
+from native.edits import edited
+from native.expressions import FUNCTIONS, quicker
 from native.lower import lowered
 from native.modules import COMPILED, INTERPRETED, path_of
 from tests.support import ROOT
@@ -16,19 +22,64 @@ from tests.support import ROOT
 def _statements(source):
     """By their lines, those of every function in the source."""
     return [
-        (statement.lineno, ast.dump(statement))
+        (statement.lineno, type(statement))
         for node in ast.walk(ast.parse(source))
-        if isinstance(node, ast.FunctionDef)
+        if isinstance(node, FUNCTIONS)
         for statement in node.body
         if statement.lineno > node.lineno  # those that are written for a named tuple take one line
     ]
 
 
-def test_every_function_keeps_its_logic_and_its_lines():
+def test_every_function_keeps_its_statements_on_their_lines():
     for module in COMPILED:
         source = path_of(module).read_text("utf-8")
         assert lowered(source) != source
         assert _statements(lowered(source)) == _statements(source), module
+
+
+EXPRESSIONS = """'A module.'
+import math
+from enum import Enum
+class _Way(Enum):
+    UP = 1
+    DOWN = 2
+def results(a, b, c, some, others):
+    yield max(a, b, min(c, a, b), _Way.DOWN.value), min(a, b, c), max(*some, a, b)
+    yield math.isfinite(a)
+    yield [_Way.UP if x > y else _Way.DOWN for x, y in zip(some, others, strict=True)]
+    for x, y, z in zip(
+        some, some, others, strict=True
+    ):
+        yield x, y, z
+"""
+
+
+@pytest.mark.parametrize("others", [[2, 2], [2], [2, 2, 2]])
+def test_a_rewritten_expression_gives_what_python_gives(others):
+    edits, definitions = quicker(ast.parse(EXPRESSIONS))
+    rewritten = b"".join(edited(EXPRESSIONS, edits)).decode() + definitions
+    assert "strict" not in rewritten and "isfinite" not in rewritten and "_Way_UP" in rewritten
+    runtime = runpy.run_path(ROOT / "native" / "runtime.py", {"mypyc_attr": mypyc_attr})
+
+    def outcome(source, values):
+        names = dict(runtime)
+        exec(source, names)
+        try:
+            return repr(list(names["results"](*values, [1, 3], others)))
+        except ValueError:
+            return "refused"
+
+    for values in product([0.0, -0.0, 3.0, -math.inf, math.nan], repeat=3):
+        assert outcome(rewritten, values) == outcome(EXPRESSIONS, values)
+
+
+def test_no_compiled_coroutine_waits_while_it_handles_an_exception():
+    """mypyc keeps one exception for all tasks, so a later `raise` might raise another task's."""
+    for module in COMPILED:
+        for node in ast.walk(ast.parse(path_of(module).read_text("utf-8"))):
+            parts = [*node.handlers, *node.finalbody] if isinstance(node, ast.Try) else []
+            inside = [each for part in parts for each in ast.walk(part)]
+            assert not any(isinstance(each, ast.Await) for each in inside), module
 
 
 def test_every_module_of_the_cycle_is_listed_as_compiled_or_not():

@@ -128,15 +128,17 @@ async def paired_plant(changes=None, faults=(), variants=()):
     changes = {"control.method": "optimizer", "http.token_file": "token"} | (changes or {})
     simulated = SimulatedSite(make_site(changes), rate_fps=10, variants=frozenset(variants))
     simulated.simulation.play(scenario=scenario_from(["grid_frequency=49.95", *faults]))
-    plant, send = PairedPlant(simulated, changes), Transport.send
+    plant, clock = PairedPlant(simulated, changes), asyncio.get_running_loop()
+    connect = clock.create_connection
 
-    def send_unless_cut(transport, unit, pdu, timeout_s):
-        if not plant.is_cut(transport._on_late.__self__):
-            return send(transport, unit, pdu, timeout_s)
-        with mock.patch.object(transport._transport, "write"):
-            return send(transport, unit, pdu, timeout_s)
+    async def connect_by_cable(*arguments, **options):
+        stream, protocol = await connect(*arguments, **options)
+        if isinstance(protocol, Transport):
+            link, write = protocol._on_late.__self__, stream.write
+            stream.write = lambda data: None if plant.is_cut(link) else write(data)
+        return stream, protocol
 
-    with mock.patch.object(Transport, "send", send_unless_cut):
+    with mock.patch.object(clock, "create_connection", connect_by_cable):
         async with simulated:
             try:
                 yield plant

@@ -17,7 +17,7 @@ from bessd.scada.point_database import PointDatabase
 from bessd.scada.sunspec import server as modbus
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
-from tests.support import make_site, on_fake_clock
+from tests.support import Overlaid, make_site, on_fake_clock
 
 CONTROLLED = {
     "services": [],
@@ -71,7 +71,7 @@ class ScadaDaemon:
 
     def die(self):
         """As by SIGKILL: no zero is written."""
-        self.loop.equipment.zero = lambda: asyncio.sleep(0, [])
+        self.loop.equipment = Overlaid(self.loop.equipment, zero=lambda: asyncio.sleep(0, []))
         self.task.cancel()
 
 

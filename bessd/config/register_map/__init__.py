@@ -20,6 +20,7 @@ from bessd.config.register_map.writes import (
     SequenceStep,
     SetPoint,
     Setting,
+    Timer,
     Watchdog,
     Writable,
 )
@@ -43,6 +44,7 @@ __all__ = [
     "Setting",
     "StatusFlags",
     "Summed",
+    "Timer",
     "Watchdog",
     "Writable",
 ]

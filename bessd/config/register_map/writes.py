@@ -77,6 +77,13 @@ class Setting(Timed, Constant):
     read_back: bool = True  # false for a write-only register: it is then written on connecting
 
 
+class Timer(Setting):
+    """A reversion timer whose time left can be read. Only SunSpec discovery makes one."""
+
+    axis: str
+    remaining: Register
+
+
 class Direction(Writable):
     """The raw values that tell which way a magnitude goes."""
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from bessd.config.register_map import Register, Setting
-from bessd.devices.drivers.reversion import Countdown, Timer
+from bessd.config.register_map import Register, Setting, Timer
+from bessd.devices.drivers.reversion import Countdown
 from bessd.devices.modbus.registers import ReadPlan, encode
 
 REARM_EVERY_S = 3.0  # settings may live in flash, so those that will not stay are rewritten slowly

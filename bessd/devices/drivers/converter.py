@@ -89,7 +89,7 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
         """The last reading, but with what it holds now, from which the next writes must lead."""
         reading = self.reading
         if reading and self._outdated:
-            reading = reading._replace(held=Point(**self.write_queue.held))
+            reading = reading._replace(held=_as_point(self.write_queue.held))
         if reading and not self.has_limits and self._limits():
             reading = reading._replace(armed=False)
         return reading
@@ -248,14 +248,14 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
             self._unread -= shown
 
     async def _send(self, writes: Iterable[Write]) -> None:
-        for name, wanted in writes:
-            if axis := self._axes.get(name):
-                value = axis.within_reach(wanted)
+        for write in writes:
+            if axis := self._axes.get(name := write.axis):
+                value = axis.within_reach(write.value)
                 self._unread.add(name)
                 self._outdated, self.write_queue.held[name] = True, value
                 try:
                     for raw_write in axis.raw_writes(value):
-                        await self._write(*raw_write)
+                        await self._write(raw_write.register, raw_write.raw)
                         axis.acknowledge(raw_write)
                 except BaseException as error:
                     axis.forget_direction()
@@ -438,4 +438,8 @@ class ConverterDriver(ModbusDevice[ConverterReading]):
                 held[name] = theirs + 0.0
                 cleared |= fresh and bool(ours) and not theirs
         self.write_queue.held, self._outdated = held, False
-        return Point(held["p_kw"], held["q_kvar"]), cleared
+        return _as_point(held), cleared
+
+
+def _as_point(by_axis: dict[str, float]) -> Point:
+    return Point(by_axis["p_kw"], by_axis["q_kvar"])

@@ -21,7 +21,7 @@ from bessd.devices.drivers.set_points import usual_writes
 from bessd.devices.errors import DeviceError, WrongDevice
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.link import Link
-from bessd.devices.modbus.registers import ReadPlan, RegisterBlock, encode, holds
+from bessd.devices.modbus.registers import Raw, ReadPlan, RegisterBlock, encode, holds
 from bessd.devices.pace import Pace
 from bessd.devices.sunspec.chain import ModelChain, discover
 
@@ -164,7 +164,7 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
             extra, extra_per_s = extra + writes, extra_per_s + 1000 * writes / pass_on.every_ms
         return Traffic(fast, extra, extra_per_s)
 
-    def last_read(self, register: Register) -> tuple[list[int], float]:
+    def last_read(self, register: Register) -> tuple[list[int], Raw]:
         """The words of a polled register and what they mean."""
         value = self._value(register) if isinstance(register, Measurand) else self._raw(register)
         return self._plans[register.slow].words(register), value
@@ -227,10 +227,10 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         # On a slow link, a poll has every read in it, and the set-points go before each.
         axes = sum(point is not None for _, point in map_.set_points or ())
         reads = self._requests + self._plans[True].requests
-        feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0
-        self._requests_per_reading = reads * (1 + axes) + min(feeds, reads)
+        feeds = 1000 * LONGEST_POLL_S / map_.watchdog.every_ms if map_.watchdog else 0.0
+        self._requests_per_reading = reads * (1 + axes) + min(feeds, float(reads))
         if self.pace.interval_s:  # one set-point follows each reading
-            self._requests_per_reading = reads + axes + bool(feeds)
+            self._requests_per_reading = float(reads + axes + bool(feeds))
 
     def plan(
         self,
@@ -275,11 +275,11 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         for block in blocks:
             if first := self._before_read(block):
                 await first
-            function, address, length, endpoint = block
+            client = self.clients[block.endpoint]
             try:
-                data = await self.clients[endpoint].read_bytes(function, address, length)
+                data = await client.read_bytes(block.function, block.address, block.length)
             except DeviceError as error:
-                raise self._at(endpoint, error) from None
+                raise self._at(block.endpoint, error) from None
             plan.store_bytes(block, data)
 
     def _before_read(self, block: RegisterBlock) -> Awaitable[None] | None:
@@ -292,7 +292,7 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         client = self.clients[endpoint]
         return DeviceError(f"its {endpoint} at {client.link.address}, unit {client.unit}: {error}")
 
-    def _raw(self, register: Register) -> float:
+    def _raw(self, register: Register) -> Raw:
         return self._plans[register.slow].raw(register)
 
     def _value(self, quantity: Measurand | None, absent: float = math.nan) -> float:

@@ -88,7 +88,7 @@ class LimitForwarder:
         own = [write for write in raw_writes if isinstance(write.register, ForwardedLimit)]
         self.forwarded = True
         if own:
-            self._sent.update(own)
+            self._sent.update({write.register: write.raw for write in own})
             self._sent_at_s = now_s
         if len(own) == len(self._pass_on.limits):
             self._all_sent_at_s = now_s
@@ -105,5 +105,6 @@ def _raw(entry: ForwardedLimit, value: float, factor: float) -> float:
     counts = min(value, entry.at_most or math.inf) / abs(factor)
     counts = min(counts, largest(entry) - 1)  # the largest may mean "not implemented"
     if not entry.type.startswith("float"):
-        counts = math.ceil(counts - 1e-6) if entry.of == "dc_min_v" else math.floor(counts + 1e-6)
+        whole = math.ceil(counts - 1e-6) if entry.of == "dc_min_v" else math.floor(counts + 1e-6)
+        counts = float(whole)
     return -counts if factor < 0 else counts

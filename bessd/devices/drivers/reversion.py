@@ -2,7 +2,7 @@
 
 import math
 
-from bessd.config.register_map import Register, Setting
+from bessd.config.register_map import Timer
 
 LOW_FOR_S = 0.3  # a count in whole seconds may dip for a moment although it is restarted
 REWRITE_EVERY_S = 0.5
@@ -10,13 +10,6 @@ LATE = 1.5  # intervals: by so much a timer may have run down before the next se
 SURE_AFTER = 2  # times that it was seen running down
 FUTILE_AFTER = 3  # rewrites after which it still read zero
 TRY_AGAIN_S = 60.0
-
-
-class Timer(Setting):
-    """A reversion timer whose time left can be read."""
-
-    axis: str
-    remaining: Register
 
 
 class Countdown:

@@ -125,7 +125,7 @@ def writes_for(
     what the first register holds.
     """
     if not point.type.startswith("float"):
-        counts = round(counts)
+        counts = float(round(counts))
     if point.negative_address is not None:
         other = _moved(point, point.negative_address)
         unused, used = (point, other) if counts < 0 else (other, point)

@@ -8,10 +8,9 @@ from collections.abc import Callable
 from enum import StrEnum, auto
 from itertools import pairwise
 
-from bessd.config.register_map import Register, RegisterMap, Watchdog
+from bessd.config.register_map import Register, RegisterMap, Timer, Watchdog
 from bessd.control.readings import Point
 from bessd.devices.drivers.device import now_s
-from bessd.devices.drivers.reversion import Timer
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.registers import ReadPlan, encode

@@ -63,7 +63,7 @@ class WriteQueue:
         if in_a_row and not (self._whole or self._cannot_wait(now_s)):
             return None
         write = queue.pop(0)
-        self.held[write[0]], self._sent_at_s[write[0]] = write[1], now_s
+        self.held[write.axis], self._sent_at_s[write.axis] = write.value, now_s
         self._begun = bool(queue) and not self._whole and self._cannot_wait(now_s)
         return write
 

@@ -48,14 +48,16 @@ class ModbusClient:
             try:
                 data = await self.link.read_bytes(self.unit, function, address, count)
             except Refused as refusal:
-                tries = await self._wait_or_give_up(refusal, tries)
+                wait_s, tries = self._wait_or_give_up(refusal, tries), tries + 1
             except NoReply:
                 if self.link.unanswered_for_s > WAKING_S:
                     raise
-                tries = 0
+                wait_s, tries = 0.0, 0
             else:
                 self._answering = True
                 return data
+            if wait_s:
+                await asyncio.sleep(wait_s)
 
     async def explore(self, function: int, address: int, count: int) -> list[int]:
         """Read any number of registers, finding out on the way how many the device gives at once.
@@ -69,8 +71,9 @@ class ModbusClient:
             size = min(count, before)
             if self._settings.max_read or size <= READ_SIZES[0] or not _rejects(error):
                 raise
-            if not (limit := await self._read_limit(function, address, size)):
-                raise
+            first = error
+        if not (limit := await self._read_limit(function, address, size)):
+            raise first
         self.max_read = limit if limit < size else before
         try:
             words = await self._in_pieces(function, address, count)
@@ -100,15 +103,18 @@ class ModbusClient:
             lost = isinstance(error, NoReply) and self._written
             if self._settings.write_function or lost or not _rejects(error):
                 raise
-            function = 6 if function == 16 else 16
-            try:
-                await self._write(function, address, words)
-            except DeviceError:
-                raise error from None
-            pin = f"write_function: {function}"
-            self.log_once(f"it takes a single register by function {function}", pin=pin)
-            self._single_function = function
-        self._written = True
+            first = error
+        else:
+            self._written = True
+            return
+        function = 6 if function == 16 else 16
+        try:
+            await self._write(function, address, words)
+        except DeviceError:
+            raise first from None
+        pin = f"write_function: {function}"
+        self.log_once(f"it takes a single register by function {function}", pin=pin)
+        self._single_function, self._written = function, True
 
     async def _write(self, function: int, address: int, words: list[int]) -> None:
         tries = 0
@@ -116,13 +122,14 @@ class ModbusClient:
             try:
                 await self.link.write(self.unit, function, address, words)
             except Refused as refusal:
-                tries = await self._wait_or_give_up(refusal, tries)
+                wait_s, tries = self._wait_or_give_up(refusal, tries), tries + 1
             else:
                 self._answering = True
                 return
+            await asyncio.sleep(wait_s)
 
-    async def _wait_or_give_up(self, refusal: Refused, tries: int) -> int:
-        """A busy device is asked again. The link is free for others in between."""
+    def _wait_or_give_up(self, refusal: Refused, tries: int) -> float:
+        """How soon a busy device is asked again. The link is free for others in between."""
         if refusal.final:
             raise refusal
         # A gateway is slow to find a unit absent, so one that was is not asked twice.
@@ -130,8 +137,7 @@ class ModbusClient:
         if tries >= (len(BUSY_WAITS_S) if refusal.code in BUSY else by_gateway):
             self._answering = False
             raise refusal
-        await asyncio.sleep(BUSY_WAITS_S[tries])
-        return tries + 1
+        return BUSY_WAITS_S[tries]
 
     async def _in_pieces(self, function: int, address: int, count: int) -> list[int]:
         words: list[int] = []

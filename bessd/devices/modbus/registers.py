@@ -3,7 +3,6 @@
 import math
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -33,14 +32,16 @@ _WORDS = {
 _NO_FLOAT = 1e30  # devices say "no value" with the largest float, of either sign
 _MAX_EXPONENT = 10
 
+Raw = int | float  # a float cannot hold every bit of a 64-bit status
 
-def decode(register: Register, words: Sequence[int]) -> float:
+
+def decode(register: Register, words: Sequence[int]) -> Raw:
     """The raw number, or NaN for a sentinel, which may be given signed or as a bit pattern."""
     layout, count = _FORMATS[register.type]
     if register.word_order == "little":
         words = words[::-1]
     data = _WORDS[register.byte_order, count].pack(*words)
-    raw: float = layout.unpack(data)[0]
+    raw: Raw = layout.unpack(data)[0]
     if raw in register.sentinels or int.from_bytes(data) in register.sentinels:
         return math.nan
     return raw if abs(raw) < _NO_FLOAT else math.nan
@@ -72,7 +73,7 @@ def power_of_ten(exponent: float) -> float:
     return math.pow(10, exponent) if abs(exponent) <= _MAX_EXPONENT else math.nan
 
 
-def holds(condition: Condition, raw: float) -> bool:
+def holds(condition: Condition, raw: Raw) -> bool:
     """A status that is not implemented says nothing."""
     if math.isnan(raw):
         return False
@@ -123,8 +124,6 @@ def companions(register: Register) -> list[Register]:
 class _Prepared:
     """One register of an image. A whole number in Modbus's own order is quick to read."""
 
-    __slots__ = ("image", "no_value", "offset", "plain", "register", "unpack")
-
     def __init__(self, register: Register, image: bytearray, offset: int) -> None:
         self.register, self.image, self.offset = register, image, offset
         self.unpack = _FORMATS[register.type][0].unpack_from
@@ -142,14 +141,14 @@ class _Prepared:
         return in_order and "int" in register.type
 
 
-@dataclass(slots=True)
 class _Slot:
     """Where one block is stored, and its steady registers as they were last read."""
 
-    image: bytearray
-    place: slice
-    pick_steady: Callable[[bytes], object]
-    steady: object = None
+    def __init__(
+        self, image: bytearray, place: slice, pick_steady: Callable[[bytes], object]
+    ) -> None:
+        self.image, self.place, self.pick_steady = image, place, pick_steady
+        self.steady: object = None
 
 
 def _picker(block: RegisterBlock, registers: list[Register]) -> Callable[[bytes], object]:
@@ -236,10 +235,10 @@ class ReadPlan:
     def factors_apart(self) -> list[list[int]]:
         return [self.words(register) for register in self.apart]
 
-    def raw(self, register: Register, address: int | None = None) -> float:
+    def raw(self, register: Register, address: int | None = None) -> Raw:
         if address is not None or not (own := self._prepared.get(id(register))):
             return decode(register, self.words(register, address))
-        raw: float = own.unpack(own.image, own.offset)[0]
+        raw: Raw = own.unpack(own.image, own.offset)[0]
         return math.nan if raw in own.no_value else raw
 
     def any_holds(self, conditions: Iterable[Condition]) -> bool:

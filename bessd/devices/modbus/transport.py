@@ -14,7 +14,6 @@ import termios
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import cast
 
 from pymodbus.framer import FramerRTU
@@ -39,12 +38,12 @@ _PORT_ERRORS = {
 }
 
 
-@dataclass(slots=True)
 class ModbusRequest:
-    unit: int
-    sent_s: float
-    give_up_s: float
-    reply: asyncio.Future[bytes | None]  # None once it has been given up
+    def __init__(
+        self, unit: int, sent_s: float, give_up_s: float, reply: asyncio.Future[bytes | None]
+    ) -> None:
+        """The reply is None once it has been given up."""
+        self.unit, self.sent_s, self.give_up_s, self.reply = unit, sent_s, give_up_s, reply
 
 
 class Transport(asyncio.Protocol):

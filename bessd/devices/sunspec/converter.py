@@ -5,7 +5,6 @@ from typing import Any
 from bessd.config import profiles
 from bessd.config import register_map as rm
 from bessd.config.unit import REVERSION_S
-from bessd.devices.drivers.reversion import Timer
 from bessd.devices.errors import DeviceError
 from bessd.devices.sunspec.chain import INVERTERS, METERS, ModelChain
 from bessd.devices.sunspec.model import Model
@@ -79,7 +78,7 @@ def _settings(controls: Model, axes: dict[str, str]) -> tuple[rm.Setting, ...]:
         entry |= {"count_s": 1} if point == "RvrtTms" else {}
         if point == "RvrtTms" and controls.has(f"{axis}RvrtRem"):
             left = rm.Register(**controls.at(f"{axis}RvrtRem"))
-            return Timer(**entry, axis=_AXIS_OF[axis], remaining=left)
+            return rm.Timer(**entry, axis=_AXIS_OF[axis], remaining=left)
         return rm.Setting(**entry)
 
     settings = []

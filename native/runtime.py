@@ -1,20 +1,36 @@
-"""What a `NamedTuple` becomes in the compiled cycle. The wheel has it as bessd._named_tuple.
-
-A cycle makes some thirty small values, and mypyc can do nothing for a real tuple's fields. So
-each such class is compiled to a C struct with this base, which behaves as the tuple would.
-"""
+"""What the lowered source calls. The wheel has it as bessd._runtime."""
 
 import importlib
+import math
 import typing
-from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator, Sized
+from typing import Any, ClassVar, Final, TypeVar
 
 if typing.TYPE_CHECKING:
     from mypy_extensions import mypyc_attr
 
+KEPT: Final = object()  # a field that `_replace` was not given
+
+S = TypeVar("S", bound=Sized)
+
+
+def is_finite(value: float) -> bool:
+    return not (math.isnan(value) or math.isinf(value))
+
+
+def as_long(first: Sized, other: S) -> S:
+    if len(first) != len(other):
+        raise ValueError("the arguments of zip() differ in length")
+    return other
+
 
 @mypyc_attr(acyclic=True)
 class CompiledTuple:
+    """A cycle makes some thirty small values, and mypyc can do nothing for a real tuple's fields.
+
+    So each `NamedTuple` is compiled to a C struct with this base, and behaves as the tuple would.
+    """
+
     _fields: ClassVar[tuple[str, ...]]
     _field_defaults: ClassVar[dict[str, Any]]
 
@@ -23,9 +39,6 @@ class CompiledTuple:
 
     def _asdict(self) -> dict[str, Any]:
         return dict(zip(self._fields, self._values(), strict=True))
-
-    def _replace(self, **changes: Any) -> Self:
-        return type(self)(**self._asdict() | changes)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._values())
