@@ -9,6 +9,7 @@ from pytest import approx
 from bessd.control.plant.allocation import outline
 from bessd.control.plant.allocation.operating_point import operating_points
 from bessd.control.readings import Point
+from bessd.control.solver.feasible import FeasibleSet
 from bessd.control.solver.solver import WATT, Solver
 from bessd.control.unit.availability import at_rest
 from tests.control.stores import availability_of, store
@@ -85,7 +86,7 @@ def test_the_arrays_predict_the_voltages_that_the_set_itself_does(sign, grid_ohm
     unit = reference(700, 315, 300)
     unit = unit._replace(now=unit.now._replace(grid_ohm=grid_ohm))
     *_, u_v, sag, _, _, _, unloaded_v, lift = operating_points([unit], Point(sign, sign))
-    region = outline.FeasibleSet(unit.solver.rules, unit.now, Point(0, 0))
+    region = FeasibleSet(unit.solver.rules, unit.now, Point(0, 0))
     pairings = np.array(region.pairings(sign * 400, sign * 200))
     predicted = (u_v + math.sqrt(u_v**2 - sag * 400)) / 2, unloaded_v + lift * 200
     assert np.abs(pairings - predicted).max(axis=1).min() < 1e-9
