@@ -18,6 +18,7 @@ from bessd.control.plant.commands import (
     order,
 )
 from bessd.control.plant.orders import PartyState
+from bessd.control.plant.parties import is_address, party_name
 from bessd.control.plant.stages import Cause
 from bessd.control.solver.feasible import Limit
 from bessd.errors import BessdError, InputError
@@ -328,6 +329,50 @@ def test_only_so_many_addresses_can_have_orders():
         arbiter.place(0, scada(EXPORT, 0))
     assert arbiter.place(0, scada(EXPORT, 1, "10.0.0.0", "modbus")) == (EXPORT,)
     assert arbiter.place(0, order(EXPORT, 2, 9)) == (EXPORT,)
+
+
+def test_a_party_has_one_order_of_a_kind_whatever_the_protocols():
+    orders = scada(EXPORT, 1, master="modbus"), scada(EXPORT, 2)
+    assert kept(given(SITE, *orders), 0) == [("dso", EXPORT, 2)]
+    assert kept(under(SITE, given(UNNAMED, *orders)), 0) == [("dso", EXPORT, 2)]
+
+
+def test_the_same_value_by_http_is_a_renewal_too():
+    assert given(SITE, order(P, 1, 9)).place(1, order(P, 1, 9)) == ()
+
+
+def test_a_party_that_is_known_by_its_certificate_stays_connected_across_a_reload():
+    parties = under(SITE, given(SITE, by("dso", alive(STRANGER)))).at(0).parties
+    assert [(each.connected, each.sender) for each in parties[:2]] == [
+        (True, STRANGER),
+        (False, ""),
+    ]
+
+
+def test_no_party_is_the_partner_of_an_address_that_is_left_over():
+    arbiter = under(SITE, given(UNNAMED, scada(EXPORT, 0, STRANGER)))
+    arbiter.place(5, scada(EXPORT, 9))
+    assert arbiter.at(5).limits.export_kw == 0
+
+
+def test_a_cancel_needs_only_one_of_its_two_rights():
+    assert check(by("dso", dispatch([])), site_with(may=["reactive"])) is None
+
+
+def test_an_unnamed_sender_is_known_by_its_address_which_may_be_of_ipv6():
+    assert party_name(SITE, "modbus", "fe80::1") == "modbus:fe80::1"
+    assert is_address("modbus:fe80::1") and not is_address("modbus") and not is_address("a:b")
+
+
+def test_a_sequence_needs_no_right_even_if_a_party_has_the_operators_name():
+    assert check(order(STOP, 1, inf, "sequencer"), site_with(name="operator")) is None
+
+
+def test_a_release_makes_its_own_party_lost_at_once_and_no_other():
+    arbiter = given(site_with(releasable=True), scada(P, 1), scada(P, 2, EMS))
+    arbiter.release(5, "dso")
+    assert [each.lost for each in arbiter.at(5).parties] == [True, False, False]
+    assert kept(arbiter, 5) == [("ems", P, 2)]
 
 
 def test_a_cause_names_the_master_the_sender_and_the_party_of_its_order():

@@ -198,11 +198,41 @@ total.PlantSet._with_headroom:
   A short cut to the same result:
     - "if short_y >= point.q_kvar «- → +» spared:"
 
+arbiter.CommandArbiter.review:
+  Any constant will do in the key:
+    - "orders = {(o.quantity, self._owner(o), o.master if o.quantity in OF_THE_PLANT else '« → XXXX»', o.unit): o for o in self.orders if (o.unit is None or o.unit in units) and (o.outlasts_restart() or not after_outage)}"
+
+arbiter.CommandArbiter._await_parties:
+  Any name that no protocol has will do:
+    - self.presence.note(Contact(party, '« → XXXX»', '', -math.inf, at_s))
+
+arbiter.CommandArbiter._fallback_limits:
+  The lists have one length:
+    - return [(q, kw) for q, kw in zip(LIMITS, limits_kw, strict=«True → None») if kw is not None]
+    - return [(q, kw) for q, kw in zip(LIMITS, limits_kw«, strict=True → ») if kw is not None]
+    - return [(q, kw) for q, kw in zip(LIMITS, limits_kw, strict=«True → False») if kw is not None]
+
 arbiter.CommandArbiter._place:
   The lists have one length:
     - legs = tuple(zip(ends_s[1:], values, strict=«True → None»))
     - legs = tuple(zip(ends_s[1:], values«, strict=True → »))
     - legs = tuple(zip(ends_s[1:], values, strict=«True → False»))
+
+commands._check_rights:
+  The first right is lacking, and ends the check:
+    - needed = any_of[:«1 → 2»] if rights.isdisjoint(any_of) else []
+
+commands._check_value:
+  Only at the very edge of the allowance for rounding:
+    - "if quantity in POWERS and site.parties and (ratings «> → >=» MOST_RATINGS):"
+
+orders.arbitrated:
+  Only a hold can have no party, and every hold stands:
+    - score = value if quantity in LIMITS else float(ranks.get(order.party, «0 → 1»))
+
+presence.Presence.next_change_s:
+  The orders are worked out once more, with the same result:
+    - times_s = [t_s for c in self.contacts for t_s in (c.until_s, c.lost_at_s) if t_s «> → >=» now_s]
 
 limiter.share_allowed:
   With no P, neither limit is passed:

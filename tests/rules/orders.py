@@ -97,6 +97,8 @@ class Orders:
         may = set(self._listed[party].may) if party in self._listed else set()
         if command.action is not Action.ORDER:
             return {"award" if command.action == "award" else "operate"} <= may
+        if command.schedules == ((Quantity.P, ()), (Quantity.Q, ())) and "operate" in may:
+            return True  # a cancel also ends a meter test
         ordered = {KINDS[quantity] for quantity, steps in command.schedules if steps}
         return ordered <= may and any(KINDS[quantity] in may for quantity, _ in command.schedules)
 

@@ -127,7 +127,7 @@ class CommandArbiter(Stateful):
                 if min(order.legs[-1][0], self._lapses_s(order)) > now_s
             ]
             parties = self._parties(now_s)
-            orders = [self._judged(now_s, o) for o in self.orders] + self._fallbacks(now_s, parties)
+            orders = [self._judged(now_s, o) for o in self.orders] + self._fallbacks(parties)
             ranks = {party.name: self._terms_of(party.name).rank for party in parties}
             self._in_force = arbitrated(orders, ranks, parties)._replace(unrenewed=self.unrenewed)
             ends_s = [order.legs[0][0] for order in self.orders]
@@ -140,7 +140,7 @@ class CommandArbiter(Stateful):
         replaced = [o for o in alike if self._may_replace(now_s, party, command.master, o)]
         old = next((order for order in replaced if order.party == party), None)
         values = [value for _, value in steps]
-        before = [value for until_s, value in old.legs if until_s > now_s] if old else []
+        before = [value for _, value in old.legs] if old else []
         starts_again = len(values) > 1 and command.master not in SCADA_MASTERS
         changed = starts_again or values != before or len(replaced) > (old is not None)
         if old and steps:
@@ -213,7 +213,7 @@ class CommandArbiter(Stateful):
         at_s, connected = lost_at_s(contacts), self.presence.connected(now_s, party)
         return PartyState(party, connected, at_s <= now_s, at_s, contacts[-1].sender)
 
-    def _fallbacks(self, now_s: float, parties: tuple[PartyState, ...]) -> list[Order]:
+    def _fallbacks(self, parties: tuple[PartyState, ...]) -> list[Order]:
         orders = []
         for party in parties:
             lost = party.lost and not self.presence.of(party.name)[-1].released
