@@ -94,7 +94,7 @@ def _write(folder: Path, site_text: str) -> None:
     if not written:
         notify(f"{folder} has every file already")
     if hidden := starter.hidden_from_unit():
-        notify(f"warning: the unit hides {hidden} from bessd; to run it, install under /opt/bessd")
+        notify(f"warning: the systemd unit hides {hidden} from bessd; install under /opt/bessd")
 
 
 def _modbus(flag: str, text: str) -> "Modbus":

@@ -1,7 +1,6 @@
 import json
 import math
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -103,6 +102,6 @@ def _in_words(decision: "Decision") -> str:
 
 
 def _time(wall_s: float) -> str | None:
-    if not math.isfinite(wall_s):
-        return None
-    return datetime.fromtimestamp(wall_s, UTC).isoformat("T", "milliseconds").replace("+00:00", "Z")
+    from bessd.records.audit.lines import stamp
+
+    return stamp(wall_s) if math.isfinite(wall_s) else None

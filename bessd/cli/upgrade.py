@@ -25,7 +25,7 @@ def upgrade(
     from bessd.commissioning.starter import hidden_from_unit, start_override, this_command
 
     if pid is None and (hidden := hidden_from_unit()):
-        raise BessdError(f"the unit hides {hidden} from bessd; install under /opt instead")
+        raise BessdError(f"the systemd unit hides {hidden} from bessd; install under /opt instead")
     old = pid or _main_pid(service)
     new, site_path = asyncio.run(_ask(old, this_command()))
     print(f"bessd {version('bessd')} has taken over: process {new} replaces {old}", flush=True)

@@ -170,6 +170,7 @@ ODD = [None, True, -1, 0, 1e300, float("nan"), "", "x", [], [[]], [1], {}, {"kin
 
 
 @pytest.mark.parametrize("odd", ODD, ids=repr)
+@pytest.mark.slow
 def test_any_value_anywhere_gives_a_site_or_a_message(tmp_path, odd):
     files = {
         "site.yaml": site_data({"converter.profile": "map.yaml"}),

@@ -33,6 +33,7 @@ def shortfalls(data, rows, priorities=PRIORITIES):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_generated_sites(seed):
     rng = np.random.default_rng(seed)
     data = random_site(rng)

@@ -33,6 +33,7 @@ def sent(plant, signs, sizes, priority):
 
 
 @pytest.mark.parametrize("priority", PRIORITIES)
+@pytest.mark.slow
 def test_the_priority_applies_to_the_sum_of_the_sets(generated, priority):
     plant, signs, total = generated
     for angle, size in ((0.05, 1.1), (0.4, 20), (0.8, 0.9), (1.2, 3), (1.5, 0.7)):

@@ -81,6 +81,7 @@ def test_the_methods_agree_on_a_running_plant_whose_curve_moves_with_the_sag(sit
 @pytest.mark.parametrize(
     ("method", "soc_pct"), [("table", 16), ("table", 25), ("table", 88), ("optimizer", 25)]
 )
+@pytest.mark.slow
 def test_large_requests_are_held_with_nothing_zeroed_and_no_chatter(priority, method, soc_pct):
     site = make_site({"control.method": method, "control.priority": priority})
     loop = ClosedLoop(site, soc_pct)
@@ -92,6 +93,7 @@ def test_large_requests_are_held_with_nothing_zeroed_and_no_chatter(priority, me
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_generated_plants_ride_random_steps_with_nothing_zeroed(seed):
     rng = np.random.default_rng(100 + seed)
     data = random_site(rng)
@@ -123,6 +125,7 @@ def test_generated_plants_ride_random_steps_with_nothing_zeroed(seed):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_plant_unlike_its_site_file_is_steady_after_a_few_trips(
     site, model_errors, shows_zeroing
 ):

@@ -120,6 +120,7 @@ def test_a_steady_request_gives_steady_shares(asked):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_in_a_storm_of_faults_no_unit_is_zeroed_or_opposes_the_request(seed):
     rng = np.random.default_rng(seed)
     loop = ClosedLoop(load_site(PLANT), rng.uniform(11, 89, 4).tolist())

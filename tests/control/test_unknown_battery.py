@@ -43,6 +43,7 @@ def soc_after(loop, frequency_hz, seconds):
 
 
 @pytest.mark.parametrize("chemistry", PLANTS)
+@pytest.mark.slow
 def test_it_is_served_from_full_to_empty_and_back(chemistry):
     loop, seconds = unknown_plant(chemistry, 95, faster=15), 70 * 60 / 15  # full power takes 52 min
     # The open-circuit voltage meets the DC window at 6.5 to 8 %, and near 93.5 %.

@@ -108,6 +108,7 @@ def with_tap_changes(loop, seconds):
 
 
 @pytest.mark.parametrize(("ratio", "released"), [(2, False), (None, True)])
+@pytest.mark.slow
 def test_the_damping_ends_once_the_grid_is_strong_again_and_not_before(ratio, released):
     loop = loop_on(2, droop(1))
     assert mode(hold(loop, 20, 1.01)) == "damped"
@@ -175,6 +176,7 @@ def test_on_random_sites_a_dispatch_settles_near_what_the_grid_allows(seed):
 
 @pytest.mark.stand_ins
 @pytest.mark.parametrize("seed", range(8, 16))
+@pytest.mark.slow
 def test_on_random_sites_a_droop_settles_and_opposes_the_deviation(seed):
     loop, _, noise = random_loop(seed, with_droop=True)
     sign = (-1) ** seed

@@ -38,6 +38,7 @@ def random_pieces(data, seed=1):
 
 @pytest.mark.parametrize("cut", [whole, byte_by_byte, random_pieces])
 @pytest.mark.parametrize("name", ["one-station", "four-stations"])
+@pytest.mark.slow
 def test_real_captures_decode_to_their_known_values(name, cut):
     decoded = []
     for frame in split(cut(real_data(f"pmu/{name}.bin").read_bytes())):

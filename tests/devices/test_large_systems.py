@@ -116,6 +116,7 @@ def test_each_state_is_recognised(name, changes, flags):
         (BYD, {"name": "pcs", "port": 5021}, (5021, 100), {0x1010: 4000, 0x1013: 500}),
     ],
 )
+@pytest.mark.slow
 def test_from_a_start_to_a_stop(name, endpoint, place, words):
     start, stop = SYSTEMS[name][2]
 

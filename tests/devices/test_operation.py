@@ -181,6 +181,7 @@ async def test_a_battery_is_reset_although_its_converter_has_no_power(it):
 
 
 @scene(FROM_DC, "converter_silent")
+@pytest.mark.slow
 async def test_the_battery_is_disconnected_again_if_the_converter_never_answers(it):
     it.switch_off("bms")
     await it.wait(1)

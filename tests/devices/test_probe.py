@@ -121,6 +121,7 @@ def test_the_shortest_period_follows_from_the_round_trips():
 @pytest.mark.stand_ins
 @pytest.mark.parametrize("changes", [{}, MAPPED], ids=["sunspec", "mapped"])
 @pytest.mark.parametrize("delay_ms", [5, 20, 50])
+@pytest.mark.slow
 def test_the_loop_holds_that_period_and_not_a_much_shorter_one(delay_ms, changes, monkeypatch):
     monkeypatch.setattr(ConverterDriver, "_q_stands", lambda _: False)  # as when Q keeps changing
     slow = f"converter_reply_delay={delay_ms}"

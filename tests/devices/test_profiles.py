@@ -199,6 +199,7 @@ def test_the_walks_leave_no_profile_out():
 
 
 @pytest.mark.parametrize(("kind", "battery", "meter"), WALKS, ids=[w[0].name for w in WALKS])
+@pytest.mark.slow
 def test_from_a_start_to_the_loss_of_bessd(kind, battery, meter):
     site = small_site(kind.name, battery, **{WAIVER: not kind.timer})
     modbus = {"host": "127.0.0.1", "port": 5022}

@@ -16,6 +16,7 @@ def in_alert(status):
     ("frequency_hz", "after_s", "period_ms"),
     [(50.05, 900, 1000), (49.90001, 900, 700), (49.9, 300, 1000), (50.1, 300, 100), (49.8, 0, 10)],
 )
+@pytest.mark.slow
 def test_the_alert_begins_when_a_level_has_lasted_its_time(frequency_hz, after_s, period_ms):
     loop = ServiceLoop(sold("fcr_ce", 200), period_ms=period_ms)
     assert after_s - 1e-6 <= loop.until(frequency_hz, in_alert) < after_s + period_ms / 1000

@@ -147,6 +147,7 @@ def _compare(loop, theirs, levels, p_kw=0):
 
 
 @pytest.mark.parametrize("p_kw", [0, 1000, -900])
+@pytest.mark.slow
 def test_ieee1547_droop_agrees_with_opender(monkeypatch, p_kw):
     loop = ServiceLoop(sold("ieee1547_droop", 1000), period_ms=100, changes=SIXTY_HZ)
     levels_hz = (60, 60.03, 60.2, 61.1, 60.5, 60, 59.97, 59.8, 58.6, 59.5, 60)

@@ -95,18 +95,18 @@ class Recording:
             to_s = from_s + seconds
             if to_s > reach_s + _SAME_TIME_S:
                 raise InputError(
-                    f"{seconds:g} s from {self._show(from_s)} is outside {self._extent()}"
+                    f"{seconds:g} s from {self.time_of(from_s)} is outside {self._extent()}"
                 )
         if not min(to_s, self.duration_s) > from_s + _SAME_TIME_S:
-            raise InputError(f"the window must end after its start, {self._show(from_s)}")
+            raise InputError(f"the window must end after its start, {self.time_of(from_s)}")
         return from_s, min(to_s, self.duration_s)
 
-    def _show(self, t_s: float) -> str:
+    def time_of(self, t_s: float) -> str:
         return self.clock.show(t_s) if self.clock else f"{t_s:.10g} s"
 
     def _extent(self) -> str:
         return (
-            f"the recording, which runs from {self._show(0.0)} to {self._show(self.duration_s)}"
+            f"the recording, which runs from {self.time_of(0.0)} to {self.time_of(self.duration_s)}"
             + (f" ({self.duration_s:.10g} s)" if self.clock else "")
         )
 

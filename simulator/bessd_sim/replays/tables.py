@@ -33,10 +33,6 @@ def name_of(product: Availability) -> str:
     return product.name + (f", {most}{product.capacity_kw:g} kW" if product.capacity_kw else "")
 
 
-def time_of(at_s: float, recording: Recording) -> str:
-    return recording.clock.show(at_s) if recording.clock else f"{at_s:.10g} s"
-
-
 def unit_limits(outcome: RunResult) -> TextTable:
     """Also while the other units made up for it. The limits of a single unit are the plant's."""
     rows = [
@@ -84,7 +80,7 @@ def shortfalls(outcome: RunResult, recording: Recording) -> TextTable:
     longest = sorted(every, key=lambda pair: -pair[0].seconds)[:MOST_SHOWN]
     rows = [
         [
-            time_of(each.at_s, recording),
+            recording.time_of(each.at_s),
             name_of(product),
             each.cause,
             duration(each.seconds),

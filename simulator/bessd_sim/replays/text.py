@@ -56,7 +56,7 @@ def lost_availability(site: Site, outcome: RunResult, recording: Recording) -> l
                 f"Main cause, for {duration(cause.seconds)}: {tables.CAUSES.get(name, name)}.",
             ]
             if onset := product.onset:
-                when = tables.time_of(onset.cycle * site.control.period_s, recording)
+                when = recording.time_of(onset.cycle * site.control.period_s)
                 lines += _what_bound(site, onset, when)
             found.append(lines)
     return found
