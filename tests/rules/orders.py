@@ -100,6 +100,8 @@ class Orders:
         if command.schedules == ((Quantity.P, ()), (Quantity.Q, ())) and "operate" in may:
             return True  # a cancel also ends a meter test
         ordered = {KINDS[quantity] for quantity, steps in command.schedules if steps}
+        if dict(command.schedules) == {"p_set_kw": (), "q_set_kvar": ()} and "operate" in may:
+            return True  # a cancel, which also ends a meter test
         return ordered <= may and any(KINDS[quantity] in may for quantity, _ in command.schedules)
 
     def _place(self, now_s, command, party, quantity, schedule):
