@@ -22,7 +22,7 @@ Site:
 Unit:
   name: Shown on the live page, and the `unit` label of its metrics.
   converter: Merged into the site's `converter`, key by key and at any depth. A list replaces the common list.
-  battery: Merges into the site's `battery` in the same way.
+  battery: Merged into the site's `battery` in the same way.
 Grid:
   nominal_frequency_hz: The grid's nominal frequency. With the wrong value, the set-point stays at zero.
   nominal_voltage_v: Line to line, where the source measures. Voltage services refer to it. Required unless the source is the converter.

@@ -102,8 +102,8 @@ def _allowed(entry):
         each = _allowed(entry["items"])
         return (f"list of {count}" if count else "list") + (f": {each}" if each else "")
     if "minimum" in entry and "maximum" in entry:
-        return f"{entry['minimum']:g} to {entry['maximum']:g}"
-    signs = {"exclusiveMinimum": ">", "minimum": "≥", "maximum": "≤"}
+        return f"{entry['minimum']:g} to {entry['maximum']:.10g}"
+    signs = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
     return ", ".join(f"{sign} {entry[key]:g}" for key, sign in signs.items() if key in entry)
 
 
