@@ -28,6 +28,9 @@ class Bank(ABC):
     def refresh(self) -> None:
         """Bring `words` up to date with the plant."""
 
+    def before_read(self, addresses: range) -> None:
+        self.refresh()
+
     @abstractmethod
     def written(self, addresses: range) -> None:
         """Act on holding registers that have just been stored."""

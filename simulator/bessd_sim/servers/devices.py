@@ -28,6 +28,10 @@ class SimulatedDevice(ABC):
         self._reports = Reports(self.unit, self.faults)
         self._last: dict[str, float] = {}
 
+    @property
+    def is_faulty(self) -> bool:
+        return any(fault.startswith(self.name) for fault in self.faults)
+
     def has(self, fault: str) -> bool:
         return f"{self.name}_{fault}" in self.faults
 
@@ -38,6 +42,8 @@ class SimulatedDevice(ABC):
         return self.faults.once(f"{self.name}_{fault}")
 
     def flags(self) -> frozenset[str]:
+        if not self.is_faulty:
+            return frozenset()
         if self.has("zeros"):
             return frozenset({"stopped"})
         return frozenset(flag for flag, fault in FLAGS.items() if self.has(fault))

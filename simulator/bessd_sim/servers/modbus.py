@@ -55,14 +55,17 @@ class ModbusServer:
             return Reply(_refusal(function, ILLEGAL_VALUE))
         address, count, values = parsed
         table = 4 if function == 4 else 3
-        bank = next((b for b in banks if address in b.words[table]), banks[0])
+        bank = banks[0]
+        if address not in bank.words[table]:
+            bank = next((other for other in banks if address in other.words[table]), bank)
         device, now_s = bank.device, asyncio.get_running_loop().time()
         self.requests[unit, function] += 1
         device.simulation.catch_up(device.unit)
-        if not device.powered or (device.faults and self._ignores(bank, address, now_s)):
+        faulty = device.is_faulty
+        if not device.powered or (faulty and self._ignores(bank, address, now_s)):
             return None
-        start = address + device.has("off_by_one")
-        if device.faults and (objection := self._objection(device, function, count)):
+        start = address + (faulty and device.has("off_by_one"))
+        if faulty and (objection := self._objection(device, function, count)):
             pdu = _refusal(function, objection)
         elif values:
             failure = self._write(bank, start, values)
@@ -71,7 +74,10 @@ class ModbusServer:
             pdu = struct.pack(f">BB{count}H", function, 2 * count, *words)
         else:
             pdu = _refusal(function, ILLEGAL_ADDRESS)
-        return self._spoiled(bank, pdu, now_s)
+        if faulty:
+            return self._spoiled(bank, pdu, now_s)
+        self._replied_at_s, self._replies = now_s, self._replies + 1
+        return Reply(pdu)
 
     def _ignores(self, bank: Bank, address: int, now_s: float) -> bool:
         device = bank.device
@@ -157,9 +163,9 @@ def _parse(request: bytes) -> tuple[int, int, list[int]] | None:
 
 
 def _read(bank: Bank, function: int, addresses: range) -> list[int] | None:
-    bank.refresh()
+    bank.before_read(addresses)
     try:
-        words = [bank.words[function][address] for address in addresses]
+        words = list(map(bank.words[function].__getitem__, addresses))
     except KeyError:
         return None
     return _swapped(bank, function, addresses, words)

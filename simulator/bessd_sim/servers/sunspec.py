@@ -29,9 +29,12 @@ class SunSpecBank(Bank):
         self._names: dict[int, str] = {}  # by the address of each register
         self._measured: dict[str, tuple[str, float]] = {}  # point: measurement, point's units in it
         self._rated: dict[str, float] = {}
-        self._rated_at_extra: int | None = None
+        self._extra: int | None = None  # on each scale factor
         self._exponents: dict[str, int] = {}
         self._stored: dict[str, float | str] = {}
+        self._decoded: dict[str, int] = {}
+        self._counted: list[tuple[str, str, float, float]] = []  # `_measured`, and what a count is
+        self._flags_shown: frozenset[str] | None = None
         holding = self.words[3]
         if after:  # continue its chain, in place of its end marker
             base = max(after.words[3]) - 1
@@ -67,7 +70,11 @@ class SunSpecBank(Bank):
         if self._stored.get(name) == raw:
             return
         self._stored[name], point = raw, self._points[name]
+        self._decoded.pop(name, None)
         kind, size = point["type"], point["size"]
+        if size == 1 and kind in _LARGEST_RAW and isinstance(raw, float) and 0 <= raw < 32767:
+            self.words[3][point["address"]] = round(raw)  # the usual case, made quick
+            return
         if isinstance(raw, str):
             data = raw.encode().ljust(2 * size, b"\0")
         elif math.isnan(raw):
@@ -82,12 +89,13 @@ class SunSpecBank(Bank):
         self.words[3].update(enumerate(struct.unpack(f">{size}H", data), point["address"]))
 
     def get(self, name: str) -> int:
-        point = self._points[name]
-        if type(stored := self._stored.get(name)) is int:
-            return stored
-        words = [self.words[3][point["address"] + offset] for offset in range(point["size"])]
-        data = struct.pack(f">{len(words)}H", *words)
-        return int.from_bytes(data, signed=point["type"].startswith(("int", "sunssf")))
+        if name not in self._decoded:
+            point = self._points[name]
+            words = [self.words[3][point["address"] + offset] for offset in range(point["size"])]
+            data = struct.pack(f">{len(words)}H", *words)
+            signed = point["type"].startswith(("int", "sunssf"))
+            self._decoded[name] = int.from_bytes(data, signed=signed)
+        return self._decoded[name]
 
     def addresses(self, name: str) -> set[int]:
         point = self._points[name]
@@ -126,21 +134,33 @@ class SunSpecBank(Bank):
         return self._points[name]["address"] in addresses and self.get(name) == wanted
 
     def refresh(self) -> None:
-        values, extra = self.measurements(), self.device.extra_exponent()
+        if (extra := self.device.extra_exponent()) != self._extra:
+            self._rescale(extra)
+        values, flags = self.measurements(), self.flags()
+        for name, measurement, units, count in self._counted:
+            self.put(name, values.get(measurement, math.nan) * units / count)
+        if flags != self._flags_shown:
+            self._flags_shown = flags
+            self.show_flags(flags)
+
+    def show_flags(self, flags: frozenset[str]) -> None:
+        """Whenever they have changed."""
+
+    def _rescale(self, extra: int) -> None:
+        self._extra, self._counted = extra, []
         for name, exponent in self._exponents.items():
             self.put(name, exponent + extra)
         for name, (measurement, units) in self._measured.items():
             factor = self._factor_of(name)
             count = 10.0 ** (self._exponents[factor] + extra) if factor else 1.0
-            self.put(name, values.get(measurement, math.nan) * units / count)
-        if extra != self._rated_at_extra:
-            self._rated_at_extra = extra
-            for name, value in self._rated.items():
-                self.put(name, value / 10.0 ** self.get(str(self._factor_of(name))))
+            self._counted.append((name, measurement, units, count))
+        for name, value in self._rated.items():
+            self.put(name, value / 10.0 ** self.get(str(self._factor_of(name))))
 
     def written(self, addresses: range) -> None:
         for address in addresses:
             self._stored.pop(self._names[address], None)
+            self._decoded.pop(self._names[address], None)
 
 
 class SunSpecBms(SunSpecBank):
@@ -157,20 +177,22 @@ class SunSpecBms(SunSpecBank):
         self.show("802.Typ", "LITHIUM_ION")
         self.put("802.CtrlHb", 0)
 
-    def refresh(self) -> None:
-        super().refresh()
-        flags = self.flags()
+    def show_flags(self, flags: frozenset[str]) -> None:
         self.show("802.State", "DISCONNECTED" if "stopped" in flags else "CONNECTED")
         self.show_bits(
             "802.Evt1", OVER_TEMP_ALARM="fault" in flags, OVER_TEMP_WARNING="warning" in flags
         )
         self.show("802.LocRemCtl", "LOCAL" if "local" in flags else "REMOTE")
+
+    def refresh(self) -> None:
+        super().refresh()
         # After the draft's 20 registers, where State would be, a vendor's model fills the rest.
         draft = self.device.has("draft_model")
         self.put("802.L", 20 if draft else 62)
         if draft:
             self.put("802.State", 64999)
             self.put("802.StateVnd", 40)
+            self._flags_shown = None
 
     def written(self, addresses: range) -> None:
         super().written(addresses)
@@ -194,9 +216,7 @@ class SunSpecStorage(SunSpecBank):
         self.put("714.NPrt", 1)
         self.show("Prt.PrtTyp", "ESS")
 
-    def refresh(self) -> None:
-        super().refresh()
-        flags = self.flags()
+    def show_flags(self, flags: frozenset[str]) -> None:
         self.show(
             "713.Sta", "ERROR" if "fault" in flags else "WARNING" if "warning" in flags else "OK"
         )
@@ -218,6 +238,5 @@ class SunSpecMeter(SunSpecBank):
         if model == 203 and (meter := device.plant.connection.meter):
             self._exponents["203.W_SF"] = meter.exponent
 
-    def refresh(self) -> None:
-        super().refresh()
-        self.show_bits(self._event, M_EVENT_Power_Failure="power_invalid" in self.flags())
+    def show_flags(self, flags: frozenset[str]) -> None:
+        self.show_bits(self._event, M_EVENT_Power_Failure="power_invalid" in flags)

@@ -8,6 +8,10 @@ from bessd_sim.servers.sunspec import SunSpecBank
 from bessd_sim.servers.variants import SunSpecVariant
 
 _AXES = {"p_kw": "WSet", "q_kvar": "VarSet"}
+_ACTING = {
+    axis: {f"704.{point}{end}" for end in ("", "Pct", "Ena", "Mod", "RvrtTms")}
+    for axis, point in _AXES.items()
+}
 
 
 class SunSpecConverter(SunSpecBank):
@@ -20,6 +24,7 @@ class SunSpecConverter(SunSpecBank):
         self._ac = ac = min((int(v) for v in variants if v.startswith("1")), default=701)
         super().__init__(device, (ac, 702, 704, 715), after)
         self._converter, self.can_be_started = device, True
+        self._controls = range(*self.addresses("704.ID"), *self.addresses("715.ID"))
         self._in_percent = not variants.isdisjoint(
             (SunSpecVariant.PERCENT, SunSpecVariant.REFUSES_WATTS)
         )
@@ -89,7 +94,17 @@ class SunSpecConverter(SunSpecBank):
 
     def refresh(self) -> None:
         super().refresh()
-        self._show_state()
+        self._show_controls()
+
+    def before_read(self, addresses: range) -> None:
+        """Most reads are of the measurements alone, or of the controls alone."""
+        controls = self._controls
+        if addresses.start < controls.start or addresses.stop > controls.stop:
+            super().refresh()
+        if addresses.start < controls.stop and addresses.stop > controls.start:
+            self._show_controls()
+
+    def _show_controls(self) -> None:
         for axis, name in self._axes.items():
             point, count, _ = self._register(axis)
             self.put(point, self._converter.held(axis, self._enabled(axis)) / count)
@@ -100,8 +115,7 @@ class SunSpecConverter(SunSpecBank):
             elif self.get(f"704.{name}RvrtTms") == 0xFFFF_FFFF:
                 self.put(f"704.{name}RvrtTms", 0)
 
-    def _show_state(self) -> None:
-        flags = self.flags()
+    def show_flags(self, flags: frozenset[str]) -> None:
         stopped = "stopped" in flags
         if self._ac == 701:
             self.show("701.St", "OFF" if stopped else "ON")
@@ -117,9 +131,11 @@ class SunSpecConverter(SunSpecBank):
         super().written(addresses)
         names = {self._names[address] for address in addresses}
         for axis, point in self._axes.items():
-            if names & {f"704.{point}{end}" for end in ("", "Pct", "Ena", "Mod", "RvrtTms")}:
+            if not names.isdisjoint(_ACTING[axis]):
                 runs_on = self.device.has("timer_runs_on") and f"704.{point}RvrtTms" not in names
                 self._command(axis, restarts_timer=not runs_on)
+        if addresses.stop <= self._controls.stop:
+            return
         for symbol in ("START", "STOP"):
             if self.asked(addresses, "715.OpCtl", symbol):
                 self.switch(on=symbol == "START")
