@@ -15,6 +15,7 @@ import structlog
 from bessd.checks.settings import warnings_for
 from bessd.compiled import is_compiled
 from bessd.config.site import Site
+from bessd.daemon.event_loop import new_event_loop
 from bessd.daemon.hand_over import HandOver
 from bessd.daemon.pair.part import first_state
 from bessd.daemon.part import Apply
@@ -40,7 +41,7 @@ def run_daemon(site: Site, path: Path, *, dry_run: bool, take_over: bool = False
         folder = f"{state_directory(site.name)}-{site.standby.listen}"
         os.environ.setdefault("STATE_DIRECTORY", folder.replace(":", "-"))
     with ExitStack() as stack:
-        runner = stack.enter_context(closing(asyncio.Runner()))
+        runner = stack.enter_context(closing(asyncio.Runner(loop_factory=new_event_loop)))
         daemon = Daemon(site, path, runner.get_loop(), dry_run=dry_run)
         changes = daemon.prepare(site)
         # So far nothing has been claimed, opened or written.
