@@ -60,9 +60,8 @@ class Arming:
     ) -> None:
         """While set-points are being written, one in each interval."""
         for countdown in self.countdowns:
-            timer = countdown.timer
-            left = plans[timer.remaining.slow].raw(timer.remaining)
-            countdown.see(now_s, left, holds_power=bool(held[timer.axis]), interval_s=interval_s)
+            left, holds_power = plans[countdown.slow].raw(countdown.remaining), held[countdown.axis]
+            countdown.see(now_s, left, holds_power=bool(holds_power), interval_s=interval_s)
             if countdown.never_counts:
                 finding = "its reversion timer does not count, so nothing shows that it fails safe"
                 self._report(finding, True)

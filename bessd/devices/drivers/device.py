@@ -16,6 +16,7 @@ from bessd.config.register_map import (
     RegisterMap,
     Writable,
 )
+from bessd.devices.clock import running_clock
 from bessd.devices.containment import ErrorBoundary
 from bessd.devices.drivers.set_points import usual_writes
 from bessd.devices.errors import DeviceError, WrongDevice
@@ -208,7 +209,7 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         return map_.with_timers_of(self._timers_s)
 
     async def _discover(self) -> None:
-        self._now_s = asyncio.get_running_loop().time  # finding the loop costs a system call
+        self._now_s = running_clock()
         map_ = self.map = await self.describe()
         registers = list(self._polled(map_))
         if self.profile:  # discovery has already found how much a SunSpec device gives at once

@@ -16,7 +16,8 @@ class Countdown:
     """The setting may live in flash, so it is rewritten only where the count shows the need."""
 
     def __init__(self, timer: Timer) -> None:
-        self.timer = timer
+        self.timer, self.axis = timer, timer.axis
+        self.remaining, self.slow = timer.remaining, timer.remaining.slow
         self._written_at_s = self._first_futile_s = -math.inf
         self._low_since_s = math.inf
         self._highest = 0.0  # devices round the time left up or down

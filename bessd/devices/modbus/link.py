@@ -10,6 +10,7 @@ from contextlib import suppress
 import structlog
 
 from bessd.config.links import Modbus
+from bessd.devices.clock import running_clock
 from bessd.devices.errors import DeviceError, NoReply, NotPermitted, Refused, Unreachable
 from bessd.devices.modbus.registers import as_words
 from bessd.devices.modbus.transport import Transport
@@ -189,8 +190,8 @@ class Link:
 
     async def _exchange(self, unit: int, pdu: bytes, reply_bytes: int) -> bytes:
         peer, transport = self.peers[unit], self._transport
-        loop = transport.loop if transport and transport.is_open else asyncio.get_running_loop()
-        now_s = loop.time()
+        clock = transport.now_s if transport and transport.is_open else running_clock()
+        now_s = clock()
         if peer.quiet_until_s > now_s:
             await asyncio.sleep(peer.quiet_until_s - now_s)
         if not self._queue.take_if_free():
@@ -201,7 +202,7 @@ class Link:
             if not (self._transport and self._transport.is_open):
                 await self._connect()
             may_wait = self._free_at_s > now_s or peer.quiet_until_s > now_s
-            if may_wait and (wait_s := max(self._free_at_s, peer.quiet_until_s) - loop.time()) > 0:
+            if may_wait and (wait_s := max(self._free_at_s, peer.quiet_until_s) - clock()) > 0:
                 await asyncio.sleep(wait_s)
             if not ((transport := self._transport) and transport.is_open):
                 raise NoReply("it closed the connection")
@@ -212,17 +213,17 @@ class Link:
                 raise NotPermitted("this node is not in control")
             request = transport.send(unit, pdu, timeout_s)
             if len(self.peers) > 1 and (overdue_s := self._overdue_s(peer, transport)) < timeout_s:
-                overdue = loop.call_later(overdue_s, self._release_early, released)
+                overdue = transport.loop.call_later(overdue_s, self._release_early, released)
             try:
                 reply = await request.reply
             except asyncio.CancelledError:
                 self._free_at_s = request.sent_s + 1.2 * peer.usual_s + OVERDUE_S + self.pause_s
                 raise
             if self.pause_s:
-                self._free_at_s = loop.time() + self.pause_s
+                self._free_at_s = clock() + self.pause_s
             if reply is None:
                 raise self._missed(peer, transport, timeout_s)
-            peer.replied(loop.time() - request.sent_s)
+            peer.replied(clock() - request.sent_s)
             if self._ignored_s and not peer.late_s:
                 self._log_connect_pause(request.sent_s - transport.opened_s)
             peer.misses, peer.late_s, self._ignored_s, self._silent_openings = 0, 0.0, 0.0, 0

@@ -21,6 +21,7 @@ from pymodbus.pdu import DecodePDU
 from pymodbus.transport.serialtransport import SerialTransport
 
 from bessd.config.links import Modbus
+from bessd.devices.clock import running_clock
 from bessd.devices.errors import Unreachable
 
 CONNECT_WITHIN_S = 1.0
@@ -50,13 +51,13 @@ class Transport(asyncio.Protocol):
     def __init__(self, rtu: bool, on_late: Callable[[int, float], None]) -> None:
         """`on_late` gets the unit and the delay of each reply that nobody waits for any more."""
         self._rtu, self._on_late = rtu, on_late
-        self.loop = asyncio.get_running_loop()
+        self.loop, self.now_s = asyncio.get_running_loop(), running_clock()
         self._timer: asyncio.TimerHandle | None = None
         self._timer_s = math.inf
         self._transport: asyncio.Transport | None = None
         self._requests: dict[int, ModbusRequest] = {}  # by transaction id, or else by unit
         self._buffer, self._transaction = b"", 0
-        self.opened_s = self.loop.time()
+        self.opened_s = self.now_s()
         self.answered = False
         self.noise = False  # bytes that make no frame have come since the last request
         self.unnumbered = False  # the device gives every reply the transaction id 0
@@ -77,7 +78,7 @@ class Transport(asyncio.Protocol):
                     await self.loop.create_connection(lambda: self, *settings.address)
             except OSError:
                 raise Unreachable(f"cannot connect to {settings.address}") from None
-        self.opened_s = self.loop.time()
+        self.opened_s = self.now_s()
 
     def _open_port(self, line: Modbus) -> None:
         # A pseudo-terminal has no wire to check, and Linux refuses to give it a parity.
@@ -97,8 +98,8 @@ class Transport(asyncio.Protocol):
 
     def send(self, unit: int, pdu: bytes, timeout_s: float) -> ModbusRequest:
         assert self._transport
-        sent_s = self.loop.time()
-        request = ModbusRequest(unit, sent_s, sent_s + timeout_s, self.loop.create_future())
+        sent_s = self.now_s()
+        request = ModbusRequest(unit, sent_s, sent_s + timeout_s, asyncio.Future(loop=self.loop))
         if request.give_up_s < self._timer_s:
             self._set_timer(request.give_up_s)
         self.noise = False
@@ -219,7 +220,7 @@ class Transport(asyncio.Protocol):
         if not request.reply.done():
             request.reply.set_result(pdu)
         elif not pdu[0] & 0x80:
-            self._on_late(request.unit, self.loop.time() - request.sent_s)
+            self._on_late(request.unit, self.now_s() - request.sent_s)
 
     @property
     def out_of_step(self) -> bool:
