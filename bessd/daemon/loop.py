@@ -24,6 +24,7 @@ log = structlog.get_logger()
 Observer = Callable[[Cycle], None]
 
 READ_TIMEOUT = 0.5  # of the period: how long a cycle waits for its readings
+READINGS_DO_FOR_S = 0.3  # a standby's, for its first cycle in control
 
 
 class Loop:
@@ -196,6 +197,7 @@ class Loop:
 
     def _take(self, held: Checkpoint) -> None:
         self.controller = self.follower.take(self.site, held)
+        self._has_read &= asyncio.get_running_loop().time() - self._stepped_s < READINGS_DO_FOR_S
         self.in_control, self._taking, self._held = True, False, None
         self._stepped_s = held.taken_s if held.continues else -math.inf
         sent = [unit.sent if held.continues else None for unit in self.controller.units]

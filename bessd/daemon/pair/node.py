@@ -19,7 +19,7 @@ from bessd.daemon.pair.replica import Replica
 from bessd.daemon.pair.roles import Role, RoleEvent, RoleFacts
 from bessd.daemon.pair.witnesses import LEASE_INTERVALS, Witnesses, silence_s
 from bessd.devices.drivers.device import now_s
-from bessd.devices.drivers.witness import Sign
+from bessd.devices.drivers.witness import CLAIM_S, Sign
 from bessd.errors import BessdError
 
 ALONE_AFTER_S = {True: 1.0, False: 4.0}  # from the start, by `preferred`
@@ -330,6 +330,11 @@ class PairNode:
     async def _look_at(self, due_s: float) -> None:
         """As soon as the quiet can be complete, which may be a period before the next cycle."""
         await asyncio.sleep(due_s - now_s() + 0.001)
+        if self.role is not Role.STANDBY or self.heard:
+            self._looking = None
+            return
+        if self.witnesses.sign is Sign.HEARTBEAT:  # a cycle's requests would hold up the claim
+            self._loop.follower.paused_until_s = now_s() + 2 * CLAIM_S
         await self.witnesses.read()
         self._looking = None
         self._advance()
