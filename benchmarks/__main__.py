@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import time
+import traceback
 from pathlib import Path
 
 from bessd.compiled import is_compiled
@@ -29,11 +30,16 @@ def main(names: list[str]) -> int:
     for name in names or known:
         print(f"\n{name}", flush=True)
         began_s, stolen_s = time.monotonic(), _stolen_s()
-        for result in importlib.import_module(f"benchmarks.{name}").run():
-            print(f"  {result}", flush=True)
-            missed += not result.met
-        if stolen := (_stolen_s() - stolen_s) / (time.monotonic() - began_s):
-            print(f"  (the host took {stolen:.1%} of the cores' time meanwhile)", flush=True)
+        try:
+            for result in importlib.import_module(f"benchmarks.{name}").run():
+                print(f"  {result}", flush=True)
+                missed += not result.met
+        except Exception:  # the others are still worth having
+            traceback.print_exc()
+            missed += 1
+        took_s = time.monotonic() - began_s
+        stolen = (_stolen_s() - stolen_s) / took_s
+        print(f"  ({took_s:.0f} s, in which the host took {stolen:.1%} of the cores)", flush=True)
     return int(missed > 0)
 
 

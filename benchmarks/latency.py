@@ -12,7 +12,8 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.result import Result
-from benchmarks.wire import SATURATED, scratch_station
+from benchmarks.wire import on_set_point, scratch_station
+from bessd.analysis.reader import Recording
 from bessd.config.site import Site, load_site
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
@@ -21,6 +22,7 @@ SECONDS = 40
 CODES, FIRST_KW, STEP_KW, KW_PER_HZ = 500, 100, 0.4, 8000
 HOLDS_PCT = 99.0
 TRIAL_S = 10
+LONGEST_MS = 150
 
 
 class TimedSite(SimulatedSite):
@@ -28,17 +30,14 @@ class TimedSite(SimulatedSite):
         super().__init__(site, rate_fps=rate_fps)
         self.left_s: list[float] = []
         self.latencies_s: list[float] = []
-        command = self.simulation.plant.units[0].command
+        on_set_point(self, self._note)
 
-        def timed(axis: str, value: float, revert_after_s: float = math.inf) -> None:
-            if axis == "p_kw" and value:
-                now_s, newest = time.monotonic(), len(self.left_s) - 1
-                frame = newest - (newest - round((value - FIRST_KW) / STEP_KW)) % CODES
-                waiting = self.left_s[len(self.latencies_s) : frame + 1]
-                self.latencies_s += [now_s - left_s for left_s in waiting]
-            command(axis, value, revert_after_s)
-
-        self.simulation.plant.units[0].command = timed
+    def _note(self, axis: str, value: float) -> None:
+        if axis == "p_kw" and value:
+            now_s, newest = time.monotonic(), len(self.left_s) - 1
+            frame = newest - (newest - round((value - FIRST_KW) / STEP_KW)) % CODES
+            waiting = self.left_s[len(self.latencies_s) : frame + 1]
+            self.latencies_s += [now_s - left_s for left_s in waiting]
 
     def _measure(self, nominal_v: float) -> tuple[float, float]:
         p_kw = FIRST_KW + STEP_KW * (len(self.left_s) % CODES)
@@ -63,19 +62,25 @@ def frame_to_write(period_ms: float, rate_fps: int, at_most: float) -> Result:
     return Result(what, p99_ms / period_ms, "periods", at_most=at_most)
 
 
+def _moving_grid() -> Recording:
+    """Both set-points change in every cycle, so that no write can be left out."""
+    t_s = np.arange(0.0, 60.0, 2.0)
+    up = np.arange(len(t_s)) % 2
+    return Recording(t_s, 49.98 - 0.03 * up, 0.999 - 0.0015 * up)
+
+
 def whole_cycles_pct(period_ms: float, delay_ms: float) -> float:
     """Of the cycles due, those in which both set-points arrive. The loop itself never waits."""
 
     async def play() -> int:
-        served, written = SimulatedSite(load_site(site.path)), Counter[str]()
-        unit, command = served.simulation.plant.units[0], served.simulation.plant.units[0].command
-        unit.command = lambda axis, *rest: written.update([axis]) or command(axis, *rest)
+        served, written = SimulatedSite(load_site(site.path), rate_fps=200), Counter[str]()
+        on_set_point(served, lambda axis, _: written.update([axis]))
         slow = f"converter_reply_delay={delay_ms}", f"bms_reply_delay={delay_ms}"
-        served.simulation.play(scenario=scenario_from((*SATURATED, *slow)))
+        served.simulation.play(_moving_grid(), scenario_from(slow))
         async with served:
             site.daemon()
             await asyncio.to_thread(site.wait_until, "state:serving")
-            await asyncio.sleep(1)
+            await asyncio.sleep(2)
             written.clear()
             await asyncio.sleep(TRIAL_S)
             return min(written["p_kw"], written["q_kvar"])
@@ -86,8 +91,8 @@ def whole_cycles_pct(period_ms: float, delay_ms: float) -> float:
 
 def shortest_period(delay_ms: float) -> Result:
     """Start from the converter's four replies, and lengthen the period by 5 % until it holds."""
-    period_ms = max(10, math.floor(4 * delay_ms))
-    while whole_cycles_pct(period_ms, delay_ms) < HOLDS_PCT:
+    period_ms = max(10, math.floor(4.2 * delay_ms))
+    while whole_cycles_pct(period_ms, delay_ms) < HOLDS_PCT and period_ms < LONGEST_MS:
         period_ms = math.ceil(period_ms * 1.05)
     what = f"shortest period that holds {HOLDS_PCT:g} % of its cycles, replies in {delay_ms:g} ms"
     return Result(what, period_ms, "ms")

@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 from benchmarks.result import Result
-from benchmarks.wire import scratch_station
+from benchmarks.wire import on_set_point, scratch_station
 from bessd.config.site import Site, load_site
 from bessd_sim.servers.site import SimulatedSite
 from tests.certificates import write_certificate
@@ -35,14 +35,11 @@ class TimedSite(SimulatedSite):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self._awaited_kw, self._arrived = math.nan, asyncio.Event()
-        command = self.simulation.plant.units[0].command
+        on_set_point(self, self._note)
 
-        def noted(axis: str, value: float, revert_after_s: float = math.inf) -> None:
-            if axis == "p_kw" and abs(value - self._awaited_kw) < 0.5:
-                self._arrived.set()
-            command(axis, value, revert_after_s)
-
-        self.simulation.plant.units[0].command = noted
+    def _note(self, axis: str, value: float) -> None:
+        if axis == "p_kw" and abs(value - self._awaited_kw) < 0.5:
+            self._arrived.set()
 
     async def delays(self, send: Send) -> np.ndarray:
         """In periods. The commands meet the cycle in every phase."""

@@ -4,13 +4,14 @@ import csv
 import gzip
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from bessd_sim.servers.site import SimulatedSite
 from tests.processes import Station, metrics_in, station
 
 # Both axes saturate, and the DC bus sags through the whole run.
@@ -29,6 +30,18 @@ class Run(NamedTuple):
 def scratch_station(changes: dict[str, object]) -> Iterator[Station]:
     with tempfile.TemporaryDirectory() as folder, station(Path(folder), changes) as made:
         yield made
+
+
+def on_set_point(served: SimulatedSite, note: Callable[[str, float], object]) -> None:
+    """Tell `note` the axis and the value of each write to the first converter."""
+    converter = served.server_of("converter").banks[0].device
+    command = converter.command
+
+    def noting(axis: str, value: float, *rest: object) -> None:
+        note(axis, value)
+        command(axis, value, *rest)
+
+    converter.command = noting
 
 
 def measure(site: Station, seconds: float) -> Run:
