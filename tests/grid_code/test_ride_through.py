@@ -3,6 +3,8 @@ import math
 import pytest
 
 from bessd.control.faults import Fault
+from bessd.control.readings import ConverterReading, Point
+from bessd.control.unit.delivery import DeliveryMonitor
 from tests.grid_code.sites import LFSM, METER, Q_OF_U, GridCodeLoop
 from tests.support import pause, units
 
@@ -59,6 +61,27 @@ def test_the_set_points_stay_and_nothing_is_raised_or_learned(site):
 def test_without_it_the_same_dip_stops_the_plant():
     loop, _ = steady({})
     assert loop.hold(50, 2, 0.7).set_point == (0, 0)
+
+
+@pytest.mark.parametrize(("pu", "q_kvar"), [(0.7, -100), (1.25, 100)])
+def test_without_it_the_converters_own_reactive_current_latches_nothing(pu, q_kvar):
+    unit = {"converter.profile": "byd-container"}
+    no_timer = {"converter.accept_that_power_stays_on_if_bessd_dies": True}
+    loop = GridCodeLoop({}, changes=unit | no_timer)  # it measures no voltage, so it stays on
+    loop.settle_at(0, q_kvar)
+    assert {fault for each in loop.trace(50, 5, pu) for fault in each.faults} == {
+        Fault.OVER_DELIVERY
+    }
+    assert loop.hold(50, 4).set_point == pytest.approx((0, q_kvar), abs=1)
+
+
+@pytest.mark.parametrize(("pu", "latches"), [(0.85, False), (0.95, True), (1.15, True)])
+def test_q_of_the_wrong_sign_latches_unless_it_supports_an_abnormal_voltage(site, pu, latches):
+    monitor = DeliveryMonitor(site.units[0])
+    monitor.send(0.0, Point(0.0, -100.0))
+    for t_s in range(1, 6):
+        monitor.update(ConverterReading(t_s, 0.0, 100.0, 300.0, 50.0), None, pu)
+    assert list(monitor.seen_s) == [Fault.POWER_REVERSED if latches else Fault.OVER_DELIVERY]
 
 
 def test_the_last_reading_of_a_slow_source_may_be_part_of_the_dip_so_the_one_before_is_frozen():

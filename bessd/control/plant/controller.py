@@ -97,7 +97,7 @@ class PlantController(Stateful):
             site, self.units, self._services, code, self._connection, self._redistribution
         )
         self._cap_kva = control.max_request_kva or math.inf
-        self._dry_run = dry_run
+        self._dry_run, self._nominal_v = dry_run, site.grid.nominal_voltage_v
         self._devices: Document | None = None  # worked out when a snapshot first needs them
 
     def step(self, inputs: CycleInputs) -> Decision:
@@ -279,8 +279,10 @@ class PlantController(Stateful):
         else:
             self._reactance.update(now_s, inputs.units)
         self._services.scheduler.signals.grid_reactance_pu = self._reactance.pu
+        source = inputs.grid[0] if inputs.grid else None
+        grid_pu = source.voltage_v / self._nominal_v if source else 1.0
         for unit, own in zip(self.units, inputs.units, strict=True):
-            unit.observe(now_s, own, self._reactance.pu, frozen)
+            unit.observe(now_s, own, self._reactance.pu, frozen, grid_pu)
             if converter := unit.converter:
                 p_kw, q_kvar = p_kw + converter.p_kw, q_kvar + converter.q_kvar
                 if unit.slow and not self._dry_run:

@@ -60,6 +60,7 @@ class UnitController(Stateful):
         self._rides_through, self._frozen = rides_through, False
         self._measured: ConverterReading | None = None  # the newest, while its values are frozen
         self._capacity_kwh = unit.battery.capacity_kwh
+        self._nominal_v = unit.converter.nominal_voltage_v
         self._base_ohm, self._grid_ohm = unit.converter.base_ohm, 0.0
         self.solver = Solver(unit, control)
         self._stand_in = StandIn(unit)
@@ -86,11 +87,17 @@ class UnitController(Stateful):
         return self.sent.minus(self._sent_by_then)
 
     def observe(
-        self, now_s: float, readings: UnitReadings, grid_reactance_pu: float, frozen: bool = False
+        self,
+        now_s: float,
+        readings: UnitReadings,
+        grid_reactance_pu: float,
+        frozen: bool = False,
+        grid_pu: float = 1.0,
     ) -> None:
         """Validate the readings, learn from them, and work out what the unit can give.
 
         While `frozen`, it goes by the AC side as it was before a grid fault, and learns nothing.
+        `grid_pu` stands in for the voltage of a converter that measures none.
         """
         self._frozen, self._measured = frozen, readings.converter if frozen else None
         self._grid_ohm = grid_reactance_pu * self._base_ohm / GRID_STEP_SHARE
@@ -105,7 +112,8 @@ class UnitController(Stateful):
             valid = self._validation.validate(now_s, readings, self.solver.rules.period_s)
             self._faults = valid.faults
             self._filter(now_s, valid.converter, valid.battery)
-            self._learn(valid.battery)
+            own_pu = valid.converter.v_ac_v / self._nominal_v if valid.converter else math.nan
+            self._learn(valid.battery, grid_pu if math.isnan(own_pu) else own_pu)
             self._suspect = self._suspect_values(readings, valid.converter, valid.battery)
             converter, bms = self.converter, self._bms
             self.availability = (
@@ -218,7 +226,7 @@ class UnitController(Stateful):
                 )
         self.converter, self._bms = converter, bms
 
-    def _learn(self, bms: BatteryReading | None) -> None:
+    def _learn(self, bms: BatteryReading | None, voltage_pu: float) -> None:
         """Learn what the last set-point did, and add the faults that this shows."""
         converter, rules, delivery = self.converter, self.solver.rules, self._delivery
         faults = self._faults
@@ -230,7 +238,7 @@ class UnitController(Stateful):
             if self._dry_run:
                 faults.discard(Fault.CONVERTER_UNARMED)
             elif not converter.local:
-                is_new = not self._frozen and delivery.update(converter, bms)
+                is_new = not self._frozen and delivery.update(converter, bms, voltage_pu)
                 if is_new and self.serving and self._conditions:
                     attempt = Attempt(delivery.sent, rules, self._conditions)  # the last cycle's
                     seen = self._stand_in.converter(converter)

@@ -11,6 +11,7 @@ from bessd.control.unit.output import DEVIATION_S, FOLLOWS, TOLERANCE, OutputMon
 
 CURRENT_REVERSED_S = 3.0
 LONGEST_GAP_S = 3.0  # between the readings of a slow link; a longer one was an outage
+NORMAL_VOLTAGE = 0.1  # on either side of nominal
 
 
 class DeliveryMonitor(Stateful):
@@ -41,7 +42,9 @@ class DeliveryMonitor(Stateful):
             self.p.send(now_s, point.p_kw)
             self.q.send(now_s, point.q_kvar)
 
-    def update(self, converter: ConverterReading, battery: BatteryReading | None) -> bool:
+    def update(
+        self, converter: ConverterReading, battery: BatteryReading | None, voltage_pu: float = 1.0
+    ) -> bool:
         """Say whether this reading is a new one."""
         at_s, seen_s = converter.at_s, self.seen_s
         if at_s == self._at_s:
@@ -52,7 +55,9 @@ class DeliveryMonitor(Stateful):
         self.bms_kw = p_dc_kw * self._efficiency if p_dc_kw > 0 else p_dc_kw / self._efficiency
         if fault := self.p.check(since_s, at_s, converter.p_kw, self.bms_kw):
             seen_s[fault] = at_s
-        if fault := self.q.check(since_s, at_s, converter.q_kvar, math.nan):
+        # In a dip or a swell it supports the voltage by itself, which is no mistake of sign.
+        support = 1 - voltage_pu if abs(1 - voltage_pu) > NORMAL_VOLTAGE else 0.0
+        if fault := self.q.check(since_s, at_s, converter.q_kvar, math.nan, support):
             seen_s[fault] = at_s
         p_kw, q_kvar = self.p.giving, self.q.giving
         self.giving = None if math.isnan(p_kw) and math.isnan(q_kvar) else Point(p_kw, q_kvar)

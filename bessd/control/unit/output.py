@@ -60,9 +60,12 @@ class OutputMonitor(Stateful):
             sent.popleft()
 
     def check(
-        self, since_s: float, at_s: float, measured: float, cross_check: float
+        self, since_s: float, at_s: float, measured: float, cross_check: float, own_way: float = 0.0
     ) -> Fault | None:
-        """`since_s` is the time of the reading before, and `cross_check` the BMS's figure."""
+        """`since_s` is the time of the reading before, and `cross_check` the BMS's figure.
+
+        `own_way` has the sign of any power that the converter may be adding by itself.
+        """
         sent, gave, self._at_s = self._sent[-1][1], self._gave, at_s
         if abs(measured - sent) <= self._follows:
             if gave:
@@ -90,7 +93,7 @@ class OutputMonitor(Stateful):
         self._behind_s = at_s
         # NaN, where there is no cross-check, confirms neither.
         delivered = abs(cross_check - sent) < abs(cross_check - measured)
-        if fault := self._deviation_fault(since_s, at_s, measured, cross_check, recent):
+        if fault := self._deviation_fault(since_s, at_s, measured, cross_check, recent, own_way):
             self.giving = math.nan
             return fault
         if delivered or self._deviation.on or (measured - sent) * sent >= 0:
@@ -110,13 +113,20 @@ class OutputMonitor(Stateful):
         return Band(min([low, *gave]), max([high, *gave])).off(value)
 
     def _deviation_fault(
-        self, since_s: float, at_s: float, measured: float, cross_check: float, recent: Band
+        self,
+        since_s: float,
+        at_s: float,
+        measured: float,
+        cross_check: float,
+        recent: Band,
+        own_way: float,
     ) -> Fault | None:
         sent, oldest_s = self._sent[-1][1], since_s - self._history_s
         confirmed = abs(cross_check - measured) <= abs(cross_check - sent)
         # What it was sent while it still kept up does not explain the wrong sign.
         if (
             measured * sent < 0
+            and measured * own_way <= 0
             and abs(sent) > self._follows
             and self.beyond(measured, max(oldest_s, self._behind_from_s)) > self._follows
         ):
