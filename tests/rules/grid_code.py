@@ -182,7 +182,17 @@ def _beside_frequency_services(record, stage):
     return stage.output.p_kw - sum(own.response.p_kw for own in services if own.kind != "afrr")
 
 
-def wrong_hold(before, record, asked_kw):
+def held_afrr_kw(before, record, was_kw):
+    """The furthest that aFRR has gone in LFSM's direction, since the cycle before LFSM began."""
+    now_kw = sum(own.response.p_kw for own in record.decision.plan.services if own.kind == "afrr")
+    if not (before and way(record)):
+        return now_kw
+    if way(before) != way(record):
+        was_kw = held_afrr_kw(None, before, 0.0)
+    return max(was_kw, now_kw, key=lambda p_kw: p_kw * way(record))
+
+
+def wrong_hold(before, record, afrr_kw):
     """While LFSM acts: from the real output, all but the frequency services move only with it."""
     now_kw, was_kw = _beside_frequency_services(record, record.decision.stages.services), 0.0
     if before:
@@ -194,13 +204,7 @@ def wrong_hold(before, record, asked_kw):
             was_kw -= stages.regulation.output.p_kw - stages.units.output.p_kw
     if (now_kw - was_kw) * way(record) < -EXACT:
         yield f"the output opposes LFSM, from {was_kw} kW"
-    frequency_kw = record.decision.stages.services.output.p_kw - now_kw
-    plan = record.decision.plan
-    most_kw = (
-        asked_kw
-        - frequency_kw
-        + way(record) * 2 * sum(own.capacity_kw for own in plan.services if own.kind == "afrr")
-    )
+    most_kw = record.decision.stages.baseline.output.p_kw + afrr_kw
     if min((now_kw - was_kw) * way(record), (now_kw - most_kw) * way(record)) > EXACT:
         yield "the output moves further than anyone asked"
 

@@ -231,9 +231,10 @@ def _response_range(entry, record, off_hz, ever_off, was, volts):
 
 def stages_add_only_what_is_asked(case, records):
     """The plant makes no move that no order, service, regulation or limit asked for."""
-    connection = case.site.connection
+    connection, afrr_kw = case.site.connection, 0.0
     for before, record in with_previous(records):
         stages, plan = record.decision.stages, record.decision.plan
+        afrr_kw = grid_code.held_afrr_kw(before, record, afrr_kw)
         if not serves(record):
             require(stages.limits.output == ZERO, record, "no unit serves")
             continue
@@ -246,7 +247,7 @@ def stages_add_only_what_is_asked(case, records):
         require(stages.baseline.output.q_kvar == baseline.q_kvar, record, f"not {baseline}")
         asked = total([stages.baseline.output, *[service.response for service in plan.services]])
         if grid_code.way(record):
-            require_none(grid_code.wrong_hold(served, record, asked.p_kw), record)
+            require_none(grid_code.wrong_hold(served, record, afrr_kw), record)
         else:
             _check_ramp(before, record, asked)
         require_none(grid_code.wrong_stage(served, record), record)
@@ -501,8 +502,8 @@ def a_cut_response_is_not_available(case, records):
         now = record.decision
         p = {name: stage.output.p_kw for name, stage in now.stages._asdict().items()}
         asked_kw = p["baseline"] + sum(service.response.p_kw for service in now.plan.services)
-        short_kw = asked_kw + p["regulation"] - p["services"] - p["units"]
-        short_kw *= bool(now.stages.limits.cause or now.stages.units.cause)  # or it is rounding
+        short_kw = asked_kw - p["services"] + p["regulation"] - p["limits"]
+        short_kw += (p["limits"] - p["units"]) * bool(now.stages.units.cause)  # or it is rounding
         waits = now.stages.units.cause and now.stages.units.cause.limit == "slow_unit"
         slowest_s = max(
             u.converter.interval_s + u.converter.response_time_s for u in record.site.units
