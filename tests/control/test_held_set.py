@@ -4,9 +4,12 @@ import json
 
 from pytest import approx
 
+from bessd.control.plant.allocation import allocate
 from bessd.control.plant.allocation.held_set import HeldSet
 from bessd.control.readings import ZERO, Point
-from bessd.control.solver.feasible import DeratedLimits
+from bessd.control.solver.feasible import DeratedLimits, Limit
+from tests.control.stores import availability_of
+from tests.control.test_allocation_edges import PAIR, changed, shrunk
 from tests.control.test_outline import CIRCLE
 
 FAR = Point(1e5, 1e5)
@@ -32,3 +35,24 @@ def test_a_restored_one_draws_the_set_that_was_held():
     first_kva = reach_kva(held, 0.9)
     assert restored.load(json.loads(json.dumps(held.save()))) == []
     assert reach_kva(restored, 0.901) == reach_kva(held, 0.901) == first_kva
+
+
+def test_it_is_drawn_once_unless_the_quadrant_changes():
+    held, (unit,) = HeldSet(0.1), CIRCLE
+    pair = [unit, unit._replace(step=Point(1, 0))]  # some of whose numbers are zero
+    first = held.of(pair, FAR)
+    assert held.of([changed(each, v_ac_v=1.001 * each.now.v_ac_v) for each in pair], FAR) is first
+    pair = [changed(each, v_ac_v=0.0) for each in pair]  # now no number has the sign of Q
+    assert held.of(pair, FAR) is not held.of(pair, Point(1e5, -1e5))
+
+
+def test_a_guard_cuts_what_an_older_set_contains_and_the_limit_is_named():
+    held, request = HeldSet(0.1), Point(0.6, 0.8).times(899.3)
+    for share, s_kva, limit in (
+        (0.9, 899.3, Limit.NONE),
+        (0.898, 899.3 * 0.898 / 0.9, Limit.S_MAX),
+    ):
+        offers = [shrunk(offer, share) for offer in availability_of(PAIR, [80, 20])]
+        solution, _ = allocate(request, offers, held=held)
+        assert (solution.point.s_kva, solution.limit) == (approx(s_kva, abs=0.4), limit)
+    assert held.save()["used_s"] == approx(0.2)

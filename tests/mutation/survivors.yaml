@@ -18,10 +18,18 @@ allocation.allocate:
     - "if request == ZERO or not math.isfinite(request.p_kw «+ → -» request.q_kvar):"
   With no P, the merit is not used:
     - merit = merit_of(units, request.p_kw «> → >=» 0)
+  A short cut, as points that fit each unit's own set are not short:
+    - points_fit = «bool(points) → None»
+    - points_fit = bool(«points → None»)
+  All units have one priority:
+    - points, met = _traded(request, cut_kw, total, units[«0 → 1»].solver.priority, merit)
+
+allocation.is_short:
+  Only at the very edge of the allowance for rounding:
+    - return beyond_kva «> → >=» 0 and beyond_kva > sum([unit.step.s_kva for unit in units])
+    - return beyond_kva > 0 and beyond_kva «> → >=» sum([unit.step.s_kva for unit in units])
 
 allocation._traded:
-  All units have one priority:
-    - chosen = total.choose(wanted, (priority := units[«0 → 1»].solver.priority))
   Dividing by a sign is multiplying by it:
     - p_kw = x.clip(0, wanted.p_kw) «* → /» math.copysign(1, request.p_kw)
     - q_kvar = y.clip(0, wanted.q_kvar) «* → /» math.copysign(1, request.q_kvar)
@@ -46,9 +54,18 @@ allocation._commonest_limit:
     - "for unit, share in zip(units, shares«, strict=True → »):"
     - "for unit, share in zip(units, shares, strict=«True → False»):"
 
-level.stores:
-  Where the two are equal, either will do:
-    - "if not most_a «< → <=» rules.max_current_a:"
+held_set.HeldSet.of:
+  Only at the very edge of the allowance for rounding:
+    - "if self._used_s «>= → >» HOLD_S or _has_moved(self._at, now):"
+  Only the sign counts:
+    - signs = (math.copysign(«1 → 2», toward.p_kw), math.copysign(1, toward.q_kvar))
+    - signs = (math.copysign(1, toward.p_kw), math.copysign(«1 → 2», toward.q_kvar))
+
+held_set._has_moved:
+  The lists have one length:
+    - return len(held) != len(now) or not all((abs(new - old) <= MOVED * abs(old) for old, new in zip(held, now, strict=«True → None»)))
+    - return len(held) != len(now) or not all((abs(new - old) <= MOVED * abs(old) for old, new in zip(held, now«, strict=True → »)))
+    - return len(held) != len(now) or not all((abs(new - old) <= MOVED * abs(old) for old, new in zip(held, now, strict=«True → False»)))
 
 level.merit_of:
   All units have one period:
@@ -57,6 +74,12 @@ level.merit_of:
 level.fill:
   Where the two are equal, either will do:
     - "if total_kw «>= → >» lengths_kw.sum():"
+
+outline._Sets.__init__:
+  Only the sign counts:
+    - p_sign, q_sign = (math.copysign(1, toward.p_kw), math.copysign(«1 → 2», toward.q_kvar))
+  numpy reads it the same way:
+    - columns = np.array(at).reshape(len(units), -«1 → 2»).T[:, :, None]
 
 outline._Sets.edge:
   The divisor for a step of zero, whose dividend is zero:
