@@ -142,11 +142,12 @@ async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
     for _ in range(math.ceil(COST_ROUNDS * max(SHARE, 0.5))):
         active, standby = await settled(nodes)
         paired, paired_s = active.path.read_text(), await spent_s(active)
-        standby.process.send_signal(signal.SIGSTOP)
+        standby.process.terminate()
+        await standby.process.wait()
         await active.reload(yaml.safe_dump(yaml.safe_load(paired) | {"standby": None}))
         ratios.append(paired_s / await spent_s(active))
         await active.reload(paired)
-        standby.process.send_signal(signal.SIGCONT)
+        await standby.start()
     return 100 * (median(ratios) - 1)
 
 
