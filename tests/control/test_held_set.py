@@ -48,11 +48,9 @@ def test_it_is_drawn_once_unless_the_quadrant_changes():
 
 def test_a_guard_cuts_what_an_older_set_contains_and_the_limit_is_named():
     held, request = HeldSet(0.1), Point(0.6, 0.8).times(899.3)
-    for share, s_kva, limit in (
-        (0.9, 899.3, Limit.NONE),
-        (0.898, 899.3 * 0.898 / 0.9, Limit.S_MAX),
-    ):
+    for share, limit in ((0.9, Limit.NONE), (0.898, Limit.S_MAX)):
         offers = [shrunk(offer, share) for offer in availability_of(PAIR, [80, 20])]
         solution, _ = allocate(request, offers, held=held)
-        assert (solution.point.s_kva, solution.limit) == (approx(s_kva, abs=0.4), limit)
+        assert solution.point.s_kva == approx(899.3 * share / 0.9, abs=0.4)
+        assert solution.limit is limit
     assert held.save()["used_s"] == approx(0.2)
