@@ -5,6 +5,7 @@ from unittest import mock
 
 import pytest
 
+from bessd.control.plant.commands import Quantity, order
 from tests.simulated_run import MAPPED, running
 from tests.support import on_fake_clock, units
 
@@ -44,6 +45,20 @@ def test_a_unit_that_needs_long_pauses_does_not_lengthen_the_cycle():
         assert cycle.decision.set_point.p_kw == pytest.approx(400, abs=1)
         assert cycle.decision.units[1].solution.point.p_kw > 100
         assert not cycle.decision.faults and not any(link.problem for link in cycle.links)
+
+
+def test_a_cut_that_times_out_is_made_up_for_by_another_slow_unit_before_its_turn():
+    slow = {"converter": {"modbus": {"interval_ms": 5000}}}
+    changes = {"units": units(2, u1=slow, u2=slow)}
+
+    async def run():
+        async with running(["block-2:converter_silent@6"], changes) as sim:
+            await sim.run_until(7)
+            sim.loop.submit(order(Quantity.EXPORT_LIMIT, 300, 60))
+            await sim.run_until(8.5)
+            return [unit.set_point["p_kw"] for unit in sim.simulated.simulation.plant.units]
+
+    assert on_fake_clock(run()) == pytest.approx([100, 200], abs=1)
 
 
 @pytest.mark.stand_ins
