@@ -23,7 +23,7 @@ from bessd.devices.sunspec.modes import Modes
 FRESH_S = 1.0  # an older set-point may have been cleared by the reversion timer
 FRESH_INTERVALS = 2.5
 FAILED_WRITES = 3
-QUICK_REPLY_S = 0.015
+QUICK_REPLY_S = 0.03
 AT_REST = 0.05  # of the rating
 RATING_TOLERANCE = 0.02
 STEP_SHARE = 0.01  # of the rating: a larger change goes ahead of everything on a slow link
