@@ -9,34 +9,45 @@ import bessd
 from bessd.control.unit.drift import VoltageDrift
 
 RS_OHM = 0.05
+STEADY_RS = {"rs_ohm": RS_OHM, "rs_was_ohm": RS_OHM}
 
 
 def test_a_steady_drift_is_learned_and_outlasts_a_pause():
     drift = VoltageDrift(small_a=1, window_v=400)
-    drift.update(step_v=-8, step_a=0, i_a=800, rs_ohm=RS_OHM)
+    drift.update(step_v=-8, step_a=0, i_a=800, **STEADY_RS)
     assert drift.likely_ohm == approx(8 / 800, rel=1e-4)
     assert drift.most_ohm == approx((2 * 8 - 0.4) / 800, rel=1e-4)
-    drift.update(step_v=40 + 5, step_a=-800, i_a=0, rs_ohm=RS_OHM)
-    drift.update(step_v=5, step_a=0, i_a=0, rs_ohm=RS_OHM)
+    drift.update(step_v=40 + 5, step_a=-800, i_a=0, **STEADY_RS)
+    drift.update(step_v=5, step_a=0, i_a=0, **STEADY_RS)
     assert drift.likely_ohm == approx(8 / 800, rel=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_drift_shows_while_less_current_holds_the_voltage_still(sign):
     drift = VoltageDrift(small_a=1, window_v=400)
-    drift.update(step_v=0, step_a=-20 * sign, i_a=800 * sign, rs_ohm=RS_OHM)
+    drift.update(step_v=0, step_a=-20 * sign, i_a=800 * sign, **STEADY_RS)
     assert drift.likely_ohm == approx(20 * RS_OHM / 800, rel=1e-3)
 
 
-def test_a_voltage_that_recovers_earns_no_power():
+def test_a_voltage_that_recovers_may_fall_again_and_only_halves_the_drift():
     drift = VoltageDrift(small_a=1, window_v=400)
-    drift.update(step_v=8, step_a=0, i_a=800, rs_ohm=RS_OHM)
-    assert drift.likely_ohm == drift.most_ohm == 0
+    drift.update(step_v=-8, step_a=0, i_a=800, **STEADY_RS)
+    drift.update(step_v=30, step_a=0, i_a=800, **STEADY_RS)
+    assert drift.likely_ohm == approx(4 / 800, rel=1e-4)
+    assert drift.most_ohm == approx((2 * 4 + 30 - 0.4) / 800, rel=1e-4)
+
+
+def test_a_lower_resistance_counts_one_report_later():
+    drift = VoltageDrift(small_a=1, window_v=400)
+    drift.update(step_v=0.05 * 800, step_a=-800, i_a=0, rs_ohm=0.05, rs_was_ohm=0.12)
+    assert drift.most_ohm == approx(0.12 - 0.05)
+    drift.update(step_v=0.1, step_a=0, i_a=0, **STEADY_RS)
+    assert drift.most_ohm == 0
 
 
 def test_a_last_digit_is_no_drift():
     drift = VoltageDrift(small_a=1, window_v=400)
-    drift.update(step_v=-0.1, step_a=0, i_a=800, rs_ohm=RS_OHM)
+    drift.update(step_v=-0.1, step_a=0, i_a=800, **STEADY_RS)
     assert drift.most_ohm == 0
 
 

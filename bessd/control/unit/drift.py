@@ -18,14 +18,23 @@ class VoltageDrift(Stateful):
     def __init__(self, small_a: float, window_v: float) -> None:
         self._small_a, self._ignored_v = small_a, IGNORED * window_v
 
-    def update(self, step_v: float, step_a: float, i_a: float, rs_ohm: float) -> None:
-        """With the changes from one report to the next, and the current in the newer one."""
+    def update(
+        self, step_v: float, step_a: float, i_a: float, rs_ohm: float, rs_was_ohm: float
+    ) -> None:
+        """With the changes between two reports, the newer current, and Rs after and before."""
         # A small current or a large step shows little of the drift, so a pause does not erase it.
         per_a = i_a / (i_a * i_a + step_a * step_a + self._small_a * self._small_a)
-        was_ohm, explained_v = self.likely_ohm, rs_ohm * step_a
-        change_ohm = per_a * (-step_v - explained_v - was_ohm * i_a)
-        self.likely_ohm = max(was_ohm + max(change_ohm, FALL_SHARE * change_ohm), 0.0)
+        explained_ohm = per_a * rs_ohm * step_a
+        seen_ohm = -per_a * step_v - explained_ohm
         # After a rise in current, Rs and the drift cannot be told apart. All of it may be drift.
-        hidden_ohm = max(per_a * explained_v, 0.0)
-        most_ohm = GROWTH * self.likely_ohm + hidden_ohm
-        self.most_ohm = max(most_ohm - abs(per_a) * self._ignored_v, 0.0)
+        doubt_ohm = explained_ohm if explained_ohm > 0 else 0.0
+        # A rest between two reports lifts the voltage, and so also makes Rs look smaller.
+        # That gain may be gone by the next report.
+        if seen_ohm < 0:
+            doubt_ohm, seen_ohm = doubt_ohm - seen_ohm, 0.0
+        if rs_ohm < rs_was_ohm:
+            doubt_ohm += rs_was_ohm - rs_ohm
+        change_ohm = seen_ohm - per_a * i_a * self.likely_ohm
+        self.likely_ohm += change_ohm if change_ohm > 0 else FALL_SHARE * change_ohm
+        most_ohm = GROWTH * self.likely_ohm + doubt_ohm - abs(per_a) * self._ignored_v
+        self.most_ohm = most_ohm if most_ohm > 0 else 0.0

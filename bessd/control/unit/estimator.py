@@ -120,4 +120,4 @@ class BatteryEstimator(Stateful):
                 weight = 0.8 * step_a**2 / (step_a**2 + self._rs_step_a**2)
                 self.rs_ratio += weight * (min(max(ratio, low), high) - self.rs_ratio)
                 self._rs_unmeasured *= 1 - weight
-        self.drift.update(step_v, step_a, reading.i_dc_a, self.rs_ratio * model_ohm)
+        self.drift.update(step_v, step_a, reading.i_dc_a, self.rs_ratio * model_ohm, self.rs_ohm)
