@@ -30,12 +30,14 @@ CaFile = Annotated[
 def find_daemon(
     site_path: Path | None, url: str | None, ca_file: Path | None = None
 ) -> tuple["Client", "Site | None"]:
+    from bessd.config.services.python import without_user_code
     from bessd.config.site import Http, load_site
     from bessd.scada.credentials import find_credential
     from bessd.scada.http.client import Client, url_of
     from bessd.scada.tls import client_context, pinned_context
 
-    site = load_site(site_path) if site_path else None
+    with without_user_code():
+        site = load_site(site_path) if site_path else None
     settings = site.http if site else Http()
     tls = client_context(ca_file) if ca_file else None
     if url is None:

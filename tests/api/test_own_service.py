@@ -9,12 +9,13 @@ import pytest
 from pytest import approx
 
 import bessd
+from bessd.cli.remote import find_daemon
 from bessd.control.plant.commands import Action, Command, Quantity, order
 from bessd.control.plant.controller import PlantController
 from bessd.monitoring.user_services import ServiceWarnings
 from bessd_sim.closed_loop import ClosedLoop
 from tests.api import laws
-from tests.support import make_site, site_data
+from tests.support import make_site, site_data, write_site
 
 DROOP = {"kind": "frequency_droop", "kw_per_hz": 1000}
 
@@ -140,6 +141,14 @@ def test_a_slow_service_and_a_state_that_cannot_be_kept_are_warned_of_once():
 def test_an_entry_that_cannot_run_is_refused_before_anything_is_called(changes, message):
     with pytest.raises(bessd.InputError, match=rf"^services\[0\].*{message}"):
         bessd.load_site(site_data({"services": [own("Echo") | changes]}))
+
+
+def test_an_operator_reaches_the_daemon_without_the_module(tmp_path):
+    entry = own("Echo") | {"class": "no.such:Thing"}
+    path = write_site(tmp_path, {"services": [entry], "http.listen": "127.0.0.1:9200"})
+    assert find_daemon(path, None)[0].url == "http://127.0.0.1:9200"
+    with pytest.raises(bessd.InputError, match="finds no module"):
+        bessd.load_site(path)
 
 
 def test_the_site_files_folder_is_not_on_the_path(tmp_path):

@@ -1,5 +1,8 @@
 """A user's own control law."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, JsonValue, field_validator, model_validator
@@ -7,6 +10,18 @@ from pydantic import ConfigDict, Field, JsonValue, field_validator, model_valida
 from bessd.config.schema import NonNegative, SettingError
 from bessd.config.services.entry import Entry
 from bessd.user_service import find_service
+
+_imports = ContextVar("imports", default=True)
+
+
+@contextmanager
+def without_user_code() -> Iterator[None]:
+    """For a command that runs no service. An operator's stop must not depend on a user's module."""
+    token = _imports.set(False)
+    try:
+        yield
+    finally:
+        _imports.reset(token)
 
 
 class PythonEntry(Entry):
@@ -33,7 +48,8 @@ class PythonEntry(Entry):
         if not (self.capacity_kw or self.capacity_kvar):
             raise SettingError("give capacity_kw or capacity_kvar, to which the response is cut")
         try:
-            find_service(self.class_path, self.options)
+            if _imports.get():
+                find_service(self.class_path, self.options)
         except ValueError as error:
             raise SettingError(str(error), "class") from None
         return self

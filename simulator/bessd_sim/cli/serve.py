@@ -58,6 +58,7 @@ def serve(
     ] = None,
 ) -> None:
     """Serve each converter, each BMS, the meter and the grid sources at the site's addresses."""
+    from bessd.config.services.python import without_user_code
     from bessd.config.site import load_site
     from bessd_sim.faults.scenario import scenario_from
     from bessd_sim.servers.local_copy import local_copy
@@ -67,13 +68,15 @@ def serve(
         raise InputError("--start needs --recording")
     if bind and copy_path:
         raise InputError("give --bind or --write-site, not both")
-    site = load_site(site_path)
+    with without_user_code():
+        site = load_site(site_path)
     soc_pct, scenario = socs_for(site, soc), scenario_from(faults or (), scenario_path).on(site)
     recording = read_for(site, recordings, hints, start) if recordings else None
     others = other_power.read(site, recording, hints)
     allow_many_sockets()
     if copy_path:
-        site = local_copy(site_path, copy_path)
+        with without_user_code():
+            site = local_copy(site_path, copy_path)
     if any(injection.fault == "meter_wraps" for injection in scenario.faults):
         variants = [*(variants or ()), SunSpecVariant.METER_203]
     simulated = SimulatedSite(
