@@ -20,11 +20,14 @@ def frequency_feedback(site: Site) -> Iterator[str]:
         lag_s = getattr(entry, "response_time_s", 0.0) / math.log(10)
         radians_per_hz = _kw_per_hz(entry, site) / (ratio * site.rating_kva)
         if (gain := radians_per_hz / (2 * math.pi * (MEASURED_OVER_S + lag_s))) > 1:
+            needed_s = math.ceil(10 * radians_per_hz / math.pi) / 10
+            advice = f"filter the frequency with a time constant of at least {needed_s:g} s"
+            if hasattr(entry, "response_time_s"):
+                advice += f", or set response_time_s to {math.ceil(23 * needed_s) / 10:g} or more"
             yield (
                 f"{entry.kind} may oscillate: with a grid.short_circuit_ratio of {ratio:g}, the "
                 f"plant's own power moves the measured frequency, with a loop gain of {gain:.1f}; "
-                f"filter the frequency, or the response, with a time constant of at least "
-                f"{math.ceil(10 * radians_per_hz / math.pi) / 10:g} s"
+                f"{advice}"
             )
 
 

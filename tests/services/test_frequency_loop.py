@@ -26,6 +26,7 @@ def test_the_rating_in_200_mhz_is_too_steep_for_a_weak_grid_only(service):
     # The rating turns the angle by 1 / 2.5 rad. Over 0.1 s that reads as 0.64 Hz, or 3.2 ratings.
     (warning,) = warnings(service, 2.5)
     assert "loop gain of 3.2" in warning and "at least 0.7 s" in warning
+    assert warning.endswith("response_time_s to 1.7 or more") == (service is CURVE)  # 2.3 x 0.7 s
     assert not warnings(service, 10) and not warnings(service, None)
 
 
