@@ -1,5 +1,6 @@
 """A pack of PyBaMM's cells behind a converter and a slow BMS, and the controllers to try on it."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -98,18 +99,24 @@ def closed_loop(
     return Trace(*np.array(rows).T, state)
 
 
-def ideal(pack: Pack, state: CellState, frequencies_hz: np.ndarray, until_kw: float = 0.0) -> Trace:
+def ideal(
+    pack: Pack,
+    state: CellState,
+    frequencies_hz: np.ndarray,
+    until_kw: float = 0.0,
+    margin_pct: float = 0.0,
+) -> Trace:
     """Tries each set-point on the cell itself, and sends the most that stays in the window.
 
     It ends early once the window allows less than `until_kw`.
     """
-    rows = []
+    rows, kept_v = [], margin_pct / 100 * np.ptp(pack.cell.kind.window_v)
     state, _ = pack.attempt(state, 0.0)
     for hz in frequencies_hz:
         p_kw = request_kw(hz)
         after, margin_v = pack.attempt(state, p_kw)
-        if p_kw and not margin_v >= 0:
-            p_kw = brentq(_margin_v, 1e-9 * p_kw, p_kw, (pack, state), xtol=0.1)
+        if p_kw and not margin_v >= kept_v:
+            p_kw = brentq(_spare_v, 1e-9 * p_kw, p_kw, (pack, state, kept_v), xtol=0.1)
             if abs(p_kw) < until_kw:
                 break
             after, _ = pack.attempt(state, p_kw)
@@ -118,8 +125,9 @@ def ideal(pack: Pack, state: CellState, frequencies_hz: np.ndarray, until_kw: fl
     return Trace(*np.array(rows).T, state)
 
 
-def _margin_v(p_kw: float, pack: Pack, state: CellState) -> float:
-    return np.nan_to_num(pack.attempt(state, p_kw)[1], nan=-1.0)  # NaN: no current gives it
+def _spare_v(p_kw: float, pack: Pack, state: CellState, kept_v: float) -> float:
+    margin_v = pack.attempt(state, p_kw)[1]
+    return -1.0 if math.isnan(margin_v) else margin_v - kept_v  # NaN: no current gives that power
 
 
 def request_kw(frequency_hz: float) -> float:
@@ -147,8 +155,8 @@ def algorithm_2(pack: Pack, taper: float = 0.0) -> Control:
     return control
 
 
-def with_bessd(pack: Pack) -> Control:
-    controller = bessd.Controller(bessd.load_site(pack.data_sheets()))
+def with_bessd(pack: Pack, **settings: float) -> Control:
+    controller = bessd.Controller(bessd.load_site(pack.data_sheets() | {"control": settings}))
 
     def control(time_s: float, hz: float, unit: bessd.UnitInputs) -> float:
         inputs = bessd.Inputs(time_s=time_s, frequency_hz=hz, voltage_v=AC_V, units=[unit])

@@ -1,6 +1,6 @@
 """Published cells, driven into both ends of the DC window. bessd knows only their data sheets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.result import Result
 from evidence import cell_loop
 from evidence.cell_loop import KW_PER_HZ, RATING_KW, Pack, Trace, closed_loop, ideal
-from evidence.cell_model import PERIOD_S, Cell, CellType
+from evidence.cell_model import PERIOD_S, Cell, CellState, CellType
 from evidence.plots import BLUE, GREY, ORANGE, new_figure, save_figure
 
 CELLS = {
@@ -19,9 +19,13 @@ CELLS = {
     "NMC811": CellType("Chen2020", "nmc", 3.63, (3.0, 4.2), c_rate=1),
     "NMC532": CellType("Mohtat2020", "nmc", 3.7, (2.8, 4.2), c_rate=2),
 }
+# The margin is for an error between two voltmeters, which this model does not have.
+MARGIN_PCT, DEFAULT_MARGIN_PCT = 0.5, 1.0
+OURS, DEFAULT = f"bessd with a margin of {MARGIN_PCT} %", "bessd with the default margin"
 TAPERED = "Algorithm 2 with a taper"
 CONTROLS = {
-    "bessd": cell_loop.with_bessd,
+    OURS: partial(cell_loop.with_bessd, margin_pct=MARGIN_PCT),
+    DEFAULT: cell_loop.with_bessd,
     "plain droop": cell_loop.plain_droop,
     "Algorithm 2": cell_loop.algorithm_2,
     TAPERED: partial(cell_loop.algorithm_2, taper=0.1),
@@ -41,64 +45,103 @@ class Case(NamedTuple):
 
 
 class Runs(NamedTuple):
+    frequencies_hz: np.ndarray
     ideal: Trace
     by_control: dict[tuple[str, int], Trace]  # and by the time between the BMS's reports
 
 
-PLOTTED = Case("LFP", -5, 1), Case("LFP", 25, -1), Case("NMC811", -5, 1)
+PLOTTED = Case("LFP", 25, 1), Case("LFP", 25, -1), Case("NMC532", 25, -1)
+SHORT = *PLOTTED, Case("NMC811", -5, 1)
 
 
 def run(short: bool, images: Path) -> Iterator[Result]:
-    cases = PLOTTED if short else [Case(*c) for c in product(CELLS, (25, -5), (1, -1))]
+    cases = SHORT if short else [Case(*c) for c in product(CELLS, (25, -5), (1, -1))]
     runs = {}
     for case in cases:
-        error_v, held, stepped = simulate(case)
-        runs[case] = held, stepped
+        kind = CELLS[case.cell]
+        pack = Pack(Cell(kind, case.celsius, soc_pct=50 + 30 * case.sign))
+        i_a = pack.cell_w(case.sign * REQUEST_KW) / kind.window_v[case.sign < 0]
+        start, error_v = pack.cell.before_knee(i_a, BEFORE_KNEE_S)
         yield Result(f"{case}: stepping against PyBaMM's solver", 1000 * error_v, "mV", at_most=1)
+
+        held = compare(pack, start, case.sign * np.ones(cycles(3600)), CONTROLS, RATING_KW / 2)
         yield from figures(f"{case}, held", held, least_pct=95)
-        yield from figures(f"{case}, steps", stepped, least_pct=None)
+        yield from cost_of_the_margin(f"{case}, held", pack, start, held)
+
+        in_knee = rested(pack, held.ideal.end)
+        stepped = compare(pack, in_knee, case.sign * random_steps(), [OURS, DEFAULT, TAPERED])
+        yield from figures(f"{case}, steps", stepped)
+        runs[case] = held, stepped
+
+        deep = rested(pack, until_refused(pack, held.ideal.end, case.sign * REQUEST_KW / 4))
+        yield from figures(f"{case}, pauses", compare(pack, deep, case.sign * pauses(), [OURS]))
+        # A stated limit: no report has shown the knee yet. So this figure has no bound.
+        first = compare(pack, deep, case.sign * np.ones(cycles(10)), [OURS])
+        for (_, report_s), trace in first.by_control.items():
+            what = f"{case}, first step, BMS {report_s} s: zeroed"
+            yield Result(what, trace.zeroed.sum(), "cycles")
     plot({case: runs[case] for case in PLOTTED}, images / "evidence-cells.png")
 
 
-def simulate(case: Case) -> tuple[float, Runs, Runs]:
-    """First a request that is held, then random steps from where the ideal controller ended."""
-    kind = CELLS[case.cell]
-    pack = Pack(Cell(kind, case.celsius, soc_pct=50 + 30 * case.sign))
-    bound_v = kind.window_v[case.sign < 0]
-    knee = pack.cell.before_knee(pack.cell_w(case.sign * REQUEST_KW) / bound_v, BEFORE_KNEE_S)
+def compare(
+    pack: Pack, state: CellState, shares: np.ndarray, names: Iterable[str], until_kw: float = 0.0
+) -> Runs:
+    """Each of the named controllers gets these shares of the request, one in each cycle."""
+    shares = np.concatenate([np.zeros(cycles(START_S)), shares])
+    frequencies_hz = 50 - shares * REQUEST_KW / KW_PER_HZ
+    best = ideal(pack, state, frequencies_hz, until_kw)
+    frequencies_hz = frequencies_hz[: len(best.p_kw)]
+    traces = {
+        (name, s): closed_loop(pack, state, frequencies_hz, CONTROLS[name](pack), s)
+        for name, s in product(names, REPORTS_S)
+    }
+    return Runs(frequencies_hz, best, traces)
 
-    def compare(state, shares: np.ndarray, until_kw: float, names) -> Runs:
-        shares = np.concatenate([np.zeros(round(START_S / PERIOD_S)), shares])
-        frequencies_hz = 50 - case.sign * shares * REQUEST_KW / KW_PER_HZ
-        best = ideal(pack, state, frequencies_hz, until_kw)
-        frequencies_hz = frequencies_hz[: len(best.p_kw)]
-        traces = {
-            (name, s): closed_loop(pack, state, frequencies_hz, CONTROLS[name](pack), s)
-            for name, s in product(names, REPORTS_S)
-        }
-        return Runs(best, traces)
 
-    held = compare(knee.start, np.ones(round(3600 / PERIOD_S)), RATING_KW / 2, CONTROLS)
-    rested = held.ideal.end
-    for _ in range(round(REST_S / PERIOD_S)):
-        rested, _ = pack.attempt(rested, 0.0)
-    return knee.stepping_error_v, held, compare(rested, random_steps(), 0, ["bessd", TAPERED])
+def cycles(seconds: float) -> int:
+    return round(seconds / PERIOD_S)
+
+
+def rested(pack: Pack, state: CellState) -> CellState:
+    for _ in range(cycles(REST_S)):
+        state, _ = pack.attempt(state, 0.0)
+    return state
+
+
+def until_refused(pack: Pack, state: CellState, p_kw: float) -> CellState:
+    while (attempt := pack.attempt(state, p_kw))[1] >= 0:
+        state = attempt[0]
+    return state
 
 
 def random_steps() -> np.ndarray:
     """Shares of the request, mostly toward the bound. Each lasts 0.5 to 10 s. The first is 1."""
-    random, cycles = np.random.default_rng(7), round(STEPS_S / PERIOD_S)
-    shares = np.clip([1, *random.normal(0.7, 0.6, cycles)], -0.5, 1)
-    return np.repeat(shares, random.integers(5, 100, len(shares)))[:cycles]
+    random = np.random.default_rng(7)
+    shares = np.clip([1, *random.normal(0.7, 0.6, cycles(STEPS_S))], -0.5, 1)
+    return np.repeat(shares, random.integers(5, 100, len(shares)))[: cycles(STEPS_S)]
 
 
-def figures(what: str, runs: Runs, least_pct: float | None) -> Iterator[Result]:
+def pauses() -> np.ndarray:
+    """A ramp to the whole request. It then pauses for 2 s in every 13 s, so at each phase."""
+    times_s = PERIOD_S * np.arange(cycles(STEPS_S))
+    return np.minimum(times_s / 20, 1) * (times_s % 13 < 11)
+
+
+def figures(what: str, runs: Runs, least_pct: float | None = None) -> Iterator[Result]:
     yield Result(f"{what}: duration", len(runs.ideal.p_kw) * PERIOD_S, "s")
     for (name, report_s), trace in runs.by_control.items():
-        ours, label = name == "bessd", f"{what}, BMS {report_s} s, {name}"
-        yield Result(f"{label}: zeroed", trace.zeroed.sum(), "cycles", at_most=0 if ours else None)
+        label, most = f"{what}, BMS {report_s} s, {name}", 0 if name in (OURS, DEFAULT) else None
+        yield Result(f"{label}: zeroed", trace.zeroed.sum(), "cycles", at_most=most)
         share_pct = 100 * trace.kwh / runs.ideal.kwh
-        yield Result(f"{label}: energy", share_pct, "%", at_least=least_pct if ours else None)
+        yield Result(f"{label}: energy", share_pct, "%", None, least_pct if name == OURS else None)
+
+
+def cost_of_the_margin(what: str, pack: Pack, state: CellState, runs: Runs) -> Iterator[Result]:
+    """With the default margin, bessd is held against the window that this margin leaves."""
+    best_kwh = ideal(pack, state, runs.frequencies_hz, margin_pct=DEFAULT_MARGIN_PCT).kwh
+    yield Result(f"{what}, ideal with the default margin", 100 * best_kwh / runs.ideal.kwh, "%")
+    least_kwh = min(runs.by_control[DEFAULT, report_s].kwh for report_s in REPORTS_S)
+    yield Result(f"  {DEFAULT}, of that", 100 * least_kwh / best_kwh, "%", at_least=95)
 
 
 def plot(cases: dict[Case, tuple[Runs, Runs]], path: Path) -> None:
@@ -110,7 +153,7 @@ def plot(cases: dict[Case, tuple[Runs, Runs]], path: Path) -> None:
             lines = (
                 (runs.by_control[TAPERED, 4], TAPERED, ORANGE, 0.6),
                 (runs.ideal, "Ideal controller", GREY, 2.2),
-                (runs.by_control["bessd", 4], "bessd", BLUE, 1.2),
+                (runs.by_control[OURS, 4], OURS, BLUE, 1.2),
             )
             for trace, label, colour, width in lines:
                 values = getattr(trace, quantity)

@@ -1,5 +1,12 @@
 """bessd on a weak bus in ANDES: a generator trips, a fault is cleared, and a line opens."""
 
+import dataclasses
+import json
+import math
+import re
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +15,17 @@ import pandas as pd
 
 import bessd
 from benchmarks.result import Result
-from evidence.ieee14 import NOMINAL_HZ, NOMINAL_V, RATING_KVA, Event, by_bessd, simulate
+from evidence.ieee14 import (
+    NOMINAL_HZ,
+    NOMINAL_V,
+    PERIOD_S,
+    RATING_KVA,
+    Control,
+    Event,
+    by_bessd,
+    simulate,
+    site,
+)
 from evidence.plots import BLUE, GREY, ORANGE, RED, new_figure, save_figure
 
 TRIP_S, FAULT_S, CLEARED_S, OPENS_S = 1.05, 9.03, 9.18, 6.05  # between bessd's cycles
@@ -45,6 +62,32 @@ def plain_curve(inputs: bessd.Inputs) -> tuple[float, float, str]:
     return 0.0, curve_kvar(inputs.voltage_v / NOMINAL_V), ""
 
 
+def filtered(control: Control, filter_s: float) -> Control:
+    """Behind a meter that filters its frequency with this time constant."""
+    hz = NOMINAL_HZ
+
+    def behind_the_meter(inputs: bessd.Inputs) -> tuple[float, float, str]:
+        nonlocal hz
+        hz += (inputs.frequency_hz - hz) * -math.expm1(-PERIOD_S / filter_s)
+        return control(dataclasses.replace(inputs, frequency_hz=hz))
+
+    return behind_the_meter
+
+
+def advice_s(services: list[dict[str, object]], ratio: float) -> tuple[float, float]:
+    """The filter's time constant and the response time, of which `bessd check` asks for one."""
+    grid = {"nominal_frequency_hz": NOMINAL_HZ, "short_circuit_ratio": round(float(ratio), 1)}
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "site.yaml")).write_text(json.dumps(site(services) | {"grid": grid}))
+        command = [sys.executable, "-m", "bessd", "check", "-c", str(path)]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    printed = " ".join((done.stdout + done.stderr).split())
+    ((filter_s, response_s),) = re.findall(
+        r"at least (\S+) s, or set response_time_s to (\S+)", printed
+    )
+    return float(filter_s), float(response_s)
+
+
 def swing_pct(values: pd.Series) -> float:
     return float(100 * np.ptp(values.loc[values.index[-1] - 2 :]) / RATING_KVA)
 
@@ -55,7 +98,7 @@ def run(short: bool, images: Path) -> Iterator[Result]:
     ratio = step.q_kvar[0.3] / RATING_KVA / (step.v_pu[0.3] - step.v_pu[0.2])
     yield Result("short-circuit ratio at the plant's bus", ratio, "", at_most=3)
     yield from trip_and_fault(11 if short else 16, images)
-    yield from weak_bus(10 if short else 16, images)
+    yield from weak_bus(ratio, 10 if short else 16, images)
 
 
 def trip_and_fault(seconds: float, images: Path) -> Iterator[Result]:
@@ -102,7 +145,7 @@ def trip_and_fault(seconds: float, images: Path) -> Iterator[Result]:
     save_figure(figure, images / "evidence-grid-trip.png")
 
 
-def weak_bus(seconds: float, images: Path) -> Iterator[Result]:
+def weak_bus(ratio: float, seconds: float, images: Path) -> Iterator[Result]:
     figure = new_figure(6.5)
     above, middle, below = figure.subplots(3, 1)
     for name, control, color in (
@@ -123,13 +166,22 @@ def weak_bus(seconds: float, images: Path) -> Iterator[Result]:
         yield Result("  its highest voltage", rows.v_pu.max(), "pu")
 
     # The plant's own P turns the bus's angle, which the frequency measurement takes for a change.
-    rows = simulate(by_bessd([droop(STEEP_HZ, 0), q_of_u(2)]), [TRIP], 12, may_collapse=True)
+    steep = [droop(STEEP_HZ, 0), q_of_u(2)]
+    rows = simulate(by_bessd(steep), [TRIP], 12, may_collapse=True)
     below.plot(rows.p_kw / 1000, color=RED, label="bessd, no response time")
     yield Result("steep droop, no response time: swing of P", swing_pct(rows.p_kw), "%")
     yield Result("  the run of 12 s ends at", rows.index[-1], "s")
-    rows = simulate(by_bessd([droop(STEEP_HZ, 1.4), q_of_u(2)]), [TRIP], 12)
-    below.plot(rows.p_kw / 1000, color=BLUE, label="bessd, response time 1.4 s")
-    yield Result("the same with 1.4 s: swing of P", swing_pct(rows.p_kw), "%", SETTLED_PCT)
+    filter_s, response_s = advice_s(steep, ratio)
+    lagged = [droop(STEEP_HZ, response_s), q_of_u(2)]
+    for name, control, color, width in (
+        (f"frequency filter {filter_s:g} s", filtered(by_bessd(steep), filter_s), ORANGE, 3),
+        (f"response time {response_s:g} s", by_bessd(lagged), BLUE, 1.3),
+    ):
+        rows = simulate(control, [TRIP], 12)
+        below.plot(rows.p_kw / 1000, color=color, label=f"bessd, {name}", linewidth=width)
+        yield Result(f"the same with {name}: swing of P", swing_pct(rows.p_kw), "%", SETTLED_PCT)
+        owed_kw = RATING_KVA * (NOMINAL_HZ - rows.machines_hz.iloc[-1]) / STEEP_HZ
+        yield Result("  its power, of the droop", 100 * rows.p_kw.iloc[-1] / owed_kw, "%", 103, 97)
 
     above.set(title=f"Voltage under a Q(U) curve; a line opens at {OPENS_S:.0f} s", ylabel="pu")
     middle.set(title="Reactive power in the same runs of bessd", ylabel="Mvar")

@@ -30,8 +30,8 @@ warnings.filterwarnings("ignore", category=np.exceptions.ComplexWarning, module=
 logging.getLogger("andes.routines.tds").setLevel(logging.CRITICAL)  # its failures are raised here
 
 
-def by_bessd(services: list[dict[str, Any]], **more: Any) -> Control:
-    site = {
+def site(services: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
         "name": "ieee14",
         "grid": {"nominal_frequency_hz": NOMINAL_HZ},
         "converter": {
@@ -48,7 +48,10 @@ def by_bessd(services: list[dict[str, Any]], **more: Any) -> Control:
         },
         "services": services,
     }
-    controller = bessd.Controller(bessd.load_site(site | more))
+
+
+def by_bessd(services: list[dict[str, Any]], **more: Any) -> Control:
+    controller = bessd.Controller(bessd.load_site(site(services) | more))
 
     def control(inputs: bessd.Inputs) -> tuple[float, float, str]:
         decision = controller.step(inputs)

@@ -55,7 +55,7 @@ def run(short: bool, images: Path) -> Iterator[Result]:
             yield Result("days of data, which CI must have", 0, "", at_least=1)
         return
     yield from battery_fit(pd.read_csv(folder / UNIT), images)
-    yield from fcr_request(pd.read_csv(folder / PLANT, nrows=3 * HOUR if short else None), images)
+    yield from fcr_request(pd.read_csv(folder / PLANT), images)
 
 
 def fitted(log: pd.DataFrame) -> tuple[pd.DataFrame, float]:
@@ -109,7 +109,9 @@ def battery_fit(log: pd.DataFrame, images: Path) -> Iterator[Result]:
         unseen_v[unseen] = predicted_v(rows, log)[unseen]
         line_v = terms @ np.linalg.lstsq(terms[~unseen], log.voltage_v[~unseen], rcond=None)[0]
         misses_v = (unseen_v - log.voltage_v)[unseen]
-        yield Result(f"hours {first} to {end}, left out of the fit", rms(misses_v), "V RMS")
+        # An aim and no bound: no model makes up for an error in the BMS's SoC.
+        aim = f"V RMS  (aim {most_v:g}: {'met' if rms(misses_v) <= most_v else 'missed'})"
+        yield Result(f"hours {first} to {end}, left out of the fit", rms(misses_v), aim)
         yield Result("  largest error", misses_v.abs().max(), "V")
         # The BMS's SoC has errors of its own. Count it, from its level in the fitted hours.
         counted_pct = -log.current_a.cumsum() / 36 / capacity_ah
@@ -134,6 +136,10 @@ def battery_fit(log: pd.DataFrame, images: Path) -> Iterator[Result]:
     save_figure(figure, images / "evidence-m5bat-fit.png")
 
 
+def energy_pct(both: pd.DataFrame) -> float:
+    return float(100 * both.ours_kw.abs().sum() / both.theirs_kw.abs().sum())
+
+
 def fcr_request(plant: pd.DataFrame, images: Path) -> Iterator[Result]:
     rows = bessd_sim.replay(bessd.load_site(SITE), plant[["time", "frequency_hz"]])
     ours_kw = (rows.p0_kw - rows.p_baseline_kw).set_axis(rows.time)
@@ -151,9 +157,10 @@ def fcr_request(plant: pd.DataFrame, images: Path) -> Iterator[Result]:
     yield Result("  time at exactly 10 mHz", 100 * on_edge.mean(), "%")
     yield Result("  without that time", rms(misses_kw[~on_edge]), "kW RMS")
     yield Result("  time within 1 kW", 100 * (misses_kw.abs() < 1).mean(), "%", at_least=80)
-    every, outside = both.abs().sum(), both[both.below_mhz.abs() > DEADBAND_MHZ].abs().sum()
-    yield Result("energy asked, of the plant's", 100 * every.ours_kw / every.theirs_kw, "%")
-    yield Result("  outside the dead-band", 100 * outside.ours_kw / outside.theirs_kw, "%", 103, 97)
+    yield Result("energy asked, of the plant's", energy_pct(both), "%", 103, 97)
+    yield Result("  in the first 3 h", energy_pct(both.loc[: 3 * HOUR]), "%")
+    outside = both[both.below_mhz.abs() > DEADBAND_MHZ]
+    yield Result("  outside the dead-band", energy_pct(outside), "%", 103, 97)
     # The other reading of the rule, which the bound must tell from ours.
     beyond_mhz = both.below_mhz - both.below_mhz.clip(-DEADBAND_MHZ, DEADBAND_MHZ)
     other_kw = FCR_KW * beyond_mhz / (FCR_KW / KW_PER_MHZ - DEADBAND_MHZ) - both.theirs_kw
