@@ -6,11 +6,10 @@ import random
 from collections import deque
 from collections.abc import Callable
 from enum import StrEnum, auto
-from itertools import pairwise
 
 from bessd.config.register_map import Register, RegisterMap, Timer, Watchdog
 from bessd.control.readings import Point
-from bessd.devices.drivers.device import now_s
+from bessd.devices.clock import running_clock
 from bessd.devices.errors import Refused
 from bessd.devices.modbus.client import ModbusClient
 from bessd.devices.modbus.registers import ReadPlan, encode
@@ -45,7 +44,7 @@ class Witness:
     """The two nodes count in steps of two, one odd and one even, so that no count is ambiguous."""
 
     def __init__(self, client: ModbusClient) -> None:
-        self._client = client
+        self._client, self._now_s = client, running_clock()
         self.sign = Sign.NONE
         self.watching = True  # this node does not write, so every write is another's
         self.odd, self.write_every_s, self.read_every_s = False, 0.0, 0.0
@@ -60,7 +59,8 @@ class Witness:
         self._shown = math.nan
         self._held: Point | None = None
         self._most_left = 0.0
-        self._looked_s: deque[float] = deque(maxlen=10)
+        self._looked_s = math.nan
+        self._gaps_s: deque[float] = deque(maxlen=9)
 
     @property
     def lag_s(self) -> float:
@@ -70,7 +70,7 @@ class Witness:
     @property
     def readings_apart_s(self) -> float:
         """Usually. An outage does not count."""
-        gaps_s = sorted([later - earlier for earlier, later in pairwise(self._looked_s)])
+        gaps_s = sorted(self._gaps_s)
         return gaps_s[(len(gaps_s) - 1) // 2] if gaps_s else 0.0
 
     def watch(self, watching: bool) -> None:
@@ -86,20 +86,26 @@ class Witness:
         if map_ is not self._map:
             self._map, self.sign = map_, sign_of(map_)
             self._plan = ReadPlan([map_.watchdog], 0, 4) if map_.watchdog else None
-        self._looked_s.append(now_s())
+        last_s, self._looked_s = self._looked_s, self._now_s()
+        if not math.isnan(last_s):
+            self._gaps_s.append(self._looked_s - last_s)
         last, self._held = self._held, held
-        if self.watching and last and any(n and n != o for n, o in zip(held, last, strict=True)):
-            self.other_wrote_s = now_s()
+        if (
+            self.watching
+            and last
+            and any(bool(n) and n != o for n, o in zip(held, last, strict=True))
+        ):
+            self.other_wrote_s = self._now_s()
         if self.sign is Sign.HEARTBEAT:
-            if self.watching or now_s() >= self.read_s + self.read_every_s:
+            if self.watching or self._now_s() >= self.read_s + self.read_every_s:
                 await self._read_heartbeat()
         elif self.sign is Sign.TIMER and (timer := _timer(map_)):
             left = raw(timer.remaining)
             self._most_left = max(self._most_left, left)
-            self.read_s = now_s()
+            self.read_s = self._now_s()
             if self.watching and 0 < left == self._most_left:
-                self.other_wrote_s = now_s()
-        self.first_read_s = min(self.first_read_s, now_s())
+                self.other_wrote_s = self._now_s()
+        self.first_read_s = min(self.first_read_s, self._now_s())
 
     async def read(self) -> None:
         """It raises `DeviceError` if the converter does not answer."""
@@ -109,7 +115,7 @@ class Witness:
     async def beat(self, watchdog: Watchdog) -> None:
         """After a set-point, in place of the heartbeat that a single node writes."""
         every_s = min(self.write_every_s, watchdog.every_ms / 1000)
-        if (sent_s := now_s()) >= self.own_write_s + 0.75 * every_s:
+        if (sent_s := self._now_s()) >= self.own_write_s + 0.75 * every_s:
             await self._write_heartbeat(watchdog)
             self.own_write_s = sent_s
 
@@ -119,7 +125,7 @@ class Witness:
         This is Fischer's protocol. Of two nodes that claim at once, the first to write finds the
         other's count when it checks. It raises `DeviceError` if the converter does not answer.
         """
-        began_s, seen_s = now_s(), self.other_wrote_s
+        began_s, seen_s = self._now_s(), self.other_wrote_s
         if self.sign is not Sign.HEARTBEAT:  # a timer cannot tell this node's writes from another's
             return self.read_s if self.watching else None
         if math.isnan(self._shown):  # there is no count to compare with
@@ -130,7 +136,7 @@ class Witness:
         within_s = CLAIM_S + 3 * self._client.reply_s
         await self._read_heartbeat()
         if self.other_wrote_s == seen_s:
-            sent_s = now_s()
+            sent_s = self._now_s()
             with permitted_until(began_s + within_s):
                 await self._write_heartbeat(self._map.watchdog)
             await asyncio.sleep(within_s)
@@ -141,7 +147,7 @@ class Witness:
         assert self._plan
         assert self._map
         assert self._map.watchdog
-        sent_s, (block,) = now_s(), self._plan.blocks
+        sent_s, (block,) = self._now_s(), self._plan.blocks
         try:
             self._plan.store(block, await self._client.read(*block[:3]))
         except Refused as refusal:
@@ -150,7 +156,7 @@ class Witness:
         shown = self._plan.raw(self._map.watchdog)
         # A converter that has restarted shows 0, which neither node writes.
         if shown > 0 and abs(shown - self._shown) > 0 and shown not in self._own:
-            self.other_wrote_s = now_s()
+            self.other_wrote_s = self._now_s()
         self._shown, self.read_s = shown if shown > 0 else 0.0, sent_s
 
     async def _write_heartbeat(self, watchdog: Watchdog) -> None:
