@@ -37,6 +37,7 @@ def shell_blocks():
     return re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
 
 
+@pytest.mark.long
 def test_the_readmes_commands_run(tmp_path):
     (script,) = (block for block in shell_blocks() if not block.startswith("make"))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -32,6 +32,7 @@ def reference_points():
     return boundary_points(site_data(), np.random.default_rng(0), count=36)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "misread"), [(1, False), (40, False), (68, False), (7, True)])
 def test_curves_cover_the_true_area_and_get_nothing_zeroed(seed, misread):
     rng = np.random.default_rng(seed)

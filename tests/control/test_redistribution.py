@@ -119,8 +119,8 @@ def test_a_steady_request_gives_steady_shares(asked):
     assert np.abs(np.diff(outputs(loop, 2), axis=0)).max() < 3.5  # 0.1 % of the rating
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
 def test_in_a_storm_of_faults_no_unit_is_zeroed_or_opposes_the_request(seed):
     rng = np.random.default_rng(seed)
     loop = ClosedLoop(load_site(PLANT), rng.uniform(11, 89, 4).tolist())

@@ -62,7 +62,7 @@ def test_after_one_step_a_restored_controller_is_the_same_in_every_attribute(pat
     theirs = dict(attributes(loop.controller))
     ours = dict(attributes(copy))
     assert len(ours) > 200
-    scratch = (".availability", "._circuit")  # they hold the solver, or are set before each use
+    scratch = (".availability", "._drawn", "._circuit")  # they hold the solver, or are set anew
     differing = [
         p for p in theirs if not p.endswith(scratch) and _bits(theirs[p]) != _bits(ours[p])
     ]

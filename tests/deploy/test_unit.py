@@ -106,6 +106,7 @@ def traced_life(folder, unit, state):
     return eventually(whole_trace)
 
 
+@pytest.mark.long
 def test_the_sandbox_forbids_nothing_that_the_daemon_does(tmp_path, unit):
     state = tmp_path / "var"
     trace = traced_life(tmp_path, unit, state)

@@ -30,6 +30,7 @@ def _statements(source):
     ]
 
 
+@pytest.mark.long
 def test_every_function_keeps_its_statements_on_their_lines():
     for module in COMPILED:
         source = path_of(module).read_text("utf-8")

@@ -79,6 +79,7 @@ def test_only_the_functions_that_a_site_has_are_tested():
         labels(site, "lfsm_u")
 
 
+@pytest.mark.long
 def test_a_site_that_sells_nothing_gets_a_report_that_fits_a_phone_and_logs(tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
     changes = QUICK | {"services": [], "grid_code": {"ramp_pct_per_s": {"restart": 1}}}

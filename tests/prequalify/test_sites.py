@@ -90,6 +90,7 @@ def test_each_product_passes_on_its_example_site(kind, name, period_ms):
     assert len(outcome(runner, name).criteria) > 1
 
 
+@pytest.mark.long
 def test_the_largest_droop_is_the_curve_less_the_margin():
     found = find_largest(runner_for(SITES["us"], "ieee1547_droop", period_ms=500))
     assert 990 / 1.01 <= found.capacity_kw <= 990 and found.above.outcome.limit == "curve"

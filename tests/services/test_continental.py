@@ -58,8 +58,8 @@ def test_charge_is_not_restored_in_the_alert_state():
     assert loop.hold(50, 40).plan.baseline.p_kw == -150
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.slow
 def test_reserve_mode_follows_only_the_departure_from_the_mean_until_the_charge_recovers(sign):
     loop, far_hz = ServiceLoop(sold("fcr_ce"), soc_pct=50 - sign * 25), 50 - sign * 0.2
     # 15 minutes are left, so 5 are after 10.

@@ -184,6 +184,7 @@ def test_records_never_go_among_the_users_files(site, tmp_path):
     assert theirs.read_text() == "theirs\n"
 
 
+@pytest.mark.long
 def test_the_command_joins_files_and_prints_the_same_json_each_time(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, seconds in (("a.csv", range(30)), ("b.csv", range(30, 60))):

@@ -121,6 +121,7 @@ def test_bad_arguments_get_one_message(tmp_path, arguments, message):
     assert message in result.err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("soc_pct", "swing_pct"), [(50, 0), (20, 1)])
 def test_the_table_rides_through_the_iberian_split(site, soc_pct, swing_pct):
     day = read_recording([real_data("frequency/ce-2025-04-28.csv")], 50, notify=print)

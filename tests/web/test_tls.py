@@ -185,7 +185,7 @@ def test_each_mistake_of_a_client_gets_its_remedy(secured, server, bessd, tmp_pa
     assert "use http://" in error("status", "--url", f"https://127.0.0.1:{server.port}")
     assert "needs an https://" in error("status", "--url", plain, *ours)
     assert "holds no certificate" in error("status", "--ca-file", secured.path)
-    send = "dispatch", "--cancel", "-c", secured.path
+    send = "dispatch", "--p-kw", 1, "--seconds", 5, "-c", secured.path
     assert "trader and room have tokens" in error(*send)
     assert "did you mean trader?" in error(*send, "--party", "trade")
     assert "room lacks the right" in error(*send, "--party", "room")

@@ -28,7 +28,7 @@ class Merit(NamedTuple):
 
 def stores(units: Sequence[UnitAvailability], discharging: bool) -> tuple[Array, Array]:
     """Each unit's usable energy in kW s, and its greatest power in kW."""
-    both = np.array([unit.left(discharging) for unit in units])
+    both = np.array([unit.left(bool(discharging)) for unit in units])
     return both[:, 0], both[:, 1]
 
 
