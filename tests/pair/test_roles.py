@@ -15,7 +15,7 @@ import pytest
 
 from bessd.daemon.pair.partner import NodeReport, StateVersion
 from bessd.daemon.pair.precedence import Precedence
-from bessd.daemon.pair.roles import TRANSITIONS, Role, RoleFacts, event_for, may_claim
+from bessd.daemon.pair.roles import TRANSITIONS, Role, RoleEvent, RoleFacts, event_for, may_claim
 
 
 class Side(NamedTuple):
@@ -165,7 +165,11 @@ def test_no_order_of_events_gives_two_writers(start):
 
     states, way = explore(Watched(TRANSITIONS), start=start)
     assert way is None, "\n".join(map(str, way))
-    assert used == TRANSITIONS.keys()
+    # A timer does not show a node in control that another one writes too.
+    unseen = {
+        (role, RoleEvent.CONTESTED) for role in Role if role.in_control and start is BY_TIMERS
+    }
+    assert used == TRANSITIONS.keys() - unseen
     roles = {frozenset((world.own.role, world.other.role)) for world in states}
     assert len(roles) == 10  # every pair of roles, even two that both think they are active
 
