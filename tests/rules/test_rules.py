@@ -19,7 +19,7 @@ from tests.rules.run import run
 from tests.rules.slow_units import with_slow_units
 
 FEWEST_SEEDS = {*range(31), 32, 35, 39, 41, 58, 262, 704, 1856}  # the last reach what is rare
-FEWEST_SEEDS |= {219, 511, 1121, 1220, 1289}  # each has found a fault
+FEWEST_SEEDS |= {219, 511, 584, 1121, 1220, 1289}  # each has found a fault
 FEWEST_SEEDS |= {101, 103, 104, 109, 110, 112, 115, 515}  # with a grid code
 FEWEST_SEEDS |= {203, 208, 293, 323, 353, 413}  # with units that come and go
 FEWEST_SEEDS |= {302, 306, 310}  # with units that have no DC side

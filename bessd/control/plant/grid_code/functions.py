@@ -83,6 +83,8 @@ class GridCodeFunctions(Stateful):
             ramp.begin(last.baseline_kw, serving)
         short_kw = last.asked.p_kw - (last.summed_kw - last.cut_kw)
         if lfsm.way != lfsm.holds_way:
+            if not serving:  # what a silent converter still gave at a standstill is not kept up
+                short_kw -= last.cut_kw
             lfsm.begin_hold(last.baseline_kw + last.afrr_kw - short_kw, last.afrr_kw)
             if lfsm.way:
                 ramp.fall_back(short_kw)
