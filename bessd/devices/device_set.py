@@ -18,6 +18,9 @@ from bessd.devices.modbus.link import Link
 from bessd.devices.permit import WritePermit
 from bessd.devices.pmu.client import Pmu
 
+# Or every unit's slow reads and heartbeats would fall in one cycle. This spreads any number evenly.
+PHASE_STEP = (5**0.5 - 1) / 2
+
 D = TypeVar("D")
 
 
@@ -45,6 +48,8 @@ class DeviceSet:
             for address, shared in site.links.items()
         }
         self.units = [self._unit(unit) for unit in site.units]
+        for index, (_, converter, bms) in enumerate(self.units):
+            converter.phase = bms.phase = index * PHASE_STEP % 1
         self.sources = dict(zip(GRID_NAMES, map(self._source, site.grid.sources), strict=False))
         self.meter = self._meter(site.connection.meter) if site.connection.meter else None
         drivers = self._drivers.values()

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from bessd.monitoring.events import EventLog
 from tests.simulated_run import running, simulate
-from tests.support import Overlaid, on_fake_clock
+from tests.support import Overlaid, on_fake_clock, units
 
 FAST = {"control.period_ms": 10}
 
@@ -102,3 +102,24 @@ def test_an_absent_device_and_each_fault_get_one_line_on_entry_and_one_on_exit(d
         ("fault cleared", f"{name}_silent"),
         ("waiting for device", name),
     ]
+
+
+def test_the_slow_reads_and_the_heartbeats_of_ten_units_are_spread_over_the_cycles():
+    """Each unit has one slow read twice a second, and its BMS a heartbeat once a second."""
+
+    async def run():
+        counts, changes = [], {"units": units(10), "control.method": "optimizer"}
+        async with running(changes=changes) as sim:
+            converters, batteries = (
+                [sim.simulated.server_of(device, n).requests for n in range(10)]
+                for device in ("converter", "bms")
+            )
+            for cycle in range(21):
+                await sim.run_until(1.05 + cycle / 10)
+                reads = sum(each[1, 3] for each in converters)
+                counts.append((reads, sum(each[1, 6] + each[1, 16] for each in batteries)))
+        return np.diff(counts, axis=0).T
+
+    reads, heartbeats = on_fake_clock(run())
+    assert (reads.min() >= 20, reads.sum() > 20 * 20, heartbeats.sum()) == (True, True, 20)
+    assert reads.max() <= 20 + 4 and heartbeats.max() <= 2

@@ -72,6 +72,7 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         self._derived: dict[object, Any] = {}  # from its steady registers: see ReadPlan
         self._now_s: Callable[[], float] = now_s
         self._slow_due_s = self._watchdog_due_s = self.retry_at_s = -math.inf
+        self.phase = 0.0  # from 0 to 1: when its rarer requests fall, beside other devices'
         self._read_at_s = -math.inf
         self._watchdog_count = self._requests = 0
         self._requests_per_reading = 1.0  # on a slow link
@@ -251,7 +252,8 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
         anew = self._checked_on != self.link.session and any(c.slow for c in map_.identity)
         if anew or self._now_s() >= self._slow_due_s:
             await self.fetch(self._plans[True])
-            self._slow_due_s = self._now_s() + SLOW_EVERY_S
+            sooner = self.phase if self._slow_due_s == -math.inf else 0.0
+            self._slow_due_s = self._now_s() + SLOW_EVERY_S * (1 - sooner)
         await self.fetch(self._plans[False])
         if "identity" not in self._derived:
             for condition in map_.identity:
@@ -327,7 +329,8 @@ class ModbusDevice(Generic[R]):  # no ABC, whose isinstance is slow
     async def _feed_watchdog(self, map_: RegisterMap) -> None:
         if (watchdog := map_.watchdog) and self._now_s() >= self._watchdog_due_s:
             every_s = watchdog.every_ms / 1000
-            self._watchdog_due_s = max(self._watchdog_due_s + every_s, self._now_s() + every_s / 2)
+            least_s = every_s * (0.5 + self.phase) % every_s  # for its first write, or a late one
+            self._watchdog_due_s = max(self._watchdog_due_s + every_s, self._now_s() + least_s)
             self._watchdog_count = self._watchdog_count % watchdog.count_to + 1
             value = self._watchdog_count if watchdog.value is None else watchdog.value
             await self._write(watchdog, value)
