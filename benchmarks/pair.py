@@ -20,6 +20,7 @@ import yaml
 
 from benchmarks.plant import plant_of
 from benchmarks.result import Result
+from benchmarks.unit_cost import SETTLES_S
 from bessd.config.site import load_site
 from bessd_sim.demo.nodes import write_pair
 from bessd_sim.faults.scenario import scenario_from
@@ -36,7 +37,7 @@ KINDS = {
     "take-over": (6, 0.5),
     "reload": (6, 0.3),
 }
-COST_ROUNDS, COST_S = 4, 3.0
+COST_ROUNDS, COST_S = 2, 6.0
 TOKEN = "t" * 32
 P_KW = 160  # of each unit, at 49.98 Hz; so little that a long run does not empty the batteries
 
@@ -133,7 +134,7 @@ async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
     """The same process, with and without `standby` in its site file, in turn."""
 
     async def spent_s(node: BenchNode) -> float:
-        await asyncio.sleep(0.5)
+        await asyncio.sleep(SETTLES_S if len(load_site(node.path).units) > 1 else 2)
         before_s, writes = node.processor_s(), watch.writes
         await asyncio.sleep(COST_S)
         return (node.processor_s() - before_s) / (watch.writes - writes)

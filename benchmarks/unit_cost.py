@@ -25,7 +25,7 @@ from tests.support import ROOT
 
 UNITS = int(os.environ.get("BESSD_BENCH_UNITS", "40"))
 TURNS, SECONDS = int(os.environ.get("BESSD_BENCH_TURNS", "3")), 10
-SETTLES_S = 16  # until then, each unit's records have every cycle since its start
+SETTLES_S = 16  # until then, each unit's records have every cycle since a start or a reload
 
 
 def installed_release() -> Path:

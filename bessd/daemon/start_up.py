@@ -11,6 +11,8 @@ from bessd.daemon.part import Background, Part
 
 DEVICES_FIRST_S = 1.0  # a device that is absent must not keep the live page away
 
+COLLECT_AFTER = 20_000  # new objects. Those of a cycle or a snapshot are gone before that
+
 
 class StartUp(Part):
     """It holds back the background's work until no unit is waiting for its devices."""
@@ -46,4 +48,5 @@ class StartUp(Part):
 def _freeze_heap() -> None:
     """Or a full collection would walk all of numpy and scipy, for half a period."""
     gc.freeze()
+    gc.set_threshold(COLLECT_AFTER)
     gc.enable()
