@@ -26,6 +26,7 @@ from bessd_sim.demo.nodes import write_pair
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite, allow_many_sockets
 from bessd_sim.servers.writers import SetPointWrite
+from tests.support import free_port
 
 SHARE = float(os.environ.get("BESSD_BENCH_SHARE", 1))
 # How many, and the limit in seconds. The first two need no new process, so they are the most.
@@ -81,13 +82,13 @@ class Watch:
 
     def __init__(self) -> None:
         self._last_s: dict[str, float] = {}
-        self.writes, self.gap_s, self.off_kw = 0, 0.0, 0.0
+        self.gap_s = self.off_kw = 0.0
 
     def __call__(self, write: SetPointWrite) -> None:
         at_s = write.monotonic_s
         self.gap_s = max(self.gap_s, at_s - self._last_s.get(write.unit, at_s))
         self.off_kw = max(self.off_kw, abs(write.p_kw - P_KW))
-        self._last_s[write.unit], self.writes = at_s, self.writes + 1
+        self._last_s[write.unit] = at_s
 
 
 async def until(condition: Callable[[], Awaitable[bool]]) -> None:
@@ -130,25 +131,40 @@ async def change_over(kind: str, active: BenchNode, standby: BenchNode) -> None:
     await asyncio.sleep(0.2)
 
 
-async def cost_pct(nodes: list[BenchNode], watch: Watch) -> float:
-    """The same process, with and without `standby` in its site file, in turn."""
+def dry_run_of(path: Path) -> Path:
+    data = yaml.safe_load(path.read_text()) | {"standby": None}
+    data["http"] = {"listen": f"127.0.0.1:{free_port()}"}
+    (copy := path.parent / "dry run" / path.name).parent.mkdir()
+    copy.write_text(yaml.safe_dump(data))
+    return copy
 
-    async def spent_s(node: BenchNode) -> float:
+
+async def cost_pct(nodes: list[BenchNode], reference: BenchNode) -> float:
+    """The same process, with and without `standby` in its site file, in turn.
+
+    A shared host's speed drifts by more than a partner costs. So each time is taken against that
+    of a dry run, which reads the same plant meanwhile.
+    """
+
+    async def spent(node: BenchNode) -> float:
         await asyncio.sleep(SETTLES_S if len(load_site(node.path).units) > 1 else 2)
-        before_s, writes = node.processor_s(), watch.writes
+        own_s, other_s = node.processor_s(), reference.processor_s()
         await asyncio.sleep(COST_S)
-        return (node.processor_s() - before_s) / (watch.writes - writes)
+        return (node.processor_s() - own_s) / (reference.processor_s() - other_s)
 
+    await reference.start("--dry-run")
     ratios = []
     for _ in range(math.ceil(COST_ROUNDS * max(SHARE, 0.5))):
         active, standby = await settled(nodes)
-        paired, paired_s = active.path.read_text(), await spent_s(active)
+        paired, with_partner = active.path.read_text(), await spent(active)
         standby.process.terminate()
         await standby.process.wait()
         await active.reload(yaml.safe_dump(yaml.safe_load(paired) | {"standby": None}))
-        ratios.append(paired_s / await spent_s(active))
+        ratios.append(with_partner / await spent(active))
         await active.reload(paired)
         await standby.start()
+    reference.process.terminate()
+    await reference.process.wait()
     return 100 * (median(ratios) - 1)
 
 
@@ -160,12 +176,13 @@ async def measure(path: Path, plant: str) -> list[Result]:
     headers, timeout = {"Authorization": f"Bearer {TOKEN}"}, aiohttp.ClientTimeout(3)
     async with simulated, aiohttp.ClientSession(headers=headers, timeout=timeout) as session:
         nodes = [BenchNode(each, session) for each in write_pair(path)]
+        reference = BenchNode(dry_run_of(path), session)
         try:
             for node in nodes:
                 await node.start()
             await settled(nodes)
             gc.freeze()  # or a collection would stall the simulated converters
-            added_pct = await cost_pct(nodes, watch)
+            added_pct = await cost_pct(nodes, reference)
             for kind, (count, _) in KINDS.items():
                 for _ in range(math.ceil(count * SHARE)):
                     active, standby = await settled(nodes)
@@ -178,7 +195,7 @@ async def measure(path: Path, plant: str) -> list[Result]:
                         await active.process.wait()
                         await active.start()
         finally:
-            for process in (each for node in nodes for each in node.started):
+            for process in (each for node in (*nodes, reference) for each in node.started):
                 if process.returncode is None:
                     process.kill()
                     await process.wait()

@@ -1,5 +1,6 @@
 import asyncio
 import csv
+import gc
 import signal
 from contextlib import ExitStack
 from pathlib import Path
@@ -101,6 +102,7 @@ def serve(
                 f"plays the recording for {recording.duration_s:g} s, then " if recording else ""
             )
             notify(f"the grid {length}stays at nominal; Ctrl-C stops")
+            gc.freeze()  # or a full collection would hold up every device's replies
             await asyncio.wait([simulated.running])
 
     writers = simulated.simulation.writers
