@@ -15,11 +15,13 @@ from benchmarks.result import Result
 from benchmarks.wire import on_set_point, scratch_station
 from bessd.analysis.reader import Recording
 from bessd.config.site import Site, load_site
+from bessd.control.plant.resolution import PER_HZ
 from bessd_sim.faults.scenario import scenario_from
 from bessd_sim.servers.site import SimulatedSite
 
 SECONDS = 40
-CODES, FIRST_KW, STEP_KW, KW_PER_HZ = 500, 100, 0.4, 8000
+CODES, FIRST_KW, KW_PER_HZ = 250, 100, 8000
+STEP_KW = KW_PER_HZ / PER_HZ  # the finest that the loop tells apart
 HOLDS_PCT = 99.0
 TRIAL_S = 10
 LONGEST_MS = 150
