@@ -5,13 +5,16 @@ import random
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import yaml
 
-from benchmarks.plant import plant_of, saturated
+from benchmarks.plant import plant_of, serving
 from benchmarks.result import Result
+from benchmarks.start import processor_s
+from benchmarks.unit_cost import SETTLES_S
 from benchmarks.wire import SATURATED
 from bessd.analysis.rerun import Rerun, find_log
 from bessd.config.site import Site, load_site
@@ -24,9 +27,11 @@ from bessd.records.input_log.writer import FILE_S, FLUSH_EVERY_S, InputLog
 from bessd.records.site_archive import SiteArchive
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.servers.site import allow_many_sockets
+from tests.processes import wait_for
 from tests.support import ROOT, units
 
 PERIOD_S, SECONDS, UNITS = 0.1, 400, 50
+COMPARED_S = 30
 UPTIME_S, EPOCH_S = 3e6, 1.8e9
 SCADA = {"dso": "127.0.0.2", "tso": "127.0.0.3"}
 
@@ -162,19 +167,29 @@ def work_ms() -> float:
     return 1000 * float(np.mean(spent_s[100:]))
 
 
-def processor_ms(records: dict[str, object]) -> float:
-    with plant_of(UNITS, 1000 * PERIOD_S) as site:
-        data = yaml.safe_load(site.path.read_text()) | {"records": records}
-        site.path.write_text(yaml.safe_dump(data))
-        site.simulator(*SATURATED)
-        return saturated(site, UNITS)[0].processor_ms
+def without_and_with_ms() -> list[float]:
+    """Two plants at the same time, as a shared host's speed drifts by more than recording costs."""
+    with ExitStack() as stack:
+        pids = []
+        for records in ({"enabled": False}, {}):
+            site = stack.enter_context(plant_of(UNITS, 1000 * PERIOD_S))
+            data = yaml.safe_load(site.path.read_text()) | {"records": records}
+            site.path.write_text(yaml.safe_dump(data))
+            site.simulator(*SATURATED)
+            pids.append(site.daemon().pid)
+            wait_for(lambda site=site: time.sleep(0.2) or serving(site) == UNITS)
+        time.sleep(SETTLES_S)
+        before_s = list(map(processor_s, pids))
+        time.sleep(COMPARED_S)
+        spent_s = np.subtract(list(map(processor_s, pids)), before_s)
+    return list(1000 * spent_s * PERIOD_S / COMPARED_S)
 
 
 def run() -> Iterator[Result]:
     yield from size(1)
     yield from size(4)
     allow_many_sockets()
-    none_ms, all_ms = processor_ms({"enabled": False}), processor_ms({})
+    none_ms, all_ms = without_and_with_ms()
     yield Result(f"{UNITS} units: a cycle's processor time with no recording", none_ms, "ms")
     yield Result("  the work of recording, by itself", 100 * work_ms() / none_ms, "%", at_most=10)
     yield Result("  the daemon with it takes more", 100 * (all_ms / none_ms - 1), "%", at_most=10)

@@ -4,7 +4,9 @@ import socket
 import ssl
 import subprocess
 import threading
+import time
 from contextlib import suppress
+from pathlib import Path
 
 import c104
 
@@ -35,11 +37,17 @@ def _connection(port, host):
         return socket.create_connection(("127.0.0.1", port), source_address=(host, 0))
 
 
+def _runs(thread):
+    with suppress(OSError):
+        return Path(f"/proc/self/task/{thread}/stat").read_text().rpartition(") ")[2][0] == "R"
+    return False
+
+
 class Relay:
     """One connection, which reaches the port from `host`. It keeps what passes."""
 
     def __init__(self, port, host):
-        self.passed, self.is_cut = [], False
+        self.passed, self.is_cut, self.asker = [], False, None
         self._sockets = [socket.create_server(("127.0.0.1", 0))]
         self.port = self._sockets[0].getsockname()[1]
         self._sockets.append(far := wait_for(lambda: _connection(port, host)))
@@ -61,6 +69,8 @@ class Relay:
         """A cut cable passes nothing on, not even the end of the connection."""
         with suppress(OSError):
             while data := source.recv(4096):
+                while direction == "I" and _runs(self.asker):
+                    time.sleep(0.001)
                 if not self.is_cut:
                     self.passed.append((direction, data))
                     target.sendall(data)
@@ -105,7 +115,15 @@ class ControlCentre:
         point = self._point(address, kind)
         point.command_mode = getattr(c104.CommandMode, "SELECT_AND_EXECUTE" if select else "DIRECT")
         setattr(point, "info" if isinstance(value, c104.Information) else "value", value)
-        return point.transmit(cause=c104.Cot.ACTIVATION)
+        return self.ask(point.transmit, c104.Cot.ACTIVATION)
+
+    def ask(self, request, *arguments):
+        """c104 misses an answer that comes before it begins to wait, so the relay holds that."""
+        self.relay.asker = threading.get_native_id()
+        try:
+            return request(*arguments)
+        finally:
+            self.relay.asker = None
 
     def close(self):
         self.client.stop()

@@ -75,7 +75,7 @@ def test_mbpoll_writes_at_the_addresses_that_bessd_points_prints(plant):
 
 def test_c104_interrogates_and_commands(plant):
     with ControlCentre(plant.ports["iec104"]) as centre:
-        assert centre.link.interrogation(0xFFFF)
+        assert centre.ask(centre.link.interrogation, 0xFFFF)
         wait_for(lambda: centre.shown(1101) and centre.shown(1003) == approx(50, abs=1))
         assert not centre.send(2005, 5000.0) and centre.send(2005, -120.0)
         wait_for(lambda: centre.shown(1001) == approx(-120, abs=1))

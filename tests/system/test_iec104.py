@@ -150,8 +150,9 @@ def test_c104_sends_every_type_of_command_and_tshark_reads_all_that_passes(tmp_p
                 wait_for(lambda on=on: centre.shown(3101) is on)
             late = c104.ShortCmd(9.0, recorded_at=now - timedelta(hours=1))
             assert not centre.send(2001, late, "C_SE_TC_1")
-            assert centre.link.interrogation(0xFFFF) and centre.link.clock_sync(1)
-            assert centre.link.test(1) and centre.link.mute()
+            link = centre.link
+            assert centre.ask(link.interrogation, 0xFFFF) and centre.ask(link.clock_sync, 1)
+            assert centre.ask(link.test, 1) and link.mute()
             wait_for(lambda: centre.link.is_muted)
     text = dissected(centre.relay.passed, 2404, "iec60870_asdu", tmp_path)
     types = {int(number) for number in re.findall(r"TypeId: \w+ \((\d+)\)", text)}
