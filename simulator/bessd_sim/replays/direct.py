@@ -81,6 +81,7 @@ def play_in_order(
             if total:
                 total.extend(totals)
             total = total or totals
+            del totals  # or its traces would be held through the next segment
             progress(segment.stop / case.cycles)
     assert total
     return total
