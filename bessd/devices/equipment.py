@@ -4,7 +4,6 @@ import asyncio
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any
 
 from bessd.config.site import Site, place_of
@@ -30,8 +29,6 @@ UNREACHABLE_DELAY_S = 0.1
 EAGER_S = 1.0
 BEHIND_OVER_CYCLES = 50
 NO_DC = "it has no power until a start connects the battery"
-
-_link_status = lru_cache(maxsize=1024)(LinkStatus)  # nearly each is the same as a cycle ago
 
 
 class Equipment:
@@ -288,7 +285,7 @@ def _status(name: str, device: Pmu | ModbusDevice[Any], unit: str | None = None)
         up = device.reading is not None and not device.down
         if up and isinstance(device, ConverterDriver) and not device.armed:
             problem = device.write_problem or problem
-        return _link_status(name, up, problem, device.errors, unit)
+        return LinkStatus(name, up, problem, device.errors, unit)
     return LinkStatus(name, False, device.problem, device.errors, unit)
 
 
