@@ -336,3 +336,26 @@ async def test_a_kill_just_after_the_request_has_turned_raises_no_fault_and_lear
         assert all(abs(output_kw + DROOP_KW) < 0.02 * 720 for output_kw in plant.outputs_kw)
         assert not [c.decision.faults for c in second.cycles if c.decision.faults and not c.standby]
         assert not second.cycles[-1].decision.refusals
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("after_s", [1.0, 1.1])
+@scenario
+async def test_resting_witnesses_keep_the_lease_when_the_link_and_others_fail_at_once(after_s):
+    """Of 16 converters, 8 + 3 get quick heartbeats. Five of those go with the link."""
+    async with paired_plant({"units": units(16)}) as plant:
+        first, second = await plant.start_both()
+        await plant.wait(after_s)
+        witnesses = [unit.converter.witness for unit in first.loop.equipment.units]
+        beats_s = [set() for _ in witnesses]
+        for _ in range(16):
+            await plant.wait(0.1)
+            for own_s, witness in zip(beats_s, witnesses, strict=True):
+                own_s.add(witness.own_write_s)
+        assert [len(own_s) >= 8 for own_s in beats_s] == [True] * 11 + [False] * 5
+        assert min(map(len, beats_s)) >= 2
+        plant.forget()
+        plant.link_cut, plant.cut_units[first] = True, [f"block-{n + 1}" for n in range(5)]
+        await plant.wait(1.5)
+        assert (first.role, second.role) == ("active", "standby")
+        assert plant.gap_s == pytest.approx(0.1 + 0.05)  # a period, and the wait for the silent

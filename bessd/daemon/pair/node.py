@@ -215,6 +215,8 @@ class PairNode:
             watching=not self.role.in_control,
             answered=self.heard is not None,
         )
+        if self._is_steady:
+            self.witnesses.rest_those_not_needed()
 
     def _note(self, report: NodeReport, before: NodeReport | None) -> None:
         self._alone = report.leaves
