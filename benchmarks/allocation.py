@@ -18,6 +18,7 @@ from bessd.config.site import Site
 from bessd.control.plant.allocation import allocate
 from bessd.control.plant.allocation.level import levelled, merit_of
 from bessd.control.plant.controller import PlantController
+from bessd.control.plant.inputs import CycleInputs
 from bessd.control.readings import Point
 from bessd.control.unit.availability import UnitAvailability
 from bessd_sim.closed_loop import ClosedLoop
@@ -47,18 +48,27 @@ def droop_plant(count: int) -> ClosedLoop:
     return ClosedLoop(site, np.linspace(40, 80, count).tolist())
 
 
-def _step_us(count: int, p_share: float, q_share: float) -> np.ndarray:
-    """Each cycle's least time: it does the same work in every round."""
+def _played(count: int, p_share: float, q_share: float) -> tuple[Site, list[CycleInputs]]:
     loop, inputs = droop_plant(count), []
     for index in range(CYCLES):
         sway = 1 + 0.1 * math.sin(index / 5)
         loop.cycle(50 - 0.1 * p_share * sway, 1 - 0.01 * q_share / sway)
         inputs.append(loop.inputs)
-    rounds = []
+    return loop.site, inputs
+
+
+def _step_us(load: tuple[float, float]) -> dict[int, np.ndarray]:
+    """Each cycle's least time for a unit, by the count of units.
+
+    The plants take turns in each round, so that all meet the same host.
+    """
+    plants = {count: _played(count, *load) for count in (4, 20, 200)}
+    rounds = {count: [] for count in plants}
     for _ in range(ROUNDS):
-        step = PlantController(loop.site).step
-        rounds.append([took_us(step, cycle) for cycle in inputs])
-    return np.min(rounds, axis=0)
+        for count, (site, inputs) in plants.items():
+            step = PlantController(site).step
+            rounds[count].append([took_us(step, cycle) for cycle in inputs])
+    return {count: np.min(us, axis=0) / count for count, us in rounds.items()}
 
 
 def took_us(call: Callable[..., object], *arguments: object) -> float:
@@ -125,7 +135,7 @@ def _against_frequenz() -> list[Result]:
 def run() -> list[Result]:
     results = []
     for name, load in LOADS.items():
-        cycles_us = {count: _step_us(count, *load) / count for count in (4, 20, 200)}
+        cycles_us = _step_us(load)
         each_us = {count: us.mean() for count, us in cycles_us.items()}
         results += [
             Result(f"step, {name}, 4 units", each_us[4], "us a unit"),

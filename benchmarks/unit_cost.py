@@ -35,7 +35,11 @@ def installed_release() -> Path:
             archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
             subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
             install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", built]
-            environment = os.environ | {"BESSD_COMPILE": "1", "PYTHONPATH": ""}
+            environment = os.environ | {
+                "BESSD_COMPILE": "1",
+                "PYTHONPATH": "",
+                "PYTHONSAFEPATH": "",
+            }
             subprocess.run([*install, source], env=environment, check=True)
     return built
 

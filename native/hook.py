@@ -54,5 +54,6 @@ class Compile(BuildHookInterface):  # type: ignore[type-arg]  # its versions dif
 
     def _failure_in(self, folder: Path) -> str | None:
         command = [sys.executable, "-B", "-m", "native.build", str(folder)]
-        done = subprocess.run(command, cwd=self.root, capture_output=True, text=True)
+        own = os.environ | {"PYTHONSAFEPATH": ""}  # or Python would not look in the source's folder
+        done = subprocess.run(command, cwd=self.root, env=own, capture_output=True, text=True)
         return f"the compiler failed\n{done.stdout}{done.stderr}" if done.returncode else None

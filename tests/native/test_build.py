@@ -125,3 +125,12 @@ def test_a_demand_that_cannot_be_met_ends_the_build(tmp_path, monkeypatch, value
     monkeypatch.setenv("BESSD_COMPILE", value)
     with pytest.raises((RuntimeError, ValueError), match=cause):
         _wheel(tmp_path)
+
+
+def test_the_compiler_is_found_with_a_safe_path(tmp_path, monkeypatch):
+    (tmp_path / "native").mkdir()
+    (tmp_path / "native" / "__init__.py").touch()
+    (tmp_path / "native" / "build.py").write_text("raise SystemExit('it was found')")
+    monkeypatch.setenv("PYTHONSAFEPATH", "1")
+    compiling = hook.Compile(str(tmp_path), {}, None, None, str(tmp_path), "wheel")
+    assert "it was found" in compiling._failure_in(tmp_path)
