@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.plant import plant_of, serving
+from benchmarks.plant import plant_of, serving, until_serving
 from benchmarks.result import Result
 from benchmarks.start import processor_s
 from benchmarks.unit_cost import SETTLES_S
@@ -27,7 +27,6 @@ from bessd.records.input_log.writer import FILE_S, FLUSH_EVERY_S, InputLog
 from bessd.records.site_archive import SiteArchive
 from bessd_sim.closed_loop import ClosedLoop
 from bessd_sim.servers.site import allow_many_sockets
-from tests.processes import wait_for
 from tests.support import ROOT, units
 
 PERIOD_S, SECONDS, UNITS = 0.1, 400, 50
@@ -170,18 +169,21 @@ def work_ms() -> float:
 def without_and_with_ms() -> list[float]:
     """Two plants at the same time, as a shared host's speed drifts by more than recording costs."""
     with ExitStack() as stack:
-        pids = []
+        sites, pids = [], []
         for records in ({"enabled": False}, {}):
             site = stack.enter_context(plant_of(UNITS, 1000 * PERIOD_S))
             data = yaml.safe_load(site.path.read_text()) | {"records": records}
             site.path.write_text(yaml.safe_dump(data))
             site.simulator(*SATURATED)
+            sites.append(site)
             pids.append(site.daemon().pid)
-            wait_for(lambda site=site: time.sleep(0.2) or serving(site) == UNITS)
+            until_serving(site, UNITS)
         time.sleep(SETTLES_S)
         before_s = list(map(processor_s, pids))
         time.sleep(COMPARED_S)
         spent_s = np.subtract(list(map(processor_s, pids)), before_s)
+        if any(serving(site) != UNITS or site.metrics()["limit:none"] for site in sites):
+            raise RuntimeError("a plant did not stay in service at its limit")
     return list(1000 * spent_s * PERIOD_S / COMPARED_S)
 
 

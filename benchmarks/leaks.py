@@ -81,7 +81,7 @@ async def reconnections(site: Site) -> list[Result]:
             await until_all_are_back()
             if restart in (WARM_UP, WARM_UP + RECONNECTIONS):
                 await asyncio.sleep(3.005)  # for pending timeouts, and to fall between two cycles
-                served.simulation.writers.turns.clear()  # it notes every connection, on purpose
+                served.simulation.writers.turns.clear()  # the simulator lists every writer
                 gc.collect()
                 sockets = _open_files()
                 tasks = min(

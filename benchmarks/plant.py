@@ -54,10 +54,14 @@ def serving(site: Station) -> int:
     return 0
 
 
+def until_serving(site: Station, count: int) -> None:
+    wait_for(lambda: time.sleep(0.2) or serving(site) == count)
+
+
 def saturated(site: Station, healthy: int) -> tuple[Run, float]:
     """Run the daemon, and also say how long it took until every healthy unit was serving."""
     began_s, daemon = time.monotonic(), site.daemon()
-    wait_for(lambda: time.sleep(0.2) or serving(site) == healthy)
+    until_serving(site, healthy)
     start_s = time.monotonic() - began_s
     time.sleep(2)
     run = measure(site, SECONDS)
@@ -82,7 +86,7 @@ async def overheard(site: Station, count: int) -> tuple[Requests, int]:
     simulated.simulation.play(scenario=scenario_from(SATURATED))
     async with simulated:
         daemon = site.daemon()
-        await asyncio.to_thread(wait_for, lambda: time.sleep(0.2) or serving(site) == count)
+        await asyncio.to_thread(until_serving, site, count)
         first = await asyncio.to_thread(site.scrape)
         heard.clear()
         await asyncio.sleep(OVERHEARD_S)

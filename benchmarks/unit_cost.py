@@ -14,13 +14,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bessd
-from benchmarks.plant import plant_of, serving
+from benchmarks.plant import plant_of, serving, until_serving
 from benchmarks.result import Result
 from benchmarks.start import RELEASE, processor_s
 from benchmarks.wire import SATURATED
 from bessd.compiled import is_compiled
 from bessd_sim.servers.site import allow_many_sockets
-from tests.processes import Station, metrics_in, wait_for
+from tests.processes import Station, metrics_in
 from tests.support import ROOT
 
 UNITS = int(os.environ.get("BESSD_BENCH_UNITS", "40"))
@@ -48,7 +48,7 @@ def set_point_ms(site: Station, build: Path) -> float:
     """The processor time of the whole daemon, over the cycles and the units."""
     state = str(site.folder / f"{build.name} state")
     daemon = site.daemon(PYTHONPATH=str(build), PYTHONSAFEPATH="1", STATE_DIRECTORY=state)
-    wait_for(lambda: time.sleep(0.2) or serving(site) == UNITS)
+    until_serving(site, UNITS)
     time.sleep(SETTLES_S)
     first, before_s = site.scrape(), processor_s(daemon.pid)
     time.sleep(SECONDS)

@@ -341,7 +341,7 @@ async def test_a_kill_just_after_the_request_has_turned_raises_no_fault_and_lear
 @pytest.mark.long
 @pytest.mark.parametrize("after_s", [1.0, 1.1])
 @scenario
-async def test_resting_witnesses_keep_the_lease_when_the_link_and_others_fail_at_once(after_s):
+async def test_slow_heartbeats_keep_the_lease_when_the_link_and_converters_fail_at_once(after_s):
     """Of 16 converters, 8 + 3 get quick heartbeats. Five of those go with the link."""
     async with paired_plant({"units": units(16)}) as plant:
         first, second = await plant.start_both()

@@ -216,7 +216,7 @@ class PairNode:
             answered=self.heard is not None,
         )
         if self._is_steady:
-            self.witnesses.rest_those_not_needed()
+            self.witnesses.slow_unneeded_heartbeats()
 
     def _note(self, report: NodeReport, before: NodeReport | None) -> None:
         self._alone = report.leaves

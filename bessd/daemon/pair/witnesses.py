@@ -14,7 +14,7 @@ LEASE_INTERVALS = 2
 MARGIN_S = 0.05  # from the end of a lease to the earliest claim by the partner
 UNSEEN_AFTER_S = 3.0  # a converter that shows none of an active partner's writes is no witness
 SPARE = 3  # witnesses with quick heartbeats, beyond the half that a lease needs
-RESTING_S = 1.0  # between the heartbeats of the others, while the lease comes from the partner
+SLOW_HEARTBEAT_S = 1.0  # on the other witnesses, while the lease comes from the partner
 READ_EVERY_S = {True: 2.0, False: 0.5}  # in control, by whether the partner answers
 
 
@@ -55,10 +55,10 @@ class Witnesses:
         apart_s = max([witness.readings_apart_s for _, witness in self._best], default=0.0)
         self.interval_s = max(least_s, 1.5 * apart_s if apart_s > 1.25 * period_s else 0.0)
 
-    def rest_those_not_needed(self) -> None:
+    def slow_unneeded_heartbeats(self) -> None:
         """Until the next review. A lease counts only real writes, so this cannot lengthen one."""
         for witness in self.answering[math.ceil(len(self._best) / 2) + SPARE :]:
-            witness.write_every_s = max(RESTING_S, witness.write_every_s)
+            witness.write_every_s = max(SLOW_HEARTBEAT_S, witness.write_every_s)
 
     def dismiss(self) -> None:
         for _, converter, _ in self._equipment.units:
